@@ -1,0 +1,20 @@
+"""Causal mediation analysis with stochastic interventions, in the manner of scikit-learn."""
+
+from ._estimators.interventional import InterventionalMediation
+from ._estimators.stochastic import StochasticInterventionalMediation
+from ._reporting.curve import EffectCurve
+from ._warnings import PositivityWarning
+from .interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "IPSI",
+    "EffectCurve",
+    "ExponentialTilt",
+    "InterventionalMediation",
+    "MTPShift",
+    "ModifiedTreatmentPolicy",
+    "PositivityWarning",
+    "StochasticInterventionalMediation",
+]

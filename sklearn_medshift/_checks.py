@@ -1,0 +1,39 @@
+"""Checks of scalar parameters, and the wording that error messages share."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_option(name: str, value: Any, options: Sequence[str]) -> None:
+    if not (isinstance(value, str) and value in options):
+        raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> None:
+    if not is_integer(value) or value < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+
+
+def check_alpha(alpha: Any) -> None:
+    if not is_number(alpha) or not 0 < alpha < 1:
+        raise ValueError(
+            f"alpha must lie strictly between 0 and 1 (0.05 gives 95% intervals); got {alpha!r}."
+        )
+
+
+def listing(values: Iterable[Any], most: int = 12) -> str:
+    """Quote values for a message, cutting a long list short."""
+    items = [value.item() if isinstance(value, np.generic) else value for value in values]
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown}, ... ({len(items)} in all)"

@@ -1,0 +1,1 @@
+"""From nuisance tables to means and their influence values: arrays in, arrays out."""

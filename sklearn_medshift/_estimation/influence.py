@@ -1,0 +1,86 @@
+"""The one influence function, of which every mean in the package is a case.
+
+    D = H (Y - m) + R (f - ∫f db) + R' (u - centre) + S[centre] + the plug-in term
+
+Here f is the outcome model averaged over a law of the mediators, u = ∫m db, and the centre
+starts as ∫f db. Where the mediators follow an exposure, the plug-in term integrates the centre;
+where each row keeps its own mediators, it integrates u, and R' is absent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Functional:
+    """One mean. Arrays are (rows,) unless noted; outcomes are scaled to [0, 1]."""
+
+    outcome: Array  # Y, with 0 where it is missing
+    outcome_mean: Array  # m at the observed row
+    nested_mean: Array  # f at the observed row
+    intermediate_probabilities: Array  # b: (slots, atoms, rows)
+    outcome_grid: Array  # m: (slots, atoms, rows)
+    nested_grid: Array  # f: (slots, atoms, rows)
+    exposure_probabilities: Array  # g_delta: (slots, rows)
+    own: Array  # the slot at which R and R' act
+    scored: Array  # the slot at which S takes the centre
+    outcome_weight: Array  # H
+    intermediate_weight: Array  # R
+    mediator_weight: Array | None  # R'
+    exposure_weight: Array  # multiplies S: R for a tilt, 1 for a policy, 0 for a fixed level
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """The nuisances with the confounders integrated out, before or after targeting."""
+
+    outcome_mean: Array  # m at the observed row: (rows,)
+    outcome_integral: Array  # u: (slots, rows)
+    nested_integral: Array  # ∫f db: (slots, rows)
+    centre: Array  # (slots, rows)
+    exposure_probabilities: Array  # (slots, rows)
+
+
+def integrate(values: Array, probabilities: Array) -> Array:
+    """Sum over the axis before the rows."""
+    return np.einsum("...kn,...kn->...n", values, probabilities)
+
+
+def at_slot(table: Array, slot: Array) -> Array:
+    """Each row's entry on the first axis; the rows stay last."""
+    chosen = table[0].copy()
+    for position in range(1, int(slot.max()) + 1):
+        np.copyto(chosen, table[position], where=slot == position)
+    return chosen
+
+
+def initial_integrals(functional: Functional) -> Integrals:
+    chances = functional.intermediate_probabilities
+    nested = integrate(functional.nested_grid, chances)
+    outcome = integrate(functional.outcome_grid, chances)
+    return Integrals(
+        functional.outcome_mean, outcome, nested, nested, functional.exposure_probabilities
+    )
+
+
+def plug_in_term(functional: Functional, integrals: Integrals) -> Array:
+    follows = functional.mediator_weight is not None
+    integrand = integrals.centre if follows else integrals.outcome_integral
+    return integrate(integrand, integrals.exposure_probabilities)
+
+
+def score_terms(functional: Functional, integrals: Integrals) -> Array:
+    """The other terms of D, whose mean is zero at the truth."""
+    own, centre = functional.own, integrals.centre
+    terms = functional.outcome_weight * (functional.outcome - integrals.outcome_mean)
+    terms += functional.intermediate_weight * (
+        functional.nested_mean - at_slot(integrals.nested_integral, own)
+    )
+    if functional.mediator_weight is not None:
+        terms += functional.mediator_weight * at_slot(integrals.outcome_integral - centre, own)
+    return terms + functional.exposure_weight * (
+        at_slot(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities)
+    )

@@ -1,0 +1,60 @@
+"""The four ways of estimating a mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .influence import Functional, initial_integrals, plug_in_term, score_terms
+from .targeting import target
+from .weights import WeightReport
+
+METHODS = ("tmle", "onestep", "plugin", "ipw")
+EFFICIENT_METHODS = METHODS[:2]
+
+_SOLVED = 1e-3  # of a standard error
+
+
+@dataclass(frozen=True)
+class Mean:
+    """On the scaled outcome."""
+
+    estimate: float
+    values: Array  # (rows,) whose weighted mean is the estimate; D, for the efficient methods
+    averaging: Array | None  # (rows,) weights of that mean, beside the sampling weights
+    outcome_weight: Array  # (rows,) H as it was used
+    report: WeightReport
+    converged: bool
+
+
+def estimate_mean(functional: Functional, report: WeightReport, share: Array, method: str) -> Mean:
+    weight = functional.outcome_weight
+    if method == "ipw":
+        estimate = (share * weight) @ functional.outcome / (share @ weight or np.nan)
+        return Mean(float(estimate), functional.outcome, weight, weight, report, converged=True)
+    integrals = target(functional, share) if method == "tmle" else initial_integrals(functional)
+    plug_in = plug_in_term(functional, integrals)
+    values = plug_in if method == "plugin" else plug_in + score_terms(functional, integrals)
+    if method != "tmle":
+        return Mean(float(share @ values), values, None, weight, report, converged=True)
+    estimate = float(np.clip(share @ plug_in, 0, 1))
+    remainder = share @ values - estimate
+    values = values - remainder
+    converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
+    return Mean(estimate, values, None, weight, report, bool(converged))
+
+
+def average_means(repeats: list[Mean]) -> Mean:
+    """Over repeated splits. The report is that of the split with the poorest weights."""
+    if len(repeats) == 1:
+        return repeats[0]
+    weight = np.mean([each.outcome_weight for each in repeats], axis=0)
+    reports = [each.report for each in repeats]
+    return Mean(
+        float(np.mean([each.estimate for each in repeats])),
+        np.mean([each.values for each in repeats], axis=0),
+        None if repeats[0].averaging is None else weight,
+        weight,
+        max(reports, key=lambda report: (report.share_capped, -report.effective_size)),
+        all(each.converged for each in repeats),
+    )

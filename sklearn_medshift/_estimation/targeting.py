@@ -1,0 +1,107 @@
+"""The TMLE's update of the nuisances.
+
+The ratios enter as fixed weights. Each of the four solves then leaves the equations before it
+solved, so one pass in order sets every score term's mean to zero.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from .influence import Functional, Integrals, at_slot, integrate
+
+_EDGE = 1e-9  # keeps a mean of exactly 0 or 1 movable on the logit scale
+_TOLERANCE = 1e-11
+_MOST_STEPS = 100
+_LARGEST_LOGIT, _LARGEST_EXPONENT = 50.0, 500.0
+
+
+def target(functional: Functional, share: Array) -> Integrals:
+    """`share` holds the sampling weights, summing to one."""
+    own = functional.own
+    odds = _solve_odds(
+        functional.outcome_mean, functional.outcome, share * functional.outcome_weight
+    )
+
+    chances, nested = functional.intermediate_probabilities, functional.nested_grid
+    weights = share * functional.intermediate_weight
+    tilt = _solve_tilt(at_slot(chances, own), at_slot(nested, own), functional.nested_mean, weights)
+    outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
+    for slot in range(len(chances)):
+        tilted = _tilted(chances[slot], nested[slot], tilt)
+        outcome_integral[slot] = integrate(_scale_odds(functional.outcome_grid[slot], odds), tilted)
+        nested_integral[slot] = integrate(nested[slot], tilted)
+
+    centre = nested_integral
+    if functional.mediator_weight is not None:
+        weights = share * functional.mediator_weight
+        factor = _solve_odds(at_slot(centre, own), at_slot(outcome_integral, own), weights)
+        centre = _scale_odds(centre, factor)
+
+    exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
+    tilt = _solve_tilt(exposure, centre, at_slot(centre, functional.scored), weights)
+    outcome_mean = _scale_odds(functional.outcome_mean, odds)
+    return Integrals(
+        outcome_mean, outcome_integral, nested_integral, centre, _tilted(exposure, centre, tilt)
+    )
+
+
+def _scale_odds(mean: Array, factor: float) -> Array:
+    mean = np.clip(mean, _EDGE, 1 - _EDGE)
+    scaled = mean * factor
+    return scaled / (1 - mean + scaled)
+
+
+def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
+    """Chances (atoms, rows) times exp(tilt * direction), renormalised."""
+    if tilt == 0:
+        return chances
+    highest = direction.max(axis=0) if tilt > 0 else direction.min(axis=0)
+    tilted = chances * np.exp(np.maximum(tilt * (direction - highest), -_LARGEST_EXPONENT))
+    return tilted / tilted.sum(axis=0)
+
+
+def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:
+    """The factor on the odds of `mean` that matches the weighted sum of `observed`."""
+    goal = weights @ observed
+
+    def gap(logit: float) -> tuple[float, float]:
+        moved = _scale_odds(mean, np.exp(logit))
+        return weights @ moved - goal, weights @ (moved * (1 - moved))
+
+    return float(np.exp(_root(gap, _LARGEST_LOGIT)))
+
+
+def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Array) -> float:
+    """The tilt under which the mean of `direction` matches the weighted sum of `observed`."""
+    reach = (direction.max(axis=0) - direction.min(axis=0)).max()
+    if reach < _TOLERANCE:
+        return 0.0
+    direction = direction - observed
+    squares = direction**2
+
+    def gap(tilt: float) -> tuple[float, float]:
+        tilted = _tilted(chances, direction, tilt)
+        mean = integrate(direction, tilted)
+        return weights @ mean, weights @ (integrate(squares, tilted) - mean**2)
+
+    return _root(gap, _LARGEST_EXPONENT / reach)
+
+
+def _root(function: Callable[[float], tuple[float, float]], limit: float) -> float:
+    """Newton's method on an increasing function, which bisects when a step leaves the bracket.
+
+    With no root inside the limit it returns zero: no update is safer than an extreme one, and
+    the caller reports the equation as unsolved.
+    """
+    lower, upper, point = -limit, limit, 0.0
+    for _ in range(_MOST_STEPS):
+        value, slope = function(point)
+        if abs(value) <= _TOLERANCE:
+            return point
+        lower, upper = (lower, point) if value > 0 else (point, upper)
+        point -= value / max(slope, 1e-200)
+        if not lower < point < upper:
+            point = (lower + upper) / 2
+    return 0.0

@@ -1,0 +1,44 @@
+"""Cap and stabilise the ratios that weigh the score terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Weighting:
+    share: Array  # (rows,) sampling weights, summing to one
+    cap: float
+    stabilize: bool
+
+    def apply(self, ratio: Array) -> Array:
+        capped = np.minimum(ratio, self.cap)
+        return capped / (self.share @ capped or 1) if self.stabilize else capped
+
+    def report(self, outcome_weight: Array, *others: Array) -> "WeightReport":
+        """On the raw ratios: H, then any others that a mean uses."""
+        capped = np.minimum(outcome_weight, self.cap)
+        mean, combined = float(self.share @ capped), self.share * capped
+        return WeightReport(
+            largest=float(self.apply(outcome_weight).max()),
+            share_capped=float((np.max([outcome_weight, *others], axis=0) > self.cap).mean()),
+            effective_size=mean**2 / float(combined @ combined) if mean else 0.0,
+            mean=mean,
+            mean_error=float(np.linalg.norm(self.share * (capped - mean))),
+        )
+
+
+@dataclass(frozen=True)
+class WeightReport:
+    largest: float
+    share_capped: float
+    effective_size: float
+    mean: float  # before stabilisation; one in expectation, if the data have support
+    mean_error: float
+
+
+def automatic_cap(n_rows: int) -> float:
+    """The bound of Gruber, Phillips, Lee and van der Laan (2022), and never below 10."""
+    return max(10.0, float(np.sqrt(n_rows) * np.log(n_rows) / 5))

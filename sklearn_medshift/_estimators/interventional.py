@@ -1,0 +1,149 @@
+"""Direct and indirect effects of one exposure level against another."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.intervals import ratio_interval
+from .._reporting.summary import Wording
+from .._reporting.wording import interventional_wording
+from .._study.sample import Study
+from .._typing import Learner
+from .base import Mediation
+from .estimands import TwoLevels
+
+
+class InterventionalMediation(Mediation):
+    """Split the effect of one level against another into parts through and around the mediators.
+
+    These are the natural direct and indirect effects when there is no intermediate confounder,
+    and the interventional effects when there is. Effects are treated minus control, the opposite
+    sign to those of `StochasticInterventionalMediation`.
+
+    Parameters
+    ----------
+    treated, control : default=1 and 0
+        Two levels of the exposure, which is always taken as discrete. Rows at other levels help
+        to fit the nuisances, and are part of the population.
+
+    Notes
+    -----
+    The other parameters and the attributes are those of `StochasticInterventionalMediation`,
+    without ``intervention``, ``baseline`` and ``policy_ratio_learner``. The rows of ``means_`` are
+    ``control``, ``exposure_only`` and ``treated``; ``score`` and ``predict`` refer to the last.
+
+    Examples
+    --------
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 1000, random_state=0)
+    >>> model = InterventionalMediation(**study.roles, random_state=0)
+    >>> model.fit(study.data, study.target).means_.index.tolist()
+    ['control', 'exposure_only', 'treated']
+    """
+
+    _discrete_exposure = True
+
+    def __init__(
+        self,
+        *,
+        treated: Any = 1,
+        control: Any = 0,
+        exposure: Any = None,
+        mediators: Any = None,
+        intermediate: Any = None,
+        covariates: Any = None,
+        categorical: Any = "auto",
+        method: str = "tmle",
+        classifier: Learner = "auto",
+        regressor: Learner = "auto",
+        outcome_learner: Learner = None,
+        exposure_learner: Learner = None,
+        exposure_given_mediators_learner: Learner = None,
+        intermediate_learner: Learner = None,
+        intermediate_given_mediators_learner: Learner = None,
+        pseudo_outcome_learner: Learner = None,
+        missingness_learner: Learner = None,
+        cv: Any = 5,
+        n_repeats: int = 1,
+        stabilize: bool = True,
+        max_weight: float | str | None = "auto",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.treated = treated
+        self.control = control
+        self.exposure = exposure
+        self.mediators = mediators
+        self.intermediate = intermediate
+        self.covariates = covariates
+        self.categorical = categorical
+        self.method = method
+        self.classifier = classifier
+        self.regressor = regressor
+        self.outcome_learner = outcome_learner
+        self.exposure_learner = exposure_learner
+        self.exposure_given_mediators_learner = exposure_given_mediators_learner
+        self.intermediate_learner = intermediate_learner
+        self.intermediate_given_mediators_learner = intermediate_given_mediators_learner
+        self.pseudo_outcome_learner = pseudo_outcome_learner
+        self.missingness_learner = missingness_learner
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.stabilize = stabilize
+        self.max_weight = max_weight
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _estimand(self, study: Study) -> TwoLevels:
+        exposure = study.sample.schema.exposure
+        levels = exposure.level(self.treated, "treated"), exposure.level(self.control, "control")
+        if levels[0] == levels[1]:
+            raise ValueError(
+                f"treated={self.treated!r} and control={self.control!r} are the same level of "
+                f"{exposure.name!r}. Choose two different levels."
+            )
+        return TwoLevels(*levels)
+
+    def _wording(self, alpha: float) -> Wording:
+        estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
+        assert isinstance(estimand, TwoLevels)
+        levels = estimand.treated, estimand.control
+        return interventional_wording(schema, levels, self.total_effect_, self._proportion(alpha))
+
+    def _proportion(self, alpha: float) -> pd.Series:
+        results = self._estimates.results
+        estimates, influence = results.effect_values()
+        terms = results.sampling.terms(influence[1:])
+        return ratio_interval(estimates[1:], terms, results.sampling.degrees_of_freedom, alpha)
+
+    def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
+        """The indirect effect over the total, with Fieller's interval.
+
+        It lies outside [0, 1] when the direct and indirect effects have opposite signs.
+
+        Returns
+        -------
+        Series
+            ``estimate``, ``std_error``, ``ci_lower`` and ``ci_upper``. If the total effect cannot
+            be told from zero at level ``alpha``, all are NaN and a warning says so.
+        """
+        check_is_fitted(self)
+        proportion = self._proportion(alpha).rename("proportion_mediated")
+        if np.isnan(proportion["estimate"]):
+            warnings.warn(
+                "The proportion mediated is not reported: the total effect cannot be told from "
+                f"zero at alpha={alpha:g}, so the ratio could be anything. Report the direct and "
+                "indirect effects.",
+                UserWarning,
+                stacklevel=2,
+            )
+        return proportion

@@ -1,0 +1,211 @@
+"""Direct and indirect effects of a stochastic intervention."""
+
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_alpha, check_option
+from .._nuisance.workers import one_thread
+from .._reporting.curve import EffectCurve
+from .._reporting.summary import Wording
+from .._reporting.wording import stochastic_wording
+from .._study.sample import Study
+from .._typing import Learner
+from ..interventions._base import Intervention
+from .base import Mediation
+from .estimands import Stochastic
+from .sweep import sweep
+
+
+class StochasticInterventionalMediation(Mediation):
+    """Split the effect of nudging an exposure into parts through and around the mediators.
+
+    Effects are natural minus intervened: an intervention that raises the outcome has a negative
+    effect. They stay identified when a confounder of the mediators is caused by the exposure
+    (Hejazi, Rudolph, van der Laan and Díaz, 2022).
+
+    Parameters
+    ----------
+    intervention : IPSI, ExponentialTilt, MTPShift or ModifiedTreatmentPolicy
+        How the exposure is changed.
+    exposure : str or int
+        A column of X, by name or position. Integers are names where X has such names.
+    mediators : column, list of columns or selector
+        Any number and kind of columns.
+    intermediate : column, list of columns or selector, optional
+        Confounders of the mediators and the outcome that the exposure may cause.
+    covariates : column, list of columns or selector, optional
+        Baseline confounders. By default every other column; a column with no role is ignored.
+    categorical : "auto" or list of columns, default="auto"
+        Which exposure and intermediate columns are discrete. ``"auto"`` takes text, booleans,
+        categories, and numbers with at most 10 levels. Text and two-valued columns always are.
+    method : {"tmle", "onestep", "plugin", "ipw"}, default="tmle"
+        The last two are for comparison, and have NaN for their standard errors.
+    baseline : {"natural", "null"}, default="natural"
+        With ``"null"`` the direct and indirect effects are zero when nothing is changed.
+    classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
+        The learners of every nuisance that has none of its own.
+    outcome_learner : estimator or preset, optional
+        For the outcome given everything else (m).
+    exposure_learner, exposure_given_mediators_learner : estimator or preset, optional
+        For the exposure given the covariates (g), and given the mediators too (e). For a
+        continuous variable, a regressor is wrapped in `LocationScaleDensity` and a classifier in
+        `HazardDensity`; either density may be given itself.
+    intermediate_learner, intermediate_given_mediators_learner : estimator or preset, optional
+        Likewise for the intermediate confounders (b and d).
+    pseudo_outcome_learner : regressor or preset, optional
+        For the averages of the outcome model over the mediators (v and s).
+    policy_ratio_learner : classifier or preset, optional
+        For the density ratio of a `ModifiedTreatmentPolicy` on a continuous exposure.
+    missingness_learner : classifier or preset, optional
+        For whether the outcome is observed.
+    cv : int, splitter, list of splits or False, default=5
+        The folds of cross-fitting, whose test sets must partition the rows. False fits and
+        predicts on all rows, which is valid only for simple learners.
+    n_repeats : int, default=1
+        The number of random splits over which estimates are averaged.
+    stabilize : bool, default=True
+        Divide each set of weights by its mean.
+    max_weight : "auto", float or None, default="auto"
+        The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
+    missing : {"raise", "adjust"}, default="raise"
+        ``"adjust"`` accepts missing covariates and outcomes.
+    n_jobs : int, optional
+        Nuisances fitted at once, through joblib. It does not change the numbers.
+    memory : str, path or joblib.Memory, optional
+        Caches the fitted nuisances, which do not depend on delta.
+    random_state : int or RandomState, optional
+        Fixes folds, draws, and every learner that has no seed of its own.
+    verbose : int, default=0
+        Above 0, show a progress bar.
+
+    Attributes
+    ----------
+    effects_ : DataFrame
+        Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
+        ``ci_lower``, ``ci_upper`` (95%) and ``p_value``.
+    means_ : DataFrame
+        Rows ``natural``, ``exposure_only``, ``intervened`` and, with ``baseline="null"``,
+        ``redrawn``.
+    direct_effect_, indirect_effect_, total_effect_ : float
+    effects_by_repeat_ : DataFrame of shape (n_repeats, 3)
+        Each split's estimates, whose spread shows how much the split mattered.
+    influence_ : DataFrame of shape (n_samples, 3)
+        Centred influence values on X's index, each times its row's weight over the mean weight.
+    nuisance_predictions_ : DataFrame
+        On X's index: the fold, out-of-fold predictions at the observed values, and each mean's
+        weight. Averaged over repeats, with the fold of the first.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn_medshift import IPSI
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 1000, random_state=0)
+    >>> model = StochasticInterventionalMediation(IPSI(3), **study.roles, random_state=0)
+    >>> model.fit(study.data, study.target).effects_.index.tolist()
+    ['direct', 'indirect', 'total']
+    """
+
+    def __init__(
+        self,
+        intervention: Intervention | None = None,
+        *,
+        exposure: Any = None,
+        mediators: Any = None,
+        intermediate: Any = None,
+        covariates: Any = None,
+        categorical: Any = "auto",
+        method: str = "tmle",
+        baseline: str = "natural",
+        classifier: Learner = "auto",
+        regressor: Learner = "auto",
+        outcome_learner: Learner = None,
+        exposure_learner: Learner = None,
+        exposure_given_mediators_learner: Learner = None,
+        intermediate_learner: Learner = None,
+        intermediate_given_mediators_learner: Learner = None,
+        pseudo_outcome_learner: Learner = None,
+        policy_ratio_learner: Learner = None,
+        missingness_learner: Learner = None,
+        cv: Any = 5,
+        n_repeats: int = 1,
+        stabilize: bool = True,
+        max_weight: float | str | None = "auto",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.intervention = intervention
+        self.exposure = exposure
+        self.mediators = mediators
+        self.intermediate = intermediate
+        self.covariates = covariates
+        self.categorical = categorical
+        self.method = method
+        self.baseline = baseline
+        self.classifier = classifier
+        self.regressor = regressor
+        self.outcome_learner = outcome_learner
+        self.exposure_learner = exposure_learner
+        self.exposure_given_mediators_learner = exposure_given_mediators_learner
+        self.intermediate_learner = intermediate_learner
+        self.intermediate_given_mediators_learner = intermediate_given_mediators_learner
+        self.pseudo_outcome_learner = pseudo_outcome_learner
+        self.policy_ratio_learner = policy_ratio_learner
+        self.missingness_learner = missingness_learner
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.stabilize = stabilize
+        self.max_weight = max_weight
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_question(self) -> None:
+        if not isinstance(self.intervention, Intervention):
+            raise TypeError(
+                "intervention must be an IPSI, ExponentialTilt, MTPShift or "
+                f"ModifiedTreatmentPolicy, such as IPSI(delta=2); got {self.intervention!r}."
+            )
+        self.intervention._check_delta()
+        check_option("baseline", self.baseline, ("natural", "null"))
+
+    def _estimand(self, study: Study) -> Stochastic:
+        intervention = clone(self.intervention)
+        intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
+        return Stochastic(intervention, self.baseline)
+
+    def _wording(self, alpha: float) -> Wording:
+        estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
+        assert isinstance(estimand, Stochastic)
+        change = estimand.intervention._describe(schema.exposure)
+        return stochastic_wording(schema, change, estimand.baseline, self.total_effect_)
+
+    def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
+        """The effects at each delta, from the fitted nuisances.
+
+        No learner is fitted, except one density ratio per delta for a `ModifiedTreatmentPolicy`
+        on a continuous exposure.
+
+        Parameters
+        ----------
+        deltas : array-like of shape (n_points,)
+            Up to 10,000 values of the intervention's delta.
+        alpha : float, default=0.05
+            One minus the level of the intervals and bands.
+
+        Returns
+        -------
+        EffectCurve
+        """
+        check_is_fitted(self)
+        check_alpha(alpha)
+        with one_thread():
+            return sweep(self._analysis, self._estimates, deltas, alpha)

@@ -1,0 +1,1 @@
+"""Intervals, bands, tests and projections. This layer knows only influence values."""

@@ -1,0 +1,90 @@
+"""Standard errors, intervals and p-values under a sampling design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import check_alpha
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Sampling:
+    share: Array  # (rows,) sampling weights, summing to one
+    clusters: Array | None  # (rows,) codes 0, 1, ...
+
+    @property
+    def n_units(self) -> int:
+        return len(self.share) if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return np.inf if self.clusters is None else self.n_units - 1
+
+    def terms(self, influence: Array) -> Array:
+        """Independent parts of the error, (estimates, units), from values (estimates, rows)."""
+        weighted = influence * self.share
+        if self.clusters is None:
+            return weighted
+        return np.array([np.bincount(self.clusters, each) for each in weighted])
+
+    def within(self, rows: Array) -> "Sampling":
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        return Sampling(self.share[rows] / self.share[rows].sum(), clusters)
+
+
+def reference_law(degrees_of_freedom: float) -> Any:
+    return stats.norm if np.isinf(degrees_of_freedom) else stats.t(degrees_of_freedom)
+
+
+def standard_errors(terms: Array) -> Array:
+    if terms.shape[1] < 2:
+        return np.full(len(terms), np.nan)
+    return np.sqrt(np.einsum("ij,ij->i", terms, terms))
+
+
+def interval_table(
+    estimates: Array, terms: Array, degrees_of_freedom: float, alpha: float, index: Any
+) -> pd.DataFrame:
+    check_alpha(alpha)
+    errors, law = standard_errors(terms), reference_law(degrees_of_freedom)
+    margin = law.isf(alpha / 2) * errors
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # An effect that is zero by construction is no evidence against zero.
+        scores = np.where((estimates == 0) & (errors == 0), 0, estimates / errors)
+    columns = {
+        "estimate": estimates,
+        "std_error": errors,
+        "ci_lower": estimates - margin,
+        "ci_upper": estimates + margin,
+        "p_value": 2 * law.sf(np.abs(scores)),
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def ratio_interval(
+    estimates: Array, terms: Array, degrees_of_freedom: float, alpha: float
+) -> pd.Series:
+    """The first estimate over the second, with Fieller's interval.
+
+    That interval is bounded just when the second can be told from zero. Otherwise all is NaN.
+    """
+    check_alpha(alpha)
+    top, bottom = estimates
+    critical = reference_law(degrees_of_freedom).isf(alpha / 2)
+    form = np.outer(estimates, estimates) - critical**2 * terms @ terms.T
+    values = [np.nan] * 4
+    if form[1, 1] > 0:
+        half = np.sqrt(np.maximum(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
+        error = np.linalg.norm(terms[0] - top / bottom * terms[1]) / abs(bottom)
+        values = [
+            top / bottom,
+            error,
+            *((form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)),
+        ]
+    return pd.Series(values, index=["estimate", "std_error", "ci_lower", "ci_upper"])

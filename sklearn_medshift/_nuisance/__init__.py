@@ -1,0 +1,1 @@
+"""Conditional laws and cross-fitting: the only place where learners are fitted."""

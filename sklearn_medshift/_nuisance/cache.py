@@ -1,0 +1,76 @@
+"""Keep fitted nuisances on disk, so that a search over delta fits them once."""
+
+import hashlib
+import pickle
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from .crossfit import Recipe, Repeat, cross_fit
+from .fingerprint import fingerprint, software
+from .workers import collect_warnings, emit
+
+
+def cached_cross_fit(recipe: Recipe, memory: Any, n_jobs: int | None, verbose: int) -> list[Repeat]:
+    if memory is None:
+        return cross_fit(recipe, n_jobs, verbose)
+    try:
+        key = fingerprint([software(), recipe])
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError) as error:
+        warnings.warn(
+            f"memory is not used, as a learner holds something that cannot be hashed: {error}",
+            UserWarning,
+            stacklevel=2,
+        )
+        return cross_fit(recipe, n_jobs, verbose)
+
+    def fit() -> bytes:
+        with collect_warnings() as notices:
+            repeats = cross_fit(recipe, n_jobs, verbose)
+        # The wrapper lets learners hold lambdas.
+        return pickle.dumps(
+            joblib.wrap_non_picklable_objects((repeats, notices), keep_wrapper=False)
+        )
+
+    stored = memory.cache(_entry, ignore=["fit"])
+    with _lock(memory, key):
+        entry = stored(key, fit)
+        if not _is_intact(entry, key):
+            warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
+            stored.call_and_shelve(key, fit).clear()
+            entry = stored(key, fit)
+    repeats, notices = pickle.loads(entry[1])
+    emit(notices)
+    return repeats
+
+
+def _entry(key: str, fit: Callable[[], bytes]) -> tuple[str, bytes]:
+    payload = fit()
+    return _checksum(key, payload), payload
+
+
+def _checksum(key: str, payload: bytes) -> str:
+    return key + hashlib.sha256(payload).hexdigest()
+
+
+def _is_intact(entry: Any, key: str) -> bool:
+    try:
+        return bool(entry[0] == _checksum(key, entry[1]))
+    except (TypeError, LookupError):
+        return False
+
+
+def _lock(memory: Any, key: str) -> AbstractContextManager[Any]:
+    """Workers that want the same entry wait for the first, and do not fit it again."""
+    location = getattr(memory, "location", None)
+    if location is None:
+        return nullcontext()
+    from filelock import FileLock
+
+    folder = Path(location).expanduser() / "sklearn_medshift_locks"
+    folder.mkdir(parents=True, exist_ok=True)
+    return FileLock(folder / key[:3])

@@ -1,0 +1,142 @@
+"""Which learner fits which nuisance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.pipeline import Pipeline
+
+from .._checks import listing
+from .._study.sample import Sample
+from .._study.variables import Variable
+from .._typing import Learner
+from ..learners._density import ConditionalDensity
+from ..learners._fitting import check_takes_weights, gives_probabilities, members
+from ..learners._libraries import import_xgboost
+from ..learners._presets import PRESETS
+
+NUISANCES = (
+    "outcome",
+    "exposure",
+    "exposure_given_mediators",
+    "intermediate",
+    "intermediate_given_mediators",
+    "pseudo_outcome",
+    "policy_ratio",
+    "missingness",
+)
+
+
+def kind_of(learner: Learner) -> str:
+    if isinstance(learner, str):
+        return "preset"
+    searched = getattr(learner, "estimator", None) if hasattr(learner, "scoring") else None
+    if isinstance(learner, ConditionalDensity) or isinstance(searched, ConditionalDensity):
+        return "density"
+    classifies = hasattr(learner, "predict_proba") or (
+        hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
+    )
+    return "classifier" if classifies else "regressor"
+
+
+@dataclass(frozen=True)
+class Learners:
+    """The two general learners, and the overrides by nuisance."""
+
+    classifier: Learner
+    regressor: Learner
+    overrides: dict[str, Learner]
+
+    def get(self, nuisance: str, kind: str) -> Learner:
+        """The nuisance's own learner if it can serve as this kind, else the general one."""
+        own = self.overrides.get(nuisance)
+        return own if own is not None and kind_of(own) in {kind, "preset"} else getattr(self, kind)
+
+    def kind(self, nuisance: str) -> str:
+        return kind_of(self.overrides.get(nuisance, "auto"))
+
+    def check(self, sample: Sample) -> None:
+        """Refuse a learner that cannot do its job on these data."""
+        schema = sample.schema
+        exposure, intermediate = _kinds_for((schema.exposure,)), _kinds_for(schema.intermediate)
+        allowed = {
+            "outcome": {"regressor", "classifier"} if schema.outcome.binary else {"regressor"},
+            "exposure": exposure,
+            "exposure_given_mediators": exposure,
+            "intermediate": intermediate,
+            "intermediate_given_mediators": intermediate,
+            "pseudo_outcome": {"regressor"},
+        }
+        weighted = bool((sample.weights != 1).any())
+        _check_kind("classifier", self.classifier, {"classifier"}, weighted)
+        _check_kind("regressor", self.regressor, {"regressor"}, weighted)
+        for name, learner in self.overrides.items():
+            _check_kind(f"{name}_learner", learner, allowed.get(name, {"classifier"}), weighted)
+
+
+def _kinds_for(variables: tuple[Variable, ...]) -> set[str]:
+    if variables and all(variable.is_discrete for variable in variables):
+        return {"classifier"}
+    return {"classifier", "regressor", "density"}
+
+
+def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: bool) -> None:
+    if isinstance(learner, str):
+        return
+    if (kind := kind_of(learner)) not in allowed:
+        wanted = " or ".join(sorted(allowed)).replace("classifier", "classifier with predict_proba")
+        raise TypeError(
+            f"{parameter} is a {kind} ({type(learner).__name__}), but its variable needs a "
+            f"{wanted}. Pass one, or see `categorical` for which variables are discrete."
+        )
+    if kind == "classifier" and not gives_probabilities(learner):
+        raise TypeError(
+            f"{parameter} gives no probabilities: {type(learner).__name__} has no predict_proba. "
+            "Use a classifier that has, or wrap it in CalibratedClassifierCV."
+        )
+    if isinstance(learner, Pipeline) and isinstance(learner[-1], ConditionalDensity):
+        raise TypeError(f"{parameter} is a pipeline around a density. Put it inside the density.")
+    if kind == "regressor" and not (hasattr(learner, "predict") or is_regressor(learner)):
+        raise TypeError(f"{parameter} has no predict method. Pass a regressor or a classifier.")
+    if weighted:
+        check_takes_weights(learner, parameter)
+
+
+def gather_learners(parameters: dict[str, Any], *, in_parallel: bool) -> Learners:
+    """Private copies of the estimator's learners."""
+    overrides = {
+        name: _prepare(f"{name}_learner", parameters[f"{name}_learner"], in_parallel)
+        for name in NUISANCES
+        if parameters.get(f"{name}_learner") is not None
+    }
+    classifier, regressor = (
+        _prepare(name, parameters[name], in_parallel) for name in ("classifier", "regressor")
+    )
+    return Learners(classifier, regressor, overrides)
+
+
+def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
+    wanted = f"{parameter} must be a scikit-learn estimator or one of {listing(PRESETS)}"
+    if isinstance(learner, str):
+        if learner not in PRESETS:
+            raise ValueError(f"{wanted}; got {learner!r}.")
+        if learner == "thorough":
+            import_xgboost()
+        return learner
+    if isinstance(learner, type) or not (
+        hasattr(learner, "fit") and hasattr(learner, "get_params")
+    ):
+        raise TypeError(f"{wanted}; got {learner!r}. Pass an instance, not a class or a function.")
+    learner = clone(learner)
+    for part in members(learner):
+        libraries = {each.__module__.partition(".")[0] for each in type(part).__mro__}
+        settings = part.get_params(deep=False)
+        # Unlike scikit-learn, the boosters read n_jobs=None as every core.
+        if settings.get("n_jobs") is None:
+            if libraries & {"lightgbm", "xgboost"}:
+                part.set_params(n_jobs=1)
+        elif in_parallel:
+            part.set_params(n_jobs=1)
+        if "lightgbm" in libraries and not settings.keys() & {"verbose", "verbosity"}:
+            part.set_params(verbose=-1)
+    return learner

@@ -1,0 +1,124 @@
+"""The exposure's fitted law, in the form in which interventions act on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .._study.sample import Sample
+from .._study.variables import Variable
+from .._typing import Array
+from ..interventions._base import Move, Plan
+from ..interventions._domain import Domain
+from .fold import FoldModel, Slots
+from .policy_ratio import predict_policy_ratio
+from .scored import Scoring
+
+_UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
+_COARSE_LATTICE = 0.02  # step, in standard deviations
+
+
+class _FittedExposure:
+    own: Array
+
+    def __init__(self, scoring: Scoring, slots: Slots, covariates: pd.DataFrame) -> None:
+        self.scoring = scoring
+        self.domain: Domain = scoring.sample.schema.exposure
+        self.covariates = covariates
+        self.observed = scoring.sample.exposure
+        self.atoms, self.probabilities = slots.atoms, slots.probabilities
+        discrete = self.domain.is_discrete
+        self.own = (
+            self.domain.codes(self.observed) if discrete else np.zeros(len(self.observed), int)
+        )
+
+    def unchanged(self) -> Plan:
+        ones = np.ones(len(self.own))
+        return Plan(self.probabilities, self.own, self.own, lambda: ones, score_has_ratio=False)
+
+    def relative_density(self, values: Array) -> Array:
+        def log_ratio(model: FoldModel, sample: Sample, values: Array) -> list[Array]:
+            law, parents = model.direct.exposure, sample.covariates
+            return [law.log_density(parents, values) - law.log_density(parents, sample.exposure)]
+
+        return np.exp(self.scoring.map(log_ratio, values)[0]) * self._in_range(values)
+
+    def _in_range(self, values: Array) -> Array:
+        domain = self.domain
+        return (values >= domain.lower - domain.tolerance) & (
+            values <= domain.upper + domain.tolerance
+        )
+
+
+class DiscreteExposure(_FittedExposure):
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+        rows = np.arange(len(self.own))
+        targets = np.array([self.domain.codes(move(values)) for values in self.atoms])
+        if (targets < 0).any():
+            raise ValueError(
+                f"The intervention sends {self.domain.name!r} to a level that was not seen in fit. "
+                "Bound it to the observed levels."
+            )
+        moved = np.zeros_like(self.probabilities)
+        for target, chance in zip(targets, self.probabilities, strict=True):
+            moved[target, rows] += chance
+        exact = moved[self.own, rows] / self.probabilities[self.own, rows]
+        gained = np.maximum(moved - self.probabilities, 0)
+        return Plan(
+            moved,
+            self.own,
+            targets[self.own, rows],
+            lambda: exact,
+            score_has_ratio=False,
+            unsupported=(gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0),
+        )
+
+
+class ContinuousExposure(_FittedExposure):
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+        moved = np.array([move(values) for values in self.atoms])
+        if np.array_equal(moved, self.atoms):
+            return self.unchanged()
+        return Plan(
+            np.vstack([np.zeros(len(self.own)), self.probabilities]),
+            self.own,
+            self.own + 1,
+            ratio or (lambda: self.scoring.map(predict_policy_ratio)[0]),
+            score_has_ratio=False,
+            atoms=np.vstack([self.observed, moved]),
+            unsupported=self._unsupported(moved[0]),
+            point_masses=_new_point_masses(self.observed, moved[0]),
+        )
+
+    def _unsupported(self, moved: Array) -> Array:
+        """Rows sent out of range, into a gap, between a count's steps, or off with their heap."""
+        variable: Variable = self.scoring.sample.schema.exposure
+        seen = np.unique(self.observed)
+        right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
+        distance = np.minimum(
+            np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
+        )
+        lost = ~self._in_range(moved) | (distance > variable.scale / 4)
+        if variable.step is None:
+            lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
+        elif variable.step > _COARSE_LATTICE * variable.scale:
+            lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
+        return lost.astype(float)
+
+
+def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
+    """Values onto which a policy gathers many others, where few rows were before."""
+    values, counts = np.unique(moved, return_counts=True)
+    crowded = counts >= max(0.01 * len(moved), 5)
+    return tuple(
+        float(value)
+        for value, count in zip(values[crowded], counts[crowded], strict=True)
+        if len(np.unique(observed[moved == value])) >= 5 and count > 10 * (observed == value).sum()
+    )
+
+
+def natural_exposure(
+    scoring: Scoring, slots: Slots, covariates: pd.DataFrame
+) -> DiscreteExposure | ContinuousExposure:
+    discrete = scoring.sample.schema.exposure.is_discrete
+    return (DiscreteExposure if discrete else ContinuousExposure)(scoring, slots, covariates)

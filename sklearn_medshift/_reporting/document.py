@@ -1,0 +1,95 @@
+"""A report's parts, and how they print as text and show as HTML."""
+
+import html
+import textwrap
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+_WIDTH = 92
+# Colours are inherited or translucent, so that they suit light and dark themes alike.
+_STYLE = """<style>
+.medshift {max-width: 56em; line-height: 1.45; color: inherit}
+.medshift h3 {margin: .3em 0} .medshift h4 {margin: 1em 0 .3em}
+.medshift p {margin: .3em 0}
+.medshift table {border-collapse: collapse; margin: .4em 0; color: inherit}
+.medshift th, .medshift td {padding: .25em .8em; text-align: right; color: inherit;
+  border: 0; border-bottom: 1px solid rgba(128, 128, 128, .35); font-variant-numeric: tabular-nums}
+.medshift th:first-child {text-align: left}
+.medshift .caveat {border-left: 4px solid #e69f00; background: rgba(230, 159, 0, .14);
+  padding: .1em .8em .3em; margin: .6em 0}
+.medshift .caveat h4 {margin-top: .4em}
+</style>"""
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str = ""
+    lines: list[str] = field(default_factory=list)
+    table: pd.DataFrame | None = None
+    is_caveat: bool = False
+
+
+class Document:
+    def __init__(self, title: str, sections: list[Section]) -> None:
+        self._title = title
+        self._sections = [each for each in sections if each.lines or each.table is not None]
+
+    def __repr__(self) -> str:
+        blocks = [f"{self._title}\n{'=' * len(self._title)}"]
+        for section in self._sections:
+            parts = [f"{section.heading}\n{'-' * len(section.heading)}"] if section.heading else []
+            if section.table is not None:
+                parts.append(_formatted(section.table).to_string())
+            parts += [_wrap(line) for line in section.lines]
+            blocks.append("\n".join(parts))
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        # The first two classes keep MathJax away from dollar signs in users' text.
+        parts = [_STYLE, '<div class="tex2jax_ignore mathjax_ignore medshift">']
+        parts.append(_element("h3", self._title))
+        for section in self._sections:
+            parts.append('<div class="caveat">' if section.is_caveat else "<div>")
+            parts.append(_element("h4", section.heading) if section.heading else "")
+            if section.table is not None:
+                parts.append(_html_table(_formatted(section.table)))
+            parts += [*(_element("p", line) for line in section.lines), "</div>"]
+        return "\n".join([*parts, "</div>"])
+
+
+def _wrap(line: str) -> str:
+    return textwrap.fill(
+        line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _element(tag: str, text: object) -> str:
+    return f"<{tag}>{html.escape(str(text))}</{tag}>"
+
+
+def _html_table(table: pd.DataFrame) -> str:
+    rows = ["".join(_element("th", name) for name in ["", *table.columns])]
+    for name, *cells in table.itertuples():
+        rows.append(_element("th", name) + "".join(_element("td", cell) for cell in cells))
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def _formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Estimates get the decimals that show their standard error to three digits."""
+    sizes = table.get("std_error", pd.Series(dtype=float))
+    decimals = 2 - int(np.floor(np.log10(sizes[sizes > 0].min()))) if (sizes > 0).any() else None
+    in_units = f".{decimals}f" if decimals is not None and 0 <= decimals <= 8 else ".5g"
+
+    def text(value: object, column: str) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        if column == "p_value":
+            return "<0.001" if value < 0.001 else f"{value:.3f}"
+        if "std_error" in table:
+            return format(value, in_units)
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    cells = {name: [text(value, name) for value in table[name]] for name in table}
+    return pd.DataFrame(cells, index=table.index.rename(None))

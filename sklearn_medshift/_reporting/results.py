@@ -1,0 +1,80 @@
+"""Means and their contrasts, as tables in the outcome's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.means import EFFICIENT_METHODS, Mean
+from .._inference.intervals import Sampling, interval_table
+from .._study.sample import Outcome
+from .._typing import Array
+
+EFFECTS = ("direct", "indirect", "total")
+
+Contrasts = dict[str, dict[str, float]]  # for each effect, the coefficient of each mean
+
+_ROUNDING = 1e-13  # of the outcome's range
+
+
+@dataclass(frozen=True)
+class Results:
+    means: dict[str, Mean]
+    contrasts: Contrasts
+    sampling: Sampling
+    outcome: Outcome
+    method: str
+
+    def _mean_values(self, rows: Array | None) -> tuple[Array, Array]:
+        """Scaled estimates (means,) and centred influence values (means, rows)."""
+        chosen = slice(None) if rows is None else rows
+        values = np.array([mean.values[chosen] for mean in self.means.values()])
+        estimates = np.array([mean.estimate for mean in self.means.values()])
+        if rows is not None:
+            for j, mean in enumerate(self.means.values()):
+                weights = self.sampling.share[rows]
+                weights = weights if mean.averaging is None else weights * mean.averaging[rows]
+                estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
+        if self.method not in EFFICIENT_METHODS:
+            return estimates, np.full(values.shape, np.nan)
+        return estimates, values - estimates[:, None]
+
+    def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
+        """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
+        matrix = np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
+        estimates, influence = (matrix @ each for each in self._mean_values(rows))
+        # Two means that are equal by construction must not differ by rounding.
+        nil = (np.abs(estimates) < _ROUNDING) & (np.abs(influence).max(axis=1) < _ROUNDING)
+        estimates[nil], influence[nil] = 0, 0
+        return self.outcome.span * estimates, self.outcome.span * influence
+
+    def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
+        estimates, influence = self.effect_values(rows)
+        sampling = self.sampling if rows is None else self.sampling.within(rows)
+        index = pd.Index(EFFECTS, name="effect")
+        terms = sampling.terms(influence)
+        return interval_table(estimates, terms, sampling.degrees_of_freedom, alpha, index)
+
+    def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        estimates, influence = (self.outcome.span * each for each in self._mean_values(None))
+        table = interval_table(
+            self.outcome.lower + estimates,
+            self.sampling.terms(influence),
+            self.sampling.degrees_of_freedom,
+            alpha,
+            pd.Index(self.means, name="mean"),
+        )
+        return table.drop(columns="p_value")
+
+    def weights_table(self) -> pd.DataFrame:
+        rows = {
+            name: {
+                "max_weight": mean.report.largest,
+                "share_capped": mean.report.share_capped,
+                "effective_sample_size": mean.report.effective_size,
+                "mean_weight": mean.report.mean,
+                "converged": mean.converged,
+            }
+            for name, mean in self.means.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mean")

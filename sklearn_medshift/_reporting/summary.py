@@ -1,0 +1,136 @@
+"""The report of one fit, with each effect defined in words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._checks import listing
+from .._study.sample import Study
+from .._study.variables import Variable
+from .document import Document, Section
+from .plots import draw_forest
+from .results import Results
+
+_METHOD_NAMES = {
+    "tmle": "targeted minimum loss (TMLE)",
+    "onestep": "one-step",
+    "plugin": "plug-in, for comparison only: it has no valid standard error",
+    "ipw": "weighting, for comparison only: it has no valid standard error",
+}
+_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What an estimator has to say about its own effects."""
+
+    title: str
+    question: str
+    sign: str  # a few words, for an axis
+    effects: list[str]
+    means: list[str]
+
+
+class Summary(Document):
+    """Prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    effects, means : DataFrame
+        As ``effects_`` and ``means_``, at the summary's level.
+    warnings : list of str
+        Every warning of the fit.
+    ax_, figure_ : matplotlib Axes and Figure
+        Set by `plot`.
+    """
+
+    def __init__(
+        self,
+        wording: Wording,
+        results: Results,
+        study: Study,
+        by_repeat: pd.DataFrame,
+        n_folds: int,
+        warnings: list[str],
+        alpha: float,
+    ) -> None:
+        self.effects, self.means = results.effects_table(alpha), results.means_table(alpha)
+        self.warnings = warnings
+        level = f"{100 * (1 - alpha):g}% intervals"
+        self._axis_label = f"Effect on {results.outcome.name} ({wording.sign}), with {level}"
+        sections = [
+            Section(lines=[wording.question]),
+            Section("Warnings", warnings, is_caveat=True),
+            Section(f"Effects, with {level}", wording.effects, self.effects),
+            Section(f"Means of {results.outcome.name}", wording.means, self.means),
+            Section("Data", _describe_data(study, results)),
+            Section("Method", _describe_method(results, by_repeat, n_folds)),
+        ]
+        super().__init__(wording.title, sections)
+
+    def plot(self, ax: Any = None) -> "Summary":
+        """Draw the effects and their intervals as a forest plot, and return this summary."""
+        self.ax_ = draw_forest(self.effects, self._axis_label, ax)
+        self.figure_ = self.ax_.figure
+        return self
+
+
+def _describe_variable(variable: Variable) -> str:
+    if variable.labels is None:
+        steps = f", in steps of {variable.step:g}" if variable.step else ""
+        return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
+    return f"{variable.name} (discrete: {listing(variable.labels)})"
+
+
+def _names(variables: tuple[Any, ...]) -> str:
+    more = f" and {len(variables) - _LISTED} more" if len(variables) > _LISTED else ""
+    return (", ".join(str(each.name) for each in variables[:_LISTED]) or "none") + more
+
+
+def _describe_data(study: Study, results: Results) -> list[str]:
+    sample, schema = study.sample, study.sample.schema
+    rows = f"Rows: {len(sample):,}"
+    if (sample.weights != 1).any():
+        rows += ", with sampling weights"
+    if not study.kept.all():
+        rows += f" ({(~study.kept).sum():,} more have zero weight)"
+    if sample.clusters is not None:
+        rows += f", in {results.sampling.n_units:,} clusters (cluster-robust t intervals)"
+    lines = [
+        f"{rows}.",
+        f"Exposure: {_describe_variable(schema.exposure)}.",
+        f"Intermediate confounders: {', '.join(map(_describe_variable, schema.intermediate)) or 'none'}.",
+        f"Mediators: {_names(schema.mediators)}.",
+        f"Covariates: {_names(schema.covariates)}.",
+    ]
+    if n_missing := (~sample.seen).sum():
+        lines.append(
+            f"Missing outcomes: {n_missing:,}, assumed missing at random given the covariates, "
+            "exposure, intermediate confounders and mediators."
+        )
+    if incomplete := tuple(each for each in schema.covariates if each.marks_missing):
+        lines.append(
+            f"Missing covariates ({_names(incomplete)}) get indicators and are imputed within "
+            "folds. This assumes that what was recorded, with which values are missing, "
+            "suffices to control confounding."
+        )
+    return lines
+
+
+def _describe_method(results: Results, by_repeat: pd.DataFrame, n_folds: int) -> list[str]:
+    folds = f"Nuisances are cross-fitted on {n_folds} folds."
+    if n_folds == 1:
+        folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
+    lines = [f"Estimator: {_METHOD_NAMES[results.method]}. {folds}"]
+    if len(by_repeat) > 1:
+        spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
+        lines.append(
+            f"Averaged over {len(by_repeat)} repeated splits. Standard deviation of one split's "
+            f"estimate: {spreads}."
+        )
+    return [
+        *lines,
+        "The effects are causal only if the covariates and intermediate confounders leave no "
+        "confounding of exposure, mediators and outcome, which data cannot show.",
+    ]

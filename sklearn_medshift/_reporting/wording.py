@@ -1,0 +1,74 @@
+"""The effects of each estimator, in words."""
+
+import pandas as pd
+
+from .._study.sample import Schema
+from .summary import Wording
+
+
+def _direction(total: float, outcome: object, subject: str, rise_is_positive: bool) -> str:
+    if not abs(total) > 0:
+        return ""
+    verb = "raises" if (total > 0) == rise_is_positive else "lowers"
+    return f" Here the estimate is that {subject} {verb} the mean of {outcome} by {abs(total):.3g}."
+
+
+def stochastic_wording(schema: Schema, change: str, baseline: str, total: float) -> Wording:
+    exposure, outcome = schema.exposure.name, schema.outcome.name
+    natural = "natural: with no intervention."
+    if schema.intermediate:
+        natural += (
+            " The mediators are drawn apart from the intermediate confounders, so this is not "
+            f"the plain mean of {outcome}."
+        )
+    means = [
+        natural,
+        f"exposure_only: {exposure} is changed, and the mediators keep their natural distribution.",
+        f"intervened: {exposure} is changed, and the mediators follow.",
+    ]
+    start, rest = "natural", "exposure_only minus intervened"
+    offset = (
+        f"With no change, direct and indirect are equal and opposite, not zero: exposure_only "
+        f'redraws {exposure} apart from the mediators. baseline="null" removes that offset.'
+    )
+    if baseline == "null":
+        means.append(f"redrawn: {exposure} is redrawn unchanged, apart from the mediators.")
+        start, rest = "redrawn", "total minus direct"
+        offset = 'With baseline="null", all three effects are zero when nothing is changed.'
+    effects = [
+        f"direct: the part that runs around the mediators ({start} minus exposure_only).",
+        f"indirect: the part that runs through the mediators ({rest}).",
+        "total: their sum (natural minus intervened).",
+        f"Sign: natural minus intervened, so an intervention that raises {outcome} has a negative "
+        "effect." + _direction(total, outcome, "the intervention", rise_is_positive=False),
+        offset,
+    ]
+    title = "Direct and indirect effects of a stochastic intervention"
+    return Wording(title, f"Intervention: {change}.", "natural minus intervened", effects, means)
+
+
+def interventional_wording(
+    schema: Schema, levels: tuple[float, float], total: float, proportion: pd.Series
+) -> Wording:
+    exposure, outcome = schema.exposure.name, schema.outcome.name
+    treated, control = (f"{exposure} = {schema.exposure.label(level)}" for level in levels)
+    mediated = "not reported, as the total effect cannot be told from zero"
+    if pd.notna(proportion["ci_lower"]):
+        mediated = "{estimate:.3g} ({ci_lower:.3g} to {ci_upper:.3g})".format_map(proportion)
+    effects = [
+        "direct: the part that runs around the mediators (exposure_only minus control).",
+        "indirect: the part that runs through the mediators (treated minus exposure_only).",
+        "total: their sum (treated minus control).",
+        f"Sign: treated minus control, so a treatment that raises {outcome} has a positive effect; "
+        "the effects of a stochastic intervention have the opposite sign."
+        + _direction(total, outcome, "the treatment", rise_is_positive=True),
+        f"Proportion mediated: {mediated}.",
+    ]
+    means = [
+        f"control: everyone has {control}, with the mediators distributed as under it.",
+        f"exposure_only: everyone has {treated}, with the mediators distributed as under control.",
+        f"treated: everyone has {treated}, with the mediators distributed as under it.",
+    ]
+    title = f"{'Interventional' if schema.intermediate else 'Natural'} direct and indirect effects"
+    question = f"Comparison: {treated} (treated) against {control} (control)."
+    return Wording(title, question, "treated minus control", effects, means)

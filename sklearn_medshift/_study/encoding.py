@@ -1,0 +1,98 @@
+"""Turn covariates and mediators into matrices of floats."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..interventions._domain import meaning
+from .columns import Column
+from .variables import require_numbers, written
+
+MOST_CATEGORIES = 2000
+MOST_CELLS = 500_000_000
+_FEWEST_IDENTIFIERS = 30
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_])|[a-z](Id|ID)$")
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """One numeric column, or an indicator for each category; then one for being missing."""
+
+    name: Any
+    categories: tuple[Any, ...] | None
+    marks_missing: bool
+
+    @property
+    def width(self) -> int:
+        one_each = self.categories is not None and len(self.categories) > 2
+        return (len(self.categories or ()) if one_each else 1) + self.marks_missing
+
+    def fill(self, block: Array, column: Column) -> None:
+        """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
+        if self.categories is None:
+            block[:, 0] = require_numbers(column)
+        else:
+            labels = column.distinct if column.labels is None else column.labels
+            first = len(self.categories) - (self.width - self.marks_missing)
+            place = {key: j - first for j, key in enumerate(self.categories)}
+            places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
+            target = places[np.searchsorted(column.distinct, column.numbers)]
+            block[np.flatnonzero(target >= 0), target[target >= 0]] = 1
+        if self.marks_missing:
+            block[:, -1] = np.isnan(column.numbers)
+
+
+def make_encoder(column: Column) -> Encoder:
+    categories = None
+    if column.labels is not None:
+        if len(column.labels) > MOST_CATEGORIES:
+            raise ValueError(
+                f"{column.name!r} has {len(column.labels):,} categories; the limit is "
+                f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
+            )
+        categories = tuple(map(meaning, column.labels))
+    return Encoder(column.name, categories, column.n_missing > 0)
+
+
+def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) -> Array:
+    """With no columns, one of zeros: learners need a feature."""
+    width = sum(encoder.width for encoder in encoders)
+    if n_rows * width > MOST_CELLS:
+        widest = max(encoders, key=lambda encoder: encoder.width)
+        raise ValueError(
+            f"Encoding gives {n_rows:,} rows by {width:,} columns, over the limit of "
+            f"{MOST_CELLS:,} cells. Use fewer columns or categories; the widest is {widest.name!r}."
+        )
+    matrix, start = np.zeros((n_rows, max(width, 1))), 0
+    for encoder, column in zip(encoders, columns, strict=True):
+        encoder.fill(matrix[:, start : start + encoder.width], column)
+        start += encoder.width
+    return matrix
+
+
+def as_given(column: Column) -> Array:
+    """A covariate as policies and bounds see it: cleaned, but with the user's labels."""
+    if column.labels is None or column.n_missing:
+        return written(column)
+    return column.labels[np.searchsorted(column.distinct, column.numbers)]
+
+
+def check_not_identifier(column: Column) -> None:
+    distinct, n_rows = column.distinct, len(column.numbers) - column.n_missing
+    if len(distinct) < _FEWEST_IDENTIFIERS:
+        return
+    if column.labels is not None:
+        suspect = len(distinct) > n_rows / 2
+    else:
+        whole = len(distinct) > 0.95 * n_rows and bool((distinct == distinct.round()).all())
+        counts_rows = column.integer and len(distinct) == n_rows and np.ptp(distinct) < 2 * n_rows
+        suspect = counts_rows or (whole and bool(_IDENTIFIER_NAME.search(str(column.name))))
+    if suspect:
+        raise ValueError(
+            f"{column.name!r} looks like an identifier: it has {len(distinct):,} distinct values "
+            f"in {n_rows:,} rows. Drop it, or list `covariates` without it. If it is a "
+            "measurement, store it as floats under a name that says so."
+        )

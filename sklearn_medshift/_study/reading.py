@@ -1,0 +1,250 @@
+"""Read a study for fitting, and new rows in the same way."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._typing import Array
+from .._warnings import PositivityWarning
+from ..interventions._domain import meaning
+from ..learners._fitting import check_weights
+from .columns import Column, read_column
+from .encoding import as_given, check_not_identifier, encode, make_encoder
+from .frames import as_codes, as_frame, as_series
+from .roles import RoleChoice, Roles, find_roles
+from .sample import Outcome, Sample, Schema, Study
+from .variables import Variable, describe, settle
+
+_FEW_ROWS = 10
+
+
+class _Rows:
+    """The rows of X that have weight, read one column at a time and at most once."""
+
+    def __init__(self, X: Any, sample_weight: Any = None) -> None:
+        self.frame = as_frame(X)
+        self.index = self.frame.index if isinstance(X, pd.DataFrame) else None
+        if not len(self.frame):
+            raise ValueError("X has 0 samples. Pass a table with rows.")
+        weights = None
+        if sample_weight is not None:
+            weights = _numbers(self._series(sample_weight, "sample_weight"), "sample_weight")
+        weights = check_weights(weights, len(self.frame))
+        self.kept = weights > 0
+        weights = weights[self.kept] / weights.max()
+        # Single precision drops the noise of the weights' scale.
+        weights = (weights / weights.mean()).astype(np.float32).astype(float)
+        self.weights = weights / weights.mean()
+        self._columns: dict[int, Column] = {}
+
+    def _series(self, values: Any, name: str) -> pd.Series:
+        return as_series(values, name, len(self.frame), self.index)
+
+    def vector(self, values: Any, name: str) -> pd.Series:
+        return self._series(values, name)[self.kept]
+
+    def __getitem__(self, position: int) -> Column:
+        if position not in self._columns:
+            series = self.frame.iloc[:, position]
+            series = series if self.kept.all() else series[self.kept]
+            self._columns[position] = read_column(series, self.frame.columns[position])
+        return self._columns[position]
+
+    def outcome(self, y: Any) -> Column:
+        if y is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        series = self.vector(y, "y")
+        return Column(series.name if isinstance(series.name, str) else "y", _numbers(series, "y"))
+
+
+def _numbers(series: pd.Series, name: str) -> Array:
+    column = read_column(series, name)
+    if not column.ranked:
+        return column.numbers
+    assert column.labels is not None
+    values = [meaning(label) for label in column.labels]
+    if all(isinstance(value, float) for value in values):
+        return np.array([*values, np.nan])[np.searchsorted(column.distinct, column.numbers)]
+    raise ValueError(
+        f"{name} holds the labels {listing(column.labels)}, which have no numeric meaning. Pass "
+        f"numbers, or booleans such as {name} == {column.labels[-1]!r}."
+    )
+
+
+def read_study(
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    choice: RoleChoice,
+    *,
+    allows_missing: bool,
+    discrete_exposure: bool,
+) -> Study:
+    rows = _Rows(X, sample_weight)
+    outcome = rows.outcome(y)
+    if len(outcome.numbers) == 1:
+        raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
+    roles = find_roles(rows.frame, choice)
+    _check_missing(rows, roles, outcome, allows_missing)
+
+    def variable(position: int) -> Variable:
+        chosen = None if roles.categorical is None else position in roles.categorical
+        return describe(
+            rows[position], (discrete_exposure and position == roles.exposure) or chosen
+        )
+
+    for position in roles.covariates:
+        _check_covariate(rows[position], outcome, rows[roles.exposure])
+    for position in roles.mediators:
+        check_not_identifier(rows[position])
+    schema = Schema(
+        roles,
+        variable(roles.exposure),
+        tuple(map(variable, roles.intermediate)),
+        tuple(make_encoder(rows[position]) for position in roles.mediators),
+        tuple(make_encoder(rows[position]) for position in roles.covariates),
+        _describe_outcome(outcome),
+        allows_missing,
+    )
+    _check_exposure(schema.exposure, rows[roles.exposure].numbers)
+    clusters = None if groups is None else as_codes(rows.vector(groups, "groups"), "groups")[0]
+    modelled = [rows[position].numbers for position in (roles.exposure, *roles.intermediate)]
+    return _assemble(rows, schema, modelled, outcome.numbers, clusters)
+
+
+def read_new_rows(X: Any, y: Any, sample_weight: Any, schema: Schema) -> Study:
+    rows = _Rows(X, sample_weight)
+    outcome, roles = rows.outcome(y), schema.roles
+    _check_missing(rows, roles, outcome, schema.allows_missing)
+    positions, variables = (
+        (roles.exposure, *roles.intermediate),
+        (schema.exposure, *schema.intermediate),
+    )
+    modelled = [each.read(rows[j]) for each, j in zip(variables, positions, strict=True)]
+    return _assemble(rows, schema, modelled, outcome.numbers, None)
+
+
+def read_covariates(X: Any, schema: Schema) -> Study:
+    """New rows of which only the covariates count; the other roles get placeholders."""
+    rows = _Rows(X)
+    blank = np.zeros(len(rows.frame))
+    _check_missing(rows, schema.roles, Column("y", blank), schema.allows_missing)
+    modelled = [blank + each.lower for each in (schema.exposure, *schema.intermediate)]
+    return _assemble(rows, schema, modelled, blank, None)
+
+
+def _assemble(
+    rows: _Rows, schema: Schema, modelled: list[Array], outcome: Array, clusters: Array | None
+) -> Study:
+    n_rows = len(outcome)
+    covariates = [rows[position] for position in schema.roles.covariates]
+    stacked = np.column_stack(modelled)
+    sample = Sample(
+        schema,
+        encode(schema.covariates, covariates, n_rows),
+        stacked[:, 0].copy(),
+        stacked[:, 1:].copy(),
+        encode(schema.mediators, [rows[position] for position in schema.roles.mediators], n_rows),
+        settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        rows.weights,
+        clusters,
+    )
+    named = zip(schema.covariates, covariates, strict=True)
+    frame = pd.DataFrame({e.name: as_given(column) for e, column in named}, index=range(n_rows))
+    return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept)
+
+
+def _check_missing(rows: _Rows, roles: Roles, outcome: Column, allowed: bool) -> None:
+    needed = {
+        "exposure": [roles.exposure],
+        "intermediate confounder": roles.intermediate,
+        "mediator": roles.mediators,
+    }
+    for role, positions in needed.items():
+        for column in map(rows.__getitem__, positions):
+            if column.n_missing:
+                raise ValueError(
+                    f"The {role} {column.name!r} has {column.n_missing} missing values (NaN). "
+                    'missing="adjust" covers only covariates and outcomes: impute these, or remove '
+                    "their rows yourself."
+                )
+    covariates = [("covariate", rows[position]) for position in roles.covariates]
+    for role, column in [*covariates, ("outcome", outcome)]:
+        if column.n_missing == len(column.numbers) > 1:
+            raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
+        if column.n_missing and not allowed:
+            raise ValueError(
+                f"The {role} {column.name!r} has {column.n_missing} missing values (NaN). Pass "
+                'missing="adjust" to keep these rows, if values are missing at random.'
+            )
+
+
+def _check_covariate(column: Column, outcome: Column, exposure: Column) -> None:
+    check_not_identifier(column)
+    for role, other in ("outcome y", outcome), ("exposure", exposure):
+        both = ~np.isnan(column.numbers + other.numbers)
+        values = column.numbers[both]
+        if both.any() and np.ptp(values) and np.array_equal(values, other.numbers[both]):
+            raise ValueError(
+                f"The covariate {column.name!r} is identical to the {role}. Drop it from X, or "
+                "list `covariates` without it."
+            )
+
+
+def _describe_outcome(column: Column) -> Outcome:
+    distinct = column.distinct
+    if len(distinct) < 2:
+        raise ValueError(
+            f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
+            "Check that y is the right column."
+        )
+    lower, span = float(distinct[0]), float(np.ptp(distinct))
+    spread = float(np.nanstd(settle((column.numbers - lower) / span)))
+    return Outcome(column.name, lower, span, spread, binary=len(distinct) == 2)
+
+
+def _check_exposure(exposure: Variable, values: Array) -> None:
+    if exposure.lower == exposure.upper:
+        raise ValueError(
+            f"The exposure {exposure.name!r} is constant ({exposure.label(exposure.lower)}). It "
+            "needs two or more values among the rows."
+        )
+    if exposure.labels is not None:
+        counts = np.bincount(exposure.codes(values))
+        if (rare := counts < _FEW_ROWS).any():
+            warnings.warn(
+                f"The exposure {exposure.name!r} has few rows ({listing(counts[rare])}) at the "
+                f"level {listing(exposure.labels[rare])}. Estimates that lean on it are "
+                "unreliable; consider merging levels.",
+                PositivityWarning,
+                stacklevel=2,
+            )
+
+
+def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
+    """Codes and names of the subgroups, from a covariate's name or one label per row."""
+    if pd.api.types.is_hashable(labels) and not pd.api.types.is_list_like(labels):
+        if labels not in study.covariates:
+            raise ValueError(
+                f"labels={labels!r} is not a covariate. Subgroups must be fixed before the "
+                f"exposure: name one of {listing(study.covariates.columns)}, or pass one label "
+                "for each row."
+            )
+        series = study.covariates[labels]
+    else:
+        index = study.index if study.indexed else None
+        series = as_series(labels, "labels", len(study.kept), index)[study.kept]
+    codes, names = as_codes(series, "labels")
+    sample = study.sample
+    later = [sample.exposure, sample.outcome, *sample.intermediate.T, *sample.mediators.T]
+    pattern = pd.factorize(codes)[0]
+    if len(names) > 1 and any(np.array_equal(pattern, pd.factorize(each)[0]) for each in later):
+        raise ValueError(
+            "labels repeat the exposure, the outcome or a variable between them. Subgroups must "
+            "come from a baseline variable."
+        )
+    return codes, names

@@ -1,0 +1,74 @@
+"""The checked data that the other layers work on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .encoding import Encoder
+from .roles import Roles
+from .variables import Variable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome's range. Everything up to the means works on Y scaled to [0, 1]."""
+
+    name: Any
+    lower: float
+    span: float
+    spread: float  # the standard deviation of the scaled outcome
+    binary: bool
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What `fit` learned about the columns, with which new rows are read in the same way."""
+
+    roles: Roles
+    exposure: Variable
+    intermediate: tuple[Variable, ...]
+    mediators: tuple[Encoder, ...]
+    covariates: tuple[Encoder, ...]
+    outcome: Outcome
+    allows_missing: bool
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays by role, one row per row of X that has a positive weight."""
+
+    schema: Schema
+    covariates: Array  # (rows, columns): W, with NaN still to be imputed
+    exposure: Array  # (rows,): A
+    intermediate: Array  # (rows, variables): L
+    mediators: Array  # (rows, columns): Z
+    outcome: Array  # (rows,): scaled Y, NaN where missing
+    weights: Array  # (rows,) with mean one
+    clusters: Array | None  # (rows,) codes
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @property
+    def seen(self) -> Array:
+        return ~np.isnan(self.outcome)
+
+    def take(self, rows: Array) -> "Sample":
+        arrays = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **{name: value[rows] for name, value in arrays.items()})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A sample, with what ties it to the user's frame."""
+
+    sample: Sample
+    covariates: pd.DataFrame  # of the sample's rows, as policies and bounds see them
+    index: pd.Index  # of X
+    indexed: bool  # whether that index is the user's own
+    kept: Array  # (rows of X,): whether the weight is positive

@@ -1,0 +1,104 @@
+"""Describe the exposure and the intermediate confounders, the variables that get a fitted law."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import listing
+from .._typing import Array
+from ..interventions._domain import Domain
+from ..learners._grain import heaps, lattice_step
+from .columns import Column
+
+MOST_LEVELS = 100
+_MOST_AUTOMATIC_LEVELS = 10
+
+
+def settle(values: Array) -> Array:
+    """Round off the noise that a change of units leaves, so that learners see the same data."""
+    return values.round(10)
+
+
+@dataclass(frozen=True)
+class Variable(Domain):
+    """A domain, with the features by which learners see it."""
+
+    centre: float
+    scale: float
+
+    def standardise(self, values: Array) -> Array:
+        return settle((values - self.centre) / self.scale)
+
+    def features(self, values: Array) -> Array:
+        """Shape (rows, columns). Ordered levels get one step each, so neighbours look alike."""
+        if self.levels is None:
+            return self.standardise(values)[:, None]
+        compare = np.greater_equal if self.ordered else np.equal
+        return compare(values[:, None], self.levels[1:]).astype(float)
+
+    def snap(self, values: Array) -> Array:
+        """The nearest values that a continuous variable can take."""
+        if self.step is not None:
+            values = self.lower + self.step * np.round((values - self.lower) / self.step)
+        return np.clip(values, self.lower, self.upper)
+
+    def read(self, column: Column) -> Array:
+        """The values of a column of new rows."""
+        if self.labels is None:
+            return require_numbers(column)
+        labels = written(column)
+        values = self.from_labels(labels)
+        if np.isnan(values).any():
+            unknown = dict.fromkeys(labels[np.isnan(values)])
+            raise ValueError(
+                f"{self.name!r} has levels that were not seen in fit: {listing(unknown)}. Merge "
+                "rare levels, or stratify the split by this column."
+            )
+        return values
+
+
+def written(column: Column) -> Array:
+    """Each row's label, or its number if the column has no labels."""
+    if column.labels is None:
+        return column.numbers
+    labels = np.array([*column.labels, None], object)
+    return labels[np.searchsorted(column.distinct, column.numbers)]
+
+
+def require_numbers(column: Column) -> Array:
+    if column.ranked:
+        raise ValueError(
+            f"{column.name!r} held numbers in fit, and now holds labels. Pass numbers."
+        )
+    return column.numbers
+
+
+def describe(column: Column, discrete: bool | None) -> Variable:
+    """`discrete=None` goes by the dtype and the number of levels."""
+    values, distinct = column.numbers, column.distinct
+    if discrete is None:
+        few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
+        discrete = column.labels is not None or few
+    # Labels have no density, and two values are described exactly by their chances.
+    discrete = discrete or column.ranked or len(distinct) <= 2
+    if discrete and len(distinct) > MOST_LEVELS:
+        raise ValueError(
+            f"{column.name!r} has {len(distinct):,} levels; a discrete exposure or intermediate "
+            f"confounder may have {MOST_LEVELS}. Merge levels, or give it as numbers and leave it "
+            "out of `categorical`."
+        )
+    labels = column.labels
+    if labels is None:
+        labels = distinct.astype(int) if column.integer else distinct
+    return Variable(
+        name=column.name,
+        lower=float(distinct[0]),
+        upper=float(distinct[-1]),
+        levels=distinct if discrete else None,
+        labels=labels if discrete else None,
+        ordered=column.ordered,
+        step=None if discrete else lattice_step(values),
+        heaps=np.empty(0) if discrete else heaps(values),
+        centre=float(values.mean()),
+        scale=float(values.std()),
+    )

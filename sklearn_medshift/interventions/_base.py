@@ -1,0 +1,81 @@
+"""What an intervention is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._checks import is_number
+from .._typing import Array
+from ._domain import Domain
+
+Move = Callable[[Array], Array]  # one exposure per row to one new exposure per row
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The exposure's law under an intervention, on slots that each hold one value per row."""
+
+    probabilities: Array  # (slots, rows): g_delta
+    own: Array  # (rows,): the slot of the observed exposure
+    scored: Array  # (rows,): the slot at which the exposure's score is taken
+    ratio: Callable[[], Array]  # R = g_delta / g at the observed row; `predict` has no need of it
+    score_has_ratio: bool  # whether R multiplies the exposure's score
+    atoms: Array | None = None  # (slots, rows), where the slots are not the natural ones
+    unsupported: Array | None = None  # (rows,): the chance of being sent where data are absent
+    point_masses: tuple[float, ...] = ()  # that the policy makes in a continuous exposure
+
+
+class NaturalExposure(Protocol):
+    """The fitted law g of the exposure, at the rows being scored."""
+
+    domain: Domain
+    covariates: pd.DataFrame
+    observed: Array  # (rows,)
+    atoms: Array  # (slots, rows)
+    probabilities: Array  # (slots, rows)
+    own: Array  # (rows,)
+
+    def unchanged(self) -> Plan:
+        """The plan that leaves the exposure alone."""
+
+    def relative_density(self, values: Array) -> Array:
+        """g(values) / g(observed), which is zero outside the exposure's range."""
+
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+        """The law of move(A); `ratio` spares a continuous exposure from learning one."""
+
+
+class Intervention(BaseEstimator):
+    """Base class. Its methods are for the estimators, and are not public."""
+
+    delta: Any
+    _no_change: ClassVar[float | None] = 0.0
+    _log_scale: ClassVar[bool] = False
+
+    def _check_delta(self) -> None:
+        if not is_number(self.delta) or not np.isfinite(self.delta):
+            raise ValueError(
+                f"delta of {type(self).__name__} must be a finite number; got {self.delta!r}."
+            )
+
+    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        """Refuse, before any learner is fitted, what cannot be applied to these data."""
+        raise NotImplementedError
+
+    def _plan(self, natural: NaturalExposure) -> Plan:
+        raise NotImplementedError
+
+    def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
+        """The policy, if no formula gives its density ratio."""
+        return None
+
+    def _describe(self, domain: Domain) -> str:
+        """What is changed, as a clause."""
+        raise NotImplementedError
+
+    def _axis_label(self, domain: Domain) -> str:
+        raise NotImplementedError

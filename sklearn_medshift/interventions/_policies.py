@@ -1,0 +1,108 @@
+"""A user's own rule for changing the exposure."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import is_number, listing
+from .._typing import Array
+from ._base import Intervention, Move, NaturalExposure, Plan
+from ._domain import Domain
+
+
+class ModifiedTreatmentPolicy(Intervention):
+    """Replace each row's exposure by a function of it and of the covariates.
+
+    Parameters
+    ----------
+    policy : callable
+        ``policy(a, W, delta)`` gets the exposures as an array (labels, if the exposure has
+        them) and the covariates as a DataFrame, and returns the new exposures. It must treat
+        each row on its own, and not at random. For a discrete exposure it must return levels
+        that are in the data.
+    delta : optional
+        Passed to the policy; the value that searches and curves vary.
+
+    Examples
+    --------
+    >>> def cut(a, W, delta):
+    ...     return a * (1 - delta)
+    >>> ModifiedTreatmentPolicy(cut, delta=0.2).delta
+    0.2
+    """
+
+    _no_change = None
+
+    def __init__(
+        self, policy: Callable[[Array, pd.DataFrame, Any], Any], delta: Any = None
+    ) -> None:
+        self.policy = policy
+        self.delta = delta
+
+    @property
+    def _name(self) -> str:
+        return getattr(self.policy, "__name__", type(self.policy).__name__)
+
+    def _check_delta(self) -> None:
+        if is_number(self.delta):
+            super()._check_delta()
+
+    def _apply(self, values: Array, domain: Domain, covariates: pd.DataFrame) -> Array:
+        moved = np.asarray(self.policy(domain.to_labels(values), covariates.copy(), self.delta))
+        if moved.shape != values.shape:
+            raise ValueError(
+                f"The policy {self._name} returned shape {moved.shape} for {len(values)} rows. "
+                "It must return one new exposure per row."
+            )
+        if pd.isna(moved).any():
+            raise ValueError(
+                f"The policy {self._name} returned NaN for {pd.isna(moved).sum()} rows. It must "
+                f"give a value for every {domain.name!r} in the observed range."
+            )
+        if domain.labels is not None:
+            numbers = domain.from_labels(moved)
+            if np.isnan(numbers).any():
+                raise ValueError(
+                    f"The policy {self._name} returned {listing(pd.unique(moved[np.isnan(numbers)]))}"
+                    f", an unknown level of {domain.name!r}. From any level, it must return one "
+                    f"of {listing(domain.labels)}."
+                )
+            return numbers
+        numbers = np.asarray(pd.to_numeric(moved, errors="coerce"), float)
+        if not np.isfinite(numbers).all():
+            raise ValueError(
+                f"The policy {self._name} returned text or infinite values. It must return finite "
+                f"numbers for {domain.name!r}."
+            )
+        return numbers
+
+    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        if not callable(self.policy):
+            raise TypeError(f"policy must be a function policy(a, W, delta); got {self.policy!r}.")
+        self._check_delta()
+        moved = self._apply(observed, domain, covariates)
+        for level in () if domain.levels is None else domain.levels:
+            self._apply(np.full(len(observed), level), domain, covariates)
+        # The policy is also applied to exposures that were not observed, and must mean the same.
+        for rows in np.array_split(np.argsort(observed, kind="stable"), 2):
+            alone = self._apply(observed[rows], domain, covariates.iloc[rows])
+            if np.abs(alone - moved[rows]).max() > domain.tolerance:
+                raise ValueError(
+                    f"The policy {self._name} is random, or its answer for a row depends on other "
+                    "rows. Compute any mean or quantile beforehand, and pass it as delta or as a "
+                    "constant."
+                )
+
+    def _plan(self, natural: NaturalExposure) -> Plan:
+        return natural.push_forward(lambda a: self._apply(a, natural.domain, natural.covariates))
+
+    def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
+        return None if domain.is_discrete else lambda a: self._apply(a, domain, covariates)
+
+    def _describe(self, domain: Domain) -> str:
+        return f"{domain.name} is set by the policy {self._name}, with delta = {self.delta}"
+
+    def _axis_label(self, domain: Domain) -> str:
+        return f"delta of the policy for {domain.name}"

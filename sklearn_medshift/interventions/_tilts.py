@@ -1,0 +1,140 @@
+"""Interventions that reweigh the exposure's law."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._typing import Array
+from ._base import Intervention, NaturalExposure, Plan
+from ._domain import Domain
+
+_LARGEST_EXPONENT = 300.0
+
+
+def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Plan:
+    """g times exp(exponent(a)), normalised in log space."""
+    exponents = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
+    largest = exponents.max(axis=0)
+    tilted = natural.probabilities * np.exp(exponents - largest)
+    total = tilted.sum(axis=0)
+
+    def ratio() -> Array:
+        return np.exp(np.minimum(exponent(natural.observed) - largest, _LARGEST_EXPONENT)) / total
+
+    return Plan(tilted / total, natural.own, natural.own, ratio, score_has_ratio=True)
+
+
+class ExponentialTilt(Intervention):
+    """Multiply the exposure's density at each value a by exp(delta * a), and renormalise.
+
+    For a Gaussian exposure this moves the mean by delta times the variance. An ordered
+    categorical exposure is taken by rank.
+
+    Parameters
+    ----------
+    delta : float
+        Per unit of the exposure. Positive values favour higher exposures; 0 is no change.
+
+    Examples
+    --------
+    >>> ExponentialTilt(delta=0.5).get_params()
+    {'delta': 0.5}
+    """
+
+    def __init__(self, delta: float) -> None:
+        self.delta = delta
+
+    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        self._check_delta()
+        domain.require_order("ExponentialTilt")
+        if abs(self.delta) > 1e300 / max(domain.upper - domain.lower, 1):
+            raise ValueError(
+                f"delta={self.delta!r} overflows on {domain.name!r}; use a smaller one."
+            )
+
+    def _plan(self, natural: NaturalExposure) -> Plan:
+        if self.delta == 0:
+            return natural.unchanged()
+        return _tilt(natural, lambda values: self.delta * (values - natural.domain.lower))
+
+    def _describe(self, domain: Domain) -> str:
+        direction = "higher" if self.delta >= 0 else "lower"
+        return (
+            f"the distribution of {domain.name} is tilted by exp({self.delta:g} * a), towards "
+            f"{direction} values a"
+        )
+
+    def _axis_label(self, domain: Domain) -> str:
+        return f"Tilt per unit of {domain.name}"
+
+
+class IPSI(Intervention):
+    """Multiply each row's odds of one exposure level by delta.
+
+    This is the incremental propensity score intervention. Other levels keep their proportions.
+
+    Parameters
+    ----------
+    delta : float
+        The odds multiplier, above 0; 1 is no change.
+    level : optional
+        The level whose odds are multiplied. It may be left out only for two levels of which
+        one is plainly the treated: the larger number, true, yes, or the higher category.
+
+    Examples
+    --------
+    >>> IPSI(2, level="drug")
+    IPSI(delta=2, level='drug')
+    """
+
+    _no_change = 1.0
+    _log_scale = True
+
+    def __init__(self, delta: float, level: Any = None) -> None:
+        self.delta = delta
+        self.level = level
+
+    def _check_delta(self) -> None:
+        super()._check_delta()
+        if self.delta <= 0:
+            raise ValueError(
+                f"delta of IPSI multiplies odds, so it must be above 0 (1 is no change); got "
+                f"{self.delta!r}. For a change in log odds, pass its exponential."
+            )
+
+    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        self._check_delta()
+        self._favoured(domain)
+
+    def _favoured(self, domain: Domain) -> float:
+        if domain.labels is None:
+            raise ValueError(
+                f"IPSI multiplies the odds of one level, but {domain.name!r} is taken as "
+                "continuous. Use ExponentialTilt, which is the same idea for a dose, or name the "
+                "column in `categorical`."
+            )
+        if self.level is not None:
+            return domain.level(self.level, "level")
+        if domain.n_levels != 2 or not domain.ordered:
+            more = " To favour higher values, use ExponentialTilt." if domain.ordered else ""
+            raise ValueError(
+                f"IPSI cannot tell which level of {domain.name!r} is the treated one. Pass "
+                f"IPSI(delta, level=...) with one of {listing(domain.labels)}.{more}"
+            )
+        return domain.upper
+
+    def _plan(self, natural: NaturalExposure) -> Plan:
+        if self.delta == 1:
+            return natural.unchanged()
+        favoured = self._favoured(natural.domain)
+        return _tilt(natural, lambda values: np.log(self.delta) * (values == favoured))
+
+    def _describe(self, domain: Domain) -> str:
+        level = domain.label(self._favoured(domain))
+        return f"the odds of {domain.name} = {level} are multiplied by {self.delta:g}"
+
+    def _axis_label(self, domain: Domain) -> str:
+        return f"Multiplier of the odds of {domain.name} = {domain.label(self._favoured(domain))}"

@@ -1,0 +1,31 @@
+"""Merge repeated rows into weighted ones, which leaves a weighted loss unchanged."""
+
+import numpy as np
+
+from .._typing import Array
+
+_PROBE_ROWS = 2000
+
+
+def merge_repeats(
+    X: Array, y: Array, weights: Array, *, classes: bool
+) -> tuple[Array, Array, Array]:
+    """Rows with equal features become one: per class, or with their mean target."""
+    if _mostly_distinct(X[:: max(1, len(X) // _PROBE_ROWS)]):
+        return X, y, weights
+    _, first, merged = np.unique(
+        _as_bytes(np.column_stack([X, y]) if classes else X), return_index=True, return_inverse=True
+    )
+    totals = np.bincount(merged, weights)
+    kept = totals > 0
+    target = y[first[kept]] if classes else np.bincount(merged, weights * y)[kept] / totals[kept]
+    return X[first[kept]], target, totals[kept]
+
+
+def _mostly_distinct(X: Array) -> bool:
+    return len(np.unique(X @ np.sqrt(np.arange(2, X.shape[1] + 2) + np.pi))) > len(X) / 2
+
+
+def _as_bytes(X: Array) -> Array:
+    X = np.ascontiguousarray(X, dtype=float)
+    return X.view(np.dtype((np.void, X.itemsize * X.shape[1]))).ravel()

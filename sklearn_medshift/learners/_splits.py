@@ -1,0 +1,72 @@
+"""Shuffled folds that keep clusters whole and spread rare levels."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from .._checks import check_count, is_integer
+from .._typing import Array
+
+Split = tuple[Array, Array]
+
+
+def deal_folds(
+    n_rows: int, n_folds: int, seed: Any, strata: Sequence[Array] = (), groups: Array | None = None
+) -> list[Split]:
+    """Deal clusters (or rows) to folds like cards, those with the rarest level first.
+
+    scikit-learn's stratified splitters take one label, refuse levels rarer than the number
+    of folds, and loop over clusters in Python. `strata` are arrays of codes 0, 1, ...
+    """
+    unit = np.arange(n_rows) if groups is None else np.unique(groups, return_inverse=True)[1]
+    n_units = int(unit.max()) + 1
+    keys = [np.random.default_rng(seed).permutation(n_units)]
+    if strata:
+        counts = [np.bincount(codes) for codes in strata]
+        rarity = np.argsort(np.argsort(np.concatenate(counts), kind="stable"))
+        starts = np.cumsum([0, *map(len, counts)])
+        for codes, start in zip(strata, starts, strict=False):
+            rarest = np.full(n_units, len(rarity))
+            np.minimum.at(rarest, unit, rarity[start + codes])
+            keys.append(rarest)
+        keys.append(np.min(keys[1:], axis=0))
+    n_folds = min(n_folds, n_units)
+    fold = np.empty(n_units, int)
+    fold[np.lexsort(keys)] = np.arange(n_units) % n_folds
+    fold = fold[unit]
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
+
+
+def seeded_splitter(splitter: Any, seed: int) -> Any:
+    """A copy of a splitter that shuffles by `seed`, unless it has a seed of its own."""
+    splitter = copy.deepcopy(splitter)
+    if getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True):
+        splitter.random_state = seed
+    return splitter
+
+
+def splits_a_cluster(splits: Sequence[Split], groups: Array) -> bool:
+    return any(np.isin(groups[test], groups[train]).any() for train, test in splits)
+
+
+def validation_splits(
+    cv: Any, y: Array, groups: Array | None, seed: int, *, stratify: bool = False
+) -> list[Split]:
+    """The splits that a learner's `cv` parameter stands for."""
+    if cv is None or is_integer(cv):
+        n_folds = 5 if cv is None else cv
+        check_count("cv", n_folds, minimum=2)
+        if len(y) < 2 or (groups is not None and (groups == groups[0]).all()):
+            raise ValueError("Cross-validation cannot split 1 sample or 1 group; give it more.")
+        return deal_folds(len(y), n_folds, seed, [y] if stratify else [], groups)
+    splitter = seeded_splitter(check_cv(cv), seed)
+    splits = list(splitter.split(np.empty((len(y), 1)), y, groups))
+    if groups is not None and splits_a_cluster(splits, groups):
+        raise ValueError(
+            "cv puts rows of one group on both sides of a split. Pass an integer, or a "
+            "splitter such as GroupKFold."
+        )
+    return splits

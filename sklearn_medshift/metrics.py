@@ -1,0 +1,107 @@
+"""Scorers for searches: over interventions by their effects, over learners by their fit."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from ._checks import check_option
+from ._estimators.base import Mediation
+from ._nuisance.losses import direct_losses
+from ._nuisance.workers import one_thread
+from ._reporting.results import EFFECTS
+
+__all__ = ["effect_scorer", "nuisance_scorer"]
+
+_MEANS = ("natural", "exposure_only", "intervened", "redrawn", "control", "treated")
+
+
+class _Scorer:
+    """Takes the sampling weights whenever they are routed, since ignoring them is an error."""
+
+    _weights_request: bool | str | None = True
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        while not isinstance(estimator, Mediation):
+            if hasattr(estimator, "best_estimator_"):
+                estimator = estimator.best_estimator_
+            elif isinstance(estimator, Pipeline):
+                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+                estimator = estimator[-1]
+            else:
+                raise TypeError(
+                    f"{self!r} scores a mediation estimator, or a pipeline that ends in one; got "
+                    f"{type(estimator).__name__}."
+                )
+        return self._score(estimator, X, y, sample_weight)
+
+    def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
+        raise NotImplementedError
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> "_Scorer":
+        self._weights_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=self._weights_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """With routing off, a search with several scorers asks each of them this."""
+        return True
+
+
+class _EffectScorer(_Scorer):
+    def __init__(self, name: str, greater_is_better: bool) -> None:
+        self.name, self.greater_is_better = name, greater_is_better
+
+    def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
+        value = estimator._held_out(self.name, X, y, sample_weight)
+        return value if self.greater_is_better else -value
+
+    def __repr__(self) -> str:
+        return f"effect_scorer({self.name!r}, greater_is_better={self.greater_is_better})"
+
+
+class _NuisanceScorer(_Scorer):
+    def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
+        with one_thread():
+            losses = map(direct_losses, estimator._on_new_rows(X, y, sample_weight).repeats)
+            return -float(np.mean([sum(x.held_out for x in each.values()) for each in losses]))
+
+    def __repr__(self) -> str:
+        return "nuisance_scorer"
+
+
+def effect_scorer(name: str, *, greater_is_better: bool) -> _EffectScorer:
+    """Make a scorer from the held-out, one-step estimate of an effect or a mean.
+
+    Search interventions with it, never learners: that would pick the most flattering error.
+
+    Parameters
+    ----------
+    name : str
+        A row of ``effects_`` or of ``means_``.
+    greater_is_better : bool
+        If False the score is the estimate's negative, so that a search minimises it.
+
+    Examples
+    --------
+    >>> effect_scorer("intervened", greater_is_better=False)
+    effect_scorer('intervened', greater_is_better=False)
+    """
+    check_option("name", name, (*EFFECTS, *_MEANS))
+    if not isinstance(greater_is_better, bool | np.bool_):
+        raise TypeError(f"greater_is_better must be True or False; got {greater_is_better!r}.")
+    return _EffectScorer(name, bool(greater_is_better))
+
+
+nuisance_scorer = _NuisanceScorer()
+"""The scorer for tuning learners: pass ``scoring=nuisance_scorer``.
+
+It is minus the sum of the held-out losses of the outcome, exposure, intermediate and missingness
+models: log losses, and for a continuous outcome the squared error over its variance. The
+pseudo-outcome regressions are left out, since a poorer outcome model makes their task easier.
+"""
