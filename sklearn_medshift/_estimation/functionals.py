@@ -111,4 +111,4 @@ class MeanEstimator:
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
         report = weighting.report(ratios.outcome, *others)
-        return estimate_mean(functional, report, weighting.share, self.method)
+        return estimate_mean(functional, report, weighting, self.method)

@@ -37,6 +37,7 @@ class Functional:
 class Integrals:
     """The nuisances with the confounders integrated out, before or after targeting."""
 
+    outcome_weight: Array  # H: (rows,)
     outcome_mean: Array  # m at the observed row: (rows,)
     outcome_integral: Array  # u: (slots, rows)
     nested_integral: Array  # ∫f db: (slots, rows)
@@ -62,7 +63,12 @@ def initial_integrals(functional: Functional) -> Integrals:
     nested = integrate(functional.nested_grid, chances)
     outcome = integrate(functional.outcome_grid, chances)
     return Integrals(
-        functional.outcome_mean, outcome, nested, nested, functional.exposure_probabilities
+        functional.outcome_weight,
+        functional.outcome_mean,
+        outcome,
+        nested,
+        nested,
+        functional.exposure_probabilities,
     )
 
 
@@ -75,7 +81,7 @@ def plug_in_term(functional: Functional, integrals: Integrals) -> Array:
 def score_terms(functional: Functional, integrals: Integrals) -> Array:
     """The other terms of D, whose mean is zero at the truth."""
     own, centre = functional.own, integrals.centre
-    terms = functional.outcome_weight * (functional.outcome - integrals.outcome_mean)
+    terms = integrals.outcome_weight * (functional.outcome - integrals.outcome_mean)
     terms += functional.intermediate_weight * (
         functional.nested_mean - at_slot(integrals.nested_integral, own)
     )

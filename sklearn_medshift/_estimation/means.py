@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from .influence import Functional, initial_integrals, plug_in_term, score_terms
 from .targeting import target
-from .weights import WeightReport
+from .weights import Weighting, WeightReport
 
 METHODS = ("tmle", "onestep", "plugin", "ipw")
 EFFICIENT_METHODS = METHODS[:2]
@@ -27,12 +27,14 @@ class Mean:
     converged: bool
 
 
-def estimate_mean(functional: Functional, report: WeightReport, share: Array, method: str) -> Mean:
-    weight = functional.outcome_weight
+def estimate_mean(
+    functional: Functional, report: WeightReport, weighting: Weighting, method: str
+) -> Mean:
+    weight, share = functional.outcome_weight, weighting.share
     if method == "ipw":
         estimate = (share * weight) @ functional.outcome / (share @ weight or np.nan)
         return Mean(float(estimate), functional.outcome, weight, weight, report, converged=True)
-    integrals = target(functional, share) if method == "tmle" else initial_integrals(functional)
+    integrals = target(functional, weighting) if method == "tmle" else initial_integrals(functional)
     plug_in = plug_in_term(functional, integrals)
     values = plug_in if method == "plugin" else plug_in + score_terms(functional, integrals)
     if method != "tmle":

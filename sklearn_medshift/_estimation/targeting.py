@@ -1,7 +1,7 @@
 """The TMLE's update of the nuisances.
 
-The ratios enter as fixed weights. Each of the four solves then leaves the equations before it
-solved, so one pass in order sets every score term's mean to zero.
+The ratios enter as weights. In the order b, m, centre, g, each solve leaves the equations before
+it solved, so one pass sets every score term's mean to zero.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .influence import Functional, Integrals, at_slot, integrate
+from .weights import Weighting
 
 _EDGE = 1e-9  # keeps a mean of exactly 0 or 1 movable on the logit scale
 _TOLERANCE = 1e-11
@@ -17,16 +18,15 @@ _MOST_STEPS = 100
 _LARGEST_LOGIT, _LARGEST_EXPONENT = 50.0, 500.0
 
 
-def target(functional: Functional, share: Array) -> Integrals:
-    """`share` holds the sampling weights, summing to one."""
-    own = functional.own
-    odds = _solve_odds(
-        functional.outcome_mean, functional.outcome, share * functional.outcome_weight
-    )
-
+def target(functional: Functional, weighting: Weighting) -> Integrals:
+    own, share = functional.own, weighting.share
     chances, nested = functional.intermediate_probabilities, functional.nested_grid
-    weights = share * functional.intermediate_weight
-    tilt = _solve_tilt(at_slot(chances, own), at_slot(nested, own), functional.nested_mean, weights)
+    at_own = at_slot(chances, own), at_slot(nested, own), functional.nested_mean
+    tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
+
+    # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
+    outcome_weight = weighting.apply(functional.outcome_weight * _tilt_factor(*at_own, tilt))
+    odds = _solve_odds(functional.outcome_mean, functional.outcome, share * outcome_weight)
     outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
     for slot in range(len(chances)):
         tilted = _tilted(chances[slot], nested[slot], tilt)
@@ -41,10 +41,20 @@ def target(functional: Functional, share: Array) -> Integrals:
 
     exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
     tilt = _solve_tilt(exposure, centre, at_slot(centre, functional.scored), weights)
-    outcome_mean = _scale_odds(functional.outcome_mean, odds)
     return Integrals(
-        outcome_mean, outcome_integral, nested_integral, centre, _tilted(exposure, centre, tilt)
+        outcome_weight,
+        _scale_odds(functional.outcome_mean, odds),
+        outcome_integral,
+        nested_integral,
+        centre,
+        _tilted(exposure, centre, tilt),
     )
+
+
+def _tilt_factor(chances: Array, direction: Array, observed: Array, tilt: float) -> Array:
+    """By how much the tilt changes the density at the observed value."""
+    exponents = np.clip(tilt * (direction - observed), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    return chances.sum(axis=0) / integrate(np.exp(exponents), chances)
 
 
 def _scale_odds(mean: Array, factor: float) -> Array:

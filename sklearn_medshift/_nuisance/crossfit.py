@@ -9,10 +9,12 @@ import numpy as np
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
-from .choice import Learners
+from .choice import NUISANCES, Learners
 from .design import imputation_values, prepare
+from .families import Family
 from .fold import FoldModel
 from .laws import N_DRAWS, joint_levels
+from .mediators import fit_mediators, mediator_levels
 from .models import (
     DirectModels,
     choose_families,
@@ -24,11 +26,11 @@ from .models import (
 from .nested import Nesting, fit_nested
 from .policy_ratio import fit_policy_ratio
 from .scored import Scoring, Tables
-from .workers import Task, progress_bar, run
+from .workers import Runner, Task, progress_bar
 
 MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_SLOTS = 26
-_TASKS_PER_FOLD = 10
+_STEPS_PER_FOLD = 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class _Fold:
 
     def task(self, name: str, fit: Callable[..., Any], recipe: Recipe, *rest: Any) -> Task:
         arguments = fit, recipe.sample, self, recipe.learners, *rest
-        return Task(f"the {name} nuisance ({name}_learner), {self.label}", _fit_on_fold, arguments)
+        parameter = f" ({name}_learner)" if name in NUISANCES else ""
+        return Task(f"the {name} nuisance{parameter}, {self.label}", _fit_on_fold, arguments)
 
 
 def _fit_on_fold(
@@ -92,44 +95,50 @@ def check_size(sample: Sample, n_repeats: int) -> None:
 
 
 def cross_fit(recipe: Recipe, n_jobs: int | None, verbose: int) -> list[Repeat]:
-    folds = _folds(recipe)
-    with progress_bar(_TASKS_PER_FOLD * len(folds), verbose) as bar:
+    folds, levels = _folds(recipe), mediator_levels(recipe.sample, recipe.learners)
+    with progress_bar((_STEPS_PER_FOLD - (levels is not None)) * len(folds), verbose) as bar:
+        run = Runner(n_jobs, bar)
 
-        def stage(tasks: list[list[Task]]) -> list[list[Any]]:
-            """Results by fold. Tasks go out by nuisance, so the slow ones start first."""
-            results = list(run([t for same in zip(*tasks, strict=True) for t in same], n_jobs, bar))
-            return [results[j :: len(tasks)] for j in range(len(tasks))]
+        def stage(by_fold: list[dict[str, Task]]) -> list[dict[str, Any]]:
+            """Tasks go out nuisance by nuisance, so that the slow ones start first."""
+            results = list(run([tasks[name] for name in by_fold[0] for tasks in by_fold]))
+            step = len(by_fold)
+            return [dict(zip(by_fold[0], results[j::step], strict=True)) for j in range(step)]
 
-        families = stage([[fold.task("exposure", choose_families, recipe)] for fold in folds])
+        families = list(run([fold.task("density", choose_families, recipe) for fold in folds]))
         first = stage(
-            [_direct_tasks(recipe, f, c) for f, (c,) in zip(folds, families, strict=True)]
+            [_direct_tasks(recipe, *each, levels) for each in zip(folds, families, strict=True)]
         )
-        direct = [DirectModels(*fitted) for fitted in first]
-        nested = stage([_nested_tasks(recipe, f, d) for f, d in zip(folds, direct, strict=True)])
+        direct = [DirectModels(**fitted) for fitted in first]
+        nested = stage([_nested_tasks(recipe, *each) for each in zip(folds, direct, strict=True)])
         models = (
-            FoldModel(fold.train, fold.seed, fold.imputation, fitted, within, across)
-            for fold, fitted, (across, within) in zip(folds, direct, nested, strict=True)
+            FoldModel(fold.seed, fold.imputation, fitted, **regressions)
+            for fold, fitted, regressions in zip(folds, direct, nested, strict=True)
         )
         scorings = [
             Scoring(recipe.sample, [(next(models), test) for _, test in splits])
             for splits in recipe.folds
         ]
-        return [Repeat(scoring, scoring.tables(n_jobs, bar)) for scoring in scorings]
+        return [Repeat(scoring, scoring.tables(run)) for scoring in scorings]
 
 
-def _direct_tasks(recipe: Recipe, fold: _Fold, families: list[str]) -> list[Task]:
-    laws = [
-        fold.task(name, fit, recipe, name, families)
-        for role, fit in (("exposure", fit_exposure), ("intermediate", fit_intermediate))
-        for name in (role, f"{role}_given_mediators")
-    ]
-    outcome = fold.task("outcome", fit_outcome, recipe)
-    return [outcome, *laws, fold.task("missingness", fit_missingness, recipe)]
+def _direct_tasks(
+    recipe: Recipe, fold: _Fold, families: list[Family], levels: Array | None
+) -> dict[str, Task]:
+    tasks = {"outcome": fold.task("outcome", fit_outcome, recipe)}
+    for role, fit in ("exposure", fit_exposure), ("intermediate", fit_intermediate):
+        for name in (role, f"{role}_given_mediators") if levels is None else (role,):
+            tasks[name] = fold.task(name, fit, recipe, name, families)
+    if levels is not None:
+        tasks["mediators"] = fold.task("mediators", fit_mediators, recipe, levels)
+    return tasks | {"missingness": fold.task("missingness", fit_missingness, recipe)}
 
 
-def _nested_tasks(recipe: Recipe, fold: _Fold, direct: DirectModels) -> list[Task]:
-    nestings = recipe.across, Nesting()
-    return [fold.task("pseudo_outcome", fit_nested, recipe, direct, each) for each in nestings]
+def _nested_tasks(recipe: Recipe, fold: _Fold, direct: DirectModels) -> dict[str, Task]:
+    return {
+        name: fold.task("pseudo_outcome", fit_nested, recipe, direct, nesting)
+        for name, nesting in (("across", recipe.across), ("within", Nesting()))
+    }
 
 
 def with_policy_ratio(
@@ -140,7 +149,7 @@ def with_policy_ratio(
         fold.task("policy_ratio", fit_policy_ratio, recipe, moved[fold.train])
         for fold in _folds(recipe)
     ]
-    fitted = iter(list(run(tasks, n_jobs)))
+    fitted = iter(list(Runner(n_jobs)(tasks)))
     updated = []
     for repeat in repeats:
         parts = [(replace(m, policy_ratio=next(fitted)), rows) for m, rows in repeat.scoring.parts]

@@ -13,8 +13,6 @@ from typing import Any
 import joblib
 import numpy as np
 
-_LIBRARIES = ("numpy", "scipy", "sklearn", "pandas", "lightgbm", "xgboost")
-
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
@@ -94,7 +92,8 @@ def _definition(value: type | FunctionType) -> list[Any]:
     library = (value.__module__ or "").partition(".")[0]
     version = getattr(sys.modules.get(library), "__version__", None)
     name = [value.__module__, value.__qualname__, str(version)]
-    if library in {*_LIBRARIES, __name__.partition(".")[0], *sys.stdlib_module_names}:
+    installed = "site-packages" in str(getattr(sys.modules.get(library), "__file__", ""))
+    if (installed and version) or library in {__name__.partition(".")[0], *sys.stdlib_module_names}:
         return name
     if isinstance(value, type):
         methods = {key: each for key, each in vars(value).items() if isinstance(each, FunctionType)}

@@ -1,6 +1,8 @@
 """One fold's fitted nuisances, and the tables that they predict for a set of rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from .design import (
     outcome_features,
     without_mediators,
 )
-from .laws import N_DRAWS, joint_levels, stratified_levels
+from .laws import N_DRAWS, JointLaw, joint_levels, stratified_levels
 from .models import Chance, DirectModels
 from .nested import NestedModel
 
@@ -57,7 +59,6 @@ class Slots:
 class FoldModel:
     """Its methods take samples prepared with `imputation`."""
 
-    train: Array
     seed: int
     imputation: Array
     direct: DirectModels
@@ -66,25 +67,40 @@ class FoldModel:
     policy_ratio: Chance | None = None
 
     def observed(self, sample: Sample) -> Observed:
-        models, exposure, intermediate = self.direct, sample.exposure, sample.intermediate
-        without, with_ = (exposure_parents(sample, mediators=given) for given in (False, True))
-        features = observed_features(sample)
-        return Observed(
-            *self._means(sample, features, intermediate, slice(None)),
-            models.exposure.log_density(without, exposure),
-            self.log_exposure_given_mediators(sample, exposure),
-            models.intermediate.log_density(
-                intermediate_parents(sample.schema, exposure, without), intermediate
-            ),
-            models.intermediate_given_mediators.log_density(
-                intermediate_parents(sample.schema, exposure, with_), intermediate
-            ),
-            models.missingness.predict(features),
-        )
+        models, features = self.direct, observed_features(sample)
+        log_exposure = models.exposure.log_density(sample.covariates, sample.exposure)
+        log_intermediate = _log_intermediate(models.intermediate, sample, mediators=False)
+        if models.mediators is None:
+            assert models.intermediate_given_mediators is not None
+            log_e = self.log_exposure_given_mediators(sample, sample.exposure)
+            log_d = _log_intermediate(models.intermediate_given_mediators, sample, mediators=True)
+        else:
+            given_exposure, overall = self._mediator_likelihoods(sample, sample.exposure)
+            given_all = models.mediators.likelihood(features, sample)
+            log_e = log_exposure + np.log(given_exposure / overall)
+            log_d = log_intermediate + np.log(given_all / given_exposure)
+        means = self._means(sample, features, sample.intermediate, slice(None))
+        seen = models.missingness.predict(features)
+        return Observed(*means, log_exposure, log_e, log_intermediate, log_d, seen)
 
     def log_exposure_given_mediators(self, sample: Sample, exposure: Array) -> Array:
-        parents = exposure_parents(sample, mediators=True)
-        return self.direct.exposure_given_mediators.log_density(parents, exposure)
+        if (law := self.direct.exposure_given_mediators) is not None:
+            return law.log_density(exposure_parents(sample, mediators=True), exposure)
+        given_exposure, overall = self._mediator_likelihoods(sample, exposure)
+        log_exposure = self.direct.exposure.log_density(sample.covariates, exposure)
+        return log_exposure + np.log(given_exposure / overall)
+
+    def _mediator_likelihoods(self, sample: Sample, exposure: Array) -> tuple[Array, Array]:
+        """p(Z | exposure, W) and p(Z | W)."""
+        model, slots = self.direct.mediators, self.slots(sample)
+        assert model is not None
+        chances, likelihood = self._over_atoms(
+            sample,
+            np.vstack([exposure, slots.atoms]),
+            lambda features, *_: (model.likelihood(features, sample),),
+        )
+        by_slot = (chances * likelihood).sum(axis=1)
+        return by_slot[0], (slots.probabilities * by_slot[1:]).sum(axis=0)
 
     def _means(
         self, sample: Sample, features: Array, intermediate: Array, rows: Array | slice
@@ -111,10 +127,20 @@ class FoldModel:
 
     def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
         """`shared_draws` makes each row's answer independent of the other rows."""
+        return Grid(*self._over_atoms(sample, atoms, partial(self._means, sample), shared_draws))
+
+    def _over_atoms(
+        self,
+        sample: Sample,
+        atoms: Array,
+        predict: Callable[[Array, Array, Array], tuple[Array, ...]],
+        shared_draws: bool = False,
+    ) -> Array:
+        """b, then each of predict(features, confounders, rows): (tables, slots, atoms, rows)."""
         schema, n_rows = sample.schema, len(sample)
         levels = self._draw_levels(sample, shared_draws)
         n_atoms = joint_levels(schema.intermediate) or len(levels)
-        tables = np.empty((4, len(atoms), n_atoms, n_rows))
+        tables = np.empty(0)
         width = sample.covariates.shape[1] + sample.mediators.shape[1] + 10
         step = max(1, _BATCH_CELLS // (len(atoms) * n_atoms * width))
         for start in range(0, n_rows, step):
@@ -125,10 +151,12 @@ class FoldModel:
             values, chances = self.direct.intermediate.atoms(parents, levels[:, rows])
             values, rows = values.reshape(chances.size, -1), np.tile(rows, n_atoms)
             features = outcome_features(sample, np.tile(exposure, n_atoms), values, rows)
-            parts = chances, *self._means(sample, features, values, rows)
+            parts = chances, *predict(features, values, rows)
+            if start == 0:
+                tables = np.empty((len(parts), len(atoms), n_atoms, n_rows))
             for table, part in zip(tables, parts, strict=True):
                 table[..., batch] = part.reshape(n_atoms, len(atoms), -1).swapaxes(0, 1)
-        return Grid(*tables)
+        return tables
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:
         """The same at every slot, so that differences between slots are free of their noise."""
@@ -139,3 +167,9 @@ class FoldModel:
             return stratified_levels(rng, N_DRAWS, len(sample), len(variables))
         levels = stratified_levels(rng, _SHARED_DRAWS, 1, len(variables))
         return np.broadcast_to(levels, (_SHARED_DRAWS, len(sample), len(variables)))
+
+
+def _log_intermediate(law: JointLaw, sample: Sample, *, mediators: bool) -> Array:
+    others = exposure_parents(sample, mediators=mediators)
+    parents = intermediate_parents(sample.schema, sample.exposure, others)
+    return law.log_density(parents, sample.intermediate)

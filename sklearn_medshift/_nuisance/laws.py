@@ -13,18 +13,15 @@ import numpy as np
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._typing import Array, Learner
-from ..learners import HazardDensity, LocationScaleDensity
 from ..learners._density import ConditionalDensity
-from ..learners._fitting import LevelModel, fit_learner, take
-from ..learners._glm import GLMClassifier, GLMRegressor
+from ..learners._fitting import LevelModel, fit_learner
 from ..learners._presets import resolve
-from ..learners._splits import deal_folds
 from .choice import Learners
+from .families import Family
 
 SMALLEST_PROBABILITY = 1e-12
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
 _MOST_ENUMERATED = 24
-_PILOT_ROWS = 4000
 
 
 @dataclass(frozen=True)
@@ -164,45 +161,22 @@ def fit_law(
     sample: Sample,
     learners: Learners,
     nuisance: str,
-    family: str,
+    family: Family,
     seed: int,
 ) -> Law:
-    """`family` is the kind of learner for a continuous variable, unless its own says otherwise."""
+    """`family` serves a continuous variable, unless the nuisance's own learner says otherwise."""
     if variable.is_discrete:
         learner, codes = learners.get(nuisance, "classifier"), variable.codes(values)
         return DiscreteLaw(
             variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
         )
-    kind = family if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
+    kind = family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
     if kind == "density":
         density = learners.overrides[nuisance]
     else:
-        wrapper = HazardDensity if kind == "classifier" else LocationScaleDensity
         learner = learners.get(nuisance, kind)
-        density = wrapper(fitting_for(learner, parents, sample, classify=kind == "classifier"))
+        learner = fitting_for(learner, parents, sample, classify=kind == "classifier")
+        density = Family(kind, family.power).wrap(learner)
     standard = variable.standardise(values)
     fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
     return ContinuousLaw(variable, getattr(fitted, "best_estimator_", fitted))
-
-
-def choose_family(
-    variable: Variable, parents: Array, values: Array, sample: Sample, seed: int
-) -> str:
-    """Hazards ("classifier") or location and scale ("regressor"), by held-out likelihood.
-
-    A variable's two laws, with and without the mediators, take the same family, so that errors
-    of shape cancel in their ratio. GLMs stand in for the learners, as only the shape is at stake.
-    """
-    folds = deal_folds(len(values), 3, seed, groups=sample.clusters)
-    train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
-    if len(train) < 20:
-        return "regressor"
-    standard, scores = variable.standardise(values), []
-    for pilot in (
-        HazardDensity(GLMClassifier(interactions=True)),
-        LocationScaleDensity(GLMRegressor(interactions=True), cv=2),
-    ):
-        data = parents[train], standard[train], take(sample.weights, train)
-        fitted = fit_learner(pilot, *data, None, seed)
-        scores.append(fitted.score(parents[test], standard[test], sample.weights[test]))
-    return "classifier" if scores[0] > scores[1] else "regressor"

@@ -88,7 +88,10 @@ def stack_weights(models: list[FoldModel], nuisance: str) -> dict[str, float]:
 
 def _learners(model: FoldModel, nuisance: str) -> list[Learner]:
     name = nuisance.removeprefix("pseudo_outcome_")
-    fitted = getattr(model.direct if hasattr(model.direct, name) else model, name)
+    fitted = (
+        getattr(model.direct if hasattr(model.direct, name) else model, name)
+        or model.direct.mediators
+    )
     return [each.learner for each in getattr(fitted, "laws", [fitted])]
 
 

@@ -10,7 +10,9 @@ from .._typing import Array, Learner
 from ..learners._fitting import LevelModel, fit_learner, predict_values
 from .choice import Learners
 from .design import exposure_parents, intermediate_parents, observed_features
-from .laws import JointLaw, Law, choose_family, fit_law, fit_levels, fitting_for, with_features
+from .families import Family, choose_family
+from .laws import JointLaw, Law, fit_law, fit_levels, fitting_for, with_features
+from .mediators import MediatorModel
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,15 @@ def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
     return Chance(fit_levels(learner, observed_features(sample), seen, 2, sample, seed))
 
 
-def choose_families(sample: Sample, learners: Learners, seed: int) -> list[str]:
+def choose_families(sample: Sample, learners: Learners, seed: int) -> list[Family]:
     """The family of density for the exposure, then for each intermediate confounder."""
 
-    def choose(role: str, variable: Variable, parents: Array, values: Array) -> str:
+    def choose(role: str, variable: Variable, parents: Array, values: Array) -> Family:
         kinds = [learners.kind(role), learners.kind(f"{role}_given_mediators")]
         given = [kind for kind in kinds if kind in {"classifier", "regressor"}]
         if variable.is_discrete or given or "preset" not in kinds:
-            return given[0] if given else "classifier"
-        return choose_family(variable, parents, values, sample, seed)
+            return Family(given[0] if given else "classifier")
+        return choose_family(parents, variable.standardise(values), sample, seed)
 
     families = [choose("exposure", sample.schema.exposure, sample.covariates, sample.exposure)]
     for j, variable in enumerate(sample.schema.intermediate):
@@ -74,7 +76,7 @@ def choose_families(sample: Sample, learners: Learners, seed: int) -> list[str]:
 
 
 def fit_exposure(
-    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[str]
+    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
 ) -> Law:
     parents = exposure_parents(sample, mediators=nuisance != "exposure")
     variable = sample.schema.exposure
@@ -84,7 +86,7 @@ def fit_exposure(
 
 
 def fit_intermediate(
-    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[str]
+    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
 ) -> JointLaw:
     laws = []
     for j, variable in enumerate(sample.schema.intermediate):
@@ -106,7 +108,9 @@ class DirectModels:
 
     outcome: Regression | Chance  # m
     exposure: Law  # g
-    exposure_given_mediators: Law  # e
     intermediate: JointLaw  # b
-    intermediate_given_mediators: JointLaw  # d
     missingness: Chance
+    # Either the next two are fitted, or the last, from which they follow.
+    exposure_given_mediators: Law | None = None  # e
+    intermediate_given_mediators: JointLaw | None = None  # d
+    mediators: MediatorModel | None = None

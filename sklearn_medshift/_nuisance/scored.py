@@ -11,7 +11,7 @@ from .._study.sample import Sample
 from .._typing import Array
 from .design import prepare
 from .fold import FoldModel, Grid, Observed, Slots
-from .workers import Task, run
+from .workers import Runner, Task
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class Scoring:
         self,
         function: Callable[..., list[Array]],
         *per_row: Array,
-        n_jobs: int | None = None,
-        progress: Any = None,
+        run: Runner | None = None,
     ) -> list[Array]:
         """function(model, rows, *per_row) for each part, joined along the last axis."""
         tasks = [
@@ -46,12 +45,10 @@ class Scoring:
             )
             for number, (model, rows) in enumerate(self.parts, start=1)
         ]
-        return _join(
-            run(tasks, n_jobs, progress), [rows for _, rows in self.parts], len(self.sample)
-        )
+        return _join((run or Runner())(tasks), [rows for _, rows in self.parts], len(self.sample))
 
-    def tables(self, n_jobs: int | None = None, progress: Any = None) -> Tables:
-        arrays = self.map(partial(_tabulate, self._n_slots()), n_jobs=n_jobs, progress=progress)
+    def tables(self, run: Runner | None = None) -> Tables:
+        arrays = self.map(partial(_tabulate, self._n_slots()), run=run)
         first = len(fields(Observed))
         slots = Slots(*arrays[first : first + 2])
         return Tables(Observed(*arrays[:first]), slots, Grid(*arrays[first + 2 :]))
@@ -71,7 +68,7 @@ class Scoring:
         def predict(model: FoldModel, sample: Sample, atoms: Array) -> list[Array]:
             return _arrays(model.grid(sample, atoms, shared_draws=shared_draws))
 
-        return Grid(*self.map(predict, atoms, n_jobs=n_jobs))
+        return Grid(*self.map(predict, atoms, run=Runner(n_jobs)))
 
 
 def _arrays(table: Any) -> list[Array]:

@@ -1,7 +1,7 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -62,24 +62,33 @@ def _perform(task: Task) -> tuple[Any, list[Notice]]:
     return result, notices
 
 
-def run(tasks: list[Task], n_jobs: int | None, progress: Any = None) -> Iterator[Any]:
-    """The results in order, as they come."""
-    if effective_n_jobs(n_jobs) == 1:
-        outcomes = map(_perform, tasks)
-    else:
+class Runner:
+    """Passes each distinct warning on once, over all its calls."""
+
+    def __init__(self, n_jobs: int | None = None, progress: Any = None) -> None:
+        self.n_jobs, self.progress = n_jobs, progress
+        self._passed_on: set[Notice] = set()
+
+    def __call__(self, tasks: list[Task]) -> Iterator[Any]:
+        """The results in order, as they come."""
+        pending: list[Notice] = []
+        for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
+            new = [notice for notice in notices if notice not in self._passed_on]
+            self._passed_on.update(new)
+            pending += [(kind, f"{text} (first seen on {task.label})") for kind, text in new]
+            if self.progress is not None:
+                self.progress.update()
+            yield result
+        emit(pending)
+
+    def _outcomes(self, tasks: list[Task]) -> Iterable[tuple[Any, list[Notice]]]:
+        if effective_n_jobs(self.n_jobs) == 1:
+            return map(_perform, tasks)
         try:
-            parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
+            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
         except ValueError:  # some backends return only lists
-            parallel = Parallel(n_jobs, batch_size=1)
-        outcomes = parallel(delayed(_perform)(task) for task in tasks)
-    first_seen: dict[Notice, str] = {}
-    for task, (result, notices) in zip(tasks, outcomes, strict=True):
-        for notice in notices:
-            first_seen.setdefault(notice, task.label)
-        if progress is not None:
-            progress.update()
-        yield result
-    emit([(kind, f"{text} (first seen on {label})") for (kind, text), label in first_seen.items()])
+            parallel = Parallel(self.n_jobs, batch_size=1)
+        return parallel(delayed(_perform)(task) for task in tasks)
 
 
 @contextmanager
@@ -89,5 +98,5 @@ def progress_bar(total: int, verbose: int) -> Iterator[Any]:
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, desc="Fitting nuisances", unit="fit") as bar:
+    with tqdm(total=total, desc="Fitting nuisances", unit="step") as bar:
         yield bar

@@ -32,9 +32,22 @@ def make_folds(cv: Any, study: Study, seeds: list[int]) -> list[list[Split]]:
                 "n_repeats above 1 needs new folds each time, but cv gives the same. Pass an "
                 "integer, or a shuffling splitter with no random_state."
             )
-    if any(not sample.seen[train].any() for folds in repeats for train, _ in folds):
-        raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
+    for folds in repeats:
+        for train, _ in folds:
+            _check_training_rows(sample, train)
     return repeats
+
+
+def _check_training_rows(sample: Sample, train: Array) -> None:
+    if np.isnan(sample.outcome[train]).all():
+        raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
+    if np.ptp(train if sample.clusters is None else sample.clusters[train]) == 0:
+        for variable in sample.schema.exposure, *sample.schema.intermediate:
+            if not variable.is_discrete:
+                raise ValueError(
+                    f"A fold of cv leaves one row or cluster to learn the density of "
+                    f"{variable.name!r} from. More rows or clusters are needed."
+                )
 
 
 def _check_count(n_folds: int, sample: Sample) -> None:

@@ -37,8 +37,8 @@ def make_mediation(law: str = "paper", n_samples: int = 1000, random_state: Any 
     Examples
     --------
     >>> from sklearn_medshift import IPSI
-    >>> make_mediation("paper", 100, random_state=0).true_effects(IPSI(2)).round(2).tolist()
-    [-0.04, 0.04, 0.01]
+    >>> make_mediation("paper", 100, random_state=0).true_effects(IPSI(2)).round(2)["direct"].item()
+    -0.04
     """
     check_option("law", law, list(LAWS))
     check_count("n_samples", n_samples)

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._typing import Array
 
 _MOST_CELLS = 250_000_000  # rows times basis functions
-_MOST_FUNCTIONS = 10_000  # the solver holds their Gram matrix
+_MOST_FUNCTIONS = 200_000
 
 Term = tuple[tuple[int, float], ...]  # (column, knot) pairs
 

@@ -1,5 +1,6 @@
 """A conditional density from a regressor."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from sklearn.base import clone
 from sklearn.linear_model import GammaRegressor
 from sklearn.preprocessing import StandardScaler
 
+from .._checks import is_number
 from .._typing import Array, Learner
 from ._density import ConditionalDensity
 from ._fitting import check_takes_weights, draw_seed, fit_learner, predict_values, take
@@ -15,6 +17,7 @@ from ._residuals import ResidualLaw
 from ._splits import validation_splits
 from ._super_learner import SuperLearnerRegressor
 
+_ORIGIN_MARGIN = 0.05  # standard deviations beyond the data
 _SCALE_RANGE = (0.1, 10.0)  # relative to the mean absolute residual
 
 
@@ -31,6 +34,9 @@ class LocationScaleDensity(ConditionalDensity):
     scale_estimator : regressor, optional
         Learns the absolute residual. By default a log-linear model, kept only if the data
         favour it over a constant.
+    power : float in (0, 1], default=1
+        Below 1, the model is of this power of y's distance from the short end of its range. A
+        cube root suits doses and costs, whose spread grows with their mean.
     cv : int or splitter, default=3
         Gives the held-out residuals. A `SuperLearnerRegressor` uses its own folds.
     random_state : int or RandomState, optional
@@ -57,16 +63,21 @@ class LocationScaleDensity(ConditionalDensity):
         estimator: Learner = None,
         *,
         scale_estimator: Learner = None,
+        power: float = 1.0,
         cv: Any = 3,
         random_state: Any = None,
     ) -> None:
         self.estimator = estimator
         self.scale_estimator = scale_estimator
+        self.power = power
         self.cv = cv
         self.random_state = random_state
 
     def _fit(self, X: Array, y: Array, weights: Array, groups: Array | None) -> None:
-        seed = draw_seed(self.random_state)
+        if not is_number(self.power) or not 0 < self.power <= 1:
+            raise ValueError(f"power must be above 0 and at most 1; got {self.power!r}.")
+        self._root = _Root.for_values(y, self.power)
+        seed, y = draw_seed(self.random_state), self._root.apply(y)
         rows, means = self._fit_mean(X, y, weights, groups, seed)
         X, weights, groups, residuals = X[rows], weights[rows], take(groups, rows), y[rows] - means
         self._unit = float(np.average(np.abs(residuals), weights=weights)) or 1e-12
@@ -112,16 +123,44 @@ class LocationScaleDensity(ConditionalDensity):
 
     def _log_density(self, X: Array, y: Array) -> Array:
         location, scale = self._location_and_scale(X)
-        return self._residuals.log_density((y - location) / scale) - np.log(scale)
+        standard = (self._root.apply(y) - location) / scale
+        return self._residuals.log_density(standard) - np.log(scale) + self._root.log_slope(y)
 
     def _quantiles(self, X: Array, levels: Array) -> Array:
         location, scale = self._location_and_scale(X)
-        return location + scale * self._residuals.quantiles(levels)
+        return self._root.invert(location + scale * self._residuals.quantiles(levels))
 
     def _atoms(self, X: Array) -> tuple[Array, Array]:
         location, scale = self._location_and_scale(X)
         points, chances = self._residuals.atoms()
-        return location + scale * points[:, None], np.repeat(chances[:, None], len(X), axis=1)
+        points = self._root.invert(location + scale * points[:, None])
+        return points, np.repeat(chances[:, None], len(X), axis=1)
+
+
+@dataclass(frozen=True)
+class _Root:
+    """A signed power of the distance from an origin, which maps the line onto itself."""
+
+    origin: float
+    power: float
+
+    @classmethod
+    def for_values(cls, y: Array, power: float) -> "_Root":
+        if power == 1:
+            return cls(0.0, 1.0)
+        margin = _ORIGIN_MARGIN * y.std()
+        right_tailed = np.mean((y - y.mean()) ** 3) >= 0
+        return cls(float(y.min() - margin if right_tailed else y.max() + margin), power)
+
+    def apply(self, y: Array) -> Array:
+        return np.sign(y - self.origin) * np.abs(y - self.origin) ** self.power
+
+    def invert(self, root: Array) -> Array:
+        return self.origin + np.sign(root) * np.abs(root) ** (1 / self.power)
+
+    def log_slope(self, y: Array) -> Array:
+        distance = np.maximum(np.abs(y - self.origin), 1e-12)
+        return np.log(self.power) + (self.power - 1) * np.log(distance)
 
 
 class _LogLinearScale:

@@ -1,0 +1,88 @@
+"""Bias, spread and coverage with the defaults at n = 2,000, on every law and intervention."""
+
+from dataclasses import replace
+from functools import cache
+
+import pandas as pd
+
+from sklearn_medshift import (
+    IPSI,
+    ExponentialTilt,
+    InterventionalMediation,
+    MTPShift,
+    StochasticInterventionalMediation,
+)
+from sklearn_medshift.datasets._simulated import draw_study
+from sklearn_medshift.datasets._truth import Truth
+
+from .harness import ROOT, against, calibration, options, report, sharing_fits, simulate
+from .laws import ALL_LAWS, UNSEEN
+
+N = 2000
+TRUTHS = pd.read_csv(ROOT / "tests/reference/truths.csv", index_col=["law", "kind", "delta"])
+CASES = [
+    *TRUTHS.index,
+    ("heaped_count", "shift", -5.0),
+    ("heaped_count", "tilt", -0.03),
+    ("rare_treatment", "ipsi", 0.4),
+    ("rare_treatment", "ipsi", 2.5),
+]
+TWO_LEVELS = ("no_intermediate", "many_intermediates")
+
+
+def intervention(law, kind, delta):
+    if kind == "shift":
+        bounds = {"ordinal": (0, 3), "dose": (None, None)}.get(law, (0, None))
+        return MTPShift(delta, *bounds)
+    return {"ipsi": IPSI, "tilt": ExponentialTilt}[kind](delta)
+
+
+@cache
+def truth(law, kind=None, delta=None):
+    if kind is None:
+        return Truth(ALL_LAWS[law]).interventional_effects()
+    if law in UNSEEN:
+        return Truth(ALL_LAWS[law]).effects(intervention(law, kind, delta))
+    natural, _, middle, intervened, _ = TRUTHS.loc[law, kind, delta]
+    return natural - middle, middle - intervened, natural - intervened
+
+
+def effects_of(model, change, method="tmle"):
+    """What a fit with this intervention and method would give, without refitting the nuisances."""
+    analysis = replace(model._analysis, method=method)
+    estimates = analysis.asking(replace(analysis.estimand, intervention=change)).estimate()
+    return estimates.results.effects_table()
+
+
+def one_sample(law, seed):
+    study, rows = draw_study(ALL_LAWS[law], N, seed), []
+    cases = [case for case in CASES if case[0] == law]
+    settings = {**study.roles, "random_state": seed}
+    with sharing_fits():
+        model = StochasticInterventionalMediation(intervention(*cases[0]), **settings)
+        model.fit(study.data, study.target)
+        if law in TWO_LEVELS:
+            effects = InterventionalMediation(**settings).fit(study.data, study.target).effects_
+            rows += against(effects, truth(law), law=law, change="1 against 0", method="tmle")
+    for case in cases:
+        for method in "tmle", "onestep":
+            effects = effects_of(model, intervention(*case), method)
+            change = f"{case[1]} {case[2]:g}"
+            rows += against(effects, truth(*case), law=law, change=change, method=method)
+    return rows
+
+
+if __name__ == "__main__":
+    settings = options(__doc__, samples=100, parts=ALL_LAWS)
+    rows = simulate("coverage", one_sample, [(law,) for law in settings.only], settings)
+    fixed, unseen = rows["change"] == "1 against 0", rows["law"].isin(list(UNSEEN))
+    for name, part in (
+        ("coverage", rows[~fixed & ~unseen]),
+        ("unseen", rows[unseen]),
+        ("levels", rows[fixed]),
+    ):
+        if len(part):
+            pooled = part.groupby("method", sort=False)["covered"].mean()
+            note = ", ".join(f"{100 * share:.1f}% ({method})" for method, share in pooled.items())
+            table = calibration(part[part["method"] == "tmle"], ["law", "change"])
+            report(name, table, settings, f"{settings.samples} samples. Pooled coverage: {note}.")

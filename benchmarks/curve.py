@@ -1,0 +1,60 @@
+"""Bands, the test of no effect and the structural model, on a law with no direct path."""
+
+from functools import cache
+
+import numpy as np
+
+from sklearn_medshift import IPSI, StochasticInterventionalMediation
+from sklearn_medshift.datasets._simulated import draw_study
+from sklearn_medshift.datasets._truth import Truth
+
+from .harness import options, report, simulate
+from .laws import NoDirectPath
+
+N, GRID = 2000, np.geomspace(0.1, 10, 21)
+
+
+@cache
+def true_curve():
+    """With a binary exposure every mean is linear in the chance of treatment, given W."""
+    law = NoDirectPath()
+    w = Truth(law)._covariates()
+    gain = 0
+    for a in np.zeros(len(w)), np.ones(len(w)):
+        z = law.mediators(np.random.default_rng(1), None, a, w)
+        gain = law.outcome(z, None, a, w) - gain
+
+    def treated(delta):
+        return law.exposure(np.random.default_rng(2), w, np.log(delta))
+
+    total = np.array([np.mean(gain * (treated(1) - treated(delta))) for delta in GRID])
+    return {"direct": 0 * total, "indirect": total, "total": total}
+
+
+def one_sample(seed):
+    study = draw_study(NoDirectPath(), N, seed)
+    model = StochasticInterventionalMediation(IPSI(2), **study.roles, random_state=seed)
+    curve = model.fit(study.data, study.target).effect_curve(GRID)
+    table, coefficients, rows = curve.to_frame(), curve.msm(), []
+    for effect, truth in true_curve().items():
+        band, line = table[table["effect"] == effect], coefficients.loc[effect]
+        projected = np.polyfit(np.log(GRID), truth, 1)[::-1]
+        covered = (line["ci_lower"] <= projected) & (projected <= line["ci_upper"])
+        inside = (band["band_lower"] - 1e-12 <= truth) & (truth <= band["band_upper"] + 1e-12)
+        rows.append(
+            {
+                "effect": effect,
+                "band covers the whole curve, %": bool(inside.all()),
+                "test rejects, %": bool(curve.test_no_effect(effect).p_value < 0.05),
+                "intercept covered, %": bool(covered.iloc[0]),
+                "slope covered, %": bool(covered.iloc[1]),
+            }
+        )
+    return rows
+
+
+if __name__ == "__main__":
+    settings = options(__doc__, samples=400)
+    rows = simulate("curve", one_sample, [()], settings).drop(columns="seed")
+    table = (100 * rows.groupby("effect").mean()).map("{:.1f}".format).reset_index()
+    report("curve", table, settings, f"{settings.samples} samples.")

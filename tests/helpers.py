@@ -1,0 +1,73 @@
+"""Small studies, quick models and instrumented learners."""
+
+from typing import ClassVar
+
+import numpy as np
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+from sklearn_medshift import IPSI, StochasticInterventionalMediation
+from sklearn_medshift.datasets import make_mediation
+
+LINEAR = {"classifier": "linear", "regressor": "linear", "random_state": 0}
+# On discrete data, full trees return the cell means.
+SATURATED = {
+    "classifier": DecisionTreeClassifier(),
+    "regressor": DecisionTreeRegressor(),
+    "cv": False,
+    "exposure": "A",
+    "mediators": "Z",
+    "covariates": "W",
+    "random_state": 0,
+}
+
+
+def model_for(study, intervention=None, **parameters):
+    settings = LINEAR | study.roles | parameters
+    return StochasticInterventionalMediation(intervention or IPSI(2), **settings)
+
+
+def fit(law="paper", intervention=None, n=500, **parameters):
+    study = make_mediation(law, n, random_state=0)
+    return model_for(study, intervention, **parameters).fit(study.data, study.target)
+
+
+def assert_same_effects(first, second, tolerance=1e-9):
+    np.testing.assert_allclose(first.effects_, second.effects_, rtol=0, atol=tolerance)
+
+
+def assert_near(effects, truth, errors=3.5):
+    distance = np.abs(effects["estimate"] - np.asarray(truth)) / effects["std_error"]
+    assert (distance < errors).all(), effects.assign(truth=np.asarray(truth))
+
+
+class Recording:
+    """Logs each fit's features and weights, and each prediction's features beside them."""
+
+    fits: ClassVar[list] = []
+    predictions: ClassVar[list] = []
+
+    @classmethod
+    def reset(cls):
+        cls.fits.clear()
+        cls.predictions.clear()
+
+    def fit(self, X, y, sample_weight=None):
+        self.seen_ = X
+        self.fits.append((X, sample_weight))
+        return super().fit(X, y, sample_weight=sample_weight)
+
+
+class RecordingClassifier(Recording, LogisticRegression):
+    def predict_proba(self, X):
+        self.predictions.append((self.seen_, X))
+        return super().predict_proba(X)
+
+
+class RecordingRegressor(Recording, LinearRegression):
+    def predict(self, X):
+        self.predictions.append((self.seen_, X))
+        return super().predict(X)
+
+
+RECORDING = {"classifier": RecordingClassifier(), "regressor": RecordingRegressor()}

@@ -1,0 +1,143 @@
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from sklearn_medshift import (
+    IPSI,
+    InterventionalMediation,
+    ModifiedTreatmentPolicy,
+    MTPShift,
+    PositivityWarning,
+)
+from sklearn_medshift.datasets import make_mediation
+from tests.helpers import LINEAR, fit, model_for
+
+HOSTILE = r"<script>$\bad{x$ & y"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def test_the_summary_says_what_was_changed_and_which_way_the_sign_runs():
+    model = fit("ordinal", MTPShift(1, lower=None))
+    text = words(model.summary(alpha=0.1))
+    for phrase in (
+        "A is raised by 1",
+        "lower: none; upper: 3, as observed",
+        "90% intervals",
+        "raises Y has a negative effect",
+        f"intervention raises the mean of Y by {-model.total_effect_:.3g}",
+        "equal and opposite",
+        "not the plain mean of Y",
+    ):
+        assert phrase in text
+    assert (model.summary(0.1).effects["ci_lower"] > model.effects_["ci_lower"]).all()
+    with pytest.raises(ValueError, match="alpha"):
+        model.summary(95)
+
+
+def test_users_text_stays_text():
+    study = make_mediation("no_intermediate", 300, 0)
+    X = study.data.assign(A=np.where(study.data["A"], HOSTILE, "b")).rename(columns={"A": HOSTILE})
+    model = model_for(study, IPSI(2, HOSTILE), exposure=HOSTILE).fit(
+        X, study.target.rename(HOSTILE)
+    )
+    for report in model.summary(), model.diagnostics(), model.effect_curve([0.5, 2]):
+        assert "<script>" not in report._repr_html_()
+        report.plot().figure_.canvas.draw()  # mathtext would raise on these labels
+    assert "&lt;script&gt;" in model.summary()._repr_html_()
+
+
+def test_plots_take_axes_and_never_show(monkeypatch):
+    monkeypatch.setattr(pyplot, "show", pytest.fail)
+    model = fit("no_intermediate")
+    for report in model.summary(), model.diagnostics(), model.effect_curve([0.5, 2]):
+        figure, ax = pyplot.subplots()
+        display = report.plot(ax=ax)
+        assert (display.ax_, display.figure_) == (ax, figure)
+    assert ax.get_xscale() == "log"
+    assert "odds of A" in ax.get_xlabel()
+    assert ax.get_legend_handles_labels()[1] == ["Direct", "Indirect", "Total", "No change"]
+
+
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"\[plot\]"):
+        fit().summary().plot()
+
+
+def test_good_overlap_raises_no_alarm():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        report = fit(
+            "no_intermediate", IPSI(3), 2000, classifier="auto", regressor="auto"
+        ).diagnostics()
+    assert not report.warnings
+    assert report.weights["converged"].all()
+    assert (report.weights["share_capped"] == 0).all()
+    assert (report.learners["loss"] < report.learners["constant_loss"]).all()
+    np.testing.assert_allclose(report.learners.filter(like="weight_").sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("separated_by", ["Z3", "W4"])
+@pytest.mark.parametrize("static", [False, True])
+def test_poor_overlap_is_reported(separated_by, static):
+    study = make_mediation("no_intermediate", 2000, 0)
+    noise = np.random.default_rng(0).normal(size=2000)
+    X = study.data.assign(**{separated_by: 4 * study.data["A"] + noise})
+    model = (
+        InterventionalMediation(**study.roles, **LINEAR)
+        if static
+        else model_for(study, MTPShift(1))
+    )
+    with pytest.warns(PositivityWarning, match="Poor overlap"):
+        model.fit(X, study.target)
+    assert "Poor overlap" in words(model.summary())
+    assert "Poor overlap" in words(model.diagnostics())
+    assert model.diagnostics().weights["effective_sample_size"].min() < 400
+
+
+def test_weights_are_capped_counted_and_stabilised():
+    raw = fit("no_intermediate", stabilize=False, max_weight=None).nuisance_predictions_
+    with pytest.warns(PositivityWarning, match="capped"):
+        model = fit("no_intermediate", max_weight=2)
+    expected = raw["weight_exposure_only"].clip(upper=2)
+    np.testing.assert_allclose(
+        model.nuisance_predictions_["weight_exposure_only"], expected / expected.mean()
+    )
+    report = model.diagnostics().weights.loc["exposure_only"]
+    assert report["share_capped"] == (expected == 2).mean()
+    assert report["effective_sample_size"] == pytest.approx(
+        expected.sum() ** 2 / (expected**2).sum()
+    )
+
+
+@pytest.mark.parametrize(
+    ("message", "dose", "change"),
+    [
+        ("no support", lambda a: a, MTPShift(2.5, upper=None)),
+        ("no support", lambda a: (5 * a).round(), MTPShift(0.5)),
+        ("no support", lambda a: a.clip(lower=0), MTPShift(0.2)),
+        (
+            "point mass.*not to be trusted",
+            lambda a: a,
+            ModifiedTreatmentPolicy(lambda a, W, d: np.maximum(a, d), 0),
+        ),
+    ],
+)
+def test_changes_that_leave_the_data_behind_warn(message, dose, change):
+    study = make_mediation("dose", 600, 0)
+    model = model_for(study, change, cv=2)
+    with pytest.warns(PositivityWarning, match=message):
+        model.fit(study.data.assign(A=dose(study.data["A"])), study.target)
+    assert len(model.diagnostics().plot().axes_) == 2
