@@ -9,13 +9,16 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_clas
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from .._typing import Array, Learner
-from ._repeats import merge_repeats
+from ._repeats import as_bytes, distinct_rows, is_binary, merge_repeats
+
+_LEARNING_RATE = 0.15
+_LARGE = 10_000  # rows
 
 
 def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
     """Boosting for `n_units` independent rows, each of which appears `copies` times."""
     growth = float(np.clip(np.log10(n_units / 250), 0, 3))  # 0 at 250 rows, 2.6 at 100,000
-    n_trees, n_leaves = int(30 + 35 * growth), int(5 * 2**growth)
+    n_trees, n_leaves = int(20 + 24 * growth), int(5 * 2**growth)
     try:
         importlib.import_module("lightgbm")
     except OSError as error:
@@ -28,6 +31,7 @@ def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
         )
         fallback = HistGradientBoostingClassifier if classify else HistGradientBoostingRegressor
         return fallback(
+            learning_rate=_LEARNING_RATE,
             max_iter=n_trees,
             max_leaf_nodes=n_leaves,
             min_samples_leaf=int(10 * copies),
@@ -59,11 +63,11 @@ class _Boosted(BaseEstimator):
         label, objective = self._objective(y, weights, table)
         parameters = {
             **objective,
-            "learning_rate": 0.25 if table else 0.1,
+            "learning_rate": 0.25 if table else _LEARNING_RATE,
             "num_leaves": max(self.n_leaves, 12) if table else self.n_leaves,
             "min_data_in_leaf": 0 if table else int(10 * self.copies),
             "min_data_in_bin": 1,
-            "max_bin": 31 if n_rows < 10_000 * self.copies else 127,
+            "max_bin": 31 if n_rows < _LARGE * self.copies else 127,
             "feature_pre_filter": False,
             "force_col_wise": True,
             "deterministic": True,
@@ -71,14 +75,28 @@ class _Boosted(BaseEstimator):
             "verbosity": -1,
         }
         data = lightgbm.Dataset(X, label, weight=weights)
-        self.booster_ = lightgbm.train(parameters, data, self.n_trees)
+        # Letting go of the training data costs a round trip through text, worth it only if large.
+        keep = len(y) < _LARGE
+        self.booster_ = lightgbm.train(parameters, data, self.n_trees, keep_training_booster=keep)
+        self.cells_ = np.unique(as_bytes(X)) if table and is_binary(X) else None
+        if self.cells_ is not None:
+            self.average_ = np.average(self.booster_.predict(X, num_threads=1), 0, weights)
         return self
 
     def _objective(self, y: Array, weights: Array, table: bool) -> tuple[Array, dict[str, Any]]:
         raise NotImplementedError
 
     def _predict(self, X: Any) -> Array:
-        return np.asarray(self.booster_.predict(np.asarray(X, float), num_threads=1))
+        X = np.asarray(X, float)
+        if self.cells_ is None:
+            return np.asarray(self.booster_.predict(X, num_threads=1))
+        first, position = distinct_rows(X)
+        predicted = np.asarray(self.booster_.predict(X[first], num_threads=1))
+        # Trees beat the GLMs on a table when its cells differ freely, and then an empty cell's
+        # neighbours say little about it. Such cells carry the largest weights, so hedge them.
+        empty = ~np.isin(as_bytes(X[first]), self.cells_)
+        predicted[empty] = (predicted[empty] + self.average_) / 2
+        return predicted[position]
 
 
 class BoostedRegressor(RegressorMixin, _Boosted):

@@ -1,20 +1,21 @@
-"""The presets' generalised linear models: scaling and products around scikit-learn's solvers."""
+"""The presets' generalised linear models, with their own scaling and products."""
 
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
-from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
-from sklearn.linear_model import LogisticRegression, Ridge
 
 from .._typing import Array
+from ._relevance import relevance
 from ._repeats import merge_repeats
+from ._solvers import solve_linear, solve_logistic
 
 _MOST_CROSSED = 20  # columns whose products are taken
 _MOST_CELLS = 30_000_000  # in the expanded design matrix
-_MOST_NEWTON_TERMS = 600  # beyond this, a Newton step costs more than it saves
 _CLIP = 4.0  # standard deviations; keeps products from extrapolating wildly
+_BENDS = np.array([-1.5, 0.0, 1.5])  # centres of the S-shaped terms, in standard deviations
+_NEGLIGIBLE_FACTOR = 0.005
 _PREDICTION_CELLS = 200_000
 
 
@@ -26,10 +27,13 @@ class _GLM(BaseEstimator):
     prior : float
         Prior standard deviation of the main effects.
     interactions : bool
-        Add pairwise products, squares and an S-shaped term, under a tighter prior.
+        Add pairwise products, squares and S-shaped terms, each kept as far as the data back it.
     copies : float
         How many rows carry the information of one, for data that repeat each unit.
     """
+
+    coef_: Array  # (terms, equations)
+    intercept_: Array
 
     def __init__(self, prior: float = 1.0, interactions: bool = False, copies: float = 1) -> None:
         self.prior = prior
@@ -49,11 +53,14 @@ class _GLM(BaseEstimator):
         # Dividing a rare indicator by its own small spread would lift the penalty off it.
         spread = np.where(binary, (highest - lowest) / 2, spread)
         self.scale_ = np.where((highest > lowest) & (spread > 0), spread, np.inf)
-        self.curved_ = np.empty(0, int)
-        self.pairs_ = np.empty((2, 0), int)
+        self.bends_ = self.pairs_ = np.empty((2, 0), int)
+        self.priors_ = np.full(X.shape[1], self.prior)
         if self.interactions:
             self._choose_terms(X, y, weights, binary)
-        self._solve(self._design(X), y, weights)
+        design = self._design(X)
+        self._solve(design, y, weights)
+        if design.shape[1] > X.shape[1]:
+            self._refit_relevant(design, y, weights)
         return self
 
     def _choose_terms(self, X: Array, y: Array, weights: Array, binary: Array) -> None:
@@ -64,30 +71,46 @@ class _GLM(BaseEstimator):
             strength = np.abs(self.coef_).max(axis=1)
             crossed = np.sort(np.argsort(-strength, kind="stable")[:room])
         pairs = crossed[np.array(np.triu_indices(len(crossed), k=1))]
-        self.curved_ = np.flatnonzero(~binary)
-        self.pairs_ = np.hstack([pairs, [self.curved_, self.curved_]])
+        curved = np.flatnonzero(~binary)
+        self.pairs_ = np.hstack([pairs, [curved, curved]])
+        self.bends_ = np.array(
+            np.meshgrid(np.intersect1d(curved, crossed), range(len(_BENDS)))
+        ).reshape(2, -1)
+        # Many products share one budget of prior variance.
+        prior = min(0.3, 2 / np.sqrt(self.pairs_.shape[1] or 1))
+        extra = np.repeat([prior, 3 * prior], [self.pairs_.shape[1], self.bends_.shape[1]])
+        self.priors_ = np.r_[self.priors_, extra]
+
+    def _refit_relevant(self, design: Array, y: Array, weights: Array) -> None:
+        """Most products are noise; shrinking those away leaves the few real ones sharp."""
+        n_main, n_pairs = len(self.scale_), self.pairs_.shape[1]
+        information = self._information(design @ self.coef_ + self.intercept_, y, weights)
+        factors = np.r_[np.ones(n_main), relevance(design, self.coef_, *information, n_main)]
+        kept = factors > _NEGLIGIBLE_FACTOR
+        self.pairs_ = self.pairs_[:, kept[n_main : n_main + n_pairs]]
+        self.bends_ = self.bends_[:, kept[n_main + n_pairs :]]
+        self.priors_ = (self.priors_ * factors)[kept]
+        self._solve(design[:, kept] * factors[kept], y, weights)
 
     def _design(self, X: Array) -> Array:
-        standard = np.ascontiguousarray(((X - self.centre_) / self.scale_).T)
-        n_main, n_pairs = len(standard), self.pairs_.shape[1]
-        design = np.empty((n_main + n_pairs + len(self.curved_), len(X)))
-        np.multiply(standard, self.prior, out=design[:n_main])
-        if n_pairs:
-            # Many products share one budget of prior variance.
-            prior = min(0.3, 1.5 / np.sqrt(n_pairs))
-            design[n_main + n_pairs :] = 3 * prior * np.tanh(standard[self.curved_])
-            clipped = np.clip(standard, -_CLIP, _CLIP) * np.sqrt(prior)
-            for row, (left, right) in enumerate(self.pairs_.T.tolist(), start=n_main):
-                np.multiply(clipped[left], clipped[right], out=design[row])
+        n_main, n_pairs = X.shape[1], self.pairs_.shape[1]
+        design = np.empty((len(self.priors_), len(X)))
+        standard = design[:n_main]
+        np.divide((X - self.centre_).T, self.scale_[:, None], out=standard)
+        design[n_main + n_pairs :] = np.tanh(
+            standard[self.bends_[0]] - _BENDS[self.bends_[1], None]
+        )
+        clipped = np.clip(standard, -_CLIP, _CLIP) if n_pairs else standard
+        for row, (left, right) in enumerate(self.pairs_.T.tolist(), start=n_main):
+            np.multiply(clipped[left], clipped[right], out=design[row])
+        design *= self.priors_[:, None]
         return design.T
 
     def _solve(self, design: Array, y: Array, weights: Array) -> None:
-        with config_context(skip_parameter_validation=True):
-            solver = self._solver(design, y).fit(design, y, sample_weight=weights)
-        self.coef_: Array = np.atleast_2d(solver.coef_).T
-        self.intercept_ = solver.intercept_
+        raise NotImplementedError
 
-    def _solver(self, design: Array, y: Array) -> Any:
+    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
+        """Each row's precision in each equation, and the variance of the noise."""
         raise NotImplementedError
 
     def _linear_predictor(self, X: Any) -> Array:
@@ -98,26 +121,34 @@ class _GLM(BaseEstimator):
 
 
 class GLMRegressor(RegressorMixin, _GLM):
-    def _solver(self, design: Array, y: Array) -> Any:
-        return Ridge(alpha=1.0, solver="cholesky")
+    def _solve(self, design: Array, y: Array, weights: Array) -> None:
+        self.coef_, self.intercept_ = solve_linear(design, y, weights)
+
+    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
+        return weights[None], float(np.average((y - scores[:, 0]) ** 2, weights=weights)) or 1.0
 
     def predict(self, X: Any) -> Array:
         return self._linear_predictor(X)[:, 0]
 
 
 class GLMClassifier(ClassifierMixin, _GLM):
-    def _solver(self, design: Array, y: Array) -> Any:
-        self.classes_ = np.unique(y)
-        n_equations = 1 if len(self.classes_) == 2 else len(self.classes_)
-        newton = n_equations * design.shape[1] <= _MOST_NEWTON_TERMS
-        return LogisticRegression(solver="newton-cholesky" if newton else "lbfgs", max_iter=2000)
+    def _solve(self, design: Array, y: Array, weights: Array) -> None:
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        self.coef_, self.intercept_ = solve_logistic(design, codes, weights)
+
+    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
+        chances = _probabilities(scores)[:, -scores.shape[1] :].T
+        return weights * np.maximum(chances * (1 - chances), 1e-12), 1.0
 
     def predict_proba(self, X: Any) -> Array:
-        scores = self._linear_predictor(X)
-        if scores.shape[1] > 1:
-            return softmax(scores, axis=1)
-        chance = expit(scores)
-        return np.hstack([1 - chance, chance])
+        return _probabilities(self._linear_predictor(X))
 
     def predict(self, X: Any) -> Array:
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+
+def _probabilities(scores: Array) -> Array:
+    if scores.shape[1] > 1:
+        return softmax(scores, axis=1)
+    chance = expit(scores)
+    return np.hstack([1 - chance, chance])

@@ -13,9 +13,7 @@ def merge_repeats(
     """Rows with equal features become one: per class, or with their mean target."""
     if _mostly_distinct(X[:: max(1, len(X) // _PROBE_ROWS)]):
         return X, y, weights
-    _, first, merged = np.unique(
-        _as_bytes(np.column_stack([X, y]) if classes else X), return_index=True, return_inverse=True
-    )
+    first, merged = distinct_rows(np.column_stack([X, y]) if classes else X)
     totals = np.bincount(merged, weights)
     kept = totals > 0
     target = y[first[kept]] if classes else np.bincount(merged, weights * y)[kept] / totals[kept]
@@ -26,6 +24,19 @@ def _mostly_distinct(X: Array) -> bool:
     return len(np.unique(X @ np.sqrt(np.arange(2, X.shape[1] + 2) + np.pi))) > len(X) / 2
 
 
-def _as_bytes(X: Array) -> Array:
+def distinct_rows(X: Array) -> tuple[Array, Array]:
+    """The position of one of each distinct row, and which of them each row equals."""
+    if X.shape[1] <= 52 and is_binary(X):
+        keys = X @ 2.0 ** np.arange(X.shape[1])  # exact, and much quicker to sort
+    else:
+        keys = as_bytes(X)
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def is_binary(X: Array) -> bool:
+    return bool(((X == 0) | (X == 1)).all())
+
+
+def as_bytes(X: Array) -> Array:
     X = np.ascontiguousarray(X, dtype=float)
     return X.view(np.dtype((np.void, X.itemsize * X.shape[1]))).ravel()
