@@ -5,6 +5,7 @@ import json
 import re
 import warnings
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
 
@@ -45,6 +46,8 @@ def simulate(name, function, cases, settings):
     saved = {tuple(r["job"]): r["rows"] for r in (json.loads(x) for x in lines if x.endswith("]}"))}
     jobs = [(*case, seed) for seed in range(settings.samples) for case in cases]
     waiting = [job for job in jobs if job not in saved]
+    # Workers cannot import __main__, so take the function from its module by name.
+    function = getattr(import_module(function.__globals__["__spec__"].name), function.__name__)
     parallel = Parallel(settings.jobs, return_as="generator_unordered")
     with path.open("a") as file:
         for job, rows in parallel(delayed(_perform)(function, job) for job in waiting):

@@ -78,7 +78,7 @@ def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:
 
     def gap(logit: float) -> tuple[float, float]:
         moved = _scale_odds(mean, np.exp(logit))
-        return weights @ moved - goal, weights @ (moved * (1 - moved))
+        return float(weights @ moved - goal), float(weights @ (moved * (1 - moved)))
 
     return float(np.exp(_root(gap, _LARGEST_LOGIT)))
 
@@ -94,7 +94,7 @@ def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Arra
     def gap(tilt: float) -> tuple[float, float]:
         tilted = _tilted(chances, direction, tilt)
         mean = integrate(direction, tilted)
-        return weights @ mean, weights @ (integrate(squares, tilted) - mean**2)
+        return float(weights @ mean), float(weights @ (integrate(squares, tilted) - mean**2))
 
     return _root(gap, _LARGEST_EXPONENT / reach)
 

@@ -153,7 +153,7 @@ class Mediation(BaseEstimator):
         # scikit-learn compares names only where all are strings.
         if None not in (names := column_names(X), self._columns) and names != self._columns:
             raise ValueError(
-                f"X must have the columns that it had in fit, in order: {listing(self._columns or ())}."
+                f"X must have the columns of fit, in order: {listing(self._columns or ())}."
             )
 
     def _on_new_rows(self, X: Any, y: Any, sample_weight: Any) -> Analysis:
@@ -228,7 +228,7 @@ class Mediation(BaseEstimator):
         return subgroup_table(self._estimates.results, codes, names, alpha)
 
     def diagnostics(self) -> Diagnostics:
-        """A report on the weights and the learners, with ``.weights``, ``.learners`` and ``.plot()``."""
+        """A report with the tables ``.weights`` and ``.learners``, and ``.plot()``."""
         check_is_fitted(self)
         analysis, estimates = self._analysis, self._estimates
         with one_thread():

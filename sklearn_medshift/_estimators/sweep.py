@@ -37,9 +37,10 @@ def sweep(analysis: Analysis, fitted: Estimates, deltas: Any, alpha: float) -> E
     weak = [bool(reason) for reason in reasons]
     support = pd.DataFrame({"low_support": weak, "reason": reasons}, pd.Index(points, name="delta"))
     if any(weak):
+        first = weak.index(True)
         warnings.warn(
             f"The data give little support at {sum(weak)} of the {len(grid)} deltas; the curve's "
-            f".support lists them. At delta={grid[weak.index(True)]:.4g}: {reasons[weak.index(True)]}",
+            f".support lists them. At delta={grid[first]:.4g}: {reasons[first]}",
             PositivityWarning,
             stacklevel=3,
         )

@@ -33,7 +33,7 @@ def software() -> str:
             return None
 
     source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    names = "numpy scipy scikit-learn pandas lightgbm xgboost xgboost-cpu".split()
+    names = ["numpy", "scipy", "scikit-learn", "pandas", "lightgbm", "xgboost", "xgboost-cpu"]
     return joblib.hash([source, sys.version, [installed(name) for name in names]])
 
 

@@ -140,7 +140,7 @@ class FoldModel:
         schema, n_rows = sample.schema, len(sample)
         levels = self._draw_levels(sample, shared_draws)
         n_atoms = joint_levels(schema.intermediate) or len(levels)
-        tables = np.empty(0)
+        tables: Array = np.empty(0)
         width = sample.covariates.shape[1] + sample.mediators.shape[1] + 10
         step = max(1, _BATCH_CELLS // (len(atoms) * n_atoms * width))
         for start in range(0, n_rows, step):
@@ -154,8 +154,8 @@ class FoldModel:
             parts = chances, *predict(features, values, rows)
             if start == 0:
                 tables = np.empty((len(parts), len(atoms), n_atoms, n_rows))
-            for table, part in zip(tables, parts, strict=True):
-                table[..., batch] = part.reshape(n_atoms, len(atoms), -1).swapaxes(0, 1)
+            for j, part in enumerate(parts):
+                tables[j, ..., batch] = part.reshape(n_atoms, len(atoms), -1).swapaxes(0, 1)
         return tables
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:

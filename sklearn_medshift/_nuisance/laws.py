@@ -35,9 +35,8 @@ class DiscreteLaw:
 
     def atoms(self, parents: Array) -> tuple[Array, Array]:
         """Points and probabilities, each (atoms, rows)."""
-        assert self.variable.levels is not None
         chances = np.maximum(self.model.predict_proba(parents).T, SMALLEST_PROBABILITY)
-        return np.broadcast_to(self.variable.levels[:, None], chances.shape), chances
+        return np.broadcast_to(self.variable.values[:, None], chances.shape), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
         return np.log(self.atoms(parents)[1][self.variable.codes(values), np.arange(len(values))])
@@ -120,7 +119,8 @@ class JointLaw:
         n_rows = len(parents)
         if joint_levels(self.variables) is None:
             return self.draw(parents, levels), np.full(levels.shape[:2], 1 / len(levels))
-        values, chances = np.empty((n_rows, 0)), np.ones(n_rows)
+        values = np.empty((n_rows, 0))
+        chances: Array = np.ones(n_rows)
         for j, law in enumerate(self.laws):
             repeated = np.tile(parents, (len(values) // n_rows, 1))
             points, each = law.atoms(with_features(repeated, self.variables[:j], values))
@@ -179,4 +179,6 @@ def fit_law(
         density = Family(kind, family.power).wrap(learner)
     standard = variable.standardise(values)
     fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
-    return ContinuousLaw(variable, getattr(fitted, "best_estimator_", fitted))
+    return ContinuousLaw(
+        variable, fitted.best_estimator_ if hasattr(fitted, "best_estimator_") else fitted
+    )

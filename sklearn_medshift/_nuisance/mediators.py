@@ -43,7 +43,8 @@ def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
     if any(name.startswith(("exposure", "intermediate")) for name in learners.overrides):
         return None
     most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)
-    levels, rest = [], sample.mediators
+    levels: list[Array] = []
+    rest = sample.mediators
     while len(rest) and len(levels) < most:
         levels.append(rest[0])
         rest = rest[(rest != rest[0]).any(axis=1)]

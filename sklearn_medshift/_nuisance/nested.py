@@ -73,8 +73,8 @@ def _copies(
     n_exposures = schema.exposure.n_levels if nesting.redraws else 1
     n_copies = n_exposures * (joint_levels(schema.intermediate) or 0)
     if n_copies == 1 or 0 < n_copies <= min(_MOST_COPIES, _MOST_ENUMERATED_ROWS / n_rows):
-        combinations = np.array(list(product(*(each.levels for each in schema.intermediate))))  # type: ignore[misc]
-        exposures = schema.exposure.levels[:, None] if nesting.redraws else fixed[None]  # type: ignore[index]
+        combinations = np.array(list(product(*(each.values for each in schema.intermediate))))
+        exposures = schema.exposure.values[:, None] if nesting.redraws else fixed[None]
         exposure = np.repeat(exposures, len(combinations), axis=0)
         intermediate = np.tile(combinations, (n_exposures, 1))[:, None]
         shape = (n_copies, n_rows, len(schema.intermediate))

@@ -167,7 +167,7 @@ class EffectCurve(Document):
         linear = projection(np.log(self.deltas) if log_scale else self.deltas, degree)
         return interval_table(
             (data.estimates @ linear.T).ravel(),
-            np.vstack(linear @ data.terms),
+            (linear @ data.terms).reshape(len(EFFECTS) * len(terms), -1),
             data.degrees_of_freedom,
             self.alpha,
             pd.MultiIndex.from_product([EFFECTS, terms], names=["effect", "term"]),

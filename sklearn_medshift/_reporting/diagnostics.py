@@ -41,7 +41,7 @@ class Diagnostics(Document):
     ) -> None:
         self.weights, self.learners = results.weights_table(), learners
         self.warnings = warnings + [
-            f"The {name} nuisance predicts held-out rows worse than a constant. Regularise its learner."
+            f"The {name} nuisance predicts worse than a constant. Regularise its learner."
             for name in learners.index[learners["loss"] > learners["constant_loss"] + _WORSE]
         ]
         self._exposure = exposure

@@ -10,10 +10,10 @@ import pandas as pd
 _WIDTH = 92
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
 _STYLE = """<style>
-.medshift {max-width: 56em; line-height: 1.45; color: inherit}
+.medshift {max-width: 56em; line-height: 1.45; color: inherit; overflow-x: auto}
 .medshift h3 {margin: .3em 0} .medshift h4 {margin: 1em 0 .3em}
 .medshift p {margin: .3em 0}
-.medshift table {border-collapse: collapse; margin: .4em 0; color: inherit}
+.medshift table {border-collapse: collapse; margin: .4em 0; color: inherit; font-size: inherit}
 .medshift th, .medshift td {padding: .25em .8em; text-align: right; color: inherit;
   border: 0; border-bottom: 1px solid rgba(128, 128, 128, .35); font-variant-numeric: tabular-nums}
 .medshift th:first-child {text-align: left}

@@ -59,14 +59,15 @@ def draw_curve(
     ax: Any,
 ) -> Any:
     """`weak` lists the deltas with little support; `labels` are for x, y and the legend."""
-    ax = _axes(ax, (6.4, 4.4))
+    ax = _axes(ax, (6.8, 4.8))
     for name, (colour, dashes) in _STYLES.items():
         rows = table[table["effect"] == name].sort_values("delta")
         marker = "o" if len(rows) < 8 else None
         line = {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4}
         ax.plot(rows["delta"], rows["estimate"], label=name.capitalize(), **line)
         band = rows["delta"], rows["band_lower"], rows["band_upper"]
-        ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
+        ax.fill_between(*band, color=colour, alpha=0.1, linewidth=0)
+        ax.plot(band[0], np.transpose(band[1:]), color=colour, linestyle=dashes, linewidth=0.5)
     ax.axhline(0, color=_GREY, linewidth=0.8, zorder=0)
     if no_change is not None:
         ax.axvline(no_change, color=_GREY, linestyle=":", label="No change")
@@ -82,7 +83,8 @@ def draw_curve(
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_minor_formatter(NullFormatter())
     _label(ax, *labels[:2])
-    ax.legend(title=labels[2], frameon=False)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5, "columnspacing": 1}
+    ax.legend(title=labels[2], frameon=False, fontsize="small", **above)
     return ax
 
 

@@ -97,10 +97,11 @@ def _describe_data(study: Study, results: Results) -> list[str]:
         rows += f" ({(~study.kept).sum():,} more have zero weight)"
     if sample.clusters is not None:
         rows += f", in {results.sampling.n_units:,} clusters (cluster-robust t intervals)"
+    intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
     lines = [
         f"{rows}.",
         f"Exposure: {_describe_variable(schema.exposure)}.",
-        f"Intermediate confounders: {', '.join(map(_describe_variable, schema.intermediate)) or 'none'}.",
+        f"Intermediate confounders: {intermediate}.",
         f"Mediators: {_names(schema.mediators)}.",
         f"Covariates: {_names(schema.covariates)}.",
     ]

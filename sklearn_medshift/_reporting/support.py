@@ -11,7 +11,7 @@ from ..interventions._base import Plan
 from .results import Results
 
 _LEAST_EFFECTIVE_SHARE = 0.05
-_LEAST_MEAN_WEIGHT = 0.75
+_LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 _MOST_UNSUPPORTED = 0.02
 
 
@@ -44,6 +44,10 @@ def _about_weights(report: WeightReport, full_size: float) -> list[str]:
     # Where the data lack the rows that would get large weights, the rest fall short of one.
     if report.mean < min(_LEAST_MEAN_WEIGHT, 1 - 3 * report.mean_error):
         faults.append(f"the weights average {report.mean:.2f}, not 1, so needed rows are absent")
+    if report.mean > max(_MOST_MEAN_WEIGHT, 1 + 3 * report.mean_error):
+        faults.append(
+            f"the weights average {report.mean:.2f}, not 1, so a density is poorly fitted"
+        )
     return faults
 
 

@@ -45,7 +45,12 @@ class Domain:
 
     @property
     def n_levels(self) -> int:
-        return 0 if self.levels is None else len(self.levels)
+        return len(self.values)
+
+    @property
+    def values(self) -> Array:
+        """The levels, of which a continuous variable has none."""
+        return np.empty(0) if self.levels is None else self.levels
 
     @property
     def tolerance(self) -> float:
@@ -54,18 +59,17 @@ class Domain:
 
     def codes(self, values: Array) -> Array:
         """The position of each value among the levels, or -1."""
-        assert self.levels is not None
-        codes = np.searchsorted(self.levels[:-1], values - self.tolerance)
-        return np.where(np.abs(self.levels[codes] - values) <= self.tolerance, codes, -1)
+        codes = np.searchsorted(self.values[:-1], values - self.tolerance)
+        return np.where(np.abs(self.values[codes] - values) <= self.tolerance, codes, -1)
 
     def to_labels(self, values: Array) -> Array:
         return values.copy() if self.labels is None else self.labels[self.codes(values)]
 
     def from_labels(self, labels: Any) -> Array:
         """The number that stands for each label, or NaN."""
-        assert self.levels is not None and self.labels is not None
+        assert self.labels is not None
         position, distinct = pd.factorize(labels)
-        known = dict(zip(map(meaning, self.labels), self.levels, strict=True))
+        known = dict(zip(map(meaning, self.labels), self.values, strict=True))
 
         def number(key: Any) -> float:
             if key in known or not isinstance(key, float):

@@ -64,10 +64,11 @@ class ModifiedTreatmentPolicy(Intervention):
         if domain.labels is not None:
             numbers = domain.from_labels(moved)
             if np.isnan(numbers).any():
+                unknown = listing(pd.unique(moved[np.isnan(numbers)]))
                 raise ValueError(
-                    f"The policy {self._name} returned {listing(pd.unique(moved[np.isnan(numbers)]))}"
-                    f", an unknown level of {domain.name!r}. From any level, it must return one "
-                    f"of {listing(domain.labels)}."
+                    f"The policy {self._name} returned {unknown}, an unknown level of "
+                    f"{domain.name!r}. From any level, it must return one of "
+                    f"{listing(domain.labels)}."
                 )
             return numbers
         numbers = np.asarray(pd.to_numeric(moved, errors="coerce"), float)
@@ -83,7 +84,7 @@ class ModifiedTreatmentPolicy(Intervention):
             raise TypeError(f"policy must be a function policy(a, W, delta); got {self.policy!r}.")
         self._check_delta()
         moved = self._apply(observed, domain, covariates)
-        for level in () if domain.levels is None else domain.levels:
+        for level in domain.values:
             self._apply(np.full(len(observed), level), domain, covariates)
         # The policy is also applied to exposures that were not observed, and must mean the same.
         for rows in np.array_split(np.argsort(observed, kind="stable"), 2):

@@ -83,7 +83,7 @@ class MTPShift(Intervention):
                 f"lower={self.lower!r} of MTPShift lies above upper={self.upper!r} for "
                 f"{domain.name!r}. Swap or widen the bounds."
             )
-        for level in () if domain.levels is None else domain.levels:
+        for level in domain.values:
             moved = self._shifted(np.full(len(observed), level), lower, upper)
             if (unknown := moved[domain.codes(moved) < 0]).size:
                 raise ValueError(
@@ -116,7 +116,8 @@ class MTPShift(Intervention):
         if bound is None or (is_number(bound) and np.isinf(bound)):
             return "none"
         if callable(bound):
-            return f"{getattr(bound, '__name__', 'a function')} of the covariates"
+            name = getattr(bound, "__name__", "")
+            return f"{name if name.isidentifier() else 'a function'} of the covariates"
         if bound == "observed":
             return f"{getattr(domain, side):g}, as observed"
         return f"the covariate {bound}" if isinstance(bound, str) else f"{bound:g}"

@@ -104,10 +104,12 @@ class HazardDensity(ConditionalDensity):
 
     def _bin_probabilities(self, X: Array) -> Array:
         """Shape (bins, rows)."""
+        if self._model is None:
+            return np.ones((1, len(X)))
         n_hazards = len(self._bin_features)
         hazard = np.ones((n_hazards + 1, len(X)))
         step = max(1, _BATCH_CELLS // ((n_hazards + 1) * (X.shape[1] + 2)))
-        for start in range(0, len(X), step) if self._model else ():
+        for start in range(0, len(X), step):
             block = X[start : start + step]
             bins = np.repeat(self._bin_features, len(block), axis=0)
             chance = self._model.predict_proba(np.hstack([np.tile(block, (n_hazards, 1)), bins]))

@@ -26,10 +26,8 @@ def _mostly_distinct(X: Array) -> bool:
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:
     """The position of one of each distinct row, and which of them each row equals."""
-    if X.shape[1] <= 52 and is_binary(X):
-        keys = X @ 2.0 ** np.arange(X.shape[1])  # exact, and much quicker to sort
-    else:
-        keys = as_bytes(X)
+    packs = X.shape[1] <= 52 and is_binary(X)  # into one exact float, which sorts much faster
+    keys = X @ 2.0 ** np.arange(X.shape[1]) if packs else as_bytes(X)
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 

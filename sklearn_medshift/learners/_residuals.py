@@ -25,8 +25,8 @@ class ResidualLaw:
     """
 
     def __init__(self, residuals: Array, weights: Array) -> None:
-        reach = np.arcsinh([min(residuals.min() - 1, -6), max(residuals.max() + 1, 6)])
-        self.grid = np.sinh(np.linspace(*reach, _GRID_POINTS))
+        first, last = np.arcsinh([min(residuals.min() - 1, -6), max(residuals.max() + 1, 6)])
+        self.grid = np.sinh(np.linspace(first, last, _GRID_POINTS))
         nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, residuals)
         share = weights / weights.sum()
         mass = np.bincount(nearest, share, _GRID_POINTS)

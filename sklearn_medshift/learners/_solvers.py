@@ -38,7 +38,7 @@ def solve_linear(design: Array, y: Array, weights: Array) -> tuple[Array, Array]
 
 
 def solve_logistic(design: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
-    """Coefficients (terms, equations) and intercepts: one equation, or one for each of 3+ classes."""
+    """Coefficients (terms, equations) and intercepts. Two classes share one equation."""
     n_classes = int(codes.max()) + 1
     # Orthonormal contrasts drop the direction that changes no probability, and keep the penalty.
     contrasts = np.array([[0.0, 1.0]]) if n_classes == 2 else helmert(n_classes)
