@@ -1,7 +1,16 @@
 import os
 
+import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread_each():
+    """The tests run in several processes, whose thread pools would fight for the cores."""
+    with threadpool_limits(1):
+        yield

@@ -8,42 +8,39 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import joblib
-
 from .crossfit import Recipe, Repeat, cross_fit
 from .fingerprint import fingerprint, software
+from .storing import Store
 from .workers import collect_warnings, emit
+
+_UNSTORABLE = (pickle.PicklingError, TypeError, ValueError, AttributeError)
 
 
 def cached_cross_fit(recipe: Recipe, memory: Any, n_jobs: int | None, verbose: int) -> list[Repeat]:
     if memory is None:
         return cross_fit(recipe, n_jobs, verbose)
-    try:
-        key = fingerprint([software(), recipe])
-    except (pickle.PicklingError, TypeError, ValueError, AttributeError) as error:
-        warnings.warn(
-            f"memory is not used, as a learner holds something that cannot be hashed: {error}",
-            UserWarning,
-            stacklevel=2,
-        )
-        return cross_fit(recipe, n_jobs, verbose)
+    fresh = []
 
     def fit() -> bytes:
         with collect_warnings() as notices:
-            repeats = cross_fit(recipe, n_jobs, verbose)
-        # The wrapper lets learners hold lambdas.
-        return pickle.dumps(
-            joblib.wrap_non_picklable_objects((repeats, notices), keep_wrapper=False)
-        )
+            fresh.append((cross_fit(recipe, n_jobs, verbose), notices))
+        return store.dumps(fresh[0])
 
     stored = memory.cache(_entry, ignore=["fit"])
-    with _lock(memory, key):
-        entry = stored(key, fit)
-        if not _is_intact(entry, key):
-            warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
-            stored.call_and_shelve(key, fit).clear()
+    try:
+        key, store = fingerprint([software(), recipe]), Store(recipe.learners)
+        with _lock(memory, key):
             entry = stored(key, fit)
-    repeats, notices = pickle.loads(entry[1])
+            if not _is_intact(entry, key):
+                warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
+                stored.call_and_shelve(key, fit).clear()
+                entry = stored(key, fit)
+    except _UNSTORABLE as error:
+        text = f"memory is not used, as a learner cannot be hashed or pickled: {error}"
+        warnings.warn(text, UserWarning, stacklevel=2)
+        if not fresh:
+            return cross_fit(recipe, n_jobs, verbose)
+    repeats, notices = fresh[0] if fresh else store.loads(entry[1])
     emit(notices)
     return repeats
 

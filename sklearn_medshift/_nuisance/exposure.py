@@ -51,6 +51,10 @@ class _FittedExposure:
 
 
 class DiscreteExposure(_FittedExposure):
+    def unsupported_gain(self, probabilities: Array) -> Array:
+        gained = np.maximum(probabilities - self.probabilities, 0)
+        return (gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0)
+
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
         rows = np.arange(len(self.own))
         targets = np.array([self.domain.codes(move(values)) for values in self.atoms])
@@ -63,18 +67,20 @@ class DiscreteExposure(_FittedExposure):
         for target, chance in zip(targets, self.probabilities, strict=True):
             moved[target, rows] += chance
         exact = moved[self.own, rows] / self.probabilities[self.own, rows]
-        gained = np.maximum(moved - self.probabilities, 0)
         return Plan(
             moved,
             self.own,
             targets[self.own, rows],
             lambda: exact,
             score_has_ratio=False,
-            unsupported=(gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0),
+            unsupported=self.unsupported_gain(moved),
         )
 
 
 class ContinuousExposure(_FittedExposure):
+    def unsupported_gain(self, probabilities: Array) -> None:
+        """An atom's probability reflects its width, so only the weights can tell."""
+
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
         moved = np.array([move(values) for values in self.atoms])
         if np.array_equal(moved, self.atoms):

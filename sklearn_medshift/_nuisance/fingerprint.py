@@ -1,11 +1,13 @@
 """A digest of data and learners that changes whenever the fit could."""
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
 import sys
 from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -24,7 +26,6 @@ def fingerprint(value: Any) -> str:
 @functools.cache
 def software() -> str:
     """This package's source, as its version number may lag, and its libraries' versions."""
-    from importlib.metadata import PackageNotFoundError, version
 
     def installed(name: str) -> str | None:
         try:
@@ -72,6 +73,8 @@ def _children(value: Any) -> list[Any] | None:
         return [value.__func__, value.__self__]
     if isinstance(value, type | FunctionType):
         return _definition(value)
+    if isinstance(value, _Method):
+        return value.children()
     if hasattr(value, "get_params"):
         return [type(value), sorted(value.get_params(deep=False).items())]
     if (
@@ -90,19 +93,49 @@ def _is_plain_callable(value: Any) -> bool:
 def _definition(value: type | FunctionType) -> list[Any]:
     """Library code is known by its version; the user's own, by what it says."""
     library = (value.__module__ or "").partition(".")[0]
-    version = getattr(sys.modules.get(library), "__version__", None)
-    name = [value.__module__, value.__qualname__, str(version)]
+    release = getattr(sys.modules.get(library), "__version__", None)
+    name = [value.__module__, value.__qualname__, str(release)]
     installed = "site-packages" in str(getattr(sys.modules.get(library), "__file__", ""))
-    if (installed and version) or library in {__name__.partition(".")[0], *sys.stdlib_module_names}:
+    if (installed and release) or library in {__name__.partition(".")[0], *sys.stdlib_module_names}:
         return name
     if isinstance(value, type):
-        methods = {key: each for key, each in vars(value).items() if isinstance(each, FunctionType)}
-        return [*name, value.__bases__, sorted(methods.items())]
-    enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-    used = [value.__globals__[key] for key in _names(value.__code__) if key in value.__globals__]
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used]
+        methods = [
+            (k, _Method(each)) for k, each in vars(value).items() if inspect.isfunction(each)
+        ]
+        return [*name, value.__bases__, methods]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, _reads(value)]
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+class _Method:
+    """A method counts with the constants and functions that it reads, but not with outside state.
+
+    A learner's behaviour belongs in its parameters. The lists and counters that its methods
+    touch are logs, which change with every fit.
+    """
+
+    def __init__(self, function: FunctionType) -> None:
+        self.function = function
+
+    def children(self) -> list[Any]:
+        function = self.function
+        reads = _reads(function)
+        constants = [each for each in reads if isinstance(each, str | int | float | type)]
+        helpers = [each.__code__ for each in reads if inspect.isfunction(each)]
+        return [function.__code__, function.__defaults__, constants, helpers]
+
+
+def _reads(function: FunctionType) -> list[Any]:
+    """The values of the outer names that a function uses and does not assign."""
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    outer = function.__globals__ | {name: cell.cell_contents for name, cell in cells}
+    steps = list(_instructions(function.__code__))
+    loaded = [step.argval for step in steps if step.opname in {"LOAD_GLOBAL", "LOAD_DEREF"}]
+    stored = {step.argval for step in steps if step.opname in {"STORE_GLOBAL", "STORE_DEREF"}}
+    return [outer[name] for name in dict.fromkeys(loaded) if name in outer and name not in stored]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)

@@ -53,6 +53,8 @@ def emit(notices: list[Notice], stacklevel: int = 3) -> None:
 
 def _perform(task: Task) -> tuple[Any, list[Notice]]:
     with one_thread(), collect_warnings() as notices:
+        # LightGBM 4.6 invents names for a plain array, and then misses them: a false alarm.
+        warnings.filterwarnings("ignore", "X does not have valid feature names, but LGBM")
         try:
             result = task.function(*task.arguments)
         except Exception as error:

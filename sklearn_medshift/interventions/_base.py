@@ -45,6 +45,9 @@ class NaturalExposure(Protocol):
     def relative_density(self, values: Array) -> Array:
         """g(values) / g(observed), which is zero outside the exposure's range."""
 
+    def unsupported_gain(self, probabilities: Array) -> Array | None:
+        """The probability that a new law adds to levels which rows like these do not have."""
+
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
         """The law of move(A); `ratio` spares a continuous exposure from learning one."""
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ._base import Intervention, NaturalExposure, Plan
-from ._domain import Domain
+from ._domain import Domain, meaning
 
 _LARGEST_EXPONENT = 300.0
 
@@ -24,7 +24,11 @@ def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Plan:
     def ratio() -> Array:
         return np.exp(np.minimum(exponent(natural.observed) - largest, _LARGEST_EXPONENT)) / total
 
-    return Plan(tilted / total, natural.own, natural.own, ratio, score_has_ratio=True)
+    tilted /= total
+    unsupported = natural.unsupported_gain(tilted)
+    return Plan(
+        tilted, natural.own, natural.own, ratio, score_has_ratio=True, unsupported=unsupported
+    )
 
 
 class ExponentialTilt(Intervention):
@@ -82,7 +86,7 @@ class IPSI(Intervention):
         The odds multiplier, above 0; 1 is no change.
     level : optional
         The level whose odds are multiplied. It may be left out only for two levels of which
-        one is plainly the treated: the larger number, true, yes, or the higher category.
+        one is plainly the treated: the larger number, true, or yes.
 
     Examples
     --------
@@ -118,13 +122,14 @@ class IPSI(Intervention):
             )
         if self.level is not None:
             return domain.level(self.level, "level")
-        if domain.n_levels != 2 or not domain.ordered:
+        numbers = [meaning(label) for label in domain.labels]
+        if len(numbers) != 2 or not all(isinstance(number, float) for number in numbers):
             more = " To favour higher values, use ExponentialTilt." if domain.ordered else ""
             raise ValueError(
                 f"IPSI cannot tell which level of {domain.name!r} is the treated one. Pass "
                 f"IPSI(delta, level=...) with one of {listing(domain.labels)}.{more}"
             )
-        return domain.upper
+        return float(domain.values[np.argmax(numbers)])
 
     def _plan(self, natural: NaturalExposure) -> Plan:
         if self.delta == 1:

@@ -4,6 +4,8 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
+from packaging.version import parse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector
@@ -190,6 +192,8 @@ def test_weights_and_groups_are_routed(scoring):
     with config_context(enable_metadata_routing=True):
         model = model_for(STUDY, cv=2).set_fit_request(sample_weight=True, groups=True)
         pipeline = make_pipeline("passthrough", model.set_score_request(sample_weight=True))
+        if scoring is None and parse(sklearn.__version__) < parse("1.8"):
+            pipeline = model  # there, the default scorer of a pipeline cannot ask for weights
         scores = cross_validate(pipeline, X, y, cv=outer, scoring=scoring, params=metadata)
         search = GridSearchCV(model, {"intervention__delta": [2]}, cv=outer, scoring=scoring)
         search.fit(X, y, **metadata)

@@ -157,7 +157,9 @@ def test_learners_work_as_they_are_and_in_silence(classifier, regressor, weighte
 
 
 def test_the_thorough_preset():
-    model = fit("no_intermediate", IPSI(3), 400, classifier="thorough", regressor="thorough", cv=2)
+    study = make_mediation("no_intermediate", 400, 0)
+    model = model_for(study, IPSI(3), classifier="thorough", regressor="thorough", cv=2)
+    model.fit(study.data, study.target, sample_weight=np.linspace(1, 2, 400))
     assert_near(model.effects_, [-0.2406, -0.1684, -0.4089])
     members = model.diagnostics().learners.filter(like="weight_")
     assert {"weight_adaptive_lasso", "weight_splines", "weight_forest", "weight_xgboost"} < {
@@ -218,8 +220,9 @@ def test_batches_do_not_change_the_predictions(monkeypatch):
 def test_given_folds(cv):
     study, groups = make_mediation("paper", 300, 0), np.arange(300) // 5
     model = model_for(study, cv=cv)
-    model.fit(study.data, study.target, groups=groups if isinstance(cv, GroupKFold) else None)
-    splits = cv if isinstance(cv, list) else cv.split(study.data, study.data["A"], groups)
+    design = groups if isinstance(cv, GroupKFold) else None
+    model.fit(study.data, study.target, groups=design)
+    splits = cv if isinstance(cv, list) else cv.split(study.data, study.data["A"], design)
     for number, (_, test) in enumerate(splits):
         assert (model.nuisance_predictions_["fold"].iloc[test] == number).all()
 
@@ -270,3 +273,21 @@ def test_a_learners_warning_reaches_the_caller_and_the_summary(n_jobs):
 def test_verbose_shows_a_bar_that_finishes(capfd):
     fit(verbose=1)
     assert "100%" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("law", "change"), [("paper", IPSI(2)), ("dose", MTPShift(0.5))])
+def test_bayes_rule_gives_the_ratios_that_separate_learners_would(law, change):
+    study = make_mediation(law, 8000, 0)
+    X = study.data.assign(Z1=study.data["Z1"] > 0.3)
+    derived, separate = (
+        model_for(study, change, mediators="Z1", cv=2, **own).fit(X, study.target)
+        for own in ({}, {"exposure_given_mediators_learner": "linear"})
+    )
+    assert derived._analysis.repeats[0].scoring.parts[0][0].direct.mediators is not None
+    assert separate._analysis.repeats[0].scoring.parts[0][0].direct.mediators is None
+    for name in "exposure", "intermediate":
+        ratios = [
+            np.log(table[f"{name}_given_mediators_density"] / table[f"{name}_density"])
+            for table in (derived.nuisance_predictions_, separate.nuisance_predictions_)
+        ]
+        assert np.median(np.abs(ratios[0] - ratios[1])) < 0.3 * np.median(np.abs(ratios[1]))

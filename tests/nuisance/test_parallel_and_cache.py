@@ -122,3 +122,33 @@ def test_a_damaged_entry_is_refitted(tmp_path, damage):
     entry.write_bytes(content[:100] if damage == "truncate" else content)
     assert [fits_made(tmp_path), fits_made(tmp_path)] == [25, 0]
     assert_same_effects(first, model_for(STUDY, **RECORDING).fit(STUDY.data, STUDY.target))
+
+
+def test_a_local_class_that_keeps_a_log_hits_and_its_code_counts(tmp_path):
+    log, count = [], 0
+
+    def make(scale):
+        class Local(LinearRegression):
+            def fit(self, X, y):
+                nonlocal count
+                count += 1
+                log.append(len(y))
+                return super().fit(X, scale * y)
+
+        return Local()
+
+    first, counts = make(1.0), []
+    for learner, seed in (first, 0), (first, 0), (make(1.0), 0), (make(0.5), 0), (first, 1):
+        fits_made(tmp_path, outcome_learner=learner, random_state=seed)
+        counts.append((count, len(log)))
+    assert counts == [(5, 5), (5, 5), (5, 5), (10, 10), (15, 15)]
+
+
+def test_a_learner_that_cannot_be_stored_is_fitted_with_a_warning(tmp_path):
+    class Unstorable(LinearRegression):
+        def fit(self, X, y):
+            self.made_here_ = lambda: None
+            return super().fit(X, y)
+
+    with pytest.warns(UserWarning, match="memory is not used"):
+        assert fits_made(tmp_path, outcome_learner=Unstorable()) == 20

@@ -141,3 +141,10 @@ def test_changes_that_leave_the_data_behind_warn(message, dose, change):
     with pytest.warns(PositivityWarning, match=message):
         model.fit(study.data.assign(A=dose(study.data["A"])), study.target)
     assert len(model.diagnostics().plot().axes_) == 2
+
+
+def test_large_odds_for_rows_that_are_never_treated_warn():
+    study = make_mediation("no_intermediate", 2000, 0)
+    X = study.data.assign(W4=(study.data["A"] == 0) & (study.data["W4"] > 0.7))
+    with pytest.warns(PositivityWarning, match="no support"):
+        model_for(study, IPSI(1e6)).fit(X, study.target)

@@ -58,7 +58,7 @@ FRAMES = {
         A=pd.Categorical(X["A"], [7.0, 1.0, 0.0]), site=pd.Categorical(X["site"], [*"zéac", "b"])
     ),
     "ordered": X.assign(
-        A=pd.Categorical.from_codes(2 * X["A"].astype(int), [*"lmh"], ordered=True)
+        A=pd.Categorical.from_codes(2 * X["A"].astype(int), ["no", "maybe", "yes"], ordered=True)
     ),
     "no role": X.assign(when=pd.Timestamp(0), notes=[[1]] * 300, gap=np.nan, id=range(300)),
     "polars": pl.DataFrame({name: X[name].tolist() for name in X}),

@@ -62,6 +62,7 @@ def assert_refused(message, X=X, y=Y, sample_weight=None, groups=None, **paramet
         ("'A.1' is identical to the exposure", X.assign(**{"A.1": X["A"]})),
         ("'A' is constant", X.assign(A=1)),
         ("level=.*'drug', 'placebo'", ARMS),
+        ("level=.*'drug', 'placebo'", ARMS.astype({"A": pd.CategoricalDtype(ordered=True)})),
         ("'A' is taken as continuous. Use ExponentialTilt", DOSE),
         ("2 columns named 'Z1'", pd.concat([X, X["Z1"]], axis=1)),
         ("two columns named 'W1'", pd.concat([X, X["W1"]], axis=1)),
