@@ -67,8 +67,10 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
     """Chances (atoms, rows) times exp(tilt * direction), renormalised."""
     if tilt == 0:
         return chances
-    highest = direction.max(axis=0) if tilt > 0 else direction.min(axis=0)
-    tilted = chances * np.exp(np.maximum(tilt * (direction - highest), -_LARGEST_EXPONENT))
+    exponents = tilt * direction
+    if abs(tilt) > _LARGEST_LOGIT:  # directions lie in [-1, 1], so a smaller tilt cannot overflow
+        exponents = np.maximum(exponents - exponents.max(axis=0), -_LARGEST_EXPONENT)
+    tilted = chances * np.exp(exponents)
     return tilted / tilted.sum(axis=0)
 
 

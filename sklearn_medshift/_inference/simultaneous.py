@@ -8,7 +8,7 @@ from .intervals import reference_law, standard_errors
 
 _DRAWS = 20_000
 _MOST_FACTORS = 300
-_BATCH_CELLS = 4_000_000
+_BATCH_CELLS = 100_000
 
 
 class LargestError:
@@ -59,7 +59,7 @@ def _factors(standard: Array, seed: int) -> Array:
         rank = min(_MOST_FACTORS, standard.shape[1])
         vectors, singular, _ = randomized_svd(standard, rank, n_iter=1, random_state=seed % 2**32)
         variances = singular**2
-    kept = variances > 1e-8 * variances.max()
+    kept = variances > 1e-6 * variances.max()
     factors = vectors[:, kept] * np.sqrt(variances[kept])
     # An eigenvector's sign is arbitrary; fixing it makes the draws repeatable.
     factors *= np.where(factors[0] < 0, -1, 1)

@@ -15,7 +15,7 @@ from .laws import fitting_for, joint_levels, stratified_levels
 from .models import DirectModels, Regression
 
 _MOST_COPIES = 48
-_MOST_ENUMERATED_ROWS = 1_000_000
+_MOST_ENUMERATED_ROWS = 500_000
 _DRAWN_ROWS, _MOST_DRAWS = 200_000, 4
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._checks import listing
+from .._study.encoding import Encoder
 from .._study.sample import Study
 from .._study.variables import Variable
 from .document import Document, Section
@@ -83,9 +84,14 @@ def _describe_variable(variable: Variable) -> str:
     return f"{variable.name} (discrete: {listing(variable.labels)})"
 
 
-def _names(variables: tuple[Any, ...]) -> str:
-    more = f" and {len(variables) - _LISTED} more" if len(variables) > _LISTED else ""
-    return (", ".join(str(each.name) for each in variables[:_LISTED]) or "none") + more
+def _names(encoders: tuple[Encoder, ...]) -> str:
+    """With the number of categories, by which a stray label gives itself away."""
+    names = [
+        f"{each.name} ({len(each.categories)} categories)" if each.categories else str(each.name)
+        for each in encoders[:_LISTED]
+    ]
+    more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
+    return (", ".join(names) or "none") + more
 
 
 def _describe_data(study: Study, results: Results) -> list[str]:

@@ -45,11 +45,11 @@ class _GLM(BaseEstimator):
         X, y, weights = merge_repeats(
             np.asarray(X, float), y, weights / self.copies, classes=is_classifier(self)
         )
-        share = weights / weights.sum()
+        X, share = np.asfortranarray(X), weights / weights.sum()  # all work runs down columns
         self.centre_ = share @ X
         lowest, highest = X.min(axis=0), X.max(axis=0)
         binary = ((lowest == X) | (highest == X)).all(axis=0)
-        spread = np.sqrt(share @ (X - self.centre_) ** 2)
+        spread = np.sqrt([share @ (x - c) ** 2 for x, c in zip(X.T, self.centre_, strict=True)])
         # Dividing a rare indicator by its own small spread would lift the penalty off it.
         spread = np.where(binary, (highest - lowest) / 2, spread)
         self.scale_ = np.where((highest > lowest) & (spread > 0), spread, np.inf)
@@ -96,7 +96,8 @@ class _GLM(BaseEstimator):
         n_main, n_pairs = X.shape[1], self.pairs_.shape[1]
         design = np.empty((len(self.priors_), len(X)))
         standard = design[:n_main]
-        np.divide((X - self.centre_).T, self.scale_[:, None], out=standard)
+        np.subtract(X.T, self.centre_[:, None], out=standard)
+        standard /= self.scale_[:, None]
         design[n_main + n_pairs :] = np.tanh(
             standard[self.bends_[0]] - _BENDS[self.bends_[1], None]
         )
