@@ -51,9 +51,8 @@ class Results:
     def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
         estimates, influence = self.effect_values(rows)
         sampling = self.sampling if rows is None else self.sampling.within(rows)
-        index = pd.Index(EFFECTS, name="effect")
         terms = sampling.terms(influence)
-        return interval_table(estimates, terms, sampling.degrees_of_freedom, alpha, index)
+        return interval_table(estimates, terms, sampling.degrees_of_freedom, alpha, EFFECTS)
 
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
         estimates, influence = (self.outcome.span * each for each in self._mean_values(None))
@@ -62,7 +61,7 @@ class Results:
             self.sampling.terms(influence),
             self.sampling.degrees_of_freedom,
             alpha,
-            pd.Index(self.means, name="mean"),
+            list(self.means),
         )
         return table.drop(columns="p_value")
 

@@ -37,9 +37,15 @@ class Variable(Domain):
         return compare(values[:, None], self.levels[1:]).astype(float)
 
     def snap(self, values: Array) -> Array:
-        """The nearest values that a continuous variable can take."""
+        """The nearest values that a continuous variable can take, free of rounding error.
+
+        A policy may well test for `a == 0`.
+        """
         if self.step is not None:
             values = self.lower + self.step * np.round((values - self.lower) / self.step)
+            values = values.round(10 - int(np.log10(self.step)))
+        for heap in self.heaps:
+            values = np.where(np.abs(values - heap) < 1e-6 * self.scale, heap, values)
         return np.clip(values, self.lower, self.upper)
 
     def read(self, column: Column) -> Array:

@@ -13,7 +13,7 @@ from ..interventions._domain import Domain
 from ._laws import Law, choice
 
 _ROWS = 1_000_000
-_EFFECTS = pd.Index(["direct", "indirect", "total"], name="effect")
+_EFFECTS = ["direct", "indirect", "total"]
 
 
 def named(prefix: str, block: Array) -> dict[str, Array]:

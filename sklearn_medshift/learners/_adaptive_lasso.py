@@ -30,7 +30,7 @@ class _HighlyAdaptiveLasso(FitsItsMembers, BaseEstimator):
         self,
         *,
         max_degree: int = 2,
-        n_knots: Any = (30, 6, 3),
+        n_knots: Any = (30, 7, 3),
         cv: Any = 5,
         random_state: Any = None,
     ) -> None:
@@ -129,7 +129,7 @@ class HighlyAdaptiveLassoRegressor(RegressorMixin, _HighlyAdaptiveLasso):
     ----------
     max_degree : int, default=2
         The most columns in one product.
-    n_knots : int or sequence of int, default=(30, 6, 3)
+    n_knots : int or sequence of int, default=(30, 7, 3)
         The most steps per column, placed at quantiles: one number, or one for each degree,
         the last serving for all higher degrees.
     cv : int, splitter or iterable of splits, default=5
@@ -176,7 +176,7 @@ class HighlyAdaptiveLassoClassifier(ClassifierMixin, _HighlyAdaptiveLasso):
     ----------
     max_degree : int, default=2
         The most columns in one product.
-    n_knots : int or sequence of int, default=(30, 6, 3)
+    n_knots : int or sequence of int, default=(30, 7, 3)
         The most steps per column, placed at quantiles: one number, or one for each degree,
         the last serving for all higher degrees.
     cv : int, splitter or iterable of splits, default=5

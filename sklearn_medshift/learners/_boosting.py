@@ -1,6 +1,5 @@
 """The presets' gradient boosting: LightGBM, regularised to suit the number of rows."""
 
-import importlib
 import warnings
 from typing import Any
 
@@ -20,8 +19,8 @@ def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
     growth = float(np.clip(np.log10(n_units / 250), 0, 3))  # 0 at 250 rows, 2.6 at 100,000
     n_trees, n_leaves = int(20 + 24 * growth), int(5 * 2**growth)
     try:
-        importlib.import_module("lightgbm")
-    except OSError as error:
+        import lightgbm  # noqa: F401
+    except (OSError, ImportError) as error:
         warnings.warn(
             f"LightGBM could not load ({error}), so the presets use scikit-learn's histogram "
             "boosting. Install the OpenMP library: `brew install libomp` on macOS, "

@@ -137,9 +137,8 @@ class _SuperLearner(FitsItsMembers, BaseEstimator):
 
     def _check_features(self, X: Any, *, reset: bool) -> Any:
         if hasattr(X, "iloc") and X.ndim == 2:
-            if self.estimators is None:
-                check_array(X, input_name="X")
-            return validate_data(self, X, reset=reset, skip_check_array=True)
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return X if self.estimators is not None else check_array(X, input_name="X")
         # Members such as boosters may take missing values; the default ones do not.
         return validate_data(self, X, reset=reset, ensure_all_finite=self.estimators is None)
 

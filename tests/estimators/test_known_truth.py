@@ -166,3 +166,12 @@ def test_nhefs():
     assert len(nhefs.data) == len(nhefs.target) == 1629 - 63 - 33
     assert not nhefs.data.isna().any().any()
     assert "no medical finding" in nhefs.DESCR
+
+
+@pytest.mark.parametrize("grain", [lambda a: a.mask(a.abs() < 0.4, 0.1), lambda a: a.round(1)])
+def test_a_policy_sees_heaps_and_steps_exactly(grain):
+    study, seen = make_mediation("dose", 600, 0), []
+    policy = ModifiedTreatmentPolicy(lambda a, W, delta: seen.extend(a) or a)
+    X = study.data.assign(A=grain(study.data["A"]))
+    model_for(study, policy, exposure_learner=LogisticRegression(), cv=2).fit(X, study.target)
+    assert {a for a in seen if abs(a - 0.1) < 1e-3} == {0.1}

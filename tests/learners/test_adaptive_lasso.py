@@ -15,7 +15,7 @@ SHAPES = {
 @pytest.mark.parametrize("shape", list(SHAPES))
 def test_recovers_what_a_line_cannot(shape):
     y = SHAPES[shape](X) + np.random.default_rng(1).normal(0, 0.3, 800)
-    model = HighlyAdaptiveLassoRegressor(n_knots=(30, 7), random_state=0).fit(X, y)
+    model = HighlyAdaptiveLassoRegressor(random_state=0).fit(X, y)
     assert model.score(FRESH, SHAPES[shape](FRESH)) > 0.85
     assert LinearRegression().fit(X, y).score(FRESH, SHAPES[shape](FRESH)) < 0.05
 

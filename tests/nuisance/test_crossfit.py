@@ -1,4 +1,3 @@
-import importlib
 import subprocess
 import sys
 import warnings
@@ -175,14 +174,13 @@ def test_the_thorough_preset_names_its_extra(monkeypatch):
 
 
 def test_without_openmp_the_preset_warns_and_falls_back(monkeypatch):
-    real = importlib.import_module
+    class NoOpenMP:
+        def find_spec(self, name, *rest):
+            if name == "lightgbm":
+                raise OSError("libgomp.so.1: cannot open shared object file")
 
-    def broken(name, *rest):
-        if name == "lightgbm":
-            raise OSError("libgomp.so.1: cannot open shared object file")
-        return real(name, *rest)
-
-    monkeypatch.setattr(importlib, "import_module", broken)
+    monkeypatch.delitem(sys.modules, "lightgbm")
+    monkeypatch.setattr(sys, "meta_path", [NoOpenMP(), *sys.meta_path])
     with pytest.warns(UserWarning, match="libgomp1") as caught:
         model = fit("no_intermediate", IPSI(3), classifier="auto", regressor="auto", cv=2)
     assert len(caught) == 1
