@@ -15,6 +15,8 @@ from typing import Any
 import joblib
 import numpy as np
 
+_CONSTANTS = (str, int, float, tuple, type, np.ndarray)
+
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
@@ -76,7 +78,9 @@ def _children(value: Any) -> list[Any] | None:
     if isinstance(value, _Method):
         return value.children()
     if hasattr(value, "get_params"):
-        return [type(value), sorted(value.get_params(deep=False).items())]
+        # Only a frozen estimator is still fitted after cloning.
+        state = {name: each for name, each in vars(value).items() if name.endswith("_")}
+        return [type(value), sorted(value.get_params(deep=False).items()), state]
     if (
         dataclasses.is_dataclass(value)
         or hasattr(value, "get_n_splits")
@@ -99,10 +103,15 @@ def _definition(value: type | FunctionType) -> list[Any]:
     if (installed and release) or library in {__name__.partition(".")[0], *sys.stdlib_module_names}:
         return name
     if isinstance(value, type):
-        methods = [
-            (k, _Method(each)) for k, each in vars(value).items() if inspect.isfunction(each)
-        ]
-        return [*name, value.__bases__, methods]
+        methods = {key: each for key, each in vars(value).items() if inspect.isfunction(each)}
+        steps = [step for each in methods.values() for step in _instructions(each.__code__)]
+        counters = {step.argval for step in steps if step.opname == "STORE_ATTR"}
+        settings = {
+            key: each
+            for key, each in vars(value).items()
+            if isinstance(each, _CONSTANTS) and key not in counters and not key.startswith("__")
+        }
+        return [*name, value.__bases__, settings, [(k, _Method(f)) for k, f in methods.items()]]
     return [value.__code__, value.__defaults__, value.__kwdefaults__, _reads(value)]
 
 
@@ -119,7 +128,7 @@ class _Method:
     def children(self) -> list[Any]:
         function = self.function
         reads = _reads(function)
-        constants = [each for each in reads if isinstance(each, str | int | float | type)]
+        constants = [each for each in reads if isinstance(each, _CONSTANTS)]
         helpers = [each.__code__ for each in reads if inspect.isfunction(each)]
         return [function.__code__, function.__defaults__, constants, helpers]
 

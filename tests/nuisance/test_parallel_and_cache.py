@@ -4,6 +4,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 from sklearn_medshift import MTPShift
 from sklearn_medshift._nuisance import cache
+from sklearn_medshift._nuisance.fingerprint import fingerprint
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import RECORDING, Recording, assert_same_effects, fit, model_for
 
@@ -152,3 +154,21 @@ def test_a_learner_that_cannot_be_stored_is_fitted_with_a_warning(tmp_path):
 
     with pytest.warns(UserWarning, match="memory is not used"):
         assert fits_made(tmp_path, outcome_learner=Unstorable()) == 20
+
+
+def test_class_constants_and_frozen_fits_count_but_class_counters_do_not():
+    def make(shrinkage):
+        class Local(LinearRegression):
+            factor, n_fits = shrinkage, 0
+
+            def fit(self, X, y):
+                type(self).n_fits += 1
+                return super().fit(X, self.factor * y)
+
+        return Local
+
+    used = make(1)
+    used().fit([[0], [1]], np.array([0, 1]))
+    assert fingerprint(used()) == fingerprint(make(1)()) != fingerprint(make(2)())
+    frozen = [FrozenEstimator(LinearRegression().fit([[0], [1]], [0, k])) for k in (1, 2)]
+    assert fingerprint(frozen[0]) != fingerprint(frozen[1])
