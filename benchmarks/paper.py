@@ -108,8 +108,8 @@ if __name__ == "__main__":
         f"{settings.samples} samples.",
     )
     robustness = {
-        "bias": ("bias", "{:.4f}"),
-        "its Monte Carlo error": ("bias_error", "{:.4f}"),
+        "bias": ("bias", "{:.5f}"),
+        "its Monte Carlo error": ("bias_error", "{:.5f}"),
         "published bias": ("bias_published", "{:.4f}"),
         "coverage, %": ("coverage", "{:.0f}"),
     }

@@ -37,15 +37,22 @@ def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
             l2_regularization=copies,
             early_stopping=False,
         )
-    return (BoostedClassifier if classify else BoostedRegressor)(n_trees, n_leaves, copies)
+    # More rows afford a closer fit to a table's thin cells, whose shrinkage would be bias.
+    table_rate = min(0.5, 0.25 * (1 + growth))
+    return (BoostedClassifier if classify else BoostedRegressor)(
+        n_trees, n_leaves, table_rate, copies
+    )
 
 
 class _Boosted(BaseEstimator):
     """LightGBM on merged rows: silent, on one thread, and free of random choices."""
 
-    def __init__(self, n_trees: int = 60, n_leaves: int = 8, copies: float = 1) -> None:
+    def __init__(
+        self, n_trees: int = 60, n_leaves: int = 8, table_rate: float = 0.25, copies: float = 1
+    ) -> None:
         self.n_trees = n_trees
         self.n_leaves = n_leaves
+        self.table_rate = table_rate
         self.copies = copies
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> "_Boosted":
@@ -62,7 +69,7 @@ class _Boosted(BaseEstimator):
         label, objective = self._objective(y, weights, table)
         parameters = {
             **objective,
-            "learning_rate": 0.25 if table else _LEARNING_RATE,
+            "learning_rate": self.table_rate if table else _LEARNING_RATE,
             "num_leaves": max(self.n_leaves, 12) if table else self.n_leaves,
             "min_data_in_leaf": 0 if table else int(10 * self.copies),
             "min_data_in_bin": 1,
