@@ -11,7 +11,7 @@ from sklearn_medshift.datasets._truth import Truth
 from .harness import options, report, simulate
 from .laws import NoDirectPath
 
-N, GRID = 2000, np.geomspace(0.1, 10, 21)
+N, GRID = 1000, np.geomspace(0.1, 10, 21)
 
 
 @cache

@@ -36,7 +36,7 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=8, parts=CASES)
+    settings = options(__doc__, samples=5, parts=CASES)
     rows = simulate("presets", one_sample, [(law,) for law in settings.only], settings)
     grouped = rows.groupby(["law", "preset"], sort=False)
     table = pd.DataFrame(

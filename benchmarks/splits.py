@@ -16,7 +16,7 @@ def one_seed(seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=30)
+    settings = options(__doc__, samples=20)
     by_effect = simulate("splits", one_seed, [()], settings).groupby("effect")
     estimates, error = by_effect["error"], by_effect["std_error"].mean()
     spread = estimates.std() / error
