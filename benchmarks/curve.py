@@ -11,7 +11,7 @@ from sklearn_medshift.datasets._truth import Truth
 from .harness import options, report, simulate
 from .laws import NoDirectPath
 
-N, GRID = 1000, np.geomspace(0.1, 10, 21)
+SIZES, GRID = (1000, 2000), np.geomspace(0.1, 10, 21)
 
 
 @cache
@@ -31,8 +31,8 @@ def true_curve():
     return {"direct": 0 * total, "indirect": total, "total": total}
 
 
-def one_sample(seed):
-    study = draw_study(NoDirectPath(), N, seed)
+def one_sample(n, seed):
+    study = draw_study(NoDirectPath(), n, seed)
     model = StochasticInterventionalMediation(IPSI(2), **study.roles, random_state=seed)
     curve = model.fit(study.data, study.target).effect_curve(GRID)
     table, coefficients, rows = curve.to_frame(), curve.msm(), []
@@ -43,6 +43,7 @@ def one_sample(seed):
         inside = (band["band_lower"] - 1e-12 <= truth) & (truth <= band["band_upper"] + 1e-12)
         rows.append(
             {
+                "n": n,
                 "effect": effect,
                 "band covers the whole curve, %": bool(inside.all()),
                 "test rejects, %": bool(curve.test_no_effect(effect).p_value < 0.05),
@@ -55,6 +56,6 @@ def one_sample(seed):
 
 if __name__ == "__main__":
     settings = options(__doc__, samples=400)
-    rows = simulate("curve", one_sample, [()], settings).drop(columns="seed")
-    table = (100 * rows.groupby("effect").mean()).map("{:.1f}".format).reset_index()
+    rows = simulate("curve", one_sample, [(n,) for n in SIZES], settings).drop(columns="seed")
+    table = (100 * rows.groupby(["n", "effect"]).mean()).map("{:.1f}".format).reset_index()
     report("curve", table, settings, f"{settings.samples} samples.")
