@@ -112,13 +112,10 @@ def memory():
 
 
 def cores():
-    serial, parallel = (seconds(fitter("ordinal", 25_000, n_jobs=n)) for n in (1, 2))
-    yield (
-        "speed-up of `n_jobs=2`, default fit on 25,000 rows of `ordinal`",
-        serial / parallel,
-        "1.6 or more",
-        serial,
-    )
+    serial, cold, warm = (seconds(fitter("ordinal", 25_000, n_jobs=n)) for n in (1, 2, 2))
+    what = "speed-up of `n_jobs=2`, default fit on 25,000 rows of `ordinal`"
+    yield f"{what}, starting the workers", serial / cold, "1.6 or more", serial
+    yield "the same, with the workers running", serial / warm, "1.6 or more", serial
 
 
 PARTS = {part.__name__: part for part in (laws, curve, overhead, scaling, memory, cores)}
