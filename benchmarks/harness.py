@@ -14,7 +14,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from sklearn_medshift._nuisance.fingerprint import fingerprint
-from sklearn_medshift.learners._super_learner import _SuperLearner
+from sklearn_medshift.learners._stack import Stack
 
 ROOT = Path(__file__).parents[1]
 MANUAL = ROOT / "docs/benchmarks.md"
@@ -66,7 +66,7 @@ def _perform(function, job):
 @contextmanager
 def sharing_fits():
     """Let several estimators on one sample share identical stacks. It changes no number."""
-    fit, done = _SuperLearner._fit_and_validate, {}
+    fit, done = Stack._fit_and_validate, {}
 
     def fit_once(stack, *data):
         key = fingerprint([stack, data])
@@ -75,7 +75,7 @@ def sharing_fits():
         vars(stack).update(done[key][1])
         return done[key][0]
 
-    with patch.object(_SuperLearner, "_fit_and_validate", fit_once):
+    with patch.object(Stack, "_fit_and_validate", fit_once):
         yield
 
 
