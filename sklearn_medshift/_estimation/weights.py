@@ -40,5 +40,5 @@ class WeightReport:
 
 
 def automatic_cap(n_rows: int) -> float:
-    """The bound of Gruber, Phillips, Lee and van der Laan (2022), and never below 10."""
+    """Grows with n, so that its bias vanishes; and is never below 10."""
     return max(10.0, float(np.sqrt(n_rows) * np.log(n_rows) / 5))

@@ -91,16 +91,15 @@ class FoldModel:
         return log_exposure + np.log(given_exposure / overall)
 
     def _mediator_likelihoods(self, sample: Sample, exposure: Array) -> tuple[Array, Array]:
-        """p(Z | exposure, W) and p(Z | W)."""
+        """p(Z | exposure, W) and p(Z | W), for an exposure that is one of the slots."""
         model, slots = self.direct.mediators, self.slots(sample)
         assert model is not None
         chances, likelihood = self._over_atoms(
-            sample,
-            np.vstack([exposure, slots.atoms]),
-            lambda features, *_: (model.likelihood(features, sample),),
+            sample, slots.atoms, lambda features, *_: (model.likelihood(features, sample),)
         )
         by_slot = (chances * likelihood).sum(axis=1)
-        return by_slot[0], (slots.probabilities * by_slot[1:]).sum(axis=0)
+        own = np.abs(slots.atoms - exposure).argmin(axis=0)
+        return by_slot[own, np.arange(len(sample))], (slots.probabilities * by_slot).sum(axis=0)
 
     def _means(
         self, sample: Sample, features: Array, intermediate: Array, rows: Array | slice

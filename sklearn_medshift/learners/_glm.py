@@ -30,20 +30,28 @@ class _GLM(BaseEstimator):
         Add pairwise products, squares and S-shaped terms, each kept as far as the data back it.
     copies : float
         How many rows carry the information of one, for data that repeat each unit.
+    tail_rows : int
+        How many training rows at each end of a numeric column lie beyond the line's reach. Past
+        them the prediction is level, as a tree's is. With 0 the line goes on.
     """
 
     coef_: Array  # (terms, equations)
     intercept_: Array
 
-    def __init__(self, prior: float = 1.0, interactions: bool = False, copies: float = 1) -> None:
+    def __init__(
+        self, prior: float = 1.0, interactions: bool = False, copies: float = 1, tail_rows: int = 0
+    ) -> None:
         self.prior = prior
         self.interactions = interactions
         self.copies = copies
+        self.tail_rows = tail_rows
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> "_GLM":
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        X = np.asarray(X, float)
+        self.reach_ = _reach(X, self.tail_rows) if self.tail_rows else None
         X, y, weights = merge_repeats(
-            np.asarray(X, float), y, weights / self.copies, classes=is_classifier(self)
+            self._within_reach(X), y, weights / self.copies, classes=is_classifier(self)
         )
         X, share = np.asfortranarray(X), weights / weights.sum()  # all work runs down columns
         self.centre_ = share @ X
@@ -62,6 +70,9 @@ class _GLM(BaseEstimator):
         if design.shape[1] > X.shape[1]:
             self._refit_relevant(design, y, weights)
         return self
+
+    def _within_reach(self, X: Array) -> Array:
+        return X if self.reach_ is None else np.clip(X, *self.reach_)
 
     def _choose_terms(self, X: Array, y: Array, weights: Array, binary: Array) -> None:
         crossed = np.flatnonzero(np.isfinite(self.scale_))
@@ -115,7 +126,7 @@ class _GLM(BaseEstimator):
         raise NotImplementedError
 
     def _linear_predictor(self, X: Any) -> Array:
-        X = np.asarray(X, float)
+        X = self._within_reach(np.asarray(X, float))
         step = max(1000, _PREDICTION_CELLS // len(self.coef_))
         blocks = [self._design(X[i : i + step]) @ self.coef_ for i in range(0, len(X), step)]
         return np.concatenate(blocks) + self.intercept_
@@ -146,6 +157,14 @@ class GLMClassifier(ClassifierMixin, _GLM):
 
     def predict(self, X: Any) -> Array:
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+
+def _reach(X: Array, tail_rows: int) -> Array:
+    """Each column's range, (2, columns), without its outermost rows unless little else varies."""
+    tail_rows = min(tail_rows, len(X) - 1)  # an inner split of uneven clusters can be tiny
+    ends = [0, tail_rows, -1 - tail_rows, -1]
+    lowest, lower, upper, highest = np.partition(X.T, ends, axis=1)[:, ends].T
+    return np.where(lower < upper, [lower, upper], [lowest, highest])
 
 
 def _probabilities(scores: Array) -> Array:

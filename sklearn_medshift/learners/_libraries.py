@@ -13,14 +13,17 @@ from ._glm import GLMClassifier, GLMRegressor
 
 Library = list[tuple[str, Learner]]
 
+_TAIL_ROWS = 10
 _LASSO_CELLS = 20_000_000  # rows times basis functions that the preset spends on the lasso
 
 
 def auto_library(n_units: int, copies: float, *, classify: bool) -> Library:
     glm = GLMClassifier if classify else GLMRegressor
+    # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
+    tail_rows = min(_TAIL_ROWS, n_units // 100) if classify else 0
     return [
-        ("glm", glm(copies=copies)),
-        ("glm_interactions", glm(interactions=True, copies=copies)),
+        ("glm", glm(copies=copies, tail_rows=tail_rows)),
+        ("glm_interactions", glm(interactions=True, copies=copies, tail_rows=tail_rows)),
         ("boosting", booster(n_units, copies, classify=classify)),
     ]
 

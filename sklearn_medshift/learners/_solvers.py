@@ -12,15 +12,19 @@ from .._typing import Array
 
 _MOST_NEWTON_TERMS = 600
 _MOST_STEPS = 100
+_MANY_TERMS = 60
 _BLOCK_ROWS = 10_000  # keeps the weighted copy of a block in the processor's cache
 
 
 def gram(columns: Array, weights: Array) -> Array:
     """The weighted cross-products of `columns`, which is (terms, rows)."""
     total = np.zeros((len(columns), len(columns)))
+    # A matrix times its own transpose takes half the work, which shows once there are many terms.
+    halves = len(columns) >= _MANY_TERMS and weights.min() >= 0
     for start in range(0, len(weights), _BLOCK_ROWS):
-        block = columns[:, start : start + _BLOCK_ROWS]
-        total += (block * weights[start : start + _BLOCK_ROWS]) @ block.T
+        rows = slice(start, start + _BLOCK_ROWS)
+        left = columns[:, rows] * (np.sqrt(weights[rows]) if halves else weights[rows])
+        total += left @ (left if halves else columns[:, rows]).T
     return total
 
 

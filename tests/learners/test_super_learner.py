@@ -13,6 +13,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_medshift.learners import SuperLearnerClassifier, SuperLearnerRegressor
 from sklearn_medshift.learners._glm import GLMClassifier, GLMRegressor
+from sklearn_medshift.learners._solvers import gram
 from sklearn_medshift.learners._splits import deal_folds
 
 CV = KFold(4, shuffle=True, random_state=0)
@@ -77,6 +78,44 @@ def test_the_linear_preset_is_a_plain_glm_on_repeated_rows():
     )
     plain = LogisticRegression(C=1e6, tol=1e-8).fit(X / [1, 1000], y).predict_proba(X / [1, 1000])
     np.testing.assert_allclose(GLMClassifier(10).fit(X, y).predict_proba(X), plain, atol=1e-3)
+
+
+def test_a_glm_with_tail_rows_is_the_plain_one_on_winsorised_columns():
+    rng = np.random.default_rng(0)
+    marker, rare = rng.standard_t(3, 1000), np.arange(1000) < 4
+    y = (marker + 2 * rare + rng.logistic(size=1000)) > 0
+    bounds = np.sort(marker)[[10, -11]]
+    new_marker, new_rare = np.r_[-50, 0, 0, 50], np.r_[0, 0, 1, 0]
+    plain = GLMClassifier().fit(np.c_[marker.clip(*bounds), rare], y)
+    expected = plain.predict_proba(np.c_[new_marker.clip(*bounds), new_rare])
+    model = GLMClassifier(tail_rows=10).fit(np.c_[marker, rare], y)
+    np.testing.assert_allclose(model.predict_proba(np.c_[new_marker, new_rare]), expected)
+    assert expected[1, 1] != pytest.approx(expected[2, 1])  # the rare indicator still counts
+
+
+@pytest.mark.parametrize("n", [2, 10, 11, 21])
+def test_a_glm_with_fewer_rows_than_its_tails_keeps_them_all(n):
+    X, y = np.arange(n)[:, None], np.arange(n) >= n / 2
+    np.testing.assert_allclose(
+        GLMClassifier(tail_rows=10).fit(X, y).predict_proba(X),
+        GLMClassifier().fit(X, y).predict_proba(X),
+    )
+
+
+def test_the_default_stack_is_not_made_certain_by_an_outlier():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 1))
+    model = SuperLearnerClassifier(random_state=0).fit(X, X[:, 0] + rng.logistic(size=2000) > 0)
+    edge, outlier = model.predict_proba([[X.max()], [100]])
+    np.testing.assert_allclose(outlier, edge)
+
+
+@pytest.mark.parametrize("n_terms", [3, 80])
+@pytest.mark.parametrize("lowest_weight", [0, -1])
+def test_cross_products_match_a_plain_sum(n_terms, lowest_weight):
+    rng = np.random.default_rng(0)
+    columns, weights = rng.normal(size=(n_terms, 10_500)), rng.uniform(lowest_weight, 1, 10_500)
+    np.testing.assert_allclose(gram(columns, weights), columns * weights @ columns.T, atol=1e-9)
 
 
 @settings(max_examples=50)
