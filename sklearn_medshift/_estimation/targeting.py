@@ -67,10 +67,13 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
     """Chances (atoms, rows) times exp(tilt * direction), renormalised."""
     if tilt == 0:
         return chances
-    exponents = tilt * direction
+    tilted = chances.astype(float)
     if abs(tilt) > _LARGEST_LOGIT:  # directions lie in [-1, 1], so a smaller tilt cannot overflow
-        exponents = np.maximum(exponents - exponents.max(axis=0), -_LARGEST_EXPONENT)
-    tilted = chances * np.exp(exponents)
+        exponents = tilt * direction
+        tilted *= np.exp(np.maximum(exponents - exponents.max(axis=0), -_LARGEST_EXPONENT))
+    else:
+        # Against the first atom: with two, that halves the exponentials, a curve's main cost.
+        tilted[1:] *= np.exp(tilt * (direction[1:] - direction[0]))
     return tilted / tilted.sum(axis=0)
 
 
