@@ -16,7 +16,7 @@ from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
 from .harness import ROOT, against, calibration, options, report, sharing_fits, simulate
-from .laws import ALL_LAWS, UNSEEN
+from .laws import ALL_LAWS, HARDER
 
 N = 2000
 TRUTHS = pd.read_csv(ROOT / "tests/reference/truths.csv", index_col=["law", "kind", "delta"])
@@ -41,7 +41,7 @@ def intervention(law, kind, delta):
 def truth(law, kind=None, delta=None):
     if kind is None:
         return Truth(ALL_LAWS[law]).interventional_effects()
-    if law in UNSEEN:
+    if law in HARDER:
         return Truth(ALL_LAWS[law]).effects(intervention(law, kind, delta))
     natural, _, middle, intervened, _ = TRUTHS.loc[law, kind, delta]
     return natural - middle, middle - intervened, natural - intervened
@@ -75,10 +75,10 @@ def one_sample(law, seed):
 if __name__ == "__main__":
     settings = options(__doc__, samples=100, parts=ALL_LAWS)
     rows = simulate("coverage", one_sample, [(law,) for law in settings.only], settings)
-    fixed, unseen = rows["change"] == "1 against 0", rows["law"].isin(list(UNSEEN))
+    fixed, harder = rows["change"] == "1 against 0", rows["law"].isin(list(HARDER))
     for name, part in (
-        ("coverage", rows[~fixed & ~unseen]),
-        ("unseen", rows[unseen]),
+        ("coverage", rows[~fixed & ~harder]),
+        ("harder", rows[harder]),
         ("levels", rows[fixed]),
     ):
         if len(part):

@@ -1,4 +1,4 @@
-"""Laws for the benchmarks alone. No default was tuned on them."""
+"""Laws for the benchmarks alone."""
 
 import numpy as np
 from scipy.special import expit
@@ -64,5 +64,5 @@ class NoDirectPath(NoIntermediate):
         return super().outcome(z, l, 0 * a, w)
 
 
-UNSEEN = {"heaped_count": HeapedCount(), "rare_treatment": RareTreatment()}
-ALL_LAWS = LAWS | UNSEEN
+HARDER = {"heaped_count": HeapedCount(), "rare_treatment": RareTreatment()}
+ALL_LAWS = LAWS | HARDER
