@@ -9,6 +9,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict
@@ -112,10 +113,15 @@ def memory():
 
 
 def cores():
-    serial, cold, warm = (seconds(fitter("ordinal", 25_000, n_jobs=n)) for n in (1, 2, 2))
-    what = "speed-up of `n_jobs=2`, default fit on 25,000 rows of `ordinal`"
-    yield f"{what}, starting the workers", serial / cold, "1.6 or more", serial
-    yield "the same, with the workers running", serial / warm, "1.6 or more", serial
+    rounds = []
+    for _ in range(3):
+        rounds.append([seconds(fitter("ordinal", 25_000, n_jobs=n)) for n in (1, 2, 2)])
+        get_reusable_executor().shutdown()
+    serial, cold, warm = np.transpose(rounds)
+    what = "speed-up of `n_jobs=2`, default fit on 25,000 rows of `ordinal`, starting the workers"
+    for name, ratios in (what, serial / cold), ("the same, with them running", serial / warm):
+        name += f" (rounds of {ratios.min():.2f} to {ratios.max():.2f})"
+        yield name, np.median(ratios), "1.6 or more", np.median(serial)
 
 
 PARTS = {part.__name__: part for part in (laws, curve, overhead, scaling, memory, cores)}
