@@ -39,6 +39,7 @@ nav:
   - several-mediators.md
   - limits.md
   - method.md
+  - glossary.md
   - from-r.md
   - benchmarks.md
   - api.md

@@ -49,9 +49,10 @@ def truth(law, kind=None, delta=None):
 
 def effects_of(model, change, method="tmle"):
     """What a fit with this intervention and method would give, without refitting the nuisances."""
-    analysis = replace(model._analysis, method=method)
+    analysis = model._analysis
+    analysis = replace(analysis, estimation=replace(analysis.estimation, method=method))
     estimates = analysis.asking(replace(analysis.estimand, intervention=change)).estimate()
-    return estimates.results.effects_table()
+    return estimates.effects_table()
 
 
 def one_sample(law, seed):

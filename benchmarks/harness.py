@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from sklearn_medshift._nuisance.fingerprint import fingerprint
-from sklearn_medshift.learners._stack import Stack
+from sklearn_medshift._runtime.fingerprint import fingerprint
+from sklearn_medshift.learners._stacking.stack import Stack
 
 ROOT = Path(__file__).parents[1]
 MANUAL = ROOT / "docs/benchmarks.md"

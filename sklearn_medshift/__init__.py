@@ -6,7 +6,7 @@ from ._reporting.curve import EffectCurve
 from ._warnings import PositivityWarning
 from .interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "IPSI",

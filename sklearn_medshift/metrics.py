@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._analysis.effects import EFFECTS
+from ._analysis.losses import total_loss
 from ._checks import check_option
 from ._estimators.base import Mediation
-from ._nuisance.losses import direct_losses
-from ._nuisance.workers import one_thread
-from ._reporting.results import EFFECTS
+from ._runtime.threads import one_thread
 
 __all__ = ["effect_scorer", "nuisance_scorer"]
 
@@ -68,8 +68,7 @@ class _EffectScorer(_Scorer):
 class _NuisanceScorer(_Scorer):
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
         with one_thread():
-            losses = map(direct_losses, estimator._on_new_rows(X, y, sample_weight).repeats)
-            return -float(np.mean([sum(x.held_out for x in each.values()) for each in losses]))
+            return -total_loss(estimator._on_new_rows(X, y, sample_weight).repeats)
 
     def __repr__(self) -> str:
         return "nuisance_scorer"

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -14,3 +15,10 @@ def one_thread_each():
     """The tests run in several processes, whose thread pools would fight for the cores."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

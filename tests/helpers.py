@@ -1,14 +1,19 @@
 """Small studies, quick models and instrumented learners."""
 
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from sklearn_medshift import IPSI, StochasticInterventionalMediation
+from sklearn_medshift import IPSI, ExponentialTilt, MTPShift, StochasticInterventionalMediation
 from sklearn_medshift.datasets import make_mediation
 
+TRUTHS = pd.read_csv(Path(__file__).parent / "reference/truths.csv")
+KINDS = {"ipsi": IPSI, "tilt": ExponentialTilt, "shift": MTPShift}
+AUTO = {"classifier": "auto", "regressor": "auto"}
 LINEAR = {"classifier": "linear", "regressor": "linear", "random_state": 0}
 # On discrete data, full trees return the cell means.
 SATURATED = {
@@ -71,3 +76,7 @@ class RecordingRegressor(Recording, LinearRegression):
 
 
 RECORDING = {"classifier": RecordingClassifier(), "regressor": RecordingRegressor()}
+
+
+def words(report):
+    return " ".join(str(report).split())

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._nuisance.fold import Grid, Observed
-from .._nuisance.laws import SMALLEST_PROBABILITY
+from .._tables import SMALLEST_PROBABILITY, Grid, Observed
 from .._typing import Array
-from ..interventions._base import Plan
+from ..interventions._base import IntervenedLaw
 from .influence import Functional
 from .means import Mean, estimate_mean
 from .weights import Weighting
@@ -44,33 +43,25 @@ class MeanEstimator:
         ) * (seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY))
         self.mediator_ratio = _ratio(observed.log_exposure - observed.log_exposure_given_mediators)
 
-    def stochastic(self, grid: Grid, plan: Plan, ratio: Array, *, follows: bool) -> Mean:
+    def stochastic(self, grid: Grid, law: IntervenedLaw, ratio: Array, *, follows: bool) -> Mean:
         """theta_1 if the mediators follow the new exposure, and theta_2 if they keep their law."""
         outcome = ratio * self.intermediate_ratio * (1 if follows else self.mediator_ratio)
-        exposure = None if plan.score_has_ratio else np.ones(len(ratio))
+        exposure = None if law.score_has_ratio else np.ones(len(ratio))
         ratios = _Ratios(outcome, ratio, ratio if follows else None, exposure)
-        return self._estimate(
-            grid, plan.probabilities, plan.own, plan.scored, ratios, within=follows
-        )
+        return self._estimate(grid, law.probabilities, law.own, law.scored, ratios, within=follows)
 
     def fixed(
-        self,
-        grid: Grid,
-        natural: Plan,
-        level: int,
-        mediators_as_under: tuple[int, Array] | None = None,
+        self, grid: Grid, natural: IntervenedLaw, level: int, control: int | None = None
     ) -> Mean:
-        """Everyone at one level, with the mediators of that level or of another.
+        """Everyone at one level, with the mediators of that level or of the control level."""
 
-        The other comes with its log probability given the mediators, e(control | Z, W).
-        """
-
-        def inverse_probability(slot: int) -> Array:
-            return (natural.own == slot) / natural.probabilities[slot]
+        def inverse_probability(atom: int) -> Array:
+            return (natural.own == atom) / natural.probabilities[atom]
 
         outcome = intermediate = mediator = inverse_probability(level)
-        if mediators_as_under is not None:
-            control, log_control = mediators_as_under
+        if control is not None:
+            log_control = self.observed.log_control_given_mediators
+            assert log_control is not None
             odds = _ratio(log_control - self.observed.log_exposure_given_mediators)
             outcome = (natural.own == level) * odds / natural.probabilities[control]
             mediator = inverse_probability(control)
@@ -78,9 +69,7 @@ class MeanEstimator:
         ratios = _Ratios(outcome * self.intermediate_ratio, intermediate, mediator, first * 0.0)
         grid = Grid(*(table[level : level + 1] for table in vars(grid).values()))
         certain = np.ones((1, len(first)))
-        return self._estimate(
-            grid, certain, first, first, ratios, within=mediators_as_under is None
-        )
+        return self._estimate(grid, certain, first, first, ratios, within=control is None)
 
     def _estimate(
         self,

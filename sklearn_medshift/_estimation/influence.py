@@ -21,12 +21,12 @@ class Functional:
     outcome: Array  # Y, with 0 where it is missing
     outcome_mean: Array  # m at the observed row
     nested_mean: Array  # f at the observed row
-    intermediate_probabilities: Array  # b: (slots, atoms, rows)
-    outcome_grid: Array  # m: (slots, atoms, rows)
-    nested_grid: Array  # f: (slots, atoms, rows)
-    exposure_probabilities: Array  # g_delta: (slots, rows)
-    own: Array  # the slot at which R and R' act
-    scored: Array  # the slot at which S takes the centre
+    intermediate_probabilities: Array  # b: (exposure atoms, confounder atoms, rows)
+    outcome_grid: Array  # m: (exposure atoms, confounder atoms, rows)
+    nested_grid: Array  # f: (exposure atoms, confounder atoms, rows)
+    exposure_probabilities: Array  # g_delta: (exposure atoms, rows)
+    own: Array  # the atom at which R and R' act
+    scored: Array  # the atom at which S takes the centre
     outcome_weight: Array  # H
     intermediate_weight: Array  # R
     mediator_weight: Array | None  # R'
@@ -39,10 +39,10 @@ class Integrals:
 
     outcome_weight: Array  # H: (rows,)
     outcome_mean: Array  # m at the observed row: (rows,)
-    outcome_integral: Array  # u: (slots, rows)
-    nested_integral: Array  # ∫f db: (slots, rows)
-    centre: Array  # (slots, rows)
-    exposure_probabilities: Array  # (slots, rows)
+    outcome_integral: Array  # u: (exposure atoms, rows)
+    nested_integral: Array  # ∫f db: (exposure atoms, rows)
+    centre: Array  # (exposure atoms, rows)
+    exposure_probabilities: Array  # (exposure atoms, rows)
 
 
 def integrate(values: Array, probabilities: Array) -> Array:
@@ -50,11 +50,11 @@ def integrate(values: Array, probabilities: Array) -> Array:
     return np.einsum("...kn,...kn->...n", values, probabilities)
 
 
-def at_slot(table: Array, slot: Array) -> Array:
+def at_atom(table: Array, atom: Array) -> Array:
     """Each row's entry on the first axis; the rows stay last."""
     chosen = table[0].copy()
-    for position in range(1, int(slot.max()) + 1):
-        np.copyto(chosen, table[position], where=slot == position)
+    for position in range(1, int(atom.max()) + 1):
+        np.copyto(chosen, table[position], where=atom == position)
     return chosen
 
 
@@ -83,10 +83,10 @@ def score_terms(functional: Functional, integrals: Integrals) -> Array:
     own, centre = functional.own, integrals.centre
     terms = integrals.outcome_weight * (functional.outcome - integrals.outcome_mean)
     terms += functional.intermediate_weight * (
-        functional.nested_mean - at_slot(integrals.nested_integral, own)
+        functional.nested_mean - at_atom(integrals.nested_integral, own)
     )
     if functional.mediator_weight is not None:
-        terms += functional.mediator_weight * at_slot(integrals.outcome_integral - centre, own)
+        terms += functional.mediator_weight * at_atom(integrals.outcome_integral - centre, own)
     return terms + functional.exposure_weight * (
-        at_slot(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities)
+        at_atom(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities)
     )

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .influence import Functional, Integrals, at_slot, integrate
+from .influence import Functional, Integrals, at_atom, integrate
 from .weights import Weighting
 
 _EDGE = 1e-9  # keeps a mean of exactly 0 or 1 movable on the logit scale
@@ -21,26 +21,26 @@ _LARGEST_LOGIT, _LARGEST_EXPONENT = 50.0, 500.0
 def target(functional: Functional, weighting: Weighting) -> Integrals:
     own, share = functional.own, weighting.share
     chances, nested = functional.intermediate_probabilities, functional.nested_grid
-    at_own = at_slot(chances, own), at_slot(nested, own), functional.nested_mean
+    at_own = at_atom(chances, own), at_atom(nested, own), functional.nested_mean
     tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
 
     # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
     outcome_weight = weighting.apply(functional.outcome_weight * _tilt_factor(*at_own, tilt))
     odds = _solve_odds(functional.outcome_mean, functional.outcome, share * outcome_weight)
     outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
-    for slot in range(len(chances)):
-        tilted = _tilted(chances[slot], nested[slot], tilt)
-        outcome_integral[slot] = integrate(_scale_odds(functional.outcome_grid[slot], odds), tilted)
-        nested_integral[slot] = integrate(nested[slot], tilted)
+    for atom in range(len(chances)):
+        tilted = _tilted(chances[atom], nested[atom], tilt)
+        outcome_integral[atom] = integrate(_scale_odds(functional.outcome_grid[atom], odds), tilted)
+        nested_integral[atom] = integrate(nested[atom], tilted)
 
     centre = nested_integral
     if functional.mediator_weight is not None:
         weights = share * functional.mediator_weight
-        factor = _solve_odds(at_slot(centre, own), at_slot(outcome_integral, own), weights)
+        factor = _solve_odds(at_atom(centre, own), at_atom(outcome_integral, own), weights)
         centre = _scale_odds(centre, factor)
 
     exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
-    tilt = _solve_tilt(exposure, centre, at_slot(centre, functional.scored), weights)
+    tilt = _solve_tilt(exposure, centre, at_atom(centre, functional.scored), weights)
     return Integrals(
         outcome_weight,
         _scale_odds(functional.outcome_mean, odds),

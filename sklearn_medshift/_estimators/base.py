@@ -1,52 +1,41 @@
 """What both estimators do: fit, score, predict and report."""
 
-import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, check_memory, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_alpha, check_count, check_option, is_integer, is_number, listing
-from .._estimation.means import METHODS
-from .._nuisance.cache import cached_cross_fit
-from .._nuisance.choice import gather_learners
-from .._nuisance.crossfit import Recipe, check_size
-from .._nuisance.fingerprint import fingerprint
-from .._nuisance.workers import Notice, collect_warnings, emit, one_thread
-from .._reporting.diagnostics import Diagnostics, exposure_table, learners_table
-from .._reporting.results import EFFECTS
+from .._analysis.analysis import Analysis
+from .._analysis.effects import EFFECTS, Estimates
+from .._analysis.estimands import Estimand
+from .._analysis.exposure import exposure_table
+from .._analysis.losses import learners_table
+from .._analysis.new_rows import expected_outcome, on_new_rows
+from .._analysis.rows import influence_table, predictions_table
+from .._analysis.subgroups import subgroup_table
+from .._analysis.weights import weights_table
+from .._audit import audit_estimates
+from .._audit.finding import warn
+from .._audit.learners import check_losses
+from .._audit.subgroups import check_subgroups
+from .._checks import check_alpha, check_option, listing
+from .._nuisance.crossfit import Specification, check_size, cross_fit
+from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
-from .._reporting.tables import influence_table, predictions_table, subgroup_table
+from .._runtime.notices import recording_warnings
+from .._runtime.threads import one_thread
+from .._runtime.versions import VersionedEstimator
 from .._study.folds import make_folds
 from .._study.frames import column_names, named_stand_in
 from .._study.reading import read_covariates, read_new_rows, read_study, read_subgroups
-from .._study.roles import RoleChoice
-from .._study.sample import Sample, Study
+from .._study.sample import Study
 from .._typing import Array
-from ..learners._fitting import draw_seed
-from .analysis import Analysis, Estimates
-from .estimands import Estimand
+from .parameters import read_parameters
 
 Self = TypeVar("Self", bound="Mediation")
 
 
-@contextmanager
-def _recording() -> Iterator[list[Notice]]:
-    """Keep a copy of the warnings, and pass them on even if the work fails."""
-    notices: list[Notice] = []
-    try:
-        with collect_warnings() as notices:
-            yield notices
-    finally:
-        emit(notices, stacklevel=5)
-
-
-class Mediation(BaseEstimator):
+class Mediation(VersionedEstimator):
     """Subclasses store the parameters, and say what is asked and how it reads in words."""
 
     effects_: pd.DataFrame
@@ -88,38 +77,44 @@ class Mediation(BaseEstimator):
         self
         """
         self._forget()
-        settings = self.get_params(deep=False)
-        with one_thread(), _recording() as notices:
+        with one_thread(), recording_warnings() as warned:
             self._check_question()
-            _check_settings(settings)
-            memory = None if settings["memory"] is None else check_memory(_path(settings["memory"]))
-            learners = gather_learners(
-                settings, in_parallel=effective_n_jobs(settings["n_jobs"]) > 1
-            )
+            given = read_parameters(self)
+
+            # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study = read_study(
                 X,
                 y,
                 sample_weight,
                 groups,
-                RoleChoice(**{role: settings[role] for role in RoleChoice.__annotations__}),
-                allows_missing=settings["missing"] == "adjust",
+                given.roles,
+                allows_missing=given.allows_missing,
                 discrete_exposure=self._discrete_exposure,
             )
+            given.learners.check(study.sample)
+            check_size(study.sample, given.n_repeats)
+
+            # 2. Define the estimand.
             estimand = self._estimand(study)
-            learners.check(study.sample)
-            check_size(study.sample, settings["n_repeats"])
 
-            seed = _seed(settings["random_state"], study.sample if memory else None)
-            seeds = np.random.default_rng(seed).integers(2**31 - 1, size=settings["n_repeats"])
-            folds = make_folds(settings["cv"], study, seeds.tolist())
-            recipe = Recipe(study.sample, learners, folds, seed, estimand.across)
-            repeats = cached_cross_fit(recipe, memory, settings["n_jobs"], settings["verbose"])
+            # 3. Split the rows.
+            seed = given.seed(study.sample)
+            folds = make_folds(given.cv, study, given.n_repeats, seed)
 
-            choices = (settings[name] for name in ("method", "stabilize", "max_weight", "n_jobs"))
-            analysis = Analysis(study, recipe, repeats, estimand, *choices).asking(estimand)
+            # 4. Cross-fit the nuisances.
+            wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
+            repeats = cross_fit(wanted, given.memory, given.n_jobs, given.verbose)
+            analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
+            analysis = analysis.asking(estimand)
+
+            # 5. Estimate the means, with their influence values.
             estimates = analysis.estimate()
-            emit(estimates.caveats)
-        self._publish(X, analysis, estimates, notices)
+
+            # 6. Audit the fit.
+            warn(audit_estimates(analysis, estimates))
+
+        # 7. Take contrasts and intervals.
+        self._publish(X, analysis, estimates, warned)
         return self
 
     def _forget(self) -> None:
@@ -127,25 +122,16 @@ class Mediation(BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") or name in private]:
             delattr(self, name)
 
-    def _publish(
-        self, X: Any, analysis: Analysis, estimates: Estimates, notices: list[Notice]
-    ) -> None:
-        results, study = estimates.results, analysis.study
-        self._analysis, self._estimates, self._columns = analysis, estimates, column_names(X)
-        self._warnings = [
-            f"{category.__name__}: {text}"
-            for category, text in notices
-            if not issubclass(category, DeprecationWarning | ResourceWarning | ImportWarning)
-        ]
+    def _publish(self, X: Any, analysis: Analysis, estimates: Estimates, warned: list[str]) -> None:
+        self._analysis, self._estimates = analysis, estimates
+        self._columns, self._warnings = column_names(X), warned
         validate_data(self, named_stand_in(X), skip_check_array=True)
-        self.effects_, self.means_ = results.effects_table(), results.means_table()
+        self.effects_, self.means_ = estimates.effects_table(), estimates.means_table()
         direct, indirect, total = self.effects_["estimate"].tolist()
         self.direct_effect_, self.indirect_effect_, self.total_effect_ = direct, indirect, total
-        self.effects_by_repeat_ = pd.DataFrame(
-            [each.effect_values()[0] for each in estimates.by_repeat], columns=EFFECTS
-        ).rename_axis("repeat")
-        self.influence_ = influence_table(results, study)
-        self.nuisance_predictions_ = predictions_table(results, analysis.repeats, study)
+        self.effects_by_repeat_ = estimates.repeats_table()
+        self.influence_ = influence_table(estimates, analysis.study)
+        self.nuisance_predictions_ = predictions_table(estimates, analysis.repeats, analysis.study)
 
     def _check_columns(self, X: Any) -> None:
         check_is_fitted(self)
@@ -159,16 +145,16 @@ class Mediation(BaseEstimator):
     def _on_new_rows(self, X: Any, y: Any, sample_weight: Any) -> Analysis:
         self._check_columns(X)
         study = read_new_rows(X, y, sample_weight, self._analysis.study.sample.schema)
-        return self._analysis.on_new_rows(study)
+        return on_new_rows(self._analysis, study)
 
     def _held_out(self, name: str, X: Any, y: Any, sample_weight: Any) -> float:
         """The one-step estimate of an effect or a mean on these rows."""
         with one_thread():
-            estimates = self._on_new_rows(X, y, sample_weight).estimate()
-        results = estimates.results
-        check_option("name", name, [*EFFECTS, *results.means])
-        emit(estimates.caveats, stacklevel=4)
-        table = results.effects_table() if name in EFFECTS else results.means_table()
+            analysis = self._on_new_rows(X, y, sample_weight)
+            estimates = analysis.estimate()
+            check_option("name", name, [*EFFECTS, *estimates.means])
+            warn(audit_estimates(analysis, estimates), stacklevel=4)
+        table = estimates.effects_table() if name in EFFECTS else estimates.means_table()
         return float(table.loc[name, "estimate"])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -190,7 +176,7 @@ class Mediation(BaseEstimator):
         self._check_columns(X)
         study = read_covariates(X, self._analysis.study.sample.schema)
         with one_thread():
-            return self._analysis.expected_outcome(study)
+            return expected_outcome(self._analysis, study)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report that defines each effect in words and repeats the fit's warnings.
@@ -199,15 +185,9 @@ class Mediation(BaseEstimator):
         """
         check_is_fitted(self)
         check_alpha(alpha)
-        return Summary(
-            self._wording(alpha),
-            self._estimates.results,
-            self._analysis.study,
-            self.effects_by_repeat_,
-            len(self._analysis.recipe.folds[0]),
-            list(self._warnings),
-            alpha,
-        )
+        study, n_folds = self._analysis.study, len(self._analysis.specification.folds[0])
+        warned = list(self._warnings)
+        return Summary(self._wording(alpha), self._estimates, study, n_folds, warned, alpha)
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
         """The effects within each level of a baseline variable, with no refit.
@@ -225,7 +205,8 @@ class Mediation(BaseEstimator):
         """
         check_is_fitted(self)
         codes, names = read_subgroups(labels, self._analysis.study)
-        return subgroup_table(self._estimates.results, codes, names, alpha)
+        warn(check_subgroups(codes, names))
+        return subgroup_table(self._estimates, codes, names, alpha)
 
     def diagnostics(self) -> Diagnostics:
         """A report with the tables ``.weights`` and ``.learners``, and ``.plot()``."""
@@ -235,43 +216,15 @@ class Mediation(BaseEstimator):
             learners = learners_table(
                 analysis.repeats, analysis.estimand.moved_exposure(analysis.study)
             )
-        exposure = exposure_table(analysis.study.sample, estimates.plans)
-        return Diagnostics(estimates.results, learners, exposure, list(self._warnings))
+        return Diagnostics(
+            weights_table(estimates),
+            {name: mean.outcome_weight for name, mean in estimates.means.items()},
+            learners,
+            exposure_table(analysis.study.sample, estimates.laws),
+            self._warnings + [finding.message for finding in check_losses(learners)],
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
-
-
-def _check_settings(settings: dict[str, Any]) -> None:
-    check_option("method", settings["method"], METHODS)
-    check_option("missing", settings["missing"], ("raise", "adjust"))
-    check_count("n_repeats", settings["n_repeats"])
-    if not isinstance(settings["verbose"], bool):
-        check_count("verbose", settings["verbose"], minimum=0)
-    if not isinstance(settings["stabilize"], bool | np.bool_):
-        raise TypeError(f"stabilize must be True or False; got {settings['stabilize']!r}.")
-    cap, n_jobs = settings["max_weight"], settings["n_jobs"]
-    if not (
-        cap is None or (isinstance(cap, str) and cap == "auto") or (is_number(cap) and cap >= 1)
-    ):
-        raise ValueError(
-            f'max_weight must be "auto", a number of at least 1, or None; got {cap!r}.'
-        )
-    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    state = settings["random_state"]
-    if not (state is None or isinstance(state, np.random.RandomState)):
-        check_count("random_state, unless None or a RandomState,", state, minimum=0)
-
-
-def _path(memory: Any) -> Any:
-    return memory.__fspath__() if hasattr(memory, "__fspath__") else memory
-
-
-def _seed(random_state: Any, cached: Sample | None) -> int:
-    """With a cache and no seed, the data give one, or every fit would be a miss."""
-    if random_state is None and cached is not None:
-        return int(fingerprint(cached)[:7], 16)
-    return draw_seed(copy.deepcopy(random_state))

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference.intervals import ratio_interval
+from .._analysis.estimands import TwoLevels
+from .._analysis.proportion import proportion_mediated
 from .._reporting.summary import Wording
 from .._reporting.wording import interventional_wording
 from .._study.sample import Study
 from .._typing import Learner
 from .base import Mediation
-from .estimands import TwoLevels
 
 
 class InterventionalMediation(Mediation):
@@ -117,13 +117,8 @@ class InterventionalMediation(Mediation):
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
         assert isinstance(estimand, TwoLevels)
         levels = estimand.treated, estimand.control
-        return interventional_wording(schema, levels, self.total_effect_, self._proportion(alpha))
-
-    def _proportion(self, alpha: float) -> pd.Series:
-        results = self._estimates.results
-        estimates, influence = results.effect_values()
-        terms = results.sampling.terms(influence[1:])
-        return ratio_interval(estimates[1:], terms, results.sampling.degrees_of_freedom, alpha)
+        proportion = proportion_mediated(self._estimates, alpha)
+        return interventional_wording(schema, levels, self.total_effect_, proportion)
 
     def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
         """The indirect effect over the total, with Fieller's interval.
@@ -137,7 +132,7 @@ class InterventionalMediation(Mediation):
             be told from zero at level ``alpha``, all are NaN and a warning says so.
         """
         check_is_fitted(self)
-        proportion = self._proportion(alpha).rename("proportion_mediated")
+        proportion = proportion_mediated(self._estimates, alpha)
         if np.isnan(proportion["estimate"]):
             warnings.warn(
                 "The proportion mediated is not reported: the total effect cannot be told from "

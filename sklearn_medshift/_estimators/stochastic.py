@@ -5,17 +5,20 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._analysis.curve import trace_curve
+from .._analysis.estimands import Stochastic
+from .._audit import audit_estimates
+from .._audit.curve import check_curve, support_table
+from .._audit.finding import warn
 from .._checks import check_alpha, check_option
-from .._nuisance.workers import one_thread
 from .._reporting.curve import EffectCurve
 from .._reporting.summary import Wording
 from .._reporting.wording import stochastic_wording
+from .._runtime.threads import one_thread
 from .._study.sample import Study
 from .._typing import Learner
 from ..interventions._base import Intervention
 from .base import Mediation
-from .estimands import Stochastic
-from .sweep import sweep
 
 
 class StochasticInterventionalMediation(Mediation):
@@ -208,4 +211,7 @@ class StochasticInterventionalMediation(Mediation):
         check_is_fitted(self)
         check_alpha(alpha)
         with one_thread():
-            return sweep(self._analysis, self._estimates, deltas, alpha)
+            curve, findings = trace_curve(self._analysis, self._estimates, deltas, audit_estimates)
+            support = support_table(curve.deltas, findings)
+            warn(check_curve(support))
+            return EffectCurve(curve, support, self._analysis.study.sample.schema, alpha)

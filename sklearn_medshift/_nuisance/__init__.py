@@ -1,1 +1,1 @@
-"""Conditional laws and cross-fitting: the only place where learners are fitted."""
+"""Conditional laws and cross-fitting: the only place where nuisances are fitted."""

@@ -10,10 +10,10 @@ from .._checks import listing
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._typing import Learner
-from ..learners._density import ConditionalDensity
+from ..learners._densities.base import ConditionalDensity
 from ..learners._fitting import check_takes_weights, gives_probabilities, members
-from ..learners._libraries import import_xgboost
-from ..learners._presets import PRESETS
+from ..learners._presets.libraries import import_xgboost
+from ..learners._presets.resolve import PRESETS
 
 NUISANCES = (
     "outcome",
@@ -102,15 +102,15 @@ def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: b
         check_takes_weights(learner, parameter)
 
 
-def gather_learners(parameters: dict[str, Any], *, in_parallel: bool) -> Learners:
+def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
     """Private copies of the estimator's learners."""
     overrides = {
-        name: _prepare(f"{name}_learner", parameters[f"{name}_learner"], in_parallel)
+        name: _prepare(f"{name}_learner", own, in_parallel)
         for name in NUISANCES
-        if parameters.get(f"{name}_learner") is not None
+        if (own := getattr(model, f"{name}_learner", None)) is not None
     }
     classifier, regressor = (
-        _prepare(name, parameters[name], in_parallel) for name in ("classifier", "regressor")
+        _prepare(name, getattr(model, name), in_parallel) for name in ("classifier", "regressor")
     )
     return Learners(classifier, regressor, overrides)
 

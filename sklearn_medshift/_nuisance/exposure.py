@@ -7,12 +7,13 @@ import pandas as pd
 
 from .._study.sample import Sample
 from .._study.variables import Variable
+from .._tables import Atoms
 from .._typing import Array
-from ..interventions._base import Move, Plan
+from ..interventions._base import IntervenedLaw, Move
 from ..interventions._domain import Domain
-from .fold import FoldModel, Slots
-from .policy_ratio import predict_policy_ratio
-from .scored import Scoring
+from .fold import FoldModel
+from .models.policy_ratio import predict_policy_ratio
+from .out_of_fold import CrossFit
 
 _UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
 _COARSE_LATTICE = 0.02  # step, in standard deviations
@@ -21,27 +22,29 @@ _COARSE_LATTICE = 0.02  # step, in standard deviations
 class _FittedExposure:
     own: Array
 
-    def __init__(self, scoring: Scoring, slots: Slots, covariates: pd.DataFrame) -> None:
-        self.scoring = scoring
-        self.domain: Domain = scoring.sample.schema.exposure
+    def __init__(self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame) -> None:
+        self.repeat = repeat
+        self.domain: Domain = repeat.sample.schema.exposure
         self.covariates = covariates
-        self.observed = scoring.sample.exposure
-        self.atoms, self.probabilities = slots.atoms, slots.probabilities
+        self.observed = repeat.sample.exposure
+        self.atoms, self.probabilities = atoms.values, atoms.probabilities
         discrete = self.domain.is_discrete
         self.own = (
             self.domain.codes(self.observed) if discrete else np.zeros(len(self.observed), int)
         )
 
-    def unchanged(self) -> Plan:
+    def unchanged(self) -> IntervenedLaw:
         ones = np.ones(len(self.own))
-        return Plan(self.probabilities, self.own, self.own, lambda: ones, score_has_ratio=False)
+        return IntervenedLaw(
+            self.probabilities, self.own, self.own, lambda: ones, score_has_ratio=False
+        )
 
     def relative_density(self, values: Array) -> Array:
-        def log_ratio(model: FoldModel, sample: Sample, values: Array) -> list[Array]:
-            law, parents = model.direct.exposure, sample.covariates
-            return [law.log_density(parents, values) - law.log_density(parents, sample.exposure)]
+        def log_density(model: FoldModel, sample: Sample, values: Array) -> Array:
+            return model.direct.exposure.log_density(sample.covariates, values)
 
-        return np.exp(self.scoring.map(log_ratio, values)[0]) * self._in_range(values)
+        log_observed = self.repeat.predictions.observed.log_exposure
+        return np.exp(self.repeat.map(log_density, values) - log_observed) * self._in_range(values)
 
     def _in_range(self, values: Array) -> Array:
         domain = self.domain
@@ -55,7 +58,7 @@ class DiscreteExposure(_FittedExposure):
         gained = np.maximum(probabilities - self.probabilities, 0)
         return (gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0)
 
-    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
         rows = np.arange(len(self.own))
         targets = np.array([self.domain.codes(move(values)) for values in self.atoms])
         if (targets < 0).any():
@@ -67,7 +70,7 @@ class DiscreteExposure(_FittedExposure):
         for target, chance in zip(targets, self.probabilities, strict=True):
             moved[target, rows] += chance
         exact = moved[self.own, rows] / self.probabilities[self.own, rows]
-        return Plan(
+        return IntervenedLaw(
             moved,
             self.own,
             targets[self.own, rows],
@@ -81,15 +84,15 @@ class ContinuousExposure(_FittedExposure):
     def unsupported_gain(self, probabilities: Array) -> None:
         """An atom's probability reflects its width, so only the weights can tell."""
 
-    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
         moved = np.array([move(values) for values in self.atoms])
         if np.array_equal(moved, self.atoms):
             return self.unchanged()
-        return Plan(
+        return IntervenedLaw(
             np.vstack([np.zeros(len(self.own)), self.probabilities]),
             self.own,
             self.own + 1,
-            ratio or (lambda: self.scoring.map(predict_policy_ratio)[0]),
+            ratio or (lambda: self.repeat.map(_policy_ratio)),
             score_has_ratio=False,
             atoms=np.vstack([self.observed, moved]),
             unsupported=self._unsupported(moved[0]),
@@ -98,7 +101,7 @@ class ContinuousExposure(_FittedExposure):
 
     def _unsupported(self, moved: Array) -> Array:
         """Rows sent out of range, into a gap, between a count's steps, or off with their heap."""
-        variable: Variable = self.scoring.sample.schema.exposure
+        variable: Variable = self.repeat.sample.schema.exposure
         seen = np.unique(self.observed)
         right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
         distance = np.minimum(
@@ -110,6 +113,11 @@ class ContinuousExposure(_FittedExposure):
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
         return lost.astype(float)
+
+
+def _policy_ratio(model: FoldModel, sample: Sample) -> Array:
+    assert model.policy_ratio is not None
+    return predict_policy_ratio(model.policy_ratio, sample)
 
 
 def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
@@ -124,7 +132,7 @@ def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
 
 
 def natural_exposure(
-    scoring: Scoring, slots: Slots, covariates: pd.DataFrame
+    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame
 ) -> DiscreteExposure | ContinuousExposure:
-    discrete = scoring.sample.schema.exposure.is_discrete
-    return (DiscreteExposure if discrete else ContinuousExposure)(scoring, slots, covariates)
+    discrete = repeat.sample.schema.exposure.is_discrete
+    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates)

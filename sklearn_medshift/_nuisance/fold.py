@@ -3,56 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._study.sample import Sample
-from .._typing import Array
-from .design import (
+from .._tables import Atoms, Grid, Observed, Predictions
+from .._typing import Array, Learner
+from .models.direct import Chance, DirectModels
+from .models.features import (
     exposure_parents,
     intermediate_parents,
     observed_features,
     outcome_features,
     without_mediators,
 )
-from .laws import N_DRAWS, JointLaw, joint_levels, stratified_levels
-from .models import Chance, DirectModels
-from .nested import NestedModel
+from .models.laws import N_DRAWS, ContinuousLaw, JointLaw, joint_levels, stratified_levels
+from .models.nested import NestedModel
 
 _BATCH_CELLS = 2_000_000
 _SHARED_DRAWS = 32
-
-
-@dataclass(frozen=True)
-class Observed:
-    """Predictions at each row as it was observed. All are (rows,)."""
-
-    outcome_mean: Array  # m
-    within: Array  # v
-    across: Array  # s, or t
-    log_exposure: Array  # g
-    log_exposure_given_mediators: Array  # e
-    log_intermediate: Array  # b
-    log_intermediate_given_mediators: Array  # d
-    seen_probability: Array
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Predictions at each exposure slot and confounder atom. All are (slots, atoms, rows)."""
-
-    probabilities: Array  # b
-    outcome_mean: Array
-    within: Array
-    across: Array
-
-
-@dataclass(frozen=True)
-class Slots:
-    """The exposure's natural law. Both are (slots, rows)."""
-
-    atoms: Array
-    probabilities: Array
 
 
 @dataclass(frozen=True)
@@ -66,40 +36,62 @@ class FoldModel:
     across: NestedModel
     policy_ratio: Chance | None = None
 
-    def observed(self, sample: Sample) -> Observed:
+    def predict(self, sample: Sample, n_atoms: int) -> Predictions:
+        """`n_atoms` is the number of exposure atoms that every fold's table must have."""
+        exposure, mediators = self.exposure_atoms(sample, n_atoms), self.direct.mediators
+
+        def on_grid(features: Array, intermediate: Array, rows: Array) -> tuple[Array, ...]:
+            means = self._means(sample, features, intermediate, rows)
+            return means if mediators is None else (*means, mediators.likelihood(features, sample))
+
+        tables = self._over_atoms(sample, exposure.values, on_grid)
+        likelihoods = None if mediators is None else (tables[0] * tables[-1]).sum(axis=1)
+        observed = self._observed(sample, exposure, likelihoods)
+        return Predictions(observed, exposure, Grid(*tables[:4]))
+
+    def _observed(self, sample: Sample, atoms: Atoms, likelihoods: Array | None) -> Observed:
+        """`likelihoods` are p(Z | a, W) at the exposure's atoms, where Z has a model."""
         models, features = self.direct, observed_features(sample)
+
+        def likelihood(exposure: Array) -> Array:
+            assert likelihoods is not None
+            atom = np.abs(atoms.values - exposure).argmin(axis=0)
+            return likelihoods[atom, np.arange(len(sample))]
+
+        def log_given_mediators(exposure: Array, log_exposure: Array | None = None) -> Array:
+            if (law := models.exposure_given_mediators) is not None:
+                return law.log_density(exposure_parents(sample, mediators=True), exposure)
+            if log_exposure is None:
+                log_exposure = models.exposure.log_density(sample.covariates, exposure)
+            overall = (atoms.probabilities * likelihoods).sum(axis=0)
+            return log_exposure + np.log(likelihood(exposure) / overall)
+
         log_exposure = models.exposure.log_density(sample.covariates, sample.exposure)
         log_intermediate = _log_intermediate(models.intermediate, sample, mediators=False)
         if models.mediators is None:
             assert models.intermediate_given_mediators is not None
-            log_e = self.log_exposure_given_mediators(sample, sample.exposure)
             log_d = _log_intermediate(models.intermediate_given_mediators, sample, mediators=True)
         else:
-            given_exposure, overall = self._mediator_likelihoods(sample, sample.exposure)
             given_all = models.mediators.likelihood(features, sample)
-            log_e = log_exposure + np.log(given_exposure / overall)
-            log_d = log_intermediate + np.log(given_all / given_exposure)
-        means = self._means(sample, features, sample.intermediate, slice(None))
-        seen = models.missingness.predict(features)
-        return Observed(*means, log_exposure, log_e, log_intermediate, log_d, seen)
-
-    def log_exposure_given_mediators(self, sample: Sample, exposure: Array) -> Array:
-        if (law := self.direct.exposure_given_mediators) is not None:
-            return law.log_density(exposure_parents(sample, mediators=True), exposure)
-        given_exposure, overall = self._mediator_likelihoods(sample, exposure)
-        log_exposure = self.direct.exposure.log_density(sample.covariates, exposure)
-        return log_exposure + np.log(given_exposure / overall)
-
-    def _mediator_likelihoods(self, sample: Sample, exposure: Array) -> tuple[Array, Array]:
-        """p(Z | exposure, W) and p(Z | W), for an exposure that is one of the slots."""
-        model, slots = self.direct.mediators, self.slots(sample)
-        assert model is not None
-        chances, likelihood = self._over_atoms(
-            sample, slots.atoms, lambda features, *_: (model.likelihood(features, sample),)
+            log_d = log_intermediate + np.log(given_all / likelihood(sample.exposure))
+        ones, levels = np.ones(len(sample)), self.across.nesting.levels
+        return Observed(
+            *self._means(sample, features, sample.intermediate, slice(None)),
+            log_exposure,
+            log_given_mediators(sample.exposure, log_exposure),
+            log_intermediate,
+            log_d,
+            ones if models.missingness is None else models.missingness.predict(features),
+            None if levels is None else log_given_mediators(levels[1] * ones),
         )
-        by_slot = (chances * likelihood).sum(axis=1)
-        own = np.abs(slots.atoms - exposure).argmin(axis=0)
-        return by_slot[own, np.arange(len(sample))], (slots.probabilities * by_slot).sum(axis=0)
+
+    def learners(self, nuisance: str) -> list[Learner]:
+        """The fitted learners behind a nuisance: one, or one for each of its variables."""
+        name = nuisance.removeprefix("pseudo_outcome_")
+        model = getattr(self.direct if hasattr(self.direct, name) else self, name)
+        if name.endswith("_given_mediators"):
+            model = model or self.direct.mediators
+        return [_learner(each) for each in getattr(model, "laws", [model]) if each is not None]
 
     def _means(
         self, sample: Sample, features: Array, intermediate: Array, rows: Array | slice
@@ -112,17 +104,17 @@ class FoldModel:
             )
         return (
             self.direct.outcome.predict(features),
-            self.within.regression.predict(within),
-            self.across.regression.predict(across),
+            self.within.predict(within),
+            self.across.predict(across),
         )
 
-    def slots(self, sample: Sample, at_least: int = 0) -> Slots:
-        """A continuous exposure's observed value comes first, in slots of no probability."""
+    def exposure_atoms(self, sample: Sample, at_least: int = 0) -> Atoms:
+        """A continuous exposure's observed value comes first, in atoms of no probability."""
         atoms, probabilities = self.direct.exposure.atoms(sample.covariates)
         if sample.schema.exposure.is_discrete:
-            return Slots(atoms, probabilities)
+            return Atoms(atoms, probabilities)
         first = np.tile(sample.exposure, (max(1, at_least - len(atoms)), 1))
-        return Slots(np.vstack([first, atoms]), np.vstack([np.zeros(first.shape), probabilities]))
+        return Atoms(np.vstack([first, atoms]), np.vstack([np.zeros(first.shape), probabilities]))
 
     def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
         """`shared_draws` makes each row's answer independent of the other rows."""
@@ -135,7 +127,7 @@ class FoldModel:
         predict: Callable[[Array, Array, Array], tuple[Array, ...]],
         shared_draws: bool = False,
     ) -> Array:
-        """b, then each of predict(features, confounders, rows): (tables, slots, atoms, rows)."""
+        """b, then each of predict(features, confounders, rows): (tables, *a `Grid`'s shape)."""
         schema, n_rows = sample.schema, len(sample)
         levels = self._draw_levels(sample, shared_draws)
         n_atoms = joint_levels(schema.intermediate) or len(levels)
@@ -158,7 +150,7 @@ class FoldModel:
         return tables
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:
-        """The same at every slot, so that differences between slots are free of their noise."""
+        """The same at every exposure, so that differences between exposures are free of noise."""
         rng, variables = np.random.default_rng(self.seed), sample.schema.intermediate
         if joint_levels(variables):
             return np.empty((0, len(sample), 0))
@@ -172,3 +164,9 @@ def _log_intermediate(law: JointLaw, sample: Sample, *, mediators: bool) -> Arra
     others = exposure_parents(sample, mediators=mediators)
     parents = intermediate_parents(sample.schema, sample.exposure, others)
     return law.log_density(parents, sample.intermediate)
+
+
+def _learner(model: Any) -> Learner:
+    if isinstance(model, ContinuousLaw):
+        return model.density.estimator_
+    return getattr(model, "model", model).learner

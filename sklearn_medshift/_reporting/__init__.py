@@ -1,1 +1,1 @@
-"""What users read and look at: tables, the summary, the curve, diagnostics and plots."""
+"""Words, HTML and plots of finished numbers. It computes and judges nothing."""

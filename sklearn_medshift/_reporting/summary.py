@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
+from .._analysis.effects import Estimates
 from .._checks import listing
 from .._study.encoding import Encoder
 from .._study.sample import Study
 from .._study.variables import Variable
 from .document import Document, Section
 from .plots import draw_forest
-from .results import Results
 
 _METHOD_NAMES = {
     "tmle": "targeted minimum loss (TMLE)",
@@ -49,24 +47,23 @@ class Summary(Document):
     def __init__(
         self,
         wording: Wording,
-        results: Results,
+        estimates: Estimates,
         study: Study,
-        by_repeat: pd.DataFrame,
         n_folds: int,
         warnings: list[str],
         alpha: float,
     ) -> None:
-        self.effects, self.means = results.effects_table(alpha), results.means_table(alpha)
+        self.effects, self.means = estimates.effects_table(alpha), estimates.means_table(alpha)
         self.warnings = warnings
         level = f"{100 * (1 - alpha):g}% intervals"
-        self._axis_label = f"Effect on {results.outcome.name} ({wording.sign}), with {level}"
+        self._axis_label = f"Effect on {estimates.outcome.name} ({wording.sign}), with {level}"
         sections = [
             Section(lines=[wording.question]),
             Section("Warnings", warnings, is_caveat=True),
             Section(f"Effects, with {level}", wording.effects, self.effects),
-            Section(f"Means of {results.outcome.name}", wording.means, self.means),
-            Section("Data", _describe_data(study, results)),
-            Section("Method", _describe_method(results, by_repeat, n_folds)),
+            Section(f"Means of {estimates.outcome.name}", wording.means, self.means),
+            Section("Data", _describe_data(study, estimates)),
+            Section("Method", _describe_method(estimates, n_folds)),
         ]
         super().__init__(wording.title, sections)
 
@@ -94,7 +91,7 @@ def _names(encoders: tuple[Encoder, ...]) -> str:
     return (", ".join(names) or "none") + more
 
 
-def _describe_data(study: Study, results: Results) -> list[str]:
+def _describe_data(study: Study, estimates: Estimates) -> list[str]:
     sample, schema = study.sample, study.sample.schema
     rows = f"Rows: {len(sample):,}"
     if (sample.weights != 1).any():
@@ -102,7 +99,7 @@ def _describe_data(study: Study, results: Results) -> list[str]:
     if not study.kept.all():
         rows += f" ({(~study.kept).sum():,} more have zero weight)"
     if sample.clusters is not None:
-        rows += f", in {results.sampling.n_units:,} clusters (cluster-robust t intervals)"
+        rows += f", in {estimates.sampling.n_units:,} clusters (cluster-robust t intervals)"
     intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
     lines = [
         f"{rows}.",
@@ -125,11 +122,12 @@ def _describe_data(study: Study, results: Results) -> list[str]:
     return lines
 
 
-def _describe_method(results: Results, by_repeat: pd.DataFrame, n_folds: int) -> list[str]:
+def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
+    by_repeat = estimates.repeats_table()
     folds = f"Nuisances are cross-fitted on {n_folds} folds."
     if n_folds == 1:
         folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
-    lines = [f"Estimator: {_METHOD_NAMES[results.method]}. {folds}"]
+    lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
     if len(by_repeat) > 1:
         spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
         lines.append(

@@ -11,8 +11,9 @@ from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_clus
 from .sample import Sample, Study
 
 
-def make_folds(cv: Any, study: Study, seeds: list[int]) -> list[list[Split]]:
-    """One partition of the sample's rows for each seed."""
+def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Split]]:
+    """One partition of the sample's rows for each repeat."""
+    seeds = np.random.default_rng(seed).integers(2**31 - 1, size=n_repeats).tolist()
     sample = study.sample
     if sample.clusters is not None and sample.clusters.max() == 0:
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")

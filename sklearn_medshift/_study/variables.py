@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import Domain
-from ..learners._grain import heaps, lattice_step
+from ..learners._densities.lattice import heaps, lattice_step
 from .columns import Column
 
 MOST_LEVELS = 100

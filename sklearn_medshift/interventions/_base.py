@@ -16,15 +16,15 @@ Move = Callable[[Array], Array]  # one exposure per row to one new exposure per 
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The exposure's law under an intervention, on slots that each hold one value per row."""
+class IntervenedLaw:
+    """The exposure's law under an intervention, on atoms that each hold one value per row."""
 
-    probabilities: Array  # (slots, rows): g_delta
-    own: Array  # (rows,): the slot of the observed exposure
-    scored: Array  # (rows,): the slot at which the exposure's score is taken
+    probabilities: Array  # (exposure atoms, rows): g_delta
+    own: Array  # (rows,): the atom of the observed exposure
+    scored: Array  # (rows,): the atom at which the exposure's score is taken
     ratio: Callable[[], Array]  # R = g_delta / g at the observed row; `predict` has no need of it
     score_has_ratio: bool  # whether R multiplies the exposure's score
-    atoms: Array | None = None  # (slots, rows), where the slots are not the natural ones
+    atoms: Array | None = None  # (exposure atoms, rows), where the atoms are not the natural ones
     unsupported: Array | None = None  # (rows,): the chance of being sent where data are absent
     point_masses: tuple[float, ...] = ()  # that the policy makes in a continuous exposure
 
@@ -35,12 +35,12 @@ class NaturalExposure(Protocol):
     domain: Domain
     covariates: pd.DataFrame
     observed: Array  # (rows,)
-    atoms: Array  # (slots, rows)
-    probabilities: Array  # (slots, rows)
+    atoms: Array  # (exposure atoms, rows)
+    probabilities: Array  # (exposure atoms, rows)
     own: Array  # (rows,)
 
-    def unchanged(self) -> Plan:
-        """The plan that leaves the exposure alone."""
+    def unchanged(self) -> IntervenedLaw:
+        """The law that leaves the exposure alone."""
 
     def relative_density(self, values: Array) -> Array:
         """g(values) / g(observed), which is zero outside the exposure's range."""
@@ -48,7 +48,7 @@ class NaturalExposure(Protocol):
     def unsupported_gain(self, probabilities: Array) -> Array | None:
         """The probability that a new law adds to levels which rows like these do not have."""
 
-    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> Plan:
+    def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
         """The law of move(A); `ratio` spares a continuous exposure from learning one."""
 
 
@@ -69,7 +69,7 @@ class Intervention(BaseEstimator):
         """Refuse, before any learner is fitted, what cannot be applied to these data."""
         raise NotImplementedError
 
-    def _plan(self, natural: NaturalExposure) -> Plan:
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         raise NotImplementedError
 
     def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:

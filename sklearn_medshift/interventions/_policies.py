@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import Intervention, Move, NaturalExposure, Plan
+from ._base import IntervenedLaw, Intervention, Move, NaturalExposure
 from ._domain import Domain
 
 
@@ -96,7 +96,7 @@ class ModifiedTreatmentPolicy(Intervention):
                     "constant."
                 )
 
-    def _plan(self, natural: NaturalExposure) -> Plan:
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         return natural.push_forward(lambda a: self._apply(a, natural.domain, natural.covariates))
 
     def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import Intervention, NaturalExposure, Plan
+from ._base import IntervenedLaw, Intervention, NaturalExposure
 from ._domain import Domain
 
 
@@ -93,7 +93,7 @@ class MTPShift(Intervention):
                     "as continuous."
                 )
 
-    def _plan(self, natural: NaturalExposure) -> Plan:
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         lower, upper = self._bounds(natural.domain, natural.covariates)
         observed = natural.observed
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ._base import Intervention, NaturalExposure, Plan
+from ._base import IntervenedLaw, Intervention, NaturalExposure
 from ._domain import Domain, meaning
 
 _LARGEST_EXPONENT = 300.0
 
 
-def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Plan:
+def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
     """g times exp(exponent(a)), normalised in log space."""
     exponents = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
     largest = exponents.max(axis=0)
@@ -26,7 +26,7 @@ def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Plan:
 
     tilted /= total
     unsupported = natural.unsupported_gain(tilted)
-    return Plan(
+    return IntervenedLaw(
         tilted, natural.own, natural.own, ratio, score_has_ratio=True, unsupported=unsupported
     )
 
@@ -59,7 +59,7 @@ class ExponentialTilt(Intervention):
                 f"delta={self.delta!r} overflows on {domain.name!r}; use a smaller one."
             )
 
-    def _plan(self, natural: NaturalExposure) -> Plan:
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         if self.delta == 0:
             return natural.unchanged()
         return _tilt(natural, lambda values: self.delta * (values - natural.domain.lower))
@@ -131,7 +131,7 @@ class IPSI(Intervention):
             )
         return float(domain.values[np.argmax(numbers)])
 
-    def _plan(self, natural: NaturalExposure) -> Plan:
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         if self.delta == 1:
             return natural.unchanged()
         favoured = self._favoured(natural.domain)

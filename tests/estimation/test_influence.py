@@ -13,7 +13,7 @@ from sklearn_medshift._estimation.functionals import MeanEstimator
 from sklearn_medshift._estimation.influence import Functional, plug_in_term, score_terms
 from sklearn_medshift._estimation.weights import Weighting
 from sklearn_medshift._nuisance.fold import Grid, Observed
-from sklearn_medshift.interventions._base import Plan
+from sklearn_medshift.interventions._base import IntervenedLaw
 from tests.helpers import fit
 from tests.reference import cell_frequencies as cf
 
@@ -56,12 +56,12 @@ def errors(right, kind, method):
     grid = Grid(*(np.moveaxis(table, 0, -1) for table in (b[w], m[w, :, :, z], v[w], s[w])))
     moved = MOVES[kind](g)
     ratio = (moved / g)[w, a]
-    plan = Plan(moved[w].T, a, a if kind == "tilt" else NEW_LEVEL[a], None, kind == "tilt")
+    law = IntervenedLaw(moved[w].T, a, a if kind == "tilt" else NEW_LEVEL[a], None, kind == "tilt")
     weighting = Weighting(p.ravel(), np.inf, stabilize=False)
     estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method)
     law = p.sum((1, 2, 3))[:, None] * MOVES[kind](true["g"])
     return [
-        estimator.stochastic(grid, plan, ratio, follows=name == "v").estimate
+        estimator.stochastic(grid, law, ratio, follows=name == "v").estimate
         - np.einsum("wa,wal,wal", law, true["b"], true[name])
         for name in "vs"
     ]

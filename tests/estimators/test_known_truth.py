@@ -1,7 +1,4 @@
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -10,26 +7,23 @@ from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_medshift import (
     IPSI,
-    ExponentialTilt,
     InterventionalMediation,
-    ModifiedTreatmentPolicy,
     MTPShift,
-    PositivityWarning,
 )
 from sklearn_medshift.datasets import load_nhefs, make_mediation
 from sklearn_medshift.learners import HazardDensity, LocationScaleDensity
-from tests.helpers import LINEAR, RECORDING, SATURATED, Recording, assert_near, fit, model_for
-
-TRUTHS = pd.read_csv(Path(__file__).parents[1] / "reference/truths.csv")
-KINDS = {"ipsi": IPSI, "tilt": ExponentialTilt, "shift": MTPShift}
-AUTO = {"classifier": "auto", "regressor": "auto"}
-
-
-@pytest.mark.parametrize("row", TRUTHS.itertuples(), ids=lambda r: f"{r.law}-{r.kind}{r.delta}")
-def test_the_datasets_know_their_truth(row):
-    means = make_mediation(row.law, 10).true_means(KINDS[row.kind](row.delta))
-    expected = row.theta_1_0, row.theta_2_delta, row.theta_1_delta, row.theta_2_0
-    np.testing.assert_allclose(means, expected, atol=20 * row.mc_error)
+from tests.helpers import (
+    AUTO,
+    KINDS,
+    LINEAR,
+    RECORDING,
+    SATURATED,
+    TRUTHS,
+    Recording,
+    assert_near,
+    fit,
+    model_for,
+)
 
 
 @pytest.mark.parametrize("row", TRUTHS.groupby("law").tail(1).itertuples(), ids=lambda r: r.law)
@@ -53,26 +47,6 @@ def test_one_constant_nuisance_leaves_the_estimate_on_the_truth(nuisance, method
     assert losses["loss"] == pytest.approx(losses["constant_loss"], abs=1e-3)
 
 
-def test_a_shift_written_as_a_policy_agrees_with_the_shift():
-    policy = ModifiedTreatmentPolicy(lambda a, W, delta: a + delta, 0.5)
-    shift, written = (fit("dose", i, 2000, **AUTO) for i in (MTPShift(0.5, None, None), policy))
-    assert_near(written.effects_, shift.effects_["estimate"], errors=1)
-    np.testing.assert_allclose(written.effects_.std_error, shift.effects_.std_error, rtol=0.25)
-
-
-def test_a_policy_that_depends_on_a_covariate():
-    policy = ModifiedTreatmentPolicy(lambda a, W, delta: np.where(W["W1"] > 0, a * delta, a), 0.8)
-    truth = make_mediation("skewed_dose", 10).true_effects(policy)
-    assert_near(fit("skewed_dose", policy, 2000, cv=3, **AUTO).effects_, truth)
-
-
-@pytest.mark.parametrize("lower", ["W1", lambda W: W["W1"]])
-def test_a_bound_from_the_covariates(lower):
-    shift = MTPShift(-0.5, lower=lower)
-    truth = make_mediation("dose", 10).true_effects(shift)
-    assert_near(fit("dose", shift, 1500, cv=3, outcome_learner="auto").effects_, truth)
-
-
 @pytest.mark.parametrize(
     ("learner", "density"),
     [
@@ -86,31 +60,9 @@ def test_a_bound_from_the_covariates(lower):
 )
 def test_a_plain_learner_is_wrapped_in_the_density_that_fits_it(learner, density):
     model = fit("dose", MTPShift(0.5), 1000, exposure_learner=learner, cv=2, outcome_learner="auto")
-    fold = model._analysis.repeats[0].scoring.parts[0][0]
+    fold = model._analysis.repeats[0].models[0]
     assert isinstance(fold.direct.exposure.density, density)
     assert_near(model.effects_, [-0.2525, -0.2486, -0.5011])
-
-
-def test_a_count_stays_a_count():
-    nhefs, seen = load_nhefs(), []
-
-    def fewer(a, W, delta):
-        seen.append(a)
-        return np.maximum(a - delta, -W["smokeintensity"])
-
-    policy = ModifiedTreatmentPolicy(fewer, 5)
-    model = model_for(nhefs, policy, exposure="smkintensity82_71", cv=2)
-    model.fit(nhefs.data, nhefs.target)
-    assert all((a == a.round()).all() for a in seen)
-    assert "continuous, -80 to 50, in steps of 1" in str(model.summary())
-    fold = model._analysis.repeats[0].scoring.parts[0][0]
-    assert isinstance(fold.direct.exposure.density, HazardDensity)
-
-
-@pytest.mark.parametrize("delta", [-400, 400])
-def test_an_extreme_tilt_stays_finite_and_warns(delta):
-    with pytest.warns(PositivityWarning):
-        assert np.isfinite(fit("dose", ExponentialTilt(delta)).effects_).all().all()
 
 
 def test_a_structural_zero_is_ordinary_data(recwarn):
@@ -159,19 +111,3 @@ def test_the_proportion_mediated_is_declined_without_a_total_effect():
     with pytest.warns(UserWarning, match="cannot be told from zero"):
         assert model.proportion_mediated().isna().all()
     assert "treated minus control" in str(model.summary())
-
-
-def test_nhefs():
-    nhefs = load_nhefs()
-    assert len(nhefs.data) == len(nhefs.target) == 1629 - 63 - 33
-    assert not nhefs.data.isna().any().any()
-    assert "no medical finding" in nhefs.DESCR
-
-
-@pytest.mark.parametrize("grain", [lambda a: a.mask(a.abs() < 0.4, 0.1), lambda a: a.round(1)])
-def test_a_policy_sees_heaps_and_steps_exactly(grain):
-    study, seen = make_mediation("dose", 600, 0), []
-    policy = ModifiedTreatmentPolicy(lambda a, W, delta: seen.extend(a) or a)
-    X = study.data.assign(A=grain(study.data["A"]))
-    model_for(study, policy, exposure_learner=LogisticRegression(), cv=2).fit(X, study.target)
-    assert {a for a in seen if abs(a - 0.1) < 1e-3} == {0.1}

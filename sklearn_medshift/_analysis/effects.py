@@ -1,0 +1,75 @@
+"""Means and their contrasts, as tables in the outcome's units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.means import EFFICIENT_METHODS, Mean
+from .._inference.intervals import Sampling, interval_table
+from .._study.sample import Outcome
+from .._typing import Array
+from ..interventions._base import IntervenedLaw
+
+EFFECTS = ("direct", "indirect", "total")
+
+Contrasts = dict[str, dict[str, float]]  # for each effect, the coefficient of each mean
+
+_ROUNDING = 1e-13  # of the outcome's range
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The means with their influence values, from which every effect follows."""
+
+    means: dict[str, Mean]  # averaged over repeats
+    contrasts: Contrasts
+    sampling: Sampling
+    outcome: Outcome
+    method: str
+    by_repeat: list[dict[str, Mean]]
+    laws: list[IntervenedLaw]  # of the exposure, by repeat; none for two fixed levels
+
+    def _mean_values(self, rows: Array | None) -> tuple[Array, Array]:
+        """Scaled estimates (means,) and centred influence values (means, rows)."""
+        chosen = slice(None) if rows is None else rows
+        values = np.array([mean.values[chosen] for mean in self.means.values()])
+        estimates = np.array([mean.estimate for mean in self.means.values()])
+        if rows is not None:
+            for j, mean in enumerate(self.means.values()):
+                weights = self.sampling.share[rows]
+                weights = weights if mean.averaging is None else weights * mean.averaging[rows]
+                estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
+        if self.method not in EFFICIENT_METHODS:
+            return estimates, np.full(values.shape, np.nan)
+        return estimates, values - estimates[:, None]
+
+    def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
+        """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
+        matrix = np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
+        estimates, influence = (matrix @ each for each in self._mean_values(rows))
+        # Two means that are equal by construction must not differ by rounding.
+        nil = (np.abs(estimates) < _ROUNDING) & (np.abs(influence).max(axis=1) < _ROUNDING)
+        estimates[nil], influence[nil] = 0, 0
+        return self.outcome.span * estimates, self.outcome.span * influence
+
+    def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
+        estimates, influence = self.effect_values(rows)
+        sampling = self.sampling if rows is None else self.sampling.within(rows)
+        terms = sampling.terms(influence)
+        return interval_table(estimates, terms, sampling.degrees_of_freedom, alpha, EFFECTS)
+
+    def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        estimates, influence = (self.outcome.span * each for each in self._mean_values(None))
+        table = interval_table(
+            self.outcome.lower + estimates,
+            self.sampling.terms(influence),
+            self.sampling.degrees_of_freedom,
+            alpha,
+            list(self.means),
+        )
+        return table.drop(columns="p_value")
+
+    def repeats_table(self) -> pd.DataFrame:
+        rows = [replace(self, means=means).effect_values()[0] for means in self.by_repeat]
+        return pd.DataFrame(rows, columns=EFFECTS).rename_axis("repeat")

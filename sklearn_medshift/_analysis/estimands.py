@@ -1,0 +1,130 @@
+"""The two questions: which means each needs, and how they make its effects."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.functionals import MeanEstimator
+from .._estimation.influence import integrate
+from .._estimation.means import Mean
+from .._nuisance.exposure import natural_exposure
+from .._nuisance.models.nested import Nesting
+from .._nuisance.out_of_fold import CrossFit
+from .._study.sample import Study
+from .._typing import Array
+from ..interventions._base import IntervenedLaw, Intervention
+from .effects import Contrasts
+
+
+def _expected_outcome(repeat: CrossFit, atoms: Array, probabilities: Array) -> Array:
+    grid = repeat.grid(atoms, shared_draws=True)
+    return integrate(integrate(grid.within, grid.probabilities), probabilities)
+
+
+@dataclass(frozen=True)
+class Stochastic:
+    intervention: Intervention
+    baseline: str
+
+    across: ClassVar[Nesting] = Nesting(redraws=True)
+    scored_mean: ClassVar[str] = "intervened"
+
+    @property
+    def contrasts(self) -> Contrasts:
+        total = {"natural": 1.0, "intervened": -1.0}
+        if self.baseline == "natural":
+            direct = {"natural": 1.0, "exposure_only": -1.0}
+            return {
+                "direct": direct,
+                "indirect": {"exposure_only": 1, "intervened": -1},
+                "total": total,
+            }
+        direct = {"redrawn": 1.0, "exposure_only": -1.0}
+        indirect = {**total, "redrawn": -1, "exposure_only": 1}
+        return {"direct": direct, "indirect": indirect, "total": total}
+
+    def moved_exposure(self, study: Study) -> Array | None:
+        """Each row's new exposure, if the density ratio has to be learned from it."""
+        move = self.intervention._move_needing_ratio(study.sample.schema.exposure, study.covariates)
+        return None if move is None else move(study.sample.exposure)
+
+    def means(
+        self,
+        repeat: CrossFit,
+        covariates: pd.DataFrame,
+        estimator: MeanEstimator,
+        known: dict[str, Mean],
+        n_jobs: int | None,
+    ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
+        """`known` may hold another delta's means, of which those free of delta are reused."""
+        natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
+        unchanged, law = natural.unchanged(), self.intervention._law(natural)
+
+        def without_change(name: str, *, follows: bool) -> Mean:
+            return known.get(name) or estimator.stochastic(
+                repeat.predictions.grid, unchanged, unchanged.ratio(), follows=follows
+            )
+
+        grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, n_jobs)
+        ratio = law.ratio()
+        means = {
+            "natural": without_change("natural", follows=True),
+            "exposure_only": estimator.stochastic(grid, law, ratio, follows=False),
+            "intervened": estimator.stochastic(grid, law, ratio, follows=True),
+        }
+        if self.baseline == "null":
+            means["redrawn"] = without_change("redrawn", follows=False)
+        return means, [replace(law, ratio=ratio.copy)]
+
+    def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
+        natural = natural_exposure(repeat, repeat.exposure_atoms(), covariates)
+        law = self.intervention._law(natural)
+        atoms = natural.atoms if law.atoms is None else law.atoms
+        return _expected_outcome(repeat, atoms, law.probabilities)
+
+
+@dataclass(frozen=True)
+class TwoLevels:
+    treated: float
+    control: float
+
+    scored_mean: ClassVar[str] = "treated"
+    contrasts: ClassVar[Contrasts] = {
+        "direct": {"exposure_only": 1, "control": -1},
+        "indirect": {"treated": 1, "exposure_only": -1},
+        "total": {"treated": 1, "control": -1},
+    }
+
+    @property
+    def across(self) -> Nesting:
+        return Nesting(levels=(self.treated, self.control))
+
+    def moved_exposure(self, study: Study) -> None:
+        return None
+
+    def means(
+        self,
+        repeat: CrossFit,
+        covariates: pd.DataFrame,
+        estimator: MeanEstimator,
+        known: dict[str, Mean],
+        n_jobs: int | None,
+    ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
+        natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
+        treated, control = natural.domain.codes(np.array([self.treated, self.control]))
+        tables = repeat.predictions.grid, natural.unchanged()
+        means = {
+            "control": estimator.fixed(*tables, control),
+            "exposure_only": estimator.fixed(*tables, treated, control),
+            "treated": estimator.fixed(*tables, treated),
+        }
+        return means, []
+
+    def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
+        certain = np.ones((1, len(repeat.sample)))
+        return _expected_outcome(repeat, self.treated * certain, certain)
+
+
+Estimand: TypeAlias = Stochastic | TwoLevels

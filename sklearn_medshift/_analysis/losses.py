@@ -1,0 +1,130 @@
+"""How well each nuisance predicts rows that it was not fitted on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._nuisance.fold import FoldModel
+from .._nuisance.models.nested import pseudo_data
+from .._nuisance.models.policy_ratio import paired_rows
+from .._nuisance.out_of_fold import CrossFit
+from .._study.sample import Sample
+from .._study.variables import Variable
+from .._tables import SMALLEST_PROBABILITY
+from .._typing import Array
+from ..learners._densities.cells import make_cells
+
+
+@dataclass(frozen=True)
+class Loss:
+    metric: str
+    held_out: float
+    constant: float  # of the best prediction that ignores the features
+
+
+def learners_table(repeats: list[CrossFit], moved: Array | None) -> pd.DataFrame:
+    losses = [_direct_losses(repeat) | _derived_losses(repeat, moved) for repeat in repeats]
+    models = [model for repeat in repeats for model in repeat.models]
+    rows = {
+        name: {
+            "metric": first.metric,
+            "loss": np.mean([each[name].held_out for each in losses]),
+            "constant_loss": np.mean([each[name].constant for each in losses]),
+            **{f"weight_{member}": w for member, w in _stack_weights(models, name).items()},
+        }
+        for name, first in losses[0].items()
+    }
+    return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="nuisance"))
+
+
+def total_loss(repeats: list[CrossFit]) -> float:
+    losses = map(_direct_losses, repeats)
+    return float(np.mean([sum(loss.held_out for loss in each.values()) for each in losses]))
+
+
+def _direct_losses(repeat: CrossFit) -> dict[str, Loss]:
+    """For the nuisances whose targets are observed. Squared errors are in outcome variances."""
+    sample, observed = repeat.sample, repeat.predictions.observed
+    schema, seen, weights = sample.schema, sample.seen, sample.weights
+    outcome = sample.outcome[seen], observed.outcome_mean[seen], weights[seen]
+    losses = {
+        "outcome": _log_loss(*outcome) if schema.outcome.binary else _squared(sample, *outcome)
+    }
+    modelled = {
+        "exposure": ((schema.exposure,), sample.exposure[:, None]),
+        "intermediate": (schema.intermediate, sample.intermediate),
+    }
+    for role, (variables, values) in modelled.items():
+        constant = sum(_entropy(each, values[:, j], weights) for j, each in enumerate(variables))
+        for name in (role, f"{role}_given_mediators") if variables else ():
+            held_out = -np.average(getattr(observed, f"log_{name}"), weights=weights)
+            losses[name] = Loss("log loss", float(held_out), constant)
+    if not seen.all():
+        losses["missingness"] = _log_loss(seen, observed.seen_probability, weights)
+    return losses
+
+
+def _derived_losses(repeat: CrossFit, moved: Array | None) -> dict[str, Loss]:
+    """For those whose targets are made from another nuisance, or from the policy."""
+    weights, losses = repeat.sample.weights, {}
+    for name in "within", "across":
+
+        def moments(model: FoldModel, sample: Sample, name: str = name) -> Array:
+            nested = getattr(model, name)
+            data = pseudo_data(sample, model.direct, nested.nesting, model.seed)
+            error = data.target - nested.predict(data.features)
+            copies, terms = len(data.rows) / len(sample), (error**2, data.target, data.target**2)
+            return np.array([np.bincount(data.rows, x) for x in terms]) / copies
+
+        error, mean, square = np.average(repeat.map(moments), axis=1, weights=weights)
+        variance = repeat.sample.schema.outcome.spread**2
+        constant = max(square - mean**2, 0) / variance
+        losses[f"pseudo_outcome_{name}"] = Loss("squared error", error / variance, constant)
+    if moved is not None:
+
+        def pair_loss(model: FoldModel, sample: Sample, moved: Array) -> Array:
+            assert model.policy_ratio is not None
+            features, labels, rows = paired_rows(sample, moved)
+            return np.bincount(rows, _surprise(labels, model.policy_ratio.predict(features))) / 2
+
+        held_out = float(np.average(repeat.map(pair_loss, moved), weights=weights))
+        losses["policy_ratio"] = Loss("log loss", held_out, float(np.log(2)))
+    return losses
+
+
+def _stack_weights(models: list[FoldModel], nuisance: str) -> dict[str, float]:
+    """The mean weight of each member, where a nuisance's learner is a Super Learner."""
+    weights: dict[str, float] = {}
+    stacks = [each for model in models for each in model.learners(nuisance)]
+    stacks = [each for each in stacks if hasattr(each, "cv_risk_")]
+    for stack in stacks:
+        for name, weight in zip(stack.named_estimators_, stack.weights_, strict=True):
+            weights[name] = weights.get(name, 0) + float(weight) / len(stacks)
+    return weights
+
+
+def _surprise(event: Array, chance: Array | float) -> Array:
+    return -np.log(np.maximum(np.where(event, chance, 1 - chance), SMALLEST_PROBABILITY))
+
+
+def _log_loss(event: Array, chance: Array, weights: Array) -> Loss:
+    pair = _surprise(event, chance), _surprise(event, float(np.average(event, weights=weights)))
+    return Loss("log loss", *np.average(pair, axis=1, weights=weights))
+
+
+def _squared(sample: Sample, target: Array, prediction: Array, weights: Array) -> Loss:
+    errors = np.array([target - prediction, target - np.average(target, weights=weights)])
+    squares = (errors / sample.schema.outcome.spread) ** 2
+    return Loss("squared error", *np.average(squares, axis=1, weights=weights))
+
+
+def _entropy(variable: Variable, values: Array, weights: Array) -> float:
+    if variable.is_discrete:
+        cell = variable.codes(values)
+        density = np.bincount(cell, weights) / weights.sum()
+    else:
+        standard = variable.standardise(values)
+        cells = make_cells(standard, weights, n_bins=10)
+        cell, density = cells.locate(standard), cells.mass / np.diff(cells.edges)
+    return float(-np.average(np.log(density[cell]), weights=weights))

@@ -1,0 +1,44 @@
+"""Tables with one row for each row of X."""
+
+import numpy as np
+import pandas as pd
+
+from .._nuisance.out_of_fold import CrossFit
+from .._study.sample import Study
+from .._typing import Array
+from .effects import EFFECTS, Estimates
+
+
+def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
+    values = np.full((len(columns), len(study.kept)), fill)
+    for whole, column in zip(values, columns.values(), strict=True):
+        whole[study.kept] = column
+    return pd.DataFrame(values.T, index=study.index, columns=list(columns))
+
+
+def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
+    """Each value includes its row's weight, so a plain mean square over n is the variance."""
+    influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
+    return _on_index(dict(zip(EFFECTS, influence, strict=True)), study, fill=0.0)
+
+
+def predictions_table(estimates: Estimates, repeats: list[CrossFit], study: Study) -> pd.DataFrame:
+    sample, outcome = study.sample, estimates.outcome
+
+    def average(field: str, *, exponential: bool = False) -> Array:
+        values = np.array([getattr(repeat.predictions.observed, field) for repeat in repeats])
+        return (np.exp(values) if exponential else values).mean(axis=0)
+
+    fold = np.empty(len(sample))
+    for number, rows in enumerate(repeats[0].rows):
+        fold[rows] = number
+    columns = {"fold": fold, "outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
+    roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
+    for role, variables in roles.items():
+        units = np.prod([variable.scale for variable in variables if not variable.is_discrete])
+        for name in (role, f"{role}_given_mediators") if variables else ():
+            columns[f"{name}_density"] = average(f"log_{name}", exponential=True) / units
+    if not sample.seen.all():
+        columns["seen_probability"] = average("seen_probability")
+    columns |= {f"weight_{name}": mean.outcome_weight for name, mean in estimates.means.items()}
+    return _on_index(columns, study, fill=np.nan)

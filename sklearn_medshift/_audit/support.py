@@ -1,0 +1,34 @@
+"""An intervention that sends rows where the data have none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._analysis.analysis import Analysis
+from .._analysis.effects import Estimates
+from .._checks import listing
+from .._warnings import PositivityWarning
+from .finding import Finding
+
+_MOST_UNSUPPORTED = 0.02
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    laws, exposure = estimates.laws, analysis.study.sample.schema.exposure.name
+    share = estimates.sampling.share
+    lost = [share @ law.unsupported for law in laws if law.unsupported is not None]
+    if lost and np.mean(lost) > _MOST_UNSUPPORTED:
+        yield Finding(
+            f"The intervention sends {np.mean(lost):.0%} of rows to values of {exposure!r} where "
+            "the data have no support: outside its range, between its steps or heaps, or where "
+            "rows like them are not seen. The effects there are extrapolated. Use a smaller "
+            "delta, bounds, or whole steps.",
+            PositivityWarning,
+        )
+    if laws and laws[0].point_masses:
+        yield Finding(
+            f"The policy makes a point mass in the continuous exposure {exposure!r}, at "
+            f"{listing(laws[0].point_masses, most=3)}. The standard errors are then not to be "
+            "trusted. A policy that leaves such rows unchanged, as MTPShift does, avoids this.",
+            PositivityWarning,
+        )

@@ -1,0 +1,79 @@
+"""The parameters that both estimators share, checked and sorted by the step that uses them."""
+
+import copy
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.validation import check_memory
+
+from .._analysis.analysis import Estimation
+from .._checks import check_count, check_option, is_integer, is_number
+from .._estimation.means import METHODS
+from .._nuisance.choice import Learners, gather_learners
+from .._runtime.fingerprint import fingerprint
+from .._study.roles import RoleChoice
+from .._study.sample import Sample
+from ..learners._fitting import draw_seed
+
+
+@dataclass(frozen=True)
+class Parameters:
+    roles: RoleChoice
+    allows_missing: bool
+    cv: Any
+    n_repeats: int
+    random_state: Any
+    learners: Learners
+    estimation: Estimation
+    memory: Any
+    n_jobs: int | None
+    verbose: int
+
+    def seed(self, sample: Sample) -> int:
+        """With a cache and no seed, the data give one, or every fit would be a miss."""
+        if self.random_state is None and self.memory is not None:
+            return int(fingerprint(sample)[:7], 16)
+        return draw_seed(copy.deepcopy(self.random_state))
+
+
+def read_parameters(model: Any) -> Parameters:
+    _check(model)
+    memory = os.fspath(model.memory) if isinstance(model.memory, os.PathLike) else model.memory
+    return Parameters(
+        RoleChoice(
+            model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
+        ),
+        model.missing == "adjust",
+        model.cv,
+        model.n_repeats,
+        model.random_state,
+        gather_learners(model, in_parallel=effective_n_jobs(model.n_jobs) > 1),
+        Estimation(model.method, model.stabilize, model.max_weight),
+        None if memory is None else check_memory(memory),
+        model.n_jobs,
+        model.verbose,
+    )
+
+
+def _check(model: Any) -> None:
+    check_option("method", model.method, METHODS)
+    check_option("missing", model.missing, ("raise", "adjust"))
+    check_count("n_repeats", model.n_repeats)
+    if not isinstance(model.verbose, bool):
+        check_count("verbose", model.verbose, minimum=0)
+    if not isinstance(model.stabilize, bool | np.bool_):
+        raise TypeError(f"stabilize must be True or False; got {model.stabilize!r}.")
+    cap, n_jobs, state = model.max_weight, model.n_jobs, model.random_state
+    if not (
+        cap is None or (isinstance(cap, str) and cap == "auto") or (is_number(cap) and cap >= 1)
+    ):
+        raise ValueError(
+            f'max_weight must be "auto", a number of at least 1, or None; got {cap!r}.'
+        )
+    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
+    if not (state is None or isinstance(state, np.random.RandomState)):
+        check_count("random_state, unless None or a RandomState,", state, minimum=0)

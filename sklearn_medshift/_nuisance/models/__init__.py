@@ -1,0 +1,1 @@
+"""The nuisances of one fold: what each is given, and how it is fitted."""

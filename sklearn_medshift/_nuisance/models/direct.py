@@ -1,0 +1,112 @@
+"""Fit the nuisances of one fold that are learned straight from the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._study.sample import Sample
+from ..._study.variables import Variable
+from ..._typing import Array, Learner
+from ...learners._fitting import LevelModel, fit_learner, predict_values
+from ..choice import Learners
+from .families import Family, choose_family
+from .features import exposure_parents, intermediate_parents, observed_features
+from .laws import JointLaw, Law, fit_law, fit_levels, fitting_for, with_features
+from .mediators import MediatorModel
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A conditional mean in [0, 1]. Its learner sees a target of about unit variance."""
+
+    learner: Learner
+    spread: float
+
+    def predict(self, features: Array) -> Array:
+        return np.clip(self.spread * predict_values(self.learner, features), 0, 1)
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The conditional mean of a variable that is 0 or 1."""
+
+    model: LevelModel
+
+    def predict(self, features: Array) -> Array:
+        return self.model.predict_proba(features)[:, 1]
+
+
+def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | Chance:
+    sample = sample.take(sample.seen)
+    sample = replace(sample, weights=sample.weights / sample.weights.mean())
+    features, outcome = observed_features(sample), sample.schema.outcome
+    if outcome.binary and learners.kind("outcome") != "regressor":
+        learner = learners.get("outcome", "classifier")
+        return Chance(fit_levels(learner, features, sample.outcome.astype(int), 2, sample, seed))
+    learner = fitting_for(learners.get("outcome", "regressor"), features, sample, classify=False)
+    target = sample.outcome / outcome.spread
+    fitted = fit_learner(learner, features, target, sample.weights, sample.clusters, seed)
+    return Regression(fitted, outcome.spread)
+
+
+def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
+    learner, seen = learners.get("missingness", "classifier"), sample.seen.astype(int)
+    return Chance(fit_levels(learner, observed_features(sample), seen, 2, sample, seed))
+
+
+def choose_families(sample: Sample, learners: Learners, seed: int) -> list[Family]:
+    """The family of density for the exposure, then for each intermediate confounder."""
+
+    def choose(role: str, variable: Variable, parents: Array, values: Array) -> Family:
+        kinds = [learners.kind(role), learners.kind(f"{role}_given_mediators")]
+        given = [kind for kind in kinds if kind in {"classifier", "regressor"}]
+        if variable.is_discrete or given or "preset" not in kinds:
+            return Family(given[0] if given else "classifier")
+        return choose_family(parents, variable.standardise(values), sample, seed)
+
+    families = [choose("exposure", sample.schema.exposure, sample.covariates, sample.exposure)]
+    for j, variable in enumerate(sample.schema.intermediate):
+        parents = _chain_parents(sample, j, mediators=False)
+        families.append(choose("intermediate", variable, parents, sample.intermediate[:, j]))
+    return families
+
+
+def fit_exposure(
+    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
+) -> Law:
+    parents = exposure_parents(sample, mediators=nuisance != "exposure")
+    variable = sample.schema.exposure
+    return fit_law(
+        variable, parents, sample.exposure, sample, learners, nuisance, families[0], seed
+    )
+
+
+def fit_intermediate(
+    sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
+) -> JointLaw:
+    laws = []
+    for j, variable in enumerate(sample.schema.intermediate):
+        parents = _chain_parents(sample, j, mediators=nuisance != "intermediate")
+        values, family = sample.intermediate[:, j], families[1 + j]
+        laws.append(fit_law(variable, parents, values, sample, learners, nuisance, family, seed))
+    return JointLaw(tuple(laws))
+
+
+def _chain_parents(sample: Sample, position: int, *, mediators: bool) -> Array:
+    others = exposure_parents(sample, mediators=mediators)
+    parents = intermediate_parents(sample.schema, sample.exposure, others)
+    return with_features(parents, sample.schema.intermediate[:position], sample.intermediate)
+
+
+@dataclass(frozen=True)
+class DirectModels:
+    """One fold's first stage; the paper's letters are on the right."""
+
+    outcome: Regression | Chance  # m
+    exposure: Law  # g
+    intermediate: JointLaw  # b
+    missingness: Chance | None = None  # where outcomes are missing
+    # Either the next two are fitted, or the last, from which they follow.
+    exposure_given_mediators: Law | None = None  # e
+    intermediate_given_mediators: JointLaw | None = None  # d
+    mediators: MediatorModel | None = None

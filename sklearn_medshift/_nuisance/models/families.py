@@ -1,0 +1,51 @@
+"""Choose the family of density for a continuous variable, by held-out likelihood.
+
+A variable's two laws, with and without the mediators, take the same family, so that errors of
+shape cancel in their ratio. GLMs stand in for the learners, as only the shape is at stake.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._study.sample import Sample
+from ..._typing import Array, Learner
+from ...learners import HazardDensity, LocationScaleDensity
+from ...learners._densities.base import ConditionalDensity
+from ...learners._fitting import fit_learner
+from ...learners._linear.glm import GLMClassifier, GLMRegressor
+from ...learners._splits import deal_folds
+
+_PILOT_ROWS, _FEWEST_ROWS = 4000, 20
+_SKEWED = 0.4
+
+
+@dataclass(frozen=True)
+class Family:
+    kind: str  # "classifier" for hazards, "regressor" for location and scale
+    power: float = 1.0
+
+    def wrap(self, learner: Learner) -> ConditionalDensity:
+        if self.kind == "classifier":
+            return HazardDensity(learner)
+        return LocationScaleDensity(learner, power=self.power)
+
+
+def choose_family(parents: Array, standard: Array, sample: Sample, seed: int) -> Family:
+    folds = deal_folds(len(standard), 3, seed, groups=sample.clusters)
+    train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
+    if len(train) < _FEWEST_ROWS:
+        return Family("regressor")
+
+    def likelihood(family: Family) -> float:
+        glm = GLMClassifier if family.kind == "classifier" else GLMRegressor
+        pilot = family.wrap(glm(interactions=True))
+        fitted = fit_learner(
+            pilot, parents[train], standard[train], sample.weights[train], None, seed
+        )
+        return fitted.score(parents[test], standard[test], sample.weights[test])
+
+    candidates = [Family("regressor"), Family("classifier")]
+    if abs(np.mean(standard**3)) > _SKEWED:
+        candidates.append(Family("regressor", power=1 / 3))
+    return max(candidates, key=likelihood)

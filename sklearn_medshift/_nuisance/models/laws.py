@@ -1,0 +1,176 @@
+"""Conditional laws: a density at a value, quantiles to draw by, and atoms to integrate over.
+
+Discrete and continuous variables differ here, and the layers above do not ask which they have.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._study.sample import Sample
+from ..._study.variables import Variable
+from ..._tables import SMALLEST_PROBABILITY
+from ..._typing import Array, Learner
+from ...learners._densities.base import ConditionalDensity
+from ...learners._fitting import LevelModel, fit_learner
+from ...learners._presets.resolve import resolve
+from ..choice import Learners
+from .families import Family
+
+N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
+_MOST_ENUMERATED = 24
+
+
+@dataclass(frozen=True)
+class DiscreteLaw:
+    variable: Variable
+    model: LevelModel
+
+    def atoms(self, parents: Array) -> tuple[Array, Array]:
+        """Points and probabilities, each (atoms, rows)."""
+        chances = np.maximum(self.model.predict_proba(parents).T, SMALLEST_PROBABILITY)
+        return np.broadcast_to(self.variable.values[:, None], chances.shape), chances
+
+    def log_density(self, parents: Array, values: Array) -> Array:
+        return np.log(self.atoms(parents)[1][self.variable.codes(values), np.arange(len(values))])
+
+    def quantiles(self, parents: Array, levels: Array) -> Array:
+        points, chances = self.atoms(parents)
+        return points[(np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0), 0]
+
+
+@dataclass(frozen=True)
+class ContinuousLaw:
+    """The density is of the standardised variable, so that units do not matter."""
+
+    variable: Variable
+    density: ConditionalDensity
+
+    def _restore(self, standard: Array) -> Array:
+        return self.variable.snap(self.variable.centre + self.variable.scale * standard)
+
+    def atoms(self, parents: Array) -> tuple[Array, Array]:
+        points, chances = self.density._atoms(parents)
+        return self._restore(points), chances
+
+    def log_density(self, parents: Array, values: Array) -> Array:
+        return self.density._log_density(parents, self.variable.standardise(values))
+
+    def quantiles(self, parents: Array, levels: Array) -> Array:
+        return self._restore(self.density._quantiles(parents, levels))
+
+
+Law: TypeAlias = DiscreteLaw | ContinuousLaw
+
+
+def joint_levels(variables: Sequence[Variable]) -> int | None:
+    """The number of joint levels, if they are few enough to enumerate."""
+    count = math.prod(variable.n_levels for variable in variables)
+    return count if 0 < count <= _MOST_ENUMERATED else None
+
+
+def with_features(parents: Array, variables: Sequence[Variable], values: Array) -> Array:
+    features = [variable.features(values[:, j]) for j, variable in enumerate(variables)]
+    return np.hstack([*features, parents]) if features else parents
+
+
+@dataclass(frozen=True)
+class JointLaw:
+    """The law of several variables, or of none, by the chain rule."""
+
+    laws: tuple[Law, ...]
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [law.variable for law in self.laws]
+
+    def log_density(self, parents: Array, values: Array) -> Array:
+        total = np.zeros(len(parents))
+        for j, law in enumerate(self.laws):
+            given = with_features(parents, self.variables[:j], values)
+            total += law.log_density(given, values[:, j])
+        return total
+
+    def draw(self, parents: Array, levels: Array) -> Array:
+        """Values at the quantile `levels`; both are (draws, rows, variables)."""
+        values = np.empty(levels.shape)
+        for j, law in enumerate(self.laws):
+            if j == 0:
+                values[..., 0] = law.quantiles(parents, levels[..., 0])
+                continue
+            flat = values.reshape(-1, len(self.laws))
+            given = with_features(np.tile(parents, (len(levels), 1)), self.variables[:j], flat)
+            flat[:, j] = law.quantiles(given, levels[..., j].reshape(1, -1))[0]
+        return values
+
+    def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
+        """Values (atoms, rows, variables) and probabilities (atoms, rows)."""
+        n_rows = len(parents)
+        if joint_levels(self.variables) is None:
+            return self.draw(parents, levels), np.full(levels.shape[:2], 1 / len(levels))
+        values = np.empty((n_rows, 0))
+        chances: Array = np.ones(n_rows)
+        for j, law in enumerate(self.laws):
+            repeated = np.tile(parents, (len(values) // n_rows, 1))
+            points, each = law.atoms(with_features(repeated, self.variables[:j], values))
+            values = np.column_stack([np.tile(values, (len(points), 1)), points.ravel()])
+            chances = (each * chances).ravel()
+        chances = chances.reshape(-1, n_rows)
+        return values.reshape(*chances.shape, len(self.laws)), chances
+
+
+def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width: int) -> Array:
+    """A Latin hypercube for each row, of shape (draws, rows, width)."""
+    shape = (n_draws, n_rows, width)
+    strata = rng.permuted(np.broadcast_to(np.arange(n_draws)[:, None, None], shape), axis=0)
+    return (strata + rng.random(shape)) / n_draws
+
+
+def fit_levels(
+    learner: Learner, features: Array, codes: Array, n_levels: int, sample: Sample, seed: int
+) -> LevelModel:
+    learner = fitting_for(learner, features, sample, classify=True)
+    return LevelModel(learner, features, codes, n_levels, sample.weights, sample.clusters, seed)
+
+
+def fitting_for(
+    learner: Learner, features: Array, sample: Sample, *, classify: bool, copies: float = 1
+) -> Learner:
+    """Resolve a preset; a stack needs units to validate on, so a handful gets the GLM alone."""
+    n_units = len(sample) if sample.clusters is None else len(np.unique(sample.clusters))
+    if isinstance(learner, str) and n_units < 3:
+        learner = "linear"
+    return resolve(learner, len(sample), features.shape[1], classify=classify, copies=copies)
+
+
+def fit_law(
+    variable: Variable,
+    parents: Array,
+    values: Array,
+    sample: Sample,
+    learners: Learners,
+    nuisance: str,
+    family: Family,
+    seed: int,
+) -> Law:
+    """`family` serves a continuous variable, unless the nuisance's own learner says otherwise."""
+    if variable.is_discrete:
+        learner, codes = learners.get(nuisance, "classifier"), variable.codes(values)
+        return DiscreteLaw(
+            variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
+        )
+    kind = family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
+    if kind == "density":
+        density = learners.overrides[nuisance]
+    else:
+        learner = learners.get(nuisance, kind)
+        learner = fitting_for(learner, parents, sample, classify=kind == "classifier")
+        density = Family(kind, family.power).wrap(learner)
+    standard = variable.standardise(values)
+    fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
+    return ContinuousLaw(
+        variable, fitted.best_estimator_ if hasattr(fitted, "best_estimator_") else fitted
+    )

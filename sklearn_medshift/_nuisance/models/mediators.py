@@ -1,0 +1,56 @@
+"""The law of mediators that have few joint levels, from which Bayes' rule gives e and d.
+
+Ratios from one model agree with each other, and are far less noisy in rare cells than the
+quotients of four separate models.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._study.sample import Sample
+from ..._tables import SMALLEST_PROBABILITY
+from ..._typing import Array
+from ...learners._fitting import LevelModel
+from ..choice import Learners
+from .features import observed_features, without_mediators
+from .laws import fit_levels
+
+_MOST_LEVELS, _ROWS_PER_LEVEL = 8, 5
+
+
+@dataclass(frozen=True)
+class MediatorModel:
+    levels: Array  # (levels, mediator columns)
+    model: LevelModel
+
+    def likelihood(self, features: Array, sample: Sample) -> Array:
+        """The chance of each row's mediators, which are the last columns, given the others."""
+        chances = self.model.predict_proba(without_mediators(features, sample))
+        matches = _matches(features[:, -self.levels.shape[1] :], self.levels)
+        return np.maximum(np.einsum("nk,kn->n", chances, matches), SMALLEST_PROBABILITY)
+
+
+def _matches(mediators: Array, levels: Array) -> Array:
+    return np.array([(mediators == level).all(axis=1) for level in levels])
+
+
+def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
+    """The joint levels; None if there are many, or if a law's own learner would be bypassed."""
+    if any(name.startswith(("exposure", "intermediate")) for name in learners.overrides):
+        return None
+    most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)
+    levels: list[Array] = []
+    rest = sample.mediators
+    while len(rest) and len(levels) < most:
+        levels.append(rest[0])
+        rest = rest[(rest != rest[0]).any(axis=1)]
+    return None if len(rest) else np.unique(levels, axis=0)
+
+
+def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) -> MediatorModel:
+    features = without_mediators(observed_features(sample), sample)
+    codes = _matches(sample.mediators, levels).argmax(axis=0)
+    return MediatorModel(
+        levels, fit_levels(learners.classifier, features, codes, len(levels), sample, seed)
+    )

@@ -1,0 +1,1 @@
+"""Workers, threads, warnings and the cache. It knows no statistics."""

@@ -1,0 +1,73 @@
+"""Run tasks through joblib on one thread each, and bring their warnings and errors home."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+
+from .notices import Notice, collect_warnings, emit
+from .threads import one_thread
+
+
+@dataclass(frozen=True)
+class Task:
+    label: str  # the nuisance and the fold, for messages
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def _perform(task: Task) -> tuple[Any, list[Notice]]:
+    with one_thread(), collect_warnings() as notices:
+        # LightGBM 4.6 invents names for a plain array, and then misses them: a false alarm.
+        warnings.filterwarnings("ignore", "X does not have valid feature names, but LGBM")
+        try:
+            result = task.function(*task.arguments)
+        except Exception as error:
+            raise RuntimeError(
+                f"A learner failed on {task.label}. {type(error).__name__}: {error}"
+            ) from error
+    return result, notices
+
+
+class Runner:
+    """Passes each distinct warning on once, over all its calls."""
+
+    def __init__(self, n_jobs: int | None = None, progress: Any = None) -> None:
+        self.n_jobs, self.progress = n_jobs, progress
+        self._passed_on: set[Notice] = set()
+
+    def __call__(self, tasks: list[Task]) -> Iterator[Any]:
+        """The results in order, as they come."""
+        pending: list[Notice] = []
+        for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
+            new = [notice for notice in notices if notice not in self._passed_on]
+            self._passed_on.update(new)
+            pending += [(kind, f"{text} (first seen on {task.label})") for kind, text in new]
+            if self.progress is not None:
+                self.progress.update()
+            yield result
+        emit(pending)
+
+    def _outcomes(self, tasks: list[Task]) -> Iterable[tuple[Any, list[Notice]]]:
+        if effective_n_jobs(self.n_jobs) == 1:
+            return map(_perform, tasks)
+        try:
+            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
+        except ValueError:  # some backends return only lists
+            parallel = Parallel(self.n_jobs, batch_size=1)
+        return parallel(delayed(_perform)(task) for task in tasks)
+
+
+@contextmanager
+def progress_bar(total: int, verbose: int) -> Iterator[Any]:
+    if not verbose:
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc="Fitting nuisances", unit="step") as bar:
+        yield bar

@@ -1,0 +1,1 @@
+"""Conditional densities, from a regressor or from a classifier."""

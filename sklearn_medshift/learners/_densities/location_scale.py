@@ -1,0 +1,186 @@
+"""A conditional density from a regressor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import GammaRegressor
+from sklearn.preprocessing import StandardScaler
+
+from ..._checks import is_number
+from ..._typing import Array, Learner
+from .._fitting import check_takes_weights, draw_seed, fit_learner, predict_values, take
+from .._presets.resolve import resolve
+from .._splits import validation_splits
+from .._stacking.super_learner import SuperLearnerRegressor
+from .base import ConditionalDensity
+from .residuals import ResidualLaw
+
+_ORIGIN_MARGIN = 0.05  # standard deviations beyond the data
+_SCALE_RANGE = (0.1, 10.0)  # relative to the mean absolute residual
+
+
+class LocationScaleDensity(ConditionalDensity):
+    """The density of y = mean(X) + scale(X) * residual, with one shape for all residuals.
+
+    The shape is a kernel estimate from held-out residuals. One percent of the density is a
+    heavy-tailed floor, which ``sample`` leaves out.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        Learns the mean. By default the ``"auto"`` Super Learner.
+    scale_estimator : regressor, optional
+        Learns the absolute residual. By default a log-linear model, kept only if the data
+        favour it over a constant.
+    power : float in (0, 1], default=1
+        Below 1, the model is of this power of y's distance from the short end of its range. A
+        cube root suits doses and costs, whose spread grows with their mean.
+    cv : int or splitter, default=3
+        Gives the held-out residuals. A `SuperLearnerRegressor` uses its own folds.
+    random_state : int or RandomState, optional
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The fitted model of the mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, noise = np.random.default_rng(0).normal(size=(2, 2000, 1))
+    >>> density = LocationScaleDensity(LinearRegression()).fit(X, (X + noise).ravel())
+    >>> np.exp(density.score_samples([[1.0]], [1.0])).round(1)
+    array([0.4])
+    """
+
+    estimator_: Learner
+
+    def __init__(
+        self,
+        estimator: Learner = None,
+        *,
+        scale_estimator: Learner = None,
+        power: float = 1.0,
+        cv: Any = 3,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.scale_estimator = scale_estimator
+        self.power = power
+        self.cv = cv
+        self.random_state = random_state
+
+    def _fit(self, X: Array, y: Array, weights: Array, groups: Array | None) -> None:
+        if not is_number(self.power) or not 0 < self.power <= 1:
+            raise ValueError(f"power must be above 0 and at most 1; got {self.power!r}.")
+        self._root = _Root.for_values(y, self.power)
+        seed, y = draw_seed(self.random_state), self._root.apply(y)
+        rows, means = self._fit_mean(X, y, weights, groups, seed)
+        X, weights, groups, residuals = X[rows], weights[rows], take(groups, rows), y[rows] - means
+        self._unit = float(np.average(np.abs(residuals), weights=weights)) or 1e-12
+        sizes = np.abs(residuals) / self._unit
+        if self.scale_estimator is None:
+            self._scale_model = _log_linear_scale(X, sizes, weights)
+        else:
+            self._scale_model = fit_learner(self.scale_estimator, X, sizes, weights, groups, seed)
+        standard = residuals / self._scale(X)
+        self._offset = float(np.average(standard, weights=weights))
+        self._spread = np.sqrt(np.average((standard - self._offset) ** 2, weights=weights)) or 1.0
+        self._residuals = ResidualLaw((standard - self._offset) / self._spread, weights)
+
+    def _fit_mean(
+        self, X: Array, y: Array, weights: Array, groups: Array | None, seed: int
+    ) -> tuple[Array, Array]:
+        """Fit the mean; return the rows that were held out and their predictions."""
+        chosen = "auto" if self.estimator is None else self.estimator
+        learner = resolve(chosen, *X.shape, classify=False)
+        if (weights != 1).any():
+            check_takes_weights(learner, "estimator")
+        if isinstance(learner, SuperLearnerRegressor):
+            self.estimator_ = clone(learner)
+            if learner.random_state is None:
+                self.estimator_.set_params(random_state=seed)
+            return self.estimator_._fit_and_validate(X, y, weights, groups)
+        self.estimator_ = fit_learner(learner, X, y, weights, groups, seed)
+        splits = validation_splits(self.cv, y, groups, seed)
+        means = []
+        for train, test in splits:
+            data = X[train], y[train], weights[train], take(groups, train)
+            means.append(predict_values(fit_learner(learner, *data, seed), X[test]))
+        return np.concatenate([test for _, test in splits]), np.concatenate(means)
+
+    def _scale(self, X: Array) -> Array:
+        if self._scale_model is None:
+            return np.full(len(X), self._unit)
+        return self._unit * np.clip(predict_values(self._scale_model, X), *_SCALE_RANGE)
+
+    def _location_and_scale(self, X: Array) -> tuple[Array, Array]:
+        scale = self._scale(X)
+        return predict_values(self.estimator_, X) + self._offset * scale, self._spread * scale
+
+    def _log_density(self, X: Array, y: Array) -> Array:
+        location, scale = self._location_and_scale(X)
+        standard = (self._root.apply(y) - location) / scale
+        return self._residuals.log_density(standard) - np.log(scale) + self._root.log_slope(y)
+
+    def _quantiles(self, X: Array, levels: Array) -> Array:
+        location, scale = self._location_and_scale(X)
+        return self._root.invert(location + scale * self._residuals.quantiles(levels))
+
+    def _atoms(self, X: Array) -> tuple[Array, Array]:
+        location, scale = self._location_and_scale(X)
+        points, chances = self._residuals.atoms()
+        points = self._root.invert(location + scale * points[:, None])
+        return points, np.repeat(chances[:, None], len(X), axis=1)
+
+
+@dataclass(frozen=True)
+class _Root:
+    """A signed power of the distance from an origin, which maps the line onto itself."""
+
+    origin: float
+    power: float
+
+    @classmethod
+    def for_values(cls, y: Array, power: float) -> "_Root":
+        if power == 1:
+            return cls(0.0, 1.0)
+        margin = _ORIGIN_MARGIN * y.std()
+        right_tailed = np.mean((y - y.mean()) ** 3) >= 0
+        return cls(float(y.min() - margin if right_tailed else y.max() + margin), power)
+
+    def apply(self, y: Array) -> Array:
+        return np.sign(y - self.origin) * np.abs(y - self.origin) ** self.power
+
+    def invert(self, root: Array) -> Array:
+        return self.origin + np.sign(root) * np.abs(root) ** (1 / self.power)
+
+    def log_slope(self, y: Array) -> Array:
+        distance = np.maximum(np.abs(y - self.origin), 1e-12)
+        return np.log(self.power) + (self.power - 1) * np.log(distance)
+
+
+class _LogLinearScale:
+    def __init__(self, X: Array, sizes: Array, weights: Array) -> None:
+        self.scaler = StandardScaler().fit(X, sample_weight=weights)
+        self.model = GammaRegressor(alpha=20 / len(X), solver="newton-cholesky")
+        self.model.fit(self._features(X), sizes, sample_weight=weights)
+
+    def _features(self, X: Array) -> Array:
+        return np.clip((X - self.scaler.mean_) / self.scaler.scale_, -4, 4)
+
+    def predict(self, X: Array) -> Array:
+        return np.exp(self._features(X) @ self.model.coef_ + self.model.intercept_)
+
+
+def _log_linear_scale(X: Array, sizes: Array, weights: Array) -> _LogLinearScale | None:
+    """The model, if it explains three times the variation that chance would."""
+    sizes = np.maximum(sizes, 0.01)
+    model = _LogLinearScale(X, sizes, weights)
+    constant = np.average((sizes - 1) ** 2, weights=weights)
+    gain = constant - np.average((sizes - model.predict(X)) ** 2, weights=weights)
+    n_effective = weights.sum() ** 2 / np.sum(weights**2)
+    return model if n_effective * gain > 3 * (X.shape[1] + 1) * constant else None

@@ -1,0 +1,1 @@
+"""Linear models: the presets' GLMs, and the highly adaptive lasso."""

@@ -1,0 +1,1 @@
+"""What the names "linear", "auto" and "thorough" stand for."""

@@ -1,0 +1,76 @@
+"""The lists of learners that the "auto" and "thorough" presets stack."""
+
+from types import ModuleType
+
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import SplineTransformer
+
+from ..._typing import Learner
+from .._linear.adaptive_lasso import HighlyAdaptiveLassoClassifier, HighlyAdaptiveLassoRegressor
+from .._linear.glm import GLMClassifier, GLMRegressor
+from .boosting import booster
+
+Library = list[tuple[str, Learner]]
+
+_TAIL_ROWS = 10
+_LASSO_CELLS = 20_000_000  # rows times basis functions that the preset spends on the lasso
+
+
+def auto_library(n_units: int, copies: float, *, classify: bool) -> Library:
+    glm = GLMClassifier if classify else GLMRegressor
+    # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
+    tail_rows = min(_TAIL_ROWS, n_units // 100) if classify else 0
+    return [
+        ("glm", glm(copies=copies, tail_rows=tail_rows)),
+        ("glm_interactions", glm(interactions=True, copies=copies, tail_rows=tail_rows)),
+        ("boosting", booster(n_units, copies, classify=classify)),
+    ]
+
+
+def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: bool) -> Library:
+    xgboost = import_xgboost()
+    glm = GLMClassifier if classify else GLMRegressor
+    forest = RandomForestClassifier if classify else RandomForestRegressor
+    boosted = xgboost.XGBClassifier if classify else xgboost.XGBRegressor
+    lasso = HighlyAdaptiveLassoClassifier if classify else HighlyAdaptiveLassoRegressor
+    room = min(1500, _LASSO_CELLS / (n_units * copies))
+    pairs_fit = 10 * n_columns + 4.5 * n_columns**2 <= room
+    n_knots = (10, 3) if pairs_fit else max(1, min(10, int(room / n_columns)))
+    splines = SplineTransformer(n_knots=4, include_bias=False)
+    return [
+        *auto_library(n_units, copies, classify=classify),
+        ("adaptive_lasso", lasso(max_degree=2 if pairs_fit else 1, n_knots=n_knots, cv=3)),
+        ("splines", make_pipeline(splines, glm(prior=0.5, copies=copies))),
+        (
+            "forest",
+            forest(
+                n_estimators=60,
+                min_samples_leaf=5,
+                max_features=0.4,
+                max_samples=min(1.0, 1 / copies, 20_000 / (n_units * copies)),
+            ),
+        ),
+        (
+            "xgboost",
+            boosted(
+                n_estimators=150,
+                max_depth=2 if n_units < 1000 else 3 if n_units < 20_000 else 5,
+                learning_rate=0.07,
+                min_child_weight=3 * copies,
+                max_bin=63,
+                n_jobs=1,
+            ),
+        ),
+    ]
+
+
+def import_xgboost() -> ModuleType:
+    try:
+        import xgboost
+    except ImportError as error:
+        raise ImportError(
+            'The "thorough" preset needs XGBoost. Install the xgboost extra from the checkout, '
+            'with `pip install ".[xgboost]"`, or on Linux the smaller `pip install xgboost-cpu`.'
+        ) from error
+    return xgboost

@@ -1,0 +1,147 @@
+"""The Super Learner: a convex combination of learners, weighed on cross-validated predictions."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+from ..._typing import Array, Learner
+from .._fitting import LevelModel, fit_learner, predict_values
+from .stack import Stack
+
+_SMALLEST_PROBABILITY = 1e-12
+
+
+class SuperLearnerRegressor(RegressorMixin, Stack):
+    """Stack regressors with the convex weights of least cross-validated squared error.
+
+    Parameters
+    ----------
+    estimators : list of (str, estimator), optional
+        The members. By default GLMs with and without interactions, and LightGBM.
+    cv : int, splitter or iterable of splits, default=5
+        An integer gives shuffled folds that keep ``groups`` whole.
+    n_jobs : int, optional
+        Members fitted at once.
+    random_state : int or RandomState, optional
+        Fixes the folds, and seeds the members that have no seed.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_members,)
+        Non-negative and summing to one.
+    cv_risk_ : ndarray of shape (n_members,)
+        Cross-validated mean squared error.
+    estimators_ : list
+        The fitted members; None for those with no weight, which are not refitted.
+    named_estimators_ : Bunch
+        The same, by name.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_regression
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y = make_regression(n_features=3, random_state=0)
+    >>> members = [("mean", DummyRegressor()), ("line", LinearRegression())]
+    >>> SuperLearnerRegressor(members).fit(X, y).weights_
+    array([0., 1.])
+    """
+
+    def predict(self, X: Any) -> Array:
+        """The weighted mean of the members' predictions."""
+        return self._combine(X)
+
+    def _encode(self, y: Array) -> Array:
+        return y.astype(float)
+
+    def _fit_member(
+        self, member: Learner, X: Any, y: Array, weights: Array, groups: Array | None, seed: int
+    ) -> Any:
+        return fit_learner(member, X, y, weights, groups, seed)
+
+    def _predict_member(self, model: Any, X: Any) -> Array:
+        return predict_values(model, X)
+
+    def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+        errors = (predictions - y) * np.sqrt(share)
+        risks = np.square(errors).sum(axis=1)
+        # Asking the weights to sum to about one, then rescaling, solves the convex problem.
+        system = np.vstack([errors.T / np.sqrt(np.median(risks) or 1), np.ones(len(errors))])
+        return risks, nnls(system, np.r_[np.zeros(len(y)), 1], maxiter=100 * len(errors))[0]
+
+
+class SuperLearnerClassifier(ClassifierMixin, Stack):
+    """Stack classifiers with the convex weights of least cross-validated log loss.
+
+    Parameters
+    ----------
+    estimators : list of (str, estimator), optional
+        The members, each with ``predict_proba``. By default GLMs with and without
+        interactions, and LightGBM.
+    cv : int, splitter or iterable of splits, default=5
+        An integer gives shuffled, stratified folds that keep ``groups`` whole.
+    n_jobs : int, optional
+        Members fitted at once.
+    random_state : int or RandomState, optional
+        Fixes the folds, and seeds the members that have no seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    weights_ : ndarray of shape (n_members,)
+        Non-negative and summing to one.
+    cv_risk_ : ndarray of shape (n_members,)
+        Cross-validated log loss.
+    estimators_ : list
+        The members, fitted to class codes 0, 1, ...; None for those with no weight.
+    named_estimators_ : Bunch
+        The same, by name.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> SuperLearnerClassifier(random_state=0).fit(X, y).predict_proba(X).shape
+    (150, 3)
+    """
+
+    classes_: Array
+
+    def predict_proba(self, X: Any) -> Array:
+        """The weighted mean of the members' probabilities."""
+        return self._combine(X)
+
+    def predict(self, X: Any) -> Array:
+        """The most probable class."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def _encode(self, y: Array) -> Array:
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        return codes
+
+    def _fit_member(
+        self, member: Learner, X: Any, y: Array, weights: Array, groups: Array | None, seed: int
+    ) -> Any:
+        return LevelModel(member, X, y, len(self.classes_), weights, groups, seed)
+
+    def _predict_member(self, model: Any, X: Any) -> Array:
+        return model.predict_proba(X)
+
+    def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+        likelihood = np.maximum(predictions[:, np.arange(len(y)), y], _SMALLEST_PROBABILITY)
+
+        # With the sum of the weights added, the minimum over weights >= 0 sums to one.
+        def loss(mix: Array) -> tuple[float, Array]:
+            mixed = mix @ likelihood
+            return mix.sum() - share @ np.log(mixed), 1 - likelihood @ (share / mixed)
+
+        start = np.full(len(likelihood), 1 / len(likelihood))
+        bounds = [(1e-9, 1)] * len(start)
+        options = {"ftol": 1e-13, "gtol": 1e-8}
+        best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return -np.log(likelihood) @ share, best.x

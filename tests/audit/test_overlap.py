@@ -1,0 +1,88 @@
+import warnings
+
+import numpy as np
+import pytest
+
+from sklearn_medshift import (
+    IPSI,
+    InterventionalMediation,
+    ModifiedTreatmentPolicy,
+    MTPShift,
+    PositivityWarning,
+)
+from sklearn_medshift.datasets import make_mediation
+from tests.helpers import LINEAR, fit, model_for, words
+
+
+def test_good_overlap_raises_no_alarm():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        report = fit(
+            "no_intermediate", IPSI(3), 2000, classifier="auto", regressor="auto"
+        ).diagnostics()
+    assert not report.warnings
+    assert report.weights["converged"].all()
+    assert (report.weights["share_capped"] == 0).all()
+    assert (report.learners["loss"] < report.learners["constant_loss"]).all()
+    np.testing.assert_allclose(report.learners.filter(like="weight_").sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("separated_by", ["Z3", "W4"])
+@pytest.mark.parametrize("static", [False, True])
+def test_poor_overlap_is_reported(separated_by, static):
+    study = make_mediation("no_intermediate", 2000, 0)
+    noise = np.random.default_rng(0).normal(size=2000)
+    X = study.data.assign(**{separated_by: 4 * study.data["A"] + noise})
+    model = (
+        InterventionalMediation(**study.roles, **LINEAR)
+        if static
+        else model_for(study, MTPShift(1))
+    )
+    with pytest.warns(PositivityWarning, match="Poor overlap"):
+        model.fit(X, study.target)
+    assert "Poor overlap" in words(model.summary())
+    assert "Poor overlap" in words(model.diagnostics())
+    assert model.diagnostics().weights["effective_sample_size"].min() < 400
+
+
+def test_weights_are_capped_counted_and_stabilised():
+    raw = fit("no_intermediate", stabilize=False, max_weight=None).nuisance_predictions_
+    with pytest.warns(PositivityWarning, match="capped"):
+        model = fit("no_intermediate", max_weight=2)
+    expected = raw["weight_exposure_only"].clip(upper=2)
+    np.testing.assert_allclose(
+        model.nuisance_predictions_["weight_exposure_only"], expected / expected.mean()
+    )
+    report = model.diagnostics().weights.loc["exposure_only"]
+    assert report["share_capped"] == (expected == 2).mean()
+    assert report["effective_sample_size"] == pytest.approx(
+        expected.sum() ** 2 / (expected**2).sum()
+    )
+
+
+@pytest.mark.parametrize(
+    ("message", "dose", "change"),
+    [
+        ("no support", lambda a: a, MTPShift(2.5, upper=None)),
+        ("no support", lambda a: (5 * a).round(), MTPShift(0.5)),
+        ("no support", lambda a: a.clip(lower=0), MTPShift(0.2)),
+        (
+            "point mass.*not to be trusted",
+            lambda a: a,
+            ModifiedTreatmentPolicy(lambda a, W, d: np.maximum(a, d), 0),
+        ),
+    ],
+)
+def test_changes_that_leave_the_data_behind_warn(message, dose, change):
+    study = make_mediation("dose", 600, 0)
+    model = model_for(study, change, cv=2)
+    with pytest.warns(PositivityWarning, match=message):
+        model.fit(study.data.assign(A=dose(study.data["A"])), study.target)
+    assert len(model.diagnostics().plot().axes_) == 2
+
+
+def test_large_odds_for_rows_that_are_never_treated_warn():
+    study = make_mediation("no_intermediate", 2000, 0)
+    X = study.data.assign(W4=(study.data["A"] == 0) & (study.data["W4"] > 0.7))
+    with pytest.warns(PositivityWarning, match="no support"):
+        model_for(study, IPSI(1e6)).fit(X, study.target)
