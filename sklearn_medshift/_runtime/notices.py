@@ -38,4 +38,4 @@ def recording_warnings() -> Iterator[list[str]]:
             for category, text in notices
             if not issubclass(category, DeprecationWarning | ResourceWarning | ImportWarning)
         ]
-        emit(notices, stacklevel=4)
+        emit(notices, stacklevel=5)

@@ -59,10 +59,10 @@ def errors(right, kind, method):
     law = IntervenedLaw(moved[w].T, a, a if kind == "tilt" else NEW_LEVEL[a], None, kind == "tilt")
     weighting = Weighting(p.ravel(), np.inf, stabilize=False)
     estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method)
-    law = p.sum((1, 2, 3))[:, None] * MOVES[kind](true["g"])
+    joint = p.sum((1, 2, 3))[:, None] * MOVES[kind](true["g"])
     return [
         estimator.stochastic(grid, law, ratio, follows=name == "v").estimate
-        - np.einsum("wa,wal,wal", law, true["b"], true[name])
+        - np.einsum("wa,wal,wal", joint, true["b"], true[name])
         for name in "vs"
     ]
 
