@@ -3,7 +3,7 @@
 from ._estimators.interventional import InterventionalMediation
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
-from ._warnings import PositivityWarning
+from ._warnings import PositivityWarning, StudyWarning
 from .interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
 
 __version__ = "0.2.0"
@@ -17,4 +17,5 @@ __all__ = [
     "ModifiedTreatmentPolicy",
     "PositivityWarning",
     "StochasticInterventionalMediation",
+    "StudyWarning",
 ]

@@ -50,7 +50,7 @@ class Analysis:
     def estimate(self, known: Estimates | None = None) -> Estimates:
         """`known` are the estimates at another delta, whose natural means need no second solve."""
         sample, method = self.study.sample, self.estimation.method
-        sampling = Sampling(sample.weights / sample.weights.sum(), sample.clusters)
+        sampling = Sampling(sample.weights / sample.weights.sum(), self.study.clusters)
         cap = self.estimation.cap(len(self.specification.sample))
         weighting = Weighting(sampling.share, cap, self.estimation.stabilize)
 

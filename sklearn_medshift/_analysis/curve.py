@@ -17,6 +17,7 @@ from ..interventions._base import Intervention
 from .analysis import Analysis
 from .effects import EFFECTS, Estimates
 from .estimands import Stochastic
+from .exposure import CHANGE, exposure_change
 
 Verdict = TypeVar("Verdict")
 
@@ -50,6 +51,7 @@ class Curve:
     degrees_of_freedom: float
     largest: list[LargestError]  # by effect
     estimand: Stochastic
+    changes: Array  # (points, 3): each point's `exposure_change`
 
     @property
     def no_change(self) -> float | None:
@@ -69,6 +71,7 @@ class Curve:
             table["band_upper"] = table["estimate"] + margin
             table.insert(0, "effect", effect)
             table.insert(0, "delta", self.deltas)
+            table[CHANGE] = self.changes
             tables.append(table)
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
@@ -110,17 +113,19 @@ def trace_curve(
 
     estimates = np.empty((len(EFFECTS), len(grid)))
     terms = np.empty((*estimates.shape, sampling.n_units))
-    verdicts = []
+    verdicts, changes = [], np.empty((len(grid), len(CHANGE)))
     for j, intervention in enumerate(interventions):
         asked = analysis.asking(replace(estimand, intervention=intervention))
         point = asked.estimate(fitted)
         estimates[:, j], influence = point.effect_values()
         terms[:, j] = sampling.terms(influence)
+        changes[j] = exposure_change(asked, point)
         verdicts.append(judge(asked, point))
 
     freedom, seed = sampling.degrees_of_freedom, analysis.specification.seed
     largest = [LargestError(each, freedom, seed) for each in terms]
-    return Curve(np.array(grid, float), estimates, terms, freedom, largest, estimand), verdicts
+    points = np.array(grid, float)
+    return Curve(points, estimates, terms, freedom, largest, estimand, changes), verdicts
 
 
 def _at(intervention: Intervention, delta: float, study: Study) -> Intervention:

@@ -1,13 +1,48 @@
 """What the intervention did to the exposure."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
+from .._estimation.influence import at_atom, integrate
 from .._study.sample import Sample
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
+from .analysis import Analysis
+from .effects import Estimates
+from .estimands import Stochastic
+
+CHANGE = ["share_moved", "mean_before", "mean_after"]
 
 _BINS = 24
+
+
+def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series:
+    """A policy is applied to the observed rows; a tilt, to the fitted law of the exposure."""
+    assert isinstance(analysis.estimand, Stochastic)
+    sample, share = analysis.study.sample, estimates.sampling.share
+    variable = sample.schema.exposure
+    quantity = partial(analysis.estimand.intervention._as_quantity, variable)
+    observed, changes = quantity(sample.exposure), []
+    for repeat, law in zip(analysis.repeats, estimates.laws, strict=True):
+        natural = repeat.predictions.exposure
+        if law.score_has_ratio:
+            gained = law.probabilities - natural.probabilities
+            moved, change = (
+                np.abs(gained).sum(axis=0) / 2,
+                integrate(quantity(natural.values), gained),
+            )
+        else:
+            new = at_atom(natural.values if law.atoms is None else law.atoms, law.scored)
+            moved = np.abs(new - sample.exposure) > variable.tolerance
+            change = quantity(new) - observed
+        changes.append([share @ moved, share @ change])
+    (moved, change), before = np.mean(changes, axis=0), share @ observed
+    after = before + change
+    if estimates.laws[0].score_has_ratio:
+        after = np.clip(after, observed.min(), observed.max())
+    return pd.Series([moved, before, after], CHANGE, name=variable.name)
 
 
 def exposure_table(sample: Sample, laws: list[IntervenedLaw]) -> pd.DataFrame:

@@ -24,7 +24,7 @@ class Loss:
 
 
 def learners_table(repeats: list[CrossFit], moved: Array | None) -> pd.DataFrame:
-    losses = [_direct_losses(repeat) | _derived_losses(repeat, moved) for repeat in repeats]
+    losses = [direct_losses(repeat) | _derived_losses(repeat, moved) for repeat in repeats]
     models = [model for repeat in repeats for model in repeat.models]
     rows = {
         name: {
@@ -39,11 +39,11 @@ def learners_table(repeats: list[CrossFit], moved: Array | None) -> pd.DataFrame
 
 
 def total_loss(repeats: list[CrossFit]) -> float:
-    losses = map(_direct_losses, repeats)
+    losses = map(direct_losses, repeats)
     return float(np.mean([sum(loss.held_out for loss in each.values()) for each in losses]))
 
 
-def _direct_losses(repeat: CrossFit) -> dict[str, Loss]:
+def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
     """For the nuisances whose targets are observed. Squared errors are in outcome variances."""
     sample, observed = repeat.sample, repeat.predictions.observed
     schema, seen, weights = sample.schema, sample.seen, sample.weights

@@ -2,11 +2,24 @@
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from . import overlap, support, targeting
 from .finding import Finding
+from .fit import learners, levels, movement, overlap, support, targeting
+from .study import class_weights, clusters, events, giveaways, imputed, labels, leaks, units
+from .study.inputs import Inputs
 
-_OF_ESTIMATES = (support, overlap, targeting)
+_OF_THE_STUDY = (giveaways, leaks, imputed, units, labels, clusters, events, class_weights)
+# These run again at each delta of a curve, and on new rows.
+_OF_ESTIMATES = (movement, support, overlap, targeting)
+_OF_THE_FIT = (levels, *_OF_ESTIMATES, learners)
+
+
+def audit_study(inputs: Inputs) -> list[Finding]:
+    return [finding for kind in _OF_THE_STUDY for finding in kind.check(inputs)]
 
 
 def audit_estimates(analysis: Analysis, estimates: Estimates) -> list[Finding]:
     return [finding for kind in _OF_ESTIMATES for finding in kind.check(analysis, estimates)]
+
+
+def audit_fit(analysis: Analysis, estimates: Estimates) -> list[Finding]:
+    return [finding for kind in _OF_THE_FIT for finding in kind.check(analysis, estimates)]

@@ -5,16 +5,67 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._nuisance.models.features import imputation_values, observed_features, prepare
+from .._study.sample import Study
 from .._typing import Array
+from ..learners._fitting import LevelModel
+from ..learners._presets.resolve import resolve
+from .dependence import DETERMINED, Targets
 from .finding import Finding
 
-_FEW_ROWS = 30
+_FEW_ROWS, _MOST_ROWS, _MOST_TRIED = 30, 4000, 3
+_EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy
 
 
-def check_subgroups(codes: Array, names: pd.Index) -> Iterator[Finding]:
+def check_subgroups(study: Study, codes: Array, names: pd.Index) -> Iterator[Finding]:
     if (small := np.bincount(codes) < _FEW_ROWS).any():
         yield Finding(
+            "small_subgroups",
+            (),
             f"{small.sum()} of the {len(names)} subgroups have fewer than {_FEW_ROWS} rows, such "
             f"as {names[small][0]!r}; their intervals are too narrow. Merge small subgroups.",
-            UserWarning,
         )
+    if _depend_on_later_columns(study, codes):
+        yield Finding(
+            "subgroups_after_exposure",
+            (),
+            "labels are not a function of the covariates: the exposure, the mediators or the "
+            "outcome tell more about them. Effects within such subgroups are biased. Take "
+            "subgroups from the covariates; if these labels are fixed before the exposure, add "
+            "them to `covariates` and fit again.",
+        )
+
+
+def _depend_on_later_columns(study: Study, codes: Array) -> bool:
+    rows = np.random.default_rng(0).permutation(len(codes))[:_MOST_ROWS]
+    codes, targets = codes[rows], Targets(codes[None, rows])
+    for _, column in study.covariates.iloc[rows].items():
+        numeric = pd.api.types.is_numeric_dtype(column)
+        source = column.to_numpy(float) if numeric else pd.factorize(column)[0].astype(float)
+        if targets.freedom(source, not numeric)[0] < DETERMINED:
+            return False
+    sample = prepare(study.sample, rows, imputation_values(study.sample))
+    outcome = np.where(sample.seen, sample.outcome, np.nanmean(study.sample.outcome))
+    everything = np.column_stack([observed_features(sample), outcome, sample.seen])
+    counts = np.bincount(codes)
+    tried = np.argsort(-counts, kind="stable")[: 1 if len(counts) == 2 else _MOST_TRIED]
+    for level in tried:
+        member = 1 * (codes == level)
+        if min(member.sum(), len(member) - member.sum()) < _FEW_ROWS:
+            continue
+        gain = _losses(sample.covariates, member) - _losses(everything, member)
+        entropy = -np.log(np.bincount(member)[member] / len(member)).mean()
+        if gain.mean() > max(_EVIDENCE * gain.std() / np.sqrt(len(gain)), _LEAST_GAIN * entropy):
+            return True
+    return False
+
+
+def _losses(features: Array, member: Array) -> Array:
+    """Each row's log loss, from a model of the other half."""
+    losses, first = np.empty(len(member)), np.arange(len(member)) % 2 == 0
+    for train in first, ~first:
+        learner = resolve("auto", int(train.sum()), features.shape[1], classify=True)
+        model = LevelModel(learner, features[train], member[train], 2, None, None, 0)
+        chances = model.predict_proba(features[~train])
+        losses[~train] = -np.log(np.maximum(chances[np.arange(len(chances)), member[~train]], 1e-3))
+    return losses

@@ -99,5 +99,5 @@ class MeanEstimator:
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
-        report = weighting.report(ratios.outcome, *others)
+        report = weighting.report(self.outcome - observed.outcome_mean, ratios.outcome, *others)
         return estimate_mean(functional, report, weighting, self.method)

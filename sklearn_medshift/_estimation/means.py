@@ -1,6 +1,6 @@
 """The four ways of estimating a mean."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -47,16 +47,16 @@ def estimate_mean(
 
 
 def average_means(repeats: list[Mean]) -> Mean:
-    """Over repeated splits. The report is that of the split with the poorest weights."""
+    """Over repeated splits, the report too, since the estimate leans on no one of them."""
     if len(repeats) == 1:
         return repeats[0]
     weight = np.mean([each.outcome_weight for each in repeats], axis=0)
-    reports = [each.report for each in repeats]
+    reports = [astuple(each.report) for each in repeats]
     return Mean(
         float(np.mean([each.estimate for each in repeats])),
         np.mean([each.values for each in repeats], axis=0),
         None if repeats[0].averaging is None else weight,
         weight,
-        max(reports, key=lambda report: (report.share_capped, -report.effective_size)),
+        WeightReport(*np.mean(reports, axis=0).tolist()),
         all(each.converged for each in repeats),
     )

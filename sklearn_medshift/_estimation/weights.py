@@ -17,16 +17,21 @@ class Weighting:
         capped = np.minimum(ratio, self.cap)
         return capped / (self.share @ capped or 1) if self.stabilize else capped
 
-    def report(self, outcome_weight: Array, *others: Array) -> "WeightReport":
+    def report(self, residuals: Array, outcome_weight: Array, *others: Array) -> "WeightReport":
         """On the raw ratios: H, then any others that a mean uses."""
         capped = np.minimum(outcome_weight, self.cap)
         mean, combined = float(self.share @ capped), self.share * capped
+        excess = self.share * (outcome_weight - capped) * residuals
+        excess /= max(float(self.share @ outcome_weight), 1) if self.stabilize else 1
         return WeightReport(
             largest=float(self.apply(outcome_weight).max()),
             share_capped=float((np.max([outcome_weight, *others], axis=0) > self.cap).mean()),
             effective_size=mean**2 / float(combined @ combined) if mean else 0.0,
             mean=mean,
             mean_error=float(np.linalg.norm(self.share * (capped - mean))),
+            capping_shift=-float(excess.sum()),
+            capping_noise=float(np.linalg.norm(excess)),
+            error=float(np.linalg.norm(self.share * self.apply(outcome_weight) * residuals)),
         )
 
 
@@ -37,6 +42,9 @@ class WeightReport:
     effective_size: float
     mean: float  # before stabilisation; one in expectation, if the data have support
     mean_error: float
+    capping_shift: float  # how far the cap moved the weighted mean of Y - m
+    capping_noise: float  # the standard error of that shift
+    error: float  # the standard error of that weighted mean
 
 
 def automatic_cap(n_rows: int) -> float:

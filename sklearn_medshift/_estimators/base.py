@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._analysis.analysis import Analysis
-from .._analysis.effects import EFFECTS, Estimates
+from .._analysis.effects import EFFECTS
 from .._analysis.estimands import Estimand
 from .._analysis.exposure import exposure_table
 from .._analysis.losses import learners_table
@@ -14,14 +14,17 @@ from .._analysis.new_rows import expected_outcome, on_new_rows
 from .._analysis.rows import influence_table, predictions_table
 from .._analysis.subgroups import subgroup_table
 from .._analysis.weights import weights_table
-from .._audit import audit_estimates
-from .._audit.finding import warn
-from .._audit.learners import check_losses
+from .._audit import audit_estimates, audit_fit, audit_study
+from .._audit.finding import findings_table, warn
+from .._audit.fit import learners as poor_learners
+from .._audit.searches import check_scoring
+from .._audit.study.inputs import Inputs
 from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha, check_option, listing
 from .._nuisance.crossfit import Specification, check_size, cross_fit
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
+from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
@@ -70,7 +73,8 @@ class Mediation(VersionedEstimator):
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights, of any scale. A zero weight leaves the row out.
         groups : array-like of shape (n_samples,), optional
-            Cluster labels. Clusters stay whole in every split, and intervals are cluster-robust.
+            Cluster labels. Intervals are cluster-robust, and clusters stay whole in every split
+            unless a covariate is nested in them.
 
         Returns
         -------
@@ -82,7 +86,7 @@ class Mediation(VersionedEstimator):
             given = read_parameters(self)
 
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study = read_study(
+            study, columns = read_study(
                 X,
                 y,
                 sample_weight,
@@ -101,30 +105,36 @@ class Mediation(VersionedEstimator):
             seed = given.seed(study.sample)
             folds = make_folds(given.cv, study, given.n_repeats, seed)
 
-            # 4. Cross-fit the nuisances.
+            # 4. Audit the study.
             wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
+            inputs = Inputs(study, columns, estimand, wanted, find_upstream(self))
+            findings = warn(audit_study(inputs))
+            del columns, inputs
+
+            # 5. Cross-fit the nuisances.
             repeats = cross_fit(wanted, given.memory, given.n_jobs, given.verbose)
             analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
             analysis = analysis.asking(estimand)
 
-            # 5. Estimate the means, with their influence values.
+            # 6. Estimate the means, with their influence values.
             estimates = analysis.estimate()
 
-            # 6. Audit the fit.
-            warn(audit_estimates(analysis, estimates))
+            # 7. Audit the fit.
+            findings += warn(audit_fit(analysis, estimates))
 
-        # 7. Take contrasts and intervals.
-        self._publish(X, analysis, estimates, warned)
+        # 8. Take contrasts and intervals.
+        self._analysis, self._estimates = analysis, estimates
+        self._findings, self._warnings = findings, warned
+        self._publish(X)
         return self
 
     def _forget(self) -> None:
-        private = {"_analysis", "_estimates", "_warnings", "_columns"}
+        private = {"_analysis", "_estimates", "_findings", "_warnings", "_columns"}
         for name in [name for name in vars(self) if name.endswith("_") or name in private]:
             delattr(self, name)
 
-    def _publish(self, X: Any, analysis: Analysis, estimates: Estimates, warned: list[str]) -> None:
-        self._analysis, self._estimates = analysis, estimates
-        self._columns, self._warnings = column_names(X), warned
+    def _publish(self, X: Any) -> None:
+        analysis, estimates, self._columns = self._analysis, self._estimates, column_names(X)
         validate_data(self, named_stand_in(X), skip_check_array=True)
         self.effects_, self.means_ = estimates.effects_table(), estimates.means_table()
         direct, indirect, total = self.effects_["estimate"].tolist()
@@ -174,6 +184,7 @@ class Mediation(VersionedEstimator):
         a plug-in, averaged over the folds' models, and is not doubly robust.
         """
         self._check_columns(X)
+        warn(check_scoring())
         study = read_covariates(X, self._analysis.study.sample.schema)
         with one_thread():
             return expected_outcome(self._analysis, study)
@@ -205,23 +216,26 @@ class Mediation(VersionedEstimator):
         """
         check_is_fitted(self)
         codes, names = read_subgroups(labels, self._analysis.study)
-        warn(check_subgroups(codes, names))
+        with one_thread():
+            warn(check_subgroups(self._analysis.study, codes, names))
         return subgroup_table(self._estimates, codes, names, alpha)
 
     def diagnostics(self) -> Diagnostics:
-        """A report with the tables ``.weights`` and ``.learners``, and ``.plot()``."""
+        """A report with ``.findings``, ``.weights``, ``.learners`` and ``.plot()``."""
         check_is_fitted(self)
         analysis, estimates = self._analysis, self._estimates
         with one_thread():
             learners = learners_table(
                 analysis.repeats, analysis.estimand.moved_exposure(analysis.study)
             )
+        poor = [f.message for f in self._findings if f.kind == poor_learners.KIND and not f.serious]
         return Diagnostics(
             weights_table(estimates),
             {name: mean.outcome_weight for name, mean in estimates.means.items()},
             learners,
             exposure_table(analysis.study.sample, estimates.laws),
-            self._warnings + [finding.message for finding in check_losses(learners)],
+            findings_table(self._findings),
+            self._warnings + poor,
         )
 
     def __sklearn_tags__(self) -> Any:

@@ -15,6 +15,8 @@ from .._study.sample import Study
 from .._typing import Learner
 from .base import Mediation
 
+_MOST_ARMS = 10
+
 
 class InterventionalMediation(Mediation):
     """Split the effect of one level against another into parts through and around the mediators.
@@ -105,7 +107,13 @@ class InterventionalMediation(Mediation):
 
     def _estimand(self, study: Study) -> TwoLevels:
         exposure = study.sample.schema.exposure
-        levels = exposure.level(self.treated, "treated"), exposure.level(self.control, "control")
+        try:
+            levels = [exposure.level(getattr(self, name), name) for name in ("treated", "control")]
+        except ValueError as error:
+            if exposure.ordered and exposure.n_levels > _MOST_ARMS:
+                cure = "For a dose, use StochasticInterventionalMediation with MTPShift."
+                raise ValueError(f"{error} {cure}") from None
+            raise
         if levels[0] == levels[1]:
             raise ValueError(
                 f"treated={self.treated!r} and control={self.control!r} are the same level of "

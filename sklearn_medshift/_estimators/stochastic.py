@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.curve import trace_curve
 from .._analysis.estimands import Stochastic
+from .._analysis.exposure import exposure_change
 from .._audit import audit_estimates
-from .._audit.curve import check_curve, support_table
+from .._audit.curve import audit_curve
 from .._audit.finding import warn
 from .._checks import check_alpha, check_option
 from .._reporting.curve import EffectCurve
@@ -92,6 +94,10 @@ class StochasticInterventionalMediation(Mediation):
         Rows ``natural``, ``exposure_only``, ``intervened`` and, with ``baseline="null"``,
         ``redrawn``.
     direct_effect_, indirect_effect_, total_effect_ : float
+    exposure_change_ : Series
+        What the intervention did: ``share_moved`` (for a tilt, the total variation distance),
+        and the exposure's ``mean_before`` and ``mean_after``. Ordered labels count by rank;
+        of unordered ones, an IPSI gives the share at its level, and a policy NaN.
     effects_by_repeat_ : DataFrame of shape (n_repeats, 3)
         Each split's estimates, whose spread shows how much the split mattered.
     influence_ : DataFrame of shape (n_samples, 3)
@@ -111,6 +117,8 @@ class StochasticInterventionalMediation(Mediation):
     >>> model.fit(study.data, study.target).effects_.index.tolist()
     ['direct', 'indirect', 'total']
     """
+
+    exposure_change_: pd.Series
 
     def __init__(
         self,
@@ -185,11 +193,17 @@ class StochasticInterventionalMediation(Mediation):
         intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
         return Stochastic(intervention, self.baseline)
 
+    def _publish(self, X: Any) -> None:
+        super()._publish(X)
+        self.exposure_change_ = exposure_change(self._analysis, self._estimates)
+
     def _wording(self, alpha: float) -> Wording:
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
         assert isinstance(estimand, Stochastic)
         change = estimand.intervention._describe(schema.exposure)
-        return stochastic_wording(schema, change, estimand.baseline, self.total_effect_)
+        return stochastic_wording(
+            schema, change, self.exposure_change_, estimand.baseline, self.total_effect_
+        )
 
     def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
         """The effects at each delta, from the fitted nuisances.
@@ -212,6 +226,6 @@ class StochasticInterventionalMediation(Mediation):
         check_alpha(alpha)
         with one_thread():
             curve, findings = trace_curve(self._analysis, self._estimates, deltas, audit_estimates)
-            support = support_table(curve.deltas, findings)
-            warn(check_curve(support))
+            support, found = audit_curve(curve, findings)
+            warn(found)
             return EffectCurve(curve, support, self._analysis.study.sample.schema, alpha)

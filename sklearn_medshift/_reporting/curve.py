@@ -52,8 +52,12 @@ class EffectCurve(Document):
         notes = [f"{self._axis_label}; signs are natural minus intervened."]
         if len(table) > 60:
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
-        shown = table.drop(columns=["delta", "effect"]).head(60)
-        caveat = [f"Little support at {len(weak)} deltas; see .support."] if len(weak) else []
+        shown = table.drop(columns=["delta", "effect", "mean_before", "mean_after"]).head(60)
+        caveat = (
+            [f"Findings at {len(weak)} deltas put them in doubt; see .support."]
+            if len(weak)
+            else []
+        )
         sections = [Section("Warnings", caveat, is_caveat=True), Section("", notes, shown)]
         super().__init__(f"Effects on {self._outcome} by delta", sections)
 
@@ -64,7 +68,8 @@ class EffectCurve(Document):
         """One row per delta and effect.
 
         ``ci_lower`` and ``ci_upper`` hold for one point. ``band_lower`` and ``band_upper`` hold
-        for all of an effect's points at once.
+        for all of an effect's points at once. ``share_moved``, ``mean_before`` and ``mean_after``
+        are the estimator's ``exposure_change_`` at that delta.
         """
         return self._curve.table(self.alpha)
 

@@ -14,6 +14,9 @@ class Diagnostics(Document):
 
     Attributes
     ----------
+    findings : DataFrame
+        One row a finding of the audit: its ``severity`` (``"warning"`` if the numbers may be
+        wrong, else ``"note"``), ``kind``, ``columns`` and ``message``.
     weights : DataFrame
         For each mean: ``max_weight``, ``share_capped``, ``effective_sample_size``,
         ``mean_weight`` (before stabilisation; near 1 if the data have support), and whether
@@ -33,9 +36,12 @@ class Diagnostics(Document):
         row_weights: dict[str, Array],
         learners: pd.DataFrame,
         exposure: pd.DataFrame,
+        findings: pd.DataFrame,
         warnings: list[str],
     ) -> None:
         self.weights, self.learners, self.warnings = weights, learners, warnings
+        self.findings = findings
+        notes = findings.loc[findings["severity"] == "note", "message"]
         self._exposure, self._row_weights = exposure, row_weights
         mixes = learners.filter(regex="^weight_").rename(
             columns=lambda name: name[len("weight_") :]
@@ -43,6 +49,7 @@ class Diagnostics(Document):
         mixes = mixes.dropna(how="all")
         sections = [
             Section("Warnings", self.warnings, is_caveat=True),
+            Section("Notes", [note for note in notes if note not in warnings]),
             Section("Weights", [], self.weights),
             Section("Held-out loss", [], learners[["metric", "loss", "constant_loss"]]),
             Section("Super Learner weights", [], None if mixes.empty else mixes.round(2)),

@@ -87,7 +87,7 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
             return str(value)
         if column == "p_value":
             return "<0.001" if value < 0.001 else f"{value:.3f}"
-        if "std_error" in table:
+        if "std_error" in table and column != "share_moved":
             return format(value, in_units)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 

@@ -98,7 +98,7 @@ def _describe_data(study: Study, estimates: Estimates) -> list[str]:
         rows += ", with sampling weights"
     if not study.kept.all():
         rows += f" ({(~study.kept).sum():,} more have zero weight)"
-    if sample.clusters is not None:
+    if study.clusters is not None:
         rows += f", in {estimates.sampling.n_units:,} clusters (cluster-robust t intervals)"
     intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
     lines = [

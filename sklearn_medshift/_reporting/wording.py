@@ -13,7 +13,17 @@ def _direction(total: float, outcome: object, subject: str, rise_is_positive: bo
     return f" Here the estimate is that {subject} {verb} the mean of {outcome} by {abs(total):.3g}."
 
 
-def stochastic_wording(schema: Schema, change: str, baseline: str, total: float) -> Wording:
+def _what_was_done(change: pd.Series) -> str:
+    moved = f"It moves {100 * change['share_moved']:.3g}% of rows"
+    if pd.isna(change["mean_before"]):
+        return f"{moved}."
+    before, after = change["mean_before"], change["mean_after"]
+    return f"{moved}, and takes the mean of {change.name} from {before:.4g} to {after:.4g}."
+
+
+def stochastic_wording(
+    schema: Schema, intervention: str, change: pd.Series, baseline: str, total: float
+) -> Wording:
     exposure, outcome = schema.exposure.name, schema.outcome.name
     natural = "natural: with no intervention."
     if schema.intermediate:
@@ -44,7 +54,8 @@ def stochastic_wording(schema: Schema, change: str, baseline: str, total: float)
         offset,
     ]
     title = "Direct and indirect effects of a stochastic intervention"
-    return Wording(title, f"Intervention: {change}.", "natural minus intervened", effects, means)
+    question = f"Intervention: {intervention}. {_what_was_done(change)}"
+    return Wording(title, question, "natural minus intervened", effects, means)
 
 
 def interventional_wording(

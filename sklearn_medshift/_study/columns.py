@@ -2,8 +2,9 @@
 
 import datetime
 import re
-import warnings
+import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import YES_OR_NO, meaning
+from ..learners._densities.lattice import without_rounding_noise
 
 _MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "?", "<na>"}
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")
@@ -33,13 +35,34 @@ class Column:
     ranked: bool = False  # whether the numbers are ranks
     integer: bool = False  # whether it was stored as integers
 
-    @property
+    @cached_property
     def n_missing(self) -> int:
         return int(np.isnan(self.numbers).sum())
 
-    @property
+    @cached_property
     def distinct(self) -> Array:
         return np.unique(self.numbers[~np.isnan(self.numbers)])
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The user's columns by role, before any encoding."""
+
+    covariates: list[Column]
+    exposure: Column
+    intermediate: list[Column]
+    mediators: list[Column]
+    outcome: Column
+
+    def by_role(self) -> list[tuple[str, Column]]:
+        """In causal order."""
+        return [
+            *(("covariate", column) for column in self.covariates),
+            ("exposure", self.exposure),
+            *(("intermediate confounder", column) for column in self.intermediate),
+            *(("mediator", column) for column in self.mediators),
+            ("outcome", self.outcome),
+        ]
 
 
 def read_column(series: pd.Series, name: Any) -> Column:
@@ -49,6 +72,9 @@ def read_column(series: pd.Series, name: Any) -> Column:
         raise _date_error(name)
     if series.dtype.kind in "iuf":
         numbers = series.to_numpy(dtype=float, na_value=np.nan)
+        if series.dtype.kind == "f" and not np.isinf(numbers).any():
+            half = series.dtype == np.float16
+            numbers = without_rounding_noise(numbers.astype(np.float16) if half else numbers)
         column = Column(name, numbers, integer=series.dtype.kind != "f")
     else:
         column = _read_labels(series, name)
@@ -74,7 +100,9 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
     keys = [None if isinstance(label, str) and not label else meaning(label) for label in labels]
     _check_text(name, labels, keys, counts, declared)
 
-    spelling = {keys[j]: labels[j] for j in np.argsort(counts, kind="stable")}
+    # Of a label's spellings, the commonest in the Unicode form that keyboards type.
+    composed = np.array([unicodedata.is_normalized("NFC", str(label)) for label in labels], bool)
+    spelling = {keys[j]: labels[j] for j in np.lexsort([counts, composed])}
     spelling.pop(None, None)
     in_given_order = declared and series.cat.ordered
     numeric = not in_given_order and all(isinstance(key, float) for key in spelling)
@@ -125,13 +153,6 @@ def _check_text(
                 "it to plain numbers, with NaN for missing ones; or, if these are categories, "
                 "use .astype('category')."
             )
-    if len({word.casefold() for word in words}) < len(set(words)):
-        warnings.warn(
-            f"{name!r} has labels that differ only in case, among {listing(sorted(set(words)))}. "
-            "They are taken as different categories; use .str.lower() to merge them.",
-            UserWarning,
-            stacklevel=2,
-        )
 
 
 def _date_error(name: Any) -> ValueError:

@@ -10,19 +10,28 @@ from .._typing import Array
 from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_cluster
 from .sample import Sample, Study
 
+RESTARTING_LABELS = (
+    "If the labels start afresh in each stratum, as a survey's do, join the two: "
+    'groups=frame.groupby(["stratum", "cluster"]).ngroup().'
+)
+
 
 def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Split]]:
     """One partition of the sample's rows for each repeat."""
     seeds = np.random.default_rng(seed).integers(2**31 - 1, size=n_repeats).tolist()
     sample = study.sample
-    if sample.clusters is not None and sample.clusters.max() == 0:
-        raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
+    if study.clusters is not None and study.clusters.max() == 0:
+        raise ValueError(
+            f"groups has 1 cluster, which gives no standard error. {RESTARTING_LABELS}"
+        )
     if cv is False:
         return [[(np.arange(len(sample)),) * 2] for _ in seeds]
     if cv is None or is_integer(cv):
         n_folds = 5 if cv is None else cv
         _check_count(n_folds, sample)
         strata = _strata(sample)
+        if sample.clusters is None and study.clusters is not None:
+            strata.append(study.clusters)  # so that every training set has rows of each
         repeats = [
             deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
         ]
@@ -58,7 +67,9 @@ def _check_count(n_folds: int, sample: Sample) -> None:
         raise ValueError(f"X has {len(sample)} rows, fewer than cv={n_folds} folds. Lower cv.")
     if sample.clusters is not None and (n_clusters := sample.clusters.max() + 1) < n_folds:
         raise ValueError(
-            f"groups has {n_clusters} clusters, fewer than cv={n_folds} folds. Lower cv."
+            f"groups has {n_clusters} clusters, fewer than cv={n_folds} folds. "
+            f"{RESTARTING_LABELS} If there really are so few, no interval can allow for them: "
+            "make the cluster a covariate instead, and conclude only about these clusters."
         )
 
 
@@ -77,7 +88,7 @@ def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:
         if hasattr(cv, "test_fold"):
             return _given_folds(list(cv.split()), study, seed)
         grouped = "Group" in type(cv).__name__ or not type(cv).__module__.startswith("sklearn")
-        groups = sample.clusters if grouped else None
+        groups = study.clusters if grouped else None
         folds = list(
             seeded_splitter(cv, seed).split(sample.covariates, _strata(sample)[-1], groups)
         )

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from .._typing import Array
+from ..interventions._domain import plain_text
 
 
 def as_frame(X: Any) -> pd.DataFrame:
@@ -51,11 +52,20 @@ def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd
     return pd.Series(values).infer_objects()
 
 
+def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:
+    """The column that a transformer passed on as `name`, with or without a prefix."""
+    names = column_names(X) or []
+    for candidate in name, str(name).rpartition("__")[2]:
+        if isinstance(name, str) and names.count(candidate) == 1 and len(X) == n_rows:
+            return as_series(X[candidate], candidate, n_rows, None)
+    return None
+
+
 def as_codes(labels: pd.Series, name: str) -> tuple[Array, pd.Index]:
     """Codes 0, 1, ... for labels that may not be missing, and the labels in their order."""
     if not (pd.api.types.is_numeric_dtype(labels) or isinstance(labels.dtype, pd.CategoricalDtype)):
         labels = labels.map(
-            lambda label: (label.strip() or None) if isinstance(label, str) else label
+            lambda label: (plain_text(label) or None) if isinstance(label, str) else label
         )
     codes, distinct = pd.factorize(labels, sort=True)
     if (codes < 0).any():

@@ -1,6 +1,6 @@
 """Read a study for fitting, and new rows in the same way."""
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +8,15 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from .._warnings import PositivityWarning
 from ..interventions._domain import meaning
 from ..learners._fitting import check_weights
-from .columns import Column, read_column
-from .encoding import as_given, check_not_identifier, encode, make_encoder
+from .clusters import decides, nested_covariates, with_cluster_labels
+from .columns import Column, Columns, read_column
+from .encoding import MOST_CATEGORIES, as_given, check_not_identifier, encode, make_encoder
 from .frames import as_codes, as_frame, as_series
 from .roles import RoleChoice, Roles, find_roles
 from .sample import Outcome, Sample, Schema, Study
-from .variables import Variable, describe, settle
-
-_FEW_ROWS = 10
+from .variables import MOST_LEVELS, Variable, describe, settle
 
 
 class _Rows:
@@ -53,11 +51,16 @@ class _Rows:
             self._columns[position] = read_column(series, self.frame.columns[position])
         return self._columns[position]
 
+    def __setitem__(self, position: int, column: Column) -> None:
+        self._columns[position] = column
+
     def outcome(self, y: Any) -> Column:
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         series = self.vector(y, "y")
-        return Column(series.name if isinstance(series.name, str) else "y", _numbers(series, "y"))
+        name = series.name if isinstance(series.name, str) else "y"
+        unordered = isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered
+        return Column(name, _numbers(series, "y"), ordered=not unordered)
 
 
 def _numbers(series: pd.Series, name: str) -> Array:
@@ -83,13 +86,15 @@ def read_study(
     *,
     allows_missing: bool,
     discrete_exposure: bool,
-) -> Study:
+) -> tuple[Study, Columns]:
     rows = _Rows(X, sample_weight)
     outcome = rows.outcome(y)
     if len(outcome.numbers) == 1:
         raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
-    roles = find_roles(rows.frame, choice)
+    roles = find_roles(rows.frame, choice, outcome)
     _check_missing(rows, roles, outcome, allows_missing)
+    if discrete_exposure:
+        _check_has_levels(rows[roles.exposure])
 
     def variable(position: int) -> Variable:
         chosen = None if roles.categorical is None else position in roles.categorical
@@ -101,6 +106,11 @@ def read_study(
         _check_covariate(rows[position], outcome, rows[roles.exposure])
     for position in roles.mediators:
         check_not_identifier(rows[position])
+    clusters = None
+    if groups is not None:
+        clusters, labels = as_codes(rows.vector(groups, "groups"), "groups")
+        for position in roles.covariates if len(labels) <= MOST_CATEGORIES else ():
+            rows[position] = with_cluster_labels(rows[position], clusters, labels)
     schema = Schema(
         roles,
         variable(roles.exposure),
@@ -110,10 +120,21 @@ def read_study(
         _describe_outcome(outcome),
         allows_missing,
     )
-    _check_exposure(schema.exposure, rows[roles.exposure].numbers)
-    clusters = None if groups is None else as_codes(rows.vector(groups, "groups"), "groups")[0]
-    modelled = [rows[position].numbers for position in (roles.exposure, *roles.intermediate)]
-    return _assemble(rows, schema, modelled, outcome.numbers, clusters)
+    _check_exposure(schema.exposure)
+    columns = Columns(
+        [rows[position] for position in roles.covariates],
+        rows[roles.exposure],
+        [rows[position] for position in roles.intermediate],
+        [rows[position] for position in roles.mediators],
+        outcome,
+    )
+    modelled = [column.numbers for column in (columns.exposure, *columns.intermediate)]
+    study = _assemble(rows, schema, modelled, outcome.numbers, clusters)
+    if clusters is not None:
+        nested, levels = nested_covariates(columns.covariates, clusters)
+        if nested and not decides(levels, study.sample.exposure):
+            study = replace(study, sample=replace(study.sample, clusters=None))
+    return study, columns
 
 
 def read_new_rows(X: Any, y: Any, sample_weight: Any, schema: Schema) -> Study:
@@ -155,7 +176,7 @@ def _assemble(
     )
     named = zip(schema.covariates, covariates, strict=True)
     frame = pd.DataFrame({e.name: as_given(column) for e, column in named}, index=range(n_rows))
-    return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept)
+    return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept, clusters)
 
 
 def _check_missing(rows: _Rows, roles: Roles, outcome: Column, allowed: bool) -> None:
@@ -207,22 +228,22 @@ def _describe_outcome(column: Column) -> Outcome:
     return Outcome(column.name, lower, span, spread, binary=len(distinct) == 2)
 
 
-def _check_exposure(exposure: Variable, values: Array) -> None:
+def _check_has_levels(exposure: Column) -> None:
+    if exposure.labels is None and len(exposure.distinct) > MOST_LEVELS:
+        raise ValueError(
+            f"The exposure {exposure.name!r} has {len(exposure.distinct):,} distinct values, so "
+            "two of them cannot be compared as levels. For a dose, use "
+            "StochasticInterventionalMediation with MTPShift or ExponentialTilt; or cut it into "
+            f"at most {MOST_LEVELS} levels."
+        )
+
+
+def _check_exposure(exposure: Variable) -> None:
     if exposure.lower == exposure.upper:
         raise ValueError(
             f"The exposure {exposure.name!r} is constant ({exposure.label(exposure.lower)}). It "
             "needs two or more values among the rows."
         )
-    if exposure.labels is not None:
-        counts = np.bincount(exposure.codes(values))
-        if (rare := counts < _FEW_ROWS).any():
-            warnings.warn(
-                f"The exposure {exposure.name!r} has few rows ({listing(counts[rare])}) at the "
-                f"level {listing(exposure.labels[rare])}. Estimates that lean on it are "
-                "unreliable; consider merging levels.",
-                PositivityWarning,
-                stacklevel=2,
-            )
 
 
 def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
@@ -245,6 +266,6 @@ def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
     if len(names) > 1 and any(np.array_equal(pattern, pd.factorize(each)[0]) for each in later):
         raise ValueError(
             "labels repeat the exposure, the outcome or a variable between them. Subgroups must "
-            "come from a baseline variable."
+            "come from a baseline variable: use one of the covariates, or a function of them."
         )
     return codes, names

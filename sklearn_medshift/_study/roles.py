@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import is_integer, listing
+from .columns import Column, read_column
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class RoleChoice:
     categorical: Any
 
 
-def find_roles(frame: pd.DataFrame, choice: RoleChoice) -> Roles:
+def find_roles(frame: pd.DataFrame, choice: RoleChoice, outcome: Column) -> Roles:
     if frame.shape[1] < 2:
         raise ValueError(
             f"X has {frame.shape[1]} feature(s) ({listing(frame.columns)}), but needs an exposure "
@@ -42,7 +43,9 @@ def find_roles(frame: pd.DataFrame, choice: RoleChoice) -> Roles:
     given = vars(choice) | ({"categorical": None} if automatic else {})
     keys = {role: _keys(frame, role, value) for role, value in given.items()}
     _check_integers(frame.columns, [key for each in keys.values() for key in each])
-    found = {role: [_position(frame, role, key) for key in each] for role, each in keys.items()}
+    found = {
+        role: [_position(frame, role, key, outcome) for key in each] for role, each in keys.items()
+    }
     discrete = found.pop("categorical")
     if len(found["exposure"]) != 1:
         raise ValueError(f"exposure must name exactly one column of X; got {choice.exposure!r}.")
@@ -97,7 +100,7 @@ def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
         )
 
 
-def _position(frame: pd.DataFrame, role: str, key: Any) -> int:
+def _position(frame: pd.DataFrame, role: str, key: Any, outcome: Column) -> int:
     names = list(frame.columns)
     if not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key) and key in names:
         if names.count(key) > 1:
@@ -105,10 +108,14 @@ def _position(frame: pd.DataFrame, role: str, key: Any) -> int:
         return names.index(key)
     if is_integer(key) and -len(names) <= key < len(names):
         return int(key) % len(names)
-    raise ValueError(f"{role} names {key!r}, which is not a column of X. {_hint(names, key)}")
+    hint = _hint(frame, key, outcome)
+    raise ValueError(f"{role} names {key!r}, which is not a column of X. {hint}")
 
 
-def _hint(names: list[Any], key: Any) -> str:
+def _hint(frame: pd.DataFrame, key: Any, outcome: Column) -> str:
+    names = list(frame.columns)
+    if isinstance(key, str) and key == outcome.name:
+        return "That is the outcome, which is passed as y and has no role in X."
     if is_integer(key):
         return f"X has {len(names)} columns, at positions 0 to {len(names) - 1}."
     if names == list(range(len(names))):
@@ -122,10 +129,27 @@ def _hint(names: list[Any], key: Any) -> str:
             "ColumnTransformer verbose_feature_names_out=False. If the step also rescales the "
             "exposure, delta is in the new units."
         )
-    by_text = {str(name).casefold(): name for name in names}
-    nearest = get_close_matches(str(key).casefold(), by_text, n=1, cutoff=0.4)
-    guess = f"Did you mean {by_text[nearest[0]]!r}? " if nearest else ""
+    by_text = {str(name).casefold(): j for j, name in enumerate(names)}
+    nearest = [by_text[text] for text in get_close_matches(str(key).casefold(), by_text, 5, 0.4)]
+    nearest = [j for j in nearest if not _is_outcome(frame.iloc[:, j], outcome)]
+    guess = f"Did you mean {names[nearest[0]]!r}? " if nearest else ""
     return f"{guess}The columns are {listing(names)}."
+
+
+def _is_outcome(series: pd.Series, outcome: Column) -> bool:
+    """By name, or by ranks: a relabelled or transformed outcome is no better a suggestion."""
+    if series.name == outcome.name:
+        return True
+    try:
+        numbers = read_column(series, series.name).numbers
+    except (TypeError, ValueError):
+        return False
+    if len(numbers) != len(outcome.numbers):
+        return False
+    return np.array_equal(pd.factorize(numbers)[0], pd.factorize(outcome.numbers)[0]) and (
+        len(outcome.distinct) < len(numbers) / 2
+        or abs(pd.Series(numbers).rank().corr(pd.Series(outcome.numbers).rank())) > 0.999
+    )
 
 
 def _check_distinct(columns: pd.Index, found: dict[str, list[int]]) -> None:

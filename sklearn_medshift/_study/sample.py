@@ -47,7 +47,7 @@ class Sample:
     mediators: Array  # (rows, columns): Z
     outcome: Array  # (rows,): scaled Y, NaN where missing
     weights: Array  # (rows,) with mean one
-    clusters: Array | None  # (rows,) codes
+    clusters: Array | None  # (rows,) codes of the rows that every split keeps together
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -72,3 +72,5 @@ class Study:
     index: pd.Index  # of X
     indexed: bool  # whether that index is the user's own
     kept: Array  # (rows of X,): whether the weight is positive
+    # (rows,) codes, for the standard errors. The sample has none if folds must split them.
+    clusters: Array | None

@@ -1,14 +1,16 @@
 """What an intervention is given, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from traceback import walk_tb
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._checks import is_number
+from .._checks import is_number, listing
 from .._typing import Array
 from ._domain import Domain
 
@@ -52,12 +54,36 @@ class NaturalExposure(Protocol):
         """The law of move(A); `ratio` spares a continuous exposure from learning one."""
 
 
+@contextmanager
+def reading_covariates(reader: str, covariates: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """A copy for the user's function, with a plain error if it asks for some other column."""
+    try:
+        yield covariates.copy()
+    except (KeyError, AttributeError) as error:
+        from_frame = isinstance(getattr(error, "obj", None), pd.DataFrame) or (
+            isinstance(error, KeyError) and _raised_by_pandas(error)
+        )
+        if not from_frame:
+            raise
+        raise ValueError(
+            f"{reader} asked for {getattr(error, 'name', None) or error}, which is not among the "
+            f"covariates ({listing(covariates.columns) or 'none'}). It may depend on covariates "
+            "alone: add the column to `covariates`, if it is fixed before the exposure."
+        ) from error
+
+
+def _raised_by_pandas(error: Exception) -> bool:
+    *_, (frame, _) = walk_tb(error.__traceback__)
+    return str(frame.f_globals.get("__name__")).startswith("pandas")
+
+
 class Intervention(BaseEstimator):
     """Base class. Its methods are for the estimators, and are not public."""
 
     delta: Any
     _no_change: ClassVar[float | None] = 0.0
     _log_scale: ClassVar[bool] = False
+    _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
 
     def _check_delta(self) -> None:
         if not is_number(self.delta) or not np.isfinite(self.delta):
@@ -75,6 +101,14 @@ class Intervention(BaseEstimator):
     def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
         """The policy, if no formula gives its density ratio."""
         return None
+
+    def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:
+        """The largest size of delta at which each row still moves, if bounds can stop it."""
+        return None
+
+    def _as_quantity(self, domain: Domain, values: Array) -> Array:
+        """The exposure as something that has a mean."""
+        return values if domain.ordered else np.full(values.shape, np.nan)
 
     def _describe(self, domain: Domain) -> str:
         """What is changed, as a clause."""

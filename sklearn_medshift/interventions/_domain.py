@@ -1,5 +1,6 @@
 """The values that a variable takes, and how they answer to the user's labels."""
 
+import unicodedata
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,13 +12,19 @@ from .._checks import listing
 from .._typing import Array
 
 YES_OR_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
+
+
+def plain_text(text: str) -> str:
+    """One string for all that look the same on the page."""
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
 def meaning(label: Any) -> Any:
     """One key for all spellings of a label: " Yes", True and "1" all mean 1.0."""
     if isinstance(label, Real | np.bool_):
         return float(label)
-    text = str(label).strip()
+    text = plain_text(str(label))
     if text.casefold() in YES_OR_NO:
         return YES_OR_NO[text.casefold()]
     try:

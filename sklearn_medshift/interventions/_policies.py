@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, Move, NaturalExposure
+from ._base import IntervenedLaw, Intervention, Move, NaturalExposure, reading_covariates
 from ._domain import Domain
 
 
@@ -50,7 +50,8 @@ class ModifiedTreatmentPolicy(Intervention):
             super()._check_delta()
 
     def _apply(self, values: Array, domain: Domain, covariates: pd.DataFrame) -> Array:
-        moved = np.asarray(self.policy(domain.to_labels(values), covariates.copy(), self.delta))
+        with reading_covariates(f"The policy {self._name}", covariates) as copy:
+            moved = np.asarray(self.policy(domain.to_labels(values), copy, self.delta))
         if moved.shape != values.shape:
             raise ValueError(
                 f"The policy {self._name} returned shape {moved.shape} for {len(values)} rows. "

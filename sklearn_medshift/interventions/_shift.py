@@ -7,8 +7,13 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, NaturalExposure
+from ._base import IntervenedLaw, Intervention, NaturalExposure, reading_covariates
 from ._domain import Domain
+
+
+def _exact(number: Any) -> Any:
+    """A single-precision 0.1 means a tenth, as it does in a column."""
+    return float(str(number)) if isinstance(number, np.float32 | np.float16) else number
 
 
 class MTPShift(Intervention):
@@ -36,6 +41,10 @@ class MTPShift(Intervention):
         self.lower = lower
         self.upper = upper
 
+    @property
+    def _step(self) -> float:
+        return float(_exact(self.delta))
+
     def _bound(self, side: str, domain: Domain, covariates: pd.DataFrame) -> Any:
         bound = getattr(self, side)
         if bound is None:
@@ -49,8 +58,11 @@ class MTPShift(Intervention):
                     f"covariates are {listing(covariates.columns) or 'none'}."
                 )
             values = covariates[bound]
+        elif callable(bound):
+            with reading_covariates(f"The {side} bound of MTPShift", covariates) as copy:
+                values = bound(copy)
         else:
-            values = bound(covariates.copy()) if callable(bound) else bound
+            values = _exact(bound)
         try:
             numbers = np.asarray(values, float)
         except (TypeError, ValueError):
@@ -71,7 +83,7 @@ class MTPShift(Intervention):
         return lower - domain.tolerance, upper + domain.tolerance
 
     def _shifted(self, values: Array, lower: Any, upper: Any) -> Array:
-        moved = values + self.delta
+        moved = values + self._step
         return np.where((moved >= lower) & (moved <= upper), moved, values)
 
     def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
@@ -100,9 +112,13 @@ class MTPShift(Intervention):
         def ratio() -> Array:
             arrives = (observed >= lower) & (observed <= upper)
             stays = self._shifted(observed, lower, upper) == observed
-            return arrives * natural.relative_density(observed - self.delta) + stays
+            return arrives * natural.relative_density(observed - self._step) + stays
 
         return natural.push_forward(lambda values: self._shifted(values, lower, upper), ratio)
+
+    def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array:
+        lower, upper = self._bounds(domain, covariates)
+        return np.maximum(upper - observed if self.delta > 0 else observed - lower, 0)
 
     def _describe(self, domain: Domain) -> str:
         lower, upper = (self._describe_bound(side, domain) for side in ("lower", "upper"))

@@ -96,6 +96,7 @@ class IPSI(Intervention):
 
     _no_change = 1.0
     _log_scale = True
+    _has_units = False
 
     def __init__(self, delta: float, level: Any = None) -> None:
         self.delta = delta
@@ -136,6 +137,9 @@ class IPSI(Intervention):
             return natural.unchanged()
         favoured = self._favoured(natural.domain)
         return _tilt(natural, lambda values: np.log(self.delta) * (values == favoured))
+
+    def _as_quantity(self, domain: Domain, values: Array) -> Array:
+        return values if domain.ordered else 1.0 * (values == self._favoured(domain))
 
     def _describe(self, domain: Domain) -> str:
         level = domain.label(self._favoured(domain))

@@ -12,6 +12,8 @@ from .._typing import Array
 
 Split = tuple[Array, Array]
 
+_MOST_IMBALANCE = 0.25  # between the largest fold and the smallest, over the mean
+
 
 def deal_folds(
     n_rows: int, n_folds: int, seed: Any, strata: Sequence[Array] = (), groups: Array | None = None
@@ -35,9 +37,31 @@ def deal_folds(
         keys.append(np.min(keys[1:], axis=0))
     n_folds = min(n_folds, n_units)
     fold = np.empty(n_units, int)
-    fold[np.lexsort(keys)] = np.arange(n_units) % n_folds
+    order, sizes = np.lexsort(keys), np.bincount(unit)
+    fold[order] = np.arange(n_units) % n_folds
+    if np.ptp(sizes) and np.ptp(np.bincount(fold, sizes)) > _MOST_IMBALANCE * n_rows / n_folds:
+        fold = _balanced(order, sizes, n_folds, keys[0])
     fold = fold[unit]
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
+
+
+def _balanced(order: Array, sizes: Array, n_folds: int, shuffle: Array) -> Array:
+    """Large clusters go first, each to the lightest fold; the rest are dealt to folds with room."""
+    room = np.full(n_folds, sizes.sum() / n_folds)
+    fold, large = np.empty(len(sizes), int), sizes > room[0] / 10
+    # Sizes are jittered, or every repeat would have the same folds.
+    by_size = np.argsort(-sizes * (1 + shuffle / len(sizes)), kind="stable")
+    for cluster in by_size[large[by_size]]:
+        fold[cluster] = room.argmax()
+        room[fold[cluster]] -= sizes[cluster]
+    turn = int(room.argmax())
+    for cluster in order[~large[order]]:
+        while room[turn] < min(sizes[cluster] / 2, room.max()):
+            turn = (turn + 1) % n_folds
+        fold[cluster] = turn
+        room[turn] -= sizes[cluster]
+        turn = (turn + 1) % n_folds
+    return fold if len(np.unique(fold)) == n_folds else np.argsort(by_size) % n_folds
 
 
 def seeded_splitter(splitter: Any, seed: int) -> Any:

@@ -45,6 +45,25 @@ def test_poor_overlap_is_reported(separated_by, static):
     assert model.diagnostics().weights["effective_sample_size"].min() < 400
 
 
+def test_one_capped_row_is_a_note():
+    raw = fit("no_intermediate", stabilize=False, max_weight=None).nuisance_predictions_
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = fit("no_intermediate", max_weight=raw["weight_exposure_only"].nlargest(2).mean())
+    findings = model.diagnostics().findings
+    assert list(findings) == ["severity", "kind", "columns", "message"]
+    assert findings[["severity", "kind"]].to_numpy().tolist() == [["note", "overlap"]]
+    assert "were capped" in words(model.diagnostics())
+
+
+def test_two_levels_are_not_told_to_make_a_smaller_change():
+    study = make_mediation("no_intermediate", 1000, 0)
+    X = study.data.assign(W4=4 * study.data["A"] + np.random.default_rng(0).normal(size=1000))
+    with pytest.warns(PositivityWarning, match="IPSI") as caught:
+        InterventionalMediation(**study.roles, **LINEAR).fit(X, study.target)
+    assert not any("smaller" in str(each.message) for each in caught)
+
+
 def test_weights_are_capped_counted_and_stabilised():
     raw = fit("no_intermediate", stabilize=False, max_weight=None).nuisance_predictions_
     with pytest.warns(PositivityWarning, match="capped"):

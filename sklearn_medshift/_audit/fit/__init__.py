@@ -1,0 +1,1 @@
+"""Checks of the fitted nuisances and of the estimates."""

@@ -1,0 +1,26 @@
+"""A learner that does worse than none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._analysis.analysis import Analysis
+from ..._analysis.effects import Estimates
+from ..._analysis.losses import direct_losses
+from ..finding import Finding
+
+KIND = "poor_learner"
+
+# Nats, or outcome variances, by which a learner trails a constant.
+_WORSE, _FAR_WORSE = 0.05, 0.25
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    losses = [direct_losses(repeat) for repeat in analysis.repeats]
+    n_intermediate = len(analysis.study.sample.schema.intermediate)
+    for name in losses[0]:
+        excess = np.mean([each[name].held_out - each[name].constant for each in losses])
+        excess /= n_intermediate if name.startswith("intermediate") else 1
+        if excess > _WORSE:
+            text = f"The {name} nuisance predicts worse than a constant. Regularise its learner."
+            yield Finding(KIND, (), text, serious=bool(excess > _FAR_WORSE))

@@ -1,0 +1,73 @@
+"""Weights under which a mean leans on few rows, judged by what they do to the estimates."""
+
+from collections.abc import Iterator
+
+from ..._analysis.analysis import Analysis
+from ..._analysis.effects import Estimates
+from ..._analysis.estimands import TwoLevels
+from ..._estimation.weights import WeightReport
+from ..._warnings import PositivityWarning
+from ..finding import Finding
+
+_FEWEST_ROWS, _LEAST_SHARE = 25, 0.2  # an effective size must fall under both
+_THIN_SHARE = 0.05
+_MOST_CAPPED = 0.02  # of the rows
+_LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    share, schema = estimates.sampling.share, analysis.study.sample.schema
+    full_size = 1 / float(share @ share)
+    faults, remarks = {}, {}
+    for name, mean in estimates.means.items():
+        faults[name] = _faults(mean.report, full_size)
+        remarks[name] = _remarks(mean.report, full_size)
+    others = [found for name, found in faults.items() if name not in {"exposure_only", "redrawn"}]
+    if not any(others):
+        cure = (
+            "The mediators nearly reveal the exposure: the total effect is sound, but its split "
+            "rests on the outcome model."
+        )
+    elif isinstance(analysis.estimand, TwoLevels):
+        cure = "Keep to rows in which both levels occur, or use IPSI, which needs less overlap."
+    else:
+        cure = "Consider a smaller change, or smoother learners."
+    for name in estimates.means:
+        if faults[name]:
+            text = (
+                f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}. Its estimate "
+                f"leans on few rows or on extrapolation; see diagnostics(). {cure}"
+            )
+            yield Finding("overlap", (schema.exposure.name,), text, category=PositivityWarning)
+        elif remarks[name]:
+            text = f"For the mean {name!r}, {' and '.join(remarks[name])}, with no sign of harm."
+            yield Finding("overlap", (schema.exposure.name,), text, serious=False)
+
+
+def _faults(report: WeightReport, full_size: float) -> list[str]:
+    faults = []
+    capped = f"the weights of {100 * report.share_capped:.2g}% of rows were capped"
+    # One row's residual is noise that the cap is there to remove; many that agree are a bias.
+    if abs(report.capping_shift) > max(report.error, 2 * report.capping_noise):
+        faults.append(f"{capped}, which moved it by more than its standard error")
+    elif report.share_capped > _MOST_CAPPED:
+        faults.append(capped)
+    if report.effective_size < min(_FEWEST_ROWS, _LEAST_SHARE * full_size):
+        faults.append(f"the effective sample size is {report.effective_size:.0f}")
+    # Where the data lack the rows that would get large weights, the rest fall short of one.
+    if report.mean < min(_LEAST_MEAN_WEIGHT, 1 - 3 * report.mean_error):
+        faults.append(f"the weights average {report.mean:.2f}, not 1, so needed rows are absent")
+    if report.mean > max(_MOST_MEAN_WEIGHT, 1 + 3 * report.mean_error):
+        faults.append(
+            f"the weights average {report.mean:.2f}, not 1, so a density is poorly fitted"
+        )
+    return faults
+
+
+def _remarks(report: WeightReport, full_size: float) -> list[str]:
+    remarks = []
+    if report.share_capped:
+        remarks.append(f"the weights of {100 * report.share_capped:.2g}% of rows were capped")
+    if report.effective_size < _THIN_SHARE * full_size:
+        remarks.append(f"the effective sample size is {report.effective_size:.0f}")
+    return remarks

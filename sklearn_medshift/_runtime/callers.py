@@ -1,0 +1,54 @@
+"""See whether a pipeline or a scorer made the present call.
+
+scikit-learn tells an estimator neither, and some mistakes leave no trace in the data. Only the
+audit reads the answers: no number depends on them.
+"""
+
+import inspect
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from types import FrameType
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+
+_DEPTH = 25
+
+
+@dataclass(frozen=True)
+class Upstream:
+    """The steps of a pipeline that stand in front of the estimator."""
+
+    steps: list[Any]
+    X: Any  # as the first of them received it
+
+
+def _frames() -> Iterator[FrameType]:
+    frame = inspect.currentframe()
+    while frame is not None:
+        yield frame
+        frame = frame.f_back
+
+
+def _calls_from(package: str) -> Iterator[dict[str, Any]]:
+    for frame in islice(_frames(), _DEPTH):
+        if frame.f_globals.get("__name__", "").startswith(package):
+            yield frame.f_locals
+
+
+def find_upstream(estimator: Any) -> Upstream | None:
+    upstream = None
+    for arguments in _calls_from("sklearn.pipeline"):
+        pipeline = arguments.get("self")
+        if isinstance(pipeline, Pipeline) and pipeline.steps[-1][1] is estimator:
+            # A pipeline can be the last step of another.
+            steps = [step for _, step in pipeline.steps[:-1] if hasattr(step, "get_params")]
+            upstream = Upstream(steps + (upstream.steps if upstream else []), arguments.get("X"))
+            estimator = pipeline
+    return upstream if upstream and upstream.steps else None
+
+
+def called_by_a_metric() -> bool:
+    """Whether a scorer made of a metric, such as "r2", is asking for predictions."""
+    return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))

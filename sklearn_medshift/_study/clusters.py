@@ -1,0 +1,71 @@
+"""Covariates that only one cluster, or very few, can tell a learner about."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .columns import Column
+
+_FOLDS = 5
+_MOST_UNSEEN = 0.1  # of the rows
+
+
+def is_constant_within(values: Array, codes: Array) -> bool:
+    one_of_each = np.empty(codes.max() + 1)
+    one_of_each[codes] = values
+    return np.array_equal(one_of_each[codes], values, equal_nan=True)
+
+
+def with_cluster_labels(column: Column, clusters: Array, labels: pd.Index) -> Column:
+    """A number that merely names the clusters is no quantity, so it becomes a category."""
+    distinct = column.distinct
+    if column.labels is not None or len(distinct) != len(labels) or len(labels) < 3:
+        return column
+    if column.n_missing or not is_constant_within(column.numbers, clusters):
+        return column
+    codes = (np.diff(distinct) == 1).all() or distinct.tolist() == labels.tolist()
+    if not codes:
+        return column
+    return replace(column, labels=distinct.astype(int) if column.integer else distinct)
+
+
+def level_codes(column: Column) -> Array | None:
+    """Each row's category, for a column that has them. Of an indicator, only its rarer value."""
+    if column.labels is None and len(column.distinct) != 2:
+        return None
+    codes = np.searchsorted(column.distinct, column.numbers)
+    codes[np.isnan(column.numbers)] = -1
+    if len(column.distinct) == 2:
+        codes = np.where(codes == np.bincount(codes[codes >= 0]).argmin(), 0, -1)
+    return codes
+
+
+def nested_covariates(covariates: list[Column], clusters: Array) -> tuple[list[Column], Array]:
+    """Those whose levels folds of whole clusters would hide from training, and each row's level.
+
+    Indicators count together, as they may be one category that was encoded beforehand.
+    """
+    nested, hidden = [], np.zeros(len(clusters))
+    level, n_levels = np.full(len(clusters), -1), 0
+    for column in covariates:
+        if (codes := level_codes(column)) is None or codes.max() < 0:
+            continue
+        has = codes >= 0
+        pairs = np.unique(clusters[has] * (codes.max() + 1) + codes[has])
+        spread, rows = np.bincount(pairs % (codes.max() + 1)), np.bincount(codes[has])
+        # The chance that a level's clusters share a fold, less the chance that its rows would.
+        risk = np.float_power(_FOLDS, 1 - spread) - np.float_power(_FOLDS, 1 - rows)
+        risk = np.where(has, risk[codes], 0)
+        if risk[has].mean() > _MOST_UNSEEN:
+            nested.append(column)
+            level = np.where(risk > hidden, n_levels + codes, level)
+            hidden, n_levels = np.maximum(hidden, risk), n_levels + len(rows)
+    return (nested if hidden.mean() > _MOST_UNSEEN else []), level + 1
+
+
+def decides(levels: Array, exposure: Array) -> bool:
+    """Whether nearly every row is in a level (other than 0) that has one exposure alone."""
+    grouped = pd.Series(exposure[levels > 0]).groupby(levels[levels > 0])
+    return bool((grouped.transform("min") == grouped.transform("max")).mean() > 0.9)
