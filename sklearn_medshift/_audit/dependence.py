@@ -28,7 +28,17 @@ class Targets:
 
     def freedom(self, source: Array, labelled: bool, which: Array | slice = slice(None)) -> Array:
         """For each target: 0 if the source decides it, and about 1 if it says nothing."""
-        order = np.argsort(source, kind="stable")[: (~np.isnan(source)).sum()]
+        seen, ranks = ~np.isnan(source), self.ranks[:, which]
+        if seen.all():
+            return self._freedom(source, labelled, which)
+        # Where a column is missing can give a target away too, as the date of a death does.
+        by_gaps = self._freedom(1.0 * seen, True, which)
+        if seen.sum() < _LEAST_EVIDENCE:
+            return by_gaps
+        return np.minimum(by_gaps, Targets(ranks[seen].T).freedom(source[seen], labelled))
+
+    def _freedom(self, source: Array, labelled: bool, which: Array | slice) -> Array:
+        order = np.argsort(source, kind="stable")
         jumps = np.abs(np.diff(self.ranks[:, which][order], axis=0))
         if labelled:  # neighbouring labels need not be alike
             jumps = jumps[np.diff(source[order]) == 0]

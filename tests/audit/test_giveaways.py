@@ -62,6 +62,16 @@ def test_a_covariate_that_decides_the_exposure(other):
     assert_warns(audited(X.assign(other=other), Y, IPSI(2)), "giveaway", "'other'", "'treated'")
 
 
+def test_a_covariate_that_is_recorded_only_after_an_event():
+    model = audited(X.assign(year=np.where(Y > 1, NOISE, np.nan)), Y > 1, missing="adjust")
+    assert_warns(model, "giveaway", "'year'")
+
+
+def test_a_covariate_that_is_recorded_for_one_sex_is_no_giveaway():
+    frame = X.assign(births=np.where(NOISE > 0, np.arange(N) % 4, np.nan), female=NOISE > 0)
+    assert_quiet(audited(frame, Y.mask(AGE > 1.8), IPSI(2), missing="adjust"))
+
+
 def test_a_change_score_beside_both_readings():
     model = audited(X.assign(before=70 + 9 * NOISE, after=70 + 9 * NOISE + Y))
     assert found(model, "giveaway")["columns"].tolist() == [["before", "after", "score"]]
