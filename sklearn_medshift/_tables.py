@@ -24,10 +24,13 @@ class Observed:
 
 @dataclass(frozen=True)
 class Atoms:
-    """The exposure's natural law, g. Both are (exposure atoms, rows)."""
+    """The exposure's natural law, g. The first two are (exposure atoms, rows)."""
 
     values: Array
     probabilities: Array
+    # (rows,) the variance of g's error, where its learner knows it: in the log odds of a
+    # discrete exposure, and in conditional variances for a continuous one.
+    uncertainty: Array
 
 
 @dataclass(frozen=True)

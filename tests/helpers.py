@@ -14,7 +14,7 @@ from sklearn_medshift.datasets import make_mediation
 TRUTHS = pd.read_csv(Path(__file__).parent / "reference/truths.csv")
 KINDS = {"ipsi": IPSI, "tilt": ExponentialTilt, "shift": MTPShift}
 AUTO = {"classifier": "auto", "regressor": "auto"}
-LINEAR = {"classifier": "linear", "regressor": "linear", "random_state": 0}
+LINEAR = {"classifier": "linear", "regressor": "linear", "n_repeats": 1, "random_state": 0}
 # On discrete data, full trees return the cell means.
 SATURATED = {
     "classifier": DecisionTreeClassifier(),

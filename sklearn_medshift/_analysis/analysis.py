@@ -42,9 +42,9 @@ class Analysis:
 
     def asking(self, estimand: Estimand) -> "Analysis":
         """The same nuisances, with a policy's ratio learned if the question needs one."""
-        moved, repeats = estimand.moved_exposure(self.study), self.repeats
-        if moved is not None:
-            repeats = with_policy_ratio(repeats, self.specification, moved, self.n_jobs)
+        moves, repeats = estimand.moves(self.study, self.specification.learners), self.repeats
+        if moves is not None:
+            repeats = with_policy_ratio(repeats, self.specification, moves, self.n_jobs)
         return replace(self, estimand=estimand, repeats=repeats)
 
     def estimate(self, known: Estimates | None = None) -> Estimates:

@@ -112,13 +112,12 @@ def trace_curve(
     interventions = [_at(estimand.intervention, delta, analysis.study) for delta in grid]
 
     estimates = np.empty((len(EFFECTS), len(grid)))
-    terms = np.empty((*estimates.shape, sampling.n_units))
+    terms = np.empty((*estimates.shape, fitted.effect_terms()[1].shape[1]))
     verdicts, changes = [], np.empty((len(grid), len(CHANGE)))
     for j, intervention in enumerate(interventions):
         asked = analysis.asking(replace(estimand, intervention=intervention))
         point = asked.estimate(fitted)
-        estimates[:, j], influence = point.effect_values()
-        terms[:, j] = sampling.terms(influence)
+        estimates[:, j], terms[:, j] = point.effect_terms()
         changes[j] = exposure_change(asked, point)
         verdicts.append(judge(asked, point))
 

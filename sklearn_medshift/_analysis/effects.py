@@ -1,12 +1,13 @@
 """Means and their contrasts, as tables in the outcome's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._estimation.means import EFFICIENT_METHODS, Mean
-from .._inference.intervals import Sampling, interval_table
+from .._inference.intervals import Sampling, interval_table, split_terms
 from .._study.sample import Outcome
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
@@ -15,6 +16,7 @@ EFFECTS = ("direct", "indirect", "total")
 
 Contrasts = dict[str, dict[str, float]]  # for each effect, the coefficient of each mean
 
+_Values = Callable[["Estimates", Array | None], tuple[Array, Array]]
 _ROUNDING = 1e-13  # of the outcome's range
 
 
@@ -29,6 +31,11 @@ class Estimates:
     method: str
     by_repeat: list[dict[str, Mean]]
     laws: list[IntervenedLaw]  # of the exposure, by repeat; none for two fixed levels
+
+    @property
+    def matrix(self) -> Array:
+        """The contrasts, (effects, means)."""
+        return np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
 
     def _mean_values(self, rows: Array | None) -> tuple[Array, Array]:
         """Scaled estimates (means,) and centred influence values (means, rows)."""
@@ -46,28 +53,34 @@ class Estimates:
 
     def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
-        matrix = np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
-        estimates, influence = (matrix @ each for each in self._mean_values(rows))
+        estimates, influence = (self.matrix @ each for each in self._mean_values(rows))
         # Two means that are equal by construction must not differ by rounding.
         nil = (np.abs(estimates) < _ROUNDING) & (np.abs(influence).max(axis=1) < _ROUNDING)
         estimates[nil], influence[nil] = 0, 0
         return self.outcome.span * estimates, self.outcome.span * influence
 
+    def _terms(self, values: _Values, rows: Array | None) -> tuple[Array, Array]:
+        """Estimates, and the independent parts of their errors: by unit, then by repeat."""
+        estimates, influence = values(self, rows)
+        terms = (self.sampling if rows is None else self.sampling.within(rows)).terms(influence)
+        if len(self.by_repeat) == 1 or terms.shape[1] == 1:
+            return estimates, terms
+        splits = np.array([values(replace(self, means=each), rows)[0] for each in self.by_repeat])
+        return estimates, np.hstack([terms, split_terms(splits.T)])
+
+    def effect_terms(self, rows: Array | None = None) -> tuple[Array, Array]:
+        return self._terms(Estimates.effect_values, rows)
+
     def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
-        estimates, influence = self.effect_values(rows)
         sampling = self.sampling if rows is None else self.sampling.within(rows)
-        terms = sampling.terms(influence)
-        return interval_table(estimates, terms, sampling.degrees_of_freedom, alpha, EFFECTS)
+        return interval_table(*self.effect_terms(rows), sampling.degrees_of_freedom, alpha, EFFECTS)
 
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        estimates, influence = (self.outcome.span * each for each in self._mean_values(None))
-        table = interval_table(
-            self.outcome.lower + estimates,
-            self.sampling.terms(influence),
-            self.sampling.degrees_of_freedom,
-            alpha,
-            list(self.means),
+        estimates, terms = (
+            self.outcome.span * x for x in self._terms(Estimates._mean_values, None)
         )
+        freedom, names = self.sampling.degrees_of_freedom, list(self.means)
+        table = interval_table(self.outcome.lower + estimates, terms, freedom, alpha, names)
         return table.drop(columns="p_value")
 
     def repeats_table(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._estimation.functionals import MeanEstimator
 from .._estimation.influence import integrate
 from .._estimation.means import Mean
+from .._nuisance.choice import Learners
 from .._nuisance.exposure import natural_exposure
 from .._nuisance.models.nested import Nesting
 from .._nuisance.out_of_fold import CrossFit
@@ -45,10 +46,17 @@ class Stochastic:
         indirect = {**total, "redrawn": -1, "exposure_only": 1}
         return {"direct": direct, "indirect": indirect, "total": total}
 
-    def moved_exposure(self, study: Study) -> Array | None:
-        """Each row's new exposure, if the density ratio has to be learned from it."""
-        move = self.intervention._move_needing_ratio(study.sample.schema.exposure, study.covariates)
-        return None if move is None else move(study.sample.exposure)
+    def moves(self, study: Study, learners: Learners) -> Array | None:
+        """Each row's exposure after one move and after two, if a ratio is learned from them."""
+        variable, intervention = study.sample.schema.exposure, self.intervention
+        by_formula = intervention._has_ratio_formula and not learners.learn_shifts_directly
+        if variable.is_discrete or by_formula:
+            return None
+        if (move := intervention._move(variable, study.covariates)) is None:
+            return None
+        once = move(study.sample.exposure)
+        inside = np.clip(once, variable.lower, variable.upper)  # where the policy is defined
+        return np.array([once, once + move(inside) - inside])
 
     def means(
         self,
@@ -101,7 +109,7 @@ class TwoLevels:
     def across(self) -> Nesting:
         return Nesting(levels=(self.treated, self.control))
 
-    def moved_exposure(self, study: Study) -> None:
+    def moves(self, study: Study, learners: Learners) -> None:
         return None
 
     def means(

@@ -7,13 +7,14 @@ import pandas as pd
 
 from .._nuisance.fold import FoldModel
 from .._nuisance.models.nested import pseudo_data
-from .._nuisance.models.policy_ratio import paired_rows
 from .._nuisance.out_of_fold import CrossFit
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..learners._densities.cells import make_cells
+from .analysis import Analysis
+from .estimands import Stochastic
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,11 @@ class Loss:
     constant: float  # of the best prediction that ignores the features
 
 
-def learners_table(repeats: list[CrossFit], moved: Array | None) -> pd.DataFrame:
-    losses = [direct_losses(repeat) | _derived_losses(repeat, moved) for repeat in repeats]
+def learners_table(analysis: Analysis) -> pd.DataFrame:
+    repeats, estimand, moves = analysis.repeats, analysis.estimand, None
+    if isinstance(estimand, Stochastic) and not estimand.intervention._has_ratio_formula:
+        moves = estimand.moves(analysis.study, analysis.specification.learners)
+    losses = [direct_losses(repeat) | _derived_losses(repeat, moves) for repeat in repeats]
     models = [model for repeat in repeats for model in repeat.models]
     rows = {
         name: {
@@ -65,15 +69,15 @@ def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
     return losses
 
 
-def _derived_losses(repeat: CrossFit, moved: Array | None) -> dict[str, Loss]:
+def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
     """For those whose targets are made from another nuisance, or from the policy."""
     weights, losses = repeat.sample.weights, {}
     for name in "within", "across":
 
         def moments(model: FoldModel, sample: Sample, name: str = name) -> Array:
             nested = getattr(model, name)
-            data = pseudo_data(sample, model.direct, nested.nesting, model.seed)
-            error = data.target - nested.predict(data.features)
+            data = pseudo_data(sample, model.direct, nested.nesting, nested.anchor, model.seed)
+            error = data.target - nested.predict(data.features, data.anchored)
             copies, terms = len(data.rows) / len(sample), (error**2, data.target, data.target**2)
             return np.array([np.bincount(data.rows, x) for x in terms]) / copies
 
@@ -81,27 +85,28 @@ def _derived_losses(repeat: CrossFit, moved: Array | None) -> dict[str, Loss]:
         variance = repeat.sample.schema.outcome.spread**2
         constant = max(square - mean**2, 0) / variance
         losses[f"pseudo_outcome_{name}"] = Loss("squared error", error / variance, constant)
-    if moved is not None:
+    if moves is not None:
 
-        def pair_loss(model: FoldModel, sample: Sample, moved: Array) -> Array:
+        def ratio_loss(model: FoldModel, sample: Sample, moves: Array) -> Array:
             assert model.policy_ratio is not None
-            features, labels, rows = paired_rows(sample, moved)
-            return np.bincount(rows, _surprise(labels, model.policy_ratio.predict(features))) / 2
+            return model.policy_ratio.losses(sample, moves)
 
-        held_out = float(np.average(repeat.map(pair_loss, moved), weights=weights))
-        losses["policy_ratio"] = Loss("log loss", held_out, float(np.log(2)))
+        ratio = repeat.models[0].policy_ratio
+        assert ratio is not None
+        held_out = float(np.average(repeat.map(ratio_loss, moves), weights=weights))
+        losses["policy_ratio"] = Loss(ratio.metric, held_out, ratio.constant_loss)
     return losses
 
 
 def _stack_weights(models: list[FoldModel], nuisance: str) -> dict[str, float]:
-    """The mean weight of each member, where a nuisance's learner is a Super Learner."""
-    weights: dict[str, float] = {}
-    stacks = [each for model in models for each in model.learners(nuisance)]
-    stacks = [each for each in stacks if hasattr(each, "cv_risk_")]
-    for stack in stacks:
-        for name, weight in zip(stack.named_estimators_, stack.weights_, strict=True):
-            weights[name] = weights.get(name, 0) + float(weight) / len(stacks)
-    return weights
+    """The mean weight of each member, where a nuisance's learner is a stack."""
+    stacks = []
+    for learner in (each for model in models for each in model.learners(nuisance)):
+        if hasattr(learner, "tuning_"):
+            stacks.append(learner.tuning_.weights)
+        elif hasattr(learner, "cv_risk_"):
+            stacks.append(dict(zip(learner.named_estimators_, learner.weights_, strict=True)))
+    return dict(pd.DataFrame(stacks).fillna(0).mean())
 
 
 def _surprise(event: Array, chance: Array | float) -> Array:

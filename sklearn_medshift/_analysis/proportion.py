@@ -7,8 +7,6 @@ from .effects import Estimates
 
 
 def proportion_mediated(estimates: Estimates, alpha: float) -> pd.Series:
-    effects, influence = estimates.effect_values()
-    sampling = estimates.sampling
-    terms = sampling.terms(influence[1:])
-    interval = ratio_interval(effects[1:], terms, sampling.degrees_of_freedom, alpha)
+    effects, terms = estimates.effect_terms()
+    interval = ratio_interval(effects[1:], terms[1:], estimates.sampling.degrees_of_freedom, alpha)
     return interval.rename("proportion_mediated")

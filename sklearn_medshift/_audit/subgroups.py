@@ -5,10 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._nuisance.models.features import imputation_values, observed_features, prepare
+from .._nuisance.models.features import observed_features
+from .._nuisance.models.learners import layout_for
+from .._nuisance.preparation import fill_gaps
 from .._study.sample import Study
 from .._typing import Array
 from ..learners._fitting import LevelModel
+from ..learners._layout import Layout
+from ..learners._presets.ladder import Problem
 from ..learners._presets.resolve import resolve
 from .dependence import DETERMINED, Targets
 from .finding import Finding
@@ -44,27 +48,30 @@ def _depend_on_later_columns(study: Study, codes: Array) -> bool:
         source = column.to_numpy(float) if numeric else pd.factorize(column)[0].astype(float)
         if targets.freedom(source, not numeric)[0] < DETERMINED:
             return False
-    sample = prepare(study.sample, rows, imputation_values(study.sample))
+    sample = fill_gaps(study.sample, rows).apply(study.sample, rows)
     outcome = np.where(sample.seen, sample.outcome, np.nanmean(study.sample.outcome))
-    everything = np.column_stack([observed_features(sample), outcome, sample.seen])
+    everything = np.column_stack([outcome, sample.seen, observed_features(sample)])
+    layout = layout_for(everything, sample, mediators=True)
     counts = np.bincount(codes)
     tried = np.argsort(-counts, kind="stable")[: 1 if len(counts) == 2 else _MOST_TRIED]
     for level in tried:
         member = 1 * (codes == level)
         if min(member.sum(), len(member) - member.sum()) < _FEW_ROWS:
             continue
-        gain = _losses(sample.covariates, member) - _losses(everything, member)
+        gain = _losses(sample.covariates, sample.layout, member) - _losses(
+            everything, layout, member
+        )
         entropy = -np.log(np.bincount(member)[member] / len(member)).mean()
         if gain.mean() > max(_EVIDENCE * gain.std() / np.sqrt(len(gain)), _LEAST_GAIN * entropy):
             return True
     return False
 
 
-def _losses(features: Array, member: Array) -> Array:
+def _losses(features: Array, layout: Layout, member: Array) -> Array:
     """Each row's log loss, from a model of the other half."""
     losses, first = np.empty(len(member)), np.arange(len(member)) % 2 == 0
     for train in first, ~first:
-        learner = resolve("auto", int(train.sum()), features.shape[1], classify=True)
+        learner = resolve("auto", int(train.sum()), Problem(True, layout=layout, adjusts=True))
         model = LevelModel(learner, features[train], member[train], 2, None, None, 0)
         chances = model.predict_proba(features[~train])
         losses[~train] = -np.log(np.maximum(chances[np.arange(len(chances)), member[~train]], 1e-3))

@@ -1,6 +1,6 @@
 """Put the nuisance tables together as each mean's influence function needs them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._tables import SMALLEST_PROBABILITY, Grid, Observed
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .influence import Functional
-from .means import Mean, estimate_mean
+from .means import EFFICIENT_METHODS, Mean, estimate_mean
 from .weights import Weighting
 
 _LARGEST_LOG_RATIO = 100.0
@@ -48,7 +48,7 @@ class MeanEstimator:
         outcome = ratio * self.intermediate_ratio * (1 if follows else self.mediator_ratio)
         exposure = None if law.score_has_ratio else np.ones(len(ratio))
         ratios = _Ratios(outcome, ratio, ratio if follows else None, exposure)
-        return self._estimate(grid, law.probabilities, law.own, law.scored, ratios, within=follows)
+        return self._estimate(grid, law, ratios, within=follows)
 
     def fixed(
         self, grid: Grid, natural: IntervenedLaw, level: int, control: int | None = None
@@ -68,15 +68,13 @@ class MeanEstimator:
         first = np.zeros(len(outcome), int)
         ratios = _Ratios(outcome * self.intermediate_ratio, intermediate, mediator, first * 0.0)
         grid = Grid(*(table[level : level + 1] for table in vars(grid).values()))
-        certain = np.ones((1, len(first)))
-        return self._estimate(grid, certain, first, first, ratios, within=control is None)
+        certain = replace(natural, probabilities=np.ones((1, len(first))), own=first, scored=first)
+        return self._estimate(grid, certain, ratios, within=control is None)
 
     def _estimate(
         self,
         grid: Grid,
-        probabilities: Array,
-        own: Array,
-        scored: Array,
+        law: IntervenedLaw,
         ratios: _Ratios,
         *,
         within: bool,
@@ -90,13 +88,14 @@ class MeanEstimator:
             intermediate_probabilities=grid.probabilities,
             outcome_grid=grid.outcome_mean,
             nested_grid=grid.within if within else grid.across,
-            exposure_probabilities=probabilities,
-            own=own,
-            scored=scored,
+            exposure_probabilities=law.probabilities,
+            own=law.own,
+            scored=law.scored,
             outcome_weight=weighting.apply(ratios.outcome),
             intermediate_weight=intermediate_weight,
             mediator_weight=None if ratios.mediator is None else weighting.apply(ratios.mediator),
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
+            exposure_correction=law.correction if self.method in EFFICIENT_METHODS else None,
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, ratios.outcome, *others)

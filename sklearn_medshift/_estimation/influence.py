@@ -31,6 +31,7 @@ class Functional:
     intermediate_weight: Array  # R
     mediator_weight: Array | None  # R'
     exposure_weight: Array  # multiplies S: R for a tilt, 1 for a policy, 0 for a fixed level
+    exposure_correction: Array | None = None  # added to g_delta in the plug-in term
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def initial_integrals(functional: Functional) -> Integrals:
 def plug_in_term(functional: Functional, integrals: Integrals) -> Array:
     follows = functional.mediator_weight is not None
     integrand = integrals.centre if follows else integrals.outcome_integral
-    return integrate(integrand, integrals.exposure_probabilities)
+    law, correction = integrals.exposure_probabilities, functional.exposure_correction
+    return integrate(integrand, law if correction is None else law + correction)
 
 
 def score_terms(functional: Functional, integrals: Integrals) -> Array:

@@ -20,6 +20,7 @@ class Mean:
     """On the scaled outcome."""
 
     estimate: float
+    initial: float  # the plug-in, before any correction
     values: Array  # (rows,) whose weighted mean is the estimate; D, for the efficient methods
     averaging: Array | None  # (rows,) weights of that mean, beside the sampling weights
     outcome_weight: Array  # (rows,) H as it was used
@@ -32,18 +33,23 @@ def estimate_mean(
 ) -> Mean:
     weight, share = functional.outcome_weight, weighting.share
     if method == "ipw":
-        estimate = (share * weight) @ functional.outcome / (share @ weight or np.nan)
-        return Mean(float(estimate), functional.outcome, weight, weight, report, converged=True)
-    integrals = target(functional, weighting) if method == "tmle" else initial_integrals(functional)
+        estimate = float((share * weight) @ functional.outcome / (share @ weight or np.nan))
+        return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
+    integrals = initial_integrals(functional)
     plug_in = plug_in_term(functional, integrals)
+    initial = float(share @ plug_in)
+    if method == "tmle":
+        del integrals
+        integrals = target(functional, weighting)
+        plug_in = plug_in_term(functional, integrals)
     values = plug_in if method == "plugin" else plug_in + score_terms(functional, integrals)
     if method != "tmle":
-        return Mean(float(share @ values), values, None, weight, report, converged=True)
+        return Mean(float(share @ values), initial, values, None, weight, report, converged=True)
     estimate = float(np.clip(share @ plug_in, 0, 1))
     remainder = share @ values - estimate
     values = values - remainder
     converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
-    return Mean(estimate, values, None, weight, report, bool(converged))
+    return Mean(estimate, initial, values, None, weight, report, bool(converged))
 
 
 def average_means(repeats: list[Mean]) -> Mean:
@@ -54,6 +60,7 @@ def average_means(repeats: list[Mean]) -> Mean:
     reports = [astuple(each.report) for each in repeats]
     return Mean(
         float(np.mean([each.estimate for each in repeats])),
+        float(np.mean([each.initial for each in repeats])),
         np.mean([each.values for each in repeats], axis=0),
         None if repeats[0].averaging is None else weight,
         weight,

@@ -94,16 +94,18 @@ class Mediation(VersionedEstimator):
                 given.roles,
                 allows_missing=given.allows_missing,
                 discrete_exposure=self._discrete_exposure,
+                compact=given.learners.are_presets,
             )
             given.learners.check(study.sample)
-            check_size(study.sample, given.n_repeats)
+            n_repeats = given.count_repeats(study.sample)
+            check_size(study.sample, n_repeats)
 
             # 2. Define the estimand.
             estimand = self._estimand(study)
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
-            folds = make_folds(given.cv, study, given.n_repeats, seed)
+            folds = make_folds(given.cv, study, n_repeats, seed)
 
             # 4. Audit the study.
             wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
@@ -225,9 +227,7 @@ class Mediation(VersionedEstimator):
         check_is_fitted(self)
         analysis, estimates = self._analysis, self._estimates
         with one_thread():
-            learners = learners_table(
-                analysis.repeats, analysis.estimand.moved_exposure(analysis.study)
-            )
+            learners = learners_table(analysis)
         poor = [f.message for f in self._findings if f.kind == poor_learners.KIND and not f.serious]
         return Diagnostics(
             weights_table(estimates),

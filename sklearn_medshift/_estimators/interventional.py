@@ -69,7 +69,7 @@ class InterventionalMediation(Mediation):
         pseudo_outcome_learner: Learner = None,
         missingness_learner: Learner = None,
         cv: Any = 5,
-        n_repeats: int = 1,
+        n_repeats: int | str = "auto",
         stabilize: bool = True,
         max_weight: float | str | None = "auto",
         missing: str = "raise",

@@ -18,19 +18,30 @@ from .._study.roles import RoleChoice
 from .._study.sample import Sample
 from ..learners._fitting import draw_seed
 
+_MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
+
 
 @dataclass(frozen=True)
 class Parameters:
     roles: RoleChoice
     allows_missing: bool
     cv: Any
-    n_repeats: int
+    n_repeats: int | str
     random_state: Any
     learners: Learners
     estimation: Estimation
     memory: Any
     n_jobs: int | None
     verbose: int
+
+    def count_repeats(self, sample: Sample) -> int:
+        """A split's noise falls with the rows, and its cost grows with them and with the laws."""
+        if not isinstance(self.n_repeats, str):
+            return self.n_repeats
+        if not (self.cv is None or is_integer(self.cv)) or self.cv == len(sample):
+            return 1
+        n_laws = max(1, len(sample.schema.intermediate) / 5)
+        return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / n_laws) or 1
 
     def seed(self, sample: Sample) -> int:
         """With a cache and no seed, the data give one, or every fit would be a miss."""
@@ -61,7 +72,9 @@ def read_parameters(model: Any) -> Parameters:
 def _check(model: Any) -> None:
     check_option("method", model.method, METHODS)
     check_option("missing", model.missing, ("raise", "adjust"))
-    check_count("n_repeats", model.n_repeats)
+    repeats = model.n_repeats
+    if not (repeats == "auto" if isinstance(repeats, str) else is_integer(repeats) and repeats > 0):
+        raise ValueError(f'n_repeats must be "auto" or an integer of at least 1; got {repeats!r}.')
     if not isinstance(model.verbose, bool):
         check_count("verbose", model.verbose, minimum=0)
     if not isinstance(model.stabilize, bool | np.bool_):

@@ -68,8 +68,9 @@ class StochasticInterventionalMediation(Mediation):
     cv : int, splitter, list of splits or False, default=5
         The folds of cross-fitting, whose test sets must partition the rows. False fits and
         predicts on all rows, which is valid only for simple learners.
-    n_repeats : int, default=1
-        The number of random splits over which estimates are averaged.
+    n_repeats : int or "auto", default="auto"
+        The number of random splits over which estimates are averaged. ``"auto"`` takes 8 for
+        small studies, and fewer as the work grows: 1 for many rows, or if ``cv`` is not a number.
     stabilize : bool, default=True
         Divide each set of weights by its mean.
     max_weight : "auto", float or None, default="auto"
@@ -142,7 +143,7 @@ class StochasticInterventionalMediation(Mediation):
         policy_ratio_learner: Learner = None,
         missingness_learner: Learner = None,
         cv: Any = 5,
-        n_repeats: int = 1,
+        n_repeats: int | str = "auto",
         stabilize: bool = True,
         max_weight: float | str | None = "auto",
         missing: str = "raise",

@@ -38,6 +38,13 @@ class Sampling:
         return Sampling(self.share[rows] / self.share[rows].sum(), clusters)
 
 
+def split_terms(by_repeat: Array) -> Array:
+    """The noise that averaging over splits leaves, from estimates (estimates, repeats)."""
+    n_repeats = by_repeat.shape[1]
+    centred = by_repeat - by_repeat.mean(axis=1, keepdims=True)
+    return centred / np.sqrt(n_repeats * (n_repeats - 1))
+
+
 def reference_law(degrees_of_freedom: float) -> Any:
     return stats.norm if np.isinf(degrees_of_freedom) else stats.t(degrees_of_freedom)
 

@@ -1,6 +1,6 @@
 """Which learner fits which nuisance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import clone, is_classifier, is_regressor
@@ -12,6 +12,7 @@ from .._study.variables import Variable
 from .._typing import Learner
 from ..learners._densities.base import ConditionalDensity
 from ..learners._fitting import check_takes_weights, gives_probabilities, members
+from ..learners._presets.blend import Tuning
 from ..learners._presets.libraries import import_xgboost
 from ..learners._presets.resolve import PRESETS
 
@@ -39,6 +40,11 @@ def kind_of(learner: Learner) -> str:
     return "classifier" if classifies else "regressor"
 
 
+def is_flexible(learner: Learner) -> bool:
+    """Whether it is a preset that stacks its members."""
+    return isinstance(learner, str) and learner != "linear"
+
+
 @dataclass(frozen=True)
 class Learners:
     """The two general learners, and the overrides by nuisance."""
@@ -46,6 +52,31 @@ class Learners:
     classifier: Learner
     regressor: Learner
     overrides: dict[str, Learner]
+    # The presets' weights by nuisance, one for each of its variables; found once for all folds.
+    tunings: dict[str, list[Tuning | None]] = field(default_factory=dict)
+
+    @property
+    def presets(self) -> list[str]:
+        given = self.classifier, self.regressor, *self.overrides.values()
+        return [learner for learner in given if isinstance(learner, str)]
+
+    @property
+    def are_presets(self) -> bool:
+        return len(self.presets) == 2 + len(self.overrides)
+
+    @property
+    def are_flexible(self) -> bool:
+        return self.are_presets and all(map(is_flexible, self.presets))
+
+    @property
+    def learn_shifts_directly(self) -> bool:
+        """Not if the user chose the exposure's learner: its density is then the ratio's source."""
+        own = [self.get("exposure", "classifier"), self.get("exposure", "regressor")]
+        own += [self.overrides.get("exposure", "auto"), self.get("policy_ratio", "classifier")]
+        return all(isinstance(learner, str) for learner in own)
+
+    def tuning(self, nuisance: str, position: int = 0) -> Tuning | None:
+        return self.tunings[nuisance][position] if nuisance in self.tunings else None
 
     def get(self, nuisance: str, kind: str) -> Learner:
         """The nuisance's own learner if it can serve as this kind, else the general one."""

@@ -9,30 +9,35 @@ import numpy as np
 
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
+from .._study.folds import strata_of
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
-from .choice import NUISANCES, Learners
-from .fold import FoldModel
+from .choice import NUISANCES, Learners, is_flexible
+from .fold import FoldModel, learners_of
 from .models.direct import (
     DirectModels,
-    choose_families,
+    choose_family_of,
     fit_exposure,
     fit_intermediate,
     fit_missingness,
     fit_outcome,
+    outcome_kind,
 )
 from .models.families import Family
-from .models.features import imputation_values, prepare
-from .models.laws import N_DRAWS, joint_levels
+from .models.laws import N_DRAWS, joint_levels, law_kind
 from .models.mediators import fit_mediators, mediator_levels
 from .models.nested import Nesting, fit_nested
-from .models.policy_ratio import fit_policy_ratio
+from .models.policy_ratio import fit_classified_ratio
+from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit
+from .preparation import Preparation, learn_preparation
 
 MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_ATOMS = 26
-_OTHER_STEPS = 4  # of a fold: the families, the two nested regressions and the predictions
+_OTHER_STEPS = 4  # of a fold: its preparation, the two nested regressions and the predictions
+_PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
+_ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,10 @@ class _Fold:
     label: str
     train: Array
     seed: int
-    imputation: Array
+    preparation: Preparation | None = None
 
-    def task(
-        self, name: str, fit: Callable[..., Any], specification: Specification, *rest: Any
-    ) -> Task:
-        arguments = fit, specification.sample, self, specification.learners, *rest
+    def task(self, name: str, fit: Callable[..., Any], wanted: Specification, *rest: Any) -> Task:
+        arguments = fit, wanted.sample, self, wanted.learners, *rest
         parameter = f" ({name}_learner)" if name in NUISANCES else ""
         return Task(f"the {name} nuisance{parameter}, {self.label}", _fit_on_fold, arguments)
 
@@ -64,21 +67,34 @@ class _Fold:
 def _fit_on_fold(
     fit: Callable[..., Any], sample: Sample, fold: _Fold, learners: Learners, *rest: Any
 ) -> Any:
-    return fit(prepare(sample, fold.train, fold.imputation), learners, fold.seed, *rest)
+    assert fold.preparation is not None
+    return fit(fold.preparation.apply(sample, fold.train), learners, fold.seed, *rest)
 
 
-def _folds(specification: Specification) -> list[_Fold]:
-    folds = []
-    for repeat, splits in enumerate(specification.folds):
+def _enough_rows(sample: Sample, least: int) -> int:
+    """At least `least`, and enough to hold many of the rarest level and of each category."""
+    if len(sample) <= least:
+        return least
+    encoders = sample.schema.covariates + sample.schema.mediators
+    n_levels = max((len(each.categories or ()) for each in encoders), default=0)
+    counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
+    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
+    return int(max(least, len(sample) // 5, by_rarest, n_levels * least / 1000))
+
+
+def _folds(wanted: Specification) -> list[_Fold]:
+    folds, most = [], len(wanted.sample)
+    if wanted.learners.are_flexible:
+        # Beyond this the nuisances' error is far below the standard error. Every row is scored.
+        most = _enough_rows(wanted.sample, _TRAINING_ROWS)
+    for repeat, splits in enumerate(wanted.folds):
         for number, (train, _) in enumerate(splits):
             label = f"fold {number + 1} of {len(splits)}"
-            label += f" in repeat {repeat + 1}" if len(specification.folds) > 1 else ""
-            seed = int(
-                np.random.default_rng([specification.seed, repeat, number]).integers(2**31 - 1)
-            )
-            folds.append(
-                _Fold(label, train, seed, imputation_values(specification.sample.take(train)))
-            )
+            label += f" in repeat {repeat + 1}" if len(wanted.folds) > 1 else ""
+            seed = int(np.random.default_rng([wanted.seed, repeat, number]).integers(2**31 - 1))
+            if len(train) > most:
+                train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
+            folds.append(_Fold(label, train, seed))
     return folds
 
 
@@ -97,91 +113,141 @@ def check_size(sample: Sample, n_repeats: int) -> None:
 
 
 def cross_fit(
-    specification: Specification, memory: Any, n_jobs: int | None, verbose: int
+    wanted: Specification, memory: Any, n_jobs: int | None, verbose: int
 ) -> list[CrossFit]:
     """One for each repeat. With `memory`, a search over delta fits them once."""
-    return cached(
-        partial(_cross_fit, specification, n_jobs, verbose),
-        specification,
-        specification.learners,
-        memory,
-    )
+    return cached(partial(_cross_fit, wanted, n_jobs, verbose), wanted, wanted.learners, memory)
 
 
-def _cross_fit(specification: Specification, n_jobs: int | None, verbose: int) -> list[CrossFit]:
-    folds, levels = (
-        _folds(specification),
-        mediator_levels(specification.sample, specification.learners),
-    )
-    n_steps = _OTHER_STEPS + len(_direct_tasks(specification, folds[0], [], levels))
+def _cross_fit(wanted: Specification, n_jobs: int | None, verbose: int) -> list[CrossFit]:
+    folds, levels = _folds(wanted), mediator_levels(wanted.sample, wanted.learners)
+    n_steps = _OTHER_STEPS + len(_direct_tasks(wanted, folds[0], [], levels))
     with progress_bar(n_steps * len(folds), verbose) as bar:
         run = Runner(n_jobs, bar)
+        pilot, *folds = _prepared(wanted, [_pilot(wanted.sample), *folds], run)
+        positions = range(1 + len(wanted.sample.schema.intermediate))
+        tasks = [pilot.task("density", choose_family_of, wanted, j) for j in positions]
+        families = list(run(tasks, extra=True))
 
-        def stage(by_fold: list[dict[str, Task]]) -> list[dict[str, Any]]:
-            """Tasks go out nuisance by nuisance, so that the slow ones start first."""
-            results = list(run([tasks[name] for name in by_fold[0] for tasks in by_fold]))
-            step = len(by_fold)
-            return [dict(zip(by_fold[0], results[j::step], strict=True)) for j in range(step)]
+        tasks_of = partial(_direct_tasks, families=families, levels=levels)
+        stacked = {
+            k: v for k, v in tasks_of(wanted, pilot).items() if _is_stacked(wanted, k, families)
+        }
+        wanted = _tuned(wanted, _stage([stacked], run, extra=True)[0])
+        direct = [
+            DirectModels(**each) for each in _stage([tasks_of(wanted, f) for f in folds], run)
+        ]
 
-        families = list(
-            run([fold.task("density", choose_families, specification) for fold in folds])
-        )
-        first = stage(
-            [
-                _direct_tasks(specification, *each, levels)
-                for each in zip(folds, families, strict=True)
-            ]
-        )
-        direct = [DirectModels(**fitted) for fitted in first]
-        nested = stage(
-            [_nested_tasks(specification, *each) for each in zip(folds, direct, strict=True)]
-        )
+        # These regress the outcome model, so the first fold is their pilot.
+        nested = _stage([_nested_tasks(wanted, folds[0], direct[0])], run)
+        wanted = _tuned(wanted, nested[0])
+        rest = zip(folds[1:], direct[1:], strict=True)
+        nested += _stage([_nested_tasks(wanted, *each) for each in rest], run)
+
         models = (
-            FoldModel(fold.seed, fold.imputation, fitted, **regressions)
+            FoldModel(fold.seed, fold.preparation, fitted, **regressions)  # type: ignore[arg-type]
             for fold, fitted, regressions in zip(folds, direct, nested, strict=True)
         )
         repeats = [
-            CrossFit(
-                specification.sample, [next(models) for _ in splits], [test for _, test in splits]
-            )
-            for splits in specification.folds
+            CrossFit(wanted.sample, [next(models) for _ in splits], [test for _, test in splits])
+            for splits in wanted.folds
         ]
         for repeat in repeats:
             repeat.predictions = repeat.predict(run)
         return repeats
 
 
+def _pilot(sample: Sample) -> _Fold:
+    """The rows on which the presets' weights and the densities' families are chosen.
+
+    They do not depend on the seed, whose noise no number of repeats would then average out.
+    """
+    order = np.random.default_rng(0).permutation(len(sample))
+    chosen = np.arange(len(order)) < _enough_rows(sample, _PILOT_ROWS)
+    chosen[sample.seen[order].argmax()] = True
+    return _Fold("in weighing its learners", np.sort(order[chosen]), 0)
+
+
+def _prepared(wanted: Specification, folds: list[_Fold], run: Runner) -> list[_Fold]:
+    presets = wanted.learners.presets
+    screens = any(map(is_flexible, presets))
+    drops = wanted.learners.are_flexible
+    tasks = [
+        Task(
+            f"the covariates, {fold.label}",
+            learn_preparation,
+            (wanted.sample, fold.train, screens, drops),
+        )
+        for fold in folds
+    ]
+    run.expect(1)
+    return [replace(f, preparation=each) for f, each in zip(folds, list(run(tasks)), strict=True)]
+
+
+def _stage(
+    by_fold: list[dict[str, Task]], run: Runner, *, extra: bool = False
+) -> list[dict[str, Any]]:
+    """Tasks go out nuisance by nuisance, so that the slow ones start first."""
+    names, step = list(by_fold[0] if by_fold else ()), len(by_fold)
+    results = list(run([tasks[name] for name in names for tasks in by_fold], extra=extra))
+    return [dict(zip(names, results[j::step], strict=True)) for j in range(step)]
+
+
+def _is_stacked(wanted: Specification, nuisance: str, families: list[Family]) -> bool:
+    """Whether "auto" or "thorough" fits every variable of this nuisance."""
+    sample, learners = wanted.sample, wanted.learners
+    variables = zip((sample.schema.exposure, *sample.schema.intermediate), families, strict=True)
+    kinds = [law_kind(variable, learners, nuisance, family) for variable, family in variables]
+    by_role = {
+        "outcome": [outcome_kind(sample, learners)],
+        "exposure": kinds[:1],
+        "intermediate": kinds[1:],
+    }
+    kinds = by_role.get(nuisance.removesuffix("_given_mediators"), ["classifier"])
+    return all(kind != "density" and is_flexible(learners.get(nuisance, kind)) for kind in kinds)
+
+
+def _tuned(wanted: Specification, models: dict[str, Any]) -> Specification:
+    found = {
+        name: [getattr(learner, "tuning_", None) for learner in learners_of(model)]
+        for name, model in models.items()
+    }
+    learners = replace(wanted.learners, tunings=wanted.learners.tunings | found)
+    return replace(wanted, learners=learners)
+
+
 def _direct_tasks(
-    specification: Specification, fold: _Fold, families: list[Family], levels: Array | None
+    wanted: Specification, fold: _Fold, families: list[Family], levels: Array | None
 ) -> dict[str, Task]:
-    tasks = {"outcome": fold.task("outcome", fit_outcome, specification)}
+    tasks = {"outcome": fold.task("outcome", fit_outcome, wanted)}
     for role, fit in ("exposure", fit_exposure), ("intermediate", fit_intermediate):
         for name in (role, f"{role}_given_mediators") if levels is None else (role,):
-            tasks[name] = fold.task(name, fit, specification, name, families)
+            tasks[name] = fold.task(name, fit, wanted, name, families)
     if levels is not None:
-        tasks["mediators"] = fold.task("mediators", fit_mediators, specification, levels)
-    if not specification.sample.seen.all():
-        tasks["missingness"] = fold.task("missingness", fit_missingness, specification)
+        tasks["mediators"] = fold.task("mediators", fit_mediators, wanted, levels)
+    if not wanted.sample.seen.all():
+        tasks["missingness"] = fold.task("missingness", fit_missingness, wanted)
     return tasks
 
 
-def _nested_tasks(
-    specification: Specification, fold: _Fold, direct: DirectModels
-) -> dict[str, Task]:
+def _nested_tasks(wanted: Specification, fold: _Fold, direct: DirectModels) -> dict[str, Task]:
     return {
-        name: fold.task("pseudo_outcome", fit_nested, specification, direct, nesting)
-        for name, nesting in (("across", specification.across), ("within", Nesting()))
+        name: fold.task("pseudo_outcome", fit_nested, wanted, direct, nesting, name)
+        for name, nesting in (("across", wanted.across), ("within", Nesting()))
     }
 
 
 def with_policy_ratio(
-    repeats: list[CrossFit], specification: Specification, moved: Array, n_jobs: int | None
+    repeats: list[CrossFit], wanted: Specification, moves: Array, n_jobs: int | None
 ) -> list[CrossFit]:
-    """Add the one nuisance that depends on delta. `moved` is each row's new exposure."""
-    tasks = [
-        fold.task("policy_ratio", fit_policy_ratio, specification, moved[fold.train])
-        for fold in _folds(specification)
-    ]
+    """Add the one nuisance that depends on delta. `moves` is (2, rows): see `fit_riesz_ratio`."""
+    models, tasks = [model for repeat in repeats for model in repeat.models], []
+    for fold, model in zip(_folds(wanted), models, strict=True):
+        task = partial(replace(fold, preparation=model.preparation).task, "policy_ratio")
+        if isinstance(wanted.learners.get("policy_ratio", "classifier"), str):
+            tasks.append(task(fit_riesz_ratio, wanted, moves[:, fold.train], model.direct.exposure))
+        else:
+            tasks.append(task(fit_classified_ratio, wanted, moves[:, fold.train]))
     fitted = iter(list(Runner(n_jobs)(tasks)))
     return [
         repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])

@@ -1,6 +1,7 @@
 """The exposure's fitted law, in the form in which interventions act on it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from .._typing import Array
 from ..interventions._base import IntervenedLaw, Move
 from ..interventions._domain import Domain
 from .fold import FoldModel
-from .models.policy_ratio import predict_policy_ratio
+from .models.riesz import RieszRatio
 from .out_of_fold import CrossFit
 
 _UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
@@ -28,6 +29,7 @@ class _FittedExposure:
         self.covariates = covariates
         self.observed = repeat.sample.exposure
         self.atoms, self.probabilities = atoms.values, atoms.probabilities
+        self.uncertainty = atoms.uncertainty
         discrete = self.domain.is_discrete
         self.own = (
             self.domain.codes(self.observed) if discrete else np.zeros(len(self.observed), int)
@@ -54,6 +56,14 @@ class _FittedExposure:
 
 
 class DiscreteExposure(_FittedExposure):
+    def tilt_correction(self, tilted: Array) -> Array | None:
+        if not self.uncertainty.any():
+            return None
+        gained = tilted - self.probabilities
+        # Two levels share one log odds.
+        variance = self.uncertainty / (2 if len(tilted) == 2 else 1)
+        return -variance * tilted * (gained - (tilted * gained).sum(axis=0))
+
     def unsupported_gain(self, probabilities: Array) -> Array:
         gained = np.maximum(probabilities - self.probabilities, 0)
         return (gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0)
@@ -81,6 +91,18 @@ class DiscreteExposure(_FittedExposure):
 
 
 class ContinuousExposure(_FittedExposure):
+    def tilt_correction(self, tilted: Array) -> Array | None:
+        if not self.uncertainty.any():
+            return None
+        centred = self.atoms - (self.probabilities * self.atoms).sum(axis=0)
+        variance, change = (
+            (self.probabilities * centred**2).sum(axis=0),
+            (tilted * centred).sum(axis=0),
+        )
+        return (
+            -self.uncertainty * change * tilted * (centred - change) / np.maximum(variance, 1e-300)
+        )
+
     def unsupported_gain(self, probabilities: Array) -> None:
         """An atom's probability reflects its width, so only the weights can tell."""
 
@@ -88,11 +110,13 @@ class ContinuousExposure(_FittedExposure):
         moved = np.array([move(values) for values in self.atoms])
         if np.array_equal(moved, self.atoms):
             return self.unchanged()
+        if ratio is None or self.repeat.models[0].policy_ratio is not None:
+            ratio = partial(self.repeat.map, _learned_ratio, moved[0])
         return IntervenedLaw(
             np.vstack([np.zeros(len(self.own)), self.probabilities]),
             self.own,
             self.own + 1,
-            ratio or (lambda: self.repeat.map(_policy_ratio)),
+            ratio,
             score_has_ratio=False,
             atoms=np.vstack([self.observed, moved]),
             unsupported=self._unsupported(moved[0]),
@@ -112,12 +136,19 @@ class ContinuousExposure(_FittedExposure):
             lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
+        if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
+            lost |= self.repeat.map(_out_of_reach, moved) > 0
         return lost.astype(float)
 
 
-def _policy_ratio(model: FoldModel, sample: Sample) -> Array:
+def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:
     assert model.policy_ratio is not None
-    return predict_policy_ratio(model.policy_ratio, sample)
+    return model.policy_ratio.predict(sample, moved)
+
+
+def _out_of_reach(model: FoldModel, sample: Sample, moved: Array) -> Array:
+    assert isinstance(model.policy_ratio, RieszRatio)
+    return model.policy_ratio.out_of_reach(sample, moved)
 
 
 def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:

@@ -10,7 +10,8 @@ import numpy as np
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
-from .models.direct import Chance, DirectModels
+from ..learners._presets.blend import Blend
+from .models.direct import DirectModels
 from .models.features import (
     exposure_parents,
     intermediate_parents,
@@ -19,7 +20,10 @@ from .models.features import (
     without_mediators,
 )
 from .models.laws import N_DRAWS, ContinuousLaw, JointLaw, joint_levels, stratified_levels
-from .models.nested import NestedModel
+from .models.nested import NestedModel, at_anchor
+from .models.policy_ratio import ClassifiedRatio
+from .models.riesz import RieszRatio
+from .preparation import Preparation
 
 _BATCH_CELLS = 2_000_000
 _SHARED_DRAWS = 32
@@ -27,14 +31,14 @@ _SHARED_DRAWS = 32
 
 @dataclass(frozen=True)
 class FoldModel:
-    """Its methods take samples prepared with `imputation`."""
+    """Its methods take samples that `preparation` has been applied to."""
 
     seed: int
-    imputation: Array
+    preparation: Preparation
     direct: DirectModels
     within: NestedModel
     across: NestedModel
-    policy_ratio: Chance | None = None
+    policy_ratio: ClassifiedRatio | RieszRatio | None = None
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
         """`n_atoms` is the number of exposure atoms that every fold's table must have."""
@@ -91,7 +95,7 @@ class FoldModel:
         model = getattr(self.direct if hasattr(self.direct, name) else self, name)
         if name.endswith("_given_mediators"):
             model = model or self.direct.mediators
-        return [_learner(each) for each in getattr(model, "laws", [model]) if each is not None]
+        return [] if model is None else learners_of(model)
 
     def _means(
         self, sample: Sample, features: Array, intermediate: Array, rows: Array | slice
@@ -102,19 +106,22 @@ class FoldModel:
             across = without_mediators(
                 outcome_features(sample, control, intermediate, rows), sample
             )
-        return (
-            self.direct.outcome.predict(features),
-            self.within.predict(within),
-            self.across.predict(across),
-        )
+        outcome, anchor = self.direct.outcome.predict(features), self.within.anchor
+        anchored = at_anchor(self.direct, features if anchor is None else features.copy(), anchor)
+        return outcome, self.within.predict(within, anchored), self.across.predict(across, anchored)
 
     def exposure_atoms(self, sample: Sample, at_least: int = 0) -> Atoms:
         """A continuous exposure's observed value comes first, in atoms of no probability."""
         atoms, probabilities = self.direct.exposure.atoms(sample.covariates)
+        (learner,) = learners_of(self.direct.exposure)
+        uncertainty = np.zeros(len(sample))
+        if isinstance(learner, Blend):
+            uncertainty = learner.uncertainty(sample.covariates)
         if sample.schema.exposure.is_discrete:
-            return Atoms(atoms, probabilities)
+            return Atoms(atoms, probabilities, uncertainty)
         first = np.tile(sample.exposure, (max(1, at_least - len(atoms)), 1))
-        return Atoms(np.vstack([first, atoms]), np.vstack([np.zeros(first.shape), probabilities]))
+        probabilities = np.vstack([np.zeros(first.shape), probabilities])
+        return Atoms(np.vstack([first, atoms]), probabilities, uncertainty)
 
     def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
         """`shared_draws` makes each row's answer independent of the other rows."""
@@ -166,7 +173,10 @@ def _log_intermediate(law: JointLaw, sample: Sample, *, mediators: bool) -> Arra
     return law.log_density(parents, sample.intermediate)
 
 
-def _learner(model: Any) -> Learner:
+def learners_of(model: Any) -> list[Learner]:
+    """One for each variable of a fitted nuisance; None where there was nothing to learn."""
+    if isinstance(model, JointLaw):
+        return [learners_of(law)[0] for law in model.laws]
     if isinstance(model, ContinuousLaw):
-        return model.density.estimator_
-    return getattr(model, "model", model).learner
+        return [model.density.estimator_]
+    return [getattr(getattr(model, "model", model), "learner", None)]

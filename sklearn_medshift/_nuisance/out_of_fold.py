@@ -13,7 +13,6 @@ from .._study.sample import Sample
 from .._tables import Atoms, Grid, Predictions
 from .._typing import Array
 from .fold import FoldModel
-from .models.features import prepare
 
 Table = TypeVar("Table")
 
@@ -69,7 +68,7 @@ class CrossFit:
     def _n_atoms(self) -> int:
         """Folds can differ in how many atoms their densities have."""
         return self.sample.schema.exposure.n_levels or max(
-            len(model.exposure_atoms(prepare(self.sample, rows[:1], model.imputation)).values)
+            len(model.exposure_atoms(model.preparation.apply(self.sample, rows[:1])).values)
             for model, rows in zip(self.models, self.rows, strict=True)
         )
 
@@ -77,7 +76,7 @@ class CrossFit:
 def _on_rows(
     function: Callable[..., Table], model: FoldModel, sample: Sample, rows: Array, *rest: Array
 ) -> Table:
-    return function(model, prepare(sample, rows, model.imputation), *rest)
+    return function(model, model.preparation.apply(sample, rows), *rest)
 
 
 def _join(parts: Iterable[Table], positions: list[Array], n_rows: int) -> Table:

@@ -40,8 +40,13 @@ class Runner:
         self.n_jobs, self.progress = n_jobs, progress
         self._passed_on: set[Notice] = set()
 
-    def __call__(self, tasks: list[Task]) -> Iterator[Any]:
-        """The results in order, as they come."""
+    def expect(self, n_more: int) -> None:
+        if self.progress is not None:
+            self.progress.total += n_more
+
+    def __call__(self, tasks: list[Task], *, extra: bool = False) -> Iterator[Any]:
+        """The results in order, as they come. `extra` tasks are not yet in the bar's total."""
+        self.expect(extra * len(tasks))
         pending: list[Notice] = []
         for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
             new = [notice for notice in notices if notice not in self._passed_on]

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._typing import Array
 from ..interventions._domain import meaning
+from ..learners._layout import Kind, Layout
 from .columns import Column
 from .variables import require_numbers, written
 
 MOST_CATEGORIES = 2000
+_MOST_INDICATORS = 15
 MOST_CELLS = 500_000_000
 _FEWEST_IDENTIFIERS = 30
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_])|[a-z](Id|ID)$")
@@ -19,15 +21,16 @@ _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_
 
 @dataclass(frozen=True)
 class Encoder:
-    """One numeric column, or an indicator for each category; then one for being missing."""
+    """One numeric column, an indicator for each category, or codes; then one for being missing."""
 
     name: Any
     categories: tuple[Any, ...] | None
     marks_missing: bool
+    coded: bool = False  # whether the categories are one column of 0, 1, ..., with -1 for none
 
     @property
     def width(self) -> int:
-        one_each = self.categories is not None and len(self.categories) > 2
+        one_each = self.categories is not None and len(self.categories) > 2 and not self.coded
         return (len(self.categories or ()) if one_each else 1) + self.marks_missing
 
     def fill(self, block: Array, column: Column) -> None:
@@ -36,16 +39,20 @@ class Encoder:
             block[:, 0] = require_numbers(column)
         else:
             labels = column.distinct if column.labels is None else column.labels
-            first = len(self.categories) - (self.width - self.marks_missing)
+            first = 0 if self.coded else len(self.categories) - (self.width - self.marks_missing)
             place = {key: j - first for j, key in enumerate(self.categories)}
             places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
             target = places[np.searchsorted(column.distinct, column.numbers)]
-            block[np.flatnonzero(target >= 0), target[target >= 0]] = 1
+            if self.coded:
+                block[:, 0] = target
+            else:
+                block[np.flatnonzero(target >= 0), target[target >= 0]] = 1
         if self.marks_missing:
             block[:, -1] = np.isnan(column.numbers)
 
 
-def make_encoder(column: Column) -> Encoder:
+def make_encoder(column: Column, *, compact: bool) -> Encoder:
+    """`compact` says that every learner is a preset, and so can read codes."""
     categories = None
     if column.labels is not None:
         if len(column.labels) > MOST_CATEGORIES:
@@ -54,7 +61,14 @@ def make_encoder(column: Column) -> Encoder:
                 f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
             )
         categories = tuple(map(meaning, column.labels))
-    return Encoder(column.name, categories, column.n_missing > 0)
+    coded = compact and len(categories or ()) > _MOST_INDICATORS
+    return Encoder(column.name, categories, column.n_missing > 0, coded)
+
+
+def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
+    """`kind` is that of every column but the codes."""
+    kinds = [Kind.CODES if e.coded and j == 0 else kind for e in encoders for j in range(e.width)]
+    return tuple(kinds) or (kind,)
 
 
 def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) -> Array:

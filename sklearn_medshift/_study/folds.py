@@ -29,7 +29,7 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
     if cv is None or is_integer(cv):
         n_folds = 5 if cv is None else cv
         _check_count(n_folds, sample)
-        strata = _strata(sample)
+        strata = strata_of(sample)
         if sample.clusters is None and study.clusters is not None:
             strata.append(study.clusters)  # so that every training set has rows of each
         repeats = [
@@ -73,7 +73,7 @@ def _check_count(n_folds: int, sample: Sample) -> None:
         )
 
 
-def _strata(sample: Sample) -> list[Array]:
+def strata_of(sample: Sample) -> list[Array]:
     schema = sample.schema
     outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
     modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
@@ -90,7 +90,7 @@ def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:
         grouped = "Group" in type(cv).__name__ or not type(cv).__module__.startswith("sklearn")
         groups = study.clusters if grouped else None
         folds = list(
-            seeded_splitter(cv, seed).split(sample.covariates, _strata(sample)[-1], groups)
+            seeded_splitter(cv, seed).split(sample.covariates, strata_of(sample)[-1], groups)
         )
     elif isinstance(cv, Iterable) and not isinstance(cv, str):
         position = np.cumsum(study.kept) - 1

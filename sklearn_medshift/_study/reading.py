@@ -10,9 +10,17 @@ from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._fitting import check_weights
+from ..learners._layout import Kind
 from .clusters import decides, nested_covariates, with_cluster_labels
 from .columns import Column, Columns, read_column
-from .encoding import MOST_CATEGORIES, as_given, check_not_identifier, encode, make_encoder
+from .encoding import (
+    MOST_CATEGORIES,
+    as_given,
+    check_not_identifier,
+    encode,
+    layout_of,
+    make_encoder,
+)
 from .frames import as_codes, as_frame, as_series
 from .roles import RoleChoice, Roles, find_roles
 from .sample import Outcome, Sample, Schema, Study
@@ -86,6 +94,7 @@ def read_study(
     *,
     allows_missing: bool,
     discrete_exposure: bool,
+    compact: bool,
 ) -> tuple[Study, Columns]:
     rows = _Rows(X, sample_weight)
     outcome = rows.outcome(y)
@@ -115,8 +124,8 @@ def read_study(
         roles,
         variable(roles.exposure),
         tuple(map(variable, roles.intermediate)),
-        tuple(make_encoder(rows[position]) for position in roles.mediators),
-        tuple(make_encoder(rows[position]) for position in roles.covariates),
+        tuple(make_encoder(rows[position], compact=compact) for position in roles.mediators),
+        tuple(make_encoder(rows[position], compact=compact) for position in roles.covariates),
         _describe_outcome(outcome),
         allows_missing,
     )
@@ -173,6 +182,7 @@ def _assemble(
         settle((outcome - schema.outcome.lower) / schema.outcome.span),
         rows.weights,
         clusters,
+        layout_of(schema.covariates, Kind.MAJOR),
     )
     named = zip(schema.covariates, covariates, strict=True)
     frame = pd.DataFrame({e.name: as_given(column) for e, column in named}, index=range(n_rows))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..learners._layout import Layout
 from .encoding import Encoder
 from .roles import Roles
 from .variables import Variable
@@ -48,6 +49,7 @@ class Sample:
     outcome: Array  # (rows,): scaled Y, NaN where missing
     weights: Array  # (rows,) with mean one
     clusters: Array | None  # (rows,) codes of the rows that every split keeps together
+    layout: Layout  # of the covariates, for the presets
 
     def __len__(self) -> int:
         return len(self.exposure)

@@ -28,6 +28,7 @@ class IntervenedLaw:
     score_has_ratio: bool  # whether R multiplies the exposure's score
     atoms: Array | None = None  # (exposure atoms, rows), where the atoms are not the natural ones
     unsupported: Array | None = None  # (rows,): the chance of being sent where data are absent
+    correction: Array | None = None  # (exposure atoms, rows): see `tilt_correction`
     point_masses: tuple[float, ...] = ()  # that the policy makes in a continuous exposure
 
 
@@ -50,8 +51,15 @@ class NaturalExposure(Protocol):
     def unsupported_gain(self, probabilities: Array) -> Array | None:
         """The probability that a new law adds to levels which rows like these do not have."""
 
+    def tilt_correction(self, tilted: Array) -> Array | None:
+        """What to add to a tilted law, against the bias that the square of g's error gives.
+
+        If g errs by a factor exp(eta h(a)), with eta of variance V, the one-step estimate
+        integrates over the tilted law q times 1 + V (E_q h - E_g h) (h - E_q h), to second order.
+        """
+
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
-        """The law of move(A); `ratio` spares a continuous exposure from learning one."""
+        """The law of move(A); `ratio` serves a continuous exposure where none was learned."""
 
 
 @contextmanager
@@ -83,6 +91,7 @@ class Intervention(BaseEstimator):
     delta: Any
     _no_change: ClassVar[float | None] = 0.0
     _log_scale: ClassVar[bool] = False
+    _has_ratio_formula: ClassVar[bool] = True  # in terms of the density g
     _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
 
     def _check_delta(self) -> None:
@@ -98,8 +107,8 @@ class Intervention(BaseEstimator):
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         raise NotImplementedError
 
-    def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
-        """The policy, if no formula gives its density ratio."""
+    def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
+        """The rule that gives each row its new exposure, if there is one."""
         return None
 
     def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:

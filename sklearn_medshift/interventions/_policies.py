@@ -34,6 +34,7 @@ class ModifiedTreatmentPolicy(Intervention):
     """
 
     _no_change = None
+    _has_ratio_formula = False
 
     def __init__(
         self, policy: Callable[[Array, pd.DataFrame, Any], Any], delta: Any = None
@@ -98,10 +99,10 @@ class ModifiedTreatmentPolicy(Intervention):
                 )
 
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
-        return natural.push_forward(lambda a: self._apply(a, natural.domain, natural.covariates))
+        return natural.push_forward(self._move(natural.domain, natural.covariates))
 
-    def _move_needing_ratio(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
-        return None if domain.is_discrete else lambda a: self._apply(a, domain, covariates)
+    def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move:
+        return lambda a: self._apply(a, domain, covariates)
 
     def _describe(self, domain: Domain) -> str:
         return f"{domain.name} is set by the policy {self._name}, with delta = {self.delta}"

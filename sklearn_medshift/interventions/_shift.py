@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, NaturalExposure, reading_covariates
+from ._base import IntervenedLaw, Intervention, Move, NaturalExposure, reading_covariates
 from ._domain import Domain
 
 
@@ -115,6 +115,10 @@ class MTPShift(Intervention):
             return arrives * natural.relative_density(observed - self._step) + stays
 
         return natural.push_forward(lambda values: self._shifted(values, lower, upper), ratio)
+
+    def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move:
+        lower, upper = self._bounds(domain, covariates)
+        return lambda values: self._shifted(values, lower, upper)
 
     def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array:
         lower, upper = self._bounds(domain, covariates)

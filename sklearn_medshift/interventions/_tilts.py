@@ -27,7 +27,13 @@ def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Inter
     tilted /= total
     unsupported = natural.unsupported_gain(tilted)
     return IntervenedLaw(
-        tilted, natural.own, natural.own, ratio, score_has_ratio=True, unsupported=unsupported
+        tilted,
+        natural.own,
+        natural.own,
+        ratio,
+        score_has_ratio=True,
+        unsupported=unsupported,
+        correction=natural.tilt_correction(tilted),
     )
 
 

@@ -11,7 +11,7 @@ def merge_repeats(
     X: Array, y: Array, weights: Array, *, classes: bool
 ) -> tuple[Array, Array, Array]:
     """Rows with equal features become one: per class, or with their mean target."""
-    if _mostly_distinct(X[:: max(1, len(X) // _PROBE_ROWS)]):
+    if not is_table(X):
         return X, y, weights
     first, merged = distinct_rows(np.column_stack([X, y]) if classes else X)
     totals = np.bincount(merged, weights)
@@ -20,8 +20,11 @@ def merge_repeats(
     return X[first[kept]], target, totals[kept]
 
 
-def _mostly_distinct(X: Array) -> bool:
-    return len(np.unique(X @ np.sqrt(np.arange(2, X.shape[1] + 2) + np.pi))) > len(X) / 2
+def is_table(X: Array) -> bool:
+    """Whether most rows repeat others."""
+    X = X[:: max(1, len(X) // _PROBE_ROWS)]
+    keys = np.sort(X @ np.sqrt(np.arange(2, X.shape[1] + 2) + np.pi))
+    return bool(1 + np.count_nonzero(keys[1:] != keys[:-1]) <= len(X) / 2)
 
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:

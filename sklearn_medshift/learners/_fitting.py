@@ -1,5 +1,6 @@
 """Fit any scikit-learn estimator with a seed, sample weights and clusters."""
 
+import copy
 import inspect
 from collections.abc import Iterator
 from typing import Any
@@ -20,6 +21,10 @@ from ._splits import seeded_splitter, validation_splits
 
 class FitsItsMembers:
     """Marks our own meta-estimators, which hand weights and groups on by themselves."""
+
+
+class SelfContained(FitsItsMembers):
+    """Marks a preset: it has no seed, and no parameter that a fit changes, so a copy serves."""
 
 
 def draw_seed(random_state: Any) -> int:
@@ -100,6 +105,8 @@ def fit_learner(
     learner: Learner, X: Any, y: Array, weights: Array | None, groups: Array | None, seed: int
 ) -> Learner:
     """Fit a seeded clone. Weights that are all one are not passed on."""
+    if isinstance(learner, SelfContained):
+        return copy.copy(learner).fit(X, y, weights, groups)  # type: ignore[attr-defined]
     learner = clone(learner)
     parts = list(members(learner))
     for offset, part in enumerate(parts):

@@ -13,6 +13,7 @@ from tests.audit.studies import (
     N,
     X,
     Y,
+    assert_quiet,
     assert_warns,
     audited,
     found,

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._study.sample import Sample
-from ..._study.variables import Variable
 from ..._typing import Array, Learner
 from ...learners._fitting import LevelModel, fit_learner, predict_values
+from ...learners._presets.ladder import Problem
 from ..choice import Learners
 from .families import Family, choose_family
 from .features import exposure_parents, intermediate_parents, observed_features
-from .laws import JointLaw, Law, fit_law, fit_levels, fitting_for, with_features
+from .laws import JointLaw, Law, fit_law, with_features
+from .learners import fit_levels, for_fold, layout_for
 from .mediators import MediatorModel
 
 
@@ -37,38 +38,48 @@ class Chance:
 
 
 def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | Chance:
-    sample = sample.take(sample.seen)
+    if not sample.seen.all():
+        sample = sample.take(sample.seen)
     sample = replace(sample, weights=sample.weights / sample.weights.mean())
     features, outcome = observed_features(sample), sample.schema.outcome
-    if outcome.binary and learners.kind("outcome") != "regressor":
-        learner = learners.get("outcome", "classifier")
+    classify = outcome_kind(sample, learners) == "classifier"
+    layout = layout_for(features, sample, mediators=True)
+    learner = learners.get("outcome", "classifier" if classify else "regressor")
+    problem = Problem(classify, layout=layout, adjusts=True)
+    learner = for_fold(learner, sample, problem, learners.tuning("outcome"))
+    if classify:
         return Chance(fit_levels(learner, features, sample.outcome.astype(int), 2, sample, seed))
-    learner = fitting_for(learners.get("outcome", "regressor"), features, sample, classify=False)
     target = sample.outcome / outcome.spread
     fitted = fit_learner(learner, features, target, sample.weights, sample.clusters, seed)
     return Regression(fitted, outcome.spread)
 
 
+def outcome_kind(sample: Sample, learners: Learners) -> str:
+    classify = sample.schema.outcome.binary and learners.kind("outcome") != "regressor"
+    return "classifier" if classify else "regressor"
+
+
 def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
-    learner, seen = learners.get("missingness", "classifier"), sample.seen.astype(int)
-    return Chance(fit_levels(learner, observed_features(sample), seen, 2, sample, seed))
+    features, seen = observed_features(sample), sample.seen.astype(int)
+    problem = Problem(True, layout=layout_for(features, sample, mediators=True))
+    learner = learners.get("missingness", "classifier")
+    learner = for_fold(learner, sample, problem, learners.tuning("missingness"))
+    return Chance(fit_levels(learner, features, seen, 2, sample, seed))
 
 
-def choose_families(sample: Sample, learners: Learners, seed: int) -> list[Family]:
-    """The family of density for the exposure, then for each intermediate confounder."""
-
-    def choose(role: str, variable: Variable, parents: Array, values: Array) -> Family:
-        kinds = [learners.kind(role), learners.kind(f"{role}_given_mediators")]
-        given = [kind for kind in kinds if kind in {"classifier", "regressor"}]
-        if variable.is_discrete or given or "preset" not in kinds:
-            return Family(given[0] if given else "classifier")
-        return choose_family(parents, variable.standardise(values), sample, seed)
-
-    families = [choose("exposure", sample.schema.exposure, sample.covariates, sample.exposure)]
-    for j, variable in enumerate(sample.schema.intermediate):
-        parents = _chain_parents(sample, j, mediators=False)
-        families.append(choose("intermediate", variable, parents, sample.intermediate[:, j]))
-    return families
+def choose_family_of(sample: Sample, learners: Learners, seed: int, position: int) -> Family:
+    """The family of density for the exposure (0), or for an intermediate confounder (1, ...)."""
+    schema, role = sample.schema, "intermediate" if position else "exposure"
+    variable = (schema.exposure, *schema.intermediate)[position]
+    kinds = [learners.kind(role), learners.kind(f"{role}_given_mediators")]
+    given = [kind for kind in kinds if kind in {"classifier", "regressor"}]
+    if variable.is_discrete or given or "preset" not in kinds:
+        return Family(given[0] if given else "classifier")
+    parents, values = sample.covariates, sample.exposure
+    if position:
+        parents = _chain_parents(sample, position - 1, mediators=False)
+        values = sample.intermediate[:, position - 1]
+    return choose_family(parents, variable.standardise(values), sample, seed)
 
 
 def fit_exposure(
@@ -77,7 +88,7 @@ def fit_exposure(
     parents = exposure_parents(sample, mediators=nuisance != "exposure")
     variable = sample.schema.exposure
     return fit_law(
-        variable, parents, sample.exposure, sample, learners, nuisance, families[0], seed
+        variable, parents, sample.exposure, sample, learners, nuisance, 0, families[0], seed
     )
 
 
@@ -88,7 +99,7 @@ def fit_intermediate(
     for j, variable in enumerate(sample.schema.intermediate):
         parents = _chain_parents(sample, j, mediators=nuisance != "intermediate")
         values, family = sample.intermediate[:, j], families[1 + j]
-        laws.append(fit_law(variable, parents, values, sample, learners, nuisance, family, seed))
+        laws.append(fit_law(variable, parents, values, sample, learners, nuisance, j, family, seed))
     return JointLaw(tuple(laws))
 
 

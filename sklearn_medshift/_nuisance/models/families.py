@@ -15,9 +15,10 @@ from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import fit_learner
 from ...learners._linear.glm import GLMClassifier, GLMRegressor
 from ...learners._splits import deal_folds
+from .learners import layout_for
 
 _PILOT_ROWS, _FEWEST_ROWS = 4000, 20
-_SKEWED = 0.4
+_SKEWED, _LARGE_HEAP = 0.4, 0.2
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,15 @@ def choose_family(parents: Array, standard: Array, sample: Sample, seed: int) ->
     train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
     if len(train) < _FEWEST_ROWS:
         return Family("regressor")
+    # A kernel's spike on a large heap has a high density, and yet is no model of it.
+    if np.unique(standard, return_counts=True)[1].max() > _LARGE_HEAP * len(standard):
+        return Family("classifier")
+
+    layout = layout_for(parents, sample, mediators=False)
 
     def likelihood(family: Family) -> float:
         glm = GLMClassifier if family.kind == "classifier" else GLMRegressor
-        pilot = family.wrap(glm(interactions=True))
+        pilot = family.wrap(glm(interactions=True, logarithms=True, layout=layout))
         fitted = fit_learner(
             pilot, parents[train], standard[train], sample.weights[train], None, seed
         )

@@ -13,12 +13,13 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
-from ..._typing import Array, Learner
+from ..._typing import Array
 from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import LevelModel, fit_learner
-from ...learners._presets.resolve import resolve
+from ...learners._presets.ladder import Problem
 from ..choice import Learners
 from .families import Family
+from .learners import fit_levels, for_fold, layout_for
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
 _MOST_ENUMERATED = 24
@@ -129,23 +130,6 @@ def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width
     return (strata + rng.random(shape)) / n_draws
 
 
-def fit_levels(
-    learner: Learner, features: Array, codes: Array, n_levels: int, sample: Sample, seed: int
-) -> LevelModel:
-    learner = fitting_for(learner, features, sample, classify=True)
-    return LevelModel(learner, features, codes, n_levels, sample.weights, sample.clusters, seed)
-
-
-def fitting_for(
-    learner: Learner, features: Array, sample: Sample, *, classify: bool, copies: float = 1
-) -> Learner:
-    """Resolve a preset; a stack needs units to validate on, so a handful gets the GLM alone."""
-    n_units = len(sample) if sample.clusters is None else len(np.unique(sample.clusters))
-    if isinstance(learner, str) and n_units < 3:
-        learner = "linear"
-    return resolve(learner, len(sample), features.shape[1], classify=classify, copies=copies)
-
-
 def fit_law(
     variable: Variable,
     parents: Array,
@@ -153,24 +137,36 @@ def fit_law(
     sample: Sample,
     learners: Learners,
     nuisance: str,
+    position: int,
     family: Family,
     seed: int,
 ) -> Law:
     """`family` serves a continuous variable, unless the nuisance's own learner says otherwise."""
-    if variable.is_discrete:
-        learner, codes = learners.get(nuisance, "classifier"), variable.codes(values)
-        return DiscreteLaw(
-            variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
-        )
-    kind = family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
+    kind = law_kind(variable, learners, nuisance, family)
+    layout = layout_for(parents, sample, mediators=nuisance.endswith("_given_mediators"))
     if kind == "density":
         density = learners.overrides[nuisance]
     else:
-        learner = learners.get(nuisance, kind)
-        learner = fitting_for(learner, parents, sample, classify=kind == "classifier")
+        problem, tuning = (
+            Problem(kind == "classifier", 1, layout),
+            learners.tuning(nuisance, position),
+        )
+        learner = for_fold(learners.get(nuisance, kind), sample, problem, tuning)
+        if variable.is_discrete:
+            codes = variable.codes(values)
+            return DiscreteLaw(
+                variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
+            )
         density = Family(kind, family.power).wrap(learner)
     standard = variable.standardise(values)
     fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
     return ContinuousLaw(
         variable, fitted.best_estimator_ if hasattr(fitted, "best_estimator_") else fitted
     )
+
+
+def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:
+    """Which kind of learner fits this variable's law."""
+    if variable.is_discrete:
+        return "classifier"
+    return family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)

@@ -12,9 +12,10 @@ from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
 from ...learners._fitting import LevelModel
+from ...learners._presets.ladder import Problem
 from ..choice import Learners
 from .features import observed_features, without_mediators
-from .laws import fit_levels
+from .learners import fit_levels, for_fold, layout_for
 
 _MOST_LEVELS, _ROWS_PER_LEVEL = 8, 5
 
@@ -51,6 +52,6 @@ def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
 def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) -> MediatorModel:
     features = without_mediators(observed_features(sample), sample)
     codes = _matches(sample.mediators, levels).argmax(axis=0)
-    return MediatorModel(
-        levels, fit_levels(learners.classifier, features, codes, len(levels), sample, seed)
-    )
+    problem = Problem(True, layout=layout_for(features, sample, mediators=False))
+    learner = for_fold(learners.classifier, sample, problem, learners.tuning("mediators"))
+    return MediatorModel(levels, fit_levels(learner, features, codes, len(levels), sample, seed))

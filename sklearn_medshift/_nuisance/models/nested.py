@@ -7,16 +7,22 @@ import numpy as np
 
 from ..._study.sample import Sample
 from ..._study.variables import settle
-from ..._typing import Array
-from ...learners._fitting import fit_learner, take
-from ..choice import Learners
-from .direct import DirectModels, Regression
+from ..._typing import Array, Learner
+from ...learners._equal_rows import is_table
+from ...learners._fitting import fit_learner, predict_values, take
+from ...learners._layout import Kind
+from ...learners._presets.ladder import Problem
+from ..choice import Learners, is_flexible
+from .direct import DirectModels, outcome_kind
 from .features import intermediate_parents, outcome_features, without_mediators
-from .laws import fitting_for, joint_levels, stratified_levels
+from .laws import joint_levels, stratified_levels
+from .learners import for_fold, layout_for
 
+_OUTCOME_NOISE = 0.3  # a typical share of the outcome's variance that no model explains
 _MOST_COPIES = 48
 _MOST_ENUMERATED_ROWS = 500_000
 _DRAWN_ROWS, _MOST_DRAWS = 200_000, 4
+_FEW_DRAWN_ROWS, _ENOUGH_ROWS = 2000, 20_000  # with an anchor
 
 
 @dataclass(frozen=True)
@@ -33,19 +39,42 @@ class Nesting:
 
 
 @dataclass(frozen=True)
-class NestedModel(Regression):
+class NestedModel:
+    """With an anchor it learns only the gap from the outcome model at those mediators.
+
+    What that model knows of the other columns then carries over, and is not learned twice.
+    """
+
+    learner: Learner
+    spread: float
     nesting: Nesting
+    anchor: Array | None  # (mediator columns,)
+
+    def predict(self, features: Array, anchored: Array | float) -> Array:
+        return np.clip(anchored + self.spread * predict_values(self.learner, features), 0, 1)
 
 
 @dataclass(frozen=True)
 class PseudoData:
     features: Array  # (rows * copies, columns) for L, A and W
     target: Array  # the outcome model there, with the row's own mediators
+    anchored: Array | float  # and with the anchor's
     rows: Array  # of the sample; copies are adjacent, so unshuffled splits keep them together
 
 
-def pseudo_data(sample: Sample, models: DirectModels, nesting: Nesting, seed: int) -> PseudoData:
-    exposure, intermediate = _copies(sample, models, nesting, np.random.default_rng(seed))
+def at_anchor(models: DirectModels, features: Array, anchor: Array | None) -> Array | float:
+    """The outcome model at the anchor. It overwrites the mediators of `features`."""
+    if anchor is None:
+        return 0.0
+    features[:, -len(anchor) :] = anchor
+    return models.outcome.predict(features)
+
+
+def pseudo_data(
+    sample: Sample, models: DirectModels, nesting: Nesting, anchor: Array | None, seed: int
+) -> PseudoData:
+    rng = np.random.default_rng(seed)
+    exposure, intermediate = _copies(sample, models, nesting, anchor is not None, rng)
     order = np.arange(len(sample))
     if sample.clusters is not None:
         order = np.argsort(sample.clusters, kind="stable")
@@ -53,21 +82,23 @@ def pseudo_data(sample: Sample, models: DirectModels, nesting: Nesting, seed: in
     exposure = exposure.T[order].ravel()
     intermediate = intermediate.swapaxes(0, 1)[order].reshape(len(rows), -1)
     features = outcome_features(sample, exposure, intermediate, rows)
-    target = models.outcome.predict(features)
+    target, anchored = models.outcome.predict(features), at_anchor(models, features, anchor)
     if nesting.levels is not None:
         features = outcome_features(sample, sample.exposure[rows], intermediate, rows)
-    return PseudoData(without_mediators(features, sample), target, rows)
+    return PseudoData(without_mediators(features, sample), target, anchored, rows)
 
 
 def _copies(
-    sample: Sample, models: DirectModels, nesting: Nesting, rng: np.random.Generator
+    sample: Sample, models: DirectModels, nesting: Nesting, few: bool, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Exposures (copies, rows) and confounders (copies, rows, variables), free of the row's Z."""
     schema, n_rows = sample.schema, len(sample)
     fixed = sample.exposure if nesting.levels is None else np.full(n_rows, nesting.levels[0])
     n_exposures = schema.exposure.n_levels if nesting.redraws else 1
     n_copies = n_exposures * (joint_levels(schema.intermediate) or 0)
-    if n_copies == 1 or 0 < n_copies <= min(_MOST_COPIES, _MOST_ENUMERATED_ROWS / n_rows):
+    most_draws = int(np.clip((_FEW_DRAWN_ROWS if few else _DRAWN_ROWS) // n_rows, 1, _MOST_DRAWS))
+    most = most_draws if few else min(_MOST_COPIES, _MOST_ENUMERATED_ROWS / n_rows)
+    if n_copies == 1 or 0 < n_copies <= most:
         combinations = np.array(list(product(*(each.values for each in schema.intermediate))))
         exposures = schema.exposure.values[:, None] if nesting.redraws else fixed[None]
         exposure = np.repeat(exposures, len(combinations), axis=0)
@@ -75,7 +106,7 @@ def _copies(
         shape = (n_copies, n_rows, len(schema.intermediate))
         return np.broadcast_to(exposure, shape[:2]), np.broadcast_to(intermediate, shape)
 
-    n_copies = int(np.clip(_DRAWN_ROWS // n_rows, 1, _MOST_DRAWS))
+    n_copies = most_draws
     levels = stratified_levels(rng, n_copies, n_rows, 1 + len(schema.intermediate))
     exposure = np.broadcast_to(fixed, (n_copies, n_rows))
     if nesting.redraws:
@@ -87,15 +118,28 @@ def _copies(
 
 
 def fit_nested(
-    sample: Sample, learners: Learners, seed: int, models: DirectModels, nesting: Nesting
+    sample: Sample, learners: Learners, seed: int, models: DirectModels, nesting: Nesting, name: str
 ) -> NestedModel:
-    data = pseudo_data(sample, models, nesting, seed)
+    learner, anchor = learners.get("pseudo_outcome", "regressor"), None
+    # A table's cells are few, and are best fitted each for itself.
+    if (
+        is_flexible(learner)
+        and is_flexible(learners.get("outcome", outcome_kind(sample, learners)))
+        and not is_table(sample.covariates)
+    ):
+        anchor = np.quantile(sample.mediators, 0.5, axis=0, method="lower")
+        if Kind.CODES not in sample.layout:
+            # The target has less noise than the outcome, so fewer rows learn it as well.
+            size = max(_ENOUGH_ROWS, len(sample) // 5)
+            if size < len(sample):
+                sample = sample.take(np.random.default_rng(seed).permutation(len(sample))[:size])
+    data = pseudo_data(sample, models, nesting, anchor, seed)
     copies, spread = len(data.rows) / len(sample), sample.schema.outcome.spread
-    learner = learners.get("pseudo_outcome", "regressor")
-    learner = fitting_for(learner, data.features, sample, classify=False, copies=copies)
+    layout = layout_for(data.features, sample, mediators=False)
+    learner = for_fold(learner, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE), learners.tuning(name))
     groups = take(sample.clusters, data.rows)
     if groups is None and copies > 1:
         groups = data.rows
-    target, weights = settle(data.target / spread), sample.weights[data.rows]
+    target, weights = settle((data.target - data.anchored) / spread), sample.weights[data.rows]
     fitted = fit_learner(learner, data.features, target, weights, groups, seed)
-    return NestedModel(fitted, spread, nesting)
+    return NestedModel(fitted, spread, nesting, anchor)

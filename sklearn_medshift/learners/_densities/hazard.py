@@ -8,6 +8,7 @@ from scipy.special import logit
 from ..._checks import check_count
 from ..._typing import Array, Learner
 from .._fitting import LevelModel, check_takes_weights, draw_seed, gives_probabilities
+from .._presets.ladder import Problem
 from .._presets.resolve import resolve
 from .base import ConditionalDensity
 from .cells import Cells, make_cells
@@ -84,15 +85,15 @@ class HazardDensity(ConditionalDensity):
         if len(row):
             features = np.hstack([X[row], self._bin_features[passed]])
             stopped = (passed == stop[row]).astype(int)
-            learner = self._learner(features, weights)
+            learner = self._learner(weights)
             together = row if groups is None else groups[row]
             seed = draw_seed(self.random_state)
             self._model = LevelModel(learner, features, stopped, 2, weights[row], together, seed)
             self.estimator_ = self._model.learner
 
-    def _learner(self, features: Array, weights: Array) -> Learner:
+    def _learner(self, weights: Array) -> Learner:
         chosen = "auto" if self.estimator is None else self.estimator
-        learner = resolve(chosen, len(weights), features.shape[1], classify=True)
+        learner = resolve(chosen, len(weights), Problem(classify=True))
         if not gives_probabilities(learner):
             raise TypeError(
                 f"estimator must be a classifier with predict_proba; got {learner!r}. "
@@ -152,6 +153,9 @@ class HazardDensity(ConditionalDensity):
 
 def _group_cells(cells: Cells, n_bins: int) -> Array:
     """Each cell's bin: runs of about equal mass, with a large heap on its own."""
-    quantile = np.floor((np.cumsum(cells.mass) - cells.mass / 2) * n_bins)
     alone = cells.is_point & (cells.mass >= 1 / n_bins)
+    rest = np.where(alone, 0, cells.mass)
+    # The rest keeps enough bins to have a shape, however much the heaps hold.
+    n_others = n_bins * max(rest.sum(), 1e-9) ** (1 / 3) * (1 - alone.sum() / (n_bins + 1))
+    quantile = np.floor((np.cumsum(rest) - rest / 2) / max(rest.sum(), 1e-9) * n_others)
     return np.r_[0, np.cumsum((np.diff(quantile) > 0) | alone[1:] | alone[:-1])]

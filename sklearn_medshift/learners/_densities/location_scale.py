@@ -11,6 +11,9 @@ from sklearn.preprocessing import StandardScaler
 from ..._checks import is_number
 from ..._typing import Array, Learner
 from .._fitting import check_takes_weights, draw_seed, fit_learner, predict_values, take
+from .._linear.glm import GLMRegressor
+from .._presets.blend import BlendRegressor
+from .._presets.ladder import Problem
 from .._presets.resolve import resolve
 from .._splits import validation_splits
 from .._stacking.super_learner import SuperLearnerRegressor
@@ -83,7 +86,7 @@ class LocationScaleDensity(ConditionalDensity):
         self._unit = float(np.average(np.abs(residuals), weights=weights)) or 1e-12
         sizes = np.abs(residuals) / self._unit
         if self.scale_estimator is None:
-            self._scale_model = _log_linear_scale(X, sizes, weights)
+            self._scale_model = _log_linear_scale(self._numbers(X), sizes, weights)
         else:
             self._scale_model = fit_learner(self.scale_estimator, X, sizes, weights, groups, seed)
         standard = residuals / self._scale(X)
@@ -96,7 +99,7 @@ class LocationScaleDensity(ConditionalDensity):
     ) -> tuple[Array, Array]:
         """Fit the mean; return the rows that were held out and their predictions."""
         chosen = "auto" if self.estimator is None else self.estimator
-        learner = resolve(chosen, *X.shape, classify=False)
+        learner = resolve(chosen, len(X), Problem(classify=False))
         if (weights != 1).any():
             check_takes_weights(learner, "estimator")
         if isinstance(learner, SuperLearnerRegressor):
@@ -105,6 +108,9 @@ class LocationScaleDensity(ConditionalDensity):
                 self.estimator_.set_params(random_state=seed)
             return self.estimator_._fit_and_validate(X, y, weights, groups)
         self.estimator_ = fit_learner(learner, X, y, weights, groups, seed)
+        if isinstance(learner, BlendRegressor):
+            residuals = y - self.estimator_.predict(X)
+            return np.arange(len(y)), y - self.estimator_.tuning_.optimism * residuals
         splits = validation_splits(self.cv, y, groups, seed)
         means = []
         for train, test in splits:
@@ -115,7 +121,15 @@ class LocationScaleDensity(ConditionalDensity):
     def _scale(self, X: Array) -> Array:
         if self._scale_model is None:
             return np.full(len(X), self._unit)
+        X = self._numbers(X) if self.scale_estimator is None else X
         return self._unit * np.clip(predict_values(self._scale_model, X), *_SCALE_RANGE)
+
+    def _numbers(self, X: Array) -> Array:
+        """The presets may be given codes of categories, which are no quantities."""
+        glm = (
+            self.estimator_.ladder_.glm if hasattr(self.estimator_, "ladder_") else self.estimator_
+        )
+        return glm.as_numbers(X) if isinstance(glm, GLMRegressor) else X
 
     def _location_and_scale(self, X: Array) -> tuple[Array, Array]:
         scale = self._scale(X)
@@ -132,7 +146,7 @@ class LocationScaleDensity(ConditionalDensity):
 
     def _atoms(self, X: Array) -> tuple[Array, Array]:
         location, scale = self._location_and_scale(X)
-        points, chances = self._residuals.atoms()
+        points, chances = self._residuals.atoms
         points = self._root.invert(location + scale * points[:, None])
         return points, np.repeat(chances[:, None], len(X), axis=1)
 
@@ -177,10 +191,12 @@ class _LogLinearScale:
 
 
 def _log_linear_scale(X: Array, sizes: Array, weights: Array) -> _LogLinearScale | None:
-    """The model, if it explains three times the variation that chance would."""
+    """The model, if a line explains three times the variation that chance would."""
     sizes = np.maximum(sizes, 0.01)
-    model = _LogLinearScale(X, sizes, weights)
+    line = GLMRegressor().fit(X, sizes, weights).predict(X)
     constant = np.average((sizes - 1) ** 2, weights=weights)
-    gain = constant - np.average((sizes - model.predict(X)) ** 2, weights=weights)
+    gain = constant - np.average((sizes - line) ** 2, weights=weights)
     n_effective = weights.sum() ** 2 / np.sum(weights**2)
-    return model if n_effective * gain > 3 * (X.shape[1] + 1) * constant else None
+    if n_effective * gain <= 3 * (X.shape[1] + 1) * constant:
+        return None
+    return _LogLinearScale(X, sizes, weights)

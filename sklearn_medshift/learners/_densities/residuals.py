@@ -1,5 +1,7 @@
 """A smooth, heavy-tailed density of standardised residuals."""
 
+from functools import cached_property, lru_cache
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -17,6 +19,15 @@ def _tail_density(x: Array) -> Array:
     return (2 + np.minimum(np.abs(x), 1e100) ** 2) ** -1.5
 
 
+@lru_cache(maxsize=4)
+def _grid_and_kernels(below: int, above: int) -> tuple[Array, Array]:
+    """The grid's ends are rounded outwards, so that most fits can share these."""
+    grid = np.sinh(np.linspace(-below / 2, above / 2, _GRID_POINTS))
+    widths = np.array(_BANDWIDTHS)[:, None, None]
+    distance = (grid[:, None] - grid * np.sqrt(1 - widths**2)) / widths
+    return grid, np.exp(-np.minimum(distance**2, 200) / 2) / (widths * np.sqrt(2 * np.pi))
+
+
 class ResidualLaw:
     """A kernel estimate for residuals of mean zero and variance one.
 
@@ -25,17 +36,15 @@ class ResidualLaw:
     """
 
     def __init__(self, residuals: Array, weights: Array) -> None:
-        first, last = np.arcsinh([min(residuals.min() - 1, -6), max(residuals.max() + 1, 6)])
-        self.grid = np.sinh(np.linspace(first, last, _GRID_POINTS))
+        ends = np.arcsinh(np.maximum([1 - residuals.min(), 1 + residuals.max()], 6))
+        self.grid, kernels = _grid_and_kernels(*np.ceil(2 * ends).astype(int))
         nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, residuals)
         share = weights / weights.sum()
         mass = np.bincount(nearest, share, _GRID_POINTS)
         own_mass = np.bincount(nearest, share**2, _GRID_POINTS) / np.maximum(mass, 1e-300)
         n_effective, tails = 1 / np.sum(share**2), _TAIL_SHARE * _tail_density(self.grid)
         best = -np.inf
-        for bandwidth in _BANDWIDTHS:
-            distance = (self.grid[:, None] - self.grid * np.sqrt(1 - bandwidth**2)) / bandwidth
-            kernel = np.exp(-np.minimum(distance**2, 200) / 2) / (bandwidth * np.sqrt(2 * np.pi))
+        for kernel in kernels:
             density = kernel @ mass
             others = np.maximum(density - np.diag(kernel) * own_mass, 0)
             likelihood = n_effective * mass @ np.log(others + tails)
@@ -53,6 +62,7 @@ class ResidualLaw:
         """Of the kernel estimate alone: the added tails have no variance to speak of."""
         return np.interp(levels, self.cumulative, self.grid)
 
+    @cached_property
     def atoms(self) -> tuple[Array, Array]:
         """The means of slices that are thinner in the tails, spread to keep the variance."""
         cuts = np.r_[0, _ATOM_CUTS, 1]

@@ -1,22 +1,36 @@
-"""The presets' generalised linear models, with their own scaling and products."""
+"""The presets' generalised linear models, with their own scaling and terms."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from ..._typing import Array
 from .._equal_rows import merge_repeats
-from .relevance import relevance
-from .solvers import solve_linear, solve_logistic
+from .._layout import Kind, Layout, kinds_of
+from .levels import level_effects, look_up
+from .offers import Offer, completed, first_terms, further_terms
+from .selection import Candidates
+from .solvers import Gaussian, Likelihood, Logistic
+from .terms import Scaling
 
-_MOST_CROSSED = 20  # columns whose products are taken
-_MOST_CELLS = 30_000_000  # in the expanded design matrix
-_CLIP = 4.0  # standard deviations; keeps products from extrapolating wildly
-_BENDS = np.array([-1.5, 0.0, 1.5])  # centres of the S-shaped terms, in standard deviations
-_NEGLIGIBLE_FACTOR = 0.005
-_PREDICTION_CELLS = 200_000
+_SELECTION_CELLS = 6_000_000
+_PREDICTION_ROWS = 8000
+_SWEEPS = 4  # between the terms and the levels
+_FREE = 1e-8  # the intercept's penalty
+# For a model that `adjusts`: the factor on a shrunk group's variance, and the variance of bends.
+_LOOSEN, _COMPLETION = 30, {False: 0.03, True: 0.1}
+
+
+@dataclass
+class _Fit:
+    penalty: Array  # (terms,)
+    coef: Array  # (equations, terms)
+    levels: list[Array]  # for each category, (equations, levels)
+    doubts: list[Array]  # their posterior variances
+    doubt: float = 0.0  # the posterior variance of the lines' sum, where some are minor
 
 
 class _GLM(BaseEstimator):
@@ -33,142 +47,218 @@ class _GLM(BaseEstimator):
     tail_rows : int
         How many training rows at each end of a numeric column lie beyond the line's reach. Past
         them the prediction is level, as a tree's is. With 0 the line goes on.
+    logarithms : bool
+        Give each skewed column its logarithm too.
+    layout : tuple of Kind
+    adjusts : bool
+        Barely shrink the covariates. Shrinkage in both the outcome's model and the exposure's
+        multiplies into bias, so the first must do without.
     """
 
-    coef_: Array  # (terms, equations)
-    intercept_: Array
-
     def __init__(
-        self, prior: float = 1.0, interactions: bool = False, copies: float = 1, tail_rows: int = 0
+        self,
+        prior: float = 1.0,
+        interactions: bool = False,
+        copies: float = 1,
+        tail_rows: int = 0,
+        logarithms: bool = False,
+        layout: Layout = (),
+        adjusts: bool = False,
     ) -> None:
         self.prior = prior
         self.interactions = interactions
         self.copies = copies
         self.tail_rows = tail_rows
+        self.logarithms = logarithms
+        self.layout = layout
+        self.adjusts = adjusts
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> "_GLM":
-        weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        weights = (np.ones(len(y)) if sample_weight is None else sample_weight) / self.copies
         X = np.asarray(X, float)
-        self.reach_ = _reach(X, self.tail_rows) if self.tail_rows else None
-        X, y, weights = merge_repeats(
-            self._within_reach(X), y, weights / self.copies, classes=is_classifier(self)
-        )
-        X, share = np.asfortranarray(X), weights / weights.sum()  # all work runs down columns
-        self.centre_ = share @ X
-        lowest, highest = X.min(axis=0), X.max(axis=0)
-        binary = ((lowest == X) | (highest == X)).all(axis=0)
-        spread = np.sqrt([share @ (x - c) ** 2 for x, c in zip(X.T, self.centre_, strict=True)])
-        # Dividing a rare indicator by its own small spread would lift the penalty off it.
-        spread = np.where(binary, (highest - lowest) / 2, spread)
-        self.scale_ = np.where((highest > lowest) & (spread > 0), spread, np.inf)
-        self.bends_ = self.pairs_ = np.empty((2, 0), int)
-        self.priors_ = np.full(X.shape[1], self.prior)
+        kinds = kinds_of(self.layout, X.shape[1])
+        self.numeric_ = np.flatnonzero(kinds <= Kind.MINOR)
+        self.coded_ = np.flatnonzero(kinds == Kind.CODES)
+        self.reach_ = _reach(X.T[self.numeric_], self.tail_rows) if self.tail_rows else None
+        X, likelihood = self._likelihood(X, y, weights)
+        columns, codes = self._split(X)
+        share = likelihood.weights / likelihood.weights.sum()
+        self.scaling_ = Scaling(columns, share, logarithms=self.logarithms)
+        self.terms_ = np.empty((0, 4), int)
+        design = self._design(columns)
+        del columns
+        minor = np.r_[False, (kinds[self.numeric_] == Kind.MINOR)[self.scaling_.sources]]
+        self.fits_ = [self._fit_lines(design, codes, minor, likelihood)]
         if self.interactions:
-            self._choose_terms(X, y, weights, binary)
-        design = self._design(X)
-        self._solve(design, y, weights)
-        if design.shape[1] > X.shape[1]:
-            self._refit_relevant(design, y, weights)
+            order = self._by_strength(minor)
+            design = self._add_terms(design, codes, likelihood, first_terms(self.scaling_, *order))
+            design = self._add_terms(
+                design, codes, likelihood, further_terms(self.scaling_, self.terms_)
+            )
+        self.unit_ = likelihood.unit
         return self
 
-    def _within_reach(self, X: Array) -> Array:
-        return X if self.reach_ is None else np.clip(X, *self.reach_)
+    def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
+        """The distinct rows, and their likelihood."""
+        raise NotImplementedError
 
-    def _choose_terms(self, X: Array, y: Array, weights: Array, binary: Array) -> None:
-        crossed = np.flatnonzero(np.isfinite(self.scale_))
-        room = int(min(_MOST_CROSSED, np.sqrt(2 * _MOST_CELLS / len(X))))
-        if len(crossed) > room:
-            self._solve(self._design(X), y, weights)
-            strength = np.abs(self.coef_).max(axis=1)
-            crossed = np.sort(np.argsort(-strength, kind="stable")[:room])
-        pairs = crossed[np.array(np.triu_indices(len(crossed), k=1))]
-        curved = np.flatnonzero(~binary)
-        self.pairs_ = np.hstack([pairs, [curved, curved]])
-        self.bends_ = np.array(
-            np.meshgrid(np.intersect1d(curved, crossed), range(len(_BENDS)))
-        ).reshape(2, -1)
-        # Many products share one budget of prior variance.
-        prior = min(0.3, 2 / np.sqrt(self.pairs_.shape[1] or 1))
-        extra = np.repeat([prior, 3 * prior], [self.pairs_.shape[1], self.bends_.shape[1]])
-        self.priors_ = np.r_[self.priors_, extra]
+    def _split(self, X: Array) -> tuple[Array, Array]:
+        """Numbers (columns, rows), and codes (categories, rows) with 0 for no level."""
+        columns = np.ascontiguousarray(X.T[self.numeric_])
+        if self.reach_ is not None:
+            np.clip(columns, *self.reach_, out=columns)
+        return columns, X.T[self.coded_].astype(int) + 1
 
-    def _refit_relevant(self, design: Array, y: Array, weights: Array) -> None:
-        """Most products are noise; shrinking those away leaves the few real ones sharp."""
-        n_main, n_pairs = len(self.scale_), self.pairs_.shape[1]
-        information = self._information(design @ self.coef_ + self.intercept_, y, weights)
-        factors = np.r_[np.ones(n_main), relevance(design, self.coef_, *information, n_main)]
-        kept = factors > _NEGLIGIBLE_FACTOR
-        self.pairs_ = self.pairs_[:, kept[n_main : n_main + n_pairs]]
-        self.bends_ = self.bends_[:, kept[n_main + n_pairs :]]
-        self.priors_ = (self.priors_ * factors)[kept]
-        self._solve(design[:, kept] * factors[kept], y, weights)
+    def _design(self, columns: Array) -> Array:
+        standard = self.scaling_.transform(columns)
+        ones = np.ones((1, columns.shape[1]))
+        return np.concatenate([ones, standard, self.scaling_.expand(standard, self.terms_)])
 
-    def _design(self, X: Array) -> Array:
-        n_main, n_pairs = X.shape[1], self.pairs_.shape[1]
-        design = np.empty((len(self.priors_), len(X)))
-        standard = design[:n_main]
-        np.subtract(X.T, self.centre_[:, None], out=standard)
-        standard /= self.scale_[:, None]
-        design[n_main + n_pairs :] = np.tanh(
-            standard[self.bends_[0]] - _BENDS[self.bends_[1], None]
+    def _fit_lines(self, design: Array, codes: Array, minor: Array, likelihood: Likelihood) -> _Fit:
+        n_equations = likelihood.n_equations
+        penalty = np.r_[_FREE, np.full(len(design) - 1, self.prior**-2)]
+        levels = [np.zeros((n_equations, column.max() + 1)) for column in codes]
+        major = design[~minor] if minor.any() else design
+        fit = _Fit(penalty[~minor], np.zeros((n_equations, len(major))), levels, list(levels))
+        scores = self._solve(fit, major, codes, likelihood)
+        if minor.any():
+            residuals, precision = _derivatives(likelihood, scores)
+            candidates = Candidates(major, fit.penalty, fit.coef, design[minor], precision, residuals)
+            variance = candidates.common_variance()[0] * (_LOOSEN if self.adjusts else 1)
+            penalty[minor] = 1 / np.clip(variance, 1e-10, self.prior**2)
+            coef = np.zeros((n_equations, len(design)))
+            coef[:, ~minor] = fit.coef
+            information = np.maximum(candidates.information, 0)
+            doubt = design[minor].var(axis=1) @ (1 / (information + penalty[minor]))
+            doubt += len(major) / precision.sum()
+            fit = _Fit(penalty, coef, fit.levels, fit.doubts, doubt)
+            self._solve(fit, design, codes, likelihood)
+        return fit
+
+    def _solve(self, fit: _Fit, design: Array, codes: Array, likelihood: Likelihood) -> Array:
+        """Improve `fit` in place, by turns in the terms and in the levels; return its scores."""
+        offset: Any = sum(look_up(fit.levels, codes))
+        for sweep in range(_SWEEPS if len(codes) else 1, 0, -1):
+            fit.coef = likelihood.solve(design, fit.penalty, offset, fit.coef)
+            linear, n_fitted = fit.coef @ design, float((fit.penalty < 1e3).sum())
+            for j, column in enumerate(codes if sweep > 1 else ()):
+                derivatives = likelihood.derivatives(linear + offset)
+                loosen = _LOOSEN if self.adjusts else 1
+                step = level_effects(column, fit.levels[j], *derivatives, loosen)
+                fit.levels[j], fit.doubts[j], freedom = step
+                offset, n_fitted = sum(look_up(fit.levels, codes)), n_fitted + freedom
+            if sweep > 1 or not len(codes):
+                likelihood.update_noise(linear + offset, n_fitted)
+        return linear + offset
+
+    def _by_strength(self, minor: Array) -> tuple[Array, int]:
+        """The columns, those with the steepest lines first; and how many are not minor."""
+        strength = np.bincount(self.scaling_.sources, np.abs(self.fits_[0].coef[:, 1:]).max(axis=0))
+        minor = minor[1 : 1 + len(strength)]
+        order = np.lexsort([-strength.round(8), minor])
+        return order[self.scaling_.varies[order]], int((~minor).sum())
+
+    def _add_terms(
+        self, design: Array, codes: Array, likelihood: Likelihood, offer: Offer
+    ) -> Array:
+        """Most terms are noise; leaving those out keeps the few real ones sharp."""
+        if not len(offer.terms):
+            return design
+        last, lines = self.fits_[-1], slice(1, 1 + len(self.scaling_.sources))
+        rows = slice(None, None, 1 + len(offer.terms) * design.shape[1] // _SELECTION_CELLS)
+        few = np.ascontiguousarray(design[:, rows])
+        scores = last.coef @ few + sum(look_up(last.levels, codes[:, rows]))
+        residuals, precision = _derivatives(likelihood.take(rows), scores)
+        steps = self.scaling_.best_steps(few[lines], offer.stepped, residuals, precision)
+        terms, slab, handicap = offer.with_steps(steps)
+        offered = self.scaling_.expand(few[lines], terms)
+        variances = Candidates(few, last.penalty, last.coef, offered, precision, residuals).select(
+            slab, handicap
         )
-        clipped = np.clip(standard, -_CLIP, _CLIP) if n_pairs else standard
-        for row, (left, right) in enumerate(self.pairs_.T.tolist(), start=n_main):
-            np.multiply(clipped[left], clipped[right], out=design[row])
-        design *= self.priors_[:, None]
-        return design.T
+        del offered
+        variances = completed(terms, variances, slab, _COMPLETION[self.adjusts])
+        kept = np.argsort(-variances, kind="stable")[: (variances > 0).sum()]
+        if not len(kept):
+            return design
+        design = np.concatenate([design, self.scaling_.expand(design[lines], terms[kept])])
+        coef = np.hstack([last.coef, np.zeros((len(last.coef), len(kept)))])
+        fit = _Fit(
+            np.r_[last.penalty, 1 / variances[kept]], coef, list(last.levels), list(last.doubts)
+        )
+        self._solve(fit, design, codes, likelihood)
+        self.terms_, self.fits_ = np.vstack([self.terms_, terms[kept]]), [self.fits_[0], fit]
+        return design
 
-    def _solve(self, design: Array, y: Array, weights: Array) -> None:
-        raise NotImplementedError
+    def scores(self, X: Array) -> Array:
+        """Linear predictors of the lines alone and of all terms: (2, equations, rows)."""
+        scores = np.empty((2, len(self.fits_[0].coef), len(X)))
+        for start in range(0, len(X), _PREDICTION_ROWS):
+            rows = slice(start, start + _PREDICTION_ROWS)
+            columns, codes = self._split(X[rows])
+            design = self._design(columns)
+            for j, fit in enumerate(self.fits_):
+                linear = fit.coef @ design[: fit.coef.shape[1]]
+                scores[j:, :, rows] = sum(look_up(fit.levels, codes), linear)
+        return scores
 
-    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
-        """Each row's precision in each equation, and the variance of the noise."""
-        raise NotImplementedError
+    def uncertainty(self, X: Array) -> Array:
+        """The posterior variance, (rows,), of the part of a score that is shrunk."""
+        fit = self.fits_[0]
+        levels = look_up(fit.doubts, X.T[self.coded_].astype(int) + 1)
+        return sum((each.mean(axis=0) for each in levels), np.full(len(X), fit.doubt)) / self.unit_
 
-    def _linear_predictor(self, X: Any) -> Array:
-        X = self._within_reach(np.asarray(X, float))
-        step = max(1000, _PREDICTION_CELLS // len(self.coef_))
-        blocks = [self._design(X[i : i + step]) @ self.coef_ for i in range(0, len(X), step)]
-        return np.concatenate(blocks) + self.intercept_
+    def as_numbers(self, X: Array) -> Array:
+        """For other learners: the numeric columns, and each category as its level's effect."""
+        if len(self.numeric_) == X.shape[1]:
+            return X
+        effects = look_up(self.fits_[-1].levels, X.T[self.coded_].astype(int) + 1)
+        return np.hstack([X[:, self.numeric_], *(each.T for each in effects)])
 
 
 class GLMRegressor(RegressorMixin, _GLM):
-    def _solve(self, design: Array, y: Array, weights: Array) -> None:
-        self.coef_, self.intercept_ = solve_linear(design, y, weights)
+    def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
+        total = weights.sum()
+        self.centre_ = float(weights @ y / total)
+        self.spread_ = float(np.sqrt(weights @ np.square(y - self.centre_) / total)) or 1.0
+        X, y, weights = merge_repeats(X, (y - self.centre_) / self.spread_, weights, classes=False)
+        return X, Gaussian(y, weights, max(total - weights @ (y * y), 0), total)
 
-    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
-        return weights[None], float(np.average((y - scores[:, 0]) ** 2, weights=weights)) or 1.0
+    def from_scores(self, scores: Array) -> Array:
+        return self.centre_ + self.spread_ * scores[0]
 
     def predict(self, X: Any) -> Array:
-        return self._linear_predictor(X)[:, 0]
+        return self.from_scores(self.scores(np.asarray(X, float))[1])
 
 
 class GLMClassifier(ClassifierMixin, _GLM):
-    def _solve(self, design: Array, y: Array, weights: Array) -> None:
+    def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
+        X, y, weights = merge_repeats(X, y, weights, classes=True)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        self.coef_, self.intercept_ = solve_logistic(design, codes, weights)
+        return X, Logistic(codes, weights, len(self.classes_))
 
-    def _information(self, scores: Array, y: Array, weights: Array) -> tuple[Array, float]:
-        chances = _probabilities(scores)[:, -scores.shape[1] :].T
-        return weights * np.maximum(chances * (1 - chances), 1e-12), 1.0
+    def from_scores(self, scores: Array) -> Array:
+        if len(scores) > 1:
+            return softmax(scores, axis=0).T
+        chance = expit(scores[0])
+        return np.array([1 - chance, chance]).T
 
     def predict_proba(self, X: Any) -> Array:
-        return _probabilities(self._linear_predictor(X))
+        return self.from_scores(self.scores(np.asarray(X, float))[1])
 
     def predict(self, X: Any) -> Array:
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
 
 
-def _reach(X: Array, tail_rows: int) -> Array:
-    """Each column's range, (2, columns), without its outermost rows unless little else varies."""
-    tail_rows = min(tail_rows, len(X) - 1)  # an inner split of uneven clusters can be tiny
-    ends = [0, tail_rows, -1 - tail_rows, -1]
-    lowest, lower, upper, highest = np.partition(X.T, ends, axis=1)[:, ends].T
-    return np.where(lower < upper, [lower, upper], [lowest, highest])
+def _derivatives(likelihood: Likelihood, scores: Array) -> tuple[Array, Array]:
+    """The classes' equations are taken to share one information, up to a factor for each."""
+    residuals, precisions = likelihood.derivatives(scores)
+    precision = precisions.mean(axis=0)
+    return residuals / np.sqrt(precisions.sum(axis=1) / precision.sum())[:, None], precision
 
 
-def _probabilities(scores: Array) -> Array:
-    if scores.shape[1] > 1:
-        return softmax(scores, axis=1)
-    chance = expit(scores)
-    return np.hstack([1 - chance, chance])
+def _reach(columns: Array, tail_rows: int) -> Array:
+    """Each column's range, (2, columns, 1), without its outermost rows unless little else varies."""
+    tail_rows = min(tail_rows, columns.shape[1] - 1)  # an inner split of clusters can be tiny
+    lower, upper = np.sort(columns, axis=1)[:, [tail_rows, -1 - tail_rows]].T
+    whole = columns.min(axis=1), columns.max(axis=1)
+    return np.where(lower < upper, [lower, upper], whole)[..., None]

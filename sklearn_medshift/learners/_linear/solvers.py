@@ -1,17 +1,19 @@
-"""Ridge solutions with a unit penalty and a free intercept.
+"""Likelihoods, and their ridge solutions.
 
 A default fit solves several hundred small problems, where the input checks of scikit-learn's
-estimators cost more than the algebra. Wide problems still go to scikit-learn.
+estimators cost more than the algebra; nor do they take offsets or a penalty for each term.
 """
 
 import numpy as np
-from scipy.linalg import helmert
-from sklearn.linear_model import LogisticRegression
+from scipy.optimize import minimize
 
 from ..._typing import Array
 
 _MOST_NEWTON_TERMS = 600
 _MOST_STEPS = 100
+_CLOSE = 1e-2  # a gain in log likelihood so small that one last step is all but exact
+_COSTLY_CELLS = 200_000
+_LEAST_NOISE = 1e-6
 _MANY_TERMS = 60
 _BLOCK_ROWS = 10_000  # keeps the weighted copy of a block in the processor's cache
 
@@ -28,61 +30,113 @@ def gram(columns: Array, weights: Array) -> Array:
     return total
 
 
-def centred_gram(columns: Array, weights: Array) -> Array:
-    sums = columns @ weights
-    return gram(columns, weights) - np.outer(sums, sums) / weights.sum()
+class Gaussian:
+    """The target is standardised, and `noise` is the variance of what the fit leaves."""
+
+    n_equations = 1
+
+    def __init__(self, y: Array, weights: Array, within: float, n_rows: float) -> None:
+        """`within` is the sum of squares that merging equal rows took out of y."""
+        self.y, self.weights, self.within, self.n_rows = y, weights, within, n_rows
+        self.noise = 1.0
+
+    @property
+    def unit(self) -> float:
+        """The variance of a score's error that counts as one."""
+        return self.noise
+
+    def take(self, rows: slice) -> "Gaussian":
+        part = Gaussian(self.y[rows], self.weights[rows], 0, 0)
+        part.noise = self.noise
+        return part
+
+    def update_noise(self, scores: Array, n_fitted: float) -> None:
+        left = self.weights @ np.square(self.y - scores[0]) + self.within
+        self.noise = max(left / max(self.n_rows - n_fitted, self.n_rows / 4), _LEAST_NOISE)
+
+    def derivatives(self, scores: Array) -> tuple[Array, Array]:
+        """Each row's score and information, both (equations, rows)."""
+        precision = self.weights / self.noise
+        return precision * (self.y - scores), precision[None]
+
+    def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
+        """The ridge solution, (equations, terms), for `design` of shape (terms, rows)."""
+        system = gram(design, self.weights) + np.diag(self.noise * penalty)
+        return np.linalg.solve(system, design @ (self.weights * (self.y - offset)).ravel())[None]
 
 
-def solve_linear(design: Array, y: Array, weights: Array) -> tuple[Array, Array]:
-    """Coefficients (terms, 1) and the intercept (1,)."""
-    mean = np.average(y, weights=weights)
-    system = centred_gram(design.T, weights) + np.eye(design.shape[1])
-    coef = np.linalg.solve(system, (weights * (y - mean)) @ design)
-    return coef[:, None], np.array([mean - weights @ design @ coef / weights.sum()])
+class Logistic:
+    """Two classes share one equation; more have one each."""
+
+    def __init__(self, codes: Array, weights: Array, n_classes: int) -> None:
+        self.codes, self.weights, self.n_classes = codes, weights, n_classes
+        self.n_equations = 1 if n_classes == 2 else n_classes
+        self.unit = 1.0
+        self.observed = codes == np.arange(n_classes)[-self.n_equations :, None]
+
+    def take(self, rows: slice) -> "Logistic":
+        return Logistic(self.codes[rows], self.weights[rows], self.n_classes)
+
+    def update_noise(self, scores: Array, n_fitted: float) -> None:
+        """A chance has no noise to estimate."""
+
+    def derivatives(self, scores: Array) -> tuple[Array, Array]:
+        chances = self._evaluate(scores)[1]
+        variances = np.maximum(chances * (1 - chances), 1e-12)
+        return self.weights * (self.observed - chances), self.weights * variances
+
+    def _evaluate(self, scores: Array) -> tuple[float, Array]:
+        """The log loss, and the chances (equations, rows)."""
+        largest = np.maximum(scores[0], 0) if len(scores) == 1 else scores.max(axis=0)
+        odds = np.exp(scores - largest)
+        total = odds[0] + np.exp(-largest) if len(scores) == 1 else odds.sum(axis=0)
+        own = np.einsum("kn,kn->n", scores, self.observed)
+        return float(self.weights @ (np.log(total) + largest - own)), odds / total
+
+    def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
+        """Newton's method, halving any step that does not lower the penalised loss."""
+
+        def evaluate(solution: Array) -> tuple[float, Array, Array]:
+            loss, chances = self._evaluate(solution @ design + offset)
+            gradient = ((chances - self.observed) * self.weights) @ design.T + penalty * solution
+            return loss + (penalty * solution**2).sum() / 2, gradient, chances
+
+        if start.size > _MOST_NEWTON_TERMS and len(start) > 1:
+
+            def flat(solution: Array) -> tuple[float, Array]:
+                loss, gradient, _ = evaluate(solution.reshape(start.shape))
+                return loss, gradient.ravel()
+
+            return minimize(flat, start.ravel(), jac=True, method="L-BFGS-B").x.reshape(start.shape)
+
+        solution, (loss, gradient, chances) = start, evaluate(start)
+        system, gain = None, np.inf
+        for _ in range(_MOST_STEPS):
+            if system is None:
+                system = self._hessian(design, chances) + np.diag(np.tile(penalty, len(start)))
+            step = np.linalg.solve(system, gradient.ravel()).reshape(start.shape)
+            before, gain = gain, (step * gradient).sum()
+            if gain < _CLOSE:
+                return solution - step
+            # Where the Hessian is the main cost, it is kept for as long as it converges fast.
+            if start.size * len(self.codes) < _COSTLY_CELLS or gain > before / 8:
+                system = None
+            while (trial := evaluate(solution - step))[0] > loss:
+                step /= 2
+            solution, (loss, gradient, chances) = solution - step, trial
+        raise ArithmeticError("The logistic fit did not converge; check the features for extremes.")
+
+    def _hessian(self, design: Array, chances: Array) -> Array:
+        if len(chances) == 1:
+            return gram(design, self.weights * chances[0] * (1 - chances[0]))
+        # Each row of the classes' covariance sums to zero, which gives the diagonal for nothing.
+        hessian = np.zeros((len(chances), len(design)) * 2)
+        for a, b in zip(*np.triu_indices(len(chances), 1), strict=True):
+            block = gram(design, self.weights * chances[a] * chances[b])
+            hessian[a, :, b] = hessian[b, :, a] = -block
+            hessian[a, :, a] += block
+            hessian[b, :, b] += block
+        return hessian.reshape(len(chances) * len(design), -1)
 
 
-def solve_logistic(design: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
-    """Coefficients (terms, equations) and intercepts. Two classes share one equation."""
-    n_classes = int(codes.max()) + 1
-    # Orthonormal contrasts drop the direction that changes no probability, and keep the penalty.
-    contrasts = np.array([[0.0, 1.0]]) if n_classes == 2 else helmert(n_classes)
-    if len(contrasts) * design.shape[1] > _MOST_NEWTON_TERMS:
-        model = LogisticRegression(max_iter=2000).fit(design, codes, sample_weight=weights)
-        return model.coef_.T, model.intercept_
-    columns = np.vstack([np.ones(len(codes)), design.T])
-    solution = _newton(columns, contrasts, contrasts[:, codes], weights)
-    solution = solution if n_classes == 2 else contrasts.T @ solution
-    return solution[:, 1:].T, solution[:, 0]
-
-
-def _newton(columns: Array, contrasts: Array, observed: Array, weights: Array) -> Array:
-    """Minimise the penalised log loss, halving any step that does not lower it."""
-    penalty = np.ones((len(contrasts), len(columns)))
-    penalty[:, 0] = 1e-8
-
-    def evaluate(solution: Array) -> tuple[float, Array]:
-        scores = solution @ columns
-        logits = contrasts.T @ scores
-        largest = logits.max(axis=0)
-        odds = np.exp(logits - largest)
-        total = odds.sum(axis=0)
-        loss = weights @ (np.log(total) + largest - (scores * observed).sum(axis=0))
-        return loss + (penalty * solution**2).sum() / 2, odds / total
-
-    solution = np.zeros(penalty.shape)
-    loss, chances = evaluate(solution)
-    for _ in range(_MOST_STEPS):
-        expected = contrasts @ chances
-        gradient = ((expected - observed) * weights) @ columns.T + penalty * solution
-        hessian = np.empty(penalty.shape * 2)
-        for a, b in zip(*np.triu_indices(len(contrasts)), strict=True):
-            covariance = (contrasts[a] * contrasts[b]) @ chances - expected[a] * expected[b]
-            hessian[a, :, b] = hessian[b, :, a] = gram(columns, weights * covariance)
-        system = hessian.reshape(penalty.size, -1) + np.diag(penalty.ravel())
-        step = np.linalg.solve(system, gradient.ravel()).reshape(penalty.shape)
-        if (step * gradient).sum() < 1e-2:  # close enough for one last step to be all but exact
-            return solution - step
-        while (trial := evaluate(solution - step))[0] > loss:
-            step /= 2
-        solution, (loss, chances) = solution - step, trial
-    raise ArithmeticError("The logistic fit did not converge; check the features for extremes.")
+Likelihood = Gaussian | Logistic

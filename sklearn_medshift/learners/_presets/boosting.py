@@ -55,14 +55,17 @@ class _Boosted(BaseEstimator):
         self.table_rate = table_rate
         self.copies = copies
 
-    def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> "_Boosted":
+    def fit(
+        self, X: Any, y: Array, sample_weight: Array | None = None, start: Array | None = None
+    ) -> "_Boosted":
+        """`start`, (equations, rows), holds log odds that the trees correct; not for a table."""
         import lightgbm
 
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
         n_rows = len(y)
-        X, y, weights = merge_repeats(
-            np.asarray(X, float), y, weights / self.copies, classes=is_classifier(self)
-        )
+        X, weights = np.asarray(X, float), weights / self.copies
+        if start is None:
+            X, y, weights = merge_repeats(X, y, weights, classes=is_classifier(self))
         # Where rows repeat, the data are a table of cells: a tree can isolate one, and few
         # splits exist to overfit with.
         table = len(y) < n_rows / 2
@@ -80,7 +83,9 @@ class _Boosted(BaseEstimator):
             "num_threads": 1,
             "verbosity": -1,
         }
-        data = lightgbm.Dataset(X, label, weight=weights)
+        data = lightgbm.Dataset(
+            X, label, weight=weights, init_score=None if start is None else start.ravel()
+        )
         # Letting go of the training data costs a round trip through text, worth it only if large.
         keep = len(y) < _LARGE
         self.booster_ = lightgbm.train(parameters, data, self.n_trees, keep_training_booster=keep)
@@ -125,6 +130,10 @@ class BoostedClassifier(ClassifierMixin, _Boosted):
             settings = {"objective": "multiclass", "num_class": len(self.classes_)}
         settings["min_sum_hessian_in_leaf"] = 0.01 if table else 2
         return label, {**settings, "lambda_l2": 0.5 if table else 5}
+
+    def corrections(self, X: Array) -> Array:
+        """What the trees add to the log odds that they started from: (equations, rows)."""
+        return np.atleast_2d(np.transpose(self.booster_.predict(X, raw_score=True, num_threads=1)))
 
     def predict_proba(self, X: Any) -> Array:
         chance = self._predict(X)

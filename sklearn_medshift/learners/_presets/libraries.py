@@ -1,6 +1,7 @@
-"""The lists of learners that the "auto" and "thorough" presets stack."""
+"""The learners that the presets, and a Super Learner by default, stack."""
 
 from types import ModuleType
+from typing import Any
 
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.pipeline import make_pipeline
@@ -17,18 +18,24 @@ _TAIL_ROWS = 10
 _LASSO_CELLS = 20_000_000  # rows times basis functions that the preset spends on the lasso
 
 
-def auto_library(n_units: int, copies: float, *, classify: bool) -> Library:
-    glm = GLMClassifier if classify else GLMRegressor
+def flexible_glm(n_units: int, *, classify: bool, **settings: Any) -> Learner:
     # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
     tail_rows = min(_TAIL_ROWS, n_units // 100) if classify else 0
+    glm = GLMClassifier if classify else GLMRegressor
+    return glm(tail_rows=tail_rows, logarithms=True, **settings)
+
+
+def default_library(n_units: int, *, classify: bool) -> Library:
+    """For a Super Learner that is given no members."""
     return [
-        ("glm", glm(copies=copies, tail_rows=tail_rows)),
-        ("glm_interactions", glm(interactions=True, copies=copies, tail_rows=tail_rows)),
-        ("boosting", booster(n_units, copies, classify=classify)),
+        ("glm", flexible_glm(n_units, classify=classify)),
+        ("glm_interactions", flexible_glm(n_units, classify=classify, interactions=True)),
+        ("boosting", booster(n_units, 1, classify=classify)),
     ]
 
 
 def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: bool) -> Library:
+    """The members that "thorough" adds to those of "auto"."""
     xgboost = import_xgboost()
     glm = GLMClassifier if classify else GLMRegressor
     forest = RandomForestClassifier if classify else RandomForestRegressor
@@ -39,7 +46,6 @@ def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: b
     n_knots = (10, 3) if pairs_fit else max(1, min(10, int(room / n_columns)))
     splines = SplineTransformer(n_knots=4, include_bias=False)
     return [
-        *auto_library(n_units, copies, classify=classify),
         ("adaptive_lasso", lasso(max_degree=2 if pairs_fit else 1, n_knots=n_knots, cv=3)),
         ("splines", make_pipeline(splines, glm(prior=0.5, copies=copies))),
         (

@@ -20,7 +20,7 @@ from .._fitting import (
     gives_probabilities,
     take,
 )
-from .._presets.libraries import Library, auto_library
+from .._presets.libraries import Library, default_library
 from .._splits import validation_splits
 
 _NEGLIGIBLE_WEIGHT = 1e-3
@@ -140,7 +140,7 @@ class Stack(FitsItsMembers, VersionedEstimator):
 
     def _library(self, n_rows: int, *, weighted: bool) -> dict[str, Learner]:
         if self.estimators is None:
-            return dict(auto_library(n_rows, 1, classify=is_classifier(self)))
+            return dict(default_library(n_rows, classify=is_classifier(self)))
         named = self._named()
         reserved = self.get_params(deep=False)
         if (

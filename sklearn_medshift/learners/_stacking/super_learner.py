@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize, nnls
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from ..._typing import Array, Learner
 from .._fitting import LevelModel, fit_learner, predict_values
 from .stack import Stack
-
-_SMALLEST_PROBABILITY = 1e-12
+from .weighing import weigh_by_log_loss, weigh_by_squared_error
 
 
 class SuperLearnerRegressor(RegressorMixin, Stack):
@@ -66,11 +64,7 @@ class SuperLearnerRegressor(RegressorMixin, Stack):
         return predict_values(model, X)
 
     def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
-        errors = (predictions - y) * np.sqrt(share)
-        risks = np.square(errors).sum(axis=1)
-        # Asking the weights to sum to about one, then rescaling, solves the convex problem.
-        system = np.vstack([errors.T / np.sqrt(np.median(risks) or 1), np.ones(len(errors))])
-        return risks, nnls(system, np.r_[np.zeros(len(y)), 1], maxiter=100 * len(errors))[0]
+        return weigh_by_squared_error(predictions, y, share)
 
 
 class SuperLearnerClassifier(ClassifierMixin, Stack):
@@ -133,15 +127,4 @@ class SuperLearnerClassifier(ClassifierMixin, Stack):
         return model.predict_proba(X)
 
     def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
-        likelihood = np.maximum(predictions[:, np.arange(len(y)), y], _SMALLEST_PROBABILITY)
-
-        # With the sum of the weights added, the minimum over weights >= 0 sums to one.
-        def loss(mix: Array) -> tuple[float, Array]:
-            mixed = mix @ likelihood
-            return mix.sum() - share @ np.log(mixed), 1 - likelihood @ (share / mixed)
-
-        start = np.full(len(likelihood), 1 / len(likelihood))
-        bounds = [(1e-9, 1)] * len(start)
-        options = {"ftol": 1e-13, "gtol": 1e-8}
-        best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return -np.log(likelihood) @ share, best.x
+        return weigh_by_log_loss(predictions, y, share)

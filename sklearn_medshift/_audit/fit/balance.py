@@ -1,0 +1,99 @@
+"""Confounding that the learners left, because they could not follow the data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._analysis.analysis import Analysis
+from ..._analysis.effects import EFFECTS, Estimates
+from ..._estimation.means import EFFICIENT_METHODS
+from ..._inference.intervals import standard_errors
+from ..._study.sample import Sample
+from ..._typing import Array
+from ...learners._layout import Kind
+from ...learners._linear.glm import GLMRegressor
+from ..finding import Finding
+
+_MOST_ROWS, _FEWEST_ROWS, _MANY_COLUMNS = 8000, 60, 20
+# In standard errors of an effect.
+_HARMFUL_BIAS, _FAR, _VERY_FAR = 1.0, 3.0, 5.0
+_EVIDENCE = 3.0
+_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    whole = analysis.study.sample
+    if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_ROWS:
+        return
+    effects, terms = estimates.effect_terms()
+    errors = standard_errors(terms) / estimates.outcome.span
+    errors = np.where(errors > 0, errors, np.inf)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))[:_MOST_ROWS]
+    sample = analysis.repeats[0].models[0].preparation.apply(whole, rows)
+    weights = np.array([mean.outcome_weight[rows] for mean in estimates.means.values()])
+
+    within = np.mean([each.predictions.observed.within[rows] for each in analysis.repeats], axis=0)
+    missed = _predictable(sample, sample.outcome - within, slice(None))
+    # Right weights balance every function of the covariates.
+    bias, noise = _mean_and_error(estimates.matrix @ weights * missed, sample)
+    if (sizes := np.abs(bias) / errors * (np.abs(bias) > _EVIDENCE * noise)).max() > _HARMFUL_BIAS:
+        yield Finding(
+            "unbalanced",
+            (),
+            "The outcome model misses a pattern in the covariates, and the weights leave that "
+            f"pattern unbalanced. This biases the {EFFECTS[sizes.argmax()]} effect by about "
+            f"{sizes.max():.1f} standard errors. {_CURE}",
+        )
+    elif estimates.laws and estimates.laws[0].score_has_ratio:
+        size = abs(effects[-1]) / estimates.outcome.span / errors[-1]
+        yield from _about_tilt(sample, estimates.laws[0].ratio()[rows] - 1, size)
+
+    moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
+    if (sizes := np.abs(moved) / errors).max() > _FAR:
+        yield Finding(
+            "large_correction",
+            (),
+            f"Targeting, or the one-step correction, moved the {EFFECTS[sizes.argmax()]} effect by "
+            f"{sizes.max():.1f} standard errors. The outcome model is then far off, and the "
+            f"estimate and its interval hold only if the weights are right. {_CURE}",
+            serious=bool(sizes.max() > _VERY_FAR),
+        )
+
+
+def _about_tilt(sample: Sample, excess: Array, effect_size: float) -> Iterator[Finding]:
+    """A tilt needs g. Its relative bias is about the share of R's variance that W explains."""
+    half = len(excess) // 2
+    excess = np.clip(excess, -1, 10)
+    predicted = _predictable(sample, excess, slice(half))
+    (explained,), (noise,) = _mean_and_error(
+        (predicted * excess)[None, half:], sample.take(np.arange(half, len(excess)))
+    )
+    size = effect_size * explained / (np.average(excess**2, weights=sample.weights) or 1)
+    if explained > _EVIDENCE * noise and size > _HARMFUL_BIAS:
+        yield Finding(
+            "unbalanced",
+            (sample.schema.exposure.name,),
+            "The model of the exposure misses a pattern in the covariates, which its weights "
+            "leave unbalanced. A tilt is defined by that model, so this biases the total effect "
+            f"by about {size:.1f} standard errors. {_CURE}",
+        )
+
+
+def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
+    """The part of some residuals that the covariates predict, centred."""
+    layout = sample.layout
+    if layout.count(Kind.MAJOR) > _MANY_COLUMNS:
+        layout = tuple(Kind.MINOR if kind == Kind.MAJOR else kind for kind in layout)
+    model = GLMRegressor(interactions=True, logarithms=True, layout=layout)
+    model.fit(sample.covariates[train], residuals[train], sample.weights[train])
+    predicted = model.predict(sample.covariates)
+    return predicted - np.average(predicted, weights=sample.weights)
+
+
+def _mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
+    share = sample.weights / sample.weights.sum()
+    means = values @ share
+    terms = (values - means[:, None]) * share
+    if sample.clusters is not None:
+        terms = np.array([np.bincount(sample.clusters, each) for each in terms])
+    return means, np.linalg.norm(terms, axis=1)

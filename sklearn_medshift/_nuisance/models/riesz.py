@@ -1,0 +1,126 @@
+"""A shift's or a policy's density ratio R, learned directly by Riesz regression.
+
+R minimises the mean of R(A, W)^2 - 2 R(d(A, W), W). On a smooth basis that is one linear solve,
+whose weights balance every term of the basis. A quotient of two fitted densities, in contrast,
+inherits each heap and gap of the exposure, and jumps when delta falls on its lattice.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._study.sample import Sample
+from ..._typing import Array
+from ...learners._layout import Kind
+from ...learners._linear.solvers import gram
+from ...learners._linear.terms import Scaling, bend
+from ..choice import Learners
+from .laws import Law
+
+_MOST_ROWS, _MOST_COVARIATES = 50_000, 20
+_LARGE_HEAP = 0.25  # of the rows
+# Ridge penalties, in rows: on the two lines, on curves of the exposure, and on all the rest.
+_PENALTIES = 0.1, 10.0, 200.0
+
+
+@dataclass(frozen=True)
+class RieszRatio:
+    law: Law  # g, whose mean and spread say how unusual an exposure is for its row
+    spread: float  # of the exposure about that mean, in its own standard deviations
+    knots: Array
+    heaps: Array
+    columns: Array  # of the covariates
+    scaling: Scaling
+    reach: tuple[float, float] = (0, 0)  # of the training rows' residuals
+    coef: Array | None = None
+
+    metric, constant_loss = "Riesz loss", -1.0
+
+    def predict(self, sample: Sample, moved: Array) -> Array:
+        return self._ratio(self._basis(sample, _moments(self.law, sample), sample.exposure, moved))
+
+    def losses(self, sample: Sample, moves: Array) -> Array:
+        here, there = self._bases(sample, _moments(self.law, sample), moves)
+        return self._ratio(here) ** 2 - 2 * self._ratio(there)
+
+    def out_of_reach(self, sample: Sample, moved: Array) -> Array:
+        """Rows sent further from what their covariates predict than any training row is."""
+        mean, spread = _moments(self.law, sample)
+        before, after = (
+            self.law.variable.standardise(np.array([sample.exposure, moved])) - mean
+        ) / spread
+        return (after < np.minimum(self.reach[0], before)) | (
+            after > np.maximum(self.reach[1], before)
+        )
+
+    def _ratio(self, basis: list[Array]) -> Array:
+        return np.maximum(1 + self.coef @ np.vstack(basis), 0)
+
+    def _bases(self, sample: Sample, moments: Array, moves: Array) -> list[list[Array]]:
+        pairs = (sample.exposure, moves[0]), (moves[0], moves[1])
+        return [self._basis(sample, moments, *pair) for pair in pairs]
+
+    def _basis(self, sample: Sample, moments: Array, exposure: Array, moved: Array) -> list[Array]:
+        """Three blocks of (terms, rows), at `exposure`, which the policy would send to `moved`."""
+        variable, (mean, spread) = self.law.variable, moments
+        value, step = variable.standardise(exposure), (moved - exposure) / variable.scale
+        residual = (value - mean) / self.spread
+        standard = np.clip((value - mean) / spread, -4, 4)
+        score = standard * np.minimum(self.spread / spread, 3)
+        moves = 1.0 * (np.abs(moved - exposure) > variable.tolerance)
+        curves = [
+            *bend(value - self.knots[:, None]),
+            *np.exp(-np.abs(value - self.heaps[:, None]) / 0.25),
+            score,
+            bend(standard),
+            standard * standard / 2,
+            moves * score,
+            moves * step.clip(-3, 3) * score,
+        ]
+        covariates = self.scaling.transform(sample.covariates.T[self.columns])
+        covariates = np.clip(covariates[self.scaling.primary], -3, 3)
+        rest = [moves, mean * score, *covariates, *(covariates * bend(standard))]
+        return [np.array([np.ones(len(value)), value, residual]), np.array(curves), np.array(rest)]
+
+
+def _moments(law: Law, sample: Sample) -> Array:
+    """The standardised exposure's mean and standard deviation given the covariates."""
+    points, chances = law.atoms(sample.covariates)
+    points = (points - law.variable.centre) / law.variable.scale
+    mean = (points * chances).sum(axis=0)
+    return np.array([mean, np.sqrt((np.square(points - mean) * chances).sum(axis=0) + 1e-4)])
+
+
+def fit_riesz_ratio(
+    sample: Sample, learners: Learners, seed: int, moves: Array, law: Law
+) -> RieszRatio:
+    """`moves` is (2, rows): each exposure after the policy, and after it twice."""
+    if len(sample) > _MOST_ROWS:
+        rows = np.random.default_rng(seed).permutation(len(sample))[:_MOST_ROWS]
+        sample, moves = sample.take(rows), moves[:, rows]
+    weights, moments = sample.weights, _moments(law, sample)
+    share, value = weights / weights.sum(), law.variable.standardise(sample.exposure)
+    distinct, counts = np.unique(value, return_counts=True)
+    heaps = distinct[(counts > _LARGE_HEAP * len(value))]
+    spread_out = value[~np.isin(value, heaps)]
+    n_knots = int(np.clip(np.log(len(spread_out) + 1) - 3, 2, 7))
+    knots = np.quantile(
+        spread_out if len(spread_out) else value, (np.arange(n_knots) + 0.5) / n_knots
+    )
+    columns = np.flatnonzero(np.equal(sample.layout, Kind.MAJOR))
+    columns = columns[:_MOST_COVARIATES]
+    standard = (value - moments[0]) / moments[1]
+    ratio = RieszRatio(
+        law,
+        float(np.sqrt(share @ np.square(value - moments[0]))) or 1.0,
+        knots,
+        heaps,
+        columns,
+        Scaling(sample.covariates.T[columns], share, logarithms=True),
+        (standard.min(), standard.max()),
+    )
+    blocks, moved = ratio._bases(sample, moments, moves)
+    here, there = np.vstack(blocks), np.vstack(moved)
+    penalty = np.repeat(_PENALTIES, [len(block) for block in blocks])
+    system = gram(here, weights) + np.diag(penalty)
+    return replace(ratio, coef=np.linalg.solve(system, (there - here) @ weights))

@@ -1,0 +1,49 @@
+"""What a fold learns about the covariates before any nuisance: fills for gaps, and a screen."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._study.sample import Sample
+from .._typing import Array
+from ..learners._layout import Kind, Layout
+from .screening import screen
+
+_SCREENED_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Preparation:
+    fills: Array  # (columns,) for missing covariates
+    kept: Array  # the columns that the learners get
+    layout: Layout  # of those
+
+    def apply(self, sample: Sample, rows: Array) -> Sample:
+        """Some rows as the fold's learners see them, with weights of mean one."""
+        whole = len(self.kept) == sample.covariates.shape[1]
+        covariates = sample.covariates[rows if whole else np.ix_(rows, self.kept)]
+        np.copyto(covariates, self.fills[self.kept], where=np.isnan(covariates))
+        sample = replace(sample, covariates=sample.covariates[:, :0]).take(rows)
+        weights = sample.weights / sample.weights.mean()
+        return replace(sample, covariates=covariates, weights=weights, layout=self.layout)
+
+
+def fill_gaps(sample: Sample, rows: Array) -> Preparation:
+    """With the weighted mean of each covariate, over those of the rows that have it."""
+    fills, weights = np.zeros(sample.covariates.shape[1]), sample.weights[rows]
+    for j in range(len(fills)) if sample.schema.allows_missing else ():
+        values = sample.covariates[rows, j]
+        seen = ~np.isnan(values)
+        fills[j] = weights[seen] @ values[seen] / (weights[seen].sum() or 1)
+    return Preparation(fills, np.arange(len(fills)), sample.layout)
+
+
+def learn_preparation(sample: Sample, rows: Array, screens: bool, drops: bool) -> Preparation:
+    """`screens` if any learner is a flexible preset; `drops` if all are, and none needs the rest."""
+    plain = fill_gaps(sample, rows)
+    if not screens:
+        return plain
+    kinds = screen(plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS]), len(rows))
+    kept = np.flatnonzero(kinds != Kind.UNUSED) if drops else plain.kept
+    kept = kept if len(kept) else plain.kept[:1]
+    return Preparation(plain.fills, kept, tuple(map(Kind, kinds[kept])))

@@ -1,0 +1,83 @@
+"""How much prior variance optional terms deserve, given the terms that are always there."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import expit
+
+from ..._typing import Array
+from .solvers import gram
+
+_MOST_STEPS = 60
+_LEAST_CHANCE = 0.15
+
+
+class Candidates:
+    """A quadratic approximation of the likelihood in some terms, with the fixed ones profiled out.
+
+    `fixed` and `terms` are (terms, rows), and `precision` is each row's information. `residuals`,
+    (equations, rows), are the rows' scores at `coef`, the fit of the fixed terms.
+    """
+
+    def __init__(
+        self,
+        fixed: Array,
+        penalty: Array,
+        coef: Array,
+        terms: Array,
+        precision: Array,
+        residuals: Array,
+    ) -> None:
+        self.terms, self.precision = terms, precision
+        root = np.linalg.cholesky(gram(fixed, precision) + np.diag(penalty))
+        shared = (fixed * precision) @ terms.T
+        self.explained = solve_triangular(root, shared, lower=True, check_finite=False)
+        squares = terms * terms
+        plain = squares @ precision
+        self.information = np.maximum(plain - np.square(self.explained).sum(axis=0), 0)
+        # The fit may come from more rows than these, and then has a slope here.
+        slope = fixed @ residuals.T - (penalty * coef).T
+        slope = solve_triangular(root, slope, lower=True, check_finite=False)
+        self.scores = residuals @ terms.T - slope.T @ self.explained
+        # A term that rests on rows with large residuals looks significant by chance.
+        observed = squares @ np.square(residuals).mean(axis=0)
+        self.dispersion = np.maximum(observed / np.maximum(plain, 1e-300), 1)
+
+    def select(self, slab: Array, handicap: Array | float = 0) -> Array:
+        """Each term is absent, or has the prior variance `slab`. Take the likeliest in turn.
+
+        The variance returned shrinks a term by its chance of being there, so that the fit does
+        not jump as a term comes in; it is 0 for those left out. `handicap` is the logarithm of
+        the number of terms that each was the best of.
+        """
+        scores, information = self.scores.copy(), self.information.copy()
+        n_equations, n_terms = scores.shape
+        variances = np.zeros(n_terms)
+        explained = np.vstack([self.explained, np.empty((_MOST_STEPS, n_terms))])
+        found = 0.0
+        for known in range(len(self.explained), len(explained)):
+            gain = slab * information / self.dispersion
+            fit = np.square(scores).sum(axis=0) * slab / (self.dispersion**2 * (1 + gain))
+            evidence = np.where(variances > 0, -np.inf, fit - n_equations * np.log1p(gain)) / 2
+            evidence -= handicap
+            best = int(evidence.argmax())
+            chance = expit(evidence[best] + np.log((found + 1) / (n_terms - found + 1)))
+            if chance < _LEAST_CHANCE:
+                break
+            found += chance
+            chance = (chance - _LEAST_CHANCE) / (1 - _LEAST_CHANCE) + 1e-9
+            variances[best] = chance * slab[best] / (1 + (1 - chance) * gain[best])
+            root = np.sqrt(information[best] + 1 / variances[best])
+            shared = self.terms @ (self.precision * self.terms[best])
+            explained[known] = (shared - explained[:known, best] @ explained[:known]) / root
+            scores -= np.outer(scores[:, best] / root, explained[known])
+            information = np.maximum(information - explained[known] ** 2, 0)
+        return variances
+
+    def common_variance(self) -> tuple[float, float]:
+        """The moment estimate of a variance that all terms share, and its z-score."""
+        joint = gram(self.terms, self.precision) - self.explained.T @ self.explained
+        n_equations, size = len(self.scores), max(float(np.square(joint).sum()), 1e-300)
+        excess = np.square(self.scores).sum() / n_equations - self.dispersion @ self.information
+        return max(excess / size, 0), excess / np.sqrt(
+            2 * size / n_equations
+        ) / self.dispersion.mean()

@@ -1,0 +1,121 @@
+"""The terms of the presets' GLMs: columns, their logarithms, bends and products."""
+
+import numpy as np
+
+from ..._typing import Array
+
+_CLIP = 4.0  # standard deviations; keeps products from extrapolating wildly
+_SKEWED = 0.8
+_PROBE_ROWS = 5000
+# Centres and slopes of the S-shaped terms, in standard deviations.
+_BENDS = np.array([[-1.5, 0, 1.5, -2.4, -1.6, -0.8, 0, 0.8, 1.6, 2.4], [1, 1, 1, *[2.4] * 7]])
+LINE, SQUARE, KINK, RAW, FIRST_BEND = range(5)
+FIRST_STEP = FIRST_BEND + _BENDS.shape[1]
+_CUTS = np.arange(-60, 61) / 20 + 1e-6  # of the steps, in standard deviations
+
+
+def bend(values: Array) -> Array:
+    """An S-shaped cubic that is much like tanh, and several times faster."""
+    inside = np.maximum(np.minimum(values, 2), -2)
+    return inside * (0.75 - inside * inside * 0.0625)
+
+
+class Scaling:
+    """Standardises columns (columns, rows). A skewed one gets its logarithm beside it."""
+
+    def __init__(self, columns: Array, share: Array, *, logarithms: bool) -> None:
+        self.lowest, self.highest = columns.min(axis=1), columns.max(axis=1)
+        probe = columns[:, :: 1 + columns.shape[1] // _PROBE_ROWS]
+        ends = (probe == self.lowest[:, None]) | (probe == self.highest[:, None])
+        self.binary = ends.all(axis=1)
+        self.centre, spread = _moments(columns, share)
+        # Dividing a rare indicator by its own small spread would lift the penalty off it.
+        spread = np.where(self.binary, (self.highest - self.lowest) / 2, spread)
+        self.varies = (self.highest > self.lowest) & (spread > 0)
+        self.scale = np.where(self.varies, spread, np.inf)
+
+        self.logged, self.origins = np.empty(0, int), np.empty(0)
+        if logarithms:
+            standard = (probe - self.centre[:, None]) / self.scale[:, None]
+            skew = (standard * standard * standard).mean(axis=1)
+            self.logged = np.flatnonzero(~self.binary & (skew > _SKEWED))
+        if len(self.logged):
+            self.origins = np.array([_origin(probe[j], self.lowest[j]) for j in self.logged])
+            self.log_centre, self.log_scale = _moments(self._logarithms(columns), share)
+        # The row of `transform` on which each column's bends and products are built.
+        self.primary = np.arange(len(columns))
+        self.primary[self.logged] = len(columns) + np.arange(len(self.logged))
+        self.sources = np.r_[np.arange(len(columns)), self.logged]
+
+    def _logarithms(self, columns: Array) -> Array:
+        inside = np.maximum(columns[self.logged], self.lowest[self.logged, None])
+        return np.log(inside - self.origins[:, None])
+
+    def transform(self, columns: Array) -> Array:
+        standard = np.empty((len(self.sources), columns.shape[1]))
+        np.subtract(columns, self.centre[:, None], out=standard[: len(columns)])
+        standard[: len(columns)] /= self.scale[:, None]
+        if len(self.logged):
+            logarithms = self._logarithms(columns) - self.log_centre[:, None]
+            standard[len(columns) :] = logarithms / np.maximum(self.log_scale, 1e-300)[:, None]
+        return standard
+
+    def shape(self, standard: Array, column: int, shape: int) -> Array:
+        values = standard[column if shape == RAW else self.primary[column]]
+        if shape >= FIRST_STEP:
+            return np.sign(values - _CUTS[shape - FIRST_STEP])
+        if shape >= FIRST_BEND:
+            centre, slope = _BENDS[:, shape - FIRST_BEND]
+            return bend(slope * (values - centre))
+        if self.binary[column]:
+            return values
+        values = np.maximum(np.minimum(values, _CLIP), -_CLIP)
+        return values * values if shape == SQUARE else np.abs(values) if shape == KINK else values
+
+    def best_steps(
+        self, standard: Array, columns: Array, residuals: Array, precision: Array
+    ) -> Array:
+        """For each column, the shape of the step that would add most to its line."""
+        values, size = standard[self.primary[columns]], len(_CUTS) + 1
+        cells = np.clip(np.ceil((values - _CUTS[0]) * 20), 0, size - 1).astype(int)
+        cells = (cells + size * np.arange(len(columns))[:, None]).ravel()
+
+        def below(weights: Array) -> Array:
+            weights = np.broadcast_to(weights, values.shape).ravel()
+            return np.bincount(cells, weights, size * len(columns)).reshape(-1, size).cumsum(axis=1)
+
+        total = precision.sum()
+        centred = values - (values @ precision / total)[:, None]
+        mass, line = below(precision), below(precision * centred)
+        information = mass * (1 - mass / total) - line**2 / (centred**2 @ precision + 1e-9)[:, None]
+        gain = sum(below(each) ** 2 for each in residuals) / (np.abs(information) + 1)
+        return FIRST_STEP + gain[:, :-1].round(8).argmax(axis=1)
+
+    def expand(self, standard: Array, terms: Array) -> Array:
+        """Each of `terms` is a column and its shape, times another or (-1) times one."""
+        shaped: dict[tuple[int, int], Array] = {}
+
+        def factor(column: int, shape: int) -> Array:
+            if (column, shape) not in shaped:
+                shaped[column, shape] = self.shape(standard, column, shape)
+            return shaped[column, shape]
+
+        design = np.empty((len(terms), standard.shape[1]))
+        for row, (column, shape, other, other_shape) in zip(design, terms.tolist(), strict=True):
+            if other < 0:
+                row[:] = factor(column, shape)
+            else:
+                np.multiply(factor(column, shape), factor(other, other_shape), out=row)
+        return design
+
+
+def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
+    centre = columns @ share
+    return centre, np.sqrt(np.square(columns - centre[:, None]) @ share)
+
+
+def _origin(values: Array, lowest: float) -> float:
+    """Zero for a measurement that spans a wide ratio; else a little below the lowest value."""
+    above = values[values > lowest] - lowest
+    margin = float(np.partition(above, len(above) // 4)[len(above) // 4]) / 2
+    return 0.0 if 0 < lowest < 4 * margin else lowest - margin

@@ -1,0 +1,101 @@
+"""The members of the presets' stack. Each builds on the one before, so they share their work."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array, Learner
+from .._equal_rows import is_table
+from .._fitting import fit_learner
+from .._layout import Kind, Layout, kinds_of
+from .boosting import BoostedClassifier, booster
+from .libraries import flexible_glm, thorough_library
+
+RUNGS = ("glm", "glm_interactions", "boosting")
+THOROUGH = ("adaptive_lasso", "splines", "forest", "xgboost")
+UNADJUSTED = "unadjusted"  # the GLM without covariates, which a trial's exposure needs
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is known of a learning problem beforehand."""
+
+    classify: bool
+    copies: float = 1  # rows that carry the information of one unit
+    layout: Layout = ()
+    adjusts: bool = False  # whether it models the outcome, and so must not shrink confounders
+    other_noise: float = 0  # variance beside the target's own, against which a gain is judged
+
+
+class Ladder:
+    """Lines; then products and bends; then trees on what those leave. Classes are 0, 1, ..."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        n_units: int,
+        names: Collection[str],
+        data: tuple[Array, Array, Array, Array | None],
+        seed: int,
+    ) -> None:
+        X, y, weights, groups = data
+        self.names, self.classify = list(names), problem.classify
+        settings: dict[str, Any] = {
+            "classify": problem.classify,
+            "copies": problem.copies,
+            "adjusts": problem.adjusts,
+        }
+        curved = bool({"glm_interactions", "boosting"} & {*names})
+        self.glm = flexible_glm(n_units, layout=problem.layout, interactions=curved, **settings)
+        self.glm.fit(X, y, weights)
+        if UNADJUSTED in names:
+            kinds = kinds_of(problem.layout, X.shape[1])
+            core = tuple(np.where(kinds == Kind.CORE, kinds, Kind.UNUSED))
+            self.unadjusted = flexible_glm(n_units, layout=core, **settings).fit(X, y, weights)
+        self.others: dict[str, Learner] = {}
+        if {"boosting", *THOROUGH} & {*names}:
+            numbers = self.glm.as_numbers(X)
+        if "boosting" in names:
+            self.trees = booster(n_units, problem.copies, classify=problem.classify)
+            # A table's trees can fit each cell, and have no use for a start.
+            self.corrects = not is_table(numbers) and (
+                not problem.classify or isinstance(self.trees, BoostedClassifier)
+            )
+            if not self.corrects:
+                self.trees.fit(numbers, y, weights)
+            elif problem.classify:
+                self.trees.fit(numbers, y, weights, self.glm.scores(X)[1])
+            else:
+                self.trees.fit(numbers, y - self.glm.predict(X), weights)
+        if {*THOROUGH} & {*names}:
+            library = thorough_library(
+                n_units, problem.copies, numbers.shape[1], classify=problem.classify
+            )
+            for name, member in library:
+                if name in names:
+                    self.others[name] = fit_learner(member, numbers, y, weights, groups, seed)
+
+    def predict(self, X: Array) -> list[Array]:
+        """Each member's means (rows,), or chances (rows, classes)."""
+        lines, curves = self.glm.scores(X)
+        numbers = self.glm.as_numbers(X) if self.others or "boosting" in self.names else X
+
+        def member(name: str) -> Array:
+            if name in self.others:
+                return self._of(self.others[name], numbers)
+            if name == UNADJUSTED:
+                return self._of(self.unadjusted, X)
+            if name != "boosting":
+                return self.glm.from_scores(lines if name == "glm" else curves)
+            if not self.corrects:
+                return self._of(self.trees, numbers)
+            if self.classify:
+                return self.glm.from_scores(curves + self.trees.corrections(numbers))
+            return self.glm.from_scores(curves) + self.trees.predict(numbers)
+
+        return [member(name) for name in self.names]
+
+    def _of(self, learner: Learner, X: Array) -> Array:
+        return np.asarray(learner.predict_proba(X) if self.classify else learner.predict(X), float)
