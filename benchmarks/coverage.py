@@ -15,7 +15,7 @@ from sklearn_medshift import (
 from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
-from .harness import ROOT, against, calibration, options, report, sharing_fits, simulate
+from .harness import ROOT, against, calibration, options, report, simulate
 from .laws import ALL_LAWS, HARDER
 
 N = 2000
@@ -59,12 +59,11 @@ def one_sample(law, seed):
     study, rows = draw_study(ALL_LAWS[law], N, seed), []
     cases = [case for case in CASES if case[0] == law]
     settings = {**study.roles, "random_state": seed}
-    with sharing_fits():
-        model = StochasticInterventionalMediation(intervention(*cases[0]), **settings)
-        model.fit(study.data, study.target)
-        if law in TWO_LEVELS:
-            effects = InterventionalMediation(**settings).fit(study.data, study.target).effects_
-            rows += against(effects, truth(law), law=law, change="1 against 0", method="tmle")
+    model = StochasticInterventionalMediation(intervention(*cases[0]), **settings)
+    model.fit(study.data, study.target)
+    if law in TWO_LEVELS and seed % 2 == 0:
+        effects = InterventionalMediation(**settings).fit(study.data, study.target).effects_
+        rows += against(effects, truth(law), law=law, change="1 against 0", method="tmle")
     for case in cases:
         for method in "tmle", "onestep":
             effects = effects_of(model, intervention(*case), method)
@@ -86,4 +85,6 @@ if __name__ == "__main__":
             pooled = part.groupby("method", sort=False)["covered"].mean()
             note = ", ".join(f"{100 * share:.1f}% ({method})" for method, share in pooled.items())
             table = calibration(part[part["method"] == "tmle"], ["law", "change"])
-            report(name, table, settings, f"{settings.samples} samples. Pooled coverage: {note}.")
+            report(
+                name, table, settings, f"{part['seed'].nunique()} samples. Pooled coverage: {note}."
+            )

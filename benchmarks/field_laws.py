@@ -174,7 +174,7 @@ class NoPath(Field):
 
 
 class StrongConfounding(Field):
-    """The covariates nearly decide the exposure, and enter through transforms (Kang and Schafer, 2007)."""
+    """Covariates nearly decide the exposure, and enter transformed (Kang and Schafer, 2007)."""
 
     def exposure(self, rng, w, tilt):
         return coin(rng, expit(w @ [-1, 0.5, -0.25, -0.1] + tilt))

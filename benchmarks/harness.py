@@ -4,17 +4,12 @@ import argparse
 import json
 import re
 import warnings
-from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-
-from sklearn_medshift._runtime.fingerprint import fingerprint
-from sklearn_medshift.learners._stacking.stack import Stack
 
 ROOT = Path(__file__).parents[1]
 MANUAL = ROOT / "docs/benchmarks.md"
@@ -61,22 +56,6 @@ def _perform(function, job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return job, function(*job)
-
-
-@contextmanager
-def sharing_fits():
-    """Let several estimators on one sample share identical stacks. It changes no number."""
-    fit, done = Stack._fit_and_validate, {}
-
-    def fit_once(stack, *data):
-        key = fingerprint([stack, data])
-        if key not in done:
-            done[key] = fit(stack, *data), vars(stack)
-        vars(stack).update(done[key][1])
-        return done[key][0]
-
-    with patch.object(Stack, "_fit_and_validate", fit_once):
-        yield
 
 
 def against(effects, truth, **labels):

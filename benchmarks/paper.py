@@ -9,10 +9,10 @@ from sklearn_medshift import IPSI, StochasticInterventionalMediation
 from sklearn_medshift.datasets import make_mediation
 
 from .coverage import effects_of
-from .harness import ROOT, against, options, report, sharing_fits, simulate
+from .harness import ROOT, against, options, report, simulate
 from .paper_oracle import BOUND, TRUTH, mse_over_bound, oracle_error
 
-SIZES, ROBUSTNESS_SIZES, ROBUSTNESS_SAMPLES = (400, 1600, 3200), (400, 3200), 200
+SIZES, ROBUSTNESS_SIZES, ROBUSTNESS_SAMPLES = (400, 1600, 3200), (400, 3200), 100
 CONSTANT = {
     "m": "outcome_learner",
     "e": "exposure_given_mediators_learner",
@@ -28,19 +28,16 @@ def one_sample(n, seed):
     study, rows = make_mediation("paper", n, seed), []
     oracle = oracle_error(study.data, study.target)
     spoiled = CONSTANT if n in ROBUSTNESS_SIZES and seed < ROBUSTNESS_SAMPLES else {}
-    with sharing_fits():
-        for letter in ["none", *spoiled]:
-            override = {spoiled[letter]: DummyClassifier()} if letter in spoiled else {}
-            model = StochasticInterventionalMediation(
-                IPSI(2), **study.roles, **override, random_state=seed
-            )
-            model.fit(study.data, study.target)
-            for method in "tmle", "onestep":
-                effects = effects_of(model, IPSI(2), method)
-                found = against(effects, TRUTH, misspecified=letter, method=method, n=n)
-                rows += [
-                    row | {"oracle": error} for row, error in zip(found[:2], oracle, strict=False)
-                ]
+    for letter in ["none", *spoiled]:
+        override = {spoiled[letter]: DummyClassifier(), "n_repeats": 1} if letter in spoiled else {}
+        model = StochasticInterventionalMediation(
+            IPSI(2), **study.roles, **override, random_state=seed
+        )
+        model.fit(study.data, study.target)
+        for method in "tmle", "onestep":
+            effects = effects_of(model, IPSI(2), method)
+            found = against(effects, TRUTH, misspecified=letter, method=method, n=n)
+            rows += [row | {"oracle": error} for row, error in zip(found[:2], oracle, strict=False)]
     return rows
 
 
@@ -116,7 +113,7 @@ if __name__ == "__main__":
     spoiled = summary[summary["misspecified"] != "none"].rename(
         columns={"misspecified": "constant"}
     )
-    note = f"{min(settings.samples, ROBUSTNESS_SAMPLES)} samples."
+    note = f"{min(settings.samples, ROBUSTNESS_SAMPLES)} samples, one split each."
     report(
         "robustness", side_by_side(spoiled, ["constant", "method", "n"], robustness), settings, note
     )

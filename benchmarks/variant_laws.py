@@ -100,7 +100,7 @@ class Laboratory(Field):
 
 
 class Drinks(Field):
-    """Drinks a week: a third are at zero, the rest heap at sevens, and both depend on covariates."""
+    """Drinks a week: a third are at zero, and the rest heap at sevens. Both are confounded."""
 
     rows, lower, change = 900, 0, ("shift", -2.0)
 

@@ -39,10 +39,15 @@ class Sampling:
 
 
 def split_terms(by_repeat: Array) -> Array:
-    """The noise that averaging over splits leaves, from estimates (estimates, repeats)."""
+    """Further parts of the error, from estimates (estimates, repeats) of variance s^2.
+
+    Averaging leaves s^2 / repeats of the splits' noise. And each row helps to fit the nuisances
+    of the others, a share of the variance that influence values miss and that shows only in how
+    splits differ; it is counted as s^2.
+    """
     n_repeats = by_repeat.shape[1]
     centred = by_repeat - by_repeat.mean(axis=1, keepdims=True)
-    return centred / np.sqrt(n_repeats * (n_repeats - 1))
+    return centred * np.sqrt((1 + 1 / n_repeats) / (n_repeats - 1))
 
 
 def reference_law(degrees_of_freedom: float) -> Any:

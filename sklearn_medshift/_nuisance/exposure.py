@@ -131,14 +131,15 @@ class ContinuousExposure(_FittedExposure):
         distance = np.minimum(
             np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
         )
-        lost = ~self._in_range(moved) | (distance > variable.scale / 4)
+        lost = distance > variable.scale / 4
         if variable.step is None:
             lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
             lost |= self.repeat.map(_out_of_reach, moved) > 0
-        return lost.astype(float)
+        # Any sample's range falls a little short of the law's.
+        return np.maximum(lost, 0.5 * ~self._in_range(moved))
 
 
 def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:

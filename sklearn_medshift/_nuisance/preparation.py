@@ -39,7 +39,7 @@ def fill_gaps(sample: Sample, rows: Array) -> Preparation:
 
 
 def learn_preparation(sample: Sample, rows: Array, screens: bool, drops: bool) -> Preparation:
-    """`screens` if any learner is a flexible preset; `drops` if all are, and none needs the rest."""
+    """`screens` if any learner is a flexible preset; `drops` idle columns if all are."""
     plain = fill_gaps(sample, rows)
     if not screens:
         return plain

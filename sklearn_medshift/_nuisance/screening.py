@@ -1,7 +1,7 @@
 """Find the covariates that matter among many.
 
 A covariate that predicts any later variable is kept for all of them. Were each model to choose its
-own, a confounder that is weak in one would be dropped there, and the omissions would add up to bias.
+own, a confounder that is weak in one would be dropped there, and such omissions add up to bias.
 """
 
 import numpy as np

@@ -11,10 +11,13 @@ from ...learners._presets.blend import Tuning
 from ...learners._presets.ladder import Problem
 from ...learners._presets.resolve import resolve
 
+_FEW_MEDIATORS = 10  # columns
+
 
 def layout_for(features: Array, sample: Sample, *, mediators: bool) -> Layout:
     """Features end in the covariates, or in the covariates and the mediators."""
-    last = sample.layout + (layout_of(sample.schema.mediators, Kind.CORE) if mediators else ())
+    kind = Kind.CORE if sample.mediators.shape[1] <= _FEW_MEDIATORS else Kind.MINOR
+    last = sample.layout + (layout_of(sample.schema.mediators, kind) if mediators else ())
     return (Kind.CORE,) * (features.shape[1] - len(last)) + last
 
 

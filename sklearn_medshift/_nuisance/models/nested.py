@@ -136,7 +136,9 @@ def fit_nested(
     data = pseudo_data(sample, models, nesting, anchor, seed)
     copies, spread = len(data.rows) / len(sample), sample.schema.outcome.spread
     layout = layout_for(data.features, sample, mediators=False)
-    learner = for_fold(learner, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE), learners.tuning(name))
+    learner = for_fold(
+        learner, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE), learners.tuning(name)
+    )
     groups = take(sample.clusters, data.rows)
     if groups is None and copies > 1:
         groups = data.rows

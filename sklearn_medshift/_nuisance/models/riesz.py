@@ -18,9 +18,11 @@ from ..choice import Learners
 from .laws import Law
 
 _MOST_ROWS, _MOST_COVARIATES = 50_000, 20
+_MARGIN = 0.5  # conditional standard deviations
 _LARGE_HEAP = 0.25  # of the rows
-# Ridge penalties, in rows: on the two lines, on curves of the exposure, and on all the rest.
-_PENALTIES = 0.1, 10.0, 200.0
+_HEAP_WIDTH = 0.25  # standard deviations; a width keeps the curve smooth as rows near the heap
+# Ridge penalties, in rows: on lines and large heaps, on curves of the exposure, and on the rest.
+_PENALTIES = 0.1, 40.0, 600.0
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,8 @@ class RieszRatio:
         before, after = (
             self.law.variable.standardise(np.array([sample.exposure, moved])) - mean
         ) / spread
-        return (after < np.minimum(self.reach[0], before)) | (
-            after > np.maximum(self.reach[1], before)
-        )
+        lower, upper = self.reach[0] - _MARGIN, self.reach[1] + _MARGIN
+        return (after < np.minimum(lower, before)) | (after > np.maximum(upper, before))
 
     def _ratio(self, basis: list[Array]) -> Array:
         return np.maximum(1 + self.coef @ np.vstack(basis), 0)
@@ -68,9 +69,10 @@ class RieszRatio:
         standard = np.clip((value - mean) / spread, -4, 4)
         score = standard * np.minimum(self.spread / spread, 3)
         moves = 1.0 * (np.abs(moved - exposure) > variable.tolerance)
+        lines = [np.ones(len(value)), value, residual]
+        lines += [*np.exp(-np.abs(value - self.heaps[:, None]) / _HEAP_WIDTH)]
         curves = [
             *bend(value - self.knots[:, None]),
-            *np.exp(-np.abs(value - self.heaps[:, None]) / 0.25),
             score,
             bend(standard),
             standard * standard / 2,
@@ -80,7 +82,7 @@ class RieszRatio:
         covariates = self.scaling.transform(sample.covariates.T[self.columns])
         covariates = np.clip(covariates[self.scaling.primary], -3, 3)
         rest = [moves, mean * score, *covariates, *(covariates * bend(standard))]
-        return [np.array([np.ones(len(value)), value, residual]), np.array(curves), np.array(rest)]
+        return [np.array(lines), np.array(curves), np.array(rest)]
 
 
 def _moments(law: Law, sample: Sample) -> Array:

@@ -123,7 +123,9 @@ class _GLM(BaseEstimator):
         scores = self._solve(fit, major, codes, likelihood)
         if minor.any():
             residuals, precision = _derivatives(likelihood, scores)
-            candidates = Candidates(major, fit.penalty, fit.coef, design[minor], precision, residuals)
+            candidates = Candidates(
+                major, fit.penalty, fit.coef, design[minor], precision, residuals
+            )
             variance = candidates.common_variance()[0] * (_LOOSEN if self.adjusts else 1)
             penalty[minor] = 1 / np.clip(variance, 1e-10, self.prior**2)
             coef = np.zeros((n_equations, len(design)))
@@ -257,7 +259,7 @@ def _derivatives(likelihood: Likelihood, scores: Array) -> tuple[Array, Array]:
 
 
 def _reach(columns: Array, tail_rows: int) -> Array:
-    """Each column's range, (2, columns, 1), without its outermost rows unless little else varies."""
+    """Each column's range, (2, columns, 1), less its outermost rows unless little else varies."""
     tail_rows = min(tail_rows, columns.shape[1] - 1)  # an inner split of clusters can be tiny
     lower, upper = np.sort(columns, axis=1)[:, [tail_rows, -1 - tail_rows]].T
     whole = columns.min(axis=1), columns.max(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Array
 from .terms import FIRST_BEND, FIRST_STEP, KINK, LINE, RAW, SQUARE, Scaling
 
-_FEWEST_CROSSED, _MOST_CROSSED, _MOST_BENT, _MOST_SQUARED = 10, 20, 12, 50  # columns
+_FEWEST_CROSSED, _MOST_CROSSED, _MOST_BENT, _MOST_SQUARED = 14, 20, 12, 50  # columns
 _MOST_FOLLOWED = 4
 _SLAB, _BEND_SLAB = 0.1, 0.4  # prior variances
 _STEP_HANDICAP = np.log(4)

@@ -113,7 +113,9 @@ class Blend(SelfContained, BaseEstimator):
             blend = np.tensordot(mix, predictions, 1)
             if self.problem.classify:
                 return mix, float(share @ np.log(np.maximum(blend[np.arange(len(y)), y], 1e-12)))
-            return mix, -np.log(share @ np.square(y - blend) + self.problem.other_noise + 1e-300) / 2
+            return mix, -np.log(
+                share @ np.square(y - blend) + self.problem.other_noise + 1e-300
+            ) / 2
 
         least = max(_LEAST_GAIN / n_units, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
         used = np.ones(len(names), bool)

@@ -1,0 +1,65 @@
+"""Bias, coverage and error with the defaults, on laws shaped like real studies."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
+
+from .field_laws import FIELD_LAWS
+from .harness import ROOT, against, calibration, options, report, simulate
+from .variant_laws import VARIANT_LAWS
+
+LAWS = FIELD_LAWS | VARIANT_LAWS
+TRUTHS = pd.read_csv(ROOT / "benchmarks/field_truths.csv", index_col="law")
+
+
+def truth(name):
+    natural, middle, intervened = TRUTHS.loc[name, ["theta_1_0", "theta_2_delta", "theta_1_delta"]]
+    return natural - middle, middle - intervened, natural - intervened
+
+
+def fit(name, sample_seed, **parameters):
+    law = LAWS[name]
+    X, y = law.sample(law.rows, sample_seed)
+    kind, delta = law.change
+    bounds = [None if np.isinf(bound) else bound for bound in (law.lower, law.upper)]
+    model = StochasticInterventionalMediation(
+        IPSI(delta) if kind == "ipsi" else MTPShift(delta, *bounds),
+        exposure="A",
+        mediators=list(X.filter(like="Z")),
+        intermediate=list(X.filter(like="L")),
+        **{"random_state": sample_seed} | parameters,
+    )
+    return model.fit(X, y)
+
+
+def one_sample(name, seed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        effects = fit(name, seed).effects_
+    return against(effects, truth(name), law=name, warned=bool(caught))
+
+
+def summarise(rows):
+    table = calibration(rows, ["law"]).drop(columns="pooled, %").set_index("law")
+    squares = (rows["error"] ** 2).groupby([rows["law"], rows["effect"]], sort=False).mean()
+    table["RMSE"] = np.sqrt(squares).map("{:.3g}".format).groupby("law").agg(" / ".join)
+    table["warn, %"] = (100 * rows.groupby("law")["warned"].mean()).map("{:.0f}".format)
+    return table.reset_index()
+
+
+if __name__ == "__main__":
+    settings = options(__doc__, samples=100, parts=["field", "variants"])
+    for part in settings.only:
+        laws = FIELD_LAWS if part == "field" else VARIANT_LAWS
+        rows = simulate("field", one_sample, [(name,) for name in laws], settings)
+        note = f"{settings.samples} samples. Pooled coverage: {100 * rows['covered'].mean():.1f}%."
+        if part == "field":
+            fits = rows.query("law == 'strong_confounding'").groupby("seed")
+            honest = 100 * (fits["covered"].all() | fits["warned"].all()).mean()
+            note += (
+                f" On `strong_confounding`, {honest:.0f}% of fits cover all three effects or warn."
+            )
+        report(part, summarise(rows), settings, note)
