@@ -5,38 +5,27 @@ import time
 import numpy as np
 import pandas as pd
 
-from sklearn_medshift import StochasticInterventionalMediation
-from sklearn_medshift.datasets import make_mediation
-
-from .coverage import intervention, truth
+from .field import fit, truth
 from .harness import against, options, report, simulate
 
-N = 1000
-CASES = {"paper": ("ipsi", 2.0), "no_intermediate": ("ipsi", 3.0), "dose": ("shift", 0.5)}
+LAWS = "strong_confounding", "thresholds", "confounded_dose"
 
 
 def one_sample(law, seed):
-    study, rows, case = make_mediation(law, N, seed), [], (law, *CASES[law])
+    rows = []
     for preset in "linear", "auto", "thorough":
-        model = StochasticInterventionalMediation(
-            intervention(*case),
-            **study.roles,
-            classifier=preset,
-            regressor=preset,
-            random_state=seed,
-        )
         start = time.process_time()
-        model.fit(study.data, study.target)
+        model = fit(law, seed, classifier=preset, regressor=preset, n_repeats=1)
         seconds = time.process_time() - start
         loss = model.diagnostics().learners.loc["outcome", "loss"]
         rows += against(
-            model.effects_, truth(*case), law=law, preset=preset, seconds=seconds, loss=loss
+            model.effects_, truth(law), law=law, preset=preset, seconds=seconds, loss=loss
         )
     return rows
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=5, parts=CASES)
+    settings = options(__doc__, samples=8, parts=LAWS)
     rows = simulate("presets", one_sample, [(law,) for law in settings.only], settings)
     grouped = rows.groupby(["law", "preset"], sort=False)
     table = pd.DataFrame(
@@ -53,5 +42,5 @@ if __name__ == "__main__":
         "presets",
         table.reset_index(),
         settings,
-        f"{settings.samples} samples, the three effects pooled.",
+        f"{settings.samples} samples of one split each, the three effects pooled.",
     )

@@ -1,130 +1,133 @@
 """Speed and memory, as ratios taken within one run. Run it on an otherwise idle machine."""
 
-import resource
+import json
+import subprocess
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from collections import namedtuple
+from contextlib import ExitStack
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from joblib.externals.loky import get_reusable_executor
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_val_predict
-from threadpoolctl import threadpool_limits
 
-from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
-from sklearn_medshift.datasets import make_mediation
+from sklearn_medshift._estimators import base
 
-from .harness import options, report
+from .harness import ROOT, options, report
+from .timed import fitter
 
-LINEAR = {"classifier": "linear", "regressor": "linear"}
-CHANGES = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}
-PAPERS_GRID = np.exp(np.linspace(-10, 10, 41))
+RELEASE = "f47d87d"  # version 0.1.0
+Cost = namedtuple("Cost", "cpu wall peak")
 
 
-def fitter(law, n, **parameters):
-    study = make_mediation(law, n, 0)
-    model = StochasticInterventionalMediation(
-        CHANGES.get(law, IPSI(2)), **study.roles, random_state=0, **parameters
-    )
-    return lambda: model.fit(study.data, study.target)
+def cost(work, folder=ROOT, **settings):
+    arguments = ROOT / "benchmarks/timed.py", folder, json.dumps(work), json.dumps(settings)
+    return Cost(*json.loads(subprocess.check_output([sys.executable, *arguments])))
 
 
 def seconds(function, repeats=1):
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return float(np.median(times))
 
 
-def _time_and_peak(law, n, repeats, parameters):
-    warnings.simplefilter("ignore")
-    elapsed = seconds(fitter(law, n, **parameters), repeats)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+def timed(function, log):
+    def call(*arguments, **keywords):
+        start = time.process_time()
+        result = function(*arguments, **keywords)
+        log.append(time.process_time() - start)
+        return result
+
+    return call
 
 
-def in_a_new_process(law, n, repeats=1, **parameters):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_time_and_peak, law, n, repeats, parameters).result()
+def against_the_release():
+    small, large = {"law": "ordinal", "n": 2000}, {"law": "no_intermediate", "n": 100_000}
+    rows = [
+        ("`ordinal`, 2,000 rows, `n_repeats=1`", small, {"n_repeats": 1}, 0.5),
+        ("`ordinal`, 2,000 rows", small, {}, 1.5),
+        ("`no_intermediate`, 100,000 rows", large, {}, 0.5),
+        ("`dose`, 30,000 rows", {"law": "dose", "n": 30_000}, {}, 0.5),
+        ("200 covariates, 1,000 rows", {"n": 1000, "covariates": 200}, {}, 0.33),
+        ("20 intermediate confounders, 1,000 rows", {"n": 1000, "intermediate": 20}, {}, 0.33),
+    ]
+    with TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for name, work, settings, limit in rows:
+            now, before = cost(work, **settings).cpu, cost(work, folder).cpu
+            yield f"{name} / version 0.1.0", now / before, limit, now
 
 
-def laws():
-    base = seconds(fitter("ordinal", 2000), 3)
-    for law in "dose", "many_intermediates":
-        taken = seconds(fitter(law, 2000), 3)
-        yield f"default fit on `{law}` / on `ordinal`, 2,000 rows", taken / base, 4, taken
-
-
-def curve():
-    fit = fitter("paper", 5000)
-    model = fit()
-    taken = seconds(lambda: model.effect_curve(PAPERS_GRID), 5)
-    yield "41 deltas / one default fit, 5,000 rows of `paper`", taken / seconds(fit, 3), 0.3, taken
-
-    study, fit = make_mediation("paper", 5000, 0), fitter("paper", 5000, **LINEAR)
-    with threadpool_limits(1):
-        floor = seconds(
-            lambda: cross_val_predict(LogisticRegression(), study.data, study.target), 9
+def audit():
+    sizes = {"200 covariates": (1000, 200), "100,000 rows": (100_000, 4), "both": (100_000, 200)}
+    for name, (n, covariates) in sizes.items():
+        inside = []
+        with ExitStack() as patches:
+            for part in "audit_study", "audit_fit":
+                patches.enter_context(patch.object(base, part, timed(getattr(base, part), inside)))
+            taken = seconds(fitter({"n": n, "covariates": covariates}, {}))
+        yield (
+            f"the audit / the rest of a fit, {name}",
+            sum(inside) / (taken - sum(inside)),
+            0.1,
+            sum(inside),
         )
-    taken = seconds(lambda: fit().effect_curve(PAPERS_GRID), 5)
-    yield '`"linear"` fit and curve / logistic `cross_val_predict`', taken / floor, 25, taken
+
+
+def curves():
+    for law, grid in ("paper", np.exp(np.linspace(-10, 10, 41))), ("dose", np.linspace(-1, 1, 11)):
+        fit = fitter({"law": law, "n": 5000}, {})
+        model = fit()
+        taken = seconds(lambda model=model, grid=grid: model.effect_curve(grid))
+        yield (
+            f"{len(grid)} deltas / one fit, 5,000 rows of `{law}`",
+            taken / seconds(fit),
+            "",
+            taken,
+        )
 
 
 def overhead():
     inside = []
 
-    def timed(method):
-        def call(*arguments, **keywords):
-            start = time.perf_counter()
-            result = method(*arguments, **keywords)
-            inside.append(time.perf_counter() - start)
-            return result
-
-        return call
-
     class Classifier(LGBMClassifier):
-        fit, predict_proba = timed(LGBMClassifier.fit), timed(LGBMClassifier.predict_proba)
+        fit = timed(LGBMClassifier.fit, inside)
+        predict_proba = timed(LGBMClassifier.predict_proba, inside)
 
     class Regressor(LGBMRegressor):
-        fit, predict = timed(LGBMRegressor.fit), timed(LGBMRegressor.predict)
+        fit, predict = timed(LGBMRegressor.fit, inside), timed(LGBMRegressor.predict, inside)
 
-    taken = seconds(fitter("ordinal", 100_000, classifier=Classifier(), regressor=Regressor()))
-    yield "fit / time inside LightGBM, 100,000 rows of `ordinal`", taken / sum(inside), 1.15, taken
-
-
-def scaling():
-    before, _ = in_a_new_process("ordinal", 10_000, 3, **LINEAR)
-    for n in 100_000, 1_000_000:
-        taken, peak = in_a_new_process("ordinal", n, **LINEAR)
-        yield f'`"linear"` fit on {n:,} rows of `ordinal` / on a tenth', taken / before, 12, taken
-        before = taken
-    yield "peak GB of that fit on 1,000,000 rows", peak, 2, taken
+    learners = {"classifier": Classifier(), "regressor": Regressor()}
+    taken = seconds(fitter({"law": "no_intermediate", "n": 50_000}, learners))
+    yield "fit / time inside LightGBM learners, 50,000 rows", taken / sum(inside), 1.15, taken
 
 
-def memory():
-    taken, peak = in_a_new_process("dose", 100_000)
-    yield "peak GB of a default fit on 100,000 rows of `dose`", peak, 2, taken
+def size():
+    sites = cost({"n": 200_000, "categories": 1900})
+    yield "peak GB, 200,000 rows with 1,900 categories", sites.peak, 1.5, sites.cpu
+    million = {"law": "ordinal", "n": 1_000_000}
+    tenth, whole = cost(million | {"n": 100_000}), cost(million)
+    yield "1,000,000 rows of `ordinal` / 100,000", whole.cpu / tenth.cpu, 11, whole.cpu
+    yield "peak GB of that fit", whole.peak, 2, whole.cpu
+    shared = cost(million, n_jobs=2)
+    yield (
+        "its speed-up with `n_jobs=2`, by the clock",
+        whole.wall / shared.wall,
+        "1.7 or more",
+        shared.wall,
+    )
+    dose = cost({"law": "dose", "n": 1_000_000})
+    yield "peak GB, a shift on 1,000,000 rows of `dose`", dose.peak, "", dose.cpu
 
 
-def cores():
-    rounds = []
-    for _ in range(3):
-        rounds.append([seconds(fitter("ordinal", 25_000, n_jobs=n)) for n in (1, 2, 2)])
-        get_reusable_executor().shutdown()
-    serial, cold, warm = np.transpose(rounds)
-    what = "speed-up of `n_jobs=2`, default fit on 25,000 rows of `ordinal`, starting the workers"
-    for name, ratios in (what, serial / cold), ("the same, with them running", serial / warm):
-        name += f" (rounds of {ratios.min():.2f} to {ratios.max():.2f})"
-        yield name, np.median(ratios), "1.6 or more", np.median(serial)
-
-
-PARTS = {part.__name__: part for part in (laws, curve, overhead, scaling, memory, cores)}
+PARTS = {part.__name__: part for part in (against_the_release, audit, curves, overhead, size)}
 
 if __name__ == "__main__":
     settings = options(__doc__, parts=PARTS)

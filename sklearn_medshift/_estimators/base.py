@@ -21,7 +21,8 @@ from .._audit.searches import check_scoring
 from .._audit.study.inputs import Inputs
 from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha, check_option, listing
-from .._nuisance.crossfit import Specification, check_size, cross_fit
+from .._nuisance.crossfit import Specification, cross_fit
+from .._nuisance.sizes import check_size
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
 from .._runtime.callers import find_upstream
@@ -98,7 +99,7 @@ class Mediation(VersionedEstimator):
             )
             given.learners.check(study.sample)
             n_repeats = given.count_repeats(study.sample)
-            check_size(study.sample, n_repeats)
+            check_size(study.sample, given.learners, n_repeats)
 
             # 2. Define the estimand.
             estimand = self._estimand(study)

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
-from .._study.folds import strata_of
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
@@ -25,19 +24,16 @@ from .models.direct import (
     outcome_kind,
 )
 from .models.families import Family
-from .models.laws import N_DRAWS, joint_levels, law_kind
+from .models.laws import law_kind
 from .models.mediators import fit_mediators, mediator_levels
 from .models.nested import Nesting, fit_nested
 from .models.policy_ratio import fit_classified_ratio
 from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit
 from .preparation import Preparation, learn_preparation
+from .sizes import pilot_rows, training_rows
 
-MOST_TABLE_CELLS = 1_000_000_000
-_CONTINUOUS_ATOMS = 26
 _OTHER_STEPS = 4  # of a fold: its preparation, the two nested regressions and the predictions
-_PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
-_ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 
 
 @dataclass(frozen=True)
@@ -71,22 +67,8 @@ def _fit_on_fold(
     return fit(fold.preparation.apply(sample, fold.train), learners, fold.seed, *rest)
 
 
-def _enough_rows(sample: Sample, least: int) -> int:
-    """At least `least`, and enough to hold many of the rarest level and of each category."""
-    if len(sample) <= least:
-        return least
-    encoders = sample.schema.covariates + sample.schema.mediators
-    n_levels = max((len(each.categories or ()) for each in encoders), default=0)
-    counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
-    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
-    return int(max(least, len(sample) // 5, by_rarest, n_levels * least / 1000))
-
-
 def _folds(wanted: Specification) -> list[_Fold]:
-    folds, most = [], len(wanted.sample)
-    if wanted.learners.are_flexible:
-        # Beyond this the nuisances' error is far below the standard error. Every row is scored.
-        most = _enough_rows(wanted.sample, _TRAINING_ROWS)
+    folds, most = [], training_rows(wanted.sample, wanted.learners)
     for repeat, splits in enumerate(wanted.folds):
         for number, (train, _) in enumerate(splits):
             label = f"fold {number + 1} of {len(splits)}"
@@ -96,20 +78,6 @@ def _folds(wanted: Specification) -> list[_Fold]:
                 train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
             folds.append(_Fold(label, train, seed))
     return folds
-
-
-def check_size(sample: Sample, n_repeats: int) -> None:
-    schema = sample.schema
-    n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
-    n_atoms = joint_levels(schema.intermediate) or N_DRAWS
-    cells = 4 * n_exposures * n_atoms * len(sample) * n_repeats
-    if cells > MOST_TABLE_CELLS:
-        raise ValueError(
-            f"The predictions for {len(sample):,} rows, {n_exposures} values of "
-            f"{schema.exposure.name!r}, {n_atoms} of the intermediate confounders and n_repeats="
-            f"{n_repeats} would take {8 * cells / 1e9:.0f} GB; the limit is "
-            f"{8 * MOST_TABLE_CELLS / 1e9:.0f} GB. Use fewer repeats, levels or rows."
-        )
 
 
 def cross_fit(
@@ -153,6 +121,7 @@ def _cross_fit(wanted: Specification, n_jobs: int | None, verbose: int) -> list[
             for splits in wanted.folds
         ]
         for repeat in repeats:
+            run.expect(len(repeat.parts()) - len(repeat.models))
             repeat.predictions = repeat.predict(run)
         return repeats
 
@@ -163,7 +132,7 @@ def _pilot(sample: Sample) -> _Fold:
     They do not depend on the seed, whose noise no number of repeats would then average out.
     """
     order = np.random.default_rng(0).permutation(len(sample))
-    chosen = np.arange(len(order)) < _enough_rows(sample, _PILOT_ROWS)
+    chosen = np.arange(len(order)) < pilot_rows(sample)
     chosen[sample.seen[order].argmax()] = True
     return _Fold("in weighing its learners", np.sort(order[chosen]), 0)
 

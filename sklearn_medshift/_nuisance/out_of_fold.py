@@ -16,6 +16,8 @@ from .fold import FoldModel
 
 Table = TypeVar("Table")
 
+_PIECE_ROWS = 60_000
+
 
 @dataclass
 class CrossFit:
@@ -35,15 +37,24 @@ class CrossFit:
 
         It returns an array with the rows last, or a dataclass of such.
         """
+        parts = self.parts()
         tasks = [
             Task(
-                f"the predictions of fold {number}",
+                f"the predictions of fold {fold + 1}",
                 _on_rows,
-                (function, model, self.sample, rows, *(each[..., rows] for each in per_row)),
+                (function, self.models[fold], self.sample, rows, *(x[..., rows] for x in per_row)),
             )
-            for number, (model, rows) in enumerate(zip(self.models, self.rows, strict=True), 1)
+            for fold, rows in parts
         ]
-        return _join((run or Runner())(tasks), self.rows, len(self.sample))
+        return _join((run or Runner())(tasks), [rows for _, rows in parts], len(self.sample))
+
+    def parts(self) -> list[tuple[int, Array]]:
+        """Each fold's rows, in pieces small enough to share out evenly and to hold at once."""
+        return [
+            (fold, piece)
+            for fold, rows in enumerate(self.rows)
+            for piece in np.array_split(rows, 1 + len(rows) // _PIECE_ROWS)
+        ]
 
     @cached_property
     def predictions(self) -> Predictions:

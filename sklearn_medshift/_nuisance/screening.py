@@ -27,10 +27,8 @@ def screen(sample: Sample, n_rows: int) -> Array:
     if len(numeric) <= _FEW_COLUMNS:
         return kinds
     lines = _standard(sample.covariates.T[numeric], sample.weights)
-    clipped = np.clip(lines, -3, 3)
-    terms = np.vstack(
-        [lines, (clipped * clipped - 1) / 2 * (np.ptp(lines, axis=1) > 2.001)[:, None]]
-    )
+    binary, clipped = np.ptp(lines, axis=1) < 2.001, np.clip(lines, -3, 3)
+    terms = np.vstack([lines, (clipped * clipped - 1) / 2 * ~binary[:, None]])
     major, fits = np.zeros(len(numeric), bool), _regressions(sample)
     for target, others, weights in fits:
         chosen = _candidates(target, others, terms, weights).select(np.full(len(terms), _SLAB))
@@ -38,11 +36,10 @@ def screen(sample: Sample, n_rows: int) -> Array:
 
     def diffuse() -> bool:
         rest = lines[~major]
-        return any(
-            _candidates(y, np.vstack([others, lines[major]]), rest, w).common_variance()[1]
-            > _DIFFUSE
-            for y, others, w in fits[:2]
-        )
+        given = [(y, np.vstack([others, lines[major]]), w) for y, others, w in fits[:2]]
+        tests = [_candidates(y, others, rest, w) for y, others, w in given]
+        groups = binary[~major], ~binary[~major]
+        return any(each.common_variance(group)[1] > _DIFFUSE for each in tests for group in groups)
 
     cheap = (~major).sum() <= max(_CHEAP_COLUMNS, n_rows / _ROWS_PER_COLUMN)
     kinds[numeric[~major]] = Kind.MINOR if cheap or diffuse() else Kind.UNUSED

@@ -1,7 +1,9 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
+import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -76,3 +78,12 @@ def progress_bar(total: int, verbose: int) -> Iterator[Any]:
 
     with tqdm(total=total, desc="Fitting nuisances", unit="step") as bar:
         yield bar
+
+
+def in_threads(calls: Mapping[str, Callable[[], Any]], n_jobs: int | None) -> dict[str, Any]:
+    """For arithmetic on arrays too large to send to a worker. numpy lets go of the interpreter."""
+    n_threads = min(effective_n_jobs(n_jobs), os.cpu_count() or 1, len(calls))
+    if n_threads == 1:
+        return {name: call() for name, call in calls.items()}
+    with ThreadPoolExecutor(len(calls)) as pool:
+        return dict(zip(calls, pool.map(lambda call: call(), calls.values()), strict=True))

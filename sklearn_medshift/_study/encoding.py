@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.memory import require_memory
 from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._layout import Kind, Layout
@@ -71,15 +72,28 @@ def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
     return tuple(kinds) or (kind,)
 
 
+def narrower(encoders: tuple[Encoder, ...]) -> str:
+    """The cure for too wide a matrix."""
+    widest = max(encoders, key=lambda encoder: encoder.width)
+    if widest.width <= _MOST_INDICATORS:
+        return "Use fewer columns or rows."
+    return (
+        f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "
+        "expanded if every learner is a preset."
+    )
+
+
 def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) -> Array:
     """With no columns, one of zeros: learners need a feature."""
     width = sum(encoder.width for encoder in encoders)
     if n_rows * width > MOST_CELLS:
-        widest = max(encoders, key=lambda encoder: encoder.width)
         raise ValueError(
             f"Encoding gives {n_rows:,} rows by {width:,} columns, over the limit of "
-            f"{MOST_CELLS:,} cells. Use fewer columns or categories; the widest is {widest.name!r}."
+            f"{MOST_CELLS:,} cells. {narrower(encoders)}"
         )
+    if encoders:
+        what = f"Encoding {n_rows:,} rows by {width:,} columns"
+        require_memory(8 * n_rows * (width + 2 * len(encoders)), what, narrower(encoders))
     matrix, start = np.zeros((n_rows, max(width, 1))), 0
     for encoder, column in zip(encoders, columns, strict=True):
         encoder.fill(matrix[:, start : start + encoder.width], column)

@@ -14,7 +14,8 @@ from sklearn_medshift import (
     ModifiedTreatmentPolicy,
     MTPShift,
 )
-from sklearn_medshift._nuisance import crossfit
+from sklearn_medshift._nuisance import sizes
+from sklearn_medshift._runtime import memory
 from sklearn_medshift._study import encoding
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import RECORDING, Recording, model_for
@@ -153,8 +154,20 @@ def test_interventions(message, intervention, frame):
     assert_refused(message, X=frame, intervention=intervention)
 
 
+def test_work_that_would_not_fit_in_memory_is_refused(monkeypatch):
+    assert memory.available_memory() > 1e8
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e4)
+    assert_refused("Encoding 200 rows.*GB more memory")
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e5)
+    assert_refused("The predictions for 200 rows.*GB more memory")
+    monkeypatch.setattr(memory, "available_memory", lambda: 2e5)
+    assert_refused(
+        "Fitting on.*widest is 'site'", X=X.assign(site=[f"s{j % 25}" for j in range(N)])
+    )
+
+
 def test_limits_are_checked_before_allocation(monkeypatch):
-    monkeypatch.setattr(crossfit, "MOST_TABLE_CELLS", 100)
+    monkeypatch.setattr(sizes, "MOST_TABLE_CELLS", 100)
     assert_refused("the limit is")
     monkeypatch.setattr(encoding, "MOST_CATEGORIES", 3)
     assert_refused("'site' has 4 categories", X=X.assign(site=[*"abcd"] * (N // 4)))

@@ -29,6 +29,9 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     errors = standard_errors(terms) / estimates.outcome.span
     errors = np.where(errors > 0, errors, np.inf)
     rows = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))[:_MOST_ROWS]
+    if whole.clusters is not None:  # so that halves of the rows share no cluster
+        shuffled = np.random.default_rng(0).permutation(whole.clusters.max() + 1)
+        rows = rows[np.argsort(shuffled[whole.clusters[rows]], kind="stable")]
     sample = analysis.repeats[0].models[0].preparation.apply(whole, rows)
     weights = np.array([mean.outcome_weight[rows] for mean in estimates.means.values()])
 

@@ -23,6 +23,7 @@ from .learners import fit_levels, for_fold, layout_for
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
 _MOST_ENUMERATED = 24
+_HAZARD_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -158,6 +159,12 @@ def fit_law(
                 variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
             )
         density = Family(kind, family.power).wrap(learner)
+        if kind == "classifier" and isinstance(learners.get(nuisance, kind), str):
+            # Hazards repeat each row for up to 20 bins.
+            rows = np.random.default_rng(seed).permutation(len(values))
+            if len(rows) > (most := max(_HAZARD_CELLS // (parents.shape[1] + 20), 5000)):
+                rows = rows[:most]
+                parents, values, sample = parents[rows], values[rows], sample.take(rows)
     standard = variable.standardise(values)
     fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
     return ContinuousLaw(

@@ -126,8 +126,12 @@ class _GLM(BaseEstimator):
             candidates = Candidates(
                 major, fit.penalty, fit.coef, design[minor], precision, residuals
             )
-            variance = candidates.common_variance()[0] * (_LOOSEN if self.adjusts else 1)
-            penalty[minor] = 1 / np.clip(variance, 1e-10, self.prior**2)
+            # Indicators and measurements have no common scale.
+            binary = np.r_[False, self.scaling_.binary[self.scaling_.sources]]
+            for group in minor & binary, minor & ~binary:
+                variance = candidates.common_variance(group[minor])[0]
+                variance *= _LOOSEN if self.adjusts else 1
+                penalty[group] = 1 / np.clip(variance, 1e-10, self.prior**2)
             coef = np.zeros((n_equations, len(design)))
             coef[:, ~minor] = fit.coef
             information = np.maximum(candidates.information, 0)

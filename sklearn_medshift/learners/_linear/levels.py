@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 
-_VARIANCES = np.geomspace(1e-3, 1e4, 29)  # over the sampling variance of a typical level
+_VARIANCES = np.geomspace(1e-3, 1e4, 71)  # over the sampling variance of a typical level
 
 
 def level_effects(

@@ -73,11 +73,15 @@ class Candidates:
             information = np.maximum(information - explained[known] ** 2, 0)
         return variances
 
-    def common_variance(self) -> tuple[float, float]:
-        """The moment estimate of a variance that all terms share, and its z-score."""
-        joint = gram(self.terms, self.precision) - self.explained.T @ self.explained
-        n_equations, size = len(self.scores), max(float(np.square(joint).sum()), 1e-300)
-        excess = np.square(self.scores).sum() / n_equations - self.dispersion @ self.information
-        return max(excess / size, 0), excess / np.sqrt(
-            2 * size / n_equations
-        ) / self.dispersion.mean()
+    def common_variance(self, group: Array) -> tuple[float, float]:
+        """The moment estimate of a variance that a group of terms share, and its z-score."""
+        group = np.flatnonzero(group & (self.information > 1e-6))
+        if not len(group):
+            return 0.0, 0.0
+        explained, information = self.explained[:, group], self.information[group]
+        overlap = np.square(gram(self.terms[group], self.precision) - explained.T @ explained)
+        overlap /= information
+        squares, dispersion = np.square(self.scores[:, group]).mean(axis=0), self.dispersion[group]
+        excess = (squares / information - dispersion).sum()
+        error = np.sqrt(2 * (1 / information) @ overlap.sum(axis=1) / len(self.scores))
+        return max(excess / overlap.sum(), 0), excess / error / dispersion.mean()

@@ -1,0 +1,57 @@
+"""Time one fit in a process of its own: `python timed.py FOLDER WORK SETTINGS`.
+
+The package is imported from FOLDER, so that another commit can be timed in the same run.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+def made(n, covariates=4, intermediate=0, categories=0):
+    rng = np.random.default_rng(0)
+    w = rng.normal(size=(n, covariates))
+    a = rng.binomial(1, expit(0.5 * w[:, 0]))
+    between = 0.3 * a[:, None] + 0.3 * w[:, [1]] + rng.normal(size=(n, intermediate))
+    shared = 0.3 * between[:, :2].sum(axis=1)
+    z = 0.5 * a + 0.3 * w[:, 0] + shared + rng.normal(size=n)
+    X = pd.DataFrame(w).add_prefix("W").join(pd.DataFrame(between).add_prefix("L")).assign(A=a, Z=z)
+    y = a + z + w[:, 0] + shared + rng.normal(size=n)
+    if categories:
+        X["site"] = pd.Categorical(rng.integers(categories, size=n))
+        y += 0.5 * rng.normal(size=categories)[X["site"].cat.codes]
+    return X, y, {"exposure": "A", "mediators": "Z", "intermediate": list(X.filter(like="L"))}
+
+
+def fitter(work, settings):
+    from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
+    from sklearn_medshift.datasets import make_mediation
+
+    if "law" in work:
+        study = make_mediation(work["law"], work["n"], 0)
+        X, y, roles = study.data, study.target, study.roles
+    else:
+        X, y, roles = made(**work)
+    change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("law"), IPSI(2))
+    model = StochasticInterventionalMediation(change, **roles, random_state=0, **settings)
+    return lambda: model.fit(X, y)
+
+
+if __name__ == "__main__":
+    sys.path[0] = sys.argv[1]
+    work, settings = map(json.loads, sys.argv[2:])
+    warnings.simplefilter("ignore")
+    fitter({"n": 100}, {"n_repeats": 1})()  # imports are not the fit
+    fit = fitter(work, settings)
+    cpu, wall = time.process_time(), time.perf_counter()
+    fit()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(json.dumps([time.process_time() - cpu, time.perf_counter() - wall, peak / 1e9]))

@@ -1,0 +1,69 @@
+"""How many rows the learners are given, and whether the work fits in memory."""
+
+import numpy as np
+
+from .._runtime.memory import require_memory
+from .._study.encoding import narrower
+from .._study.folds import strata_of
+from .._study.sample import Sample
+from .choice import Learners
+from .models.laws import N_DRAWS, joint_levels
+
+MOST_TABLE_CELLS = 1_000_000_000
+_CONTINUOUS_ATOMS = 26
+_PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
+_ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
+# Measured: copies of the training features, numbers a row, and arrays the size of g's atoms.
+_FEATURE_COPIES, _PER_ROW, _PER_ATOM = 7, 50, 8
+
+
+def pilot_rows(sample: Sample) -> int:
+    return _enough_rows(sample, _PILOT_ROWS)
+
+
+def training_rows(sample: Sample, learners: Learners) -> int:
+    """Beyond this the presets' error is far below the standard error. Every row is still scored."""
+    return _enough_rows(sample, _TRAINING_ROWS) if learners.are_flexible else len(sample)
+
+
+def _enough_rows(sample: Sample, least: int) -> int:
+    """At least `least`, and enough to hold many of the rarest level and of each category."""
+    if len(sample) <= least:
+        return least
+    encoders = sample.schema.covariates + sample.schema.mediators
+    n_levels = max((len(each.categories or ()) for each in encoders), default=0)
+    counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
+    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
+    return int(max(least, len(sample) // 5, by_rarest, n_levels * least / 1000))
+
+
+def check_size(sample: Sample, learners: Learners, n_repeats: int) -> None:
+    schema, n_rows = sample.schema, len(sample)
+    n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
+    n_atoms = joint_levels(schema.intermediate) or N_DRAWS
+    cells = 4 * n_exposures * n_atoms * n_rows
+    what = (
+        f"The predictions for {n_rows:,} rows, {n_exposures} values of {schema.exposure.name!r}, "
+        f"{n_atoms} of the intermediate confounders and n_repeats={n_repeats}"
+    )
+    cure = "Use fewer repeats, levels or rows."
+    if cells * n_repeats > MOST_TABLE_CELLS:
+        raise ValueError(
+            f"{what} would take {8 * cells * n_repeats / 1e9:.0f} GB; the limit is "
+            f"{8 * MOST_TABLE_CELLS / 1e9:.0f} GB. {cure}"
+        )
+    # A shift of a continuous exposure has a second table.
+    tables = cells * (n_repeats + (0.2 if schema.exposure.is_discrete else 1))
+    require_memory(
+        8 * (tables + n_rows * (_PER_ROW * n_repeats + _PER_ATOM * n_exposures)), what, cure
+    )
+    width = (
+        sample.covariates.shape[1]
+        + sample.mediators.shape[1]
+        + n_exposures * schema.exposure.is_discrete
+    )
+    rows = min(0.8 * n_rows, training_rows(sample, learners))
+    what = f"Fitting on {rows:,.0f} rows by {width:,} columns"
+    require_memory(
+        8 * _FEATURE_COPIES * rows * width, what, narrower(schema.covariates + schema.mediators)
+    )
