@@ -48,6 +48,12 @@ class Stochastic:
         indirect = {**total, "redrawn": -1, "exposure_only": 1}
         return {"direct": direct, "indirect": indirect, "total": total}
 
+    def reports_ratio(self, study: Study) -> bool:
+        """Whether the density ratio is listed among the nuisances."""
+        return not (
+            study.sample.schema.exposure.is_discrete or self.intervention._has_ratio_formula
+        )
+
     def moves(self, study: Study, learners: Learners) -> Array | None:
         """Each row's exposure after one move and after two, if a ratio is learned from them."""
         variable, intervention = study.sample.schema.exposure, self.intervention
@@ -111,6 +117,9 @@ class TwoLevels:
     @property
     def across(self) -> Nesting:
         return Nesting(levels=(self.treated, self.control))
+
+    def reports_ratio(self, study: Study) -> bool:
+        return False
 
     def moves(self, study: Study, learners: Learners) -> None:
         return None

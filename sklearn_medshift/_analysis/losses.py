@@ -13,8 +13,8 @@ from .._study.variables import Variable
 from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..learners._densities.cells import make_cells
+from ..learners._members import unwrapped
 from .analysis import Analysis
-from .estimands import Stochastic
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Loss:
 
 def learners_table(analysis: Analysis) -> pd.DataFrame:
     repeats, estimand, moves = analysis.repeats, analysis.estimand, None
-    if isinstance(estimand, Stochastic) and not estimand.intervention._has_ratio_formula:
+    if estimand.reports_ratio(analysis.study):
         moves = estimand.moves(analysis.study, analysis.specification.learners)
     losses = [direct_losses(repeat) | _derived_losses(repeat, moves) for repeat in repeats]
     models = [model for repeat in repeats for model in repeat.models]
@@ -101,7 +101,7 @@ def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
 def _stack_weights(models: list[FoldModel], nuisance: str) -> dict[str, float]:
     """The mean weight of each member, where a nuisance's learner is a stack."""
     stacks = []
-    for learner in (each for model in models for each in model.learners(nuisance)):
+    for learner in (unwrapped(each) for model in models for each in model.learners(nuisance)):
         if hasattr(learner, "tuning_"):
             stacks.append(learner.tuning_.weights)
         elif hasattr(learner, "cv_risk_"):

@@ -10,6 +10,7 @@ from .._analysis.effects import EFFECTS
 from .._analysis.estimands import Estimand
 from .._analysis.exposure import exposure_table
 from .._analysis.losses import learners_table
+from .._analysis.models import nuisance_models
 from .._analysis.new_rows import expected_outcome, on_new_rows
 from .._analysis.rows import influence_table, predictions_table
 from .._analysis.subgroups import subgroup_table
@@ -22,6 +23,7 @@ from .._audit.study.inputs import Inputs
 from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha, check_option, listing
 from .._nuisance.crossfit import Specification, cross_fit
+from .._nuisance.models.handover import check_handover
 from .._nuisance.sizes import check_size
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
@@ -31,7 +33,13 @@ from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
 from .._study.folds import make_folds
 from .._study.frames import column_names, named_stand_in
-from .._study.reading import read_covariates, read_new_rows, read_study, read_subgroups
+from .._study.reading import (
+    covariates_alone,
+    read_covariates,
+    read_new_rows,
+    read_study,
+    read_subgroups,
+)
 from .._study.sample import Study
 from .._typing import Array
 from .parameters import read_parameters
@@ -50,6 +58,8 @@ class Mediation(VersionedEstimator):
     effects_by_repeat_: pd.DataFrame
     influence_: pd.DataFrame
     nuisance_predictions_: pd.DataFrame
+    nuisance_models_: dict[str, list[Any]]
+    nuisance_features_: dict[str, Any]
 
     _discrete_exposure: ClassVar[bool] = False
 
@@ -67,7 +77,7 @@ class Mediation(VersionedEstimator):
 
         Parameters
         ----------
-        X : DataFrame (pandas or polars) or array-like of shape (n_samples, n_features)
+        X : DataFrame (pandas, polars or pyarrow) or array-like of shape (n_samples, n_features)
             The exposure, intermediate confounders, mediators and covariates.
         y : array-like of shape (n_samples,)
             The outcome: binary, bounded or continuous.
@@ -95,9 +105,10 @@ class Mediation(VersionedEstimator):
                 given.roles,
                 allows_missing=given.allows_missing,
                 discrete_exposure=self._discrete_exposure,
-                compact=given.learners.are_presets,
+                compact=given.learners.read_codes,
             )
             given.learners.check(study.sample)
+            check_handover(given.learners, study.sample)
             n_repeats = given.count_repeats(study.sample)
             check_size(study.sample, given.learners, n_repeats)
 
@@ -145,6 +156,7 @@ class Mediation(VersionedEstimator):
         self.effects_by_repeat_ = estimates.repeats_table()
         self.influence_ = influence_table(estimates, analysis.study)
         self.nuisance_predictions_ = predictions_table(estimates, analysis.repeats, analysis.study)
+        self.nuisance_models_, self.nuisance_features_ = nuisance_models(analysis)
 
     def _check_columns(self, X: Any) -> None:
         check_is_fitted(self)
@@ -183,12 +195,18 @@ class Mediation(VersionedEstimator):
     def predict(self, X: Any) -> Array:
         """Each row's expected outcome under the intervention (or the treated level).
 
-        X has the columns that it had in ``fit``, but only the covariates count. The prediction is
-        a plug-in, averaged over the folds' models, and is not doubly robust.
+        X has the columns that it had in ``fit``, of which only the covariates count, or the
+        covariates alone. The prediction is a plug-in, averaged over the folds' models, and is not
+        doubly robust.
         """
-        self._check_columns(X)
+        check_is_fitted(self)
+        schema = self._analysis.study.sample.schema
+        positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
+        if positions is None:
+            self._check_columns(X)
+            positions = schema.roles.covariates
         warn(check_scoring())
-        study = read_covariates(X, self._analysis.study.sample.schema)
+        study = read_covariates(X, schema, positions)
         with one_thread():
             return expected_outcome(self._analysis, study)
 

@@ -68,6 +68,7 @@ class InterventionalMediation(Mediation):
         intermediate_given_mediators_learner: Learner = None,
         pseudo_outcome_learner: Learner = None,
         missingness_learner: Learner = None,
+        learner_input: str = "array",
         cv: Any = 5,
         n_repeats: int | str = "auto",
         stabilize: bool = True,
@@ -95,6 +96,7 @@ class InterventionalMediation(Mediation):
         self.intermediate_given_mediators_learner = intermediate_given_mediators_learner
         self.pseudo_outcome_learner = pseudo_outcome_learner
         self.missingness_learner = missingness_learner
+        self.learner_input = learner_input
         self.cv = cv
         self.n_repeats = n_repeats
         self.stabilize = stabilize

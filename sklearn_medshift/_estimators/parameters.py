@@ -52,7 +52,6 @@ class Parameters:
 
 def read_parameters(model: Any) -> Parameters:
     _check(model)
-    memory = os.fspath(model.memory) if isinstance(model.memory, os.PathLike) else model.memory
     return Parameters(
         RoleChoice(
             model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
@@ -63,7 +62,7 @@ def read_parameters(model: Any) -> Parameters:
         model.random_state,
         gather_learners(model, in_parallel=effective_n_jobs(model.n_jobs) > 1),
         Estimation(model.method, model.stabilize, model.max_weight),
-        None if memory is None else check_memory(memory),
+        model.memory,
         model.n_jobs,
         model.verbose,
     )
@@ -79,6 +78,9 @@ def _check(model: Any) -> None:
         check_count("verbose", model.verbose, minimum=0)
     if not isinstance(model.stabilize, bool | np.bool_):
         raise TypeError(f"stabilize must be True or False; got {model.stabilize!r}.")
+    if not isinstance(model.memory, str | os.PathLike):
+        check_memory(model.memory)
+    check_option("learner_input", model.learner_input, ("array", "frame"))
     cap, n_jobs, state = model.max_weight, model.n_jobs, model.random_state
     if not (
         cap is None or (isinstance(cap, str) and cap == "auto") or (is_number(cap) and cap >= 1)

@@ -56,15 +56,19 @@ class StochasticInterventionalMediation(Mediation):
     exposure_learner, exposure_given_mediators_learner : estimator or preset, optional
         For the exposure given the covariates (g), and given the mediators too (e). For a
         continuous variable, a regressor is wrapped in `LocationScaleDensity` and a classifier in
-        `HazardDensity`; either density may be given itself.
+        `HazardDensity`; either density may be given itself. For g in a trial, `KnownPropensity`.
     intermediate_learner, intermediate_given_mediators_learner : estimator or preset, optional
         Likewise for the intermediate confounders (b and d).
     pseudo_outcome_learner : regressor or preset, optional
         For the averages of the outcome model over the mediators (v and s).
     policy_ratio_learner : classifier or preset, optional
-        For the density ratio of a `ModifiedTreatmentPolicy` on a continuous exposure.
+        For the density ratio of a `ModifiedTreatmentPolicy` on a continuous exposure. With a
+        preset, the ratio is learned by Riesz regression.
     missingness_learner : classifier or preset, optional
         For whether the outcome is observed.
+    learner_input : {"array", "frame"}, default="array"
+        With ``"frame"`` your own learners get pandas DataFrames, with the columns' own names and
+        units, and categories as categories.
     cv : int, splitter, list of splits or False, default=5
         The folds of cross-fitting, whose test sets must partition the rows. False fits and
         predicts on all rows, which is valid only for simple learners.
@@ -103,9 +107,15 @@ class StochasticInterventionalMediation(Mediation):
         Each split's estimates, whose spread shows how much the split mattered.
     influence_ : DataFrame of shape (n_samples, 3)
         Centred influence values on X's index, each times its row's weight over the mean weight.
+        With repeats, the standard error adds the splits' noise to theirs.
     nuisance_predictions_ : DataFrame
         On X's index: the fold, out-of-fold predictions at the observed values, and each mean's
         weight. Averaged over repeats, with the fold of the first.
+    nuisance_models_ : dict
+        For each row of ``diagnostics().learners``, a list of its fitted learners, one for each
+        fold of each repeat. With several intermediate confounders, each is a dict by their names.
+    nuisance_features_ : dict
+        Likewise, the names of the learners' columns, in order.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 
@@ -142,6 +152,7 @@ class StochasticInterventionalMediation(Mediation):
         pseudo_outcome_learner: Learner = None,
         policy_ratio_learner: Learner = None,
         missingness_learner: Learner = None,
+        learner_input: str = "array",
         cv: Any = 5,
         n_repeats: int | str = "auto",
         stabilize: bool = True,
@@ -170,6 +181,7 @@ class StochasticInterventionalMediation(Mediation):
         self.pseudo_outcome_learner = pseudo_outcome_learner
         self.policy_ratio_learner = policy_ratio_learner
         self.missingness_learner = missingness_learner
+        self.learner_input = learner_input
         self.cv = cv
         self.n_repeats = n_repeats
         self.stabilize = stabilize
@@ -209,8 +221,8 @@ class StochasticInterventionalMediation(Mediation):
     def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
         """The effects at each delta, from the fitted nuisances.
 
-        No learner is fitted, except one density ratio per delta for a `ModifiedTreatmentPolicy`
-        on a continuous exposure.
+        No learner is fitted, except a density ratio at each delta for a shift or a policy on a
+        continuous exposure. With the presets that is one small linear solve a fold.
 
         Parameters
         ----------

@@ -11,7 +11,9 @@ from .._study.sample import Sample
 from .._study.variables import Variable
 from .._typing import Learner
 from ..learners._densities.base import ConditionalDensity
-from ..learners._fitting import check_takes_weights, gives_probabilities, members
+from ..learners._fitting import check_takes_weights, gives_probabilities
+from ..learners._known import KnownPropensity
+from ..learners._members import is_estimator, members
 from ..learners._presets.blend import Tuning
 from ..learners._presets.libraries import import_xgboost
 from ..learners._presets.resolve import PRESETS
@@ -26,6 +28,7 @@ NUISANCES = (
     "policy_ratio",
     "missingness",
 )
+_THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
 
 
 def kind_of(learner: Learner) -> str:
@@ -52,6 +55,7 @@ class Learners:
     classifier: Learner
     regressor: Learner
     overrides: dict[str, Learner]
+    frames: bool = False  # whether the user's own learners are given DataFrames
     # The presets' weights by nuisance, one for each of its variables; found once for all folds.
     tunings: dict[str, list[Tuning | None]] = field(default_factory=dict)
 
@@ -63,6 +67,15 @@ class Learners:
     @property
     def are_presets(self) -> bool:
         return len(self.presets) == 2 + len(self.overrides)
+
+    @property
+    def know_exposure(self) -> bool:
+        return isinstance(self.overrides.get("exposure"), KnownPropensity)
+
+    @property
+    def read_codes(self) -> bool:
+        """Whether none needs a category as indicators."""
+        return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
 
     @property
     def are_flexible(self) -> bool:
@@ -98,6 +111,11 @@ class Learners:
             "intermediate_given_mediators": intermediate,
             "pseudo_outcome": {"regressor"},
         }
+        if self.know_exposure and not schema.exposure.is_discrete:
+            raise TypeError(
+                f"KnownPropensity needs a discrete exposure, but {schema.exposure.name!r} is taken "
+                "as continuous. Name it in `categorical`, or use another exposure_learner."
+            )
         weighted = bool((sample.weights != 1).any())
         _check_kind("classifier", self.classifier, {"classifier"}, weighted)
         _check_kind("regressor", self.regressor, {"regressor"}, weighted)
@@ -114,6 +132,8 @@ def _kinds_for(variables: tuple[Variable, ...]) -> set[str]:
 def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: bool) -> None:
     if isinstance(learner, str):
         return
+    if isinstance(learner, KnownPropensity) and parameter != "exposure_learner":
+        raise TypeError(f"{parameter} is a KnownPropensity, which serves only as exposure_learner.")
     if (kind := kind_of(learner)) not in allowed:
         wanted = " or ".join(sorted(allowed)).replace("classifier", "classifier with predict_proba")
         raise TypeError(
@@ -143,7 +163,7 @@ def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
     classifier, regressor = (
         _prepare(name, getattr(model, name), in_parallel) for name in ("classifier", "regressor")
     )
-    return Learners(classifier, regressor, overrides)
+    return Learners(classifier, regressor, overrides, model.learner_input == "frame")
 
 
 def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
@@ -154,20 +174,26 @@ def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
         if learner == "thorough":
             import_xgboost()
         return learner
-    if isinstance(learner, type) or not (
-        hasattr(learner, "fit") and hasattr(learner, "get_params")
-    ):
+    if not is_estimator(learner):
         raise TypeError(f"{wanted}; got {learner!r}. Pass an instance, not a class or a function.")
     learner = clone(learner)
     for part in members(learner):
-        libraries = {each.__module__.partition(".")[0] for each in type(part).__mro__}
-        settings = part.get_params(deep=False)
-        # Unlike scikit-learn, the boosters read n_jobs=None as every core.
-        if settings.get("n_jobs") is None:
-            if libraries & {"lightgbm", "xgboost"}:
-                part.set_params(n_jobs=1)
-        elif in_parallel:
-            part.set_params(n_jobs=1)
-        if "lightgbm" in libraries and not settings.keys() & {"verbose", "verbosity"}:
-            part.set_params(verbose=-1)
+        _limit_threads(part, in_parallel)
     return learner
+
+
+def _limit_threads(part: Learner, in_parallel: bool) -> None:
+    """A learner's own choice is kept only if the estimator runs serially."""
+    libraries = {each.__module__.partition(".")[0] for each in type(part).__mro__}
+    settings = part.get_params(deep=False)
+    chosen = [name for name in _THREADS if settings.get(name) is not None]
+    if in_parallel:
+        part.set_params(**dict.fromkeys(chosen, 1))
+        grids = settings.get("param_grid", settings.get("param_distributions", []))
+        for grid in [grids] if isinstance(grids, dict) else grids:
+            grid.update({key: [1] for key in grid if key.rpartition("__")[2] in _THREADS})
+    # Unlike scikit-learn, the boosters read n_jobs=None as every core.
+    if not chosen and libraries & {"lightgbm", "xgboost"}:
+        part.set_params(n_jobs=1)
+    if "lightgbm" in libraries and not settings.keys() & {"verbose", "verbosity"}:
+        part.set_params(verbose=-1)

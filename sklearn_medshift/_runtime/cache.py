@@ -1,50 +1,77 @@
 """Keep the results of long work on disk, with the warnings that it raised."""
 
 import hashlib
-import pickle
+import os
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .fingerprint import fingerprint, software
-from .notices import collect_warnings, emit
-from .storing import Store
+from sklearn.utils.validation import check_memory
 
-_UNSTORABLE = (pickle.PicklingError, TypeError, ValueError, AttributeError)
+from .fingerprint import fingerprint, software
+from .notices import Notice, collect_warnings, emit
+from .storing import Store
 
 Result = TypeVar("Result")
 
+_said: set[tuple[str, str]] = set()
+
 
 def cached(work: Callable[[], Result], inputs: Any, learners: Any, memory: Any) -> Result:
-    """`inputs` are all that the result depends on; `learners` the user's objects among them."""
+    """`inputs` are all that the result depends on; `learners` the user's objects among them.
+
+    Whatever goes wrong with the cache, the work is done and its result returned.
+    """
     if memory is None:
         return work()
-    fresh = []
+    started: list[bool] = []
+    fresh: list[tuple[Result, list[Notice]]] = []
 
     def fit() -> bytes:
-        with collect_warnings() as notices:
-            fresh.append((work(), notices))
+        if not fresh:
+            started.append(True)
+            with collect_warnings() as notices:
+                fresh.append((work(), notices))
         return store.dumps(fresh[0])
 
-    stored = memory.cache(_entry, ignore=["fit"])
     try:
         key, store = fingerprint([software(), inputs]), Store(learners)
-        with _lock(memory, key):
-            entry = stored(key, fit)
-            if not _is_intact(entry, key):
-                warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
-                stored.call_and_shelve(key, fit).clear()
-                entry = stored(key, fit)
-    except _UNSTORABLE as error:
-        text = f"memory is not used, as a learner cannot be hashed or pickled: {error}"
-        warnings.warn(text, UserWarning, stacklevel=2)
-        if not fresh:
-            return work()
-    result, notices = fresh[0] if fresh else store.loads(entry[1])
+        payload = _fetch(memory, key, fit, lambda: bool(started))
+        result, notices = fresh[0] if fresh else store.loads(payload)
+    except Exception as error:
+        if started and not fresh:
+            raise
+        _say_once(memory, f"memory is not used for this fit. {type(error).__name__}: {error}")
+        result, notices = fresh[0] if fresh else (work(), [])
     emit(notices)
     return result
+
+
+def _fetch(memory: Any, key: str, fit: Callable[[], bytes], started: Callable[[], bool]) -> bytes:
+    memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    stored = memory.cache(_entry, ignore=["fit"])
+    with _lock(memory, key):
+        try:
+            entry = stored(key, fit)
+        except ValueError:
+            if started():
+                raise
+            stored.clear(warn=False)  # joblib's own record of the function is damaged
+            entry = stored(key, fit)
+        if not _is_intact(entry, key):
+            warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
+            stored.call_and_shelve(key, fit).clear()
+            entry = stored(key, fit)
+    return entry[1] if _is_intact(entry, key) else fit()
+
+
+def _say_once(memory: Any, text: str) -> None:
+    """A search would otherwise repeat it for every fit."""
+    if (said := (str(getattr(memory, "location", memory)), text)) not in _said:
+        _said.add(said)
+        warnings.warn(text, UserWarning, stacklevel=2)
 
 
 def _entry(key: str, fit: Callable[[], bytes]) -> tuple[str, bytes]:
@@ -63,13 +90,15 @@ def _is_intact(entry: Any, key: str) -> bool:
         return False
 
 
-def _lock(memory: Any, key: str) -> AbstractContextManager[Any]:
-    """Workers that want the same entry wait for the first, and do not fit it again."""
-    location = getattr(memory, "location", None)
-    if location is None:
-        return nullcontext()
-    from filelock import FileLock
+@contextmanager
+def _lock(memory: Any, key: str) -> Iterator[None]:
+    """Workers that want the same entry wait for the first. A read-only folder needs no lock."""
+    with ExitStack() as held:
+        if (location := getattr(memory, "location", None)) is not None:
+            from filelock import FileLock
 
-    folder = Path(location).expanduser() / "sklearn_medshift_locks"
-    folder.mkdir(parents=True, exist_ok=True)
-    return FileLock(folder / key[:3])
+            folder = Path(location).expanduser() / "sklearn_medshift_locks"
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                held.enter_context(FileLock(folder / key[:3]))
+        yield

@@ -1,10 +1,8 @@
 """A digest of data and learners that changes whenever the fit could."""
 
-import dataclasses
-import dis
+import copyreg
 import functools
 import hashlib
-import inspect
 import sys
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
@@ -14,13 +12,17 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 
-_CONSTANTS = (str, int, float, tuple, type, np.ndarray)
+from .definitions import CannotFollowError, definition
+
+_PLAIN = {str, bytes, bool, int, float, complex}
+_MOST_DEFINITIONS = 2000
 
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
-    for part in _parts(value, ()):
+    for part in _parts(value, (), {}):
         digest.update(f"{len(part)}:{part}".encode())
     return digest.hexdigest()
 
@@ -40,111 +42,66 @@ def software() -> str:
     return joblib.hash([source, sys.version, [installed(name) for name in names]])
 
 
-def _parts(value: Any, path: tuple[int, ...]) -> Iterator[str]:
+def _parts(value: Any, path: tuple[int, ...], followed: dict[int, Any]) -> Iterator[str]:
     """Unlike a pickle, this follows the code of functions and classes, lambdas included."""
-    if value is None or isinstance(value, str | bytes | int | float | np.generic):
+    if value is None or type(value) in _PLAIN or isinstance(value, np.generic):
         yield repr(value)
-    elif id(value) in path:
-        yield "cycle"
-    elif (children := _children(value)) is None:
+    elif id(value) in path or id(value) in followed:
+        yield f"again {getattr(value, '__qualname__', '')} {[*followed, *path].index(id(value))}"
+    elif isinstance(value, pd.DataFrame | pd.Series | pd.Index | np.ufunc | np.dtype):
         yield joblib.hash(value, coerce_mmap=True)
     else:
+        if isinstance(value, type | FunctionType):
+            followed[id(value)] = value
+        if len(followed) > _MOST_DEFINITIONS:
+            raise CannotFollowError("the learners reach too much code outside installed packages")
+        children = _children(value)
         yield f"{type(value).__name__} of {len(children)}"
         for child in children:
-            yield from _parts(child, (*path, id(value)))
+            yield from _parts(child, (*path, id(value)), followed)
 
 
-def _children(value: Any) -> list[Any] | None:
-    if isinstance(value, list | tuple):
+def _children(value: Any) -> list[Any]:
+    if type(value) in (list, tuple):
         return list(value)
-    if isinstance(value, dict):
+    if type(value) is dict:
         return list(value.items())
     if isinstance(value, set | frozenset):
         return sorted(value, key=repr)
     if isinstance(value, np.ndarray):
+        if value.dtype.names:  # the padding between fields is arbitrary
+            return [value[name] for name in value.dtype.names]
         if value.dtype == object:
-            return value.tolist() if value.ndim else [value.item()]
+            return [value.shape, *value.ravel()]
         return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
-    if isinstance(value, ModuleType):
-        return [value.__name__, str(getattr(value, "__version__", None))]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
-    if isinstance(value, type | FunctionType):
-        return _definition(value)
-    if isinstance(value, _Method):
-        return value.children()
-    if hasattr(value, "get_params"):
+    if isinstance(value, property):
+        return [value.fget, value.fset]
+    if isinstance(value, functools.cached_property):
+        return [value.func]
+    if isinstance(value, type | FunctionType | ModuleType):
+        return definition(value)
+    if hasattr(type(value), "get_params"):
         # Only a frozen estimator is still fitted after cloning.
-        state = {name: each for name, each in vars(value).items() if name.endswith("_")}
-        return [type(value), sorted(value.get_params(deep=False).items()), state]
-    if (
-        dataclasses.is_dataclass(value)
-        or hasattr(value, "get_n_splits")
-        or _is_plain_callable(value)
-    ):
-        return [type(value), vars(value)]
-    return None
+        return [
+            type(value),
+            sorted(vars(value).items()),
+            sorted(value.get_params(deep=False).items()),
+        ]
+    if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):
+        return [type(value), value.__wrapped__]
+    return _as_pickled(value)
 
 
-def _is_plain_callable(value: Any) -> bool:
-    return inspect.isfunction(getattr(type(value), "__call__", None)) and hasattr(value, "__dict__")  # noqa: B004
-
-
-def _definition(value: type | FunctionType) -> list[Any]:
-    """Library code is known by its version; the user's own, by what it says."""
-    library = (value.__module__ or "").partition(".")[0]
-    release = getattr(sys.modules.get(library), "__version__", None)
-    name = [value.__module__, value.__qualname__, str(release)]
-    installed = "site-packages" in str(getattr(sys.modules.get(library), "__file__", ""))
-    if (installed and release) or library in {__name__.partition(".")[0], *sys.stdlib_module_names}:
-        return name
-    if isinstance(value, type):
-        methods = {key: each for key, each in vars(value).items() if inspect.isfunction(each)}
-        steps = [step for each in methods.values() for step in _instructions(each.__code__)]
-        counters = {step.argval for step in steps if step.opname == "STORE_ATTR"}
-        settings = {
-            key: each
-            for key, each in vars(value).items()
-            if isinstance(each, _CONSTANTS) and key not in counters and not key.startswith("__")
-        }
-        return [*name, value.__bases__, settings, [(k, _Method(f)) for k, f in methods.items()]]
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, _reads(value)]
-
-
-class _Method:
-    """A method counts with the constants and functions that it reads, but not with outside state.
-
-    A learner's behaviour belongs in its parameters. The lists and counters that its methods
-    touch are logs, which change with every fit.
-    """
-
-    def __init__(self, function: FunctionType) -> None:
-        self.function = function
-
-    def children(self) -> list[Any]:
-        function = self.function
-        reads = _reads(function)
-        constants = [each for each in reads if isinstance(each, _CONSTANTS)]
-        helpers = [each.__code__ for each in reads if inspect.isfunction(each)]
-        return [function.__code__, function.__defaults__, constants, helpers]
-
-
-def _reads(function: FunctionType) -> list[Any]:
-    """The values of the outer names that a function uses and does not assign."""
-    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    outer = function.__globals__ | {name: cell.cell_contents for name, cell in cells}
-    steps = list(_instructions(function.__code__))
-    loaded = [step.argval for step in steps if step.opname in {"LOAD_GLOBAL", "LOAD_DEREF"}]
-    stored = {step.argval for step in steps if step.opname in {"STORE_GLOBAL", "STORE_DEREF"}}
-    return [outer[name] for name in dict.fromkeys(loaded) if name in outer and name not in stored]
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+def _as_pickled(value: Any) -> list[Any]:
+    try:
+        reduce = copyreg.dispatch_table.get(type(value))
+        parts = reduce(value) if reduce else value.__reduce_ex__(4)
+    except Exception as error:
+        raise CannotFollowError(f"the learners hold a {type(value).__name__}") from error
+    if isinstance(parts, str):
+        return [getattr(value, "__module__", None), parts]
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]

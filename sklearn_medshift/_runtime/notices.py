@@ -1,27 +1,134 @@
-"""Hold warnings back, so that they can travel from a worker or a cache and be raised again."""
+"""Hold warnings back, so that they can travel from a worker or a cache and be raised again.
 
+`warnings.catch_warnings` swaps the state of the whole process, and two threads would put it back
+in the wrong order. Here a filter and a hook act only in the threads that are collecting.
+"""
+
+import inspect
+import pickle
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
 
-Notice = tuple[type[Warning], str]
+# LightGBM 4.6 invents names for a plain array, and then misses them.
+_FALSE_ALARM = "X does not have valid feature names, but LGBM"
+
+
+@dataclass(frozen=True)
+class Notice:
+    category: type[Warning]
+    text: str
+    origin: tuple[str, int, str | None] = field(compare=False)  # file, line and module
+    attributes: dict[str, Any] = field(compare=False)
+
+    def as_warning(self) -> Warning:
+        """Without calling the class, which may need arguments of its own."""
+        warning = Warning.__new__(self.category)
+        warning.args = (self.text,)
+        vars(warning).update(self.attributes)
+        try:
+            str(warning)
+        except Exception:
+            return UserWarning(f"{self.category.__name__}: {self.text}")
+        return warning
+
+
+class _Collectors(threading.local):
+    def __init__(self) -> None:
+        self.stack: list[list[Notice]] = []
+
+
+_collectors = _Collectors()
+
+
+class _WhileCollecting:
+    """Stands in a filter for a compiled pattern."""
+
+    pattern = ""
+
+    def match(self, text: str) -> bool:
+        return bool(_collectors.stack)
+
+
+class _Hook:
+    """Stands in for `warnings.showwarning`."""
+
+    def __init__(self, previous: Any) -> None:
+        self.previous = previous
+
+    def __call__(
+        self, message: Any, category: type[Warning], file: str, line: int, *rest: Any
+    ) -> None:
+        if not _collectors.stack:
+            self.previous(message, category, file, line, *rest)
+        elif not str(message).startswith(_FALSE_ALARM):
+            origin = file, line, _module_of(file)
+            _collectors.stack[-1].append(Notice(category, str(message), origin, _portable(message)))
+
+
+_FILTER: Any = ("always", _WhileCollecting(), Warning, None, 0)
+_lock, _active = threading.Lock(), set[int]()
+
+
+def _module_of(file: str) -> str | None:
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename != file:
+        frame = frame.f_back
+    return None if frame is None else frame.f_globals.get("__name__")
+
+
+def _portable(message: Any) -> dict[str, Any]:
+    try:
+        return dict(pickle.loads(pickle.dumps(vars(message))))
+    except Exception:
+        return {}
 
 
 @contextmanager
 def collect_warnings() -> Iterator[list[Notice]]:
-    """Hold warnings back, each once, for the caller to pass on."""
+    """Hold this thread's warnings back, each once, for the caller to pass on."""
     notices: list[Notice] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            yield notices
-        finally:
-            notices.extend(dict.fromkeys((each.category, str(each.message)) for each in caught))
+    with _lock:
+        if not _active:
+            with warnings.catch_warnings():  # forgets which warnings were already shown
+                pass
+        if warnings.filters[:1] != [_FILTER]:
+            warnings.filters.insert(0, _FILTER)  # type: ignore[attr-defined]
+        if not isinstance(warnings.showwarning, _Hook):
+            warnings.showwarning = _Hook(warnings.showwarning)  # type: ignore[assignment]
+        _active.add(id(notices))
+    _collectors.stack.append(notices)
+    try:
+        yield notices
+    finally:
+        _collectors.stack.pop()
+        notices[:] = dict.fromkeys(notices)
+        with _lock:
+            _active.remove(id(notices))
+            if not _active:
+                _restore()
 
 
-def emit(notices: list[Notice], stacklevel: int = 3) -> None:
-    for category, message in notices:
-        warnings.warn(message, category, stacklevel=stacklevel)
+def _restore() -> None:
+    with suppress(ValueError):
+        while True:
+            warnings.filters.remove(_FILTER)  # type: ignore[attr-defined]
+    if isinstance(warnings.showwarning, _Hook):
+        warnings.showwarning = warnings.showwarning.previous
+
+
+def emit(notices: Iterable[Notice]) -> None:
+    """As from where each was first raised, so that filters by module still match."""
+    if _collectors.stack:
+        _collectors.stack[-1].extend(notices)
+        return
+    for notice in notices:
+        file, line, module = notice.origin
+        warning = notice.as_warning()
+        warnings.warn_explicit(warning, type(warning), file, line, module or file)
 
 
 @contextmanager
@@ -34,8 +141,8 @@ def recording_warnings() -> Iterator[list[str]]:
             yield texts
     finally:
         texts += [
-            f"{category.__name__}: {text}"
-            for category, text in notices
-            if not issubclass(category, DeprecationWarning | ResourceWarning | ImportWarning)
+            f"{notice.category.__name__}: {notice.text}"
+            for notice in notices
+            if not issubclass(notice.category, DeprecationWarning | ResourceWarning | ImportWarning)
         ]
-        emit(notices, stacklevel=5)
+        emit(notices)

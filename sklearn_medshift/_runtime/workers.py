@@ -1,11 +1,10 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -24,13 +23,12 @@ class Task:
 
 def _perform(task: Task) -> tuple[Any, list[Notice]]:
     with one_thread(), collect_warnings() as notices:
-        # LightGBM 4.6 invents names for a plain array, and then misses them: a false alarm.
-        warnings.filterwarnings("ignore", "X does not have valid feature names, but LGBM")
         try:
             result = task.function(*task.arguments)
         except Exception as error:
+            name = getattr(error, "learner_name", "A learner")
             raise RuntimeError(
-                f"A learner failed on {task.label}. {type(error).__name__}: {error}"
+                f"{name} failed on {task.label}. {type(error).__name__}: {error}"
             ) from error
     return result, notices
 
@@ -53,7 +51,7 @@ class Runner:
         for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
             new = [notice for notice in notices if notice not in self._passed_on]
             self._passed_on.update(new)
-            pending += [(kind, f"{text} (first seen on {task.label})") for kind, text in new]
+            pending += [replace(x, text=f"{x.text} (first seen on {task.label})") for x in new]
             if self.progress is not None:
                 self.progress.update()
             yield result

@@ -27,6 +27,7 @@ class Encoder:
     name: Any
     categories: tuple[Any, ...] | None
     marks_missing: bool
+    labels: tuple[Any, ...] = ()  # the categories as the user wrote them
     coded: bool = False  # whether the categories are one column of 0, 1, ..., with -1 for none
 
     @property
@@ -53,7 +54,7 @@ class Encoder:
 
 
 def make_encoder(column: Column, *, compact: bool) -> Encoder:
-    """`compact` says that every learner is a preset, and so can read codes."""
+    """`compact` says that every learner is a preset or gets a frame, so that codes will serve."""
     categories = None
     if column.labels is not None:
         if len(column.labels) > MOST_CATEGORIES:
@@ -62,8 +63,9 @@ def make_encoder(column: Column, *, compact: bool) -> Encoder:
                 f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
             )
         categories = tuple(map(meaning, column.labels))
+    labels = () if column.labels is None else tuple(column.labels.tolist())
     coded = compact and len(categories or ()) > _MOST_INDICATORS
-    return Encoder(column.name, categories, column.n_missing > 0, coded)
+    return Encoder(column.name, categories, column.n_missing > 0, labels, coded)
 
 
 def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
@@ -79,7 +81,7 @@ def narrower(encoders: tuple[Encoder, ...]) -> str:
         return "Use fewer columns or rows."
     return (
         f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "
-        "expanded if every learner is a preset."
+        'expanded if every learner is a preset, or with learner_input="frame".'
     )
 
 

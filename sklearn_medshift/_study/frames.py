@@ -1,7 +1,9 @@
 """Take tables and per-row vectors in the forms in which users hold them."""
 
+from contextlib import suppress
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
@@ -10,16 +12,69 @@ from .._typing import Array
 from ..interventions._domain import plain_text
 
 
-def as_frame(X: Any) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        return X
-    if _is_polars(X) and hasattr(X, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
-    return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False, input_name="X"))
+class Frame:
+    """X, of which only the columns that are asked for are ever converted."""
+
+    def __init__(self, X: Any) -> None:
+        self._table = _through_narwhals(X, "X")
+        if not isinstance(self._table, pd.DataFrame | nw.DataFrame):
+            array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+            self._table = pd.DataFrame(array)
+        self.columns, self.shape = pd.Index(self._table.columns), self._table.shape
+        self.index = getattr(self._table, "index", pd.RangeIndex(len(self)))
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def column(self, position: int) -> pd.Series:
+        if isinstance(self._table, pd.DataFrame):
+            return self._table.iloc[:, position]
+        return _as_pandas(self._table.get_column(self.columns[position]))
+
+    def for_selector(self) -> pd.DataFrame:
+        """A selector may look at any column; one that cannot be converted is left empty."""
+        if isinstance(self._table, pd.DataFrame):
+            return self._table
+        columns = {}
+        for j, name in enumerate(self.columns):
+            columns[name] = pd.Series([None] * len(self))
+            with suppress(TypeError, ValueError, NotImplementedError):
+                columns[name] = self.column(j)
+        return pd.DataFrame(columns)
+
+
+def _through_narwhals(value: Any, name: str) -> Any:
+    """pandas stays as it is, with its index and with names that narwhals would refuse."""
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+        return value
+    value = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(value, nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy frame, and the rows are needed in memory. Call .collect() on it "
+            "first (for Dask, .compute())."
+        )
+    return value
+
+
+def _as_pandas(column: nw.Series) -> pd.Series:
+    """Without `to_pandas`, which needs pyarrow."""
+    dtype, values = column.dtype, None
+    if dtype == nw.Enum:
+        values = pd.Categorical(column.to_list(), list(dtype.categories), ordered=True)  # type: ignore[attr-defined]
+    elif dtype == nw.Categorical:
+        ordered = column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
+        levels = column.cat.get_categories().to_list() if ordered else None
+        values = pd.Categorical(column.to_list(), levels, ordered=ordered)
+    elif dtype in (nw.Int128, nw.UInt128, nw.Decimal):
+        values = column.cast(nw.Float64).to_numpy()
+    elif dtype.is_numeric():
+        values = column.to_numpy()
+    return pd.Series(column.to_list() if values is None else values, name=column.name or None)
 
 
 def column_names(X: Any) -> list[Any] | None:
-    return list(X.columns) if hasattr(X, "columns") else None
+    table = _through_narwhals(X, "X")
+    return list(table.columns) if isinstance(table, pd.DataFrame | nw.DataFrame) else None
 
 
 def named_stand_in(X: Any) -> Any:
@@ -29,15 +84,18 @@ def named_stand_in(X: Any) -> Any:
     """
     names = column_names(X)
     if names is None:
-        return np.zeros((1, as_frame(X).shape[1]))
+        return np.zeros((1, Frame(X).shape[1]))
     plain = all(type(name) is str for name in names) and len(set(names)) == len(names)
     return pd.DataFrame(np.zeros((1, len(names))), columns=names if plain else None)
 
 
 def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
     """One value per row, matched by position. `index` is X's, if X had one."""
-    if _is_polars(values):
-        values = as_frame(values.to_frame() if hasattr(values, "to_frame") else values)
+    values = _through_narwhals(values, name)
+    if isinstance(values, nw.DataFrame):
+        values = Frame(values).for_selector()
+    elif isinstance(values, nw.Series):
+        values = _as_pandas(values)
     elif isinstance(values, pd.Series | pd.DataFrame):
         _check_order(values.index, index, name)
     elif not isinstance(values, pd.api.extensions.ExtensionArray):
@@ -57,7 +115,7 @@ def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:
     names = column_names(X) or []
     for candidate in name, str(name).rpartition("__")[2]:
         if isinstance(name, str) and names.count(candidate) == 1 and len(X) == n_rows:
-            return as_series(X[candidate], candidate, n_rows, None)
+            return Frame(X).column(names.index(candidate))
     return None
 
 
@@ -81,19 +139,3 @@ def _check_order(labels: pd.Index, index: pd.Index | None, name: str) -> None:
             f"{name} has the index labels of X in another order, so its rows would be matched to "
             f"the wrong ones. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is right."
         )
-
-
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.startswith("polars")
-
-
-def _from_polars(column: Any) -> Any:
-    """Without polars' own to_pandas, which needs pyarrow."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), list(column.dtype.categories), ordered=True)
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    if kind.startswith(("Int", "UInt", "Float")):
-        return column.to_numpy()
-    return pd.Series(column.to_list())

@@ -21,7 +21,7 @@ from .encoding import (
     layout_of,
     make_encoder,
 )
-from .frames import as_codes, as_frame, as_series
+from .frames import Frame, as_codes, as_series, column_names
 from .roles import RoleChoice, Roles, find_roles
 from .sample import Outcome, Sample, Schema, Study
 from .variables import MOST_LEVELS, Variable, describe, settle
@@ -31,7 +31,7 @@ class _Rows:
     """The rows of X that have weight, read one column at a time and at most once."""
 
     def __init__(self, X: Any, sample_weight: Any = None) -> None:
-        self.frame = as_frame(X)
+        self.frame = Frame(X)
         self.index = self.frame.index if isinstance(X, pd.DataFrame) else None
         if not len(self.frame):
             raise ValueError("X has 0 samples. Pass a table with rows.")
@@ -54,7 +54,7 @@ class _Rows:
 
     def __getitem__(self, position: int) -> Column:
         if position not in self._columns:
-            series = self.frame.iloc[:, position]
+            series = self.frame.column(position)
             series = series if self.kept.all() else series[self.kept]
             self._columns[position] = read_column(series, self.frame.columns[position])
         return self._columns[position]
@@ -138,7 +138,9 @@ def read_study(
         outcome,
     )
     modelled = [column.numbers for column in (columns.exposure, *columns.intermediate)]
-    study = _assemble(rows, schema, modelled, outcome.numbers, clusters)
+    study = _assemble(
+        rows, schema, columns.covariates, columns.mediators, modelled, outcome.numbers, clusters
+    )
     if clusters is not None:
         nested, levels = nested_covariates(columns.covariates, clusters)
         if nested and not decides(levels, study.sample.exposure):
@@ -155,31 +157,54 @@ def read_new_rows(X: Any, y: Any, sample_weight: Any, schema: Schema) -> Study:
         (schema.exposure, *schema.intermediate),
     )
     modelled = [each.read(rows[j]) for each, j in zip(variables, positions, strict=True)]
-    return _assemble(rows, schema, modelled, outcome.numbers, None)
+    covariates, mediators = (
+        [rows[j] for j in role] for role in (roles.covariates, roles.mediators)
+    )
+    return _assemble(rows, schema, covariates, mediators, modelled, outcome.numbers, None)
 
 
-def read_covariates(X: Any, schema: Schema) -> Study:
-    """New rows of which only the covariates count; the other roles get placeholders."""
+def covariates_alone(
+    X: Any, schema: Schema, fitted: list[Any] | None, width: int
+) -> list[int] | None:
+    """The covariates' positions in an X that has them and not the columns of the fit; or None."""
+    names, wanted = column_names(X), [each.name for each in schema.covariates]
+    if names is None or fitted is None:
+        n_columns = Frame(X).shape[1]
+        return list(range(n_columns)) if n_columns == len(wanted) != width else None
+    if set(names) == set(fitted) or any(names.count(name) != 1 for name in wanted):
+        return None
+    return [names.index(name) for name in wanted]
+
+
+def read_covariates(X: Any, schema: Schema, positions: list[int]) -> Study:
+    """New rows with the covariates at `positions`; the other roles get placeholders."""
     rows = _Rows(X)
-    blank = np.zeros(len(rows.frame))
-    _check_missing(rows, schema.roles, Column("y", blank), schema.allows_missing)
+    blank, covariates = np.zeros(len(rows.frame)), [rows[position] for position in positions]
+    _check_gaps([("covariate", column) for column in covariates], schema.allows_missing)
     modelled = [blank + each.lower for each in (schema.exposure, *schema.intermediate)]
-    return _assemble(rows, schema, modelled, blank, None)
+    mediators = [Column(each.name, blank) for each in schema.mediators]
+    return _assemble(rows, schema, covariates, mediators, modelled, blank, None)
 
 
 def _assemble(
-    rows: _Rows, schema: Schema, modelled: list[Array], outcome: Array, clusters: Array | None
+    rows: _Rows,
+    schema: Schema,
+    covariates: list[Column],
+    mediators: list[Column],
+    modelled: list[Array],
+    outcome: Array,
+    clusters: Array | None,
 ) -> Study:
     n_rows = len(outcome)
-    covariates = [rows[position] for position in schema.roles.covariates]
     stacked = np.column_stack(modelled)
     sample = Sample(
         schema,
         encode(schema.covariates, covariates, n_rows),
         stacked[:, 0].copy(),
         stacked[:, 1:].copy(),
-        encode(schema.mediators, [rows[position] for position in schema.roles.mediators], n_rows),
+        encode(schema.mediators, mediators, n_rows),
         settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        outcome.copy(),
         rows.weights,
         clusters,
         layout_of(schema.covariates, Kind.MAJOR),
@@ -204,7 +229,11 @@ def _check_missing(rows: _Rows, roles: Roles, outcome: Column, allowed: bool) ->
                     "their rows yourself."
                 )
     covariates = [("covariate", rows[position]) for position in roles.covariates]
-    for role, column in [*covariates, ("outcome", outcome)]:
+    _check_gaps([*covariates, ("outcome", outcome)], allowed)
+
+
+def _check_gaps(columns: list[tuple[str, Column]], allowed: bool) -> None:
+    for role, column in columns:
         if column.n_missing == len(column.numbers) > 1:
             raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
         if column.n_missing and not allowed:

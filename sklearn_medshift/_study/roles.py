@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import is_integer, listing
 from .columns import Column, read_column
+from .frames import Frame
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class RoleChoice:
     categorical: Any
 
 
-def find_roles(frame: pd.DataFrame, choice: RoleChoice, outcome: Column) -> Roles:
+def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     if frame.shape[1] < 2:
         raise ValueError(
             f"X has {frame.shape[1]} feature(s) ({listing(frame.columns)}), but needs an exposure "
@@ -69,9 +70,9 @@ def find_roles(frame: pd.DataFrame, choice: RoleChoice, outcome: Column) -> Role
     )
 
 
-def _keys(frame: pd.DataFrame, role: str, value: Any) -> list[Any]:
+def _keys(frame: Frame, role: str, value: Any) -> list[Any]:
     if callable(value):
-        value = value(frame)
+        value = value(frame.for_selector())
     if value is None:
         return []
     if isinstance(value, slice):
@@ -80,7 +81,9 @@ def _keys(frame: pd.DataFrame, role: str, value: Any) -> list[Any]:
         return list(frame.columns[frame.columns.slice_indexer(*bounds) if by_name else value])
     if isinstance(value, set | dict):
         raise TypeError(f"{role} must list columns in a fixed order; pass a list, not {value!r}.")
-    if not pd.api.types.is_list_like(value) or (isinstance(value, tuple) and value in frame):
+    if not pd.api.types.is_list_like(value) or (
+        isinstance(value, tuple) and value in frame.columns
+    ):
         return [value]
     keys = list(value)
     if len(keys) == frame.shape[1] and all(isinstance(key, bool | np.bool_) for key in keys):
@@ -100,7 +103,7 @@ def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
         )
 
 
-def _position(frame: pd.DataFrame, role: str, key: Any, outcome: Column) -> int:
+def _position(frame: Frame, role: str, key: Any, outcome: Column) -> int:
     names = list(frame.columns)
     if not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key) and key in names:
         if names.count(key) > 1:
@@ -112,7 +115,7 @@ def _position(frame: pd.DataFrame, role: str, key: Any, outcome: Column) -> int:
     raise ValueError(f"{role} names {key!r}, which is not a column of X. {hint}")
 
 
-def _hint(frame: pd.DataFrame, key: Any, outcome: Column) -> str:
+def _hint(frame: Frame, key: Any, outcome: Column) -> str:
     names = list(frame.columns)
     if isinstance(key, str) and key == outcome.name:
         return "That is the outcome, which is passed as y and has no role in X."
@@ -131,7 +134,7 @@ def _hint(frame: pd.DataFrame, key: Any, outcome: Column) -> str:
         )
     by_text = {str(name).casefold(): j for j, name in enumerate(names)}
     nearest = [by_text[text] for text in get_close_matches(str(key).casefold(), by_text, 5, 0.4)]
-    nearest = [j for j in nearest if not _is_outcome(frame.iloc[:, j], outcome)]
+    nearest = [j for j in nearest if not _is_outcome(frame.column(j), outcome)]
     guess = f"Did you mean {names[nearest[0]]!r}? " if nearest else ""
     return f"{guess}The columns are {listing(names)}."
 

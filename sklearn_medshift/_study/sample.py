@@ -47,6 +47,7 @@ class Sample:
     intermediate: Array  # (rows, variables): L
     mediators: Array  # (rows, columns): Z
     outcome: Array  # (rows,): scaled Y, NaN where missing
+    outcome_as_given: Array  # (rows,): Y in its own units
     weights: Array  # (rows,) with mean one
     clusters: Array | None  # (rows,) codes of the rows that every split keeps together
     layout: Layout  # of the covariates, for the presets

@@ -2,6 +2,7 @@
 
 from ._densities.hazard import HazardDensity
 from ._densities.location_scale import LocationScaleDensity
+from ._known import KnownPropensity
 from ._linear.adaptive_lasso import HighlyAdaptiveLassoClassifier, HighlyAdaptiveLassoRegressor
 from ._stacking.super_learner import SuperLearnerClassifier, SuperLearnerRegressor
 
@@ -9,6 +10,7 @@ __all__ = [
     "HazardDensity",
     "HighlyAdaptiveLassoClassifier",
     "HighlyAdaptiveLassoRegressor",
+    "KnownPropensity",
     "LocationScaleDensity",
     "SuperLearnerClassifier",
     "SuperLearnerRegressor",

@@ -3,28 +3,21 @@
 import copy
 import inspect
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.ensemble import StackingClassifier
-from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import has_fit_parameter
 
 from .._checks import is_integer
 from .._typing import Array, Learner
-from ._splits import seeded_splitter, validation_splits
-
-
-class FitsItsMembers:
-    """Marks our own meta-estimators, which hand weights and groups on by themselves."""
-
-
-class SelfContained(FitsItsMembers):
-    """Marks a preset: it has no seed, and no parameter that a fit changes, so a copy serves."""
+from ._members import FitsItsMembers, SelfContained, members, unwrapped
+from ._relay import arguments_for, make_relay
+from ._splits import seeded_splitter
 
 
 def draw_seed(random_state: Any) -> int:
@@ -70,14 +63,6 @@ def check_groups(groups: Any, n_rows: int) -> Array | None:
     return labels
 
 
-def members(learner: Learner) -> Iterator[Learner]:
-    """The estimator, and every estimator nested in its parameters."""
-    yield learner
-    for value in learner.get_params(deep=True).values():
-        if hasattr(value, "fit") and hasattr(value, "get_params") and not isinstance(value, type):
-            yield value
-
-
 def gives_probabilities(learner: Learner) -> bool:
     if hasattr(learner, "predict_proba"):
         return True
@@ -92,13 +77,30 @@ def gives_probabilities(learner: Learner) -> bool:
 def check_takes_weights(learner: Learner, name: str) -> None:
     """Refuse a learner with a predictor inside it that would ignore or reject weights."""
     for member in members(learner):
+        if not hasattr(member, "predict"):
+            continue
         parameters = inspect.signature(member.fit).parameters.values()
         accepts = any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
-        if hasattr(member, "predict") and not accepts:
+        if not accepts:
             raise TypeError(
                 f"{name} cannot take sample_weight: the fit method of {type(member).__name__} "
                 "has no such parameter. Use a learner that has, or fit without weights."
             )
+
+
+def name_of(learner: Learner) -> str:
+    return type(unwrapped(learner)).__name__
+
+
+@contextmanager
+def naming(learner: Learner) -> Iterator[None]:
+    """Put the learner's name on an error, for whoever reports it."""
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(learner, SelfContained):
+            vars(error).setdefault("learner_name", name_of(learner))
+        raise
 
 
 def fit_learner(
@@ -108,78 +110,23 @@ def fit_learner(
     if isinstance(learner, SelfContained):
         return copy.copy(learner).fit(X, y, weights, groups)  # type: ignore[attr-defined]
     learner = clone(learner)
-    parts = list(members(learner))
-    for offset, part in enumerate(parts):
+    for offset, part in enumerate(members(learner)):
         _seed(part, (seed + offset) % (2**31 - 1))
-    arguments = {}
-    if weights is not None and (weights != 1).any():
-        arguments["sample_weight"] = weights
-    if isinstance(learner, FitsItsMembers):
-        return learner.fit(X, y, groups=groups, **arguments)  # type: ignore[attr-defined]
-    _group_inner_folds(learner, y, groups, seed)
-    routed = bool(arguments) and len(parts) > 1 and _needs_routing(parts)
-    with config_context(enable_metadata_routing=routed):
-        if routed:
-            for part in parts:
-                _request_weights(part)
-        learner.fit(X, y, **arguments)
+    weights = None if weights is None or (weights == 1).all() else weights
+    with naming(learner), config_context(enable_metadata_routing=False):
+        if not isinstance(learner, FitsItsMembers) and not (weights is None and groups is None):
+            for part in members(learner):
+                make_relay(part)
+        learner.fit(X, y, **arguments_for(learner, weights, groups, strict=True))
     return learner
 
 
 def _seed(part: Learner, seed: int) -> None:
     parameters = part.get_params(deep=False)
-    if parameters.get("random_state", 0) is None:
+    if parameters.get("random_state", 0) is None and parameters.get("seed") is None:
         part.set_params(random_state=seed)
     if hasattr(parameters.get("cv"), "split") and not isinstance(parameters["cv"], str):
         part.set_params(cv=seeded_splitter(parameters["cv"], seed))
-
-
-def _group_inner_folds(learner: Learner, y: Array, groups: Array | None, seed: int) -> None:
-    """Give searches and stacks explicit folds that keep each group whole."""
-    if groups is None:
-        return
-    if isinstance(learner, Pipeline):
-        for _, step in learner.steps:
-            if hasattr(step, "get_params"):
-                _group_inner_folds(step, y, groups, seed)
-        return
-    cv = learner.get_params(deep=False).get("cv", "absent")
-    if isinstance(cv, str) or not (cv is None or is_integer(cv) or hasattr(cv, "split")):
-        return
-    n_folds = getattr(cv, "n_splits", cv if is_integer(cv) else 5)
-    stratify = is_classifier(learner)
-    learner.set_params(cv=validation_splits(max(n_folds, 2), y, groups, seed, stratify=stratify))
-
-
-def _needs_routing(parts: list[Learner]) -> bool:
-    """Pipelines and searches pass weights to their insides only through metadata routing."""
-    return not has_fit_parameter(parts[0], "sample_weight") or any(
-        isinstance(part, Pipeline) for part in parts
-    )
-
-
-def _request_weights(part: Learner) -> None:
-    if isinstance(part, StackingClassifier) or not hasattr(part, "get_metadata_routing"):
-        return
-    for method in "fit", "score":
-        request = getattr(part, f"set_{method}_request", None)
-        if request and "sample_weight" in inspect.signature(request).parameters:
-            request(sample_weight=True)
-    scoring = part.get_params(deep=False).get("scoring")
-    if hasattr(part, "estimator") and scoring is not None:
-        if isinstance(scoring, list | tuple):
-            scoring = dict(zip(scoring, scoring, strict=True))
-        if isinstance(scoring, dict):
-            part.set_params(scoring={key: _weighted(each) for key, each in scoring.items()})
-        else:
-            part.set_params(scoring=_weighted(scoring))
-
-
-def _weighted(scoring: Any) -> Any:
-    scorer = get_scorer(scoring)
-    if hasattr(scorer, "set_score_request"):
-        scorer.set_score_request(sample_weight=True)
-    return scorer
 
 
 class LevelModel:
@@ -209,21 +156,23 @@ class LevelModel:
         if self.learner is None:
             probabilities[:, self.present] = 1
             return probabilities
-        probabilities[:, self.present] = self.learner.predict_proba(X)
+        with naming(self.learner):
+            probabilities[:, self.present] = self.learner.predict_proba(X)
         totals = probabilities @ np.ones(self.n_levels)
         if not (np.isfinite(totals).all() and totals.all() and probabilities.min() >= 0):
             raise ValueError(
-                f"{type(self.learner).__name__}.predict_proba gave values that are NaN, infinite "
+                f"{name_of(self.learner)}.predict_proba gave values that are NaN, infinite "
                 "or not probabilities. Regularise the learner, or use another."
             )
         return probabilities / totals[:, None]
 
 
 def predict_values(learner: Learner, X: Any) -> Array:
-    values = np.asarray(learner.predict(X), dtype=float).reshape(X.shape[0])
+    with naming(learner):
+        values = np.asarray(learner.predict(X), dtype=float).reshape(X.shape[0])
     if not np.isfinite(values).all():
         raise ValueError(
-            f"{type(learner).__name__}.predict gave NaN or infinite values. Regularise the "
+            f"{name_of(learner)}.predict gave NaN or infinite values. Regularise the "
             "learner, or use another."
         )
     return values

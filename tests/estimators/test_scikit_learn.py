@@ -65,7 +65,7 @@ def expected_failures(estimator):
             ExponentialTilt(0.1), exposure=0, mediators=1, cv=2, **LINEAR
         ),
         TwoLevels(exposure=0, mediators=1, cv=2, **LINEAR),
-        *(getattr(learners, name)() for name in learners.__all__),
+        *(getattr(learners, name)() for name in learners.__all__ if name != "KnownPropensity"),
     ],
     expected_failed_checks=expected_failures,
 )

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -62,6 +63,9 @@ FRAMES = {
     ),
     "no role": X.assign(when=pd.Timestamp(0), notes=[[1]] * 300, gap=np.nan, id=range(300)),
     "polars": pl.DataFrame({name: X[name].tolist() for name in X}),
+    "pyarrow": pa.table(X),
+    "pyarrow dictionary": pa.table(X.astype({"site": "category"})),
+    "polars odd types": pl.from_pandas(X).with_columns(key=pl.lit([1]), blob=pl.lit(b"1")),
     "polars categories": pl.from_pandas(X).cast({"site": pl.Categorical, "A": pl.Boolean}),
 }
 
@@ -93,10 +97,37 @@ def test_an_array_with_roles_by_position(clean):
 
 
 @pytest.mark.parametrize(
-    "y", [Y.to_frame(), Y == 1, yes_or_no(Y), Y.astype("Int8"), Y.tolist(), pl.Series(Y.tolist())]
+    "y",
+    [
+        Y.to_frame(),
+        Y == 1,
+        yes_or_no(Y),
+        Y.astype("Int8"),
+        Y.tolist(),
+        pl.Series(Y.tolist()),
+        pa.chunked_array([Y]),
+    ],
 )
 def test_forms_of_y(clean, y):
     assert_same_effects(fit(X, y), clean)
+
+
+def test_a_lazy_frame_is_told_to_collect():
+    with pytest.raises(TypeError, match=r"\.collect\(\)"):
+        fit(pl.from_pandas(X).lazy())
+
+
+def test_predict_needs_only_the_covariates(clean):
+    expected = clean.predict(X)
+    for frame in (
+        X[COVARIATES[::-1]],
+        X[COVARIATES].to_numpy(),
+        X.assign(Z1=np.nan, A="?"),
+        pa.table(X[COVARIATES]),
+    ):
+        np.testing.assert_allclose(clean.predict(frame), expected)
+    with pytest.raises(ValueError, match="site"):
+        clean.predict(X[COVARIATES[:-1]])
 
 
 def test_labels_with_a_level_or_a_policy(clean):

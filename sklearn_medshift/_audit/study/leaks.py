@@ -9,7 +9,7 @@ from sklearn.utils import get_tags
 from ..._checks import listing
 from ..._study.clusters import is_constant_within
 from ..._typing import Array
-from ...learners._fitting import members
+from ...learners._members import members
 from ..finding import Finding
 from .inputs import Inputs
 

@@ -12,19 +12,21 @@ from ..choice import Learners
 from .families import Family, choose_family
 from .features import exposure_parents, intermediate_parents, observed_features
 from .laws import JointLaw, Law, fit_law, with_features
-from .learners import fit_levels, for_fold, layout_for
+from .learners import fit_levels, for_fold, layout_for, units_of
 from .mediators import MediatorModel
 
 
 @dataclass(frozen=True)
 class Regression:
-    """A conditional mean in [0, 1]. Its learner sees a target of about unit variance."""
+    """A conditional mean of the scaled outcome, from a learner whose target has other units."""
 
     learner: Learner
-    spread: float
+    zero: float
+    unit: float
 
-    def predict(self, features: Array) -> Array:
-        return np.clip(self.spread * predict_values(self.learner, features), 0, 1)
+    def predict(self, features: Array, offset: Array | float = 0) -> Array:
+        predicted = self.zero + self.unit * predict_values(self.learner, features)
+        return np.clip(offset + predicted, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,13 @@ def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | C
     features, outcome = observed_features(sample), sample.schema.outcome
     classify = outcome_kind(sample, learners) == "classifier"
     layout = layout_for(features, sample, mediators=True)
-    learner = learners.get("outcome", "classifier" if classify else "regressor")
-    problem = Problem(classify, layout=layout, adjusts=True)
-    learner = for_fold(learner, sample, problem, learners.tuning("outcome"))
+    learner = for_fold(learners, "outcome", sample, Problem(classify, layout=layout, adjusts=True))
     if classify:
         return Chance(fit_levels(learner, features, sample.outcome.astype(int), 2, sample, seed))
-    target = sample.outcome / outcome.spread
+    given = learners.get("outcome", "regressor")
+    target = sample.outcome / outcome.spread if isinstance(given, str) else sample.outcome_as_given
     fitted = fit_learner(learner, features, target, sample.weights, sample.clusters, seed)
-    return Regression(fitted, outcome.spread)
+    return Regression(fitted, *units_of(given, outcome))
 
 
 def outcome_kind(sample: Sample, learners: Learners) -> str:
@@ -62,8 +63,7 @@ def outcome_kind(sample: Sample, learners: Learners) -> str:
 def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
     features, seen = observed_features(sample), sample.seen.astype(int)
     problem = Problem(True, layout=layout_for(features, sample, mediators=True))
-    learner = learners.get("missingness", "classifier")
-    learner = for_fold(learner, sample, problem, learners.tuning("missingness"))
+    learner = for_fold(learners, "missingness", sample, problem)
     return Chance(fit_levels(learner, features, seen, 2, sample, seed))
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
-from ..._typing import Array
+from ..._typing import Array, Learner
 from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import LevelModel, fit_learner
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
 from .families import Family
+from .handover import GivenLevels, decoder_for, given_levels, handed_over
 from .learners import fit_levels, for_fold, layout_for
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
@@ -29,7 +30,7 @@ _HAZARD_CELLS = 2_000_000
 @dataclass(frozen=True)
 class DiscreteLaw:
     variable: Variable
-    model: LevelModel
+    model: LevelModel | GivenLevels
 
     def atoms(self, parents: Array) -> tuple[Array, Array]:
         """Points and probabilities, each (atoms, rows)."""
@@ -46,19 +47,23 @@ class DiscreteLaw:
 
 @dataclass(frozen=True)
 class ContinuousLaw:
-    """The density is of the standardised variable, so that units do not matter."""
+    """Its log density is that of the standardised variable, so that units do not matter."""
 
     variable: Variable
     density: ConditionalDensity
+    in_units: bool  # whether `density` was fitted to the variable as it was given
 
-    def _restore(self, standard: Array) -> Array:
-        return self.variable.snap(self.variable.centre + self.variable.scale * standard)
+    def _restore(self, values: Array) -> Array:
+        variable = self.variable
+        return variable.snap(values if self.in_units else variable.centre + variable.scale * values)
 
     def atoms(self, parents: Array) -> tuple[Array, Array]:
         points, chances = self.density._atoms(parents)
         return self._restore(points), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        if self.in_units:
+            return self.density._log_density(parents, values) + np.log(self.variable.scale)
         return self.density._log_density(parents, self.variable.standardise(values))
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
@@ -145,31 +150,33 @@ def fit_law(
     """`family` serves a continuous variable, unless the nuisance's own learner says otherwise."""
     kind = law_kind(variable, learners, nuisance, family)
     layout = layout_for(parents, sample, mediators=nuisance.endswith("_given_mediators"))
+    decoder, own = decoder_for(nuisance, sample.schema, position), True
     if kind == "density":
-        density = learners.overrides[nuisance]
+        density = handed_over(learners.overrides[nuisance], decoder, frames=learners.frames)
     else:
-        problem, tuning = (
-            Problem(kind == "classifier", 1, layout),
-            learners.tuning(nuisance, position),
+        learner = for_fold(
+            learners, nuisance, sample, Problem(kind == "classifier", 1, layout), position
         )
-        learner = for_fold(learners.get(nuisance, kind), sample, problem, tuning)
         if variable.is_discrete:
-            codes = variable.codes(values)
+            given = given_levels(learner, variable, decoder, parents)
+            codes, n_levels = variable.codes(values), variable.n_levels
             return DiscreteLaw(
-                variable, fit_levels(learner, parents, codes, variable.n_levels, sample, seed)
+                variable, given or fit_levels(learner, parents, codes, n_levels, sample, seed)
             )
+        own = not isinstance(learners.get(nuisance, kind), str)
         density = Family(kind, family.power).wrap(learner)
-        if kind == "classifier" and isinstance(learners.get(nuisance, kind), str):
+        if kind == "classifier" and not own:
             # Hazards repeat each row for up to 20 bins.
             rows = np.random.default_rng(seed).permutation(len(values))
             if len(rows) > (most := max(_HAZARD_CELLS // (parents.shape[1] + 20), 5000)):
                 rows = rows[:most]
                 parents, values, sample = parents[rows], values[rows], sample.take(rows)
-    standard = variable.standardise(values)
-    fitted = fit_learner(density, parents, standard, sample.weights, sample.clusters, seed)
-    return ContinuousLaw(
-        variable, fitted.best_estimator_ if hasattr(fitted, "best_estimator_") else fitted
-    )
+    # The user's regressor sees the variable's own units, as it does the outcome's.
+    in_units = own and kind != "classifier"
+    target = values if in_units else variable.standardise(values)
+    fitted = fit_learner(density, parents, target, sample.weights, sample.clusters, seed)
+    best: Learner = getattr(fitted, "best_estimator_", fitted)
+    return ContinuousLaw(variable, best, in_units)
 
 
 def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..._study.encoding import layout_of
-from ..._study.sample import Sample
+from ..._study.sample import Outcome, Sample
 from ..._typing import Array, Learner
 from ...learners._fitting import LevelModel
 from ...learners._layout import Kind, Layout
-from ...learners._presets.blend import Tuning
 from ...learners._presets.ladder import Problem
 from ...learners._presets.resolve import resolve
+from ..choice import Learners
+from .handover import decoder_for, handed_over
 
 _FEW_MEDIATORS = 10  # columns
 
@@ -21,12 +22,30 @@ def layout_for(features: Array, sample: Sample, *, mediators: bool) -> Layout:
     return (Kind.CORE,) * (features.shape[1] - len(last)) + last
 
 
-def for_fold(learner: Learner, sample: Sample, problem: Problem, tuning: Tuning | None) -> Learner:
-    """Resolve a preset; a stack needs units to validate on, so a handful gets the GLM alone."""
+def for_fold(
+    learners: Learners, nuisance: str, sample: Sample, problem: Problem, position: int = 0
+) -> Learner:
+    """The user's learner as it is to be called, or a preset resolved for these rows."""
+    parameter = "pseudo_outcome" if nuisance in {"within", "across"} else nuisance
+    learner = learners.get(parameter, "classifier" if problem.classify else "regressor")
+    if not isinstance(learner, str):
+        decoder = decoder_for(nuisance, sample.schema, position)
+        return handed_over(learner, decoder, frames=learners.frames)
     n_units = len(sample) if sample.clusters is None else len(np.unique(sample.clusters))
-    if isinstance(learner, str) and n_units < 3:
-        learner = "linear"
-    return resolve(learner, len(sample), problem, tuning)
+    # A stack needs units to validate on.
+    preset = learner if n_units >= 3 else "linear"
+    return resolve(preset, len(sample), problem, learners.tuning(nuisance, position))
+
+
+def units_of(learner: Learner, outcome: Outcome) -> tuple[float, float]:
+    """The zero and the unit of a regressor's target, on the scaled outcome.
+
+    The user's own regressor sees the outcome's own units, in which a logarithm or a count has
+    its meaning. A preset sees unit variance, so that units cannot matter.
+    """
+    if isinstance(learner, str):
+        return 0.0, outcome.spread
+    return -outcome.lower / outcome.span, 1 / outcome.span
 
 
 def fit_levels(

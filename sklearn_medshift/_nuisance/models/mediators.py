@@ -38,7 +38,8 @@ def _matches(mediators: Array, levels: Array) -> Array:
 
 def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
     """The joint levels; None if there are many, or if a law's own learner would be bypassed."""
-    if any(name.startswith(("exposure", "intermediate")) for name in learners.overrides):
+    own = learners.overrides.keys() - ({"exposure"} if learners.know_exposure else set())
+    if any(name.startswith(("exposure", "intermediate")) for name in own):
         return None
     most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)
     levels: list[Array] = []
@@ -53,5 +54,5 @@ def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) 
     features = without_mediators(observed_features(sample), sample)
     codes = _matches(sample.mediators, levels).argmax(axis=0)
     problem = Problem(True, layout=layout_for(features, sample, mediators=False))
-    learner = for_fold(learners.classifier, sample, problem, learners.tuning("mediators"))
+    learner = for_fold(learners, "mediators", sample, problem)
     return MediatorModel(levels, fit_levels(learner, features, codes, len(levels), sample, seed))

@@ -7,16 +7,16 @@ import numpy as np
 
 from ..._study.sample import Sample
 from ..._study.variables import settle
-from ..._typing import Array, Learner
+from ..._typing import Array
 from ...learners._equal_rows import is_table
-from ...learners._fitting import fit_learner, predict_values, take
+from ...learners._fitting import fit_learner, take
 from ...learners._layout import Kind
 from ...learners._presets.ladder import Problem
 from ..choice import Learners, is_flexible
-from .direct import DirectModels, outcome_kind
+from .direct import DirectModels, Regression, outcome_kind
 from .features import intermediate_parents, outcome_features, without_mediators
 from .laws import joint_levels, stratified_levels
-from .learners import for_fold, layout_for
+from .learners import for_fold, layout_for, units_of
 
 _OUTCOME_NOISE = 0.3  # a typical share of the outcome's variance that no model explains
 _MOST_COPIES = 48
@@ -39,19 +39,14 @@ class Nesting:
 
 
 @dataclass(frozen=True)
-class NestedModel:
+class NestedModel(Regression):
     """With an anchor it learns only the gap from the outcome model at those mediators.
 
     What that model knows of the other columns then carries over, and is not learned twice.
     """
 
-    learner: Learner
-    spread: float
     nesting: Nesting
     anchor: Array | None  # (mediator columns,)
-
-    def predict(self, features: Array, anchored: Array | float) -> Array:
-        return np.clip(anchored + self.spread * predict_values(self.learner, features), 0, 1)
 
 
 @dataclass(frozen=True)
@@ -134,14 +129,14 @@ def fit_nested(
             if size < len(sample):
                 sample = sample.take(np.random.default_rng(seed).permutation(len(sample))[:size])
     data = pseudo_data(sample, models, nesting, anchor, seed)
-    copies, spread = len(data.rows) / len(sample), sample.schema.outcome.spread
+    copies, (zero, unit) = len(data.rows) / len(sample), units_of(learner, sample.schema.outcome)
     layout = layout_for(data.features, sample, mediators=False)
-    learner = for_fold(
-        learner, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE), learners.tuning(name)
-    )
+    target = data.target - data.anchored
+    target = settle(target / unit) if isinstance(learner, str) else (settle(target) - zero) / unit
+    learner = for_fold(learners, name, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE))
     groups = take(sample.clusters, data.rows)
     if groups is None and copies > 1:
         groups = data.rows
-    target, weights = settle((data.target - data.anchored) / spread), sample.weights[data.rows]
+    weights = sample.weights[data.rows]
     fitted = fit_learner(learner, data.features, target, weights, groups, seed)
-    return NestedModel(fitted, spread, nesting, anchor)
+    return NestedModel(fitted, zero, unit, nesting, anchor)

@@ -44,7 +44,7 @@ def fit_classified_ratio(
 ) -> ClassifiedRatio:
     features, labels, rows = _paired_rows(sample, moves[0])
     problem = Problem(True, layout=layout_for(features, sample, mediators=False))
-    learner = for_fold(learners.get("policy_ratio", "classifier"), sample, problem, None)
+    learner = for_fold(learners, "policy_ratio", sample, problem)
     groups = rows if sample.clusters is None else sample.clusters[rows]
     weights = sample.weights[rows]
     return ClassifiedRatio(LevelModel(learner, features, labels, 2, weights, groups, seed))

@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..._checks import check_count
 from ..._runtime.versions import VersionedEstimator
 from ..._typing import Array
-from .._fitting import FitsItsMembers, check_groups, check_weights, take
+from .._fitting import check_groups, check_weights, take
+from .._members import FitsItsMembers
 
 
 class ConditionalDensity(FitsItsMembers, VersionedEstimator):

@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..._checks import check_count
 from ..._runtime.versions import VersionedEstimator
 from ..._typing import Array
-from .._fitting import FitsItsMembers, check_groups, check_weights, draw_seed
+from .._fitting import check_groups, check_weights, draw_seed
+from .._members import FitsItsMembers
 from .._splits import Split, validation_splits
 from .indicator_basis import IndicatorBasis
 from .lasso_path import LassoWalk

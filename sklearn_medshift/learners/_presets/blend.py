@@ -9,8 +9,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from ..._typing import Array
-from .._fitting import SelfContained, take
+from .._fitting import take
 from .._layout import Kind
+from .._members import SelfContained
 from .._splits import deal_folds
 from .._stacking.weighing import weigh_by_log_loss, weigh_by_squared_error
 from .ladder import RUNGS, THOROUGH, UNADJUSTED, Ladder, Problem

@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from ..._runtime.versions import VersionedEstimator
 from ..._typing import Array, Learner
 from .._fitting import (
-    FitsItsMembers,
     LevelModel,
     check_groups,
     check_takes_weights,
@@ -20,6 +19,7 @@ from .._fitting import (
     gives_probabilities,
     take,
 )
+from .._members import FitsItsMembers
 from .._presets.libraries import Library, default_library
 from .._splits import validation_splits
 

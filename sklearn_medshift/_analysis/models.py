@@ -1,0 +1,70 @@
+"""The fitted learners, and the names of their columns."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._nuisance.fold import FoldModel
+from .._nuisance.models.handover import decoder_for
+from .._nuisance.models.laws import ContinuousLaw
+from .._nuisance.models.policy_ratio import ClassifiedRatio
+from .._study.decoding import BIN_COLUMNS
+from .._study.sample import Schema
+from .._typing import Learner
+from ..learners import HazardDensity
+from ..learners._members import prepared, unwrapped
+from .analysis import Analysis
+
+
+def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """By nuisance: a learner for each fold, and the columns. Several variables give dicts."""
+    folds = [model for repeat in analysis.repeats for model in repeat.models]
+    schema, models, features = analysis.study.sample.schema, {}, {}
+    for name in _nuisances(analysis, folds[0]):
+        described = [_described(fold, name, schema) for fold in folds]
+        variables = [variable.name for variable in schema.intermediate]
+
+        def one_or_each(items: list[Any], variables: list[Any] = variables) -> Any:
+            return items[0] if len(items) == 1 else dict(zip(variables, items, strict=True))
+
+        models[name] = [one_or_each([learner for learner, _ in each]) for each in described]
+        features[name] = one_or_each([columns for _, columns in described[0]])
+    return models, features
+
+
+def _nuisances(analysis: Analysis, fold: FoldModel) -> list[str]:
+    names = ["outcome", "exposure", "exposure_given_mediators"]
+    if analysis.study.sample.schema.intermediate:
+        names += ["intermediate", "intermediate_given_mediators"]
+    names += ["missingness"] * (fold.direct.missingness is not None)
+    names += ["pseudo_outcome_within", "pseudo_outcome_across"]
+    return names + ["policy_ratio"] * analysis.estimand.reports_ratio(analysis.study)
+
+
+def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner, list[Any]]]:
+    if name == "policy_ratio" and not isinstance(fold.policy_ratio, ClassifiedRatio):
+        return [(fold.policy_ratio, decoder_for(name, schema).array_names())]
+    by_bayes = name.endswith("_given_mediators") and fold.direct.mediators is not None
+    law = None if by_bayes else getattr(fold.direct, name, None)
+    described = []
+    for j, learner in enumerate(fold.learners(name)):
+        decoder, part = (
+            decoder_for("mediators" if by_bayes else name, schema, j),
+            getattr(law, "laws", [law])[j],
+        )
+        hazards = isinstance(part, ContinuousLaw) and isinstance(part.density, HazardDensity)
+        own = unwrapped(learner)
+        columns = decoder.array_names() if own is learner else decoder.frame_names()
+        columns += BIN_COLUMNS * hazards
+        if (inner := unwrapped(getattr(own, "estimator", None))) is not getattr(
+            own, "estimator", None
+        ):
+            own, columns = inner, list(inner.feature_names_in_)  # a frozen one, by name
+        kept, width = fold.preparation.kept, len(fold.preparation.fills)
+        if learner is not None and len(kept) < width:
+            start = len(decoder.array_names()) - width - sum(x.width for x in decoder.mediators)
+            used = np.r_[:start, start + kept, start + width : len(columns)]
+            own = prepared(partial(np.take, indices=used, axis=1), own)
+        described.append((own, columns))
+    return described
