@@ -79,7 +79,7 @@ def one_sample(name, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=60)
+    settings = options(__doc__, samples=40)
     rows = simulate("alarms", one_sample, [(name,) for name in STUDIES], settings)
     share = 100 * rows.groupby("study", sort=False)["warned"].mean()
     table = share.map("{:.0f}".format).reset_index(name="fits that warn, %")

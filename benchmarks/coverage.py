@@ -73,7 +73,7 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=100, parts=ALL_LAWS)
+    settings = options(__doc__, samples=60, parts=ALL_LAWS)
     rows = simulate("coverage", one_sample, [(law,) for law in settings.only], settings)
     fixed, harder = rows["change"] == "1 against 0", rows["law"].isin(list(HARDER))
     for name, part in (

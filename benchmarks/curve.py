@@ -11,7 +11,7 @@ from sklearn_medshift.datasets._truth import Truth
 from .harness import options, report, simulate
 from .laws import NoDirectPath
 
-SIZES, GRID = (1000, 2000), np.geomspace(0.1, 10, 21)
+SIZES, GRID = (1000,), np.geomspace(0.1, 10, 21)
 
 
 @cache
@@ -55,7 +55,7 @@ def one_sample(n, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=400)
+    settings = options(__doc__, samples=100)
     rows = simulate("curve", one_sample, [(n,) for n in SIZES], settings).drop(columns="seed")
     table = (100 * rows.groupby(["n", "effect"]).mean()).map("{:.1f}".format).reset_index()
     report("curve", table, settings, f"{settings.samples} samples.")

@@ -12,7 +12,7 @@ from .coverage import effects_of
 from .harness import ROOT, against, options, report, simulate
 from .paper_oracle import BOUND, TRUTH, mse_over_bound, oracle_error
 
-SIZES, ROBUSTNESS_SIZES, ROBUSTNESS_SAMPLES = (400, 1600, 3200), (400, 3200), 100
+SIZES, ROBUSTNESS_SIZES, ROBUSTNESS_SAMPLES = (400, 1600, 3200), (400, 3200), 50
 CONSTANT = {
     "m": "outcome_learner",
     "e": "exposure_given_mediators_learner",
@@ -88,7 +88,7 @@ def draw(learned):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=400)
+    settings = options(__doc__, samples=200)
     summary = summarise(simulate("paper", one_sample, [(n,) for n in SIZES], settings))
     learned = summary[summary["misspecified"] == "none"]
     accuracy = {

@@ -94,6 +94,16 @@ def curves():
         )
 
 
+def mediators():
+    taken = {}
+    for count in 5, 20:
+        fit = fitter({"n": 1000, "mediators": count}, {})
+        model = fit()
+        taken[count] = seconds(model.effects_by_mediator), seconds(fit)
+    yield "each of 5 mediators / one fit, 1,000 rows", taken[5][0] / taken[5][1], 5, taken[5][0]
+    yield "each of 20 mediators / each of 5", taken[20][0] / taken[5][0], 5, taken[20][0]
+
+
 def overhead():
     inside = []
 
@@ -127,7 +137,9 @@ def size():
     yield "peak GB, a shift on 1,000,000 rows of `dose`", dose.peak, "", dose.cpu
 
 
-PARTS = {part.__name__: part for part in (against_the_release, audit, curves, overhead, size)}
+PARTS = {
+    part.__name__: part for part in (against_the_release, audit, curves, mediators, overhead, size)
+}
 
 if __name__ == "__main__":
     settings = options(__doc__, parts=PARTS)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 
-def made(n, covariates=4, intermediate=0, categories=0):
+def made(n, covariates=4, intermediate=0, categories=0, mediators=1):
     rng = np.random.default_rng(0)
     w = rng.normal(size=(n, covariates))
     a = rng.binomial(1, expit(0.5 * w[:, 0]))
@@ -23,10 +23,13 @@ def made(n, covariates=4, intermediate=0, categories=0):
     z = 0.5 * a + 0.3 * w[:, 0] + shared + rng.normal(size=n)
     X = pd.DataFrame(w).add_prefix("W").join(pd.DataFrame(between).add_prefix("L")).assign(A=a, Z=z)
     y = a + z + w[:, 0] + shared + rng.normal(size=n)
+    for j in range(1, mediators):
+        X[f"Z{j}"] = 0.2 * a + 0.3 * z + rng.normal(size=n)
     if categories:
         X["site"] = pd.Categorical(rng.integers(categories, size=n))
         y += 0.5 * rng.normal(size=categories)[X["site"].cat.codes]
-    return X, y, {"exposure": "A", "mediators": "Z", "intermediate": list(X.filter(like="L"))}
+    roles = {"mediators": list(X.filter(like="Z")), "intermediate": list(X.filter(like="L"))}
+    return X, y, {"exposure": "A", **roles}
 
 
 def fitter(work, settings):

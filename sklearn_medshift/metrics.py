@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._analysis.description.losses import total_loss
 from ._analysis.effects import EFFECTS
-from ._analysis.losses import total_loss
 from ._checks import check_option
 from ._estimators.base import Mediation
 from ._runtime.threads import one_thread

@@ -62,6 +62,8 @@ class Analysis:
             means, law = self.estimand.means(
                 repeat, self.study.covariates, estimator, earlier, self.n_jobs
             )
+            if not sample.schema.mediators:  # with none to hold back, twins are one mean
+                means = {name: means[self.estimand.twins.get(name, name)] for name in means}
             by_repeat.append(means)
             laws += law
         means = {name: average_means([each[name] for each in by_repeat]) for name in means}

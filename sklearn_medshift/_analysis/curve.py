@@ -15,9 +15,9 @@ from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import Intervention
 from .analysis import Analysis
+from .description.exposure import CHANGE, exposure_change
 from .effects import EFFECTS, Estimates
 from .estimands import Stochastic
-from .exposure import CHANGE, exposure_change
 
 Verdict = TypeVar("Verdict")
 

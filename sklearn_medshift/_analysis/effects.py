@@ -37,7 +37,14 @@ class Estimates:
         """The contrasts, (effects, means)."""
         return np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
 
-    def _mean_values(self, rows: Array | None) -> tuple[Array, Array]:
+    def require_influence(self, question: str) -> None:
+        if self.method not in EFFICIENT_METHODS:
+            raise ValueError(
+                f"{question} needs influence values, which method={self.method!r} does not give. "
+                'Fit with method="tmle" or "onestep".'
+            )
+
+    def mean_values(self, rows: Array | None) -> tuple[Array, Array]:
         """Scaled estimates (means,) and centred influence values (means, rows)."""
         chosen = slice(None) if rows is None else rows
         values = np.array([mean.values[chosen] for mean in self.means.values()])
@@ -53,14 +60,17 @@ class Estimates:
 
     def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
-        estimates, influence = (self.matrix @ each for each in self._mean_values(rows))
+        estimates, influence = (self.matrix @ each for each in self.mean_values(rows))
         # Two means that are equal by construction must not differ by rounding.
         nil = (np.abs(estimates) < _ROUNDING) & (np.abs(influence).max(axis=1) < _ROUNDING)
         estimates[nil], influence[nil] = 0, 0
         return self.outcome.span * estimates, self.outcome.span * influence
 
-    def _terms(self, values: _Values, rows: Array | None) -> tuple[Array, Array]:
-        """Estimates, and the independent parts of their errors: by unit, then by repeat."""
+    def terms_of(self, values: _Values, rows: Array | None = None) -> tuple[Array, Array]:
+        """Some estimates, and the independent parts of their errors: by unit, then by repeat.
+
+        `values` gives the estimates and their centred influence values, in all rows or in some.
+        """
         estimates, influence = values(self, rows)
         terms = (self.sampling if rows is None else self.sampling.within(rows)).terms(influence)
         if len(self.by_repeat) == 1 or terms.shape[1] == 1:
@@ -69,7 +79,7 @@ class Estimates:
         return estimates, np.hstack([terms, split_terms(splits.T)])
 
     def effect_terms(self, rows: Array | None = None) -> tuple[Array, Array]:
-        return self._terms(Estimates.effect_values, rows)
+        return self.terms_of(Estimates.effect_values, rows)
 
     def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
         sampling = self.sampling if rows is None else self.sampling.within(rows)
@@ -77,7 +87,7 @@ class Estimates:
 
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
         estimates, terms = (
-            self.outcome.span * x for x in self._terms(Estimates._mean_values, None)
+            self.outcome.span * x for x in self.terms_of(Estimates.mean_values, None)
         )
         freedom, names = self.sampling.degrees_of_freedom, list(self.means)
         table = interval_table(self.outcome.lower + estimates, terms, freedom, alpha, names)

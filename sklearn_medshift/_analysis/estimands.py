@@ -18,7 +18,9 @@ from .._runtime.workers import in_threads
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
-from .effects import Contrasts
+from .effects import EFFECTS, Contrasts
+
+SIGNS = ("natural_minus_intervened", "intervened_minus_natural")
 
 
 def _expected_outcome(repeat: CrossFit, atoms: Array, probabilities: Array) -> Array:
@@ -30,23 +32,27 @@ def _expected_outcome(repeat: CrossFit, atoms: Array, probabilities: Array) -> A
 class Stochastic:
     intervention: Intervention
     baseline: str
+    sign: str
 
     across: ClassVar[Nesting] = Nesting(redraws=True)
     scored_mean: ClassVar[str] = "intervened"
+    # For each mean whose mediators are held back, the one in which they follow the exposure.
+    twins: ClassVar[dict[str, str]] = {"exposure_only": "intervened", "redrawn": "natural"}
 
     @property
     def contrasts(self) -> Contrasts:
-        total = {"natural": 1.0, "intervened": -1.0}
-        if self.baseline == "natural":
-            direct = {"natural": 1.0, "exposure_only": -1.0}
-            return {
-                "direct": direct,
-                "indirect": {"exposure_only": 1, "intervened": -1},
-                "total": total,
-            }
-        direct = {"redrawn": 1.0, "exposure_only": -1.0}
-        indirect = {**total, "redrawn": -1, "exposure_only": 1}
-        return {"direct": direct, "indirect": indirect, "total": total}
+        start = "natural" if self.baseline == "natural" else "redrawn"
+        total, direct = {"natural": 1, "intervened": -1}, {start: 1, "exposure_only": -1}
+        indirect = {name: total.get(name, 0) - direct.get(name, 0) for name in total | direct}
+        sign = 1.0 if self.sign == SIGNS[0] else -1.0
+        return {
+            effect: {name: sign * coefficient for name, coefficient in contrast.items()}
+            for effect, contrast in zip(EFFECTS, (direct, indirect, total), strict=True)
+        }
+
+    @property
+    def sign_in_words(self) -> str:
+        return self.sign.replace("_", " ")
 
     def reports_ratio(self, study: Study) -> bool:
         """Whether the density ratio is listed among the nuisances."""
@@ -108,6 +114,8 @@ class TwoLevels:
     control: float
 
     scored_mean: ClassVar[str] = "treated"
+    sign_in_words: ClassVar[str] = "treated minus control"
+    twins: ClassVar[dict[str, str]] = {"exposure_only": "treated"}
     contrasts: ClassVar[Contrasts] = {
         "direct": {"exposure_only": 1, "control": -1},
         "indirect": {"treated": 1, "exposure_only": -1},

@@ -37,10 +37,10 @@ class MeanEstimator:
         self.observed, self.weighting, self.method = observed, weighting, method
         seen = ~np.isnan(outcome)
         self.outcome = np.where(seen, outcome, 0)
-        # b / d, with the correction for missing outcomes that every H shares.
+        self.for_missing = seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY)
         self.intermediate_ratio = _ratio(
             observed.log_intermediate - observed.log_intermediate_given_mediators
-        ) * (seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY))
+        )
         self.mediator_ratio = _ratio(observed.log_exposure - observed.log_exposure_given_mediators)
 
     def stochastic(self, grid: Grid, law: IntervenedLaw, ratio: Array, *, follows: bool) -> Mean:
@@ -80,7 +80,10 @@ class MeanEstimator:
         within: bool,
     ) -> Mean:
         weighting, observed = self.weighting, self.observed
-        intermediate_weight = weighting.apply(ratios.intermediate)
+        intermediate_weight, outcome_ratio = (
+            weighting.apply(ratios.intermediate),
+            ratios.outcome * self.for_missing,
+        )
         functional = Functional(
             outcome=self.outcome,
             outcome_mean=observed.outcome_mean,
@@ -91,12 +94,18 @@ class MeanEstimator:
             exposure_probabilities=law.probabilities,
             own=law.own,
             scored=law.scored,
-            outcome_weight=weighting.apply(ratios.outcome),
+            outcome_weight=weighting.apply(outcome_ratio),
             intermediate_weight=intermediate_weight,
             mediator_weight=None if ratios.mediator is None else weighting.apply(ratios.mediator),
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
             exposure_correction=law.correction if self.method in EFFICIENT_METHODS else None,
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
-        report = weighting.report(self.outcome - observed.outcome_mean, ratios.outcome, *others)
-        return estimate_mean(functional, report, weighting, self.method)
+        report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
+        mean = estimate_mean(functional, report, weighting, self.method)
+        complete = (
+            weighting.apply(ratios.outcome)
+            if (self.for_missing != 1).any()
+            else mean.outcome_weight
+        )
+        return replace(mean, complete_weight=complete, exposure_ratio=intermediate_weight)

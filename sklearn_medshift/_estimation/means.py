@@ -26,6 +26,9 @@ class Mean:
     outcome_weight: Array  # (rows,) H as it was used
     report: WeightReport
     converged: bool
+    # Of one repeat, (rows,): H as if no outcome were missing, and its mean given L, A and W.
+    complete_weight: Array | None = None
+    exposure_ratio: Array | None = None
 
 
 def estimate_mean(

@@ -6,21 +6,19 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._analysis.analysis import Analysis
+from .._analysis.description.exposure import exposure_table
+from .._analysis.description.losses import learners_table
+from .._analysis.description.models import nuisance_models
+from .._analysis.description.rows import influence_table, predictions_table
+from .._analysis.description.weights import weights_table
 from .._analysis.effects import EFFECTS
 from .._analysis.estimands import Estimand
-from .._analysis.exposure import exposure_table
-from .._analysis.losses import learners_table
-from .._analysis.models import nuisance_models
 from .._analysis.new_rows import expected_outcome, on_new_rows
-from .._analysis.rows import influence_table, predictions_table
-from .._analysis.subgroups import subgroup_table
-from .._analysis.weights import weights_table
 from .._audit import audit_estimates, audit_fit, audit_study
 from .._audit.finding import findings_table, warn
 from .._audit.fit import learners as poor_learners
 from .._audit.searches import check_scoring
 from .._audit.study.inputs import Inputs
-from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha, check_option, listing
 from .._nuisance.crossfit import Specification, cross_fit
 from .._nuisance.models.handover import check_handover
@@ -30,7 +28,6 @@ from .._reporting.summary import Summary, Wording
 from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
-from .._runtime.versions import VersionedEstimator
 from .._study.folds import make_folds
 from .._study.frames import column_names, named_stand_in
 from .._study.reading import (
@@ -38,16 +35,16 @@ from .._study.reading import (
     read_covariates,
     read_new_rows,
     read_study,
-    read_subgroups,
 )
 from .._study.sample import Study
 from .._typing import Array
 from .parameters import read_parameters
+from .questions import Questions
 
 Self = TypeVar("Self", bound="Mediation")
 
 
-class Mediation(VersionedEstimator):
+class Mediation(Questions):
     """Subclasses store the parameters, and say what is asked and how it reads in words."""
 
     effects_: pd.DataFrame
@@ -138,12 +135,12 @@ class Mediation(VersionedEstimator):
 
         # 8. Take contrasts and intervals.
         self._analysis, self._estimates = analysis, estimates
-        self._findings, self._warnings = findings, warned
+        self._findings, self._warnings, self._overall = findings, warned, None
         self._publish(X)
         return self
 
     def _forget(self) -> None:
-        private = {"_analysis", "_estimates", "_findings", "_warnings", "_columns"}
+        private = {"_analysis", "_estimates", "_findings", "_warnings", "_columns", "_overall"}
         for name in [name for name in vars(self) if name.endswith("_") or name in private]:
             delattr(self, name)
 
@@ -218,28 +215,11 @@ class Mediation(VersionedEstimator):
         check_is_fitted(self)
         check_alpha(alpha)
         study, n_folds = self._analysis.study, len(self._analysis.specification.folds[0])
+        overall = self.overall_effect(alpha) if study.sample.schema.intermediate else None
         warned = list(self._warnings)
-        return Summary(self._wording(alpha), self._estimates, study, n_folds, warned, alpha)
-
-    def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects within each level of a baseline variable, with no refit.
-
-        Parameters
-        ----------
-        labels : covariate's name, or array-like of shape (n_samples,)
-            They must be a covariate or a function of the covariates, such as age in bands.
-        alpha : float, default=0.05
-
-        Returns
-        -------
-        DataFrame
-            Indexed by (level, effect), with the columns of ``effects_``.
-        """
-        check_is_fitted(self)
-        codes, names = read_subgroups(labels, self._analysis.study)
-        with one_thread():
-            warn(check_subgroups(self._analysis.study, codes, names))
-        return subgroup_table(self._estimates, codes, names, alpha)
+        return Summary(
+            self._wording(alpha), self._estimates, study, overall, n_folds, warned, alpha
+        )
 
     def diagnostics(self) -> Diagnostics:
         """A report with ``.findings``, ``.weights``, ``.learners`` and ``.plot()``."""

@@ -1,11 +1,6 @@
 """Direct and indirect effects of one exposure level against another."""
 
-import warnings
 from typing import Any
-
-import numpy as np
-import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.estimands import TwoLevels
 from .._analysis.proportion import proportion_mediated
@@ -23,7 +18,7 @@ class InterventionalMediation(Mediation):
 
     These are the natural direct and indirect effects when there is no intermediate confounder,
     and the interventional effects when there is. Effects are treated minus control, the opposite
-    sign to those of `StochasticInterventionalMediation`.
+    sign to the default of `StochasticInterventionalMediation`.
 
     Parameters
     ----------
@@ -34,8 +29,9 @@ class InterventionalMediation(Mediation):
     Notes
     -----
     The other parameters and the attributes are those of `StochasticInterventionalMediation`,
-    without ``intervention``, ``baseline`` and ``policy_ratio_learner``. The rows of ``means_`` are
-    ``control``, ``exposure_only`` and ``treated``; ``score`` and ``predict`` refer to the last.
+    without ``intervention``, ``baseline``, ``sign`` and ``policy_ratio_learner``. The rows of
+    ``means_`` are ``control``, ``exposure_only`` and ``treated``; ``score`` and ``predict``
+    refer to the last.
 
     Examples
     --------
@@ -127,28 +123,5 @@ class InterventionalMediation(Mediation):
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
         assert isinstance(estimand, TwoLevels)
         levels = estimand.treated, estimand.control
-        proportion = proportion_mediated(self._estimates, alpha)
+        proportion = proportion_mediated(self._analysis, self._estimates, alpha)
         return interventional_wording(schema, levels, self.total_effect_, proportion)
-
-    def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
-        """The indirect effect over the total, with Fieller's interval.
-
-        It lies outside [0, 1] when the direct and indirect effects have opposite signs.
-
-        Returns
-        -------
-        Series
-            ``estimate``, ``std_error``, ``ci_lower`` and ``ci_upper``. If the total effect cannot
-            be told from zero at level ``alpha``, all are NaN and a warning says so.
-        """
-        check_is_fitted(self)
-        proportion = proportion_mediated(self._estimates, alpha)
-        if np.isnan(proportion["estimate"]):
-            warnings.warn(
-                "The proportion mediated is not reported: the total effect cannot be told from "
-                f"zero at alpha={alpha:g}, so the ratio could be anything. Report the direct and "
-                "indirect effects.",
-                UserWarning,
-                stacklevel=2,
-            )
-        return proportion

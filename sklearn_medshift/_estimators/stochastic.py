@@ -7,8 +7,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.curve import trace_curve
-from .._analysis.estimands import Stochastic
-from .._analysis.exposure import exposure_change
+from .._analysis.description.exposure import exposure_change
+from .._analysis.estimands import SIGNS, Stochastic
 from .._audit import audit_estimates
 from .._audit.curve import audit_curve
 from .._audit.finding import warn
@@ -26,9 +26,9 @@ from .base import Mediation
 class StochasticInterventionalMediation(Mediation):
     """Split the effect of nudging an exposure into parts through and around the mediators.
 
-    Effects are natural minus intervened: an intervention that raises the outcome has a negative
-    effect. They stay identified when a confounder of the mediators is caused by the exposure
-    (Hejazi, Rudolph, van der Laan and Díaz, 2022).
+    By default, effects are natural minus intervened: an intervention that raises the outcome has a
+    negative effect. They stay identified when a confounder of the mediators is caused by the
+    exposure (Hejazi, Rudolph, van der Laan and Díaz, 2022).
 
     Parameters
     ----------
@@ -37,7 +37,7 @@ class StochasticInterventionalMediation(Mediation):
     exposure : str or int
         A column of X, by name or position. Integers are names where X has such names.
     mediators : column, list of columns or selector
-        Any number and kind of columns.
+        Any number and kind of columns; ``[]`` for the total effect alone.
     intermediate : column, list of columns or selector, optional
         Confounders of the mediators and the outcome that the exposure may cause.
     covariates : column, list of columns or selector, optional
@@ -49,6 +49,9 @@ class StochasticInterventionalMediation(Mediation):
         The last two are for comparison, and have NaN for their standard errors.
     baseline : {"natural", "null"}, default="natural"
         With ``"null"`` the direct and indirect effects are zero when nothing is changed.
+    sign : {"natural_minus_intervened", "intervened_minus_natural"}
+        The first is the paper's, and the default. With the second, an intervention that raises
+        the outcome has a positive effect. Every table, curve, scorer and sentence follows it.
     classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
         The learners of every nuisance that has none of its own.
     outcome_learner : estimator or preset, optional
@@ -142,6 +145,7 @@ class StochasticInterventionalMediation(Mediation):
         categorical: Any = "auto",
         method: str = "tmle",
         baseline: str = "natural",
+        sign: str = "natural_minus_intervened",
         classifier: Learner = "auto",
         regressor: Learner = "auto",
         outcome_learner: Learner = None,
@@ -171,6 +175,7 @@ class StochasticInterventionalMediation(Mediation):
         self.categorical = categorical
         self.method = method
         self.baseline = baseline
+        self.sign = sign
         self.classifier = classifier
         self.regressor = regressor
         self.outcome_learner = outcome_learner
@@ -200,11 +205,12 @@ class StochasticInterventionalMediation(Mediation):
             )
         self.intervention._check_delta()
         check_option("baseline", self.baseline, ("natural", "null"))
+        check_option("sign", self.sign, SIGNS)
 
     def _estimand(self, study: Study) -> Stochastic:
         intervention = clone(self.intervention)
         intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
-        return Stochastic(intervention, self.baseline)
+        return Stochastic(intervention, self.baseline, self.sign)
 
     def _publish(self, X: Any) -> None:
         super()._publish(X)
@@ -213,10 +219,7 @@ class StochasticInterventionalMediation(Mediation):
     def _wording(self, alpha: float) -> Wording:
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
         assert isinstance(estimand, Stochastic)
-        change = estimand.intervention._describe(schema.exposure)
-        return stochastic_wording(
-            schema, change, self.exposure_change_, estimand.baseline, self.total_effect_
-        )
+        return stochastic_wording(schema, estimand, self.exposure_change_, self.total_effect_)
 
     def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
         """The effects at each delta, from the fitted nuisances.
@@ -241,4 +244,6 @@ class StochasticInterventionalMediation(Mediation):
             curve, findings = trace_curve(self._analysis, self._estimates, deltas, audit_estimates)
             support, found = audit_curve(curve, findings)
             warn(found)
-            return EffectCurve(curve, support, self._analysis.study.sample.schema, alpha)
+            return EffectCurve(
+                curve, support, self._analysis.study.sample.schema, self._warnings, alpha
+            )

@@ -100,3 +100,10 @@ def ratio_interval(
             *((form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)),
         ]
     return pd.Series(values, index=["estimate", "std_error", "ci_lower", "ci_upper"])
+
+
+def holm(p_values: Array) -> Array:
+    """P-values that hold for the whole family, whatever the dependence within it."""
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

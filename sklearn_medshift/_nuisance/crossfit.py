@@ -9,9 +9,11 @@ import numpy as np
 
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
+from .._study.recast import recast
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
+from .block import BlockModel, RecastOutcome
 from .choice import NUISANCES, Learners, is_flexible
 from .fold import FoldModel, learners_of
 from .models.direct import (
@@ -93,28 +95,10 @@ def _cross_fit(wanted: Specification, n_jobs: int | None, verbose: int) -> list[
     with progress_bar(n_steps * len(folds), verbose) as bar:
         run = Runner(n_jobs, bar)
         pilot, *folds = _prepared(wanted, [_pilot(wanted.sample), *folds], run)
-        positions = range(1 + len(wanted.sample.schema.intermediate))
-        tasks = [pilot.task("density", choose_family_of, wanted, j) for j in positions]
-        families = list(run(tasks, extra=True))
-
-        tasks_of = partial(_direct_tasks, families=families, levels=levels)
-        stacked = {
-            k: v for k, v in tasks_of(wanted, pilot).items() if _is_stacked(wanted, k, families)
-        }
-        wanted = _tuned(wanted, _stage([stacked], run, extra=True)[0])
-        direct = [
-            DirectModels(**each) for each in _stage([tasks_of(wanted, f) for f in folds], run)
-        ]
-
-        # These regress the outcome model, so the first fold is their pilot.
-        nested = _stage([_nested_tasks(wanted, folds[0], direct[0])], run)
-        wanted = _tuned(wanted, nested[0])
-        rest = zip(folds[1:], direct[1:], strict=True)
-        nested += _stage([_nested_tasks(wanted, *each) for each in rest], run)
-
+        fitted = _fit_models(wanted, pilot, folds, partial(_direct_tasks, levels=levels), run)
         models = (
-            FoldModel(fold.seed, fold.preparation, fitted, **regressions)  # type: ignore[arg-type]
-            for fold, fitted, regressions in zip(folds, direct, nested, strict=True)
+            FoldModel(fold.seed, fold.preparation, direct, **regressions)  # type: ignore[arg-type]
+            for fold, (direct, regressions) in zip(folds, fitted, strict=True)
         )
         repeats = [
             CrossFit(wanted.sample, [next(models) for _ in splits], [test for _, test in splits])
@@ -124,6 +108,75 @@ def _cross_fit(wanted: Specification, n_jobs: int | None, verbose: int) -> list[
             run.expect(len(repeat.parts()) - len(repeat.models))
             repeat.predictions = repeat.predict(run)
         return repeats
+
+
+def _fit_models(
+    wanted: Specification,
+    pilot: _Fold,
+    folds: list[_Fold],
+    tasks_of: Callable[[Specification, _Fold, list[Family]], dict[str, Task]],
+    run: Runner,
+    inherited: list[dict[str, Any]] | None = None,
+) -> list[tuple[DirectModels, dict[str, Any]]]:
+    """Each fold's first stage, beside what it has `inherited`, and its nested regressions."""
+    positions = range(1 + len(wanted.sample.schema.intermediate))
+    tasks = [pilot.task("density", choose_family_of, wanted, j) for j in positions]
+    families = list(run(tasks, extra=True))
+    piloted = tasks_of(wanted, pilot, families)
+    piloted = {name: task for name, task in piloted.items() if _is_stacked(wanted, name, families)}
+    wanted = _tuned(wanted, _stage([piloted], run, extra=True)[0])
+    first = _stage([tasks_of(wanted, fold, families) for fold in folds], run)
+    direct = [
+        DirectModels(**own, **(inherited[j] if inherited else {})) for j, own in enumerate(first)
+    ]
+
+    # These regress the outcome model, so the first fold is their pilot.
+    nestings = (
+        {"within": Nesting()} if inherited else {"across": wanted.across, "within": Nesting()}
+    )
+    nested = _stage([_nested_tasks(wanted, folds[0], direct[0], nestings)], run)
+    wanted, rest = _tuned(wanted, nested[0]), zip(folds[1:], direct[1:], strict=True)
+    nested += _stage([_nested_tasks(wanted, *each, nestings) for each in rest], run)
+    return list(zip(direct, nested, strict=True))
+
+
+def for_block(
+    repeats: list[CrossFit], wanted: Specification, block: tuple[int, ...], n_jobs: int | None
+) -> list[CrossFit]:
+    """The nuisances of the effect through some mediators, on the fit's own folds."""
+    models, cast = (
+        [model for repeat in repeats for model in repeat.models],
+        recast(wanted.sample, block),
+    )
+    folds = [
+        replace(f, preparation=m.preparation) for f, m in zip(_folds(wanted), models, strict=True)
+    ]
+    pilot = replace(_pilot(wanted.sample), preparation=models[0].preparation)
+    # The learners that were named for the intermediate confounders' laws are not for the block's.
+    kept = {k: v for k, v in wanted.learners.overrides.items() if not k.startswith("intermediate")}
+    learners = replace(wanted.learners, overrides=kept)
+    wanted = replace(wanted, sample=cast.apply(wanted.sample), learners=learners)
+    inherited = [
+        {"outcome": RecastOutcome(m.direct.outcome, cast), "exposure": m.direct.exposure}
+        for m in models
+    ]
+    run = Runner(n_jobs)
+    fitted = zip(
+        models, _fit_models(wanted, pilot, folds, _block_tasks, run, inherited), strict=True
+    )
+    blocks = (
+        BlockModel(**vars(model), recast=cast, swapped=direct, regression=nested["within"])
+        for model, (direct, nested) in fitted
+    )
+    repeats = [CrossFit(r.sample, [next(blocks) for _ in r.models], r.rows) for r in repeats]
+    for repeat in repeats:
+        repeat.predictions = repeat.predict(run)
+    return repeats
+
+
+def _block_tasks(wanted: Specification, fold: _Fold, families: list[Family]) -> dict[str, Task]:
+    names = "intermediate", "intermediate_given_mediators"
+    return {name: fold.task("mediator", fit_intermediate, wanted, name, families) for name in names}
 
 
 def _pilot(sample: Sample) -> _Fold:
@@ -199,10 +252,12 @@ def _direct_tasks(
     return tasks
 
 
-def _nested_tasks(wanted: Specification, fold: _Fold, direct: DirectModels) -> dict[str, Task]:
+def _nested_tasks(
+    wanted: Specification, fold: _Fold, direct: DirectModels, nestings: dict[str, Nesting]
+) -> dict[str, Task]:
     return {
         name: fold.task("pseudo_outcome", fit_nested, wanted, direct, nesting, name)
-        for name, nesting in (("across", wanted.across), ("within", Nesting()))
+        for name, nesting in nestings.items()
     }
 
 

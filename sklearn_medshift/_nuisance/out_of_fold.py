@@ -61,13 +61,13 @@ class CrossFit:
         return self.predict()
 
     def predict(self, run: Runner | None = None) -> Predictions:
-        return self.map(partial(FoldModel.predict, n_atoms=self._n_atoms()), run=run)
+        return self.map(partial(type(self.models[0]).predict, n_atoms=self._n_atoms()), run=run)
 
     def exposure_atoms(self) -> Atoms:
         return self.map(partial(FoldModel.exposure_atoms, at_least=self._n_atoms()))
 
     def grid(self, atoms: Array, n_jobs: int | None = None, *, shared_draws: bool = False) -> Grid:
-        predict = partial(FoldModel.grid, shared_draws=shared_draws)
+        predict = partial(type(self.models[0]).grid, shared_draws=shared_draws)
         return self.map(predict, atoms, run=Runner(n_jobs))
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":

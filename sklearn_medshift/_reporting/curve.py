@@ -43,13 +43,15 @@ class EffectCurve(Document):
         Set by `plot`.
     """
 
-    def __init__(self, curve: Curve, support: pd.DataFrame, schema: Schema, alpha: float) -> None:
+    def __init__(
+        self, curve: Curve, support: pd.DataFrame, schema: Schema, warnings: list[str], alpha: float
+    ) -> None:
         self.deltas, self.alpha, self.support = curve.deltas, alpha, support
         self._curve, self._outcome = curve, schema.outcome.name
         self._axis_label = curve.estimand.intervention._axis_label(schema.exposure)
         table, weak = self.to_frame(), self._weak_deltas()
         table.index = [f"{row.delta:.4g}, {row.effect}" for row in table.itertuples()]
-        notes = [f"{self._axis_label}; signs are natural minus intervened."]
+        notes = [f"{self._axis_label}; signs are {curve.estimand.sign_in_words}."]
         if len(table) > 60:
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
         shown = table.drop(columns=["delta", "effect", "mean_before", "mean_after"]).head(60)
@@ -58,7 +60,10 @@ class EffectCurve(Document):
             if len(weak)
             else []
         )
-        sections = [Section("Warnings", caveat, is_caveat=True), Section("", notes, shown)]
+        sections = [
+            Section("Warnings", warnings + caveat, is_caveat=True),
+            Section("", notes, shown),
+        ]
         super().__init__(f"Effects on {self._outcome} by delta", sections)
 
     def _weak_deltas(self) -> Array:
@@ -114,7 +119,7 @@ class EffectCurve(Document):
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
             self._axis_label,
-            f"Effect on {self._outcome} (natural minus intervened)",
+            f"Effect on {self._outcome} ({curve.estimand.sign_in_words})",
             bands if table["band_lower"].notna().any() else "",
         )
         weak, log_scale = self._weak_deltas(), curve.estimand.intervention._log_scale

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from . import markup
+
 _WIDTH = 92
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
 _STYLE = """<style>
@@ -46,7 +48,27 @@ class Document:
             blocks.append("\n".join(parts))
         return "\n\n".join(blocks)
 
+    def to_markdown(self) -> str:
+        """The report as Markdown, with its warnings."""
+        return self._exported(markup.MARKDOWN)
+
+    def to_latex(self) -> str:
+        """The report as a fragment of LaTeX that needs no package, with its warnings."""
+        return self._exported(markup.LATEX)
+
+    def _exported(self, language: markup.Language) -> str:
+        blocks = [language.title(self._title)]
+        for section in self._sections:
+            blocks += [language.heading(section.heading)] if section.heading else []
+            blocks += [] if section.table is None else [language.table(_formatted(section.table))]
+            blocks += map(language.escape, section.lines)
+        return "\n\n".join(blocks) + "\n"
+
     def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_html(self) -> str:
+        """The report as a fragment of HTML, with its warnings."""
         # The first two classes keep MathJax away from dollar signs in users' text.
         parts = [_STYLE, '<div class="tex2jax_ignore mathjax_ignore medshift">']
         parts.append(_element("h3", self._title))
@@ -85,11 +107,13 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
     def text(value: object, column: str) -> str:
         if not isinstance(value, float):
             return str(value)
-        if column == "p_value":
+        if column.startswith("p_"):
+            if np.isnan(value):
+                return ""
             return "<0.001" if value < 0.001 else f"{value:.3f}"
         if "std_error" in table and column != "share_moved":
             return format(value, in_units)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
-    cells = {name: [text(value, name) for value in table[name]] for name in table}
+    cells = {name: [text(value, str(name)) for value in table[name]] for name in table}
     return pd.DataFrame(cells, index=table.index.rename(None))

@@ -38,13 +38,15 @@ def _label(ax: Any, x: str, y: str = "") -> None:
 
 
 def draw_forest(effects: pd.DataFrame, label: str, ax: Any) -> Any:
-    ax = _axes(ax, (6.4, 2.6))
+    ax = _axes(ax, (6.4, max(2.6, 1.2 + 0.32 * len(effects))))
     for height, (name, row) in enumerate(effects.iterrows()):
-        colour = _STYLES[name][0]
+        colour = _STYLES.get(name, (_GREY if name == "remainder" else _COLOURS[2],))[0]
         ax.plot([row["ci_lower"], row["ci_upper"]], [height] * 2, color=colour, linewidth=2)
         ax.plot(row["estimate"], height, "o", color=colour)
     ax.axvline(0, color=_GREY, linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(effects)), [name.capitalize() for name in effects.index])
+    ours = {name: name.capitalize() for name in (*_STYLES, "remainder")}
+    names = [ours.get(name, str(name)) for name in effects.index]
+    ax.set_yticks(range(len(effects)), names, parse_math=False)
     ax.set_ylim(len(effects) - 0.5, -0.5)
     _label(ax, label)
     return ax
@@ -129,3 +131,39 @@ def draw_weights(weights: dict[str, Array], ax: Any) -> None:
     ax.set_yscale("log")
     _label(ax, "Weight", "Share of rows with at least this weight")
     ax.legend(title="Mean", frameon=False)
+
+
+def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str, ax: Any) -> Any:
+    """`bounds` is (cf_y, cf_d) on `shares`. The first of `points` is the one asked for."""
+    ax = _axes(ax, (6.4, 5))
+    if np.ptp(bounds):
+        lines = ax.contour(shares, shares, bounds, 7, colors=_GREY, linewidths=0.8, linestyles="-")
+        ax.clabel(
+            lines,
+            [level for level in lines.levels if abs(level) > 1e-9 * np.ptp(bounds)],
+            fontsize="small",
+            fmt="%.3g",
+        )
+    if bounds.min() < 0 < bounds.max():
+        ax.contour(shares, shares, bounds, [0], colors=_COLOURS[1], linewidths=2)
+        ax.plot([], [], color=_COLOURS[1], linewidth=2, label="The bound reaches 0")
+    for j, (name, point) in enumerate(points.iterrows()):
+        where = point["cf_d"], point["cf_y"]
+        ax.plot(
+            *where,
+            "D" if j else "o",
+            color=_COLOURS[2 if j else 0],
+            clip_on=False,
+            label=None if j else name,
+        )
+        if j:
+            offset = {"xytext": (6, 5), "textcoords": "offset points"}
+            ax.annotate(str(name), where, parse_math=False, **offset)
+    _label(
+        ax,
+        "cf_d: about the share of the mediators' residual variance",
+        "cf_y: share of the outcome's residual variance",
+    )
+    ax.set_title(title, fontsize="medium", parse_math=False)
+    ax.legend(loc="upper right", fontsize="small", framealpha=0.9)
+    return ax

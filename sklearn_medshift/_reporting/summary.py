@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from .._analysis.effects import Estimates
 from .._checks import listing
 from .._study.encoding import Encoder
@@ -18,6 +20,14 @@ _METHOD_NAMES = {
     "ipw": "weighting, for comparison only: it has no valid standard error",
 }
 _LISTED = 40
+_OVERALL = (
+    "overall is what an analysis with no mediators estimates. total draws the mediators apart from "
+    "the intermediate confounders, so the two differ by gap if those interact in the outcome."
+)
+
+
+def axis_label(outcome: Any, sign: str, alpha: float) -> str:
+    return f"Effect on {outcome} ({sign}), with {100 * (1 - alpha):g}% intervals"
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Wording:
 
     title: str
     question: str
-    sign: str  # a few words, for an axis
+    sign: str  # in a few words
     effects: list[str]
     means: list[str]
 
@@ -49,6 +59,7 @@ class Summary(Document):
         wording: Wording,
         estimates: Estimates,
         study: Study,
+        overall: pd.DataFrame | None,
         n_folds: int,
         warnings: list[str],
         alpha: float,
@@ -56,11 +67,12 @@ class Summary(Document):
         self.effects, self.means = estimates.effects_table(alpha), estimates.means_table(alpha)
         self.warnings = warnings
         level = f"{100 * (1 - alpha):g}% intervals"
-        self._axis_label = f"Effect on {estimates.outcome.name} ({wording.sign}), with {level}"
+        self._axis_label = axis_label(estimates.outcome.name, wording.sign, alpha)
         sections = [
             Section(lines=[wording.question]),
             Section("Warnings", warnings, is_caveat=True),
             Section(f"Effects, with {level}", wording.effects, self.effects),
+            Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
             Section(f"Means of {estimates.outcome.name}", wording.means, self.means),
             Section("Data", _describe_data(study, estimates)),
             Section("Method", _describe_method(estimates, n_folds)),

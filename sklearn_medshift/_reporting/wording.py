@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from .._analysis.estimands import Stochastic
 from .._study.sample import Schema
 from .summary import Wording
 
@@ -22,8 +23,14 @@ def _what_was_done(change: pd.Series) -> str:
 
 
 def stochastic_wording(
-    schema: Schema, intervention: str, change: pd.Series, baseline: str, total: float
+    schema: Schema, estimand: Stochastic, change: pd.Series, total: float
 ) -> Wording:
+    intervention, sign = estimand.intervention._describe(schema.exposure), estimand.sign_in_words
+    rise_is_positive = sign.startswith("intervened")
+
+    def minus(*means: str) -> str:
+        return " minus ".join(means[::-1] if rise_is_positive else means)
+
     exposure, outcome = schema.exposure.name, schema.outcome.name
     natural = "natural: with no intervention."
     if schema.intermediate:
@@ -36,26 +43,29 @@ def stochastic_wording(
         f"exposure_only: {exposure} is changed, and the mediators keep their natural distribution.",
         f"intervened: {exposure} is changed, and the mediators follow.",
     ]
-    start, rest = "natural", "exposure_only minus intervened"
+    start, rest = "natural", minus("exposure_only", "intervened")
     offset = (
         f"With no change, direct and indirect are equal and opposite, not zero: exposure_only "
         f'redraws {exposure} apart from the mediators. baseline="null" removes that offset.'
     )
-    if baseline == "null":
+    if estimand.baseline == "null":
         means.append(f"redrawn: {exposure} is redrawn unchanged, apart from the mediators.")
         start, rest = "redrawn", "total minus direct"
         offset = 'With baseline="null", all three effects are zero when nothing is changed.'
+    if not schema.mediators:
+        offset = "There are no mediators, so direct is the total effect and indirect is zero."
     effects = [
-        f"direct: the part that runs around the mediators ({start} minus exposure_only).",
+        f"direct: the part that runs around the mediators ({minus(start, 'exposure_only')}).",
         f"indirect: the part that runs through the mediators ({rest}).",
-        "total: their sum (natural minus intervened).",
-        f"Sign: natural minus intervened, so an intervention that raises {outcome} has a negative "
-        "effect." + _direction(total, outcome, "the intervention", rise_is_positive=False),
+        f"total: their sum ({sign}).",
+        f"Sign: {sign}, so an intervention that raises {outcome} has a "
+        f"{'positive' if rise_is_positive else 'negative'} effect."
+        + _direction(total, outcome, "the intervention", rise_is_positive),
         offset,
     ]
     title = "Direct and indirect effects of a stochastic intervention"
     question = f"Intervention: {intervention}. {_what_was_done(change)}"
-    return Wording(title, question, "natural minus intervened", effects, means)
+    return Wording(title, question, sign, effects, means)
 
 
 def interventional_wording(
@@ -71,7 +81,7 @@ def interventional_wording(
         "indirect: the part that runs through the mediators (treated minus exposure_only).",
         "total: their sum (treated minus control).",
         f"Sign: treated minus control, so a treatment that raises {outcome} has a positive effect; "
-        "the effects of a stochastic intervention have the opposite sign."
+        "the effects of a stochastic intervention have the opposite sign by default."
         + _direction(total, outcome, "the treatment", rise_is_positive=True),
         f"Proportion mediated: {mediated}.",
     ]

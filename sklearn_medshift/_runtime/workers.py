@@ -1,17 +1,21 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .notices import Notice, collect_warnings, emit
 from .threads import one_thread
+
+Item = TypeVar("Item")
+
+_LONG_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,15 @@ def progress_bar(total: int, verbose: int) -> Iterator[Any]:
 
     with tqdm(total=total, desc="Fitting nuisances", unit="step") as bar:
         yield bar
+
+
+def with_progress(items: Collection[Item], description: str, verbose: int) -> Iterable[Item]:
+    """A bar appears at once if `verbose`, and otherwise once the work has proved long."""
+    from tqdm.std import tqdm
+
+    if verbose:
+        from tqdm.auto import tqdm
+    return tqdm(items, desc=description, delay=0 if verbose else _LONG_SECONDS, leave=bool(verbose))
 
 
 def in_threads(calls: Mapping[str, Callable[[], Any]], n_jobs: int | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .encoding import Encoder
+from .encoding import Encoder, blocks_of
 from .variables import Variable
 
 BIN_COLUMNS = ["bin_position", "bin_log_odds"]  # that a density of hazards adds
@@ -47,20 +47,18 @@ class Decoder:
 
     def __call__(self, features: Array) -> pd.DataFrame:
         columns: dict[Any, Any] = {}
-        start = 0
-        for variable in self.variables:
-            width = variable.n_levels - 1 if variable.is_discrete else 1
-            columns[variable.name] = _values(variable, features[:, start : start + width])
-            start += width
-        for each in self._encoders:
-            block = features[:, start : start + each.width]
+        parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
+        for each, block in zip(parts, blocks_of(parts, features), strict=True):
+            if isinstance(each, Variable):
+                columns[each.name] = _values(each, block)
+                continue
             columns[each.name] = (
                 block[:, 0] if each.categories is None else _categories(each, block)
             )
             if each.marks_missing:
                 columns[f"{each.name}_missing"] = block[:, -1]
-            start += each.width
-        return pd.DataFrame(columns | dict(zip(BIN_COLUMNS, features.T[start:], strict=False)))
+        rest = features.T[sum(each.width for each in parts) :]
+        return pd.DataFrame(columns | dict(zip(BIN_COLUMNS, rest, strict=False)))
 
 
 def _is_labelled(variable: Variable) -> bool:
@@ -68,25 +66,15 @@ def _is_labelled(variable: Variable) -> bool:
 
 
 def _values(variable: Variable, block: Array) -> Any:
-    if variable.labels is None:
-        values = variable.centre + variable.scale * block[:, 0]
-        snapped = variable.snap(values)
-        return np.where(np.abs(snapped - values) < 1e-8 * variable.scale, snapped, values)
-    ranks = np.ones(block.shape[1]) if variable.ordered else 1 + np.arange(block.shape[1])
-    codes = (block @ ranks).astype(int)
+    values = variable.from_features(block)
     if _is_labelled(variable):
+        codes = variable.codes(values)
         return pd.Categorical.from_codes(codes, variable.labels, ordered=variable.ordered)
-    return variable.labels[codes]
+    return variable.to_labels(values)
 
 
 def _categories(encoder: Encoder, block: Array) -> Any:
-    indicators = block[:, : encoder.width - encoder.marks_missing]
-    if encoder.coded:
-        codes = indicators[:, 0]
-    elif len(encoder.labels) <= 2:
-        codes = indicators[:, 0] + len(encoder.labels) - 2
-    else:
-        codes = indicators @ (1 + np.arange(len(encoder.labels))) - 1
+    codes = encoder.to_values(block)
     if encoder.marks_missing:
         codes = np.where(block[:, -1], -1, codes)
     elif all(isinstance(label, bool) for label in encoder.labels):

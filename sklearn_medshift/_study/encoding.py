@@ -1,6 +1,7 @@
 """Turn covariates and mediators into matrices of floats."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,21 @@ class Encoder:
     def width(self) -> int:
         one_each = self.categories is not None and len(self.categories) > 2 and not self.coded
         return (len(self.categories or ()) if one_each else 1) + self.marks_missing
+
+    def to_values(self, block: Array) -> Array:
+        """Numbers, or the positions of categories with -1 for none."""
+        own = block[:, : self.width - self.marks_missing]
+        if self.categories is None or self.coded:
+            return own[:, 0]
+        if len(self.categories) <= 2:
+            return own[:, 0] + len(self.categories) - 2
+        return own @ (1 + np.arange(len(self.categories))) - 1
+
+    def from_values(self, values: Array) -> Array:
+        """The inverse of `to_values`, where none is missing."""
+        if self.categories is None or self.coded:
+            return values[:, None]
+        return 1.0 * (values[:, None] == np.arange(len(self.categories))[-self.width :])
 
     def fill(self, block: Array, column: Column) -> None:
         """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
@@ -72,6 +88,11 @@ def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
     """`kind` is that of every column but the codes."""
     kinds = [Kind.CODES if e.coded and j == 0 else kind for e in encoders for j in range(e.width)]
     return tuple(kinds) or (kind,)
+
+
+def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
+    """The columns of each encoder or variable in turn, as views."""
+    return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
 
 
 def narrower(encoders: tuple[Encoder, ...]) -> str:

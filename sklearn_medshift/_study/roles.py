@@ -35,7 +35,8 @@ class RoleChoice:
 
 
 def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
-    if frame.shape[1] < 2:
+    total_alone = isinstance(choice.mediators, list | tuple) and not choice.mediators
+    if frame.shape[1] < 2 - total_alone:
         raise ValueError(
             f"X has {frame.shape[1]} feature(s) ({listing(frame.columns)}), but needs an exposure "
             "and a mediator. If it was read from a file, check the separator, such as sep=';'."
@@ -50,8 +51,11 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     discrete = found.pop("categorical")
     if len(found["exposure"]) != 1:
         raise ValueError(f"exposure must name exactly one column of X; got {choice.exposure!r}.")
-    if not found["mediators"]:
-        raise ValueError(f"mediators must name at least one column of X; got {choice.mediators!r}.")
+    if not (found["mediators"] or total_alone):
+        raise ValueError(
+            "mediators must name at least one column of X, or be [] for the total effect alone; "
+            f"got {choice.mediators!r}."
+        )
     if choice.covariates is None:
         taken = {position for each in found.values() for position in each}
         found["covariates"] = [j for j in range(frame.shape[1]) if j not in taken]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import listing
 from .._typing import Array
 from ..learners._layout import Layout
 from .encoding import Encoder
@@ -35,6 +36,17 @@ class Schema:
     covariates: tuple[Encoder, ...]
     outcome: Outcome
     allows_missing: bool
+
+    def covariates_named(self, names: Any, parameter: str) -> list[int]:
+        """The positions among the covariates of one name, or of a list of them."""
+        known = [each.name for each in self.covariates]
+        names = list(names) if pd.api.types.is_list_like(names) else [names]
+        if stray := [name for name in names if name not in known]:
+            raise ValueError(
+                f"{parameter} names {listing(stray)}, which is not a covariate. The covariates "
+                f"are {listing(known) or 'none'}."
+            )
+        return [known.index(name) for name in dict.fromkeys(names)]
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,10 @@ class Variable(Domain):
     centre: float
     scale: float
 
+    @property
+    def width(self) -> int:
+        return self.n_levels - 1 if self.is_discrete else 1
+
     def standardise(self, values: Array) -> Array:
         return settle((values - self.centre) / self.scale)
 
@@ -35,6 +39,15 @@ class Variable(Domain):
             return self.standardise(values)[:, None]
         compare = np.greater_equal if self.ordered else np.equal
         return compare(values[:, None], self.levels[1:]).astype(float)
+
+    def from_features(self, features: Array) -> Array:
+        """The values that `features` stand for."""
+        if self.levels is None:
+            values = self.centre + self.scale * features[:, 0]
+            snapped = self.snap(values)
+            return np.where(np.abs(snapped - values) < 1e-8 * self.scale, snapped, values)
+        ranks = np.ones(self.width) if self.ordered else 1 + np.arange(self.width)
+        return self.levels[(features @ ranks).astype(int)]
 
     def snap(self, values: Array) -> Array:
         """The nearest values that a continuous variable can take, free of rounding error.

@@ -100,6 +100,7 @@ def test_every_learner_fits_or_is_refused_by_name(learner, weighted):
             "n_components",
             "number of atoms",
             "gave NaN",
+            "No neighbors",
         )
         assert name in refusal
         assert any(reason in refusal for reason in reasons), refusal

@@ -108,7 +108,7 @@ def test_missing_values_that_cannot_be_adjusted_for(name, role):
         ("'Z1' is in two roles", {"intermediate": "Z1"}),
         ("'Z1' twice", {"mediators": ["Z1", 5]}),
         ("exposure must name exactly one", {"exposure": None}),
-        ("mediators must name at least one", {"mediators": []}),
+        ("mediators must name at least one", {"mediators": None}),
         ("positions 0 to 7", {"exposure": 8}),
         ("categorical names 'W1'", {"categorical": ["W1"]}),
         ("'A' has 200 levels", {"X": DOSE, "categorical": ["A"]}),

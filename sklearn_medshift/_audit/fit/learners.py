@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.analysis import Analysis
+from ..._analysis.description.losses import direct_losses
 from ..._analysis.effects import Estimates
-from ..._analysis.losses import direct_losses
 from ..finding import Finding
 
 KIND = "poor_learner"

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.analysis import Analysis
+from ..._analysis.description.exposure import exposure_change
 from ..._analysis.effects import Estimates
 from ..._analysis.estimands import Stochastic
-from ..._analysis.exposure import exposure_change
 from ..._checks import is_number
 from ..._typing import Array
 from ..finding import Finding

@@ -1,6 +1,7 @@
 """Fit the nuisances of one fold that are learned straight from the data."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from .features import exposure_parents, intermediate_parents, observed_features
 from .laws import JointLaw, Law, fit_law, with_features
 from .learners import fit_levels, for_fold, layout_for, units_of
 from .mediators import MediatorModel
+
+
+class OutcomeModel(Protocol):
+    def predict(self, features: Array) -> Array:
+        """The scaled outcome's conditional mean."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ def _chain_parents(sample: Sample, position: int, *, mediators: bool) -> Array:
 class DirectModels:
     """One fold's first stage; the paper's letters are on the right."""
 
-    outcome: Regression | Chance  # m
+    outcome: OutcomeModel  # m
     exposure: Law  # g
     intermediate: JointLaw  # b
     missingness: Chance | None = None  # where outcomes are missing

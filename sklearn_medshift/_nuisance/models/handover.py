@@ -11,6 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from ..._checks import is_number, listing
 from ..._study.decoding import BIN_COLUMNS, Decoder
+from ..._study.encoding import Encoder
 from ..._study.sample import Sample, Schema
 from ..._study.variables import Variable
 from ..._typing import Array, Learner
@@ -29,7 +30,8 @@ def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
     elif nuisance.startswith("intermediate") or nuisance == "policy_ratio":
         variables = (*schema.intermediate[:position], schema.exposure)
     with_mediators = nuisance in {"outcome", "missingness"} or nuisance.endswith("_given_mediators")
-    return Decoder(variables, schema.covariates, schema.mediators if with_mediators else ())
+    mediators = schema.mediators or (Encoder("no_mediator", None, marks_missing=False),)
+    return Decoder(variables, schema.covariates, mediators if with_mediators else ())
 
 
 def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:

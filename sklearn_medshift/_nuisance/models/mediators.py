@@ -39,6 +39,8 @@ def _matches(mediators: Array, levels: Array) -> Array:
 def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
     """The joint levels; None if there are many, or if a law's own learner would be bypassed."""
     own = learners.overrides.keys() - ({"exposure"} if learners.know_exposure else set())
+    if not sample.schema.mediators:
+        return sample.mediators[:1]
     if any(name.startswith(("exposure", "intermediate")) for name in own):
         return None
     most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._nuisance.out_of_fold import CrossFit
-from .._study.sample import Study
-from .._typing import Array
-from .effects import EFFECTS, Estimates
+from ..._nuisance.out_of_fold import CrossFit
+from ..._study.sample import Study
+from ..._typing import Array
+from ..effects import EFFECTS, Estimates
 
 
 def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._estimation.influence import at_atom, integrate
-from .._study.sample import Sample
-from .._typing import Array
-from ..interventions._base import IntervenedLaw
-from .analysis import Analysis
-from .effects import Estimates
-from .estimands import Stochastic
+from ..._estimation.influence import at_atom, integrate
+from ..._study.sample import Sample
+from ..._typing import Array
+from ...interventions._base import IntervenedLaw
+from ..analysis import Analysis
+from ..effects import Estimates
+from ..estimands import Stochastic
 
 CHANGE = ["share_moved", "mean_before", "mean_after"]
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._nuisance.fold import FoldModel
-from .._nuisance.models.nested import pseudo_data
-from .._nuisance.out_of_fold import CrossFit
-from .._study.sample import Sample
-from .._study.variables import Variable
-from .._tables import SMALLEST_PROBABILITY
-from .._typing import Array
-from ..learners._densities.cells import make_cells
-from ..learners._members import unwrapped
-from .analysis import Analysis
+from ..._nuisance.fold import FoldModel
+from ..._nuisance.models.nested import pseudo_data
+from ..._nuisance.out_of_fold import CrossFit
+from ..._study.sample import Sample
+from ..._study.variables import Variable
+from ..._tables import SMALLEST_PROBABILITY
+from ..._typing import Array
+from ...learners._densities.cells import make_cells
+from ...learners._members import unwrapped
+from ..analysis import Analysis
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._nuisance.fold import FoldModel
-from .._nuisance.models.handover import decoder_for
-from .._nuisance.models.laws import ContinuousLaw
-from .._nuisance.models.policy_ratio import ClassifiedRatio
-from .._study.decoding import BIN_COLUMNS
-from .._study.sample import Schema
-from .._typing import Learner
-from ..learners import HazardDensity
-from ..learners._members import prepared, unwrapped
-from .analysis import Analysis
+from ..._nuisance.fold import FoldModel
+from ..._nuisance.models.handover import decoder_for
+from ..._nuisance.models.laws import ContinuousLaw
+from ..._nuisance.models.policy_ratio import ClassifiedRatio
+from ..._study.decoding import BIN_COLUMNS
+from ..._study.sample import Schema
+from ..._typing import Learner
+from ...learners import HazardDensity
+from ...learners._members import prepared, unwrapped
+from ..analysis import Analysis
 
 
 def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str, Any]]:

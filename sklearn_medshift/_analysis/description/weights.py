@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .effects import Estimates
+from ..effects import Estimates
 
 
 def weights_table(estimates: Estimates) -> pd.DataFrame:

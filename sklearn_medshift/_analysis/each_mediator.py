@@ -1,0 +1,96 @@
+"""The effect through each mediator, and the overall effect: the same fit with its roles recast."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._estimation.means import EFFICIENT_METHODS
+from .._inference.intervals import holm, interval_table
+from .._nuisance.crossfit import for_block
+from .._study.sample import Schema
+from .._typing import Array
+from .analysis import Analysis
+from .effects import EFFECTS, Estimates
+
+_MANY = 5
+_INDIRECT, _TOTAL = EFFECTS.index("indirect"), EFFECTS.index("total")
+
+
+def read_blocks(blocks: Any, schema: Schema) -> dict[Any, tuple[int, ...]]:
+    """Each block's positions among the mediators."""
+    names = [each.name for each in schema.mediators]
+    if not names:
+        raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+    if blocks is None:
+        blocks = {name: [name] for name in names}
+    if not isinstance(blocks, Mapping) or not blocks:
+        raise TypeError(
+            f"blocks must be a dict from a name to a list of mediators; got {blocks!r}."
+        )
+    found: dict[Any, tuple[int, ...]] = {}
+    for label, columns in blocks.items():
+        columns = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+        if (stray := [column for column in columns if column not in names]) or not columns:
+            raise ValueError(
+                f"The block {label!r} of blocks must list mediators, among {listing(names)}; got "
+                f"{listing(stray) if columns else 'none'}."
+            )
+        if label in ("remainder", "indirect"):
+            raise ValueError(f"{label!r} is the name of another row. Give it another in `blocks`.")
+        found[label] = tuple(map(names.index, columns))
+    used = [position for block in found.values() for position in block]
+    if twice := [name for j, name in enumerate(names) if used.count(j) > 1]:
+        raise ValueError(f"blocks names {listing(twice)} twice. Put each mediator in one block.")
+    return found
+
+
+def through_block(
+    analysis: Analysis, fitted: Estimates, block: tuple[int, ...]
+) -> tuple[Analysis, Estimates]:
+    """The analysis whose mediators are the block, with all the others among its confounders."""
+    schema = analysis.study.sample.schema
+    if len(block) == len(schema.mediators) or not (block or schema.intermediate):
+        return analysis, fitted
+    # Its tables have no law of the confounders left to target, so it is estimated in one step.
+    method = "onestep" if fitted.method in EFFICIENT_METHODS else fitted.method
+    recast = replace(
+        analysis,
+        repeats=for_block(analysis.repeats, analysis.specification, block, analysis.n_jobs),
+        estimation=replace(analysis.estimation, method=method),
+    )
+    return recast, recast.estimate()
+
+
+def indirect_terms(estimates: Estimates) -> Array:
+    """The indirect effect, then the parts of its error."""
+    effects, terms = estimates.effect_terms()
+    return np.r_[effects[_INDIRECT], terms[_INDIRECT]]
+
+
+def mediator_table(parts: dict[Any, Array], fitted: Estimates, alpha: float) -> pd.DataFrame:
+    joint, each = indirect_terms(fitted), np.array(list(parts.values()))
+    rows = np.vstack([each, joint - each.sum(axis=0), joint])
+    index = pd.Index([*parts, "remainder", "indirect"], tupleize_cols=False)
+    table = interval_table(
+        rows[:, 0], rows[:, 1:], fitted.sampling.degrees_of_freedom, alpha, index
+    )
+    if len(parts) >= _MANY:
+        table["p_adjusted"] = np.r_[holm(table["p_value"].to_numpy()[:-2]), np.nan, np.nan]
+    return table
+
+
+def overall_terms(analysis: Analysis, fitted: Estimates) -> Array:
+    """With an empty block, the confounders and the mediators stay linked."""
+    effects, terms = through_block(analysis, fitted, ())[1].effect_terms()
+    return np.r_[effects[_TOTAL], terms[_TOTAL]]
+
+
+def overall_table(overall: Array, fitted: Estimates, alpha: float) -> pd.DataFrame:
+    effects, terms = fitted.effect_terms()
+    rows = np.array([overall, overall - np.r_[effects[_TOTAL], terms[_TOTAL]]])
+    freedom = fitted.sampling.degrees_of_freedom
+    return interval_table(rows[:, 0], rows[:, 1:], freedom, alpha, ["overall", "gap"])

@@ -1,0 +1,58 @@
+"""The best linear projection of each effect on some covariates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._inference.intervals import interval_table
+from .._study.encoding import blocks_of
+from .._study.sample import Sample
+from .._typing import Array
+from .effects import EFFECTS, Estimates
+
+
+def modifier_table(
+    estimates: Estimates, sample: Sample, columns: Any, alpha: float
+) -> pd.DataFrame:
+    """An effect's uncentred influence values have the effect given W as their mean."""
+    estimates.require_influence("effect_modifiers")
+    terms, share = _terms(sample, columns), estimates.sampling.share
+    design = np.array(list(terms.values()))
+    sizes = np.sqrt(design**2 @ share)[:, None]
+    root = design * np.sqrt(share) / np.where(sizes > 0, sizes, 1)
+    if np.linalg.matrix_rank(root) < len(design):
+        raise ValueError(
+            f"The terms {listing(terms)} are collinear, or one is constant. Name fewer columns."
+        )
+    leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
+
+    def values(each: Estimates, rows: Array | None) -> tuple[Array, Array]:
+        effects, influence = each.effect_values()
+        uncentred = influence + effects[:, None]
+        slopes = uncentred * share @ leverage.T
+        residuals = uncentred - slopes @ design
+        return slopes.ravel(), (residuals[:, None] * leverage).reshape(slopes.size, -1)
+
+    index = pd.MultiIndex.from_product([EFFECTS, list(terms)], names=["effect", "term"])
+    freedom = estimates.sampling.degrees_of_freedom
+    return interval_table(*estimates.terms_of(values), freedom, alpha, index)
+
+
+def _terms(sample: Sample, columns: Any) -> dict[Any, Array]:
+    """Categories are set against their first. A gap gets the mean, and an indicator."""
+    encoders = sample.schema.covariates
+    blocks = blocks_of(encoders, sample.covariates)
+    terms: dict[Any, Array] = {"intercept": np.ones(len(sample))}
+    for j in sample.schema.covariates_named(columns, "columns"):
+        encoder, values = encoders[j], encoders[j].to_values(blocks[j])
+        seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
+        if encoder.categories is None:
+            mean = np.average(values[seen], weights=sample.weights[seen])
+            terms[encoder.name] = np.where(seen, values, mean)
+        for code, label in list(enumerate(encoder.labels))[1:]:
+            terms[f"{encoder.name}={label}"] = 1.0 * (values == code)
+        if encoder.marks_missing:
+            terms[f"{encoder.name}_missing"] = 1.0 * ~seen
+    return terms

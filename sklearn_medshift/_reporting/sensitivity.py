@@ -1,0 +1,99 @@
+"""The report of how much hidden confounding the effects can bear."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._analysis.effects import EFFECTS
+from .._analysis.sensitivity import Confounding, bias_factor
+from .._checks import check_option
+from .._typing import Array
+from .document import Document, Section
+from .plots import draw_contours
+
+
+class Sensitivity(Document):
+    """Prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    bounds : DataFrame
+        For each effect: its ``estimate``; ``bound_lower`` and ``bound_upper`` under a confounder
+        of the given strength, and ``ci_lower`` and ``ci_upper`` around those; and the
+        ``robustness_value``, the cf_y = cf_d at which a bound reaches zero, and
+        ``robustness_value_ci``, at which its interval does.
+    benchmarks : DataFrame
+        The ``cf_y`` and ``cf_d`` that each named covariate would have, were it hidden.
+    warnings : list of str
+        Every warning of the fit.
+    ax_, figure_ : matplotlib Axes and Figure
+        Set by `plot`.
+    """
+
+    def __init__(
+        self,
+        bounds: pd.DataFrame,
+        benchmarks: pd.DataFrame,
+        bias_scale: Array,
+        hidden: Confounding,
+        names: tuple[Any, str],
+        warnings: list[str],
+        alpha: float,
+    ) -> None:
+        """`names` are the outcome's, and the sign in words."""
+        self.bounds, self.benchmarks, self.warnings = bounds, benchmarks, warnings
+        self._bias_scale, self._hidden, self._outcome = bias_scale, hidden, names[0]
+        level = f"{100 * (1 - alpha):g}%"
+        verdicts = [self._verdict(effect, level) for effect in ("indirect", "direct", "total")]
+        strength = f"cf_y = {hidden.cf_y:.3g}, cf_d = {hidden.cf_d:.3g} and rho = {hidden.rho:.3g}"
+        notes = [
+            f"Effects are {names[1]}. cf_y is the share of the outcome's residual variance that "
+            "the confounder explains. cf_d is the share of the weights' variance, which is close "
+            "to its share of the mediators' residual variance. rho = 1 is the worst case.",
+            "The confounder is taken to be unrelated to the exposure and to any intermediate "
+            "confounder, given the covariates. Hidden confounding of the exposure is not covered.",
+        ]
+        sections = [
+            Section(lines=verdicts),
+            Section("Warnings", warnings, is_caveat=True),
+            Section(f"Bounds at {strength}, with {level} intervals", notes, bounds),
+            Section(
+                "The strength of observed covariates", [], benchmarks if len(benchmarks) else None
+            ),
+        ]
+        super().__init__("Sensitivity to hidden confounding of mediators and outcome", sections)
+
+    def _verdict(self, effect: str, level: str) -> str:
+        point, interval = self.bounds.loc[effect, ["robustness_value", "robustness_value_ci"]]
+        if point == 1 or not self._bias_scale[EFFECTS.index(effect)]:
+            return f"No such confounder can change the {effect} effect."
+        text = (
+            f"To bring the {effect} effect to zero, a hidden confounder would have to explain "
+            f"{point:.1%} of the residual variance of {self._outcome} and about as much of the "
+            "mediators'"
+        )
+        if interval == 0:
+            return f"{text}; its {level} interval includes zero even with none."
+        return f"{text}; at {interval:.1%}, its {level} interval would include zero."
+
+    def plot(self, ax: Any = None, effect: str = "indirect") -> "Sensitivity":
+        """Draw an effect's bound that is nearer to zero, by both strengths; return this report."""
+        check_option("effect", effect, EFFECTS)
+        row, hidden = self.bounds.loc[effect], self._hidden
+        asked = pd.DataFrame(
+            [[hidden.cf_y, hidden.cf_d]], ["The strength asked for"], ["cf_y", "cf_d"]
+        )
+        points = pd.concat([asked, self.benchmarks]) if len(self.benchmarks) else asked
+        reach = max(1.2 * points.max(axis=None), 2 * (row["robustness_value"] % 1), 0.05)
+        shares = np.linspace(0, 1, 120) ** 2 * min(reach, 0.99)
+        bias = self._bias_scale[EFFECTS.index(effect)] * bias_factor(
+            shares[:, None], shares, hidden.rho
+        )
+        side = "Lower" if row["estimate"] > 0 else "Upper"
+        title = f"{side} bound on the {effect} effect on {self._outcome}"
+        title += f" (estimate {row['estimate']:.3g})"
+        bounds = row["estimate"] - np.copysign(bias, row["estimate"])
+        self.ax_ = draw_contours(shares, bounds, points, title, ax)
+        self.figure_ = self.ax_.figure
+        return self
