@@ -37,6 +37,7 @@ nav:
   - searches.md
   - parallel.md
   - several-mediators.md
+  - reporting.md
   - limits.md
   - method.md
   - glossary.md

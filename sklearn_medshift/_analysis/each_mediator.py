@@ -17,7 +17,6 @@ from .analysis import Analysis
 from .effects import EFFECTS, Estimates
 
 _MANY = 5
-_INDIRECT, _TOTAL = EFFECTS.index("indirect"), EFFECTS.index("total")
 
 
 def read_blocks(blocks: Any, schema: Schema) -> dict[Any, tuple[int, ...]]:
@@ -57,22 +56,26 @@ def through_block(
         return analysis, fitted
     # Its tables have no law of the confounders left to target, so it is estimated in one step.
     method = "onestep" if fitted.method in EFFICIENT_METHODS else fitted.method
+    # There are many such analyses, and each has fewer nuisances, so half the repeats serve.
+    count = max(2, (len(analysis.repeats) + 1) // 2)
+    wanted = replace(analysis.specification, folds=analysis.specification.folds[:count])
     recast = replace(
         analysis,
-        repeats=for_block(analysis.repeats, analysis.specification, block, analysis.n_jobs),
+        specification=wanted,
+        repeats=for_block(analysis.repeats[:count], wanted, block, analysis.n_jobs),
         estimation=replace(analysis.estimation, method=method),
     )
     return recast, recast.estimate()
 
 
-def indirect_terms(estimates: Estimates) -> Array:
-    """The indirect effect, then the parts of its error."""
-    effects, terms = estimates.effect_terms()
-    return np.r_[effects[_INDIRECT], terms[_INDIRECT]]
+def effect_row(estimates: Estimates, effect: str, fitted: Estimates) -> Array:
+    """An effect and then the parts of its error, as many as those of the fit itself."""
+    (effects, terms), j = estimates.effect_terms(), EFFECTS.index(effect)
+    return np.r_[effects[j], terms[j], np.zeros(len(fitted.by_repeat) - len(estimates.by_repeat))]
 
 
 def mediator_table(parts: dict[Any, Array], fitted: Estimates, alpha: float) -> pd.DataFrame:
-    joint, each = indirect_terms(fitted), np.array(list(parts.values()))
+    joint, each = effect_row(fitted, "indirect", fitted), np.array(list(parts.values()))
     rows = np.vstack([each, joint - each.sum(axis=0), joint])
     index = pd.Index([*parts, "remainder", "indirect"], tupleize_cols=False)
     table = interval_table(
@@ -85,12 +88,10 @@ def mediator_table(parts: dict[Any, Array], fitted: Estimates, alpha: float) -> 
 
 def overall_terms(analysis: Analysis, fitted: Estimates) -> Array:
     """With an empty block, the confounders and the mediators stay linked."""
-    effects, terms = through_block(analysis, fitted, ())[1].effect_terms()
-    return np.r_[effects[_TOTAL], terms[_TOTAL]]
+    return effect_row(through_block(analysis, fitted, ())[1], "total", fitted)
 
 
 def overall_table(overall: Array, fitted: Estimates, alpha: float) -> pd.DataFrame:
-    effects, terms = fitted.effect_terms()
-    rows = np.array([overall, overall - np.r_[effects[_TOTAL], terms[_TOTAL]]])
+    rows = np.array([overall, overall - effect_row(fitted, "total", fitted)])
     freedom = fitted.sampling.degrees_of_freedom
     return interval_table(rows[:, 0], rows[:, 1:], freedom, alpha, ["overall", "gap"])

@@ -83,7 +83,8 @@ class Questions(VersionedEstimator):
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
 
-        Each block fits three more nuisances in each fold, and is estimated in one step.
+        Each block fits three more nuisances in each fold of half the repeats (at least two), and
+        is estimated in one step.
 
         Parameters
         ----------
@@ -103,7 +104,7 @@ class Questions(VersionedEstimator):
         with one_thread(), recording_warnings() as warned:
             for name in with_progress(blocks, "Mediators", self.verbose):
                 recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
-                parts[name] = each_mediator.indirect_terms(through)
+                parts[name] = each_mediator.effect_row(through, "indirect", estimates)
                 warn(check_block(name, recast, through) if recast is not analysis else ())
         label = axis_label(estimates.outcome.name, analysis.estimand.sign_in_words, alpha)
         table = each_mediator.mediator_table(parts, estimates, alpha)

@@ -64,7 +64,7 @@ def _escape_latex(text: object) -> str:
 def _latex_table(rows: list[list[str]]) -> str:
     # The empty group keeps a name that starts with [ or * from being read as an option.
     head, *body = (f"{{}}{' & '.join(row)} \\\\" for row in rows)
-    start = f"\\noindent{{\\small\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
+    start = f"\\medskip\\noindent{{\\small\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
     rule = "\\hline"
     return "\n".join([start, rule, head, rule, *body, rule, "\\end{tabular}}\\medskip"])
 

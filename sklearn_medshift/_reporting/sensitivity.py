@@ -12,6 +12,11 @@ from .._typing import Array
 from .document import Document, Section
 from .plots import draw_contours
 
+_BENCHMARKS = (
+    "These are estimates, and cf_d is the noisier. A covariate that also drives the exposure can "
+    "show too small a cf_d."
+)
+
 
 class Sensitivity(Document):
     """Prints as text, and shows as HTML in a notebook.
@@ -58,10 +63,11 @@ class Sensitivity(Document):
             Section(lines=verdicts),
             Section("Warnings", warnings, is_caveat=True),
             Section(f"Bounds at {strength}, with {level} intervals", notes, bounds),
-            Section(
-                "The strength of observed covariates", [], benchmarks if len(benchmarks) else None
-            ),
         ]
+        if len(benchmarks):
+            sections.append(
+                Section("The strength of observed covariates", [_BENCHMARKS], benchmarks)
+            )
         super().__init__("Sensitivity to hidden confounding of mediators and outcome", sections)
 
     def _verdict(self, effect: str, level: str) -> str:

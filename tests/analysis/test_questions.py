@@ -90,7 +90,7 @@ def test_continuous_mediators_of_a_dose_with_missing_outcomes_and_repeats(change
         "mediators": ["Z1", "Z2"],
         "missing": "adjust",
         "cv": 2,
-        "n_repeats": 2,
+        "n_repeats": 3,
     }
     model = StochasticInterventionalMediation(change, **settings, random_state=0).fit(X, y)
     table = model.effects_by_mediator()
