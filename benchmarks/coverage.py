@@ -16,7 +16,7 @@ from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
 from .harness import ROOT, against, calibration, options, report, simulate
-from .laws import ALL_LAWS, HARDER
+from .laws.others import ALL_LAWS, HARDER
 
 N = 2000
 TRUTHS = pd.read_csv(ROOT / "tests/reference/truths.csv", index_col=["law", "kind", "delta"])

@@ -9,7 +9,7 @@ from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
 from .harness import options, report, simulate
-from .laws import NoDirectPath
+from .laws.others import NoDirectPath
 
 SIZES, GRID = (1000,), np.geomspace(0.1, 10, 21)
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
 
-from .field_laws import FIELD_LAWS
 from .harness import ROOT, against, calibration, options, report, simulate
-from .variant_laws import VARIANT_LAWS
+from .laws.field import FIELD_LAWS
+from .laws.variants import VARIANT_LAWS
 
 LAWS = FIELD_LAWS | VARIANT_LAWS
-TRUTHS = pd.read_csv(ROOT / "benchmarks/field_truths.csv", index_col="law")
+TRUTHS = pd.read_csv(ROOT / "benchmarks/laws/field_truths.csv", index_col="law")
 
 
 def truth(name):

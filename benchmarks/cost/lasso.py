@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_medshift.learners import HighlyAdaptiveLassoClassifier, HighlyAdaptiveLassoRegressor
 
-from .harness import options, report
+from ..harness import options, report
 
 N, SAMPLES = 2000, 3
 SHAPES = {

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from sklearn_medshift.datasets._laws import coin
 
-from .field_laws import Field
+from .field import Field
 
 
 class Hospitals(Field):

@@ -16,7 +16,7 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 
 from sklearn_medshift._estimators import base
 
-from .harness import ROOT, options, report
+from ..harness import ROOT, options, report
 from .timed import fitter
 
 RELEASE = "f47d87d"  # version 0.1.0
@@ -24,7 +24,7 @@ Cost = namedtuple("Cost", "cpu wall peak")
 
 
 def cost(work, folder=ROOT, **settings):
-    arguments = ROOT / "benchmarks/timed.py", folder, json.dumps(work), json.dumps(settings)
+    arguments = ROOT / "benchmarks/cost/timed.py", folder, json.dumps(work), json.dumps(settings)
     return Cost(*json.loads(subprocess.check_output([sys.executable, *arguments])))
 
 

@@ -14,8 +14,8 @@ import pandas as pd
 from sklearn_medshift import InterventionalMediation
 from sklearn_medshift.datasets._truth import Truth
 
-from . import field
-from .harness import ROOT, options, report, simulate
+from .. import field
+from ..harness import ROOT, options, report, simulate
 
 PEERS = {
     "cigarettes": "lmtp",
@@ -49,7 +49,7 @@ def one_sample(name, seed):
     with NamedTemporaryFile(suffix=".csv") as file:
         X.assign(Y=y).to_csv(file.name, index=False)
         rule = [str(each) for each in (seed, law.change[1], law.lower, law.upper)]
-        command = ["Rscript", ROOT / "benchmarks/peers.R", peer, file.name, *rule]
+        command = ["Rscript", ROOT / "benchmarks/cost/peers.R", peer, file.name, *rule]
         theirs = np.loadtxt(subprocess.check_output(command, text=True).splitlines())
     results = {
         ("plain", "theirs"): theirs[0],

@@ -5,8 +5,8 @@ import time
 import numpy as np
 import pandas as pd
 
-from .field import fit, truth
-from .harness import against, options, report, simulate
+from ..field import fit, truth
+from ..harness import against, options, report, simulate
 
 LAWS = "strong_confounding", "thresholds", "confounded_dose"
 
