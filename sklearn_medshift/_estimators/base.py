@@ -215,8 +215,11 @@ class Mediation(Questions):
         check_is_fitted(self)
         check_alpha(alpha)
         study, n_folds = self._analysis.study, len(self._analysis.specification.folds[0])
-        overall = self.overall_effect(alpha) if study.sample.schema.intermediate else None
-        warned = list(self._warnings)
+        overall, warned = None, list(self._warnings)
+        try:
+            overall = self.overall_effect(alpha) if study.sample.schema.intermediate else None
+        except RuntimeError as error:  # as when a learner asks for a confounder by name
+            warned.append(f"The ordinary total effect could not be estimated. {error}")
         return Summary(
             self._wording(alpha), self._estimates, study, overall, n_folds, warned, alpha
         )

@@ -131,7 +131,8 @@ class ContinuousExposure(_FittedExposure):
         distance = np.minimum(
             np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
         )
-        lost = distance > variable.scale / 4
+        # One empty step of a count is chance, and no gap.
+        lost = distance > max(variable.scale / 4, 1.5 * (variable.step or 0))
         if variable.step is None:
             lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
         elif variable.step > _COARSE_LATTICE * variable.scale:

@@ -14,6 +14,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
+_STANDARD = Path(dis.__file__).parent
+_HEAP_TYPE = 1 << 9
 _OUTER_LOADS = {"LOAD_GLOBAL", "LOAD_DEREF", "LOAD_NAME"}
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"}
 _LOGGING = {"append", "extend", "add", "clear"}
@@ -36,7 +38,9 @@ def definition(value: type | FunctionType | ModuleType) -> list[Any]:
             raise CannotFollowError(f"the learners pass the module {value.__name__} around")
         return [value.__name__, release]
     if isinstance(value, type):
-        release = _release(value.__module__)
+        # A class made by `exec` claims to be built in.
+        pretends = value.__module__ == "builtins" and value.__flags__ & _HEAP_TYPE
+        release = None if pretends else _release(value.__module__)
         made_here = "<locals>" in value.__qualname__
         name = [value.__module__, value.__qualname__, release]
         return [*name, value.__bases__ if made_here else ()] if release else name + _class(value)
@@ -50,17 +54,18 @@ def definition(value: type | FunctionType | ModuleType) -> list[Any]:
 def _release(module: str) -> str | None:
     """None for the user's own code."""
     library = module.partition(".")[0]
-    if library == _PACKAGE or library in sys.stdlib_module_names:
+    if library == _PACKAGE:
         return library
     if library in sys.modules or not library:
         file = getattr(sys.modules.get(module) or sys.modules.get(library), "__file__", None)
     else:
         file = getattr(find_spec(library), "origin", None)
-    if library == "__main__" or not {"site-packages", "dist-packages"} & {*Path(file or "").parts}:
+    path = Path(file or "")
+    if library in sys.stdlib_module_names and (path.suffix != ".py" or _STANDARD in path.parents):
+        return library
+    if library == "__main__" or not {"site-packages", "dist-packages"} & {*path.parts}:
         return None
-    return str(
-        getattr(sys.modules.get(library), "__version__", None) or Path(file or "").stat().st_mtime
-    )
+    return str(getattr(sys.modules.get(library), "__version__", None) or path.stat().st_mtime)
 
 
 def _class(value: type) -> list[Any]:
@@ -72,7 +77,7 @@ def _class(value: type) -> list[Any]:
     functions = [
         getattr(member, "__func__", member)
         for base in value.__mro__
-        if not _release(base.__module__)
+        if base is value or not _release(base.__module__)
         for member in vars(base).values()
     ]
     steps = [

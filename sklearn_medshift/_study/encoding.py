@@ -97,8 +97,8 @@ def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
 
 def narrower(encoders: tuple[Encoder, ...]) -> str:
     """The cure for too wide a matrix."""
-    widest = max(encoders, key=lambda encoder: encoder.width)
-    if widest.width <= _MOST_INDICATORS:
+    widest = max(encoders, key=lambda encoder: encoder.width, default=None)
+    if widest is None or widest.width <= _MOST_INDICATORS:
         return "Use fewer columns or rows."
     return (
         f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._fitting import check_weights
 from ..learners._layout import Kind
-from .clusters import decides, nested_covariates, with_cluster_labels
+from .clusters import decides, is_constant_within, nested_covariates, with_cluster_labels
 from .columns import Column, Columns, read_column
 from .encoding import (
     MOST_CATEGORIES,
@@ -143,7 +143,9 @@ def read_study(
     )
     if clusters is not None:
         nested, levels = nested_covariates(columns.covariates, clusters)
-        if nested and not decides(levels, study.sample.exposure):
+        # Were the exposure a trait of clusters, learners that saw its cluster would know it.
+        assigned = study.sample.exposure
+        if nested and not decides(levels, assigned) and not is_constant_within(assigned, clusters):
             study = replace(study, sample=replace(study.sample, clusters=None))
     return study, columns
 

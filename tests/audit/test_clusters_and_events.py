@@ -56,6 +56,16 @@ def test_folds_that_hide_a_nested_covariate_are_named():
     assert_warns(model, "nested_covariate", "'town'", "not adjusted for")
 
 
+def test_a_trial_of_matched_pairs_keeps_its_clusters_whole():
+    clinic = np.arange(N) // 25
+    frame, y = study(clinic % 2, NOISE[clinic // 2])
+    frame = frame.assign(pair=pd.Categorical(clinic // 2), size=AGE[clinic])
+    model = audited(frame, y, groups=clinic, cv=5, classifier="auto", regressor="auto")
+    assert (model.nuisance_predictions_["fold"].groupby(clinic).nunique() == 1).all()
+    assert_near(model.effects_, [1, 0.5, 1.5])
+    assert_quiet(model)
+
+
 def test_a_nested_covariate_that_decides_the_exposure_is_named():
     frame, y = study(TOWN % 2, 0)
     model = audited(frame.assign(town=NAMES), y, IPSI(2), groups=TOWN)

@@ -15,12 +15,14 @@ from sklearn_medshift import (
     InterventionalMediation,
     ModifiedTreatmentPolicy,
     MTPShift,
+    StochasticInterventionalMediation,
     StudyWarning,
 )
 from sklearn_medshift._nuisance import sizes
 from sklearn_medshift._nuisance.exposure import natural_exposure
 from sklearn_medshift._tables import Atoms
 from sklearn_medshift.datasets import make_mediation
+from sklearn_medshift.learners import LocationScaleDensity
 from sklearn_medshift.learners._layout import Kind
 from tests.helpers import AUTO, assert_near, fit, model_for
 
@@ -89,6 +91,19 @@ def test_a_curve_does_not_jump_at_the_lattice():
     for _, points in curve.groupby("effect"):
         assert np.ptp(points["estimate"]) < 0.15 * points["std_error"].mean()
         assert np.ptp(points["std_error"]) < 0.1 * points["std_error"].mean()
+
+
+def test_a_count_that_nothing_predicts_gets_a_smooth_density():
+    rng = np.random.default_rng(0)
+    density = LocationScaleDensity(DummyRegressor()).fit(np.zeros((1000, 1)), rng.poisson(12, 1000))
+    assert np.ptp(density.score_samples(np.zeros((3, 1)), [12, 12.5, 13])) < 0.2
+
+
+@pytest.mark.parametrize("change", [MTPShift(0.5), ExponentialTilt(0.3)])
+def test_an_exposure_and_nothing_else(change):
+    dose, noise = np.random.default_rng(0).normal(size=(2, 500))
+    model = StochasticInterventionalMediation(change, exposure=0, mediators=[], random_state=0)
+    assert_near(model.fit(dose[:, None], dose + noise).effects_.loc[["total"]], [-change.delta])
 
 
 def test_a_named_learner_still_gives_the_ratio():

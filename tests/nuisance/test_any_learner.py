@@ -300,6 +300,12 @@ def test_each_nuisance_can_have_its_own_columns_and_encoding():
     assert model.nuisance_models_["exposure"][0][-1].n_features_in_ == 2
 
 
+def test_a_summary_survives_a_learner_that_needs_an_intermediate_confounder():
+    by_name = make_pipeline(make_column_transformer(("passthrough", ["noise", "treated"])), Ridge())
+    model = fit(intermediate="noise", pseudo_outcome_learner=by_name, learner_input="frame")
+    assert "total effect could not be estimated" in model.summary().warnings[-1]
+
+
 def test_a_screened_preset_takes_the_columns_that_are_listed():
     wide = X.join(pd.DataFrame(RNG.normal(size=(N, 60))).add_prefix("w"))
     model = fit(wide, intermediate=["w0", "w1"], **AUTO)

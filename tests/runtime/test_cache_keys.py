@@ -38,17 +38,20 @@ EDITS = {
 }
 
 
-def run_cell(body):
+def run_cell(body, **module):
     names = {"RegressorMixin": RegressorMixin, "BaseEstimator": BaseEstimator, "Ridge": Ridge}
-    names |= {"helpers": sys.modules.get("helpers"), "__name__": "notebook"}
+    names |= {"helpers": sys.modules.get("helpers"), **module}
     exec(CELL + body, names)
     return names["Mine"]()
 
 
 @pytest.mark.parametrize("edit", list(EDITS))
-def test_an_edited_cell_has_another_key_and_a_rerun_cell_the_same(edit, monkeypatch):
+@pytest.mark.parametrize("module", [{"__name__": "notebook"}, {}])
+def test_an_edited_cell_has_another_key_and_a_rerun_cell_the_same(edit, module, monkeypatch):
     monkeypatch.setitem(sys.modules, "helpers", types.ModuleType("helpers"))
-    first, again, edited = (fingerprint(run_cell(EDITS[edit] % alpha)) for alpha in (1.0, 1.0, 9.0))
+    first, again, edited = (
+        fingerprint(run_cell(EDITS[edit] % alpha, **module)) for alpha in (1.0, 1.0, 9.0)
+    )
     assert first == again != edited
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._analysis.estimands import TwoLevels
 from ..._checks import listing
-from ..._study.clusters import decides, nested_covariates
+from ..._study.clusters import decides, is_constant_within, nested_covariates
 from ..._study.folds import RESTARTING_LABELS
 from ..._typing import Array
 from ...learners._splits import splits_a_cluster
@@ -80,6 +80,13 @@ def _nested(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
             "the traits of clusters that decided their exposure."
         )
         yield Finding("nested_covariate", (*names, exposure.name), text)
+    elif is_constant_within(exposure.numbers, clusters):
+        text = (
+            f"Each level of {listing(names, most=4)} holds few clusters, and whole clusters share "
+            "an exposure, so it is only partly adjusted for. That is sound if the clusters were "
+            "randomised."
+        )
+        yield Finding("nested_covariate", names, text, serious=False)
     elif splits_a_cluster(inputs.specification.folds[0], clusters):
         text = f"{subject}. To adjust for it, folds split the clusters; errors stay cluster-robust."
         yield Finding("nested_covariate", names, text, serious=False)

@@ -18,9 +18,11 @@ from .._presets.resolve import resolve
 from .._splits import validation_splits
 from .._stacking.super_learner import SuperLearnerRegressor
 from .base import ConditionalDensity
+from .lattice import lattice_step
 from .residuals import ResidualLaw
 
 _ORIGIN_MARGIN = 0.05  # standard deviations beyond the data
+_GOLDEN = (5**0.5 - 1) / 2
 _SCALE_RANGE = (0.1, 10.0)  # relative to the mean absolute residual
 
 
@@ -80,9 +82,18 @@ class LocationScaleDensity(ConditionalDensity):
         if not is_number(self.power) or not 0 < self.power <= 1:
             raise ValueError(f"power must be above 0 and at most 1; got {self.power!r}.")
         self._root = _Root.for_values(y, self.power)
-        seed, y = draw_seed(self.random_state), self._root.apply(y)
+        seed, y, blurred = (
+            draw_seed(self.random_state),
+            self._root.apply(y),
+            self._root.apply(_blurred(y)),
+        )
         rows, means = self._fit_mean(X, y, weights, groups, seed)
-        X, weights, groups, residuals = X[rows], weights[rows], take(groups, rows), y[rows] - means
+        X, weights, groups, residuals = (
+            X[rows],
+            weights[rows],
+            take(groups, rows),
+            blurred[rows] - means,
+        )
         self._unit = float(np.average(np.abs(residuals), weights=weights)) or 1e-12
         sizes = np.abs(residuals) / self._unit
         if self.scale_estimator is None:
@@ -149,6 +160,13 @@ class LocationScaleDensity(ConditionalDensity):
         points, chances = self._residuals.atoms
         points = self._root.invert(location + scale * points[:, None])
         return points, np.repeat(chances[:, None], len(X), axis=1)
+
+
+def _blurred(y: Array) -> Array:
+    """A count, spread evenly over its step. A kernel would otherwise make a spike of each point."""
+    if (step := lattice_step(y)) is None:
+        return y
+    return y + step * (np.arange(len(y)) * _GOLDEN % 1 - 0.5)
 
 
 @dataclass(frozen=True)
