@@ -201,7 +201,6 @@ class Mediation(Questions):
         positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
         if positions is None:
             self._check_columns(X)
-            positions = schema.roles.covariates
         warn(check_scoring())
         study = read_covariates(X, schema, positions)
         with one_thread():

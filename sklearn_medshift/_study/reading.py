@@ -178,9 +178,15 @@ def covariates_alone(
     return [names.index(name) for name in wanted]
 
 
-def read_covariates(X: Any, schema: Schema, positions: list[int]) -> Study:
-    """New rows with the covariates at `positions`; the other roles get placeholders."""
+def read_covariates(X: Any, schema: Schema, positions: list[int] | None) -> Study:
+    """New rows with the columns of the fit, or with the covariates alone at `positions`.
+
+    The other roles get placeholders.
+    """
     rows = _Rows(X)
+    if positions is None:
+        positions = schema.roles.covariates
+        _check_missing(rows, schema.roles, Column("y", np.zeros(1)), schema.allows_missing)
     blank, covariates = np.zeros(len(rows.frame)), [rows[position] for position in positions]
     _check_gaps([("covariate", column) for column in covariates], schema.allows_missing)
     modelled = [blank + each.lower for each in (schema.exposure, *schema.intermediate)]

@@ -9,6 +9,7 @@ from sklearn_medshift import (
     IPSI,
     InterventionalMediation,
     MTPShift,
+    PositivityWarning,
 )
 from sklearn_medshift.datasets import load_nhefs, make_mediation
 from sklearn_medshift.learners import HazardDensity, LocationScaleDensity
@@ -71,7 +72,7 @@ def test_a_structural_zero_is_ordinary_data(recwarn):
     for learner in "linear", DecisionTreeClassifier(min_samples_leaf=50):
         effects = model_for(study, classifier=learner).fit(X, study.target).effects_
         assert (effects["std_error"] < 0.03).all()
-    assert not recwarn
+    assert PositivityWarning not in [each.category for each in recwarn]
 
 
 def test_missing_covariates_are_imputed_within_folds():

@@ -122,7 +122,7 @@ def test_predict_needs_only_the_covariates(clean):
     for frame in (
         X[COVARIATES[::-1]],
         X[COVARIATES].to_numpy(),
-        X.assign(Z1=np.nan, A="?"),
+        X.drop(columns="A"),
         pa.table(X[COVARIATES]),
     ):
         np.testing.assert_allclose(clean.predict(frame), expected)

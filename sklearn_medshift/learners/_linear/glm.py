@@ -150,8 +150,9 @@ class _GLM(BaseEstimator):
             for j, column in enumerate(codes if sweep > 1 else ()):
                 derivatives = likelihood.derivatives(linear + offset)
                 loosen = _LOOSEN if self.adjusts else 1
-                step = level_effects(column, fit.levels[j], *derivatives, loosen)
-                fit.levels[j], fit.doubts[j], freedom = step
+                before, most = fit.levels[j], likelihood.longest_step
+                after, fit.doubts[j], freedom = level_effects(column, before, *derivatives, loosen)
+                fit.levels[j] = np.clip(after, before - most, before + most)
                 offset, n_fitted = sum(look_up(fit.levels, codes)), n_fitted + freedom
             if sweep > 1 or not len(codes):
                 likelihood.update_noise(linear + offset, n_fitted)

@@ -33,7 +33,7 @@ def gram(columns: Array, weights: Array) -> Array:
 class Gaussian:
     """The target is standardised, and `noise` is the variance of what the fit leaves."""
 
-    n_equations = 1
+    n_equations, longest_step = 1, np.inf
 
     def __init__(self, y: Array, weights: Array, within: float, n_rows: float) -> None:
         """`within` is the sum of squares that merging equal rows took out of y."""
@@ -67,6 +67,8 @@ class Gaussian:
 
 class Logistic:
     """Two classes share one equation; more have one each."""
+
+    longest_step = 2.0  # in a level's log odds, where one rare event makes Newton overshoot
 
     def __init__(self, codes: Array, weights: Array, n_classes: int) -> None:
         self.codes, self.weights, self.n_classes = codes, weights, n_classes
