@@ -51,7 +51,7 @@ def one_sample(design, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=40, parts=DESIGNS)
+    settings = options(__doc__, samples=30, parts=DESIGNS)
     rows = simulate("design", one_sample, [(name,) for name in settings.only], settings)
     report(
         "design",
