@@ -12,21 +12,15 @@ from sklearn_medshift import (
     MTPShift,
     StochasticInterventionalMediation,
 )
+from sklearn_medshift.datasets._laws import LAWS
 from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
 from .harness import ROOT, against, calibration, options, report, simulate
-from .laws.others import ALL_LAWS, HARDER
 
 N = 2000
 TRUTHS = pd.read_csv(ROOT / "tests/reference/truths.csv", index_col=["law", "kind", "delta"])
-CASES = [
-    *TRUTHS.index,
-    ("heaped_count", "shift", -5.0),
-    ("heaped_count", "tilt", -0.03),
-    ("rare_treatment", "ipsi", 0.4),
-    ("rare_treatment", "ipsi", 2.5),
-]
+CASES = list(TRUTHS.index)
 TWO_LEVELS = ("no_intermediate", "many_intermediates")
 
 
@@ -40,9 +34,7 @@ def intervention(law, kind, delta):
 @cache
 def truth(law, kind=None, delta=None):
     if kind is None:
-        return Truth(ALL_LAWS[law]).interventional_effects()
-    if law in HARDER:
-        return Truth(ALL_LAWS[law]).effects(intervention(law, kind, delta))
+        return Truth(LAWS[law]).interventional_effects()
     natural, _, middle, intervened, _ = TRUTHS.loc[law, kind, delta]
     return natural - middle, middle - intervened, natural - intervened
 
@@ -56,7 +48,7 @@ def effects_of(model, change, method="tmle"):
 
 
 def one_sample(law, seed):
-    study, rows = draw_study(ALL_LAWS[law], N, seed), []
+    study, rows = draw_study(LAWS[law], N, seed), []
     cases = [case for case in CASES if case[0] == law]
     settings = {**study.roles, "random_state": seed}
     model = StochasticInterventionalMediation(intervention(*cases[0]), **settings)
@@ -73,14 +65,10 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=60, parts=ALL_LAWS)
+    settings = options(__doc__, samples=60, parts=LAWS)
     rows = simulate("coverage", one_sample, [(law,) for law in settings.only], settings)
-    fixed, harder = rows["change"] == "1 against 0", rows["law"].isin(list(HARDER))
-    for name, part in (
-        ("coverage", rows[~fixed & ~harder]),
-        ("harder", rows[harder]),
-        ("levels", rows[fixed]),
-    ):
+    fixed = rows["change"] == "1 against 0"
+    for name, part in ("coverage", rows[~fixed]), ("levels", rows[fixed]):
         if len(part):
             pooled = part.groupby("method", sort=False)["covered"].mean()
             note = ", ".join(f"{100 * share:.1f}% ({method})" for method, share in pooled.items())

@@ -65,7 +65,7 @@ def one_sample(name, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=12)
+    settings = options(__doc__, samples=8)
     rows = simulate("peers", one_sample, [(name,) for name in PEERS], settings)
     keys = ["law", "peer", "learners"]
     grouped = rows.groupby([*keys, "whose"], sort=False)

@@ -25,7 +25,7 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=5, parts=LAWS)
+    settings = options(__doc__, samples=4, parts=LAWS)
     rows = simulate("presets", one_sample, [(law,) for law in settings.only], settings)
     grouped = rows.groupby(["law", "preset"], sort=False)
     table = pd.DataFrame(
