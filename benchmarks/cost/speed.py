@@ -115,8 +115,8 @@ def overhead():
         fit, predict = timed(LGBMRegressor.fit, inside), timed(LGBMRegressor.predict, inside)
 
     learners = {"classifier": Classifier(), "regressor": Regressor()}
-    taken = seconds(fitter({"law": "no_intermediate", "n": 50_000}, learners))
-    yield "fit / time inside LightGBM learners, 50,000 rows", taken / sum(inside), 1.15, taken
+    taken = seconds(fitter({"law": "no_intermediate", "n": 20_000}, learners))
+    yield "fit / time inside LightGBM learners, 20,000 rows", taken / sum(inside), 1.15, taken
 
 
 def size():

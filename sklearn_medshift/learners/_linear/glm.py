@@ -19,6 +19,8 @@ from .terms import Scaling
 _SELECTION_CELLS = 6_000_000
 _PREDICTION_ROWS = 8000
 _SWEEPS = 4  # between the terms and the levels
+_EVIDENT = 2.0, 4.0  # z-scores
+_AMONG_MANY = 12.0  # a penalty, for a prior of about 0.3
 _FREE = 1e-8  # the intercept's penalty
 # For a model that `adjusts`: the factor on a shrunk group's variance, and the variance of bends.
 _LOOSEN, _COMPLETION = 30, {False: 0.03, True: 0.1}
@@ -87,10 +89,10 @@ class _GLM(BaseEstimator):
         self.terms_ = np.empty((0, 4), int)
         design = self._design(columns)
         del columns
-        minor = np.r_[False, (kinds[self.numeric_] == Kind.MINOR)[self.scaling_.sources]]
-        self.fits_ = [self._fit_lines(design, codes, minor, likelihood)]
+        kinds = np.r_[Kind.CORE, kinds[self.numeric_][self.scaling_.sources]]  # of the terms
+        self.fits_ = [self._fit_lines(design, codes, kinds, likelihood)]
         if self.interactions:
-            order = self._by_strength(minor)
+            order = self._by_strength(kinds == Kind.MINOR)
             design = self._add_terms(design, codes, likelihood, first_terms(self.scaling_, *order))
             design = self._add_terms(
                 design, codes, likelihood, further_terms(self.scaling_, self.terms_)
@@ -114,9 +116,12 @@ class _GLM(BaseEstimator):
         ones = np.ones((1, columns.shape[1]))
         return np.concatenate([ones, standard, self.scaling_.expand(standard, self.terms_)])
 
-    def _fit_lines(self, design: Array, codes: Array, minor: Array, likelihood: Likelihood) -> _Fit:
-        n_equations = likelihood.n_equations
+    def _fit_lines(self, design: Array, codes: Array, kinds: Array, likelihood: Likelihood) -> _Fit:
+        n_equations, minor = likelihood.n_equations, kinds == Kind.MINOR
         penalty = np.r_[_FREE, np.full(len(design) - 1, self.prior**-2)]
+        if minor.any() and not self.adjusts:
+            # Among many columns, most of those that matter to some variable are idle in this one.
+            penalty[kinds == Kind.MAJOR] = _AMONG_MANY
         levels = [np.zeros((n_equations, column.max() + 1)) for column in codes]
         major = design[~minor] if minor.any() else design
         fit = _Fit(penalty[~minor], np.zeros((n_equations, len(major))), levels, list(levels))
@@ -129,8 +134,9 @@ class _GLM(BaseEstimator):
             # Indicators and measurements have no common scale.
             binary = np.r_[False, self.scaling_.binary[self.scaling_.sources]]
             for group in minor & binary, minor & ~binary:
-                variance = candidates.common_variance(group[minor])[0]
-                variance *= _LOOSEN if self.adjusts else 1
+                variance, evidence = candidates.common_variance(group[minor])
+                # Loosening columns that show nothing would only add their noise.
+                variance *= np.interp(evidence, _EVIDENT, [1, _LOOSEN]) if self.adjusts else 1
                 penalty[group] = 1 / np.clip(variance, 1e-10, self.prior**2)
             coef = np.zeros((n_equations, len(design)))
             coef[:, ~minor] = fit.coef
