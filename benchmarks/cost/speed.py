@@ -126,19 +126,24 @@ def size():
     tenth, whole = cost(million | {"n": 100_000}), cost(million)
     yield "1,000,000 rows of `ordinal` / 100,000", whole.cpu / tenth.cpu, 11, whole.cpu
     yield "peak GB of that fit", whole.peak, 2, whole.cpu
-    shared = cost(million, n_jobs=2)
-    yield (
-        "its speed-up with `n_jobs=2`, by the clock",
-        whole.wall / shared.wall,
-        "1.7 or more",
-        shared.wall,
-    )
     dose = cost({"law": "dose", "n": 1_000_000})
     yield "peak GB, a shift on 1,000,000 rows of `dose`", dose.peak, "", dose.cpu
 
 
+def cores():
+    million = {"law": "ordinal", "n": 1_000_000}
+    whole, shared = cost(million), cost(million, n_jobs=2)
+    yield (
+        "speed-up by the clock with `n_jobs=2`, 1,000,000 rows of `ordinal`",
+        whole.wall / shared.wall,
+        "1.7 or more",
+        shared.wall,
+    )
+
+
 PARTS = {
-    part.__name__: part for part in (against_the_release, audit, curves, mediators, overhead, size)
+    part.__name__: part
+    for part in (against_the_release, audit, curves, mediators, overhead, size, cores)
 }
 
 if __name__ == "__main__":

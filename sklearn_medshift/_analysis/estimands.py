@@ -1,7 +1,6 @@
 """The two questions: which means each needs, and how they make its effects."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -14,7 +13,6 @@ from .._nuisance.choice import Learners
 from .._nuisance.exposure import natural_exposure
 from .._nuisance.models.nested import Nesting
 from .._nuisance.out_of_fold import CrossFit
-from .._runtime.workers import in_threads
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
@@ -91,14 +89,13 @@ class Stochastic:
 
         grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, n_jobs)
         ratio = law.ratio()
-        wanted = {
-            "natural": partial(without_change, "natural", follows=True),
-            "exposure_only": partial(estimator.stochastic, grid, law, ratio, follows=False),
-            "intervened": partial(estimator.stochastic, grid, law, ratio, follows=True),
+        means = {
+            "natural": without_change("natural", follows=True),
+            "exposure_only": estimator.stochastic(grid, law, ratio, follows=False),
+            "intervened": estimator.stochastic(grid, law, ratio, follows=True),
         }
         if self.baseline == "null":
-            wanted["redrawn"] = partial(without_change, "redrawn", follows=False)
-        means = in_threads(wanted, n_jobs)
+            means["redrawn"] = without_change("redrawn", follows=False)
         return means, [replace(law, ratio=ratio.copy)]
 
     def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
@@ -143,12 +140,12 @@ class TwoLevels:
         natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         treated, control = natural.domain.codes(np.array([self.treated, self.control]))
         tables = repeat.predictions.grid, natural.unchanged()
-        wanted = {
-            "control": partial(estimator.fixed, *tables, control),
-            "exposure_only": partial(estimator.fixed, *tables, treated, control),
-            "treated": partial(estimator.fixed, *tables, treated),
+        means = {
+            "control": estimator.fixed(*tables, control),
+            "exposure_only": estimator.fixed(*tables, treated, control),
+            "treated": estimator.fixed(*tables, treated),
         }
-        return in_threads(wanted, n_jobs), []
+        return means, []
 
     def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
         certain = np.ones((1, len(repeat.sample)))

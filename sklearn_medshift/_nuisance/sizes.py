@@ -18,23 +18,23 @@ _FEATURE_COPIES, _PER_ROW, _PER_ATOM = 7, 50, 8
 
 
 def pilot_rows(sample: Sample) -> int:
-    return _enough_rows(sample, _PILOT_ROWS)
+    return _enough_rows(sample, _PILOT_ROWS, 10)
 
 
 def training_rows(sample: Sample, learners: Learners) -> int:
     """Beyond this the presets' error is far below the standard error. Every row is still scored."""
-    return _enough_rows(sample, _TRAINING_ROWS) if learners.are_flexible else len(sample)
+    return _enough_rows(sample, _TRAINING_ROWS, 5) if learners.are_flexible else len(sample)
 
 
-def _enough_rows(sample: Sample, least: int) -> int:
-    """At least `least`, and enough to hold many of the rarest level and of each category."""
+def _enough_rows(sample: Sample, least: int, part: int) -> int:
+    """At least `least`, one in `part`, and enough for the rarest level and for each category."""
     if len(sample) <= least:
         return least
     encoders = sample.schema.covariates + sample.schema.mediators
     n_levels = max((len(each.categories or ()) for each in encoders), default=0)
     counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
     by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
-    return int(max(least, len(sample) // 5, by_rarest, n_levels * least / 1000))
+    return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))
 
 
 def check_size(sample: Sample, learners: Learners, n_repeats: int) -> None:

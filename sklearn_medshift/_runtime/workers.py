@@ -1,8 +1,6 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
-import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -89,12 +87,3 @@ def with_progress(items: Collection[Item], description: str, verbose: int) -> It
     if verbose:
         from tqdm.auto import tqdm
     return tqdm(items, desc=description, delay=0 if verbose else _LONG_SECONDS, leave=bool(verbose))
-
-
-def in_threads(calls: Mapping[str, Callable[[], Any]], n_jobs: int | None) -> dict[str, Any]:
-    """For arithmetic on arrays too large to send to a worker. numpy lets go of the interpreter."""
-    n_threads = min(effective_n_jobs(n_jobs), os.cpu_count() or 1, len(calls))
-    if n_threads == 1:
-        return {name: call() for name, call in calls.items()}
-    with ThreadPoolExecutor(len(calls)) as pool:
-        return dict(zip(calls, pool.map(lambda call: call(), calls.values()), strict=True))

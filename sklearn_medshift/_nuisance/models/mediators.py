@@ -18,6 +18,7 @@ from .features import observed_features, without_mediators
 from .learners import fit_levels, for_fold, layout_for
 
 _MOST_LEVELS, _ROWS_PER_LEVEL = 8, 5
+_PROBE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
         return None
     most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)
     levels: list[Array] = []
+    if len(np.unique(sample.mediators[:_PROBE_ROWS], axis=0)) > most:
+        return None
     rest = sample.mediators
     while len(rest) and len(levels) < most:
         levels.append(rest[0])
