@@ -140,7 +140,7 @@ class ContinuousExposure(_FittedExposure):
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
             lost |= self.repeat.map(_out_of_reach, moved) > 0
         # Any sample's range falls a little short of the law's.
-        return np.maximum(lost, 0.5 * ~self._in_range(moved))
+        return np.maximum(lost, 0.25 * ~self._in_range(moved))
 
 
 def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:
