@@ -1,7 +1,7 @@
 """Each member's risk, and the convex weights of least risk, from held-out predictions."""
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import lsq_linear, minimize
 
 from ..._typing import Array
 
@@ -13,7 +13,10 @@ def weigh_by_squared_error(predictions: Array, y: Array, share: Array) -> tuple[
     risks = np.square(errors).sum(axis=1)
     # Asking the weights to sum to about one, then rescaling, solves the convex problem.
     system = np.vstack([errors.T / np.sqrt(np.median(risks) or 1), np.ones(len(errors))])
-    return risks, nnls(system, np.r_[np.zeros(len(y)), 1], maxiter=100 * len(errors))[0]
+    target = np.r_[np.zeros(len(y)), 1]
+    # Members often agree exactly, on which the nnls of SciPy 1.13 fails.
+    best = lsq_linear(system, target, (0, np.inf), "bvls", tol=1e-13, max_iter=100 * len(errors))
+    return risks, np.maximum(best.x, 0)
 
 
 def weigh_by_log_loss(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
