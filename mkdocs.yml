@@ -33,6 +33,7 @@ nav:
   - curves.md
   - diagnostics.md
   - study-design.md
+  - incomplete-data.md
   - data.md
   - searches.md
   - parallel.md

@@ -1,6 +1,7 @@
 """Causal mediation analysis with stochastic interventions, in the manner of scikit-learn."""
 
 from ._estimators.interventional import InterventionalMediation
+from ._estimators.pooling import pool
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
 from ._warnings import PositivityWarning, StudyWarning
@@ -18,4 +19,5 @@ __all__ = [
     "PositivityWarning",
     "StochasticInterventionalMediation",
     "StudyWarning",
+    "pool",
 ]

@@ -8,6 +8,17 @@ SMALLEST_PROBABILITY = 1e-12
 
 
 @dataclass(frozen=True)
+class FollowUp:
+    """What the hazards make of censored times."""
+
+    outcome: Array  # (rows,) Y*, which stands in for the outcome
+    uncensored: Array  # (rows,) G: the chance of not being censored before the horizon
+    # (2, rows) negative log likelihoods: of the learner, and of the whole sample's hazard.
+    outcome_losses: Array
+    censoring_losses: Array
+
+
+@dataclass(frozen=True)
 class Observed:
     """Predictions at each row as it was observed. All are (rows,)."""
 
@@ -20,6 +31,7 @@ class Observed:
     log_intermediate_given_mediators: Array  # d
     seen_probability: Array
     log_control_given_mediators: Array | None = None  # e at the control level, for two levels
+    follow_up: FollowUp | None = None
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,18 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from sklearn_medshift import IPSI, ExponentialTilt, MTPShift, StochasticInterventionalMediation
+from sklearn_medshift import (
+    IPSI,
+    ExponentialTilt,
+    InterventionalMediation,
+    MTPShift,
+    StochasticInterventionalMediation,
+)
 from sklearn_medshift.datasets import make_mediation
+from tests.reference import cell_frequencies as cf
 
-TRUTHS = pd.read_csv(Path(__file__).parent / "reference/truths.csv")
+REFERENCE = Path(__file__).parent / "reference"
+TRUTHS = pd.read_csv(REFERENCE / "truths.csv")
 KINDS = {"ipsi": IPSI, "tilt": ExponentialTilt, "shift": MTPShift}
 AUTO = {"classifier": "auto", "regressor": "auto"}
 LINEAR = {"classifier": "linear", "regressor": "linear", "n_repeats": 1, "random_state": 0}
@@ -80,3 +88,28 @@ RECORDING = {"classifier": RecordingClassifier(), "regressor": RecordingRegresso
 
 def words(report):
     return " ".join(str(report).split())
+
+
+def peer_value(name):
+    """As R's survival 3.8, survey 4.5 or mice 3.19 gave it; see reference/peer_values.R."""
+    return pd.read_csv(REFERENCE / "peer_values.csv", index_col="name")["value"][name]
+
+
+def assert_matches(effects, expected):
+    np.testing.assert_allclose(effects["estimate"], expected["estimate"], atol=1e-6, rtol=0)
+    np.testing.assert_allclose(effects["std_error"], expected["std_error"], rtol=1e-4)
+
+
+def exact_question(static, **parameters):
+    """A model with saturated learners, and the same question for the exact references."""
+    settings = {"intermediate": "L", **SATURATED, **parameters}
+    if static:
+        return InterventionalMediation(**settings), cf.static(1, 0)
+    return StochasticInterventionalMediation(IPSI(3), **settings), cf.stochastic(cf.tilt(np.log(3)))
+
+
+def survey_design(n):
+    """Cluster labels start afresh in each stratum."""
+    rng = np.random.default_rng(0)
+    labels = {"groups": rng.integers(4, size=n), "strata": rng.integers(10, size=n)}
+    return {"sample_weight": rng.uniform(0.2, 3, n), **labels}

@@ -104,6 +104,14 @@ def mediators():
     yield "each of 20 mediators / each of 5", taken[20][0] / taken[5][0], 5, taken[20][0]
 
 
+def censoring():
+    for n, intermediate in (2000, 0), (2000, 2), (100_000, 0):
+        work = {"n": n, "intermediate": intermediate, "censored": True}
+        taken = seconds(fitter(work, {"horizon": 1}))
+        name = f"censored / plain, {n:,} rows and {intermediate} intermediate confounders"
+        yield name, taken / seconds(fitter(work, {})), 3, taken
+
+
 def overhead():
     inside = []
 
@@ -143,7 +151,7 @@ def cores():
 
 PARTS = {
     part.__name__: part
-    for part in (against_the_release, audit, curves, mediators, overhead, size, cores)
+    for part in (against_the_release, audit, curves, mediators, censoring, overhead, size, cores)
 }
 
 if __name__ == "__main__":

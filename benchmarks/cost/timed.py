@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 
-def made(n, covariates=4, intermediate=0, categories=0, mediators=1):
+def made(n, covariates=4, intermediate=0, categories=0, mediators=1, censored=False):
     rng = np.random.default_rng(0)
     w = rng.normal(size=(n, covariates))
     a = rng.binomial(1, expit(0.5 * w[:, 0]))
@@ -28,6 +28,9 @@ def made(n, covariates=4, intermediate=0, categories=0, mediators=1):
     if categories:
         X["site"] = pd.Categorical(rng.integers(categories, size=n))
         y += 0.5 * rng.normal(size=categories)[X["site"].cat.codes]
+    if censored:
+        time, leaves = rng.exponential(np.exp([-0.4 * y, -0.4 * z]))
+        y = pd.DataFrame({"time": np.minimum(time, leaves), "event": time < leaves})
     roles = {"mediators": list(X.filter(like="Z")), "intermediate": list(X.filter(like="L"))}
     return X, y, {"exposure": "A", **roles}
 
@@ -42,6 +45,8 @@ def fitter(work, settings):
     else:
         X, y, roles = made(**work)
     change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("law"), IPSI(2))
+    if work.get("censored") and "horizon" not in settings:
+        y = y["event"] & (y["time"] <= 1)
     model = StochasticInterventionalMediation(change, **roles, random_state=0, **settings)
     return lambda: model.fit(X, y)
 

@@ -1,16 +1,23 @@
 """A study with its fitted nuisances: what every question starts from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._estimation.functionals import MeanEstimator
-from .._estimation.means import average_means
+from .._estimation.gaps import over_all_rows
+from .._estimation.influence import integrate
+from .._estimation.means import EFFICIENT_METHODS, Mean, average_means
 from .._estimation.weights import Weighting, automatic_cap
 from .._inference.intervals import Sampling
-from .._nuisance.crossfit import Specification, with_policy_ratio
-from .._nuisance.out_of_fold import CrossFit
+from .._nuisance.crossfit import with_policy_ratio
+from .._nuisance.out_of_fold import CrossFit, Gaps
+from .._nuisance.training import Specification
 from .._study.sample import Study
+from .._typing import Array
+from ..interventions._base import IntervenedLaw
 from .effects import Estimates
 from .estimands import Estimand
 
@@ -40,32 +47,85 @@ class Analysis:
     estimation: Estimation
     n_jobs: int | None
 
+    @cached_property
+    def complete(self) -> Study:
+        """The rows that have A, L and Z, weighted to stand for all: what the nuisances score."""
+        if not self.study.sample.schema.gaps:
+            return self.study
+        study = self.study.complete_rows()
+        weights = np.mean([repeat.sample.weights for repeat in self.repeats], axis=0)
+        return replace(study, sample=replace(study.sample, weights=weights))
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.study.sample.share, self.study.clusters, self.study.strata)
+
+    def on_all_rows(self, values: Array) -> Array:
+        """Values (..., rows) with the same weighted mean as these have on the complete rows."""
+        sample = self.study.sample
+        if not sample.schema.gaps:
+            return values
+        whole, complete = np.zeros((*values.shape[:-1], len(sample))), sample.complete
+        whole[..., complete] = values * self.complete.sample.share / sample.share[complete]
+        return whole
+
     def asking(self, estimand: Estimand) -> "Analysis":
         """The same nuisances, with a policy's ratio learned if the question needs one."""
-        moves, repeats = estimand.moves(self.study, self.specification.learners), self.repeats
+        moves, repeats = estimand.moves(self.complete, self.specification.learners), self.repeats
         if moves is not None:
             repeats = with_policy_ratio(repeats, self.specification, moves, self.n_jobs)
         return replace(self, estimand=estimand, repeats=repeats)
 
     def estimate(self, known: Estimates | None = None) -> Estimates:
         """`known` are the estimates at another delta, whose natural means need no second solve."""
-        sample, method = self.study.sample, self.estimation.method
-        sampling = Sampling(sample.weights / sample.weights.sum(), self.study.clusters)
-        cap = self.estimation.cap(len(self.specification.sample))
-        weighting = Weighting(sampling.share, cap, self.estimation.stabilize)
-
         by_repeat, laws = [], []
         for j, repeat in enumerate(self.repeats):
-            observed = repeat.predictions.observed
-            estimator = MeanEstimator(sample.outcome, observed, weighting, method)
             earlier = {} if known is None else known.by_repeat[j]
-            means, law = self.estimand.means(
-                repeat, self.study.covariates, estimator, earlier, self.n_jobs
-            )
-            if not sample.schema.mediators:  # with none to hold back, twins are one mean
-                means = {name: means[self.estimand.twins.get(name, name)] for name in means}
-            by_repeat.append(means)
+            means, law = self.means(repeat, self.complete.covariates, self.estimation, earlier)
+            by_repeat.append(self._with_gaps(repeat, means, earlier))
             laws += law
         means = {name: average_means([each[name] for each in by_repeat]) for name in means}
-        contrasts, outcome = self.estimand.contrasts, sample.schema.outcome
-        return Estimates(means, contrasts, sampling, outcome, method, by_repeat, laws)
+        contrasts, outcome = self.estimand.contrasts, self.study.sample.schema.outcome
+        method = self.estimation.method
+        return Estimates(means, contrasts, self.sampling, outcome, method, by_repeat, laws)
+
+    def means(
+        self, repeat: CrossFit, covariates: pd.DataFrame, how: Estimation, known: dict[str, Mean]
+    ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
+        """Of one repeat's complete rows."""
+        cap = how.cap(len(self.specification.sample))
+        weighting = Weighting(repeat.sample.share, cap, how.stabilize)
+        estimator = MeanEstimator(
+            repeat.outcome, repeat.predictions.observed, weighting, how.method
+        )
+        means, laws = self.estimand.means(repeat, covariates, estimator, known, self.n_jobs)
+        if not repeat.sample.schema.mediators:  # with none to hold back, twins are one mean
+            means = {name: means[self.estimand.twins.get(name, name)] for name in means}
+        return means, laws
+
+    def expected(self, gaps: Gaps, known: dict[str, Mean]) -> dict[str, Array]:
+        """For each mean not `known`, the mean of D given what every row has."""
+        rows = np.tile(np.arange(len(gaps.complete)), len(gaps.probabilities))
+        covariates = self.study.covariates.iloc[rows].reset_index(drop=True)
+        plain = replace(self.estimation, method="onestep", stabilize=False)
+        reused = {id(mean) for mean in known.values()}
+        return {
+            name: integrate(mean.values.reshape(gaps.probabilities.shape), gaps.probabilities)
+            for name, mean in self.means(gaps.copies, covariates, plain, known)[0].items()
+            if id(mean) not in reused
+        }
+
+    def _with_gaps(
+        self, repeat: CrossFit, means: dict[str, Mean], known: dict[str, Mean]
+    ) -> dict[str, Mean]:
+        if (gaps := repeat.gaps) is None:
+            return means
+        method, reused = self.estimation.method, {id(mean) for mean in known.values()}
+        expected = self.expected(gaps, known) if method in EFFICIENT_METHODS else {}
+        rows = gaps.complete, gaps.chances, self.study.sample.share
+        return {
+            name: mean
+            if id(mean) in reused
+            else over_all_rows(mean, *rows, expected.get(name), bounded=method == "tmle")
+            for name, mean in means.items()
+        }

@@ -109,7 +109,7 @@ def trace_curve(
     estimand, sampling = analysis.estimand, fitted.sampling
     assert isinstance(estimand, Stochastic)
     grid = _read_grid(deltas, sampling.n_units)
-    interventions = [_at(estimand.intervention, delta, analysis.study) for delta in grid]
+    interventions = [_at(estimand.intervention, delta, analysis.complete) for delta in grid]
 
     estimates = np.empty((len(EFFECTS), len(grid)))
     terms = np.empty((*estimates.shape, fitted.effect_terms()[1].shape[1]))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._nuisance.out_of_fold import CrossFit
+from .._nuisance.out_of_fold import CrossFit, predicting
 from .._study.sample import Study
 from .._typing import Array
 from .analysis import Analysis
@@ -17,16 +17,19 @@ def on_new_rows(analysis: Analysis, study: Study) -> Analysis:
     return replace(
         analysis,
         study=study,
-        repeats=[CrossFit(study.sample, [model], [rows]) for model in models],
+        repeats=[predicting(study.sample, [model], [rows]) for model in models],
         estimation=replace(analysis.estimation, method="onestep"),
         n_jobs=None,
     )
 
 
 def expected_outcome(analysis: Analysis, study: Study) -> Array:
-    outcome = study.sample.schema.outcome
+    outcome, rows = study.sample.schema.outcome, np.arange(len(study.sample))
     scaled = [
-        analysis.estimand.expected_outcome(repeat, study.covariates)
-        for repeat in on_new_rows(analysis, study).repeats
+        analysis.estimand.expected_outcome(
+            CrossFit(study.sample, [model], [rows]), study.covariates
+        )
+        for repeat in analysis.repeats
+        for model in repeat.models
     ]
     return outcome.lower + outcome.span * np.mean(scaled, axis=0)

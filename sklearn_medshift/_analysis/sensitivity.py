@@ -52,14 +52,18 @@ def bias_factor(cf_y: Any, cf_d: Any, rho: float) -> Any:
 
 def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
     """sigma^2 and then each effect's nu^2, (4,), with their influence values (4, rows)."""
-    sample, share, twins = analysis.study.sample, estimates.sampling.share, analysis.estimand.twins
+    sample, twins = analysis.complete.sample, analysis.estimand.twins
+    share = sample.share
     names, matrix = list(estimates.means), estimates.matrix
     twin = [names.index(twins.get(name, name)) for name in names]
     rows, corrections = np.zeros((2, 1 + len(EFFECTS), len(sample)))
     for repeat, means in zip(analysis.repeats, estimates.by_repeat, strict=True):
         observed = repeat.predictions.observed
-        seen = sample.seen / np.maximum(observed.seen_probability, 1e-3)
-        squares = np.nan_to_num(sample.outcome - observed.outcome_mean) ** 2
+        outcome, predicted = repeat.outcome, observed.outcome_mean
+        seen = ~np.isnan(outcome) / np.maximum(observed.seen_probability, 1e-3)
+        squares = np.nan_to_num(outcome - predicted) ** 2
+        if observed.follow_up is not None:  # for an event the square is linear in Y, so Y* serves
+            squares = outcome * (1 - 2 * predicted) + predicted**2
         noise = share * seen @ squares / (share @ seen)
         rows[0] += noise + seen / (share @ seen) * (squares - noise)
         weights = np.array([mean.complete_weight for mean in means.values()])
@@ -75,7 +79,7 @@ def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
             by_exposure * (crossed @ weights) + by_confounders * (matrix @ weights)
         )
     rows, influence = rows / len(analysis.repeats), (rows + corrections) / len(analysis.repeats)
-    return rows @ share, influence - (influence @ share)[:, None]
+    return rows @ share, analysis.on_all_rows(influence - (influence @ share)[:, None])
 
 
 def bias_scale(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:

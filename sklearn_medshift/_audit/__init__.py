@@ -3,14 +3,44 @@
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .finding import Finding
-from .fit import balance, design, learners, levels, movement, overlap, support, targeting
-from .study import class_weights, clusters, events, giveaways, imputed, labels, leaks, units
+from .fit import (
+    balance,
+    design,
+    incomplete,
+    learners,
+    levels,
+    movement,
+    overlap,
+    support,
+    targeting,
+)
+from .study import (
+    class_weights,
+    clusters,
+    event_codes,
+    events,
+    giveaways,
+    imputed,
+    labels,
+    leaks,
+    units,
+)
 from .study.inputs import Inputs
 
-_OF_THE_STUDY = (giveaways, leaks, imputed, units, labels, clusters, events, class_weights)
+_OF_THE_STUDY = (
+    giveaways,
+    leaks,
+    imputed,
+    units,
+    labels,
+    clusters,
+    events,
+    event_codes,
+    class_weights,
+)
 # These run again at each delta of a curve, and on new rows.
 _OF_ESTIMATES = (movement, support, overlap, targeting)
-_OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, design)
+_OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, design, incomplete)
 
 
 def audit_study(inputs: Inputs) -> list[Finding]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._analysis.analysis import Analysis
@@ -45,4 +46,18 @@ def check_scale(outcome: Outcome, scale: str) -> Iterator[Finding]:
             (outcome.name,),
             f'scale="ratio" depends on where zero is, and {outcome.name!r} has negative values. '
             'Unless its zero has a meaning, use scale="difference".',
+        )
+
+
+def check_imputations(analyses: list[Analysis]) -> Iterator[Finding]:
+    first, second = (each.study.sample for each in analyses[:2])
+    roles = "covariates", "exposure", "intermediate", "mediators", "outcome_as_given", "follow_up"
+    pairs = [(getattr(first, role), getattr(second, role)) for role in roles]
+    if all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+        yield Finding(
+            "same_imputations",
+            (),
+            "The models were fitted to the same data, so the pooled intervals leave out the doubt "
+            "about what is missing. Draw each imputation at random: for IterativeImputer, pass "
+            "sample_posterior=True and a different random_state each time.",
         )

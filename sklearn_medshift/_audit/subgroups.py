@@ -41,7 +41,7 @@ def check_subgroups(study: Study, codes: Array, names: pd.Index) -> Iterator[Fin
 
 
 def _depend_on_later_columns(study: Study, codes: Array) -> bool:
-    rows = np.random.default_rng(0).permutation(len(codes))[:_MOST_ROWS]
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(study.sample.complete))[:_MOST_ROWS]
     codes, targets = codes[rows], Targets(codes[None, rows])
     for _, column in study.covariates.iloc[rows].items():
         numeric = pd.api.types.is_numeric_dtype(column)

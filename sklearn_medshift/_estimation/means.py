@@ -23,6 +23,7 @@ class Mean:
     initial: float  # the plug-in, before any correction
     values: Array  # (rows,) whose weighted mean is the estimate; D, for the efficient methods
     averaging: Array | None  # (rows,) weights of that mean, beside the sampling weights
+    # The arrays from here on are of the complete rows.
     outcome_weight: Array  # (rows,) H as it was used
     report: WeightReport
     converged: bool
@@ -60,12 +61,13 @@ def average_means(repeats: list[Mean]) -> Mean:
     if len(repeats) == 1:
         return repeats[0]
     weight = np.mean([each.outcome_weight for each in repeats], axis=0)
+    averaging = [each.averaging for each in repeats if each.averaging is not None]
     reports = [astuple(each.report) for each in repeats]
     return Mean(
         float(np.mean([each.estimate for each in repeats])),
         float(np.mean([each.initial for each in repeats])),
         np.mean([each.values for each in repeats], axis=0),
-        None if repeats[0].averaging is None else weight,
+        np.mean(averaging, axis=0) if averaging else None,
         weight,
         WeightReport(*np.mean(reports, axis=0).tolist()),
         all(each.converged for each in repeats),

@@ -17,25 +17,23 @@ from .._analysis.new_rows import expected_outcome, on_new_rows
 from .._audit import audit_estimates, audit_fit, audit_study
 from .._audit.finding import findings_table, warn
 from .._audit.fit import learners as poor_learners
+from .._audit.new_rows import check_unforeseen
 from .._audit.searches import check_scoring
 from .._audit.study.inputs import Inputs
 from .._checks import check_alpha, check_option, listing
-from .._nuisance.crossfit import Specification, cross_fit
+from .._nuisance.crossfit import cross_fit
 from .._nuisance.models.handover import check_handover
 from .._nuisance.sizes import check_size
+from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
 from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._study.folds import make_folds
-from .._study.frames import column_names, named_stand_in
-from .._study.reading import (
-    covariates_alone,
-    read_covariates,
-    read_new_rows,
-    read_study,
-)
+from .._study.new_rows import covariates_alone, read_covariates, read_new_rows
+from .._study.raw.frames import column_names, named_stand_in
+from .._study.reading import read_study
 from .._study.sample import Study
 from .._typing import Array
 from .parameters import read_parameters
@@ -69,7 +67,14 @@ class Mediation(Questions):
     def _wording(self, alpha: float) -> Wording:
         raise NotImplementedError
 
-    def fit(self: Self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self: Self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+    ) -> Self:
         """Cross-fit the nuisances and estimate the effects.
 
         Parameters
@@ -77,12 +82,17 @@ class Mediation(Questions):
         X : DataFrame (pandas, polars or pyarrow) or array-like of shape (n_samples, n_features)
             The exposure, intermediate confounders, mediators and covariates.
         y : array-like of shape (n_samples,)
-            The outcome: binary, bounded or continuous.
+            The outcome: binary, bounded or continuous. With ``horizon``, a frame with the columns
+            ``time`` and ``event`` (0 is censored, 1 the event, and other codes compete), or a
+            structured array as scikit-survival makes it.
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights, of any scale. A zero weight leaves the row out.
         groups : array-like of shape (n_samples,), optional
             Cluster labels. Intervals are cluster-robust, and clusters stay whole in every split
             unless a covariate is nested in them.
+        strata : array-like of shape (n_samples,), optional
+            A survey's strata. Each needs two or more clusters (or rows, without ``groups``), and
+            cluster labels may start afresh in each.
 
         Returns
         -------
@@ -94,23 +104,14 @@ class Mediation(Questions):
             given = read_parameters(self)
 
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = read_study(
-                X,
-                y,
-                sample_weight,
-                groups,
-                given.roles,
-                allows_missing=given.allows_missing,
-                discrete_exposure=self._discrete_exposure,
-                compact=given.learners.read_codes,
-            )
+            study, columns = read_study(X, y, sample_weight, groups, strata, given.reading)
             given.learners.check(study.sample)
             check_handover(given.learners, study.sample)
             n_repeats = given.count_repeats(study.sample)
             check_size(study.sample, given.learners, n_repeats)
 
             # 2. Define the estimand.
-            estimand = self._estimand(study)
+            estimand = self._estimand(study.complete_rows())
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
@@ -152,7 +153,7 @@ class Mediation(Questions):
         self.direct_effect_, self.indirect_effect_, self.total_effect_ = direct, indirect, total
         self.effects_by_repeat_ = estimates.repeats_table()
         self.influence_ = influence_table(estimates, analysis.study)
-        self.nuisance_predictions_ = predictions_table(estimates, analysis.repeats, analysis.study)
+        self.nuisance_predictions_ = predictions_table(analysis, estimates)
         self.nuisance_models_, self.nuisance_features_ = nuisance_models(analysis)
 
     def _check_columns(self, X: Any) -> None:
@@ -166,7 +167,8 @@ class Mediation(Questions):
 
     def _on_new_rows(self, X: Any, y: Any, sample_weight: Any) -> Analysis:
         self._check_columns(X)
-        study = read_new_rows(X, y, sample_weight, self._analysis.study.sample.schema)
+        study, unforeseen = read_new_rows(X, y, sample_weight, self._analysis.study.sample.schema)
+        warn(check_unforeseen(unforeseen), stacklevel=5)
         return on_new_rows(self._analysis, study)
 
     def _held_out(self, name: str, X: Any, y: Any, sample_weight: Any) -> float:
@@ -234,7 +236,7 @@ class Mediation(Questions):
             weights_table(estimates),
             {name: mean.outcome_weight for name, mean in estimates.means.items()},
             learners,
-            exposure_table(analysis.study.sample, estimates.laws),
+            exposure_table(analysis.complete.sample, estimates.laws),
             findings_table(self._findings),
             self._warnings + poor,
         )

@@ -14,7 +14,8 @@ from .._checks import check_count, check_option, is_integer, is_number
 from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
 from .._runtime.fingerprint import fingerprint
-from .._study.roles import RoleChoice
+from .._study.raw.roles import RoleChoice
+from .._study.reading import Reading
 from .._study.sample import Sample
 from ..learners._fitting import draw_seed
 
@@ -23,8 +24,7 @@ _MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
 
 @dataclass(frozen=True)
 class Parameters:
-    roles: RoleChoice
-    allows_missing: bool
+    reading: Reading
     cv: Any
     n_repeats: int | str
     random_state: Any
@@ -40,7 +40,7 @@ class Parameters:
             return self.n_repeats
         if not (self.cv is None or is_integer(self.cv)) or self.cv == len(sample):
             return 1
-        n_laws = max(1, len(sample.schema.intermediate) / 5)
+        n_laws = max(1, (len(sample.schema.intermediate) + len(sample.schema.gaps) / 2) / 5)
         return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / n_laws) or 1
 
     def seed(self, sample: Sample) -> int:
@@ -52,15 +52,19 @@ class Parameters:
 
 def read_parameters(model: Any) -> Parameters:
     _check(model)
+    learners = gather_learners(model, in_parallel=effective_n_jobs(model.n_jobs) > 1)
+    roles = RoleChoice(
+        model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
+    )
+    horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
-        RoleChoice(
-            model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
+        Reading(
+            roles, model.missing == "adjust", horizon, model._discrete_exposure, learners.read_codes
         ),
-        model.missing == "adjust",
         model.cv,
         model.n_repeats,
         model.random_state,
-        gather_learners(model, in_parallel=effective_n_jobs(model.n_jobs) > 1),
+        learners,
         Estimation(model.method, model.stabilize, model.max_weight),
         model.memory,
         model.n_jobs,
@@ -71,6 +75,11 @@ def read_parameters(model: Any) -> Parameters:
 def _check(model: Any) -> None:
     check_option("method", model.method, METHODS)
     check_option("missing", model.missing, ("raise", "adjust"))
+    if not (model.horizon is None or (is_number(model.horizon) and 0 < model.horizon < np.inf)):
+        raise ValueError(
+            f"horizon must be None or a positive number, in the units of y's 'time'; got "
+            f"{model.horizon!r}."
+        )
     repeats = model.n_repeats
     if not (repeats == "auto" if isinstance(repeats, str) else is_integer(repeats) and repeats > 0):
         raise ValueError(f'n_repeats must be "auto" or an integer of at least 1; got {repeats!r}.')

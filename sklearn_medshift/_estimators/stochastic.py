@@ -55,7 +55,7 @@ class StochasticInterventionalMediation(Mediation):
     classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
         The learners of every nuisance that has none of its own.
     outcome_learner : estimator or preset, optional
-        For the outcome given everything else (m).
+        For the outcome given everything else (m). With censored times, a classifier for its hazard.
     exposure_learner, exposure_given_mediators_learner : estimator or preset, optional
         For the exposure given the covariates (g), and given the mediators too (e). For a
         continuous variable, a regressor is wrapped in `LocationScaleDensity` and a classifier in
@@ -68,7 +68,10 @@ class StochasticInterventionalMediation(Mediation):
         For the density ratio of a `ModifiedTreatmentPolicy` on a continuous exposure. With a
         preset, the ratio is learned by Riesz regression.
     missingness_learner : classifier or preset, optional
-        For whether the outcome is observed.
+        For whether the outcome is observed, and for whether a row has all of its exposure,
+        intermediate confounders and mediators.
+    censoring_learner : classifier or preset, optional
+        For the hazard of being censored.
     learner_input : {"array", "frame"}, default="array"
         With ``"frame"`` your own learners get pandas DataFrames, with the columns' own names and
         units, and categories as categories.
@@ -83,7 +86,10 @@ class StochasticInterventionalMediation(Mediation):
     max_weight : "auto", float or None, default="auto"
         The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
     missing : {"raise", "adjust"}, default="raise"
-        ``"adjust"`` accepts missing covariates and outcomes.
+        ``"adjust"`` keeps rows with gaps in any column, taking them to be missing at random.
+    horizon : float, optional
+        A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
+        that time.
     n_jobs : int, optional
         Nuisances fitted at once, through joblib. It does not change the numbers.
     memory : str, path or joblib.Memory, optional
@@ -116,7 +122,7 @@ class StochasticInterventionalMediation(Mediation):
         weight. Averaged over repeats, with the fold of the first.
     nuisance_models_ : dict
         For each row of ``diagnostics().learners``, a list of its fitted learners, one for each
-        fold of each repeat. With several intermediate confounders, each is a dict by their names.
+        fold of each repeat. A nuisance of several columns gives dicts by their names.
     nuisance_features_ : dict
         Likewise, the names of the learners' columns, in order.
     n_features_in_ : int
@@ -156,12 +162,14 @@ class StochasticInterventionalMediation(Mediation):
         pseudo_outcome_learner: Learner = None,
         policy_ratio_learner: Learner = None,
         missingness_learner: Learner = None,
+        censoring_learner: Learner = None,
         learner_input: str = "array",
         cv: Any = 5,
         n_repeats: int | str = "auto",
         stabilize: bool = True,
         max_weight: float | str | None = "auto",
         missing: str = "raise",
+        horizon: float | None = None,
         n_jobs: int | None = None,
         memory: Any = None,
         random_state: Any = None,
@@ -186,12 +194,14 @@ class StochasticInterventionalMediation(Mediation):
         self.pseudo_outcome_learner = pseudo_outcome_learner
         self.policy_ratio_learner = policy_ratio_learner
         self.missingness_learner = missingness_learner
+        self.censoring_learner = censoring_learner
         self.learner_input = learner_input
         self.cv = cv
         self.n_repeats = n_repeats
         self.stabilize = stabilize
         self.max_weight = max_weight
         self.missing = missing
+        self.horizon = horizon
         self.n_jobs = n_jobs
         self.memory = memory
         self.random_state = random_state

@@ -13,8 +13,11 @@ from .._typing import Array
 
 @dataclass(frozen=True)
 class Sampling:
+    """A unit is a cluster, or else a row."""
+
     share: Array  # (rows,) sampling weights, summing to one
     clusters: Array | None  # (rows,) codes 0, 1, ...
+    strata: Array | None = None  # (units,) codes; units past those of the rows hold no weight
 
     @property
     def n_units(self) -> int:
@@ -22,20 +25,36 @@ class Sampling:
 
     @property
     def degrees_of_freedom(self) -> float:
-        return np.inf if self.clusters is None else self.n_units - 1
+        if self.strata is None:
+            return np.inf if self.clusters is None else self.n_units - 1
+        units = np.arange(self.n_units) if self.clusters is None else np.unique(self.clusters)
+        return max(len(units) - len(np.unique(self.strata[units])), 1)
 
     def terms(self, influence: Array) -> Array:
         """Independent parts of the error, (estimates, units), from values (estimates, rows)."""
-        weighted = influence * self.share
-        if self.clusters is None:
-            return weighted
-        return np.array([np.bincount(self.clusters, each) for each in weighted])
+        sums = influence * self.share
+        if self.clusters is not None:
+            sums = np.array([np.bincount(self.clusters, each) for each in sums])
+        if self.strata is None:
+            return sums
+        sums, counts = (
+            np.pad(sums, [(0, 0), (0, len(self.strata) - sums.shape[1])]),
+            np.bincount(self.strata),
+        )
+        means = np.array([np.bincount(self.strata, each) for each in sums]) / counts
+        return (sums - means[:, self.strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[
+            self.strata
+        ]
 
     def within(self, rows: Array) -> "Sampling":
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[rows], return_inverse=True)[1]
-        return Sampling(self.share[rows] / self.share[rows].sum(), clusters)
+        share = self.share[rows] / self.share[rows].sum()
+        if self.strata is not None:  # units with no such rows still count in their stratum
+            return Sampling(
+                share, rows if self.clusters is None else self.clusters[rows], self.strata
+            )
+        if self.clusters is None:
+            return Sampling(share, None)
+        return Sampling(share, np.unique(self.clusters[rows], return_inverse=True)[1])
 
 
 def split_terms(by_repeat: Array) -> Array:

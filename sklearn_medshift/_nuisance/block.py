@@ -49,9 +49,6 @@ class BlockModel(FoldModel):
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
         exposure, rows = self.exposure_atoms(sample, n_atoms), _Rows(self, sample)
-        seen = np.ones(len(sample))
-        if self.direct.missingness is not None:
-            seen = self.direct.missingness.predict(observed_features(sample))
         log_own, log_given_all = rows.log_density(sample.exposure), rows.log_density_given_all()
         log_exposure = self.direct.exposure.log_density(sample.covariates, sample.exposure)
         levels, log_control = self.across.nesting.levels, None
@@ -72,8 +69,9 @@ class BlockModel(FoldModel):
             log_exposure + log_own - log_held,
             log_own,
             log_given_all,
-            seen,
+            self.direct.seen_probability(sample),
             log_control,
+            self.direct.follow_up(sample),
         )
         return Predictions(observed, exposure, rows.grid(exposure.values, held))
 

@@ -27,6 +27,7 @@ NUISANCES = (
     "pseudo_outcome",
     "policy_ratio",
     "missingness",
+    "censoring",
 )
 _THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
 
@@ -96,6 +97,10 @@ class Learners:
         own = self.overrides.get(nuisance)
         return own if own is not None and kind_of(own) in {kind, "preset"} else getattr(self, kind)
 
+    def is_preset(self, nuisance: str) -> bool:
+        """Of a nuisance that a classifier fits."""
+        return isinstance(self.get(nuisance, "classifier"), str)
+
     def kind(self, nuisance: str) -> str:
         return kind_of(self.overrides.get(nuisance, "auto"))
 
@@ -111,12 +116,18 @@ class Learners:
             "intermediate_given_mediators": intermediate,
             "pseudo_outcome": {"regressor"},
         }
+        if schema.timeline is not None and self.kind("outcome") == "regressor":
+            raise TypeError(
+                "With censored times, outcome_learner learns the hazard of the event, so it must "
+                "be a classifier with predict_proba. Pass one."
+            )
         if self.know_exposure and not schema.exposure.is_discrete:
             raise TypeError(
                 f"KnownPropensity needs a discrete exposure, but {schema.exposure.name!r} is taken "
                 "as continuous. Name it in `categorical`, or use another exposure_learner."
             )
-        weighted = bool((sample.weights != 1).any())
+        # Complete rows are weighted to stand for those with gaps.
+        weighted = bool((sample.weights != 1).any() or schema.gaps)
         _check_kind("classifier", self.classifier, {"classifier"}, weighted)
         _check_kind("regressor", self.regressor, {"regressor"}, weighted)
         for name, learner in self.overrides.items():

@@ -11,6 +11,7 @@ from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
 from ..learners._presets.blend import Blend
+from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
 from .models.features import (
     exposure_parents,
@@ -19,7 +20,14 @@ from .models.features import (
     outcome_features,
     without_mediators,
 )
-from .models.laws import N_DRAWS, ContinuousLaw, JointLaw, joint_levels, stratified_levels
+from .models.laws import (
+    N_DRAWS,
+    ContinuousLaw,
+    JointLaw,
+    draw_levels,
+    joint_levels,
+    stratified_levels,
+)
 from .models.nested import NestedModel, at_anchor
 from .models.policy_ratio import ClassifiedRatio
 from .models.riesz import RieszRatio
@@ -38,6 +46,7 @@ class FoldModel:
     direct: DirectModels
     within: NestedModel
     across: NestedModel
+    gaps: GapModels | None = None
     policy_ratio: ClassifiedRatio | RieszRatio | None = None
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
@@ -85,14 +94,15 @@ class FoldModel:
             log_given_mediators(sample.exposure, log_exposure),
             log_intermediate,
             log_d,
-            ones if models.missingness is None else models.missingness.predict(features),
+            models.seen_probability(sample),
             None if levels is None else log_given_mediators(levels[1] * ones),
+            models.follow_up(sample),
         )
 
     def learners(self, nuisance: str) -> list[Learner]:
         """The fitted learners behind a nuisance: one, or one for each of its variables."""
         name = nuisance.removeprefix("pseudo_outcome_")
-        model = getattr(self.direct if hasattr(self.direct, name) else self, name)
+        model = getattr(next(x for x in (self.direct, self.gaps, self) if hasattr(x, name)), name)
         if name.endswith("_given_mediators"):
             model = model or self.direct.mediators
         return [] if model is None else learners_of(model)
@@ -162,7 +172,7 @@ class FoldModel:
         if joint_levels(variables):
             return np.empty((0, len(sample), 0))
         if not shared:
-            return stratified_levels(rng, N_DRAWS, len(sample), len(variables))
+            return draw_levels(sample, self.seed, N_DRAWS, len(variables))
         levels = stratified_levels(rng, _SHARED_DRAWS, 1, len(variables))
         return np.broadcast_to(levels, (_SHARED_DRAWS, len(sample), len(variables)))
 

@@ -1,18 +1,20 @@
 """Predict each row from the fold model that did not see it."""
 
 import copy
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._runtime.workers import Runner, Task
+from .._study.gaps import filled
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Predictions
 from .._typing import Array
 from .fold import FoldModel
+from .training import Training
 
 Table = TypeVar("Table")
 
@@ -23,12 +25,17 @@ _PIECE_ROWS = 60_000
 class CrossFit:
     """One repeat of cross-fitting: each fold's models, and the rows of `sample` that they predict.
 
-    New rows have no fold, so any one model predicts them all.
+    New rows have no fold, so any one model predicts them all. Where rows have gaps, `sample` holds
+    the complete ones, weighted to stand for all.
     """
 
     sample: Sample
     models: list[FoldModel]
     rows: list[Array]
+    gaps: "Gaps | None" = None
+    # Of a fit, for the nuisances that later questions add.
+    trainings: Sequence[Training] = ()
+    pilot: Training | None = None
 
     def map(
         self, function: Callable[..., Table], *per_row: Array, run: Runner | None = None
@@ -46,7 +53,9 @@ class CrossFit:
             )
             for fold, rows in parts
         ]
-        return _join((run or Runner())(tasks), [rows for _, rows in parts], len(self.sample))
+        return _join(
+            (run or Runner())(tasks, extra=True), [rows for _, rows in parts], len(self.sample)
+        )
 
     def parts(self) -> list[tuple[int, Array]]:
         """Each fold's rows, in pieces small enough to share out evenly and to hold at once."""
@@ -54,13 +63,27 @@ class CrossFit:
             (fold, piece)
             for fold, rows in enumerate(self.rows)
             for piece in np.array_split(rows, 1 + len(rows) // _PIECE_ROWS)
+            if len(piece)
         ]
 
     @cached_property
     def predictions(self) -> Predictions:
-        return self.predict()
+        return self._predict()
 
-    def predict(self, run: Runner | None = None) -> Predictions:
+    @property
+    def outcome(self) -> Array:
+        """Scaled, with NaN where it is missing; Y* for censored times."""
+        follow_up = self.predictions.observed.follow_up
+        return self.sample.outcome if follow_up is None else follow_up.outcome
+
+    def predicted(self, run: Runner) -> "CrossFit":
+        """Itself, with every prediction made afresh."""
+        self.predictions = self._predict(run)
+        if self.gaps is not None:
+            self.gaps.copies.predicted(run)
+        return self
+
+    def _predict(self, run: Runner | None = None) -> Predictions:
         return self.map(partial(type(self.models[0]).predict, n_atoms=self._n_atoms()), run=run)
 
     def exposure_atoms(self) -> Atoms:
@@ -74,6 +97,8 @@ class CrossFit:
         """The same predictions, with models that have gained a nuisance."""
         other = copy.copy(self)
         other.models = models
+        if self.gaps is not None:
+            other.gaps = replace(self.gaps, copies=self.gaps.copies.with_models(models))
         return other
 
     def _n_atoms(self) -> int:
@@ -81,7 +106,48 @@ class CrossFit:
         return self.sample.schema.exposure.n_levels or max(
             len(model.exposure_atoms(model.preparation.apply(self.sample, rows[:1])).values)
             for model, rows in zip(self.models, self.rows, strict=True)
+            if len(rows)
         )
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Of all rows, complete or not."""
+
+    complete: Array  # (rows,)
+    chances: Array  # (rows,) of being complete
+    probabilities: Array  # (atoms, rows) of the values that fill the gaps
+    copies: CrossFit  # every row filled by each atom in turn
+
+
+def predicting(
+    sample: Sample, models: list[FoldModel], rows: list[Array], run: Runner | None = None
+) -> CrossFit:
+    """For rows that may have gaps."""
+    whole, complete = CrossFit(sample, models, rows), sample.complete
+    if not sample.schema.gaps:
+        return whole
+    chances, atoms = whole.map(_chances, run=run), whole.map(_gap_atoms, run=run)
+    copies = filled(sample, atoms[:, :-1].swapaxes(1, 2))
+    copies = replace(copies, weights=copies.weights * np.maximum(atoms[:, -1].ravel(), 1e-300))
+    starts, position = len(sample) * np.arange(len(atoms))[:, None], np.cumsum(complete) - 1
+    copied = CrossFit(copies, models, [(starts + each).ravel() for each in rows])
+    return CrossFit(
+        sample.take(complete).standing_for_all(chances[complete]),
+        models,
+        [position[each[complete[each]]] for each in rows],
+        Gaps(complete, chances, atoms[:, -1].copy(), copied),
+    )
+
+
+def _chances(model: FoldModel, sample: Sample) -> Array:
+    assert model.gaps is not None
+    return model.gaps.completeness.predict(sample)
+
+
+def _gap_atoms(model: FoldModel, sample: Sample) -> Array:
+    assert model.gaps is not None
+    return model.gaps.atoms(sample, model.seed)
 
 
 def _on_rows(

@@ -7,11 +7,13 @@ from .._study.encoding import narrower
 from .._study.folds import strata_of
 from .._study.sample import Sample
 from .choice import Learners
+from .incomplete.gaps import count_draws
 from .models.laws import N_DRAWS, joint_levels
 
 MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_ATOMS = 26
 _PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
+_STEPS_AT_RISK = 4
 _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 # Measured: copies of the training features, numbers a row, and arrays the size of g's atoms.
 _FEATURE_COPIES, _PER_ROW, _PER_ATOM = 7, 50, 8
@@ -28,6 +30,7 @@ def training_rows(sample: Sample, learners: Learners) -> int:
 
 def _enough_rows(sample: Sample, least: int, part: int) -> int:
     """At least `least`, one in `part`, and enough for the rarest level and for each category."""
+    least = int(least / sample.complete.mean())
     if len(sample) <= least:
         return least
     encoders = sample.schema.covariates + sample.schema.mediators
@@ -41,10 +44,14 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int) -> None:
     schema, n_rows = sample.schema, len(sample)
     n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
     n_atoms = joint_levels(schema.intermediate) or N_DRAWS
+    if schema.gaps:  # each row is also predicted with its gaps filled in several ways
+        n_rows *= 1 + (joint_levels(list(schema.gaps.values())) or count_draws(sample))
     cells = 4 * n_exposures * n_atoms * n_rows
+    copies = " (with the copies that fill gaps)" if schema.gaps else ""
     what = (
-        f"The predictions for {n_rows:,} rows, {n_exposures} values of {schema.exposure.name!r}, "
-        f"{n_atoms} of the intermediate confounders and n_repeats={n_repeats}"
+        f"The predictions for {n_rows:,} rows{copies}, {n_exposures} values of "
+        f"{schema.exposure.name!r}, {n_atoms} of the intermediate confounders and "
+        f"n_repeats={n_repeats}"
     )
     cure = "Use fewer repeats, levels or rows."
     if cells * n_repeats > MOST_TABLE_CELLS:
@@ -62,7 +69,8 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int) -> None:
         + sample.mediators.shape[1]
         + n_exposures * schema.exposure.is_discrete
     )
-    rows = min(0.8 * n_rows, training_rows(sample, learners))
+    rows = min(0.8 * len(sample), training_rows(sample, learners))
+    rows *= 1 if schema.timeline is None else _STEPS_AT_RISK
     what = f"Fitting on {rows:,.0f} rows by {width:,} columns"
     require_memory(
         8 * _FEATURE_COPIES * rows * width, what, narrower(schema.covariates + schema.mediators)

@@ -112,6 +112,9 @@ def _describe_data(study: Study, estimates: Estimates) -> list[str]:
         rows += f" ({(~study.kept).sum():,} more have zero weight)"
     if study.clusters is not None:
         rows += f", in {estimates.sampling.n_units:,} clusters (cluster-robust t intervals)"
+    if study.strata is not None:
+        freedom = estimates.sampling.degrees_of_freedom
+        rows += f", in {study.strata.max() + 1:,} strata ({freedom:,} degrees of freedom)"
     intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
     lines = [
         f"{rows}.",
@@ -120,7 +123,22 @@ def _describe_data(study: Study, estimates: Estimates) -> list[str]:
         f"Mediators: {_names(schema.mediators)}.",
         f"Covariates: {_names(schema.covariates)}.",
     ]
-    if n_missing := (~sample.seen).sum():
+    if schema.gaps:
+        lines.append(
+            f"Rows that lack {' or '.join(str(each.name) for each in schema.gaps.values())}: "
+            f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
+            "columns that every row has, the outcome among them."
+        )
+    if study.endings is not None:
+        censored, events, competing, at_risk = study.endings
+        lines.append(
+            f"By time {schema.horizon:g}: {events:,} events, "
+            + (f"{competing:,} competing events, " if competing else "")
+            + f"{censored:,} rows censored and {at_risk:,} still at risk. Censoring is assumed "
+            "to be at random given the covariates, exposure, intermediate confounders and "
+            "mediators."
+        )
+    elif n_missing := (~sample.seen).sum():
         lines.append(
             f"Missing outcomes: {n_missing:,}, assumed missing at random given the covariates, "
             "exposure, intermediate confounders and mediators."

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .columns import Column
+from .raw.columns import Column
 
 _FOLDS = 5
 _MOST_UNSEEN = 0.1  # of the rows
 
 
 def is_constant_within(values: Array, codes: Array) -> bool:
-    one_of_each = np.empty(codes.max() + 1)
+    one_of_each, seen = np.empty(codes.max() + 1), ~np.isnan(values)
+    values, codes = values[seen], codes[seen]
     one_of_each[codes] = values
-    return np.array_equal(one_of_each[codes], values, equal_nan=True)
+    return np.array_equal(one_of_each[codes], values)
 
 
 def with_cluster_labels(column: Column, clusters: Array, labels: pd.Index) -> Column:

@@ -11,7 +11,7 @@ from .._runtime.memory import require_memory
 from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._layout import Kind, Layout
-from .columns import Column
+from .raw.columns import Column
 from .variables import require_numbers, written
 
 MOST_CATEGORIES = 2000

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import is_integer
+from .._checks import is_integer, listing
 from .._typing import Array
 from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_cluster
 from .sample import Sample, Study
 
 RESTARTING_LABELS = (
-    "If the labels start afresh in each stratum, as a survey's do, join the two: "
-    'groups=frame.groupby(["stratum", "cluster"]).ngroup().'
+    "If the labels start afresh in each stratum, as a survey's do, pass `strata` too."
 )
 
 
@@ -51,6 +50,14 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
 def _check_training_rows(sample: Sample, train: Array) -> None:
     if np.isnan(sample.outcome[train]).all():
         raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
+    if sample.schema.gaps:
+        train = train[sample.complete[train]]
+        if not sample.seen[train].any():
+            names = listing(each.name for each in sample.schema.gaps.values())
+            raise ValueError(
+                f"No training row of a fold has y and all of {names}. More complete rows are "
+                "needed; or impute the gaps several times, and combine the fits with pool."
+            )
     if np.ptp(train if sample.clusters is None else sample.clusters[train]) == 0:
         for variable in sample.schema.exposure, *sample.schema.intermediate:
             if not variable.is_discrete:
@@ -78,7 +85,10 @@ def strata_of(sample: Sample) -> list[Array]:
     outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
     modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
     pairs = [*modelled, (schema.exposure, sample.exposure)]
-    return [outcome, *(each.codes(values) for each, values in pairs if each.is_discrete)]
+    levels = [
+        each.codes(values) % (each.n_levels + 1) for each, values in pairs if each.is_discrete
+    ]
+    return [outcome, *([1 * sample.complete] if schema.gaps else []), *levels]
 
 
 def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array
 from ..interventions._domain import meaning
-from .columns import Column
 from .encoding import Encoder, blocks_of
+from .raw.columns import Column
 from .sample import Sample, Schema
 from .variables import Variable, describe
 
@@ -27,10 +27,7 @@ class Recast:
         encoders = self.original.mediators
         encoded = blocks_of(encoders, sample.mediators)
         chosen = [encoders[j].to_values(encoded[j]) for j in self.block]
-        confounders = zip(
-            self.original.intermediate, sample.intermediate.T, self.schema.mediators, strict=False
-        )
-        rest = [e.from_values(v.codes(x) if e.categories else x) for v, x, e in confounders]
+        rest = [*map(as_encoded, self.original.intermediate, sample.intermediate.T)]
         rest += [each for j, each in enumerate(encoded) if j not in self.block]
         intermediate = np.reshape(chosen, (len(chosen), len(sample))).T
         return replace(
@@ -69,23 +66,28 @@ class Recast:
 def recast(sample: Sample, block: tuple[int, ...]) -> Recast:
     schema = sample.schema
     encoded = blocks_of(schema.mediators, sample.mediators)
-    variables = tuple(_as_variable(schema.mediators[j], encoded[j]) for j in block)
-    rest = [*map(_as_encoder, schema.intermediate)]
+    variables = tuple(as_variable(schema.mediators[j], encoded[j]) for j in block)
+    rest = [*map(as_encoder, schema.intermediate)]
     rest += [each for j, each in enumerate(schema.mediators) if j not in block]
     return Recast(schema, replace(schema, intermediate=variables, mediators=tuple(rest)), block)
 
 
-def _as_variable(encoder: Encoder, block: Array) -> Variable:
+def as_variable(encoder: Encoder, block: Array) -> Variable:
     values = encoder.to_values(block)
     if encoder.categories is None:
         return describe(Column(encoder.name, values), None)
-    labels = np.array(encoder.labels, object)
+    labels = np.array(encoder.labels, object)[np.unique(values[~np.isnan(values)]).astype(int)]
     return describe(Column(encoder.name, values, labels, ordered=False, ranked=True), True)
 
 
-def _as_encoder(variable: Variable) -> Encoder:
+def as_encoder(variable: Variable) -> Encoder:
     if variable.labels is None or variable.labels.dtype.kind in "iuf":
         return Encoder(variable.name, None, marks_missing=False)
     return Encoder(
         variable.name, tuple(map(meaning, variable.labels)), False, tuple(variable.labels.tolist())
     )
+
+
+def as_encoded(variable: Variable, values: Array) -> Array:
+    encoder = as_encoder(variable)
+    return encoder.from_values(variable.codes(values) if encoder.categories else values)

@@ -10,7 +10,8 @@ from .._checks import listing
 from .._typing import Array
 from ..learners._layout import Layout
 from .encoding import Encoder
-from .roles import Roles
+from .follow_up import Timeline
+from .raw.roles import Roles
 from .variables import Variable
 
 
@@ -23,6 +24,7 @@ class Outcome:
     span: float
     spread: float  # the standard deviation of the scaled outcome
     binary: bool
+    has_gaps: bool  # whether it was missing or censored in any row of the fit
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Schema:
     covariates: tuple[Encoder, ...]
     outcome: Outcome
     allows_missing: bool
+    horizon: float | None
+    timeline: Timeline | None  # None unless a row of the fit was censored before the horizon
+    # The columns that can be missing, by position among the exposure, then L, then Z.
+    gaps: dict[int, Variable]
 
     def covariates_named(self, names: Any, parameter: str) -> list[int]:
         """The positions among the covariates of one name, or of a list of them."""
@@ -51,18 +57,20 @@ class Schema:
 
 @dataclass(frozen=True)
 class Sample:
-    """Arrays by role, one row per row of X that has a positive weight."""
+    """Arrays by role, one row per row of X that has a positive weight. Gaps are NaN."""
 
     schema: Schema
     covariates: Array  # (rows, columns): W, with NaN still to be imputed
     exposure: Array  # (rows,): A
     intermediate: Array  # (rows, variables): L
     mediators: Array  # (rows, columns): Z
-    outcome: Array  # (rows,): scaled Y, NaN where missing
+    outcome: Array  # (rows,): scaled Y, NaN where missing or censored
     outcome_as_given: Array  # (rows,): Y in its own units
     weights: Array  # (rows,) with mean one
     clusters: Array | None  # (rows,) codes of the rows that every split keeps together
     layout: Layout  # of the covariates, for the presets
+    follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
+    keys: Array | None = None  # (rows,) of new rows: a hash of each, which seeds its own draws
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -70,6 +78,22 @@ class Sample:
     @property
     def seen(self) -> Array:
         return ~np.isnan(self.outcome)
+
+    @property
+    def share(self) -> Array:
+        return self.weights / self.weights.sum()
+
+    @property
+    def complete(self) -> Array:
+        """Whether each row has its exposure, intermediate confounders and mediators."""
+        if not self.schema.gaps:
+            return np.ones(len(self), bool)
+        return ~np.isnan(self.exposure + self.intermediate.sum(axis=1) + self.mediators.sum(axis=1))
+
+    def standing_for_all(self, chances: Array) -> "Sample":
+        """Complete rows, weighted by the inverse of their `chances` of being so."""
+        weights = self.weights / chances
+        return replace(self, weights=weights / weights.mean() if len(self) else weights)
 
     def take(self, rows: Array) -> "Sample":
         arrays = {
@@ -89,3 +113,14 @@ class Study:
     kept: Array  # (rows of X,): whether the weight is positive
     # (rows,) codes, for the standard errors. The sample has none if folds must split them.
     clusters: Array | None
+    # (units,) the stratum of each cluster, or else of each row; then of units with no weight.
+    strata: Array | None = None
+    endings: Array | None = None  # with a horizon, the number of rows with each ending
+
+    def take(self, rows: Array) -> "Study":
+        """Some of the sample's rows, for uses that need neither X's index nor the design."""
+        covariates = self.covariates.iloc[rows].reset_index(drop=True)
+        return replace(self, sample=self.sample.take(rows), covariates=covariates)
+
+    def complete_rows(self) -> "Study":
+        return self.take(np.flatnonzero(self.sample.complete)) if self.sample.schema.gaps else self

@@ -8,7 +8,7 @@ from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import Domain
 from ..learners._densities.lattice import heaps, lattice_step
-from .columns import Column
+from .raw.columns import Column
 
 MOST_LEVELS = 100
 _MOST_AUTOMATIC_LEVELS = 10
@@ -67,8 +67,8 @@ class Variable(Domain):
             return require_numbers(column)
         labels = written(column)
         values = self.from_labels(labels)
-        if np.isnan(values).any():
-            unknown = dict.fromkeys(labels[np.isnan(values)])
+        if (stray := np.isnan(values) & ~np.isnan(column.numbers)).any():
+            unknown = dict.fromkeys(labels[stray])
             raise ValueError(
                 f"{self.name!r} has levels that were not seen in fit: {listing(unknown)}. Merge "
                 "rare levels, or stratify the split by this column."
@@ -94,7 +94,7 @@ def require_numbers(column: Column) -> Array:
 
 def describe(column: Column, discrete: bool | None) -> Variable:
     """`discrete=None` goes by the dtype and the number of levels."""
-    values, distinct = column.numbers, column.distinct
+    values, distinct = column.numbers[~np.isnan(column.numbers)], column.distinct
     if discrete is None:
         few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
         discrete = column.labels is not None or few
@@ -102,9 +102,9 @@ def describe(column: Column, discrete: bool | None) -> Variable:
     discrete = discrete or column.ranked or len(distinct) <= 2
     if discrete and len(distinct) > MOST_LEVELS:
         raise ValueError(
-            f"{column.name!r} has {len(distinct):,} levels; a discrete exposure or intermediate "
-            f"confounder may have {MOST_LEVELS}. Merge levels, or give it as numbers and leave it "
-            "out of `categorical`."
+            f"{column.name!r} has {len(distinct):,} levels, and a column that gets a fitted law "
+            f"(the exposure, an intermediate confounder, or a mediator with gaps) may have "
+            f"{MOST_LEVELS}. Merge levels, or give it as numbers and leave it out of `categorical`."
         )
     labels = column.labels
     if labels is None:

@@ -84,7 +84,8 @@ def check_takes_weights(learner: Learner, name: str) -> None:
         if not accepts:
             raise TypeError(
                 f"{name} cannot take sample_weight: the fit method of {type(member).__name__} "
-                "has no such parameter. Use a learner that has, or fit without weights."
+                "has no such parameter. Use a learner that has. Sampling weights need it, and so "
+                "do gaps in the exposure, an intermediate confounder or a mediator."
             )
 
 

@@ -11,7 +11,7 @@ from sklearn_medshift import (
     MTPShift,
     StochasticInterventionalMediation,
 )
-from tests.helpers import SATURATED
+from tests.helpers import SATURATED, assert_matches
 from tests.reference import cell_frequencies as cf
 
 efficient = pytest.mark.parametrize("method", ["onestep", "tmle"])
@@ -35,11 +35,6 @@ def interventions(k):
         "down": (MTPShift(-1), cf.policy([0, *range(k - 1)])),
         "policy": (rotate, rotate_where_w),
     }
-
-
-def assert_matches(effects, expected):
-    np.testing.assert_allclose(effects["estimate"], expected["estimate"], atol=1e-6, rtol=0)
-    np.testing.assert_allclose(effects["std_error"], expected["std_error"], rtol=1e-4)
 
 
 @efficient

@@ -16,7 +16,7 @@ EFFECTS = ["direct", "indirect", "total"]
 BINARY = np.array([0.0, 1.0])
 
 
-def table(codes, functional, index, sample_weight=None, groups=None):
+def table(codes, functional, index, sample_weight=None, groups=None, strata=None):
     """Estimate and standard error of functional(p), where p is the joint table of `codes`."""
     cell = tuple(np.asarray(code, int) for code in codes)
     weight = np.ones(len(cell[0])) if sample_weight is None else np.asarray(sample_weight, float)
@@ -29,7 +29,11 @@ def table(codes, functional, index, sample_weight=None, groups=None):
         direction[position] += 1
         influence[position] = functional(p + 1e-20j * direction).imag / 1e-20
     terms = pd.DataFrame(weight[:, None] * influence[cell])
-    if groups is not None:
+    if strata is not None:  # cluster labels may start afresh in each stratum
+        units = np.arange(len(terms)) if groups is None else np.asarray(groups)
+        within = terms.groupby([np.asarray(strata), units]).sum().groupby(level=0)
+        terms = within.transform(lambda t: (t - t.mean()) * np.sqrt(len(t) / (len(t) - 1)))
+    elif groups is not None:
         terms = terms.groupby(np.asarray(groups)).sum()
     return pd.DataFrame(
         {"estimate": functional(p), "std_error": np.linalg.norm(terms, axis=0)}, index
@@ -87,6 +91,33 @@ def by_mediator(X, y, ask, **design):
     return table(codes, functional, ["Z1", "Z2", "remainder", "indirect"], **design)
 
 
+def missing_mediator(X, y, ask, **design):
+    """Z is NaN at random given W, A, L and Y."""
+
+    def functional(p):
+        seen = p[:, :, :, :-1]
+        full = seen * p.sum(axis=3, keepdims=True) / seen.sum(axis=3, keepdims=True)
+        return ask(*cf.factors(full, BINARY))
+
+    return table(columns(X.fillna({"Z": X.Z.max() + 1}), y), functional, EFFECTS, **design)
+
+
+def censored(X, time, event, horizon, ask, **design):
+    """Effects on the risk of event 1 by `horizon`. Times are 1, 2, ...; event 0 is censoring, at
+    random given W, A, L and Z, and any other code competes. At a tie, events come first."""
+
+    def functional(p):
+        at_risk = p.sum(axis=5)[..., ::-1].cumsum(axis=4)[..., ::-1][..., :horizon]
+        hazards = p[..., :horizon, 1:] / at_risk[..., None]
+        free = np.cumprod(1 - hazards.sum(axis=5), axis=4)
+        before = np.concatenate([np.ones_like(free[..., :1]), free[..., :-1]], axis=4)
+        risk = (before * hazards[..., 0]).sum(axis=4)
+        full = p.sum(axis=(4, 5))[..., None] * np.stack([1 - risk, risk], axis=4)
+        return ask(*cf.factors(full, BINARY))
+
+    return table([*columns(X, time - 1), event], functional, EFFECTS, **design)
+
+
 def hidden_confounder(ask, seed):
     """A whole population with a confounder U of Z and Y, independent of A and L given W.
 
@@ -137,3 +168,13 @@ def draw(n, seed, **levels):
 def two_mediators(n, seed):
     X = draw(n, seed, W=2, A=2, L=2, Z1=2, Z2=3, Y=2)
     return X, X.pop("Y")
+
+
+def with_missing_mediator(n, seed):
+    X = draw(n, seed, W=2, A=2, L=2, Z=2, Y=2, chance=3)
+    return X[list("WALZ")].assign(Z=X.Z.where(X.chance <= X.Y)), X.Y
+
+
+def with_censoring(n, seed, n_causes=1):
+    X = draw(n, seed, W=2, A=2, L=2, Z=2, time=4, event=1 + n_causes)
+    return X[list("WALZ")], X.time + 1, X.event

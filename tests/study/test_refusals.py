@@ -77,9 +77,9 @@ def test_frames(message, frame):
 @pytest.mark.parametrize(
     ("name", "role"), [("A", "exposure"), ("Z1", "mediator"), ("W1", "intermediate confounder")]
 )
-def test_missing_values_that_cannot_be_adjusted_for(name, role):
+def test_gaps_after_the_covariates(name, role):
     assert_refused(
-        f"{role} '{name}' has 3 missing", X=spoil(name, np.nan), intermediate="W1", missing="adjust"
+        f"{role} '{name}' has 3 missing.*adjust", X=spoil(name, np.nan), intermediate="W1"
     )
 
 

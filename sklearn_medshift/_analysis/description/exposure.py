@@ -21,8 +21,8 @@ _BINS = 24
 def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series:
     """A policy is applied to the observed rows; a tilt, to the fitted law of the exposure."""
     assert isinstance(analysis.estimand, Stochastic)
-    sample, share = analysis.study.sample, estimates.sampling.share
-    variable = sample.schema.exposure
+    sample = analysis.complete.sample
+    share, variable = sample.share, sample.schema.exposure
     quantity = partial(analysis.estimand.intervention._as_quantity, variable)
     observed, changes = quantity(sample.exposure), []
     for repeat, law in zip(analysis.repeats, estimates.laws, strict=True):

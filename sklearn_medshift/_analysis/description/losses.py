@@ -8,6 +8,7 @@ import pandas as pd
 from ..._nuisance.fold import FoldModel
 from ..._nuisance.models.nested import pseudo_data
 from ..._nuisance.out_of_fold import CrossFit
+from ..._study.gaps import always_seen
 from ..._study.sample import Sample
 from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
@@ -27,7 +28,7 @@ class Loss:
 def learners_table(analysis: Analysis) -> pd.DataFrame:
     repeats, estimand, moves = analysis.repeats, analysis.estimand, None
     if estimand.reports_ratio(analysis.study):
-        moves = estimand.moves(analysis.study, analysis.specification.learners)
+        moves = estimand.moves(analysis.complete, analysis.specification.learners)
     losses = [direct_losses(repeat) | _derived_losses(repeat, moves) for repeat in repeats]
     models = [model for repeat in repeats for model in repeat.models]
     rows = {
@@ -51,10 +52,12 @@ def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
     """For the nuisances whose targets are observed. Squared errors are in outcome variances."""
     sample, observed = repeat.sample, repeat.predictions.observed
     schema, seen, weights = sample.schema, sample.seen, sample.weights
-    outcome = sample.outcome[seen], observed.outcome_mean[seen], weights[seen]
-    losses = {
-        "outcome": _log_loss(*outcome) if schema.outcome.binary else _squared(sample, *outcome)
-    }
+    if (follow_up := observed.follow_up) is None:
+        outcome = sample.outcome[seen], observed.outcome_mean[seen], weights[seen]
+        binary = schema.outcome.binary
+        losses = {"outcome": _log_loss(*outcome) if binary else _squared(sample, *outcome)}
+    else:
+        losses = {"outcome": Loss("log loss", *(follow_up.outcome_losses @ sample.share))}
     modelled = {
         "exposure": ((schema.exposure,), sample.exposure[:, None]),
         "intermediate": (schema.intermediate, sample.intermediate),
@@ -64,14 +67,32 @@ def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
         for name in (role, f"{role}_given_mediators") if variables else ():
             held_out = -np.average(getattr(observed, f"log_{name}"), weights=weights)
             losses[name] = Loss("log loss", float(held_out), constant)
-    if not seen.all():
+    if follow_up is not None:
+        losses["censoring"] = Loss("log loss", *(follow_up.censoring_losses @ sample.share))
+    elif schema.outcome.has_gaps:
         losses["missingness"] = _log_loss(seen, observed.seen_probability, weights)
+    if (gaps := repeat.gaps) is not None:
+        sampled = gaps.copies.sample.weights.reshape(gaps.probabilities.shape).sum(axis=0)
+        losses["completeness"] = _log_loss(gaps.complete, gaps.chances, sampled)
     return losses
 
 
 def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
-    """For those whose targets are made from another nuisance, or from the policy."""
+    """For those whose targets are made from another nuisance or from the policy, or that only
+    sharpen the estimate."""
     weights, losses = repeat.sample.weights, {}
+    if repeat.gaps is not None:
+
+        def log_density(model: FoldModel, sample: Sample) -> Array:
+            assert model.gaps is not None
+            return model.gaps.log_density(sample)
+
+        seen = always_seen(repeat.sample)
+        pairs = zip(seen.schema.intermediate, seen.intermediate.T, strict=True)
+        constant = sum(_entropy(*pair, weights) for pair in pairs)
+        losses["imputation"] = Loss(
+            "log loss", -float(repeat.map(log_density) @ seen.share), constant
+        )
     for name in "within", "across":
 
         def moments(model: FoldModel, sample: Sample, name: str = name) -> Array:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._nuisance.fold import FoldModel
+from ..._nuisance.incomplete.hazards import Hazard
 from ..._nuisance.models.handover import decoder_for
 from ..._nuisance.models.laws import ContinuousLaw
 from ..._nuisance.models.policy_ratio import ClassifiedRatio
 from ..._study.decoding import BIN_COLUMNS
+from ..._study.gaps import always_seen
 from ..._study.sample import Schema
 from ..._typing import Learner
 from ...learners import HazardDensity
@@ -22,8 +24,11 @@ def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str,
     folds = [model for repeat in analysis.repeats for model in repeat.models]
     schema, models, features = analysis.study.sample.schema, {}, {}
     for name in _nuisances(analysis, folds[0]):
-        described = [_described(fold, name, schema) for fold in folds]
-        variables = [variable.name for variable in schema.intermediate]
+        own = schema
+        if name in {"completeness", "imputation"}:
+            own = always_seen(analysis.study.sample.take(np.arange(1))).schema
+        described = [_described(fold, name, own) for fold in folds]
+        variables = [variable.name for variable in own.intermediate]
 
         def one_or_each(items: list[Any], variables: list[Any] = variables) -> Any:
             return items[0] if len(items) == 1 else dict(zip(variables, items, strict=True))
@@ -38,6 +43,8 @@ def _nuisances(analysis: Analysis, fold: FoldModel) -> list[str]:
     if analysis.study.sample.schema.intermediate:
         names += ["intermediate", "intermediate_given_mediators"]
     names += ["missingness"] * (fold.direct.missingness is not None)
+    names += ["censoring"] * (fold.direct.censoring is not None)
+    names += ["completeness", "imputation"] * (fold.gaps is not None)
     names += ["pseudo_outcome_within", "pseudo_outcome_across"]
     return names + ["policy_ratio"] * analysis.estimand.reports_ratio(analysis.study)
 
@@ -46,7 +53,7 @@ def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner
     if name == "policy_ratio" and not isinstance(fold.policy_ratio, ClassifiedRatio):
         return [(fold.policy_ratio, decoder_for(name, schema).array_names())]
     by_bayes = name.endswith("_given_mediators") and fold.direct.mediators is not None
-    law = None if by_bayes else getattr(fold.direct, name, None)
+    law = None if by_bayes else getattr(fold.direct, name, getattr(fold.gaps, name, None))
     described = []
     for j, learner in enumerate(fold.learners(name)):
         decoder, part = (
@@ -54,6 +61,7 @@ def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner
             getattr(law, "laws", [law])[j],
         )
         hazards = isinstance(part, ContinuousLaw) and isinstance(part.density, HazardDensity)
+        hazards |= isinstance(part, Hazard)
         own = unwrapped(learner)
         columns = decoder.array_names() if own is learner else decoder.frame_names()
         columns += BIN_COLUMNS * hazards

@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from ..._nuisance.out_of_fold import CrossFit
 from ..._study.sample import Study
 from ..._typing import Array
+from ..analysis import Analysis
 from ..effects import EFFECTS, Estimates
 
 
 def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
-    values = np.full((len(columns), len(study.kept)), fill)
+    """A column is of all the sample's rows, or of its complete ones."""
+    values, kept = np.full((len(columns), len(study.kept)), fill), np.flatnonzero(study.kept)
     for whole, column in zip(values, columns.values(), strict=True):
-        whole[study.kept] = column
+        whole[kept if len(column) == len(kept) else kept[study.sample.complete]] = column
     return pd.DataFrame(values.T, index=study.index, columns=list(columns))
 
 
@@ -22,7 +23,8 @@ def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
     return _on_index(dict(zip(EFFECTS, influence, strict=True)), study, fill=0.0)
 
 
-def predictions_table(estimates: Estimates, repeats: list[CrossFit], study: Study) -> pd.DataFrame:
+def predictions_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
+    study, repeats = analysis.study, analysis.repeats
     sample, outcome = study.sample, estimates.outcome
 
     def average(field: str, *, exponential: bool = False) -> Array:
@@ -30,7 +32,7 @@ def predictions_table(estimates: Estimates, repeats: list[CrossFit], study: Stud
         return (np.exp(values) if exponential else values).mean(axis=0)
 
     fold = np.empty(len(sample))
-    for number, rows in enumerate(repeats[0].rows):
+    for number, (_, rows) in enumerate(analysis.specification.folds[0]):
         fold[rows] = number
     columns = {"fold": fold, "outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
     roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
@@ -38,7 +40,11 @@ def predictions_table(estimates: Estimates, repeats: list[CrossFit], study: Stud
         units = np.prod([variable.scale for variable in variables if not variable.is_discrete])
         for name in (role, f"{role}_given_mediators") if variables else ():
             columns[f"{name}_density"] = average(f"log_{name}", exponential=True) / units
-    if not sample.seen.all():
+    if sample.schema.timeline is None and not sample.seen.all():
         columns["seen_probability"] = average("seen_probability")
     columns |= {f"weight_{name}": mean.outcome_weight for name, mean in estimates.means.items()}
+    if follow_ups := [each for r in repeats if (each := r.predictions.observed.follow_up)]:
+        columns["uncensored_probability"] = np.mean([x.uncensored for x in follow_ups], axis=0)
+    if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
+        columns["complete_probability"] = np.mean(chances, axis=0)
     return _on_index(columns, study, fill=np.nan)

@@ -1,6 +1,7 @@
 """Confounding that the learners left, because they could not follow the data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,9 @@ _CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add t
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    whole = analysis.study.sample
+    whole = analysis.complete.sample
+    if whole.schema.timeline is not None:
+        whole = replace(whole, outcome=np.mean([each.outcome for each in analysis.repeats], axis=0))
     if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_ROWS:
         return
     effects, terms = estimates.effect_terms()
@@ -94,7 +97,7 @@ def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
 
 
 def _mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
-    share = sample.weights / sample.weights.sum()
+    share = sample.share
     means = values @ share
     terms = (values - means[:, None]) * share
     if sample.clusters is not None:

@@ -16,18 +16,18 @@ _LEANED_ON = 0.05  # of the intervened law
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    sample, estimand = analysis.study.sample, analysis.estimand
+    sample, estimand = analysis.complete.sample, analysis.estimand
     variable = sample.schema.exposure
     if variable.labels is None:
         return
-    counts = np.bincount(variable.codes(sample.exposure))
+    counts = np.bincount(variable.codes(sample.exposure), minlength=variable.n_levels)
     if not (rare := counts < _FEW_ROWS).any():
         return
     if isinstance(estimand, TwoLevels):
         serious = rare[variable.codes(np.array([estimand.treated, estimand.control]))].any()
     else:
         # The thin tail of a count is ordinary; a stray third level beside two is not.
-        gained = estimates.laws[0].probabilities @ estimates.sampling.share - counts / len(sample)
+        gained = estimates.laws[0].probabilities @ sample.share - counts / len(sample)
         serious = (~rare).sum() <= 2 or gained[rare].sum() > _LEANED_ON
     yield Finding(
         "rare_level",

@@ -19,13 +19,13 @@ _FOLDED, _BENT = 0.75, 0.98  # of the largest change in the mean that a smaller 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     if not isinstance(analysis.estimand, Stochastic) or estimates.laws[0].score_has_ratio:
         return
-    intervention, sample = analysis.estimand.intervention, analysis.study.sample
+    intervention, sample = analysis.estimand.intervention, analysis.complete.sample
     delta, variable = intervention.delta, sample.schema.exposure
     if is_number(delta) and delta == intervention._no_change:
         return
     moved = exposure_change(analysis, estimates)["share_moved"]
     count = round(moved * len(sample))
-    room = intervention._room(variable, sample.exposure, analysis.study.covariates)
+    room = intervention._room(variable, sample.exposure, analysis.complete.covariates)
     cure = (
         f"{variable.name!r} runs from {variable.lower:.4g} to {variable.upper:.4g}: check that "
         "delta is in its units, as it is not after a scaler, and check the "
@@ -41,7 +41,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         )
         yield Finding("few_moved", (variable.name,), text)
     elif room is not None:
-        step, largest = _best_smaller_step(room, abs(delta), estimates.sampling.share)
+        step, largest = _best_smaller_step(room, abs(delta), sample.share)
         if moved * abs(delta) < _BENT * largest:
             text = (
                 f"The bounds let only {moved:.0%} of rows move, so a shift of {step:.3g} would "

@@ -16,7 +16,7 @@ _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    share, schema = estimates.sampling.share, analysis.study.sample.schema
+    share, schema = analysis.complete.sample.share, analysis.study.sample.schema
     full_size = 1 / float(share @ share)
     faults, remarks = {}, {}
     for name, mean in estimates.means.items():

@@ -15,7 +15,7 @@ _MOST_UNSUPPORTED = 0.02
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     laws, exposure = estimates.laws, analysis.study.sample.schema.exposure.name
-    share = estimates.sampling.share
+    share = analysis.complete.sample.share
     lost = [share @ law.unsupported for law in laws if law.unsupported is not None]
     if lost and np.mean(lost) > _MOST_UNSUPPORTED:
         yield Finding(

@@ -53,7 +53,9 @@ def _arms(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
     if clusters.max() + 1 < _FEWEST or not variable.is_discrete:
         return
     codes = variable.codes(sample.exposure)
-    arms = np.flatnonzero((np.bincount(codes) > 0.1 * len(codes)) | (variable.n_levels == 2))
+    arms = np.flatnonzero(
+        (np.bincount(codes[codes >= 0]) > 0.1 * len(codes)) | (variable.n_levels == 2)
+    )
     if isinstance(estimand, TwoLevels):
         arms = variable.codes(np.array([estimand.treated, estimand.control]))
     for arm in arms:

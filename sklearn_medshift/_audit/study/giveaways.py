@@ -7,7 +7,7 @@ from scipy.linalg import solve
 
 from ..._checks import listing
 from ..._study.clusters import is_constant_within
-from ..._study.columns import Column
+from ..._study.raw.columns import Column
 from ..._typing import Array
 from ..dependence import DETERMINED, NEARLY_DETERMINED, Targets, parts_at_a_valley
 from ..finding import Finding

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._study.columns import Column
+from ..._study.raw.columns import Column
 from ..._typing import Array
 from ..finding import Finding
 from .inputs import Inputs
@@ -27,16 +27,14 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         if role == "covariate":
             continue
         given = None if role == "outcome" else inputs.before_pipeline(column)
-        if given is not None and given.isna().any():
+        if given is not None and given.isna().sum() > column.n_missing:
             sign = f"{given.isna().sum():,} of its values were missing before the pipeline"
         elif f"missingindicator_{str(column.name).rpartition('__')[2]}" in names:
             sign = "X has an indicator of its missing values"
         elif not (numeric and (sign := _trace(column))):
             continue
-        cure = "Impute covariates only. For this column use multiple imputation, with y among the "
-        cure += "predictors, or the complete rows."
-        if role == "outcome":
-            cure = 'Leave the gaps as NaN, and pass missing="adjust".'
+        cure = 'Leave the gaps as NaN, and pass missing="adjust"; or impute several times, with y '
+        cure += "among the predictors, and report only what `pool` makes of the fits."
         yield Finding(
             "imputed",
             (column.name,),

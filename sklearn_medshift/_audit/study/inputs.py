@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..._analysis.estimands import Estimand
-from ..._nuisance.crossfit import Specification
+from ..._nuisance.training import Specification
 from ..._runtime.callers import Upstream
-from ..._study.columns import Column, Columns
-from ..._study.frames import original_column
+from ..._study.raw.columns import Column, Columns
+from ..._study.raw.frames import original_column
 from ..._study.sample import Study
 from ..._typing import Array
 

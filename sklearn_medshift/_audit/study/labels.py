@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._checks import listing
-from ..._study.columns import Column
+from ..._study.raw.columns import Column
 from ...interventions._domain import meaning
 from ..finding import Finding
 from .inputs import Inputs

@@ -20,19 +20,19 @@ def check(inputs: Inputs) -> Iterator[Finding]:
     given, values = inputs.before_pipeline(exposure), exposure.numbers
     if given is not None and pd.api.types.is_numeric_dtype(given) and not exposure.ranked:
         before = given.to_numpy(float, na_value=np.nan)
-        if not (np.abs(before - values) > _CLOSE * np.abs(values).max()).any():
+        if not (np.abs(before - values) > _CLOSE * np.nanmax(np.abs(values))).any():
             return
         sign = f"it ran from {np.nanmin(before):.4g} to {np.nanmax(before):.4g} before the pipeline"
-    elif not (sign := _trace(values)):
+    elif not (sign := _trace(values[~np.isnan(values)])):
         return
     # With no pipeline in front, it was the user who scaled it, and perhaps on purpose.
     yield Finding(
         "rescaled_exposure",
         (exposure.name,),
         f"The exposure {exposure.name!r} has been rescaled or standardised ({sign}), so delta and "
-        f"any bounds move it in the new units, in which it runs from {values.min():.4g} to "
-        f"{values.max():.4g}. To keep its own units, pass it around the scaler; to mean the new "
-        "ones, scale it before the pipeline.",
+        f"any bounds move it in the new units, in which it runs from {np.nanmin(values):.4g} to "
+        f"{np.nanmax(values):.4g}. To keep its own units, pass it around the scaler; to mean the "
+        "new ones, scale it before the pipeline.",
         serious=inputs.upstream is not None,
     )
 

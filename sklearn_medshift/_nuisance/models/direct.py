@@ -6,10 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from ..._study.sample import Sample
+from ..._tables import FollowUp
 from ..._typing import Array, Learner
 from ...learners._fitting import LevelModel, fit_learner, predict_values
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
+from ..incomplete.hazards import Hazard, restore
 from .families import Family, choose_family
 from .features import exposure_parents, intermediate_parents, observed_features
 from .laws import JointLaw, Law, fit_law, with_features
@@ -123,7 +125,19 @@ class DirectModels:
     exposure: Law  # g
     intermediate: JointLaw  # b
     missingness: Chance | None = None  # where outcomes are missing
+    censoring: Hazard | None = None  # where they are censored; m is then a `Hazard` too
     # Either the next two are fitted, or the last, from which they follow.
     exposure_given_mediators: Law | None = None  # e
     intermediate_given_mediators: JointLaw | None = None  # d
     mediators: MediatorModel | None = None
+
+    def seen_probability(self, sample: Sample) -> Array:
+        if self.missingness is None:
+            return np.ones(len(sample))
+        return self.missingness.predict(observed_features(sample))
+
+    def follow_up(self, sample: Sample) -> FollowUp | None:
+        if self.censoring is None:
+            return None
+        assert isinstance(self.outcome, Hazard)
+        return restore(self.outcome, self.censoring, sample)

@@ -32,7 +32,9 @@ class Family:
         return LocationScaleDensity(learner, power=self.power)
 
 
-def choose_family(parents: Array, standard: Array, sample: Sample, seed: int) -> Family:
+def choose_family(
+    parents: Array, standard: Array, sample: Sample, seed: int, *, mediators: bool = False
+) -> Family:
     folds = deal_folds(len(standard), 3, seed, groups=sample.clusters)
     train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
     if len(train) < _FEWEST_ROWS:
@@ -41,7 +43,7 @@ def choose_family(parents: Array, standard: Array, sample: Sample, seed: int) ->
     if np.unique(standard, return_counts=True)[1].max() > _LARGE_HEAP * len(standard):
         return Family("classifier")
 
-    layout = layout_for(parents, sample, mediators=False)
+    layout = layout_for(parents, sample, mediators=mediators)
 
     def likelihood(family: Family) -> float:
         glm = GLMClassifier if family.kind == "classifier" else GLMRegressor

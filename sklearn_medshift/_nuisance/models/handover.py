@@ -22,16 +22,22 @@ from ...learners._members import is_frozen, members, prepared, unwrapped, with_f
 from ..choice import Learners, kind_of
 
 
+def reads_mediators(nuisance: str) -> bool:
+    given_all = {"outcome", "missingness", "censoring", "completeness", "imputation"}
+    return nuisance in given_all or nuisance.endswith("_given_mediators")
+
+
 def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
     """`position` is the variable's, among the intermediate confounders."""
     variables = (*schema.intermediate, schema.exposure)
-    if nuisance.startswith("exposure"):
+    if nuisance.startswith("exposure") or nuisance == "completeness":
         variables = ()
+    elif nuisance == "imputation":  # as for "completeness", the schema is that of `always_seen`
+        variables = schema.intermediate[:position]
     elif nuisance.startswith("intermediate") or nuisance == "policy_ratio":
         variables = (*schema.intermediate[:position], schema.exposure)
-    with_mediators = nuisance in {"outcome", "missingness"} or nuisance.endswith("_given_mediators")
     mediators = schema.mediators or (Encoder("no_mediator", None, marks_missing=False),)
-    return Decoder(variables, schema.covariates, mediators if with_mediators else ())
+    return Decoder(variables, schema.covariates, mediators if reads_mediators(nuisance) else ())
 
 
 def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:
@@ -139,7 +145,8 @@ def _known(
 def check_handover(learners: Learners, sample: Sample) -> None:
     """Refuse, before any fit, a frozen or known learner that does not suit its columns."""
     for nuisance, learner in learners.overrides.items():
-        if not isinstance(learner, str) and not nuisance.startswith("intermediate"):
+        recast = nuisance == "missingness" and sample.schema.gaps
+        if not (isinstance(learner, str) or nuisance.startswith("intermediate") or recast):
             handed_over(learner, decoder_for(nuisance, sample.schema), frames=learners.frames)
     if learners.know_exposure:
         decoder = decoder_for("exposure", sample.schema)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from pandas.util import hash_array
 
 from ..._study.sample import Sample
 from ..._study.variables import Variable
@@ -19,7 +20,7 @@ from ...learners._fitting import LevelModel, fit_learner
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
 from .families import Family
-from .handover import GivenLevels, decoder_for, given_levels, handed_over
+from .handover import GivenLevels, decoder_for, given_levels, handed_over, reads_mediators
 from .learners import fit_levels, for_fold, layout_for
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
@@ -136,6 +137,18 @@ def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width
     return (strata + rng.random(shape)) / n_draws
 
 
+def draw_levels(sample: Sample, seed: int, n_draws: int, width: int) -> Array:
+    """As `stratified_levels`. A row that has a key gets the same wherever it stands."""
+    if sample.keys is None:
+        return stratified_levels(np.random.default_rng(seed), n_draws, len(sample), width)
+    salts = np.random.default_rng(seed).integers(
+        2**63, size=(2, n_draws, 1, width), dtype=np.uint64
+    )
+    mixed = sample.keys[:, None] ^ salts
+    order, place = hash_array(mixed.ravel()).reshape(mixed.shape)
+    return (np.argsort(order, axis=0) + ((place >> np.uint64(12)) + 0.5) / 2**52) / n_draws
+
+
 def fit_law(
     variable: Variable,
     parents: Array,
@@ -149,7 +162,7 @@ def fit_law(
 ) -> Law:
     """`family` serves a continuous variable, unless the nuisance's own learner says otherwise."""
     kind = law_kind(variable, learners, nuisance, family)
-    layout = layout_for(parents, sample, mediators=nuisance.endswith("_given_mediators"))
+    layout = layout_for(parents, sample, mediators=reads_mediators(nuisance))
     decoder, own = decoder_for(nuisance, sample.schema, position), True
     if kind == "density":
         density = handed_over(learners.overrides[nuisance], decoder, frames=learners.frames)

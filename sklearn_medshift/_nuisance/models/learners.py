@@ -13,6 +13,11 @@ from ..choice import Learners
 from .handover import decoder_for, handed_over
 
 _FEW_MEDIATORS = 10  # columns
+_PARAMETERS = {
+    "within": "pseudo_outcome",
+    "across": "pseudo_outcome",
+    "completeness": "missingness",
+}
 
 
 def layout_for(features: Array, sample: Sample, *, mediators: bool) -> Layout:
@@ -26,7 +31,7 @@ def for_fold(
     learners: Learners, nuisance: str, sample: Sample, problem: Problem, position: int = 0
 ) -> Learner:
     """The user's learner as it is to be called, or a preset resolved for these rows."""
-    parameter = "pseudo_outcome" if nuisance in {"within", "across"} else nuisance
+    parameter = _PARAMETERS.get(nuisance, nuisance)
     learner = learners.get(parameter, "classifier" if problem.classify else "regressor")
     if not isinstance(learner, str):
         decoder = decoder_for(nuisance, sample.schema, position)
@@ -35,6 +40,11 @@ def for_fold(
     # A stack needs units to validate on.
     preset = learner if n_units >= 3 else "linear"
     return resolve(preset, len(sample), problem, learners.tuning(nuisance, position))
+
+
+def least_chance(n_rows: int) -> float:
+    """The floor under a chance of being observed. It falls with the rows, and so does its bias."""
+    return min(0.05, n_rows**-0.5)
 
 
 def units_of(learner: Learner, outcome: Outcome) -> tuple[float, float]:

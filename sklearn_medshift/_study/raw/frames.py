@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from .._typing import Array
-from ..interventions._domain import plain_text
+from ..._typing import Array
+from ...interventions._domain import plain_text
 
 
 class Frame:

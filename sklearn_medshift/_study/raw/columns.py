@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._typing import Array
-from ..interventions._domain import YES_OR_NO, meaning
-from ..learners._densities.lattice import without_rounding_noise
+from ..._checks import listing
+from ..._typing import Array
+from ...interventions._domain import YES_OR_NO, meaning
+from ...learners._densities.lattice import without_rounding_noise
 
 _MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "?", "<na>"}
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")
@@ -53,6 +53,11 @@ class Columns:
     intermediate: list[Column]
     mediators: list[Column]
     outcome: Column
+    events: Array | None = None  # the codes of a time to an event
+
+    @property
+    def between(self) -> list[Column]:
+        return [self.exposure, *self.intermediate, *self.mediators]
 
     def by_role(self) -> list[tuple[str, Column]]:
         """In causal order."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import is_integer, listing
+from ..._checks import is_integer, listing
 from .columns import Column, read_column
 from .frames import Frame
 
