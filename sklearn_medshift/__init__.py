@@ -1,5 +1,6 @@
 """Causal mediation analysis with stochastic interventions, in the manner of scikit-learn."""
 
+from ._estimators.conditional import ConditionalEffects
 from ._estimators.interventional import InterventionalMediation
 from ._estimators.pooling import pool
 from ._estimators.stochastic import StochasticInterventionalMediation
@@ -11,6 +12,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "IPSI",
+    "ConditionalEffects",
     "EffectCurve",
     "ExponentialTilt",
     "InterventionalMediation",

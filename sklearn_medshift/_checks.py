@@ -25,6 +25,11 @@ def check_count(name: str, value: Any, minimum: int = 1) -> None:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
 
 
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+
+
 def check_alpha(alpha: Any) -> None:
     if not is_number(alpha) or not 0 < alpha < 1:
         raise ValueError(
@@ -37,3 +42,11 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
     items = [value.item() if isinstance(value, np.generic) else value for value in values]
     shown = ", ".join(repr(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown}, ... ({len(items)} in all)"
+
+
+def lonely_strata(names: Sequence[Any], unit: str) -> ValueError:
+    return ValueError(
+        f"strata has {len(names)} with only one {unit} ({listing(names, most=5)}), and one gives "
+        "no variance. Merge each such stratum with a similar one. If you kept a subpopulation, "
+        "keep the other rows too, with a sample_weight of 0."
+    )

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._analysis.description.losses import total_loss
 from ._analysis.effects import EFFECTS
-from ._checks import check_option
+from ._checks import check_flag, check_option
 from ._estimators.base import Mediation
+from ._estimators.wrappers import final_step
 from ._runtime.threads import one_thread
 
 __all__ = ["effect_scorer", "nuisance_scorer"]
@@ -23,17 +22,7 @@ class _Scorer:
     _weights_request: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        while not isinstance(estimator, Mediation):
-            if hasattr(estimator, "best_estimator_"):
-                estimator = estimator.best_estimator_
-            elif isinstance(estimator, Pipeline):
-                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-                estimator = estimator[-1]
-            else:
-                raise TypeError(
-                    f"{self!r} scores a mediation estimator, or a pipeline that ends in one; got "
-                    f"{type(estimator).__name__}."
-                )
+        estimator, X = final_step(estimator, X, f"{self!r} scores")
         return self._score(estimator, X, y, sample_weight)
 
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
@@ -92,8 +81,7 @@ def effect_scorer(name: str, *, greater_is_better: bool) -> _EffectScorer:
     effect_scorer('intervened', greater_is_better=False)
     """
     check_option("name", name, (*EFFECTS, *_MEANS))
-    if not isinstance(greater_is_better, bool | np.bool_):
-        raise TypeError(f"greater_is_better must be True or False; got {greater_is_better!r}.")
+    check_flag("greater_is_better", greater_is_better)
     return _EffectScorer(name, bool(greater_is_better))
 
 

@@ -29,6 +29,7 @@ class Estimation:
     method: str
     stabilize: bool
     max_weight: float | str | None
+    in_parts: bool = False  # not a parameter: see `Weighting`
 
     def cap(self, n_rows: int) -> float:
         if self.max_weight == "auto":
@@ -71,7 +72,8 @@ class Analysis:
 
     def asking(self, estimand: Estimand) -> "Analysis":
         """The same nuisances, with a policy's ratio learned if the question needs one."""
-        moves, repeats = estimand.moves(self.complete, self.specification.learners), self.repeats
+        study, repeats = self.study.complete_rows(), self.repeats
+        moves = estimand.moves(study, self.specification.learners)
         if moves is not None:
             repeats = with_policy_ratio(repeats, self.specification, moves, self.n_jobs)
         return replace(self, estimand=estimand, repeats=repeats)
@@ -94,7 +96,7 @@ class Analysis:
     ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
         """Of one repeat's complete rows."""
         cap = how.cap(len(self.specification.sample))
-        weighting = Weighting(repeat.sample.share, cap, how.stabilize)
+        weighting = Weighting(repeat.sample.share, cap, how.stabilize, how.in_parts)
         estimator = MeanEstimator(
             repeat.outcome, repeat.predictions.observed, weighting, how.method
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_count, is_number
+from .._checks import check_count, check_flag, check_option, is_number
 from .._inference.intervals import interval_table
 from .._inference.simultaneous import LargestError, projection
 from .._study.sample import Study
@@ -52,6 +52,31 @@ class Curve:
     largest: list[LargestError]  # by effect
     estimand: Stochastic
     changes: Array  # (points, 3): each point's `exposure_change`
+    fixed: dict[str, tuple[float, Array]]  # the means that are free of delta, and their terms
+    seed: int
+
+    def _row(self, name: str) -> tuple[Array, Array]:
+        """An effect's or a mean's estimates (points,) and terms (points, units)."""
+        check_option("name", name, [*EFFECTS, *self.fixed, "exposure_only", "intervened"])
+        if name in EFFECTS:
+            return self.estimates[EFFECTS.index(name)], self.terms[EFFECTS.index(name)]
+        # Each other mean is a fixed one, plus or minus an effect.
+        effect = "direct" if name == "exposure_only" else "total"
+        contrast = self.estimand.contrasts[effect]
+        start = name if name in self.fixed else next(each for each in contrast if each != name)
+        sign, (estimate, terms) = (name != start) * contrast.get(name, 0), self.fixed[start]
+        changes, change_terms = self._row(effect)
+        return estimate + sign * changes, terms + sign * change_terms
+
+    def best(self, name: str, greater_is_better: bool, alpha: float) -> tuple[int, pd.Series]:
+        """The point and its interval: the simultaneous band's, which holds whichever is chosen."""
+        check_flag("greater_is_better", greater_is_better)
+        estimates, terms = self._row(name)
+        point = int(np.argmax(estimates if greater_is_better else -estimates))
+        largest = LargestError(terms, self.degrees_of_freedom, self.seed)
+        estimate, margin = estimates[point], largest.critical_value(alpha) * largest.errors[point]
+        values = [self.deltas[point], estimate, estimate - margin, estimate + margin]
+        return point, pd.Series(values, ["delta", "estimate", "ci_lower", "ci_upper"], name=name)
 
     @property
     def no_change(self) -> float | None:
@@ -108,11 +133,11 @@ def trace_curve(
     """`judge` sees each point as it is made, since all of them would not fit in memory."""
     estimand, sampling = analysis.estimand, fitted.sampling
     assert isinstance(estimand, Stochastic)
-    grid = _read_grid(deltas, sampling.n_units)
+    grid = _read_grid(deltas, n_terms := fitted.effect_terms()[1].shape[1])
     interventions = [_at(estimand.intervention, delta, analysis.complete) for delta in grid]
 
     estimates = np.empty((len(EFFECTS), len(grid)))
-    terms = np.empty((*estimates.shape, fitted.effect_terms()[1].shape[1]))
+    terms = np.empty((*estimates.shape, n_terms))
     verdicts, changes = [], np.empty((len(grid), len(CHANGE)))
     for j, intervention in enumerate(interventions):
         asked = analysis.asking(replace(estimand, intervention=intervention))
@@ -124,7 +149,11 @@ def trace_curve(
     freedom, seed = sampling.degrees_of_freedom, analysis.specification.seed
     largest = [LargestError(each, freedom, seed) for each in terms]
     points = np.array(grid, float)
-    return Curve(points, estimates, terms, freedom, largest, estimand, changes), verdicts
+    means = zip(fitted.means, *fitted.mean_terms(), strict=True)
+    fixed = {name: (mean, each) for name, mean, each in means if name in {"natural", "redrawn"}}
+    return Curve(
+        points, estimates, terms, freedom, largest, estimand, changes, fixed, seed
+    ), verdicts
 
 
 def _at(intervention: Intervention, delta: float, study: Study) -> Intervention:

@@ -20,6 +20,15 @@ _Values = Callable[["Estimates", Array | None], tuple[Array, Array]]
 _ROUNDING = 1e-13  # of the outcome's range
 
 
+def contrast_matrix(contrasts: Contrasts, means: list[str]) -> Array:
+    return np.array([[contrasts[effect].get(mean, 0) for mean in means] for effect in EFFECTS])
+
+
+def is_nil(effects: Array, errors: Array) -> Array:
+    """Two means that are equal by construction must not differ by rounding."""
+    return (np.abs(effects) < _ROUNDING) & (np.abs(errors).max(axis=1) < _ROUNDING)
+
+
 @dataclass(frozen=True)
 class Estimates:
     """The means with their influence values, from which every effect follows."""
@@ -35,7 +44,7 @@ class Estimates:
     @property
     def matrix(self) -> Array:
         """The contrasts, (effects, means)."""
-        return np.array([[self.contrasts[e].get(m, 0) for m in self.means] for e in EFFECTS])
+        return contrast_matrix(self.contrasts, list(self.means))
 
     def require_influence(self, question: str) -> None:
         if self.method not in EFFICIENT_METHODS:
@@ -61,8 +70,7 @@ class Estimates:
     def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
         estimates, influence = (self.matrix @ each for each in self.mean_values(rows))
-        # Two means that are equal by construction must not differ by rounding.
-        nil = (np.abs(estimates) < _ROUNDING) & (np.abs(influence).max(axis=1) < _ROUNDING)
+        nil = is_nil(estimates, influence)
         estimates[nil], influence[nil] = 0, 0
         return self.outcome.span * estimates, self.outcome.span * influence
 
@@ -85,12 +93,13 @@ class Estimates:
         sampling = self.sampling if rows is None else self.sampling.within(rows)
         return interval_table(*self.effect_terms(rows), sampling.degrees_of_freedom, alpha, EFFECTS)
 
+    def mean_terms(self) -> tuple[Array, Array]:
+        estimates, terms = self.terms_of(Estimates.mean_values)
+        return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * terms
+
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        estimates, terms = (
-            self.outcome.span * x for x in self.terms_of(Estimates.mean_values, None)
-        )
         freedom, names = self.sampling.degrees_of_freedom, list(self.means)
-        table = interval_table(self.outcome.lower + estimates, terms, freedom, alpha, names)
+        table = interval_table(*self.mean_terms(), freedom, alpha, names)
         return table.drop(columns="p_value")
 
     def repeats_table(self) -> pd.DataFrame:

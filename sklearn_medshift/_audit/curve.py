@@ -1,5 +1,7 @@
 """Gather the findings at each point of a curve."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from .._analysis.curve import Curve
@@ -38,3 +40,9 @@ def audit_curve(curve: Curve, by_point: list[list[Finding]]) -> tuple[pd.DataFra
         text = f"Few rows move, which bends the curve towards zero, {still}"
         findings.append(Finding("few_moved", (), text))
     return pd.DataFrame(columns, pd.Index(curve.deltas, name="delta")), findings
+
+
+def check_best(support: pd.DataFrame, point: int) -> Iterator[Finding]:
+    if reason := support["reason"].iloc[point]:
+        text = f"The best delta, {support.index[point]:.4g}, is in doubt. {reason}"
+        yield Finding("overlap", (), text, category=PositivityWarning)

@@ -3,8 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from .._analysis.analysis import Analysis
+from .._analysis.new_rows.sums import Evaluation
 from .._checks import listing
 from .finding import Finding
+from .fit import overlap, support
+
+_RATIO, _SMALL = 4, 2000  # from `benchmarks.new_rows`
 
 
 def check_unforeseen(counts: dict[Any, int]) -> Iterator[Finding]:
@@ -17,3 +24,32 @@ def check_unforeseen(counts: dict[Any, int]) -> Iterator[Finding]:
             "stand for them, which is sound only if they are few or are missing completely at "
             "random. Fit on rows that have such gaps too.",
         )
+
+
+def audit_evaluation(fit: Analysis, evaluation: Evaluation) -> Iterator[Finding]:
+    yield from check_unforeseen(evaluation.unforeseen)
+    yield from support.judge(fit.study.sample.schema.exposure.name, evaluation.unsupported)
+    yield from overlap.judge(fit, evaluation.reports, evaluation.effective_size)
+    n_trained, n_new = _trained_rows(fit), evaluation.effective_size
+    if n_new > (most := most_new_rows(n_trained)):
+        yield Finding(
+            "too_many_new_rows",
+            (),
+            f"The {n_new:,.0f} new rows so outnumber the {n_trained:,.0f} that the nuisances were "
+            "fitted on (both allowing for weights) that the intervals are too narrow: the "
+            "nuisances' error does not shrink with new rows, and the intervals leave it out. They "
+            f"hold up to about {most:,.0f} new rows. Fit on a larger sample.",
+        )
+
+
+def most_new_rows(n_trained: float) -> float:
+    """A bias that falls as n^(-3/4) keeps its ratio to the standard error of n^(3/2) new rows."""
+    return _RATIO * n_trained * max(1, n_trained / _SMALL) ** 0.5
+
+
+def _trained_rows(fit: Analysis) -> float:
+    """The presets train on only a part of a large sample."""
+    sample, repeat = fit.complete.sample, fit.repeats[0]
+    used = np.mean([len(each.rows) for each in repeat.trainings]) / len(sample)
+    used /= 1 - 1 / len(repeat.trainings) or 1
+    return float(min(used, 1) / (sample.share @ sample.share))

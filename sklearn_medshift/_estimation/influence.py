@@ -7,6 +7,7 @@ starts as ∫f db. Where the mediators follow an exposure, the plug-in term inte
 where each row keeps its own mediators, it integrates u, and R' is absent.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,15 +81,27 @@ def plug_in_term(functional: Functional, integrals: Integrals) -> Array:
     return integrate(integrand, law if correction is None else law + correction)
 
 
-def score_terms(functional: Functional, integrals: Integrals) -> Array:
-    """The other terms of D, whose mean is zero at the truth."""
+def score_parts(functional: Functional, integrals: Integrals) -> Iterator[tuple[Array, Array]]:
+    """The weight and the residual of each other term of D."""
     own, centre = functional.own, integrals.centre
-    terms = integrals.outcome_weight * (functional.outcome - integrals.outcome_mean)
-    terms += functional.intermediate_weight * (
-        functional.nested_mean - at_atom(integrals.nested_integral, own)
+    yield integrals.outcome_weight, functional.outcome - integrals.outcome_mean
+    yield (
+        functional.intermediate_weight,
+        functional.nested_mean - at_atom(integrals.nested_integral, own),
     )
-    if functional.mediator_weight is not None:
-        terms += functional.mediator_weight * at_atom(integrals.outcome_integral - centre, own)
-    return terms + functional.exposure_weight * (
-        at_atom(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities)
+    if functional.mediator_weight is None:
+        yield np.zeros(len(own)), np.zeros(len(own))
+    else:
+        yield functional.mediator_weight, at_atom(integrals.outcome_integral - centre, own)
+    yield (
+        functional.exposure_weight,
+        at_atom(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities),
     )
+
+
+def score_terms(functional: Functional, integrals: Integrals) -> Array:
+    """Their sum, whose mean is zero at the truth."""
+    terms = np.zeros(len(functional.own))
+    for weight, residual in score_parts(functional, integrals):
+        terms += weight * residual
+    return terms

@@ -1,11 +1,11 @@
 """The four ways of estimating a mean."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
-from .influence import Functional, initial_integrals, plug_in_term, score_terms
+from .influence import Functional, initial_integrals, plug_in_term, score_parts, score_terms
 from .targeting import target
 from .weights import Weighting, WeightReport
 
@@ -13,6 +13,15 @@ METHODS = ("tmle", "onestep", "plugin", "ipw")
 EFFICIENT_METHODS = METHODS[:2]
 
 _SOLVED = 1e-3  # of a standard error
+
+
+@dataclass(frozen=True)
+class Parts:
+    """D is the plug-in term, plus each weight times its residual."""
+
+    plug_in: Array  # (rows,)
+    weights: Array  # (terms, rows)
+    residuals: Array  # (terms, rows)
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Mean:
     # Of one repeat, (rows,): H as if no outcome were missing, and its mean given L, A and W.
     complete_weight: Array | None = None
     exposure_ratio: Array | None = None
+    parts: Parts | None = None
 
 
 def estimate_mean(
@@ -48,7 +58,11 @@ def estimate_mean(
         plug_in = plug_in_term(functional, integrals)
     values = plug_in if method == "plugin" else plug_in + score_terms(functional, integrals)
     if method != "tmle":
-        return Mean(float(share @ values), initial, values, None, weight, report, converged=True)
+        mean = Mean(float(share @ values), initial, values, None, weight, report, converged=True)
+        if weighting.in_parts:
+            weights, residuals = np.swapaxes(list(score_parts(functional, integrals)), 0, 1)
+            return replace(mean, parts=Parts(plug_in, weights, residuals))
+        return mean
     estimate = float(np.clip(share @ plug_in, 0, 1))
     remainder = share @ values - estimate
     values = values - remainder

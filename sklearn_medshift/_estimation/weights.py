@@ -12,6 +12,7 @@ class Weighting:
     share: Array  # (rows,) sampling weights, summing to one
     cap: float
     stabilize: bool
+    in_parts: bool = False  # whether a mean keeps its terms, to be stabilised over more rows
 
     def apply(self, ratio: Array) -> Array:
         capped = np.minimum(ratio, self.cap)
@@ -45,6 +46,20 @@ class WeightReport:
     capping_shift: float  # how far the cap moved the weighted mean of Y - m
     capping_noise: float  # the standard error of that shift
     error: float  # the standard error of that weighted mean
+
+
+def merge_reports(reports: list[WeightReport], shares: Array) -> WeightReport:
+    """Of weights that were not stabilised, from parts that hold these shares of the rows."""
+    parts = {name: np.array([getattr(each, name) for each in reports]) for name in vars(reports[0])}
+    mean, squares = shares @ parts["mean"], (shares * parts["mean"]) ** 2
+    squares = squares @ (1 / np.maximum(parts["effective_size"], 1e-300))
+    noises = "mean_error", "capping_noise", "error"
+    return WeightReport(
+        largest=parts["largest"].max(),
+        effective_size=mean**2 / squares if mean else 0.0,
+        **{name: shares @ parts[name] for name in ("share_capped", "mean", "capping_shift")},
+        **{name: float(np.linalg.norm(shares * parts[name])) for name in noises},
+    )
 
 
 def automatic_cap(n_rows: int) -> float:

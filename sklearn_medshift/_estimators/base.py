@@ -1,6 +1,7 @@
 """What both estimators do: fit, score, predict and report."""
 
-from typing import Any, ClassVar, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -13,11 +14,12 @@ from .._analysis.description.rows import influence_table, predictions_table
 from .._analysis.description.weights import weights_table
 from .._analysis.effects import EFFECTS
 from .._analysis.estimands import Estimand
-from .._analysis.new_rows import expected_outcome, on_new_rows
+from .._analysis.new_rows.evaluation import evaluate
+from .._analysis.new_rows.scoring import expected_outcome, scorer_of
 from .._audit import audit_estimates, audit_fit, audit_study
 from .._audit.finding import findings_table, warn
 from .._audit.fit import learners as poor_learners
-from .._audit.new_rows import check_unforeseen
+from .._audit.new_rows import audit_evaluation, check_unforeseen
 from .._audit.searches import check_scoring
 from .._audit.study.inputs import Inputs
 from .._checks import check_alpha, check_option, listing
@@ -27,8 +29,11 @@ from .._nuisance.sizes import check_size
 from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
-from .._runtime.callers import find_upstream
+from .._runtime.cache import forget_recent, recent, recent_key
+from .._runtime.callers import called_for_a_candidate, find_upstream
+from .._runtime.cluster import keeping_on_workers
 from .._runtime.notices import recording_warnings
+from .._runtime.partitions import is_partitioned, stand_in
 from .._runtime.threads import one_thread
 from .._study.folds import make_folds
 from .._study.new_rows import covariates_alone, read_covariates, read_new_rows
@@ -40,6 +45,13 @@ from .parameters import read_parameters
 from .questions import Questions
 
 Self = TypeVar("Self", bound="Mediation")
+
+_RESULTS = {
+    *("_analysis", "_estimates", "_findings", "_warnings", "_overall"),
+    *("effects_", "means_", "direct_effect_", "indirect_effect_", "total_effect_"),
+    *("effects_by_repeat_", "influence_", "exposure_change_"),
+    *("nuisance_predictions_", "nuisance_models_", "nuisance_features_"),
+}
 
 
 class Mediation(Questions):
@@ -99,12 +111,18 @@ class Mediation(Questions):
         self
         """
         self._forget()
-        with one_thread(), recording_warnings() as warned:
+        self._fit((X, y, sample_weight, groups, strata), may_defer=True)
+        return self
+
+    def _fit(self, arguments: tuple[Any, ...], *, may_defer: bool) -> None:
+        """A candidate of a cached search is only scored, so what its score does not need waits."""
+        with one_thread(), keeping_on_workers(), recording_warnings() as warned:
             self._check_question()
             given = read_parameters(self)
+            defer = may_defer and given.memory is not None and called_for_a_candidate()
 
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = read_study(X, y, sample_weight, groups, strata, given.reading)
+            study, columns = read_study(given.reading, *arguments)
             given.learners.check(study.sample)
             check_handover(given.learners, study.sample)
             n_repeats = given.count_repeats(study.sample)
@@ -115,18 +133,28 @@ class Mediation(Questions):
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
-            folds = make_folds(given.cv, study, n_repeats, seed)
+            folds = make_folds(given.cv, study, 1 if defer else n_repeats, seed)
 
             # 4. Audit the study.
-            wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
+            wanted = Specification(
+                study.sample, given.learners, folds, seed, estimand.across, not defer
+            )
             inputs = Inputs(study, columns, estimand, wanted, find_upstream(self))
-            findings = warn(audit_study(inputs))
+            key = recent_key([wanted, str(given.memory), inputs.question]) if defer else None
+            findings = warn(recent(("audit", key), partial(audit_study, inputs)))
             del columns, inputs
 
             # 5. Cross-fit the nuisances.
-            repeats = cross_fit(wanted, given.memory, given.n_jobs, given.verbose)
+            fitting = partial(cross_fit, wanted, given.memory, given.n_jobs, given.verbose)
+            repeats = recent(("nuisances", key), fitting)
             analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
             analysis = analysis.asking(estimand)
+            self._scorer, self._columns = scorer_of(analysis, key), column_names(arguments[0])
+            if defer:
+                self._deferred = arguments
+                validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
+                return
+            forget_recent()
 
             # 6. Estimate the means, with their influence values.
             estimates = analysis.estimate()
@@ -137,17 +165,24 @@ class Mediation(Questions):
         # 8. Take contrasts and intervals.
         self._analysis, self._estimates = analysis, estimates
         self._findings, self._warnings, self._overall = findings, warned, None
-        self._publish(X)
-        return self
+        validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
+        self._publish()
+
+    if not TYPE_CHECKING:  # it would hide misspelt attributes from the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            if "_deferred" not in vars(self) or name not in _RESULTS:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            self._fit(vars(self).pop("_deferred"), may_defer=False)
+            return getattr(self, name)
 
     def _forget(self) -> None:
-        private = {"_analysis", "_estimates", "_findings", "_warnings", "_columns", "_overall"}
+        private = _RESULTS | {"_scorer", "_columns", "_deferred"}
         for name in [name for name in vars(self) if name.endswith("_") or name in private]:
             delattr(self, name)
 
-    def _publish(self, X: Any) -> None:
-        analysis, estimates, self._columns = self._analysis, self._estimates, column_names(X)
-        validate_data(self, named_stand_in(X), skip_check_array=True)
+    def _publish(self) -> None:
+        analysis, estimates = self._analysis, self._estimates
         self.effects_, self.means_ = estimates.effects_table(), estimates.means_table()
         direct, indirect, total = self.effects_["estimate"].tolist()
         self.direct_effect_, self.indirect_effect_, self.total_effect_ = direct, indirect, total
@@ -165,11 +200,19 @@ class Mediation(Questions):
                 f"X must have the columns of fit, in order: {listing(self._columns or ())}."
             )
 
-    def _on_new_rows(self, X: Any, y: Any, sample_weight: Any) -> Analysis:
+    def _on_new_rows(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
         self._check_columns(X)
-        study, unforeseen = read_new_rows(X, y, sample_weight, self._analysis.study.sample.schema)
+        study, unforeseen = read_new_rows(X, y, sample_weight, self._scorer.schema, groups)
         warn(check_unforeseen(unforeseen), stacklevel=5)
-        return on_new_rows(self._analysis, study)
+        return self._scorer.on(study)
+
+    def _read_covariates(self, X: Any) -> Study:
+        check_is_fitted(self)
+        schema = self._analysis.study.sample.schema
+        positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
+        if positions is None:
+            self._check_columns(X)
+        return read_covariates(X, schema, positions)
 
     def _held_out(self, name: str, X: Any, y: Any, sample_weight: Any) -> float:
         """The one-step estimate of an effect or a mean on these rows."""
@@ -189,7 +232,45 @@ class Mediation(Questions):
         ``effect_scorer(..., greater_is_better=False)``. Pass rows that were not in ``fit``.
         """
         check_is_fitted(self)
-        return self._held_out(self._analysis.estimand.scored_mean, X, y, sample_weight)
+        return self._held_out(self._scorer.analysis.estimand.scored_mean, X, y, sample_weight)
+
+    def evaluate(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        alpha: float = 0.05,
+        strata: Any = None,
+    ) -> pd.DataFrame:
+        """The one-step ``effects_`` on any number of new rows, from the fitted nuisances.
+
+        The nuisances' error does not shrink with the new rows, so it warns when they are too many
+        for the intervals to hold.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups, strata
+            As in ``fit``, or Dask collections, which are matched by position however they are
+            partitioned. Those are scored partition by partition on the active Dask client, if
+            there is one, and only sums come back.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        DataFrame
+            As ``effects_``.
+        """
+        self._check_columns(stand_in(X) if is_partitioned(X) else X)
+        check_alpha(alpha)
+        if y is None:
+            raise ValueError("evaluate requires y to be passed, but the target y is None.")
+        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        design = {name: values for name, values in design.items() if values is not None}
+        with one_thread():
+            evaluation = evaluate(self._scorer, X, y, design, alpha, self.verbose)
+        warn(audit_evaluation(self._analysis, evaluation))
+        return evaluation.table
 
     def predict(self, X: Any) -> Array:
         """Each row's expected outcome under the intervention (or the treated level).
@@ -198,13 +279,8 @@ class Mediation(Questions):
         covariates alone. The prediction is a plug-in, averaged over the folds' models, and is not
         doubly robust.
         """
-        check_is_fitted(self)
-        schema = self._analysis.study.sample.schema
-        positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
-        if positions is None:
-            self._check_columns(X)
+        study = self._read_covariates(X)
         warn(check_scoring())
-        study = read_covariates(X, schema, positions)
         with one_thread():
             return expected_outcome(self._analysis, study)
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.utils.validation import check_memory
 
 from .._analysis.analysis import Estimation
-from .._checks import check_count, check_option, is_integer, is_number
+from .._checks import check_count, check_flag, check_option, is_integer, is_number
 from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
+from .._runtime.cluster import in_dask_worker
 from .._runtime.fingerprint import fingerprint
+from .._runtime.workers import is_parallel
 from .._study.raw.roles import RoleChoice
 from .._study.reading import Reading
 from .._study.sample import Sample
@@ -52,7 +53,7 @@ class Parameters:
 
 def read_parameters(model: Any) -> Parameters:
     _check(model)
-    learners = gather_learners(model, in_parallel=effective_n_jobs(model.n_jobs) > 1)
+    learners = gather_learners(model, in_parallel=is_parallel(model.n_jobs) or in_dask_worker())
     roles = RoleChoice(
         model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
     )
@@ -85,8 +86,7 @@ def _check(model: Any) -> None:
         raise ValueError(f'n_repeats must be "auto" or an integer of at least 1; got {repeats!r}.')
     if not isinstance(model.verbose, bool):
         check_count("verbose", model.verbose, minimum=0)
-    if not isinstance(model.stabilize, bool | np.bool_):
-        raise TypeError(f"stabilize must be True or False; got {model.stabilize!r}.")
+    check_flag("stabilize", model.stabilize)
     if not isinstance(model.memory, str | os.PathLike):
         check_memory(model.memory)
     check_option("learner_input", model.learner_input, ("array", "frame"))

@@ -11,7 +11,7 @@ from .._analysis.imputations import check_same_question, pooled_effects
 from .._audit.finding import warn
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
-from .base import Mediation
+from .wrappers import final_step
 
 
 def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
@@ -52,12 +52,7 @@ def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
         raise TypeError(f"models must be a list of fitted estimators; got {type(models).__name__}.")
     fits = []
     for model in models:
-        while isinstance(model, Pipeline):
-            model = model[-1]
-        if not isinstance(model, Mediation):
-            raise TypeError(
-                f"models must hold mediation estimators; it has a {type(model).__name__}."
-            )
+        model = final_step(model, None, "Each of models must be")[0]
         check_is_fitted(model)
         fits.append((model._analysis, model._estimates))
     if len(fits) < 2:

@@ -23,7 +23,7 @@ from .._reporting.summary import axis_label
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
-from .._runtime.workers import with_progress
+from .._runtime.workers import progress_class
 from .._study.reading import read_subgroups
 from .._typing import Array
 
@@ -102,7 +102,7 @@ class Questions(VersionedEstimator):
         analysis, estimates = self._fitted(alpha)
         blocks, parts = each_mediator.read_blocks(blocks, analysis.study.sample.schema), {}
         with one_thread(), recording_warnings() as warned:
-            for name in with_progress(blocks, "Mediators", self.verbose):
+            for name in progress_class("Mediators", self.verbose)(blocks):
                 recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
                 parts[name] = each_mediator.effect_row(through, "indirect", estimates)
                 warn(check_block(name, recast, through) if recast is not analysis else ())

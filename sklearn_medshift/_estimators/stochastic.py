@@ -16,6 +16,7 @@ from .._checks import check_alpha, check_option
 from .._reporting.curve import EffectCurve
 from .._reporting.summary import Wording
 from .._reporting.wording import stochastic_wording
+from .._runtime.cluster import keeping_on_workers
 from .._runtime.threads import one_thread
 from .._study.sample import Study
 from .._typing import Learner
@@ -222,8 +223,8 @@ class StochasticInterventionalMediation(Mediation):
         intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
         return Stochastic(intervention, self.baseline, self.sign)
 
-    def _publish(self, X: Any) -> None:
-        super()._publish(X)
+    def _publish(self) -> None:
+        super()._publish()
         self.exposure_change_ = exposure_change(self._analysis, self._estimates)
 
     def _wording(self, alpha: float) -> Wording:
@@ -250,7 +251,7 @@ class StochasticInterventionalMediation(Mediation):
         """
         check_is_fitted(self)
         check_alpha(alpha)
-        with one_thread():
+        with one_thread(), keeping_on_workers():
             curve, findings = trace_curve(self._analysis, self._estimates, deltas, audit_estimates)
             support, found = audit_curve(curve, findings)
             warn(found)

@@ -177,6 +177,13 @@ def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
     return Learners(classifier, regressor, overrides, model.learner_input == "frame")
 
 
+def single_regressor(regressor: Learner, *, frames: bool, weighted: bool) -> Learners:
+    """A checked, private copy of a regressor that stands alone."""
+    regressor = _prepare("regressor", regressor, in_parallel=False)
+    _check_kind("regressor", regressor, {"regressor"}, weighted)
+    return Learners("auto", regressor, {}, frames)
+
+
 def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
     wanted = f"{parameter} must be a scikit-learn estimator or one of {listing(PRESETS)}"
     if isinstance(learner, str):

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
 from .._study.recast import recast
@@ -65,9 +67,12 @@ def _cross_fit(whole: Specification, n_jobs: int | None, verbose: int) -> list[C
         repeats, start = [], 0
         for splits in whole.folds:
             own, start = slice(start, start + len(splits)), start + len(splits)
-            repeat = predicting(whole.sample, models[own], [test for _, test in splits], run)
+            repeat = CrossFit(whole.sample.take(np.empty(0, int)), models[own], [])
+            if whole.scores_rows:
+                tests = [test for _, test in splits]
+                repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
             repeat.pilot, repeat.trainings = pilot, folds[own]
-            repeats.append(repeat.predicted(run))
+            repeats.append(repeat)
         return repeats
 
 

@@ -26,6 +26,7 @@ class Specification:
     folds: list[list[Split]]  # by repeat
     seed: int
     across: Nesting
+    scores_rows: bool = True  # False if only new rows are to be scored
 
     def tuned(self, models: dict[str, Any]) -> "Specification":
         """With the presets' weights of these fitted nuisances."""
@@ -49,7 +50,9 @@ class Training:
     def task(self, name: str, fit: Callable[..., Any], wanted: Specification, *rest: Any) -> Task:
         arguments = fit, wanted.sample, self, wanted.learners, *rest
         parameter = f" ({name}_learner)" if name in NUISANCES else ""
-        return Task(f"the {name} nuisance{parameter}, {self.label}", _fit_on, arguments)
+        return Task(
+            f"the {name} nuisance{parameter}, {self.label}", _fit_on, arguments, is_reused=True
+        )
 
     def complete(self, complete: Array) -> "Training":
         """Its complete rows, by their positions among all of those."""

@@ -7,6 +7,8 @@ import pandas as pd
 
 from .._analysis.curve import Curve
 from .._analysis.effects import EFFECTS
+from .._audit.curve import check_best
+from .._audit.finding import warn
 from .._checks import check_option
 from .._study.sample import Schema
 from .._typing import Array
@@ -112,6 +114,25 @@ class EffectCurve(Document):
             Indexed by (effect, term), with the columns of ``effects_``.
         """
         return self._curve.polynomial(degree, self.alpha)
+
+    def best(self, name: str, *, greater_is_better: bool) -> pd.Series:
+        """The best delta of the grid, with an interval that allows for its having been chosen.
+
+        Parameters
+        ----------
+        name : str
+            A row of ``effects_`` or of ``means_``, such as ``"intervened"``.
+        greater_is_better : bool
+
+        Returns
+        -------
+        Series
+            ``delta``, the ``estimate`` there, and the simultaneous band's ``ci_lower`` and
+            ``ci_upper``. The estimate itself is optimistic, as the best of several noisy ones.
+        """
+        point, best = self._curve.best(name, greater_is_better, self.alpha)
+        warn(check_best(self.support, point))
+        return best
 
     def plot(self, ax: Any = None) -> "EffectCurve":
         """Draw the effects with their simultaneous bands, and return this curve."""

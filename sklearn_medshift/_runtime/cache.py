@@ -17,6 +17,8 @@ from .storing import Store
 Result = TypeVar("Result")
 
 _said: set[tuple[str, str]] = set()
+_recent: dict[tuple[Any, ...], tuple[Any, list[Notice]]] = {}
+_MOST_RECENT = 30  # three for each of ten folds
 
 
 def cached(work: Callable[[], Result], inputs: Any, learners: Any, memory: Any) -> Result:
@@ -102,3 +104,28 @@ def _lock(memory: Any, key: str) -> Iterator[None]:
                 folder.mkdir(parents=True, exist_ok=True)
                 held.enter_context(FileLock(folder / key[:3]))
         yield
+
+
+def recent_key(inputs: Any) -> str | None:
+    """None if the inputs cannot be fingerprinted, which `cached` reports."""
+    try:
+        return fingerprint(inputs)
+    except Exception:
+        return None
+
+
+def recent(key: tuple[Any, ...], work: Callable[[], Result]) -> Result:
+    """Keep a result in this process, for a search's next candidates. Not if `key` has a None."""
+    if None in key:
+        return work()
+    if (found := _recent.get(key)) is None:
+        with collect_warnings() as notices:
+            found = _recent[key] = work(), notices
+        for old in list(_recent)[:-_MOST_RECENT]:
+            _recent.pop(old, None)
+    emit(found[1])
+    return found[0]
+
+
+def forget_recent() -> None:
+    _recent.clear()

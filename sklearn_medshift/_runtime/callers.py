@@ -1,7 +1,7 @@
-"""See whether a pipeline or a scorer made the present call.
+"""See whether a pipeline, a scorer or a search made the present call.
 
-scikit-learn tells an estimator neither, and some mistakes leave no trace in the data. Only the
-audit reads the answers: no number depends on them.
+scikit-learn does not tell an estimator, and some mistakes leave no trace in the data. The answers
+serve the audit, and put off work that a search would throw away: no number depends on them.
 """
 
 import inspect
@@ -52,3 +52,11 @@ def find_upstream(estimator: Any) -> Upstream | None:
 def called_by_a_metric() -> bool:
     """Whether a scorer made of a metric, such as "r2", is asking for predictions."""
     return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))
+
+
+def called_for_a_candidate() -> bool:
+    """Whether a search is fitting one candidate on one fold, to score it and let it go."""
+    return any(
+        arguments.get("candidate_progress") and not arguments.get("return_estimator")
+        for arguments in _calls_from("sklearn.model_selection")
+    )

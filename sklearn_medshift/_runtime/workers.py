@@ -1,17 +1,17 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
-from joblib import effective_n_jobs
+from joblib import effective_n_jobs, parallel_config
 from sklearn.utils.parallel import Parallel, delayed
 
+from .cluster import dask_client, in_dask_worker, run_on_cluster
 from .notices import Notice, collect_warnings, emit
 from .threads import one_thread
-
-Item = TypeVar("Item")
 
 _LONG_SECONDS = 10
 
@@ -21,10 +21,13 @@ class Task:
     label: str  # the nuisance and the fold, for messages
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    is_reused: bool = False  # whether later tasks take its result as an argument
 
 
 def _perform(task: Task) -> tuple[Any, list[Notice]]:
-    with one_thread(), collect_warnings() as notices:
+    # Under joblib's Dask backend, a forest would spread its trees over the cluster.
+    alone = nullcontext() if dask_client() is None else parallel_config("sequential")
+    with one_thread(), alone, collect_warnings() as notices:
         try:
             result = task.function(*task.arguments)
         except Exception as error:
@@ -33,6 +36,11 @@ def _perform(task: Task) -> tuple[Any, list[Notice]]:
                 f"{name} failed on {task.label}. {type(error).__name__}: {error}"
             ) from error
     return result, notices
+
+
+def is_parallel(n_jobs: int | None) -> bool:
+    """A fit that is itself a task on a cluster, as in a search, keeps to its one core."""
+    return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
 
 
 class Runner:
@@ -60,8 +68,10 @@ class Runner:
         emit(pending)
 
     def _outcomes(self, tasks: list[Task]) -> Iterable[tuple[Any, list[Notice]]]:
-        if effective_n_jobs(self.n_jobs) == 1:
+        if not is_parallel(self.n_jobs):
             return map(_perform, tasks)
+        if (client := dask_client()) is not None:
+            return run_on_cluster(client, _perform, tasks, [task.is_reused for task in tasks])
         try:
             parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
         except ValueError:  # some backends return only lists
@@ -80,10 +90,12 @@ def progress_bar(total: int, verbose: int) -> Iterator[Any]:
         yield bar
 
 
-def with_progress(items: Collection[Item], description: str, verbose: int) -> Iterable[Item]:
+def progress_class(description: str, verbose: int) -> Callable[..., Any]:
     """A bar appears at once if `verbose`, and otherwise once the work has proved long."""
     from tqdm.std import tqdm
 
     if verbose:
         from tqdm.auto import tqdm
-    return tqdm(items, desc=description, delay=0 if verbose else _LONG_SECONDS, leave=bool(verbose))
+    return partial(
+        tqdm, desc=description, delay=0 if verbose else _LONG_SECONDS, leave=bool(verbose)
+    )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import lonely_strata
 from .._typing import Array
 from .raw.frames import as_codes
 from .raw.rows import Rows
@@ -40,15 +40,8 @@ def _read_strata(rows: Rows, strata: Any, groups: Any) -> tuple[Array, Array]:
     empty = ~np.isin(pairs, pairs[kept])
     order = np.where(empty, pairs.max() + 1, 0) + (cluster if groups is None else pairs)
     first, unit = np.unique(order, return_index=True, return_inverse=True)[1:]
-    _check_strata(stratum[first], stratum[kept], names, "row" if groups is None else "cluster")
+    if len(
+        lonely := np.intersect1d(np.flatnonzero(np.bincount(stratum[first]) == 1), stratum[kept])
+    ):
+        raise lonely_strata(names[lonely], "row" if groups is None else "cluster")
     return unit[kept], stratum[first]
-
-
-def _check_strata(of_units: Array, of_rows: Array, names: pd.Index, unit: str) -> None:
-    lonely = np.intersect1d(np.flatnonzero(np.bincount(of_units) == 1), of_rows)
-    if len(lonely):
-        raise ValueError(
-            f"strata has {len(lonely)} with only one {unit} ({listing(names[lonely], most=5)}), "
-            "and one gives no variance. Merge each such stratum with a similar one. If you kept a "
-            "subpopulation, keep the other rows too, with a sample_weight of 0."
-        )

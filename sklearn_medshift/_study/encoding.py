@@ -95,6 +95,15 @@ def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
     return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
 
 
+def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
+    """With indicators in the place of each column of codes."""
+    parts: list[Array] = []
+    for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
+        indicators = block[:, :1] == np.arange(len(encoder.categories or ()))
+        parts += [indicators, block[:, 1:]] if encoder.coded else [block]
+    return np.hstack(parts or [matrix], dtype=float)
+
+
 def narrower(encoders: tuple[Encoder, ...]) -> str:
     """The cure for too wide a matrix."""
     widest = max(encoders, key=lambda encoder: encoder.width, default=None)

@@ -43,7 +43,7 @@ class Reading:
 
 
 def read_study(
-    X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any, reading: Reading
+    reading: Reading, X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any
 ) -> tuple[Study, Columns]:
     rows, horizon = Rows(X, sample_weight), reading.horizon
     outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)

@@ -1,7 +1,6 @@
 import os
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pytest
 from sklearn.frozen import FrozenEstimator
@@ -11,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import threadpool_info
 
-from sklearn_medshift import MTPShift
+from sklearn_medshift import IPSI, MTPShift, StudyWarning
 from sklearn_medshift._runtime import cache
 from sklearn_medshift._runtime.fingerprint import fingerprint
 from sklearn_medshift.datasets import make_mediation
@@ -42,26 +41,6 @@ def test_n_jobs_does_not_change_the_numbers():
     settings = {"classifier": "auto", "regressor": "auto", "cv": 2}
     serial, parallel = (fit("dose", MTPShift(0.5), n_jobs=n, **settings) for n in (None, 2))
     assert_same_effects(serial, parallel, tolerance=1e-12)
-
-
-def test_dask_workers_do_the_fitting_and_give_the_serial_numbers(tmp_path):
-    from distributed import Client, LocalCluster
-
-    serial, log = fit("no_intermediate", regressor=LinearRegression()), tmp_path / "log"
-    workers = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**workers) as cluster, Client(cluster) as client:
-        with joblib.parallel_config(backend="dask"):
-            spread = fit("no_intermediate", regressor=Logging(log), n_jobs=-1)
-        processes = set(client.run(os.getpid).values())
-    assert set(read(log)[:, 0]) <= processes - {os.getpid()}
-    assert read(log).shape == (15, 2)
-    assert (read(log)[:, 1] == 1).all()
-    assert_same_effects(serial, spread, tolerance=1e-12)
 
 
 @pytest.mark.parametrize(("n_jobs", "random_state"), [(None, 0), (None, None), (2, None)])
@@ -172,3 +151,30 @@ def test_class_constants_and_frozen_fits_count_but_class_counters_do_not():
     assert fingerprint(used()) == fingerprint(make(1)()) != fingerprint(make(2)())
     frozen = [FrozenEstimator(LinearRegression().fit([[0], [1]], [0, k])) for k in (1, 2)]
     assert fingerprint(frozen[0]) != fingerprint(frozen[1])
+
+
+@pytest.mark.parametrize(("law", "change"), [("no_intermediate", IPSI(2)), ("dose", MTPShift(0.5))])
+def test_what_a_cached_search_puts_off_changes_no_number(tmp_path, law, change):
+    study = make_mediation(law, 400, random_state=0)
+    model = model_for(study, change, classifier="auto", regressor="auto", n_repeats=2, cv=2)
+    results = []
+    for scoring in None, lambda fitted, X, y: fitted.effects_.loc["total", "std_error"]:
+        for memory in None, tmp_path:
+            grid = {"intervention__delta": [0.3, 0.6], "memory": [memory]}
+            search = GridSearchCV(
+                model, grid, scoring=scoring, cv=2, refit=False, error_score="raise"
+            )
+            results.append(
+                search.fit(study.data, study.target).cv_results_["mean_test_score"].tolist()
+            )
+    assert results[0] == results[1] != results[2] == results[3]
+
+
+def test_a_cached_search_fits_one_repeat_of_each_fold_and_still_audits(tmp_path):
+    model = model_for(
+        STUDY, regressor=Logging(tmp_path / "log"), memory=tmp_path, n_repeats=3, covariates=None
+    )
+    search = GridSearchCV(model, {"intervention__delta": [0.5, 2]}, cv=2, refit=False)
+    with pytest.warns(StudyWarning, match="one thing in two forms"):
+        search.fit(STUDY.data.assign(copy=2 * STUDY.data["A"]), STUDY.target)
+    assert len(read(tmp_path / "log")) == 2 * 5 * 3

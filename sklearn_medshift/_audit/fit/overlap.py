@@ -16,12 +16,17 @@ _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    share, schema = analysis.complete.sample.share, analysis.study.sample.schema
-    full_size = 1 / float(share @ share)
-    faults, remarks = {}, {}
-    for name, mean in estimates.means.items():
-        faults[name] = _faults(mean.report, full_size)
-        remarks[name] = _remarks(mean.report, full_size)
+    share = analysis.complete.sample.share
+    reports = {name: mean.report for name, mean in estimates.means.items()}
+    return judge(analysis, reports, 1 / float(share @ share))
+
+
+def judge(
+    analysis: Analysis, reports: dict[str, WeightReport], full_size: float
+) -> Iterator[Finding]:
+    schema = analysis.study.sample.schema
+    faults = {name: _faults(report, full_size) for name, report in reports.items()}
+    remarks = {name: _remarks(report, full_size) for name, report in reports.items()}
     others = [found for name, found in faults.items() if name not in {"exposure_only", "redrawn"}]
     if not any(others):
         cure = (
@@ -32,7 +37,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         cure = "Keep to rows in which both levels occur, or use IPSI, which needs less overlap."
     else:
         cure = "Consider a smaller change, or smoother learners."
-    for name in estimates.means:
+    for name in reports:
         if faults[name]:
             text = (
                 f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}. Its estimate "

@@ -17,16 +17,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     laws, exposure = estimates.laws, analysis.study.sample.schema.exposure.name
     share = analysis.complete.sample.share
     lost = [share @ law.unsupported for law in laws if law.unsupported is not None]
-    if lost and np.mean(lost) > _MOST_UNSUPPORTED:
-        yield Finding(
-            "no_support",
-            (exposure,),
-            f"The intervention sends {np.mean(lost):.0%} of rows to values of {exposure!r} where "
-            "the data have no support: outside its range, between its steps or heaps, or where "
-            "rows like them are not seen. The effects there are extrapolated. Use a smaller "
-            "delta, bounds, or whole steps.",
-            category=PositivityWarning,
-        )
+    yield from judge(exposure, float(np.mean(lost or 0)))
     if laws and laws[0].point_masses:
         yield Finding(
             "point_mass",
@@ -34,5 +25,18 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
             f"The policy makes a point mass in the continuous exposure {exposure!r}, at "
             f"{listing(laws[0].point_masses, most=3)}. The standard errors are then not to be "
             "trusted. A policy that leaves such rows unchanged, as MTPShift does, avoids this.",
+            category=PositivityWarning,
+        )
+
+
+def judge(exposure: object, lost: float) -> Iterator[Finding]:
+    if lost > _MOST_UNSUPPORTED:
+        yield Finding(
+            "no_support",
+            (exposure,),
+            f"The intervention sends {lost:.0%} of rows to values of {exposure!r} where "
+            "the data have no support: outside its range, between its steps or heaps, or where "
+            "rows like them are not seen. The effects there are extrapolated. Use a smaller "
+            "delta, bounds, or whole steps.",
             category=PositivityWarning,
         )

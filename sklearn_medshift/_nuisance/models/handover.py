@@ -30,7 +30,7 @@ def reads_mediators(nuisance: str) -> bool:
 def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
     """`position` is the variable's, among the intermediate confounders."""
     variables = (*schema.intermediate, schema.exposure)
-    if nuisance.startswith("exposure") or nuisance == "completeness":
+    if nuisance.startswith("exposure") or nuisance in {"completeness", "effect"}:
         variables = ()
     elif nuisance == "imputation":  # as for "completeness", the schema is that of `always_seen`
         variables = schema.intermediate[:position]

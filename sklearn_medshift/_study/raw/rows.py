@@ -26,7 +26,8 @@ class Rows:
             weights = as_numbers(self.series(sample_weight, "sample_weight"), "sample_weight")
         weights = check_weights(weights, len(self.frame))
         self.kept = weights > 0
-        weights = weights[self.kept] / weights.max()
+        self.given_weights = weights[self.kept]
+        weights = self.given_weights / weights.max()
         # Single precision drops the noise of the weights' scale.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
         self.weights = weights / weights.mean()

@@ -1,0 +1,1 @@
+"""Estimates and predictions for rows that were not in the fit."""

@@ -1,0 +1,76 @@
+"""The fitted nuisances, apart from the rows that they were fitted on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._nuisance.fold import FoldModel
+from ..._nuisance.out_of_fold import CrossFit, predicting
+from ..._runtime.cache import recent, recent_key
+from ..._runtime.workers import Runner
+from ..._study.new_rows import row_keys
+from ..._study.sample import Sample, Schema, Study
+from ..._typing import Array
+from ..analysis import Analysis
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """One of the first repeat's fold models scores each new row, so a row costs one prediction.
+
+    Its covariates choose which: within any group of them, each model is as valid as the others.
+    """
+
+    analysis: Analysis  # with no rows
+    models: list[FoldModel]
+    folds: pd.Series  # of the fit's rows that their covariates identify, by the key of those
+    key: str | None = None  # of the nuisances, where a search's other candidates share them
+
+    @property
+    def schema(self) -> Schema:
+        return self.analysis.study.sample.schema
+
+    def on(self, study: Study) -> Analysis:
+        key = "predictions", self.key, self.key and recent_key(study.sample)
+        repeat = recent(key, lambda: self._predicted(study.sample))
+        return replace(self.analysis, study=study, repeats=[repeat.with_models(self.models)])
+
+    def _predicted(self, sample: Sample) -> CrossFit:
+        keys = row_keys(sample.covariates)
+        known = self.folds.index.get_indexer(keys)
+        fold = (keys % np.uint64(len(self.models))).astype(int)
+        # A row of the fit goes to the model that did not see it.
+        fold[known >= 0] = self.folds.to_numpy()[known[known >= 0]]
+        rows = [np.flatnonzero(fold == j) for j in range(len(self.models))]
+        repeat = predicting(sample, self.models, rows, Runner(1))
+        return repeat.predicted(Runner(1)) if len(repeat.sample) else repeat
+
+
+def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
+    study, wanted = analysis.study, analysis.specification
+    folds = np.empty(len(study.sample), np.min_scalar_type(len(wanted.folds[0])))
+    for number, (_, rows) in enumerate(wanted.folds[0]):
+        folds[rows] = number
+    keys, none = pd.Index(row_keys(study.sample.covariates)), np.empty(0, int)
+    empty = Study(study.sample.take(none), pd.DataFrame(), pd.Index([]), False, none, None)
+    how = replace(
+        analysis.estimation, method="onestep", max_weight=analysis.estimation.cap(len(folds))
+    )
+    bare = Analysis(
+        empty, analysis.estimand, replace(wanted, sample=empty.sample, folds=[]), [], how, 1
+    )
+    known = pd.Series(folds, keys)[~keys.duplicated(keep=False)]
+    return Scorer(bare, analysis.repeats[0].models, known, key)
+
+
+def expected_outcome(analysis: Analysis, study: Study) -> Array:
+    outcome, rows = study.sample.schema.outcome, np.arange(len(study.sample))
+    scaled = [
+        analysis.estimand.expected_outcome(
+            CrossFit(study.sample, [model], [rows]), study.covariates
+        )
+        for repeat in analysis.repeats
+        for model in repeat.models
+    ]
+    return outcome.lower + outcome.span * np.mean(scaled, axis=0)
