@@ -20,9 +20,9 @@ def truth(name):
     return natural - middle, middle - intervened, natural - intervened
 
 
-def fit(name, sample_seed, **parameters):
+def fit(name, sample_seed, n=None, **parameters):
     law = LAWS[name]
-    X, y = law.sample(law.rows, sample_seed)
+    X, y = law.sample(n or law.rows, sample_seed)
     kind, delta = law.change
     bounds = [None if np.isinf(bound) else bound for bound in (law.lower, law.upper)]
     model = StochasticInterventionalMediation(

@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 BASELINE = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active"]
-COLUMNS = ["qsmk", "gained_5kg", "sbp", "dbp", *BASELINE, "wt71", "smkintensity82_71", "death"]
+COLUMNS = ["qsmk", "gained_5kg", "sbp", "dbp", *BASELINE, "wt71", "smkintensity82_71"]
+COLUMNS += ["death", "wt82_71"]
 EXTRACT = Path(__file__).parents[1] / "sklearn_medshift/datasets/data/nhefs.csv"
 
 cohort = pd.read_stata(sys.argv[1])

@@ -6,6 +6,21 @@ class StudyWarning(UserWarning):
 
     The message names the columns, the cause and the cure. ``diagnostics().findings`` lists these
     warnings, and the notes that are not raised.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_medshift import InterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 300, random_state=0)
+    >>> X = study.data.assign(untreated=1 - study.data["A"])
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", StudyWarning)
+    ...     try:
+    ...         InterventionalMediation(exposure="A", mediators="Z1").fit(X, study.target)
+    ...     except StudyWarning as warning:
+    ...         print(str(warning).partition(":")[0])
+    The covariate 'untreated' and the exposure 'A' are one thing in two forms
     """
 
 
@@ -14,4 +29,17 @@ class PositivityWarning(StudyWarning):
 
     The estimate then leans on a few rows, or on the outcome model's extrapolation, and its
     interval can be too narrow. ``diagnostics()`` shows the weights behind the warning.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_medshift import MTPShift, StochasticInterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study, too_far = make_mediation("dose", 300, random_state=0), MTPShift(10, None, None)
+    >>> model = StochasticInterventionalMediation(too_far, **study.roles, n_repeats=1)
+    >>> with warnings.catch_warnings(record=True) as raised:
+    ...     warnings.simplefilter("always")
+    ...     _ = model.fit(study.data, study.target)
+    >>> PositivityWarning in {each.category for each in raised}
+    True
     """

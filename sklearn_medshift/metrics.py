@@ -88,7 +88,17 @@ def effect_scorer(name: str, *, greater_is_better: bool) -> _EffectScorer:
 nuisance_scorer = _NuisanceScorer()
 """The scorer for tuning learners: pass ``scoring=nuisance_scorer``.
 
-It is minus the sum of the held-out losses of the outcome, exposure, intermediate and missingness
-models: log losses, and for a continuous outcome the squared error over its variance. The
-pseudo-outcome regressions are left out, since a poorer outcome model makes their task easier.
+It is minus the sum of the held-out losses of the outcome, exposure, intermediate, censoring and
+missingness models: log losses, and for a continuous outcome the squared error over its variance.
+The pseudo-outcome regressions are left out, since a poorer outcome model makes their task easier.
+
+Examples
+--------
+>>> from sklearn.model_selection import cross_val_score
+>>> from sklearn_medshift import InterventionalMediation
+>>> from sklearn_medshift.datasets import make_mediation
+>>> study = make_mediation("no_intermediate", 400, random_state=0)
+>>> model = InterventionalMediation(**study.roles, n_repeats=1, random_state=0)
+>>> cross_val_score(model, study.data, study.target, scoring=nuisance_scorer, cv=2).shape
+(2,)
 """

@@ -1,11 +1,15 @@
 """A program written against a release keeps working. Add to the JSON file; never edit it."""
 
+import doctest
+import inspect
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from tests.public_interface import describe
+from sklearn_medshift import metrics
+from tests.public_interface import MODULES, describe
 
 RELEASED = json.loads((Path(__file__).parent / "reference/released_interface.json").read_text())
 # Changed on purpose; the released value is still accepted.
@@ -38,3 +42,19 @@ def test_released_attributes_stay(today):
 def test_released_columns_stay_and_new_ones_go_last(today):
     for name, released in RELEASED["columns"].items():
         assert today["columns"][name][: len(released)] == released, name
+
+
+@pytest.mark.parametrize("module", MODULES[:-1])
+def test_every_public_name_is_in_the_reference_with_an_example(module):
+    module = import_module(f"sklearn_medshift{module}")
+    reference = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    for name in module.__all__:
+        assert f"::: {module.__name__}.{name}\n" in reference
+        if name != "nuisance_scorer":
+            assert ">>>" in getattr(module, name).__doc__, name
+
+
+def test_the_example_of_the_scorer_that_is_an_instance():
+    text = inspect.getsource(metrics).split('"""')[-2]
+    example = doctest.DocTestParser().get_doctest(text, vars(metrics), "nuisance_scorer", None, 0)
+    assert doctest.DocTestRunner().run(example) == (0, 6)

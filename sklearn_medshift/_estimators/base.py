@@ -285,20 +285,20 @@ class Mediation(Questions):
             return expected_outcome(self._analysis, study)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A report that defines each effect in words and repeats the fit's warnings.
+        """A report: the answer in words, the fit's warnings, then tables and definitions.
 
         It prints as text, shows as HTML in a notebook, and ``.plot()`` draws a forest plot.
         """
         check_is_fitted(self)
         check_alpha(alpha)
-        study, n_folds = self._analysis.study, len(self._analysis.specification.folds[0])
+        study = self._analysis.study
         overall, warned = None, list(self._warnings)
         try:
             overall = self.overall_effect(alpha) if study.sample.schema.intermediate else None
         except RuntimeError as error:  # as when a learner asks for a confounder by name
             warned.append(f"The ordinary total effect could not be estimated. {error}")
         return Summary(
-            self._wording(alpha), self._estimates, study, overall, n_folds, warned, alpha
+            self._wording(alpha), self._analysis, self._estimates, overall, warned, alpha
         )
 
     def diagnostics(self) -> Diagnostics:

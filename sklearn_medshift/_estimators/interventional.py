@@ -128,4 +128,4 @@ class InterventionalMediation(Mediation):
         assert isinstance(estimand, TwoLevels)
         levels = estimand.treated, estimand.control
         proportion = proportion_mediated(self._analysis, self._estimates, alpha)
-        return interventional_wording(schema, levels, self.total_effect_, proportion)
+        return interventional_wording(schema, levels, proportion)

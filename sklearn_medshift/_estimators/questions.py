@@ -19,7 +19,7 @@ from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha
 from .._reporting.mediators import MediatorEffects, mediator_effects
 from .._reporting.sensitivity import Sensitivity
-from .._reporting.summary import axis_label
+from .._reporting.summary import forest_labels
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
@@ -106,9 +106,8 @@ class Questions(VersionedEstimator):
                 recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
                 parts[name] = each_mediator.effect_row(through, "indirect", estimates)
                 warn(check_block(name, recast, through) if recast is not analysis else ())
-        label = axis_label(estimates.outcome.name, analysis.estimand.sign_in_words, alpha)
         table = each_mediator.mediator_table(parts, estimates, alpha)
-        return mediator_effects(table, label, self._warnings + warned)
+        return mediator_effects(table, forest_labels(analysis, alpha), self._warnings + warned)
 
     def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
         """The indirect effect over the total, with Fieller's interval.

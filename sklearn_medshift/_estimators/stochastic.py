@@ -137,6 +137,22 @@ class StochasticInterventionalMediation(Mediation):
     >>> model = StochasticInterventionalMediation(IPSI(3), **study.roles, random_state=0)
     >>> model.fit(study.data, study.target).effects_.index.tolist()
     ['direct', 'indirect', 'total']
+
+    More questions of that fit, each of which gives a table or a report:
+
+    >>> reports = model.summary(), model.diagnostics(), model.sensitivity()
+    >>> tables = model.effects_table("ratio"), model.overall_effect(), model.proportion_mediated()
+    >>> tables = model.effects_by(study.data["W1"] > 0), model.effect_modifiers("W1")
+    >>> model.effect_curve([0.5, 2]).deltas.tolist()
+    [0.5, 2.0]
+
+    And of new rows:
+
+    >>> new = make_mediation("no_intermediate", 2000, random_state=1)
+    >>> model.evaluate(new.data, new.target).shape, model.predict(new.data).shape
+    ((3, 5), (2000,))
+    >>> round(model.score(new.data, new.target))
+    2
     """
 
     exposure_change_: pd.Series
@@ -230,7 +246,7 @@ class StochasticInterventionalMediation(Mediation):
     def _wording(self, alpha: float) -> Wording:
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
         assert isinstance(estimand, Stochastic)
-        return stochastic_wording(schema, estimand, self.exposure_change_, self.total_effect_)
+        return stochastic_wording(schema, estimand, self.exposure_change_)
 
     def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
         """The effects at each delta, from the fitted nuisances.

@@ -12,8 +12,8 @@ from .._audit.finding import warn
 from .._checks import check_option
 from .._study.sample import Schema
 from .._typing import Array
-from .document import Document, Section
-from .plots import draw_curve
+from .curve_plot import Marks, draw_curve
+from .document import Document, Section, drawn
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,23 @@ class EffectCurve(Document):
         One minus the level of the intervals and bands.
     support : DataFrame
         For each delta, ``low_support`` and the ``reason`` for it.
-    ax_, figure_ : matplotlib Axes and Figure
+    axes_, ax_, figure_ : the panels, the first of them, and the Figure
         Set by `plot`.
+
+    Examples
+    --------
+    >>> from sklearn_medshift import IPSI, StochasticInterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 500, random_state=0)
+    >>> model = StochasticInterventionalMediation(IPSI(3), **study.roles, n_repeats=1)
+    >>> model = model.set_params(random_state=0).fit(study.data, study.target)
+    >>> curve = model.effect_curve([0.25, 1, 4])
+    >>> curve.to_frame().shape, curve.msm(degree=1).shape
+    ((9, 12), (6, 5))
+    >>> curve.test_no_effect("total").p_value < 0.05
+    True
+    >>> curve.best("intervened", greater_is_better=True)["delta"].item()
+    4.0
     """
 
     def __init__(
@@ -134,8 +149,19 @@ class EffectCurve(Document):
         warn(check_best(self.support, point))
         return best
 
-    def plot(self, ax: Any = None) -> "EffectCurve":
-        """Draw the effects with their simultaneous bands, and return this curve."""
+    def plot(self, ax: Any = None, best: pd.Series | None = None) -> "EffectCurve":
+        """Draw the effects with their simultaneous bands, and return this curve.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or three of them, optional
+            By default each effect has a panel, with the other two drawn faintly. One Axes takes
+            all three effects.
+        best : Series, optional
+            What `best` returned, to mark its delta.
+        """
+        if not (best is None or (isinstance(best, pd.Series) and "delta" in best)):
+            raise TypeError(f"best must be what the curve's best() returns; got {best!r}.")
         curve, table = self._curve, self.to_frame()
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
@@ -143,7 +169,6 @@ class EffectCurve(Document):
             f"Effect on {self._outcome} ({curve.estimand.sign_in_words})",
             bands if table["band_lower"].notna().any() else "",
         )
-        weak, log_scale = self._weak_deltas(), curve.estimand.intervention._log_scale
-        self.ax_ = draw_curve(table, weak, curve.no_change, log_scale, labels, ax)
-        self.figure_ = self.ax_.figure
-        return self
+        marks = Marks(curve.no_change, None if best is None else best["delta"], self._weak_deltas())
+        self.axes_ = draw_curve(table, marks, curve.estimand.intervention._log_scale, labels, ax)
+        return drawn(self, self.axes_[0])

@@ -5,8 +5,11 @@ from typing import Any
 import pandas as pd
 
 from .._typing import Array
-from .document import Document, Section
+from .document import Document, Section, drawn
 from .plots import draw_exposure, draw_weights, two_panels
+
+_WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
+_LOSSES = "Each helper model (nuisance) should predict no worse than a constant."
 
 
 class Diagnostics(Document):
@@ -14,6 +17,8 @@ class Diagnostics(Document):
 
     Attributes
     ----------
+    verdict : str
+        The sentence with which it begins.
     findings : DataFrame
         One row a finding of the audit: its ``severity`` (``"warning"`` if the numbers may be
         wrong, else ``"note"``), ``kind``, ``columns`` and ``message``.
@@ -28,6 +33,16 @@ class Diagnostics(Document):
         Those of the fit, and any nuisance that does clearly worse than a constant.
     axes_, ax_, figure_ : both panels, the first of them, and the Figure
         Set by `plot`.
+
+    Examples
+    --------
+    >>> from sklearn_medshift import IPSI, StochasticInterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 500, random_state=0)
+    >>> model = StochasticInterventionalMediation(IPSI(3), **study.roles, n_repeats=1)
+    >>> model = model.set_params(random_state=0).fit(study.data, study.target)
+    >>> model.diagnostics().verdict[:41]
+    'No check found a reason to doubt this fit'
     """
 
     def __init__(
@@ -47,12 +62,19 @@ class Diagnostics(Document):
             columns=lambda name: name[len("weight_") :]
         )
         mixes = mixes.dropna(how="all")
+        notes = [note for note in notes if note not in warnings]
+        self.verdict = _verdict(len(warnings), len(notes))
         sections = [
+            Section(lines=[self.verdict], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
-            Section("Notes", [note for note in notes if note not in warnings]),
-            Section("Weights", [], self.weights),
-            Section("Held-out loss", [], learners[["metric", "loss", "constant_loss"]]),
-            Section("Super Learner weights", [], None if mixes.empty else mixes.round(2)),
+            Section("Notes", notes),
+            Section("Weights", [_WEIGHTS], self.weights),
+            Section("Held-out loss", [_LOSSES], learners[["metric", "loss", "constant_loss"]]),
+            Section(
+                "Super Learner weights",
+                [],
+                None if mixes.empty else mixes.round(2).astype(object).fillna(""),
+            ),
         ]
         super().__init__("Diagnostics", sections)
 
@@ -61,6 +83,14 @@ class Diagnostics(Document):
         self.axes_ = two_panels(ax)
         draw_exposure(self._exposure, str(self._exposure.index.name), self.axes_[0])
         draw_weights(self._row_weights, self.axes_[1])
-        self.ax_ = ax if hasattr(ax, "figure") else self.axes_[0]
-        self.figure_ = self.ax_.figure
-        return self
+        return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+
+
+def _verdict(n_warnings: int, n_notes: int) -> str:
+    if n_warnings:
+        count = "the warning" if n_warnings == 1 else f"the {n_warnings} warnings"
+        return f"The numbers may be wrong: resolve {count} below before you report them."
+    notes = {0: "", 1: ", beyond the note below"}.get(
+        n_notes, f", beyond the {n_notes} notes below"
+    )
+    return f"No check found a reason to doubt this fit{notes}. None can see hidden confounding."

@@ -1,24 +1,34 @@
 """A report's parts, and how they print as text and show as HTML."""
 
+import copy
 import html
+import sys
 import textwrap
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from . import markup
 
-_WIDTH = 92
+Report = TypeVar("Report")
+
+_WIDTH, _LONG_HEADING = 92, 21  # characters; the second with its tags
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
 _STYLE = """<style>
-.medshift {max-width: 56em; line-height: 1.45; color: inherit; overflow-x: auto}
+.medshift {line-height: 1.45; color: inherit; overflow-wrap: break-word}
 .medshift h3 {margin: .3em 0} .medshift h4 {margin: 1em 0 .3em}
-.medshift p {margin: .3em 0}
-.medshift table {border-collapse: collapse; margin: .4em 0; color: inherit; font-size: inherit}
-.medshift th, .medshift td {padding: .25em .8em; text-align: right; color: inherit;
-  border: 0; border-bottom: 1px solid rgba(128, 128, 128, .35); font-variant-numeric: tabular-nums}
-.medshift th:first-child {text-align: left}
+.medshift p {margin: .3em 0; max-width: 56em}
+.medshift .lead p {font-size: 1.1em; margin-bottom: .6em}
+.medshift .scrolls {overflow-x: auto}
+.medshift .scrolls table {border-collapse: collapse; margin: .4em 0; color: inherit;
+  font-size: inherit; table-layout: auto}
+.medshift .scrolls th, .medshift .scrolls td {padding: .25em .6em; text-align: right;
+  color: inherit; max-width: none; vertical-align: bottom; font-variant-numeric: tabular-nums;
+  border: 0; border-bottom: 1px solid rgba(128, 128, 128, .35)}
+.medshift .scrolls td {white-space: nowrap}
+.medshift .scrolls th:first-child {text-align: left}
 .medshift .caveat {border-left: 4px solid #e69f00; background: rgba(230, 159, 0, .14);
   padding: .1em .8em .3em; margin: .6em 0}
 .medshift .caveat h4 {margin-top: .4em}
@@ -31,9 +41,13 @@ class Section:
     lines: list[str] = field(default_factory=list)
     table: pd.DataFrame | None = None
     is_caveat: bool = False
+    is_lead: bool = False
 
 
 class Document:
+    ax_: Any
+    figure_: Any
+
     def __init__(self, title: str, sections: list[Section]) -> None:
         self._title = title
         self._sections = [each for each in sections if each.lines or each.table is not None]
@@ -44,7 +58,7 @@ class Document:
             parts = [f"{section.heading}\n{'-' * len(section.heading)}"] if section.heading else []
             if section.table is not None:
                 parts.append(_formatted(section.table).to_string())
-            parts += [_wrap(line) for line in section.lines]
+            parts += [_wrap(line, "" if section.is_lead else "  ") for line in section.lines]
             blocks.append("\n".join(parts))
         return "\n\n".join(blocks)
 
@@ -73,7 +87,8 @@ class Document:
         parts = [_STYLE, '<div class="tex2jax_ignore mathjax_ignore medshift">']
         parts.append(_element("h3", self._title))
         for section in self._sections:
-            parts.append('<div class="caveat">' if section.is_caveat else "<div>")
+            kind = "caveat" if section.is_caveat else "lead" if section.is_lead else ""
+            parts.append(f'<div class="{kind}">' if kind else "<div>")
             parts.append(_element("h4", section.heading) if section.heading else "")
             if section.table is not None:
                 parts.append(_html_table(_formatted(section.table)))
@@ -81,9 +96,27 @@ class Document:
         return "\n".join([*parts, "</div>"])
 
 
-def _wrap(line: str) -> str:
+def drawn(report: Report, ax: Any) -> Report:
+    """What a report's `plot` returns: itself, with `ax_` and `figure_` set.
+
+    IPython shows a cell's last value, so there it is a twin that adds nothing to the figure.
+    """
+    ipython, drawing = sys.modules.get("IPython"), {"ax_": ax, "figure_": ax.figure}
+    vars(report).update(drawing)
+    if ipython is None or ipython.get_ipython() is None:
+        return report
+    twin = copy.copy(report)
+    vars(twin).update(drawing, _ipython_display_=_show_nothing)
+    return twin
+
+
+def _show_nothing() -> None:
+    pass
+
+
+def _wrap(line: str, indent: str) -> str:
     return textwrap.fill(
-        line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        line, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
 
 
@@ -92,10 +125,13 @@ def _element(tag: str, text: object) -> str:
 
 
 def _html_table(table: pd.DataFrame) -> str:
-    rows = ["".join(_element("th", name) for name in ["", *table.columns])]
+    """Long headings may wrap, so that the last column stays in sight."""
+    heads = [_element("th", name) for name in ["", *table.columns]]
+    rows = ["".join(x.replace("_", "_<wbr>") if len(x) > _LONG_HEADING else x for x in heads)]
     for name, *cells in table.itertuples():
         rows.append(_element("th", name) + "".join(_element("td", cell) for cell in cells))
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<div class="scrolls"><table>{body}</table></div>'
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from .document import Document, Section
+from .document import Document, Section, drawn
 from .plots import draw_forest
 
 
@@ -19,15 +19,24 @@ class MediatorEffects(pd.DataFrame):
         Those of the fit, and those of each mediator's analysis.
     ax_, figure_ : matplotlib Axes and Figure
         Set by `plot`.
+
+    Examples
+    --------
+    >>> from sklearn_medshift import InterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 500, random_state=0)
+    >>> model = InterventionalMediation(**study.roles, cv=2, n_repeats=1, random_state=0)
+    >>> model.fit(study.data, study.target).effects_by_mediator().index.tolist()
+    ['Z1', 'Z2', 'Z3', 'remainder', 'indirect']
     """
 
-    _metadata: ClassVar[list[str]] = ["warnings", "ax_", "figure_", "_label"]
+    _metadata: ClassVar[list[str]] = ["warnings", "ax_", "figure_", "_labels"]
 
     def _report(self) -> Document:
         notes = [
-            f"{self._label}. Each mediator's row is the indirect effect through it alone. "
-            "remainder is what runs through their dependence on each other, or through mediators "
-            "in no block; with it they sum to indirect."
+            f"{'. '.join(self._labels)}. Each mediator's row is the indirect effect through it "
+            "alone. remainder is what runs through their dependence on each other, or through "
+            "mediators in no block; with it they sum to indirect."
         ]
         notes += ["p_adjusted is Holm's, over the mediators."] * ("p_adjusted" in self)
         sections = [
@@ -38,9 +47,10 @@ class MediatorEffects(pd.DataFrame):
 
     def plot(self, ax: Any = None) -> "MediatorEffects":
         """Draw the effects and their intervals as a forest plot, and return this table."""
-        self.ax_ = draw_forest(self, self._label, ax)
-        self.figure_ = self.ax_.figure
-        return self
+        return drawn(self, draw_forest(self, self._labels, ax))
+
+    def __copy__(self, deep: bool = True) -> "MediatorEffects":
+        return mediator_effects(self.copy(), self._labels, self.warnings)
 
     def to_html(self, *arguments: Any, **options: Any) -> Any:
         """The table as a fragment of HTML, with its warnings."""
@@ -59,7 +69,9 @@ class MediatorEffects(pd.DataFrame):
         return getattr(source, method)(*arguments, **options)
 
 
-def mediator_effects(table: pd.DataFrame, label: str, warnings: list[str]) -> MediatorEffects:
+def mediator_effects(
+    table: pd.DataFrame, labels: tuple[str, str], warnings: list[str]
+) -> MediatorEffects:
     effects = MediatorEffects(table)
-    effects._label, effects.warnings = label, warnings
+    effects._labels, effects.warnings = labels, warnings
     return effects

@@ -1,5 +1,6 @@
 """Drawing. Matplotlib is imported here, when first needed."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,99 +9,63 @@ import pandas as pd
 from .._typing import Array
 
 # Okabe and Ito's palette, with line styles that tell the effects apart in grey too.
-_STYLES = {"direct": ("#0072B2", "--"), "indirect": ("#D55E00", "-."), "total": ("#222222", "-")}
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
-_GREY = "#808080"
+STYLES = {"direct": ("#0072B2", "--"), "indirect": ("#D55E00", "-."), "total": ("#222222", "-")}
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+GREY = "#808080"
 
 
-def _pyplot() -> Any:
+def pyplot() -> Any:
     try:
-        from matplotlib import pyplot
+        from matplotlib import pyplot as module
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib. Install the plot extra, sklearn_medshift[plot], from the "
             'checkout: pip install ".[plot]"'
         ) from error
-    return pyplot
+    return module
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def plain_axes(ax: Any, size: tuple[float, float]) -> Any:
     if ax is None:
-        ax = _pyplot().subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot().subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _label(ax: Any, x: str, y: str = "") -> None:
+def label_axes(ax: Any, x: str, y: str = "") -> None:
     """Users' names stay text, even between dollar signs."""
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
 
 
-def draw_forest(effects: pd.DataFrame, label: str, ax: Any) -> Any:
-    ax = _axes(ax, (6.4, max(2.6, 1.2 + 0.32 * len(effects))))
+def draw_forest(effects: pd.DataFrame, labels: tuple[str, str], ax: Any) -> Any:
+    """`labels` are the title, and that of the axis."""
+    ax = plain_axes(ax, (6.4, max(2.8, 1.5 + 0.32 * len(effects))))
     for height, (name, row) in enumerate(effects.iterrows()):
-        colour = _STYLES.get(name, (_GREY if name == "remainder" else _COLOURS[2],))[0]
+        colour = STYLES.get(name, (GREY if name == "remainder" else COLOURS[2],))[0]
         ax.plot([row["ci_lower"], row["ci_upper"]], [height] * 2, color=colour, linewidth=2)
         ax.plot(row["estimate"], height, "o", color=colour)
-    ax.axvline(0, color=_GREY, linewidth=0.8, zorder=0)
-    ours = {name: name.capitalize() for name in (*_STYLES, "remainder")}
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ours = {name: name.capitalize() for name in (*STYLES, "remainder")}
     names = [ours.get(name, str(name)) for name in effects.index]
     ax.set_yticks(range(len(effects)), names, parse_math=False)
     ax.set_ylim(len(effects) - 0.5, -0.5)
-    _label(ax, label)
-    return ax
-
-
-def draw_curve(
-    table: pd.DataFrame,
-    weak: Array,
-    no_change: float | None,
-    log_scale: bool,
-    labels: tuple[str, str, str],
-    ax: Any,
-) -> Any:
-    """`weak` lists the deltas with little support; `labels` are for x, y and the legend."""
-    ax = _axes(ax, (6.8, 4.8))
-    for name, (colour, dashes) in _STYLES.items():
-        rows = table[table["effect"] == name].sort_values("delta")
-        marker = "o" if len(rows) < 8 else None
-        line = {"color": colour, "linestyle": dashes, "marker": marker, "markersize": 4}
-        ax.plot(rows["delta"], rows["estimate"], label=name.capitalize(), **line)
-        band = rows["delta"], rows["band_lower"], rows["band_upper"]
-        ax.fill_between(*band, color=colour, alpha=0.1, linewidth=0)
-        ax.plot(band[0], np.transpose(band[1:]), color=colour, linestyle=dashes, linewidth=0.5)
-    ax.axhline(0, color=_GREY, linewidth=0.8, zorder=0)
-    if no_change is not None:
-        ax.axvline(no_change, color=_GREY, linestyle=":", label="No change")
-    if len(weak):
-        along_bottom = {"transform": ax.get_xaxis_transform(), "color": "#B8860B"}
-        ax.plot(weak, np.full(len(weak), 0.02), "x", label="Little support", **along_bottom)
-    if log_scale:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        if table["delta"].max() < 30 * table["delta"].min():
-            from matplotlib.ticker import LogLocator, NullFormatter
-
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            ax.xaxis.set_minor_formatter(NullFormatter())
-    _label(ax, *labels[:2])
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5, "columnspacing": 1}
-    ax.legend(title=labels[2], frameon=False, fontsize="small", **above)
+    ax.set_title(textwrap.fill(labels[0], 64), fontsize="medium", parse_math=False)
+    label_axes(ax, textwrap.fill(labels[1], 72))
     return ax
 
 
 def two_panels(ax: Any) -> list[Any]:
     """New axes; the caller's two; or the caller's one, split in half."""
     if ax is None:
-        ax = _pyplot().subplots(1, 2, figsize=(10, 3.8), layout="constrained")[1]
+        ax = pyplot().subplots(1, 2, figsize=(10, 3.8), layout="constrained")[1]
     elif np.size(ax) == 1:
         ax = np.ravel(ax)[0]
         ax.set_axis_off()
         ax = [ax.inset_axes((left, 0, 0.42, 1)) for left in (0, 0.58)]
     elif np.size(ax) != 2:
         raise ValueError(f"ax must be one matplotlib Axes or two; got {np.size(ax)}.")
-    return [_axes(each, (0, 0)) for each in np.ravel(ax)]
+    return [plain_axes(each, (0, 0)) for each in np.ravel(ax)]
 
 
 def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
@@ -108,7 +73,7 @@ def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
     continuous = isinstance(shares.index, pd.IntervalIndex)
     width = 0.8 / shares.shape[1]
     for j, (law, share) in enumerate(shares.items()):
-        style = {"label": law.capitalize(), "color": _COLOURS[j]}
+        style = {"label": law.capitalize(), "color": COLOURS[j]}
         if continuous:
             edges = [*shares.index.left, shares.index.right[-1]]
             ax.stairs(share, edges, linewidth=1.8, linestyle=("-", "--")[j], **style)
@@ -116,28 +81,28 @@ def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
             ax.bar(np.arange(len(share)) - 0.4 + (j + 0.5) * width, share, width, **style)
     if not continuous:
         ax.set_xticks(range(len(shares)), map(str, shares.index), parse_math=False)
-    _label(ax, name, "Share of rows")
+    label_axes(ax, name, "Share of rows")
     ax.margins(y=0.2)
     ax.legend(frameon=False, ncols=3, loc="upper center")
 
 
 def draw_weights(weights: dict[str, Array], ax: Any) -> None:
     for (name, values), colour, dashes in zip(
-        weights.items(), _COLOURS, ("-", "--", "-.", ":"), strict=False
+        weights.items(), COLOURS, ("-", "--", "-.", ":"), strict=False
     ):
         distinct, counts = np.unique(values, return_counts=True)
         at_least = np.cumsum(counts[::-1])[::-1] / len(values)
         ax.step(distinct, at_least, where="pre", label=name, color=colour, linestyle=dashes)
     ax.set_yscale("log")
-    _label(ax, "Weight", "Share of rows with at least this weight")
+    label_axes(ax, "Weight", "Share of rows with at least this weight")
     ax.legend(title="Mean", frameon=False)
 
 
 def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str, ax: Any) -> Any:
     """`bounds` is (cf_y, cf_d) on `shares`. The first of `points` is the one asked for."""
-    ax = _axes(ax, (6.4, 5))
+    ax = plain_axes(ax, (6.4, 5))
     if np.ptp(bounds):
-        lines = ax.contour(shares, shares, bounds, 7, colors=_GREY, linewidths=0.8, linestyles="-")
+        lines = ax.contour(shares, shares, bounds, 7, colors=GREY, linewidths=0.8, linestyles="-")
         ax.clabel(
             lines,
             [level for level in lines.levels if abs(level) > 1e-9 * np.ptp(bounds)],
@@ -145,21 +110,21 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
             fmt="%.3g",
         )
     if bounds.min() < 0 < bounds.max():
-        ax.contour(shares, shares, bounds, [0], colors=_COLOURS[1], linewidths=2)
-        ax.plot([], [], color=_COLOURS[1], linewidth=2, label="The bound reaches 0")
+        ax.contour(shares, shares, bounds, [0], colors=COLOURS[1], linewidths=2)
+        ax.plot([], [], color=COLOURS[1], linewidth=2, label="The bound reaches 0")
     for j, (name, point) in enumerate(points.iterrows()):
         where = point["cf_d"], point["cf_y"]
         ax.plot(
             *where,
             "D" if j else "o",
-            color=_COLOURS[2 if j else 0],
+            color=COLOURS[2 if j else 0],
             clip_on=False,
             label=None if j else name,
         )
         if j:
             offset = {"xytext": (6, 5), "textcoords": "offset points"}
             ax.annotate(str(name), where, parse_math=False, **offset)
-    _label(
+    label_axes(
         ax,
         "cf_d: about the share of the mediators' residual variance",
         "cf_y: share of the outcome's residual variance",

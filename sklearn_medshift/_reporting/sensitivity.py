@@ -9,7 +9,7 @@ from .._analysis.effects import EFFECTS
 from .._analysis.sensitivity import Confounding, bias_factor
 from .._checks import check_option
 from .._typing import Array
-from .document import Document, Section
+from .document import Document, Section, drawn
 from .plots import draw_contours
 
 _BENCHMARKS = (
@@ -34,6 +34,17 @@ class Sensitivity(Document):
         Every warning of the fit.
     ax_, figure_ : matplotlib Axes and Figure
         Set by `plot`.
+
+    Examples
+    --------
+    >>> from sklearn_medshift import IPSI, StochasticInterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 500, random_state=0)
+    >>> model = StochasticInterventionalMediation(IPSI(3), **study.roles, n_repeats=1)
+    >>> model = model.set_params(random_state=0).fit(study.data, study.target)
+    >>> bounds = model.sensitivity(cf_y=0.1, cf_d=0.1).bounds.loc["indirect"]
+    >>> bool(bounds["bound_lower"] < bounds["estimate"] < bounds["bound_upper"])
+    True
     """
 
     def __init__(
@@ -60,7 +71,8 @@ class Sensitivity(Document):
             "confounder, given the covariates. Hidden confounding of the exposure is not covered.",
         ]
         sections = [
-            Section(lines=verdicts),
+            Section(lines=verdicts[:1], is_lead=True),
+            Section(lines=verdicts[1:]),
             Section("Warnings", warnings, is_caveat=True),
             Section(f"Bounds at {strength}, with {level} intervals", notes, bounds),
         ]
@@ -100,6 +112,4 @@ class Sensitivity(Document):
         title = f"{side} bound on the {effect} effect on {self._outcome}"
         title += f" (estimate {row['estimate']:.3g})"
         bounds = row["estimate"] - np.copysign(bias, row["estimate"])
-        self.ax_ = draw_contours(shares, bounds, points, title, ax)
-        self.figure_ = self.ax_.figure
-        return self
+        return drawn(self, draw_contours(shares, bounds, points, title, ax))

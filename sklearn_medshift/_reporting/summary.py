@@ -5,16 +5,18 @@ from typing import Any
 
 import pandas as pd
 
+from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._checks import listing
 from .._study.encoding import Encoder
 from .._study.sample import Study
 from .._study.variables import Variable
-from .document import Document, Section
+from .answer import action, answer
+from .document import Document, Section, drawn
 from .plots import draw_forest
 
 _METHOD_NAMES = {
-    "tmle": "targeted minimum loss (TMLE)",
+    "tmle": "targeted minimum loss estimation (TMLE)",
     "onestep": "one-step",
     "plugin": "plug-in, for comparison only: it has no valid standard error",
     "ipw": "weighting, for comparison only: it has no valid standard error",
@@ -26,8 +28,12 @@ _OVERALL = (
 )
 
 
-def axis_label(outcome: Any, sign: str, alpha: float) -> str:
-    return f"Effect on {outcome} ({sign}), with {100 * (1 - alpha):g}% intervals"
+def forest_labels(analysis: Analysis, alpha: float) -> tuple[str, str]:
+    """The title, and the axis's label."""
+    estimand, schema = analysis.estimand, analysis.study.sample.schema
+    level = f"with {100 * (1 - alpha):g}% intervals"
+    label = f"Effect on {schema.outcome.name} ({estimand.sign_in_words}), {level}"
+    return action(estimand, schema).rstrip(","), label
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,6 @@ class Wording:
 
     title: str
     question: str
-    sign: str  # in a few words
     effects: list[str]
     means: list[str]
 
@@ -46,51 +51,61 @@ class Summary(Document):
 
     Attributes
     ----------
+    answer : str
+        The sentences with which it begins.
     effects, means : DataFrame
         As ``effects_`` and ``means_``, at the summary's level.
     warnings : list of str
         Every warning of the fit.
     ax_, figure_ : matplotlib Axes and Figure
         Set by `plot`.
+
+    Examples
+    --------
+    >>> from sklearn_medshift import InterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 500, random_state=0)
+    >>> model = InterventionalMediation(**study.roles, n_repeats=1, random_state=0)
+    >>> model.fit(study.data, study.target).summary().answer.partition(" by ")[0]
+    'Setting A to 1, and not to 0, raises the mean of Y'
     """
 
     def __init__(
         self,
         wording: Wording,
+        analysis: Analysis,
         estimates: Estimates,
-        study: Study,
         overall: pd.DataFrame | None,
-        n_folds: int,
         warnings: list[str],
         alpha: float,
     ) -> None:
         self.effects, self.means = estimates.effects_table(alpha), estimates.means_table(alpha)
-        self.warnings = warnings
-        level = f"{100 * (1 - alpha):g}% intervals"
-        self._axis_label = axis_label(estimates.outcome.name, wording.sign, alpha)
+        study, estimand, self.warnings = analysis.study, analysis.estimand, warnings
+        self.answer = answer(self.effects, estimand, study.sample.schema, alpha)
+        self._labels = forest_labels(analysis, alpha)
+        heading = f"Effects ({estimand.sign_in_words}), with {100 * (1 - alpha):g}% intervals"
         sections = [
-            Section(lines=[wording.question]),
+            Section(lines=[self.answer], is_lead=True),
             Section("Warnings", warnings, is_caveat=True),
-            Section(f"Effects, with {level}", wording.effects, self.effects),
+            Section(heading, [wording.question, *wording.effects], self.effects),
             Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
             Section(f"Means of {estimates.outcome.name}", wording.means, self.means),
             Section("Data", _describe_data(study, estimates)),
-            Section("Method", _describe_method(estimates, n_folds)),
+            Section("Method", _describe_method(estimates, len(analysis.specification.folds[0]))),
         ]
         super().__init__(wording.title, sections)
 
     def plot(self, ax: Any = None) -> "Summary":
         """Draw the effects and their intervals as a forest plot, and return this summary."""
-        self.ax_ = draw_forest(self.effects, self._axis_label, ax)
-        self.figure_ = self.ax_.figure
-        return self
+        return drawn(self, draw_forest(self.effects, self._labels, ax))
 
 
 def _describe_variable(variable: Variable) -> str:
     if variable.labels is None:
         steps = f", in steps of {variable.step:g}" if variable.step else ""
         return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
-    return f"{variable.name} (discrete: {listing(variable.labels)})"
+    levels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in variable.labels]
+    return f"{variable.name} (discrete: {listing(levels)})"
 
 
 def _names(encoders: tuple[Encoder, ...]) -> str:
@@ -154,7 +169,10 @@ def _describe_data(study: Study, estimates: Estimates) -> list[str]:
 
 def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
     by_repeat = estimates.repeats_table()
-    folds = f"Nuisances are cross-fitted on {n_folds} folds."
+    folds = (
+        f"Its helper models (the nuisances) are cross-fitted: each of {n_folds} folds of rows is "
+        "predicted from the others."
+    )
     if n_folds == 1:
         folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
     lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]

@@ -7,13 +7,6 @@ from .._study.sample import Schema
 from .summary import Wording
 
 
-def _direction(total: float, outcome: object, subject: str, rise_is_positive: bool) -> str:
-    if not abs(total) > 0:
-        return ""
-    verb = "raises" if (total > 0) == rise_is_positive else "lowers"
-    return f" Here the estimate is that {subject} {verb} the mean of {outcome} by {abs(total):.3g}."
-
-
 def _what_was_done(change: pd.Series) -> str:
     moved = f"It moves {100 * change['share_moved']:.3g}% of rows"
     if pd.isna(change["mean_before"]):
@@ -22,9 +15,7 @@ def _what_was_done(change: pd.Series) -> str:
     return f"{moved}, and takes the mean of {change.name} from {before:.4g} to {after:.4g}."
 
 
-def stochastic_wording(
-    schema: Schema, estimand: Stochastic, change: pd.Series, total: float
-) -> Wording:
+def stochastic_wording(schema: Schema, estimand: Stochastic, change: pd.Series) -> Wording:
     intervention, sign = estimand.intervention._describe(schema.exposure), estimand.sign_in_words
     rise_is_positive = sign.startswith("intervened")
 
@@ -59,17 +50,16 @@ def stochastic_wording(
         f"indirect: the part that runs through the mediators ({rest}).",
         f"total: their sum ({sign}).",
         f"Sign: {sign}, so an intervention that raises {outcome} has a "
-        f"{'positive' if rise_is_positive else 'negative'} effect."
-        + _direction(total, outcome, "the intervention", rise_is_positive),
+        f"{'positive' if rise_is_positive else 'negative'} effect.",
         offset,
     ]
     title = "Direct and indirect effects of a stochastic intervention"
     question = f"Intervention: {intervention}. {_what_was_done(change)}"
-    return Wording(title, question, sign, effects, means)
+    return Wording(title, question, effects, means)
 
 
 def interventional_wording(
-    schema: Schema, levels: tuple[float, float], total: float, proportion: pd.Series
+    schema: Schema, levels: tuple[float, float], proportion: pd.Series
 ) -> Wording:
     exposure, outcome = schema.exposure.name, schema.outcome.name
     treated, control = (f"{exposure} = {schema.exposure.label(level)}" for level in levels)
@@ -81,8 +71,7 @@ def interventional_wording(
         "indirect: the part that runs through the mediators (treated minus exposure_only).",
         "total: their sum (treated minus control).",
         f"Sign: treated minus control, so a treatment that raises {outcome} has a positive effect; "
-        "the effects of a stochastic intervention have the opposite sign by default."
-        + _direction(total, outcome, "the treatment", rise_is_positive=True),
+        "the effects of a stochastic intervention have the opposite sign by default.",
         f"Proportion mediated: {mediated}.",
     ]
     means = [
@@ -92,4 +81,4 @@ def interventional_wording(
     ]
     title = f"{'Interventional' if schema.intermediate else 'Natural'} direct and indirect effects"
     question = f"Comparison: {treated} (treated) against {control} (control)."
-    return Wording(title, question, "treated minus control", effects, means)
+    return Wording(title, question, effects, means)

@@ -36,7 +36,7 @@ class Times:
         """Whether event 1 came by the horizon, and NaN if censoring hides that."""
         ending = self.endings(horizon)
         known = np.where(ending == CENSORED, np.nan, ending == EVENT)
-        return Column(f"event by time {horizon:g}", known)
+        return Column(f"risk at time {horizon:g}", known)
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ def always_seen(sample: Sample) -> Sample:
 
 
 def _outcome_columns(sample: Sample) -> dict[str, Array]:
-    schema, name = sample.schema, sample.schema.outcome.name
+    schema = sample.schema
+    name = schema.outcome.name if schema.horizon is None else "event_by_horizon"
     columns = {name: np.nan_to_num(sample.outcome)}
     if schema.timeline is not None and sample.follow_up is not None:
         tick, ending = sample.follow_up.T

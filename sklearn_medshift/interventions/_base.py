@@ -123,5 +123,9 @@ class Intervention(BaseEstimator):
         """What is changed, as a clause."""
         raise NotImplementedError
 
+    def _action(self, domain: Domain) -> str:
+        """The same in a few words that can begin a sentence."""
+        raise NotImplementedError
+
     def _axis_label(self, domain: Domain) -> str:
         raise NotImplementedError

@@ -98,7 +98,8 @@ class Domain:
         return float(value)
 
     def label(self, value: float) -> str:
-        return listing(self.to_labels(np.array([value])))
+        (label,) = self.to_labels(np.array([value]))
+        return listing([int(label) if isinstance(label, float) and label.is_integer() else label])
 
     def require_order(self, intervention: str) -> None:
         if not self.ordered:

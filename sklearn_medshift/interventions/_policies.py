@@ -107,5 +107,8 @@ class ModifiedTreatmentPolicy(Intervention):
     def _describe(self, domain: Domain) -> str:
         return f"{domain.name} is set by the policy {self._name}, with delta = {self.delta}"
 
+    def _action(self, domain: Domain) -> str:
+        return f"Setting {domain.name} by the policy {self._name} (delta = {self.delta})"
+
     def _axis_label(self, domain: Domain) -> str:
         return f"delta of the policy for {domain.name}"

@@ -131,6 +131,11 @@ class MTPShift(Intervention):
             f"in each row that then stays within bounds (lower: {lower}; upper: {upper})"
         )
 
+    def _action(self, domain: Domain) -> str:
+        bounded = "" if self.lower is self.upper is None else ", within bounds,"
+        verb = "Raising" if self.delta >= 0 else "Lowering"
+        return f"{verb} {domain.name} by {abs(self.delta):g}{bounded}"
+
     def _describe_bound(self, side: str, domain: Domain) -> str:
         bound = getattr(self, side)
         if bound is None or (is_number(bound) and np.isinf(bound)):

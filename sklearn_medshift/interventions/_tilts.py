@@ -77,6 +77,10 @@ class ExponentialTilt(Intervention):
             f"{direction} values a"
         )
 
+    def _action(self, domain: Domain) -> str:
+        direction = "higher" if self.delta >= 0 else "lower"
+        return f"Tilting {domain.name} towards {direction} values, by {self.delta:g} a unit,"
+
     def _axis_label(self, domain: Domain) -> str:
         return f"Tilt per unit of {domain.name}"
 
@@ -150,6 +154,10 @@ class IPSI(Intervention):
     def _describe(self, domain: Domain) -> str:
         level = domain.label(self._favoured(domain))
         return f"the odds of {domain.name} = {level} are multiplied by {self.delta:g}"
+
+    def _action(self, domain: Domain) -> str:
+        level = domain.label(self._favoured(domain))
+        return f"Multiplying the odds of {domain.name} = {level} by {self.delta:g}"
 
     def _axis_label(self, domain: Domain) -> str:
         return f"Multiplier of the odds of {domain.name} = {domain.label(self._favoured(domain))}"

@@ -20,3 +20,13 @@ def test_nhefs():
     assert len(nhefs.data) == len(nhefs.target) == 1629 - 63 - 33
     assert not nhefs.data.isna().any().any()
     assert "no medical finding" in nhefs.DESCR
+
+
+def test_the_second_study_has_the_same_people():
+    first, second = load_nhefs(), load_nhefs("blood_pressure")
+    assert "wt82_71" not in first.data
+    assert second.target.equals(first.data["dbp"])
+    assert ((second.data["wt82_71"] >= 5) == first.data["gained_5kg"]).all()
+    assert set(second.data) == {"qsmk", "wt82_71", *second.roles["covariates"]}
+    with pytest.raises(ValueError, match="study must be one of"):
+        load_nhefs("weight")
