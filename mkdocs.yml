@@ -2,16 +2,43 @@ site_name: sklearn_medshift
 strict: true
 use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  icon:
+    logo: material/source-fork
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: blue grey
+      accent: blue
+      toggle: {icon: material/weather-night, name: Dark}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: blue grey
+      accent: blue
+      toggle: {icon: material/weather-sunny, name: Light}
+extra:
+  generator: false
+  # With a script of this name, the offline plugin fetches none from the web.
+  polyfills: [assets/iframe-worker.js]
+extra_css: [assets/manual.css]
+hooks: [manual/outputs.py, manual/maths.py]
+exclude_docs: ruff.toml
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
+  - abbr
   - tables
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.snippets: {base_path: [manual], auto_append: [terms.md], check_paths: true}
   - pymdownx.superfences
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -26,23 +53,30 @@ plugins:
             show_source: false
             heading_level: 3
 nav:
-  - index.md
-  - effects.md
-  - interventions.md
-  - learners.md
-  - curves.md
-  - diagnostics.md
-  - study-design.md
-  - incomplete-data.md
-  - data.md
-  - searches.md
-  - parallel.md
-  - several-mediators.md
-  - reporting.md
-  - limits.md
-  - method.md
-  - glossary.md
-  - from-r.md
-  - benchmarks.md
-  - api.md
-  - contributing.md
+  - A first answer: index.md
+  - choosing.md
+  - Case studies:
+      - A cohort: cases/cohort.md
+      - A time to an event: cases/time-to-event.md
+      - A discount: cases/discount.md
+  - Guide:
+      - guide/effects.md
+      - guide/interventions.md
+      - guide/data.md
+      - guide/study-design.md
+      - guide/incomplete-data.md
+      - guide/learners.md
+      - guide/diagnostics.md
+      - guide/several-mediators.md
+      - guide/reporting.md
+      - guide/curves.md
+      - guide/searches.md
+      - guide/parallel.md
+  - Reference:
+      - api.md
+      - limits.md
+      - method.md
+      - glossary.md
+      - from-r.md
+      - benchmarks.md
+      - contributing.md

@@ -40,7 +40,9 @@ def draw_curve(
     for panel, name in zip(panels, STYLES, strict=True):
         panel.set_title(name.capitalize(), color=STYLES[name][0])
         label_axes(
-            panel, textwrap.fill(labels[0], 38), "\n(".join(labels[1].rsplit(" (", 1)) * (name == "direct")
+            panel,
+            textwrap.fill(labels[0], 38),
+            "\n(".join(labels[1].rsplit(" (", 1)) * (name == "direct"),
         )
     handles, names = (each[len(STYLES) :] for each in panels[0].get_legend_handles_labels())
     if labels[2]:

@@ -93,4 +93,5 @@ def _verdict(n_warnings: int, n_notes: int) -> str:
     notes = {0: "", 1: ", beyond the note below"}.get(
         n_notes, f", beyond the {n_notes} notes below"
     )
-    return f"No check found a reason to doubt this fit{notes}. None can see hidden confounding."
+    verdict = f"No check found a reason to doubt this fit{notes}."
+    return f"{verdict} The checks cannot see hidden confounding."

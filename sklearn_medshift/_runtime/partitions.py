@@ -1,5 +1,6 @@
 """Work through Dask collections partition by partition. Dask is imported only if one is given."""
 
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
@@ -79,7 +80,13 @@ def sent_once(value: Any) -> Any:
     import cloudpickle
     import dask
 
-    return dask.delayed(cloudpickle.loads)(dask.delayed(cloudpickle.dumps(value)))
+    return dask.delayed(_load)(dask.delayed(cloudpickle.dumps(value)))
+
+
+def _load(payload: bytes) -> Any:
+    """Not `pickle.loads` itself: naming this makes a new worker import the package on receiving
+    the task. Two threads that import different modules of it at once can deadlock."""
+    return pickle.loads(payload)
 
 
 def later(function: Callable[..., Any], *arguments: Any) -> Any:
