@@ -17,7 +17,8 @@ GENTLE = {
     "dose": ("shift", 0.5),
 }
 HARD = "cities", "strong_confounding", "questionnaire", "revenue"
-RATIOS = {2000: (1, 2, 4, 16), 18_000: (3, 6, 12, 36)}
+RATIOS = {2000: (1, 2, 4, 16), 18_000: (3, 6, 24)}
+FIRST_SEED = 1000  # the warning's limit was chosen on the first few
 
 
 def fitted(name, n, seed):
@@ -35,6 +36,7 @@ def fitted(name, n, seed):
 
 
 def one_sample(name, n, seed):
+    seed += FIRST_SEED
     (model, draw, truth), rows = fitted(name, n, seed), []
     for ratio in RATIOS[n]:
         with warnings.catch_warnings(record=True) as raised:

@@ -11,7 +11,7 @@ from .._checks import listing
 from .finding import Finding
 from .fit import overlap, support
 
-_RATIO, _SMALL = 4, 2000  # from `benchmarks.new_rows`
+_RATIO, _SMALL = 2, 2000  # from `benchmarks.new_rows`
 
 
 def check_unforeseen(counts: dict[Any, int]) -> Iterator[Finding]:
@@ -31,7 +31,7 @@ def audit_evaluation(fit: Analysis, evaluation: Evaluation) -> Iterator[Finding]
     yield from support.judge(fit.study.sample.schema.exposure.name, evaluation.unsupported)
     yield from overlap.judge(fit, evaluation.reports, evaluation.effective_size)
     n_trained, n_new = _trained_rows(fit), evaluation.effective_size
-    if n_new > (most := most_new_rows(n_trained)):
+    if round(n_new) > (most := round(most_new_rows(n_trained))):
         yield Finding(
             "too_many_new_rows",
             (),

@@ -73,9 +73,7 @@ class EffectCurve(Document):
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
         shown = table.drop(columns=["delta", "effect", "mean_before", "mean_after"]).head(60)
         caveat = (
-            [f"Findings at {len(weak)} deltas put them in doubt; see .support."]
-            if len(weak)
-            else []
+            [f"Findings put {len(weak)} of the deltas in doubt; see .support."] if len(weak) else []
         )
         sections = [
             Section("Warnings", warnings + caveat, is_caveat=True),

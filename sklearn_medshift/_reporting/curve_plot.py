@@ -35,7 +35,7 @@ def draw_curve(
     legend = {"title": labels[2], "frameon": False, "fontsize": "small", "columnspacing": 1}
     if len(panels) == 1:
         label_axes(panels[0], *labels[:2])
-        panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, **legend)
+        panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, **legend)
         return panels
     for panel, name in zip(panels, STYLES, strict=True):
         panel.set_title(name.capitalize(), color=STYLES[name][0])

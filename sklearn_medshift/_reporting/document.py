@@ -14,7 +14,7 @@ from . import markup
 
 Report = TypeVar("Report")
 
-_WIDTH, _LONG_HEADING = 92, 21  # characters; the second with its tags
+_WIDTH, _LONG_HEADING = 92, 18  # characters; the second with its tags
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
 _STYLE = """<style>
 .medshift {line-height: 1.45; color: inherit; overflow-wrap: break-word}
@@ -23,12 +23,12 @@ _STYLE = """<style>
 .medshift .lead p {font-size: 1.1em; margin-bottom: .6em}
 .medshift .scrolls {overflow-x: auto}
 .medshift .scrolls table {border-collapse: collapse; margin: .4em 0; color: inherit;
-  font-size: inherit; table-layout: auto}
-.medshift .scrolls th, .medshift .scrolls td {padding: .25em .6em; text-align: right;
+  font-size: .92em; table-layout: auto}
+.medshift .scrolls th, .medshift .scrolls td {padding: .25em .5em; text-align: right;
   color: inherit; max-width: none; vertical-align: bottom; font-variant-numeric: tabular-nums;
   border: 0; border-bottom: 1px solid rgba(128, 128, 128, .35)}
 .medshift .scrolls td {white-space: nowrap}
-.medshift .scrolls th:first-child {text-align: left}
+.medshift .scrolls th:first-child {text-align: left; white-space: nowrap}
 .medshift .caveat {border-left: 4px solid #e69f00; background: rgba(230, 159, 0, .14);
   padding: .1em .8em .3em; margin: .6em 0}
 .medshift .caveat h4 {margin-top: .4em}

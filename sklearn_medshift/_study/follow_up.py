@@ -82,10 +82,13 @@ def _as_frame(y: Any) -> Any:
 
 
 def refuse_times(y: Any) -> None:
+    cure = "Pass horizon, a time in y's units, for effects on the risk of the event by then."
     if _as_frame(y) is not None:
+        raise ValueError(f"y holds censored times to an event, but horizon is None. {cure}")
+    if getattr(y, "shape", ())[1:] == (2,):
         raise ValueError(
-            "y holds censored times to an event, but horizon is None. Pass horizon, a time in y's "
-            "units, for effects on the risk of the event by then."
+            f"y must hold one value for each row; its shape is {y.shape}. If it holds censored "
+            f"times to an event, name its columns 'time' and 'event'. {cure}"
         )
 
 

@@ -142,6 +142,7 @@ def test_an_unknown_time_is_censored_at_the_start():
         ("'event' holds .* not a code", Y.set_axis(["event", "time"], axis=1), {}),
         ("has 1 missing.*adjust", Y.mask(pd.Series(Y.index == 0), axis=0), {}),
         ("censored times.*horizon is None", Y, {"horizon": None}),
+        ("If it holds censored times.*horizon", Y.to_numpy(), {"horizon": None}),
         ("columns 'time' and 'event'", Y["event"], {}),
         ("has the columns 'days', 'died'", Y.set_axis(["days", "died"], axis=1), {}),
         ("index labels of X in another order", Y[::-1], {}),
