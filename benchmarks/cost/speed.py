@@ -140,13 +140,20 @@ def size():
 
 def cores():
     million = {"law": "ordinal", "n": 1_000_000}
-    whole, shared = cost(million), cost(million, n_jobs=2)
-    yield (
-        "speed-up by the clock with `n_jobs=2`, 1,000,000 rows of `ordinal`",
-        whole.wall / shared.wall,
-        "1.7 or more",
-        shared.wall,
-    )
+    states = {"serial": (False, 1), "to start": (False, 2), "running": (True, 2)}
+    walls = [
+        {
+            name: cost(million | {"running": running}, n_jobs=n_jobs).wall
+            for name, (running, n_jobs) in states.items()
+        }
+        for _ in range(3)
+    ]
+    walls = pd.DataFrame(walls).median()
+    for name in "to start", "running":
+        what = (
+            f"speed-up by the clock with `n_jobs=2` and workers {name}, 1,000,000 rows of `ordinal`"
+        )
+        yield what, walls["serial"] / walls[name], "1.7 or more", walls[name]
 
 
 PARTS = {

@@ -55,7 +55,8 @@ if __name__ == "__main__":
     sys.path[0] = sys.argv[1]
     work, settings = map(json.loads, sys.argv[2:])
     warnings.simplefilter("ignore")
-    fitter({"n": 100}, {"n_repeats": 1})()  # imports are not the fit
+    # Imports are not the fit. Those of new workers are, unless the work says they are running.
+    fitter({"n": 100}, {"n_repeats": 1} | (settings if work.pop("running", False) else {}))()
     fit = fitter(work, settings)
     cpu, wall = time.process_time(), time.perf_counter()
     fit()

@@ -1,5 +1,6 @@
 """A study with its fitted nuisances: what every question starts from."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,11 +16,14 @@ from .._inference.intervals import Sampling
 from .._nuisance.crossfit import with_policy_ratio
 from .._nuisance.out_of_fold import CrossFit, Gaps
 from .._nuisance.training import Specification
+from .._runtime.workers import in_threads
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .effects import Estimates
-from .estimands import Estimand
+from .estimands import FREE_OF_DELTA, Estimand
+
+_ROWS_FOR_THREADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -80,54 +84,61 @@ class Analysis:
 
     def estimate(self, known: Estimates | None = None) -> Estimates:
         """`known` are the estimates at another delta, whose natural means need no second solve."""
-        by_repeat, laws = [], []
+        by_repeat, laws, schema = [], [], self.study.sample.schema
         for j, repeat in enumerate(self.repeats):
             earlier = {} if known is None else known.by_repeat[j]
+            earlier = {name: earlier[name] for name in FREE_OF_DELTA if name in earlier}
             means, law = self.means(repeat, self.complete.covariates, self.estimation, earlier)
-            by_repeat.append(self._with_gaps(repeat, means, earlier))
+            if repeat.gaps is not None:
+                means = self._over_all_rows(means, repeat.gaps, earlier)
+            means |= earlier
+            by_repeat.append({name: means[self.source(name)] for name in self.estimand.names})
             laws += law
-        means = {name: average_means([each[name] for each in by_repeat]) for name in means}
-        contrasts, outcome = self.estimand.contrasts, self.study.sample.schema.outcome
-        method = self.estimation.method
-        return Estimates(means, contrasts, self.sampling, outcome, method, by_repeat, laws)
+        means = {name: average_means([each[name] for each in by_repeat]) for name in by_repeat[0]}
+        contrasts, method = self.estimand.contrasts, self.estimation.method
+        return Estimates(means, contrasts, self.sampling, schema.outcome, method, by_repeat, laws)
+
+    def source(self, name: str) -> str:
+        """The mean that stands for this one: with no mediators to hold back, twins are one."""
+        return name if self.study.sample.schema.mediators else self.estimand.twins.get(name, name)
 
     def means(
-        self, repeat: CrossFit, covariates: pd.DataFrame, how: Estimation, known: dict[str, Mean]
+        self,
+        repeat: CrossFit,
+        covariates: pd.DataFrame,
+        how: Estimation,
+        known: Container[str] = (),
     ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
-        """Of one repeat's complete rows."""
+        """Of one repeat's complete rows: each that is its own `source`, and is not `known`."""
         cap = how.cap(len(self.specification.sample))
         weighting = Weighting(repeat.sample.share, cap, how.stabilize, how.in_parts)
         estimator = MeanEstimator(
             repeat.outcome, repeat.predictions.observed, weighting, how.method
         )
-        means, laws = self.estimand.means(repeat, covariates, estimator, known, self.n_jobs)
-        if not repeat.sample.schema.mediators:  # with none to hold back, twins are one mean
-            means = {name: means[self.estimand.twins.get(name, name)] for name in means}
-        return means, laws
+        recipes, laws = self.estimand.means(repeat, covariates, estimator, self.n_jobs)
+        names = [name for name in recipes if name == self.source(name) and name not in known]
+        n_jobs = self.n_jobs if len(repeat.sample) > _ROWS_FOR_THREADS else 1
+        return dict(zip(names, in_threads([recipes[x] for x in names], n_jobs), strict=True)), laws
 
-    def expected(self, gaps: Gaps, known: dict[str, Mean]) -> dict[str, Array]:
-        """For each mean not `known`, the mean of D given what every row has."""
+    def expected(self, gaps: Gaps, known: Container[str] = ()) -> dict[str, Array]:
+        """For each of `means`, the mean of D given what every row has."""
         rows = np.tile(np.arange(len(gaps.complete)), len(gaps.probabilities))
         covariates = self.study.covariates.iloc[rows].reset_index(drop=True)
         plain = replace(self.estimation, method="onestep", stabilize=False)
-        reused = {id(mean) for mean in known.values()}
         return {
             name: integrate(mean.values.reshape(gaps.probabilities.shape), gaps.probabilities)
             for name, mean in self.means(gaps.copies, covariates, plain, known)[0].items()
-            if id(mean) not in reused
         }
 
-    def _with_gaps(
-        self, repeat: CrossFit, means: dict[str, Mean], known: dict[str, Mean]
+    def _over_all_rows(
+        self, means: dict[str, Mean], gaps: Gaps, known: Container[str]
     ) -> dict[str, Mean]:
-        if (gaps := repeat.gaps) is None:
-            return means
-        method, reused = self.estimation.method, {id(mean) for mean in known.values()}
+        method, rows = (
+            self.estimation.method,
+            (gaps.complete, gaps.chances, self.study.sample.share),
+        )
         expected = self.expected(gaps, known) if method in EFFICIENT_METHODS else {}
-        rows = gaps.complete, gaps.chances, self.study.sample.share
         return {
-            name: mean
-            if id(mean) in reused
-            else over_all_rows(mean, *rows, expected.get(name), bounded=method == "tmle")
+            name: over_all_rows(mean, *rows, expected.get(name), bounded=method == "tmle")
             for name, mean in means.items()
         }

@@ -17,7 +17,7 @@ from ..interventions._base import Intervention
 from .analysis import Analysis
 from .description.exposure import CHANGE, exposure_change
 from .effects import EFFECTS, Estimates
-from .estimands import Stochastic
+from .estimands import FREE_OF_DELTA, Stochastic
 
 Verdict = TypeVar("Verdict")
 
@@ -150,7 +150,7 @@ def trace_curve(
     largest = [LargestError(each, freedom, seed) for each in terms]
     points = np.array(grid, float)
     means = zip(fitted.means, *fitted.mean_terms(), strict=True)
-    fixed = {name: (mean, each) for name, mean, each in means if name in {"natural", "redrawn"}}
+    fixed = {name: (mean, each) for name, mean, each in means if name in FREE_OF_DELTA}
     return Curve(
         points, estimates, terms, freedom, largest, estimand, changes, fixed, seed
     ), verdicts

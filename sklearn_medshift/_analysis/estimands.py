@@ -1,6 +1,8 @@
 """The two questions: which means each needs, and how they make its effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -19,6 +21,9 @@ from ..interventions._base import IntervenedLaw, Intervention
 from .effects import EFFECTS, Contrasts
 
 SIGNS = ("natural_minus_intervened", "intervened_minus_natural")
+FREE_OF_DELTA = ("natural", "redrawn")
+
+Recipes = dict[str, Callable[[], Mean]]  # for each mean, what estimates it
 
 
 def _expected_outcome(repeat: CrossFit, atoms: Array, probabilities: Array) -> Array:
@@ -36,6 +41,10 @@ class Stochastic:
     scored_mean: ClassVar[str] = "intervened"
     # For each mean whose mediators are held back, the one in which they follow the exposure.
     twins: ClassVar[dict[str, str]] = {"exposure_only": "intervened", "redrawn": "natural"}
+
+    @property
+    def names(self) -> list[str]:
+        return ["natural", "exposure_only", "intervened", *["redrawn"] * (self.baseline == "null")]
 
     @property
     def contrasts(self) -> Contrasts:
@@ -75,27 +84,23 @@ class Stochastic:
         repeat: CrossFit,
         covariates: pd.DataFrame,
         estimator: MeanEstimator,
-        known: dict[str, Mean],
         n_jobs: int | None,
-    ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
-        """`known` may hold another delta's means, of which those free of delta are reused."""
+    ) -> tuple[Recipes, list[IntervenedLaw]]:
         natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         unchanged, law = natural.unchanged(), self.intervention._law(natural)
-
-        def without_change(name: str, *, follows: bool) -> Mean:
-            return known.get(name) or estimator.stochastic(
-                repeat.predictions.grid, unchanged, unchanged.ratio(), follows=follows
-            )
-
         grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, n_jobs)
         ratio = law.ratio()
-        means = {
-            "natural": without_change("natural", follows=True),
-            "exposure_only": estimator.stochastic(grid, law, ratio, follows=False),
-            "intervened": estimator.stochastic(grid, law, ratio, follows=True),
+        before = partial(
+            estimator.stochastic, repeat.predictions.grid, unchanged, unchanged.ratio()
+        )
+        after = partial(estimator.stochastic, grid, law, ratio)
+        means: Recipes = {
+            "natural": partial(before, follows=True),
+            "exposure_only": partial(after, follows=False),
+            "intervened": partial(after, follows=True),
         }
         if self.baseline == "null":
-            means["redrawn"] = without_change("redrawn", follows=False)
+            means["redrawn"] = partial(before, follows=False)
         return means, [replace(law, ratio=ratio.copy)]
 
     def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
@@ -110,6 +115,7 @@ class TwoLevels:
     treated: float
     control: float
 
+    names: ClassVar[list[str]] = ["control", "exposure_only", "treated"]
     scored_mean: ClassVar[str] = "treated"
     sign_in_words: ClassVar[str] = "treated minus control"
     twins: ClassVar[dict[str, str]] = {"exposure_only": "treated"}
@@ -134,16 +140,15 @@ class TwoLevels:
         repeat: CrossFit,
         covariates: pd.DataFrame,
         estimator: MeanEstimator,
-        known: dict[str, Mean],
         n_jobs: int | None,
-    ) -> tuple[dict[str, Mean], list[IntervenedLaw]]:
+    ) -> tuple[Recipes, list[IntervenedLaw]]:
         natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         treated, control = natural.domain.codes(np.array([self.treated, self.control]))
         tables = repeat.predictions.grid, natural.unchanged()
-        means = {
-            "control": estimator.fixed(*tables, control),
-            "exposure_only": estimator.fixed(*tables, treated, control),
-            "treated": estimator.fixed(*tables, treated),
+        means: Recipes = {
+            "control": partial(estimator.fixed, *tables, control),
+            "exposure_only": partial(estimator.fixed, *tables, treated, control),
+            "treated": partial(estimator.fixed, *tables, treated),
         }
         return means, []
 

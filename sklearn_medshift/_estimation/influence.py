@@ -54,10 +54,12 @@ def integrate(values: Array, probabilities: Array) -> Array:
 
 def at_atom(table: Array, atom: Array) -> Array:
     """Each row's entry on the first axis; the rows stay last."""
-    chosen = table[0].copy()
-    for position in range(1, int(atom.max()) + 1):
-        np.copyto(chosen, table[position], where=atom == position)
-    return chosen
+    if not atom.any():
+        return table[0]
+    rows = np.arange(len(atom))
+    if table.ndim == 2:
+        return table[atom, rows]
+    return np.array([table[atom, j, rows] for j in range(table.shape[1])])
 
 
 def initial_integrals(functional: Functional) -> Integrals:

@@ -60,7 +60,9 @@ def _tilt_factor(chances: Array, direction: Array, observed: Array, tilt: float)
 def _scale_odds(mean: Array, factor: float) -> Array:
     mean = np.clip(mean, _EDGE, 1 - _EDGE)
     scaled = mean * factor
-    return scaled / (1 - mean + scaled)
+    np.subtract(1, mean, out=mean)  # in place, since fresh arrays are most of the cost
+    mean += scaled
+    return np.divide(scaled, mean, out=scaled)
 
 
 def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
@@ -73,8 +75,11 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
         tilted *= np.exp(np.maximum(exponents - exponents.max(axis=0), -_LARGEST_EXPONENT))
     else:
         # Against the first atom: with two, that halves the exponentials, a curve's main cost.
-        tilted[1:] *= np.exp(tilt * (direction[1:] - direction[0]))
-    return tilted / tilted.sum(axis=0)
+        exponents = direction[1:] - direction[0]
+        exponents *= tilt
+        tilted[1:] *= np.exp(exponents, out=exponents)
+    tilted /= tilted.sum(axis=0)
+    return tilted
 
 
 def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:

@@ -1,6 +1,7 @@
 """Run tasks through joblib on one thread each, and bring their warnings and errors home."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -41,6 +42,14 @@ def _perform(task: Task) -> tuple[Any, list[Notice]]:
 def is_parallel(n_jobs: int | None) -> bool:
     """A fit that is itself a task on a cluster, as in a search, keeps to its one core."""
     return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
+
+
+def in_threads(functions: list[Callable[[], Any]], n_jobs: int | None) -> list[Any]:
+    """For arithmetic on long arrays, which would cost more to send to a process than to do."""
+    if not is_parallel(n_jobs):
+        return [function() for function in functions]
+    with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as threads:
+        return list(threads.map(lambda function: function(), functions))
 
 
 class Runner:

@@ -56,7 +56,8 @@ def sum_part(
 ) -> tuple[Part, Any]:
     """With each cluster's sums, which other partitions may add to; or, with none, the spread."""
     study, labels, unforeseen = read_part(X, y, design, scorer.schema)
-    n_rows, width = 0 if study is None else len(study.sample), _width(scorer)
+    n_rows = 0 if study is None else len(study.sample)
+    width = len(scorer.analysis.estimand.names) * _PER_MEAN + 2
     units = [sum_by_unit(np.zeros((len(labels) - n_rows, width)), labels[n_rows:], occupied=False)]
     sums = []
     for start in progress(range(0, n_rows, _CHUNK_ROWS)):
@@ -70,17 +71,8 @@ def sum_part(
     return Part(sums, unforeseen), Spread.merge(units)
 
 
-def _names(scorer: Scorer) -> list[str]:
-    contrasts = scorer.analysis.estimand.contrasts
-    return list(dict.fromkeys(name for effect in EFFECTS for name in contrasts[effect]))
-
-
-def _width(scorer: Scorer) -> int:
-    return len(_names(scorer)) * _PER_MEAN + 2
-
-
 def _sum_rows(scorer: Scorer, study: Study) -> tuple[Sums, Array]:
-    analysis, names, given = scorer.on(study), _names(scorer), study.sample.weights
+    analysis, names, given = scorer.on(study), scorer.analysis.estimand.names, study.sample.weights
     (repeat,), complete = analysis.repeats, study.sample.complete
     inverse = 1.0 * complete if repeat.gaps is None else complete / repeat.gaps.chances
     columns, weights = (
@@ -88,14 +80,15 @@ def _sum_rows(scorer: Scorer, study: Study) -> tuple[Sums, Array]:
         np.zeros((len(names), _N_TERMS)),
     )
     if repeat.gaps is not None:
-        expected = analysis.expected(repeat.gaps, {})
-        columns[:, 0] = [expected[name] for name in names]
+        expected = analysis.expected(repeat.gaps)
+        columns[:, 0] = [expected[analysis.source(name)] for name in names]
     reports, unsupported, standing = {}, 0.0, (given * inverse)[complete]
     if complete.any():
         how = replace(analysis.estimation, stabilize=False, in_parts=True)
-        means, laws = analysis.means(repeat, analysis.complete.covariates, how, {})
+        means, laws = analysis.means(repeat, analysis.complete.covariates, how)
         for j, name in enumerate(names):
-            parts, reports[name] = means[name].parts, means[name].report
+            mean = means[analysis.source(name)]
+            parts, reports[name] = mean.parts, mean.report
             assert parts is not None
             columns[j, 1:][:, complete] = [parts.plug_in, *(parts.weights * parts.residuals)]
             weights[j] = parts.weights @ standing
@@ -120,7 +113,7 @@ class Evaluation:
 def evaluation(scorer: Scorer, parts: list[Part], spread: Spread, alpha: float) -> Evaluation:
     analysis, names, sums = (
         scorer.analysis,
-        _names(scorer),
+        scorer.analysis.estimand.names,
         [s for part in parts for s in part.sums],
     )
     if not (scored := [each for each in sums if each.reports]):
