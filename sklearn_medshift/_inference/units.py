@@ -64,10 +64,10 @@ def sum_by_unit(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> Any:
     """A frame of each cluster's sums, if `labels` has groups; else the rows' `Spread`."""
     units = pd.DataFrame(columns, pd.MultiIndex.from_frame(labels) if labels.shape[1] else None)
     units["occupied"] = occupied
-    return _by_cluster([units]) if "groups" in labels else _spread(units, clustered=False)
+    return by_cluster([units]) if "groups" in labels else _spread(units, clustered=False)
 
 
-def _by_cluster(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def by_cluster(frames: list[pd.DataFrame]) -> pd.DataFrame:
     units = pd.concat([each for each in frames if len(each)] or frames)
     return units.groupby(level=list(units.index.names), sort=False).sum()
 
@@ -79,9 +79,9 @@ def deal_clusters(units: pd.DataFrame, n_hands: int) -> list[pd.DataFrame]:
     return [units[hand == j] for j in range(n_hands)]
 
 
-def condense(frames: list[pd.DataFrame]) -> Spread:
-    """From every partition's sums for some clusters."""
-    return _spread(_by_cluster(frames), clustered=True)
+def condense(clusters: pd.DataFrame) -> Spread:
+    """From some clusters' sums over every partition."""
+    return _spread(clusters, clustered=True)
 
 
 def _spread(units: pd.DataFrame, *, clustered: bool) -> Spread:

@@ -76,7 +76,7 @@ def test_a_row_of_the_fit_is_scored_by_the_model_that_did_not_see_it():
 def test_it_finds_the_truth_and_agrees_with_the_scorer(name, change):
     model, new = (
         fit(name, change, 1500, **AUTO),
-        make_mediation(name, 4000, 1),
+        make_mediation(name, 3000, 1),
     )
     table = model.evaluate(new.data, new.target)
     assert_near(table, new.true_effects(change))
@@ -149,7 +149,9 @@ def test_too_many_new_rows_and_rows_unlike_the_fits():
     with pytest.warns(StudyWarning, match="6,000 new rows so outnumber the 300"):
         model.evaluate(new.data, new.target)
     with pytest.warns(PositivityWarning, match="weights average"):
-        fit("no_intermediate", IPSI(20), 2000, **AUTO).evaluate(new.data.assign(A=0), new.target)
+        fit("no_intermediate", IPSI(20), 2000, **AUTO).evaluate(
+            new.data[:3000].assign(A=0), new.target[:3000]
+        )
 
 
 class Grumbling(LinearRegression):

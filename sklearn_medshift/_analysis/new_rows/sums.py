@@ -34,7 +34,7 @@ class Sums:
 
     columns: Array  # (means * _PER_MEAN + 2,)
     weights: Array  # (means, _N_TERMS): I times each term's weight
-    squares: float  # of the sampling weights
+    squares: float  # of the sampling weights times I
     unsupported: float
     reports: dict[str, WeightReport]  # by mean; none if no row is complete
 
@@ -98,13 +98,15 @@ def _sum_rows(scorer: Scorer, study: Study) -> tuple[Sums, Array]:
     columns[:, 1] -= columns[:, 0]
     columns[:, 1:] *= inverse
     weighted = np.vstack([*columns, np.ones(len(given)), inverse]) * given
-    return Sums(weighted.sum(axis=1), weights, float(given @ given), unsupported, reports), weighted
+    return Sums(
+        weighted.sum(axis=1), weights, float(standing @ standing), unsupported, reports
+    ), weighted
 
 
 @dataclass(frozen=True)
 class Evaluation:
     table: pd.DataFrame
-    effective_size: float  # of the sampling weights
+    effective_size: float  # of the complete rows, under their weights
     unsupported: float  # the share of rows
     reports: dict[str, WeightReport]
     unforeseen: dict[Any, int]
@@ -144,7 +146,7 @@ def evaluation(scorer: Scorer, parts: list[Part], spread: Spread, alpha: float) 
     sizes = np.array([each.columns[-1] for each in scored]) / standing
     return Evaluation(
         interval_table(span * effects, span * terms, spread.degrees_of_freedom, alpha, EFFECTS),
-        weight**2 / sum(each.squares for each in sums),
+        standing**2 / sum(each.squares for each in sums),
         sum(each.unsupported for each in sums) / standing,
         {name: merge_reports([each.reports[name] for each in scored], sizes) for name in names},
         dict(sum((Counter(part.unforeseen) for part in parts), Counter())),

@@ -16,8 +16,12 @@ _CUTS = np.arange(-60, 61) / 20 + 1e-6  # of the steps, in standard deviations
 
 def bend(values: Array) -> Array:
     """An S-shaped cubic that is much like tanh, and several times faster."""
-    inside = np.maximum(np.minimum(values, 2), -2)
-    return inside * (0.75 - inside * inside * 0.0625)
+    inside = values.clip(-2.0, 2.0)
+    bent = inside * inside
+    bent *= -0.0625
+    bent += 0.75
+    bent *= inside
+    return bent
 
 
 class Scaling:
@@ -69,7 +73,7 @@ class Scaling:
             return bend(slope * (values - centre))
         if self.binary[column]:
             return values
-        values = np.maximum(np.minimum(values, _CLIP), -_CLIP)
+        values = values.clip(-_CLIP, _CLIP)
         return values * values if shape == SQUARE else np.abs(values) if shape == KINK else values
 
     def best_steps(
