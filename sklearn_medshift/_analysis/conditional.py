@@ -17,7 +17,6 @@ from .effects import Estimates
 
 def row_effects(estimates: Estimates) -> Array:
     """(effects, rows): noisy, but with each effect given the covariates as their mean."""
-    estimates.require_influence("ConditionalEffects")
     effects, influence = estimates.effect_values()
     return effects[:, None] + influence
 

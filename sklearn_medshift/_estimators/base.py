@@ -30,7 +30,7 @@ from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.summary import Summary, Wording
 from .._runtime.cache import forget_recent, recent, recent_key
-from .._runtime.callers import called_for_a_candidate, find_upstream
+from .._runtime.callers import find_upstream, is_a_candidate
 from .._runtime.cluster import keeping_on_workers
 from .._runtime.notices import recording_warnings
 from .._runtime.partitions import is_partitioned, stand_in
@@ -119,7 +119,7 @@ class Mediation(Questions):
         with one_thread(), keeping_on_workers(), recording_warnings() as warned:
             self._check_question()
             given = read_parameters(self)
-            defer = may_defer and given.memory is not None and called_for_a_candidate()
+            defer = may_defer and given.memory is not None and is_a_candidate(self)
 
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study, columns = read_study(given.reading, *arguments)

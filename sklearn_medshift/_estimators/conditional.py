@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.conditional import explained, fit_effect_model, row_effects
 from .._analysis.effects import EFFECTS
+from .._estimation.means import EFFICIENT_METHODS
 from .._nuisance.choice import single_regressor
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
@@ -72,6 +73,11 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
             delattr(self, name)
         estimator = clone(self.estimator)
         inner = final_step(estimator, None, _NEEDS)[0]
+        if inner.method not in EFFICIENT_METHODS and not is_frozen(estimator):
+            raise ValueError(
+                f"ConditionalEffects needs influence values, which method={inner.method!r} does "
+                'not give. Use method="tmle" or "onestep".'
+            )
         frames, weighted = inner.learner_input == "frame", sample_weight is not None
         learners = single_regressor(self.regressor, frames=frames, weighted=weighted)
         if is_frozen(estimator):

@@ -54,9 +54,12 @@ def called_by_a_metric() -> bool:
     return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))
 
 
-def called_for_a_candidate() -> bool:
-    """Whether a search is fitting one candidate on one fold, to score it and let it go."""
-    return any(
-        arguments.get("candidate_progress") and not arguments.get("return_estimator")
-        for arguments in _calls_from("sklearn.model_selection")
-    )
+def is_a_candidate(estimator: Any) -> bool:
+    """Whether a search is fitting this estimator on one fold, to score it and let it go."""
+    for arguments in _calls_from("sklearn.model_selection"):
+        if arguments.get("candidate_progress") and not arguments.get("return_estimator"):
+            searched = arguments.get("estimator")
+            while isinstance(searched, Pipeline):
+                searched = searched[-1]
+            return searched is estimator
+    return False

@@ -65,8 +65,12 @@ def read_study(
         forced = reading.discrete_exposure and position == roles.exposure
         return describe(rows[position], forced or chosen)
 
+    later = {"outcome y": outcome.numbers, "exposure": columns.exposure.numbers}
+    if times is not None:
+        known = times.time >= 0
+        later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
     for column in columns.covariates:
-        _check_covariate(column, outcome, columns.exposure)
+        _check_covariate(column, later)
     for column in columns.mediators:
         check_not_identifier(column)
     clusters, labels, of_units = read_design(rows, groups, strata)
@@ -181,12 +185,12 @@ def _find_gaps(study: Study, columns: Columns) -> dict[int, Variable]:
     return gaps
 
 
-def _check_covariate(column: Column, outcome: Column, exposure: Column) -> None:
+def _check_covariate(column: Column, later: dict[str, Array]) -> None:
     check_not_identifier(column)
-    for role, other in ("outcome y", outcome), ("exposure", exposure):
-        both = ~np.isnan(column.numbers + other.numbers)
+    for role, other in later.items():
+        both = ~np.isnan(column.numbers + other)
         values = column.numbers[both]
-        if both.any() and np.ptp(values) and np.array_equal(values, other.numbers[both]):
+        if both.any() and np.ptp(values) and np.array_equal(values, other[both]):
             raise ValueError(
                 f"The covariate {column.name!r} is identical to the {role}. Drop it from X, or "
                 "list `covariates` without it."

@@ -155,6 +155,12 @@ def test_refusals(message, y, parameters):
         model(**parameters).fit(X, y)
 
 
+@pytest.mark.parametrize("name", ["time", "event"])
+def test_y_left_among_the_covariates(name):
+    with pytest.raises(ValueError, match=f"'{name}' is identical to the {name} in y"):
+        model().fit(X.join(Y[name]), Y)
+
+
 def test_findings():
     early = np.random.default_rng(0).exponential(0.25, len(Y))
     y = pd.DataFrame(
