@@ -1,5 +1,6 @@
 """Coverage of `evaluate`, as the new rows come to outnumber those of the fit."""
 
+import re
 import warnings
 
 import pandas as pd
@@ -42,7 +43,7 @@ def one_sample(name, n, seed):
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always")
             table = model.evaluate(*draw(ratio * n, 100_000 * ratio + seed))
-        warned = any("outnumber" in str(each.message) for each in raised)
+        warned = any(re.search("outnumber|irregular", str(each.message)) for each in raised)
         rows += against(table, truth, law=name, n=n, ratio=ratio, warned=warned)
     return rows
 
@@ -56,16 +57,14 @@ if __name__ == "__main__":
         )
         settings.samples //= 5
     rows, by = pd.concat(parts), ["n", "ratio"]
-    covered = 100 * rows["covered"]
-    each = covered.groupby([rows[name] for name in (*by, "law")]).mean()
+    rows["covered"] *= 100
+    quiet = rows[~rows["warned"]]
     table = {
         "warns, %": 100 * rows.groupby(by)["warned"].mean(),
-        "coverage, %": each.groupby(by).mean(),
-        "gentle laws": each.unstack()[list(GENTLE)].mean(axis=1),
-        "hard laws": each.unstack()[list(HARD)].mean(axis=1),
-        "worst law": each.groupby(by).min(),
+        "coverage, %": rows.groupby(by)["covered"].mean(),
+        "where it does not warn": quiet.groupby(by)["covered"].mean(),
+        "there, the worst law": quiet.groupby([*by, "law"])["covered"].mean().groupby(by).min(),
     }
-    table = (
-        pd.DataFrame(table).map("{:.1f}".format).rename_axis(["rows in fit", "new rows / those"])
-    )
+    table = pd.DataFrame(table).map("{:.1f}".format, na_action="ignore").fillna("")
+    table = table.rename_axis(["rows in fit", "new rows / those"])
     report("new_rows", table.reset_index(), settings, note)

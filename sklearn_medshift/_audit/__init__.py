@@ -11,6 +11,7 @@ from .fit import (
     levels,
     movement,
     overlap,
+    roughness,
     support,
     targeting,
 )
@@ -40,7 +41,7 @@ _OF_THE_STUDY = (
 )
 # These run again at each delta of a curve, and on new rows.
 _OF_ESTIMATES = (movement, support, overlap, targeting)
-_OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, design, incomplete)
+_OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, roughness, design, incomplete)
 
 
 def audit_study(inputs: Inputs) -> list[Finding]:

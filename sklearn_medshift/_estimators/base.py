@@ -269,7 +269,7 @@ class Mediation(Questions):
         design = {name: values for name, values in design.items() if values is not None}
         with one_thread():
             evaluation = evaluate(self._scorer, X, y, design, alpha, self.verbose)
-        warn(audit_evaluation(self._analysis, evaluation))
+            warn(audit_evaluation(self._analysis, self._estimates, evaluation))
         return evaluation.table
 
     def predict(self, X: Any) -> Array:

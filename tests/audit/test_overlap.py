@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from sklearn_medshift import (
     IPSI,
@@ -11,6 +12,7 @@ from sklearn_medshift import (
     PositivityWarning,
 )
 from sklearn_medshift.datasets import make_mediation
+from tests.audit import studies
 from tests.helpers import LINEAR, fit, model_for, words
 
 
@@ -105,3 +107,15 @@ def test_large_odds_for_rows_that_are_never_treated_warn():
     X = study.data.assign(W4=(study.data["A"] == 0) & (study.data["W4"] > 0.7))
     with pytest.warns(PositivityWarning, match="no support"):
         model_for(study, IPSI(1e6)).fit(X, study.target)
+
+
+@pytest.mark.parametrize("confounding", [0, 1])
+def test_an_irregular_confounder_that_only_the_outcome_model_follows(confounding):
+    rng = np.random.default_rng(0)
+    w = rng.uniform(-1, 1, size=(8000, 2))
+    ripple = np.sin(7 * w[:, 0]) * np.sin(7 * w[:, 1])
+    X, y = studies.study(rng.random(len(w)) < expit(confounding * ripple), 2 * ripple)
+    model = studies.audited(X.assign(east=w[:, 0], north=w[:, 1]), y, regressor="auto")
+    total = model.effects_.loc["total"]
+    biased = abs(total["estimate"] - 1.5) > 3 * total["std_error"]
+    assert len(studies.found(model, "slow_learning")) == biased == confounding

@@ -30,6 +30,7 @@ from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.metrics import effect_scorer, nuisance_scorer
 from tests.helpers import LINEAR, assert_same_effects, fit, model_for
 
+SET_APART = {"KnownPropensity", "HighlyAdaptiveLassoClassifier"}
 STUDY = make_mediation("no_intermediate", 400, 0)
 
 
@@ -65,7 +66,9 @@ def expected_failures(estimator):
             ExponentialTilt(0.1), exposure=0, mediators=1, cv=2, **LINEAR
         ),
         TwoLevels(exposure=0, mediators=1, cv=2, **LINEAR),
-        *(getattr(learners, name)() for name in learners.__all__ if name != "KnownPropensity"),
+        # At its default size, this one's checks alone would take a minute.
+        learners.HighlyAdaptiveLassoClassifier(n_knots=(8, 3), cv=2),
+        *(getattr(learners, name)() for name in learners.__all__ if name not in SET_APART),
     ],
     expected_failed_checks=expected_failures,
 )

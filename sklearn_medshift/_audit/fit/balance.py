@@ -39,9 +39,9 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     weights = np.array([mean.outcome_weight[rows] for mean in estimates.means.values()])
 
     within = np.mean([each.predictions.observed.within[rows] for each in analysis.repeats], axis=0)
-    missed = _predictable(sample, sample.outcome - within, slice(None))
+    missed = predictable(sample, sample.outcome - within, slice(None))
     # Right weights balance every function of the covariates.
-    bias, noise = _mean_and_error(estimates.matrix @ weights * missed, sample)
+    bias, noise = mean_and_error(estimates.matrix @ weights * missed, sample)
     if (sizes := np.abs(bias) / errors * (np.abs(bias) > _EVIDENCE * noise)).max() > _HARMFUL_BIAS:
         yield Finding(
             "unbalanced",
@@ -70,8 +70,8 @@ def _about_tilt(sample: Sample, excess: Array, effect_size: float) -> Iterator[F
     """A tilt needs g. Its relative bias is about the share of R's variance that W explains."""
     half = len(excess) // 2
     excess = np.clip(excess, -1, 10)
-    predicted = _predictable(sample, excess, slice(half))
-    (explained,), (noise,) = _mean_and_error(
+    predicted = predictable(sample, excess, slice(half))
+    (explained,), (noise,) = mean_and_error(
         (predicted * excess)[None, half:], sample.take(np.arange(half, len(excess)))
     )
     size = effect_size * explained / (np.average(excess**2, weights=sample.weights) or 1)
@@ -85,7 +85,7 @@ def _about_tilt(sample: Sample, excess: Array, effect_size: float) -> Iterator[F
         )
 
 
-def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
+def predictable(sample: Sample, residuals: Array, train: slice) -> Array:
     """The part of some residuals that the covariates predict, centred."""
     layout = sample.layout
     if layout.count(Kind.MAJOR) > _MANY_COLUMNS:
@@ -96,7 +96,7 @@ def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
     return predicted - np.average(predicted, weights=sample.weights)
 
 
-def _mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
+def mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
     share = sample.share
     means = values @ share
     terms = (values - means[:, None]) * share

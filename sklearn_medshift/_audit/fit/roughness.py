@@ -1,0 +1,69 @@
+"""Confounding too irregular for the learners to remove as fast as the intervals shrink.
+
+Take the part of the fitted outcome, as a function of the covariates, that no GLM follows. Flexible
+learners close in on such a part slowly, and what they leave is much like it. Right weights would
+balance both. Where the weights leave the part unbalanced, neither model guards against the other's
+error, and the imbalance gives the order of the bias.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._analysis.analysis import Analysis
+from ..._analysis.effects import EFFECTS, Estimates
+from ..._estimation.influence import integrate
+from ..._estimation.means import EFFICIENT_METHODS
+from ..._inference.intervals import standard_errors
+from ..._typing import Array
+from ..finding import Finding
+from .balance import mean_and_error, predictable
+
+_FEWEST_ROWS, _MOST_ROWS, _FITTED_ROWS = 5000, 40_000, 2000  # with fewer, noise hides it
+_EVIDENCE, _HARMFUL = 4.0, 1.5  # standard errors: its own, and an effect's
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    if estimates.method in EFFICIENT_METHODS:
+        yield from judge(analysis, estimates, standard_errors(estimates.effect_terms()[1]))
+
+
+def judge(analysis: Analysis, estimates: Estimates, errors: Array) -> Iterator[Finding]:
+    """`errors` are the effects' standard errors: of the fit, or of new rows."""
+    sizes = _imbalance(analysis, estimates) / np.where(errors > 0, errors, np.inf)
+    if sizes.max() > _HARMFUL:
+        yield Finding(
+            "slow_learning",
+            (),
+            "The outcome depends on the covariates in an irregular way, which the weights leave "
+            f"unbalanced by {sizes.max():.1f} standard errors of the {EFFECTS[sizes.argmax()]} "
+            "effect. The estimate then rests on the outcome model alone, and with this many rows "
+            "its interval may not cover that model's error. Transform or combine the covariates "
+            "so that they act more simply, or use a more flexible exposure_learner.",
+        )
+
+
+def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
+    """Its size for each effect, in the outcome's units; 0 where it could be noise."""
+    repeat, whole = analysis.repeats[0], analysis.complete.sample
+    if len(whole) < _FEWEST_ROWS:
+        return np.zeros(len(EFFECTS))
+    grid, exposure, rough = repeat.predictions.grid, repeat.predictions.exposure, []
+    rng, most = np.random.default_rng(0), _MOST_ROWS // len(repeat.rows)
+    folds = [rng.permutation(rows)[:most] for rows in repeat.rows]
+    # Fold by fold, or the differences between the folds' models would count as rough.
+    for model, rows in zip(repeat.models, folds, strict=True):
+        within = integrate(grid.within[..., rows], grid.probabilities[..., rows])
+        fitted = integrate(within, exposure.probabilities[:, rows])
+        if len(rows) >= _FEWEST_ROWS / 10:
+            sample = model.preparation.apply(whole, rows)
+            smooth = predictable(sample, fitted, slice(_FITTED_ROWS))
+            rough.append(fitted - sample.share @ fitted - smooth)
+        else:
+            rough.append(np.zeros(len(rows)))
+    rows = np.concatenate(folds)
+    weights = np.array([mean.outcome_weight[rows] for mean in estimates.by_repeat[0].values()])
+    gap, noise = mean_and_error(
+        estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
+    )
+    return estimates.outcome.span * np.abs(gap) * (np.abs(gap) > _EVIDENCE * noise)
