@@ -1,6 +1,5 @@
 """A cached search; and on a Dask cluster of two processes, a fit's traffic and `evaluate`."""
 
-import resource
 import time
 import warnings
 from contextlib import contextmanager
@@ -23,6 +22,7 @@ from sklearn_medshift.datasets import make_mediation
 
 from ..harness import options, report
 from .speed import seconds
+from .timed import peak
 
 PART_ROWS = 250_000
 
@@ -34,7 +34,14 @@ def model_of(study, change=None, **settings):
 
 
 def two_workers():
-    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    """With a limit, Dask moves the clusters' sums to disk when they would pass it."""
+    return LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit="1.5GB",
+        host="127.0.0.1",
+        dashboard_address=None,
+    )
 
 
 @contextmanager
@@ -98,10 +105,6 @@ def traffic():
                 5,
             )
             yield "its results / the data", sent["to the client"] / size, ""
-
-
-def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def evaluate():

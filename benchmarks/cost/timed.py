@@ -4,10 +4,12 @@ The package is imported from FOLDER, so that another commit can be timed in the 
 """
 
 import json
+import re
 import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,13 @@ def made(n, covariates=4, intermediate=0, categories=0, mediators=1, censored=Fa
     return X, y, {"exposure": "A", **roles}
 
 
+def peak():
+    """This process's, in GB. On Linux, getrusage would count its parent's too."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def fitter(work, settings):
     from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
     from sklearn_medshift.datasets import make_mediation
@@ -60,7 +69,4 @@ if __name__ == "__main__":
     fit = fitter(work, settings)
     cpu, wall = time.process_time(), time.perf_counter()
     fit()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print(json.dumps([time.process_time() - cpu, time.perf_counter() - wall, peak / 1e9]))
+    print(json.dumps([time.process_time() - cpu, time.perf_counter() - wall, peak()]))
