@@ -141,7 +141,7 @@ class Mediation(Questions):
             )
             inputs = Inputs(study, columns, estimand, wanted, find_upstream(self))
             key = recent_key([wanted, str(given.memory), inputs.question]) if defer else None
-            findings = warn(recent(("audit", key), partial(audit_study, inputs)))
+            findings = warn(recent(("audit", key), partial(audit_study, inputs)), stacklevel=4)
             del columns, inputs
 
             # 5. Cross-fit the nuisances.
@@ -160,7 +160,7 @@ class Mediation(Questions):
             estimates = analysis.estimate()
 
             # 7. Audit the fit.
-            findings += warn(audit_fit(analysis, estimates))
+            findings += warn(audit_fit(analysis, estimates), stacklevel=4)
 
         # 8. Take contrasts and intervals.
         self._analysis, self._estimates = analysis, estimates

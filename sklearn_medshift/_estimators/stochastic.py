@@ -141,7 +141,7 @@ class StochasticInterventionalMediation(Mediation):
     More questions of that fit, each of which gives a table or a report:
 
     >>> reports = model.summary(), model.diagnostics(), model.sensitivity()
-    >>> tables = model.effects_table("ratio"), model.overall_effect(), model.proportion_mediated()
+    >>> tables = model.effects_table(), model.overall_effect(), model.proportion_mediated()
     >>> tables = model.effects_by(study.data["W1"] > 0), model.effect_modifiers("W1")
     >>> model.effect_curve([0.5, 2]).deltas.tolist()
     [0.5, 2.0]

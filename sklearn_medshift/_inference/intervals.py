@@ -37,14 +37,11 @@ class Sampling:
             sums = np.array([np.bincount(self.clusters, each) for each in sums])
         if self.strata is None:
             return sums
-        sums, counts = (
-            np.pad(sums, [(0, 0), (0, len(self.strata) - sums.shape[1])]),
-            np.bincount(self.strata),
-        )
+        sums = np.pad(sums, [(0, 0), (0, len(self.strata) - sums.shape[1])])
+        counts = np.bincount(self.strata)
         means = np.array([np.bincount(self.strata, each) for each in sums]) / counts
-        return (sums - means[:, self.strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[
-            self.strata
-        ]
+        factors = np.sqrt(counts / np.maximum(counts - 1, 1))
+        return (sums - means[:, self.strata]) * factors[self.strata]
 
     def within(self, rows: Array) -> "Sampling":
         share = self.share[rows] / self.share[rows].sum()

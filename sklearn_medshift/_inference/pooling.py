@@ -23,6 +23,7 @@ def pooled_table(
             shrinkage = (complete_freedom + 1) / (complete_freedom + 3)
             inverse += 1 / (shrinkage * complete_freedom * (1 - share))
         freedom = 1 / inverse
+    # Two terms, since one alone is taken for a single unit, which gives no error.
     rows = [
         interval_table(estimate[None], np.sqrt([[variance, 0]]), each, alpha, [name])
         for estimate, variance, each, name in zip(

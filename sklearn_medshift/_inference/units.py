@@ -53,7 +53,7 @@ class Spread:
             raise lonely_strata(lonely, "cluster" if self.clustered else "row")
         centred = [self.factors[k][1:, 1:] * np.sqrt(n / (n - 1)) for k, n in counts.items()]
         terms = combination @ np.vstack(centred).T
-        return np.pad(terms, [(0, 0), (0, 1)])
+        return np.pad(terms, [(0, 0), (0, 1)])  # a lone term would be taken for a single unit
 
 
 def _factor(matrix: Array) -> Array:

@@ -73,7 +73,7 @@ class Diagnostics(Document):
             Section(
                 "Super Learner weights",
                 [],
-                None if mixes.empty else mixes.round(2).astype(object).fillna(""),
+                None if mixes.empty else mixes.map(_share),
             ),
         ]
         super().__init__("Diagnostics", sections)
@@ -84,6 +84,11 @@ class Diagnostics(Document):
         draw_exposure(self._exposure, str(self._exposure.index.name), self.axes_[0])
         draw_weights(self._row_weights, self.axes_[1])
         return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+
+
+def _share(weight: float) -> str:
+    """Blank for a member that the nuisance does not have."""
+    return "" if pd.isna(weight) else f"{weight:.2f}"
 
 
 def _verdict(n_warnings: int, n_notes: int) -> str:

@@ -46,6 +46,9 @@ def audited(X=X, y=Y, change=None, steps=(), groups=None, weights=None, **parame
         else:
             model.fit(X, y, weights, groups)
     raised = [str(each.message) for each in caught if issubclass(each.category, StudyWarning)]
+    assert steps or {each.filename for each in caught if each.category is StudyWarning} <= {
+        __file__
+    }
     assert raised == found(model)["message"].tolist()
     return model
 

@@ -75,10 +75,8 @@ def _sum_rows(scorer: Scorer, study: Study) -> tuple[Sums, Array]:
     analysis, names, given = scorer.on(study), scorer.analysis.estimand.names, study.sample.weights
     (repeat,), complete = analysis.repeats, study.sample.complete
     inverse = 1.0 * complete if repeat.gaps is None else complete / repeat.gaps.chances
-    columns, weights = (
-        np.zeros((len(names), _PER_MEAN, len(given))),
-        np.zeros((len(names), _N_TERMS)),
-    )
+    columns = np.zeros((len(names), _PER_MEAN, len(given)))
+    weights = np.zeros((len(names), _N_TERMS))
     if repeat.gaps is not None:
         expected = analysis.expected(repeat.gaps)
         columns[:, 0] = [expected[analysis.source(name)] for name in names]
@@ -98,9 +96,8 @@ def _sum_rows(scorer: Scorer, study: Study) -> tuple[Sums, Array]:
     columns[:, 1] -= columns[:, 0]
     columns[:, 1:] *= inverse
     weighted = np.vstack([*columns, np.ones(len(given)), inverse]) * given
-    return Sums(
-        weighted.sum(axis=1), weights, float(standing @ standing), unsupported, reports
-    ), weighted
+    squares = float(standing @ standing)
+    return Sums(weighted.sum(axis=1), weights, squares, unsupported, reports), weighted
 
 
 @dataclass(frozen=True)
@@ -113,11 +110,8 @@ class Evaluation:
 
 
 def evaluation(scorer: Scorer, parts: list[Part], spread: Spread, alpha: float) -> Evaluation:
-    analysis, names, sums = (
-        scorer.analysis,
-        scorer.analysis.estimand.names,
-        [s for part in parts for s in part.sums],
-    )
+    analysis, sums = scorer.analysis, [each for part in parts for each in part.sums]
+    names, span = analysis.estimand.names, scorer.schema.outcome.span
     if not (scored := [each for each in sums if each.reports]):
         raise ValueError(
             "X has no row with a positive weight and with its exposure, intermediate confounders "
@@ -136,10 +130,7 @@ def evaluation(scorer: Scorer, parts: list[Part], spread: Spread, alpha: float) 
     combination = np.hstack(
         [np.kron(np.eye(len(names)), np.ones(_PER_MEAN)) * factors.ravel(), -centres]
     )
-    matrix, span = (
-        contrast_matrix(analysis.estimand.contrasts, names),
-        scorer.schema.outcome.span,
-    )
+    matrix = contrast_matrix(analysis.estimand.contrasts, names)
     effects, terms = matrix @ shares.sum(axis=1), spread.terms(matrix @ combination)
     nil = is_nil(effects, terms)
     effects[nil], terms[nil] = 0, 0
