@@ -248,13 +248,9 @@ class Mediation(Questions):
         The nuisances' error does not shrink with the new rows, so it warns when they are too many
         for the intervals to hold.
 
-        Parameters
-        ----------
-        X, y, sample_weight, groups, strata
-            As in ``fit``, or Dask collections, which are matched by position however they are
-            partitioned. Those are scored partition by partition on the active Dask client, if
-            there is one, and only sums come back.
-        alpha : float, default=0.05
+        The arguments are as in ``fit``, or are Dask collections, which are matched by position
+        however they are partitioned. Those are scored partition by partition on the active Dask
+        client, if there is one, and only sums come back.
 
         Returns
         -------
