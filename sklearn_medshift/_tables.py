@@ -1,8 +1,14 @@
 """Out-of-fold predictions: what `_nuisance` makes and `_estimation` reads."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, is_dataclass
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ._typing import Array
+
+Table = TypeVar("Table")
 
 SMALLEST_PROBABILITY = 1e-12
 
@@ -56,9 +62,45 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class StreamedGrid:
+    """A grid that one mean reads once. It is predicted as it is read, and never held whole."""
+
+    own: Grid  # at each row's own exposure, which is the first atom
+    pieces: Callable[[], Iterable[tuple[Array, Grid]]]  # some rows, and their grid
+
+
+@dataclass(frozen=True)
 class Predictions:
     """All that the means need, apart from what a policy adds. Nothing here depends on delta."""
 
     observed: Observed
     exposure: Atoms
-    grid: Grid
+    grid: Grid  # of a continuous exposure, only at the observed value
+
+
+def rows_of(table: Any, rows: Array | slice) -> Any:
+    """A table is an array with the rows last, or a dataclass or tuple of tables and constants."""
+    if isinstance(table, tuple):
+        return tuple(rows_of(each, rows) for each in table)
+    if is_dataclass(table):
+        return table.__class__(*rows_of(tuple(vars(table).values()), rows))
+    return table[..., rows] if isinstance(table, np.ndarray) else table
+
+
+def join(parts: Iterable[tuple[Array | slice, Table]], n_rows: int) -> Table:
+    """Put tables in their rows. Each is copied as it comes, so that all are never held at once."""
+    whole: Any = None
+    for rows, part in parts:
+        whole = _fill(whole, part, rows, n_rows)
+    return whole
+
+
+def _fill(whole: Any, part: Any, rows: Array | slice, n_rows: int) -> Any:
+    if part is None:
+        return None
+    if is_dataclass(part):
+        items = vars(part).items()
+        return part.__class__(*(_fill(getattr(whole, k, None), v, rows, n_rows) for k, v in items))
+    whole = np.empty((*part.shape[:-1], n_rows)) if whole is None else whole
+    whole[..., rows] = part
+    return whole

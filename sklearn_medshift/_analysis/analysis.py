@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from .._estimation.functionals import MeanEstimator
 from .._estimation.gaps import over_all_rows
 from .._estimation.influence import integrate
 from .._estimation.means import EFFICIENT_METHODS, Mean, average_means
+from .._estimation.pieces import Pieces
 from .._estimation.weights import Weighting, automatic_cap
 from .._inference.intervals import Sampling
 from .._nuisance.crossfit import with_policy_ratio
@@ -22,8 +23,6 @@ from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .effects import Estimates
 from .estimands import FREE_OF_DELTA, Estimand
-
-_ROWS_FOR_THREADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -112,13 +111,13 @@ class Analysis:
         """Of one repeat's complete rows: each that is its own `source`, and is not `known`."""
         cap = how.cap(len(self.specification.sample))
         weighting = Weighting(repeat.sample.share, cap, how.stabilize, how.in_parts)
-        estimator = MeanEstimator(
-            repeat.outcome, repeat.predictions.observed, weighting, how.method
-        )
-        recipes, laws = self.estimand.means(repeat, covariates, estimator, self.n_jobs)
+        pieces = Pieces(len(repeat.sample), partial(in_threads, self.n_jobs))
+        tables = repeat.outcome, repeat.predictions.observed
+        estimator = MeanEstimator(*tables, weighting, how.method, pieces)
+        run = self.specification.runner(self.n_jobs)
+        recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
         names = [name for name in recipes if name == self.source(name) and name not in known]
-        n_jobs = self.n_jobs if len(repeat.sample) > _ROWS_FOR_THREADS else 1
-        return dict(zip(names, in_threads([recipes[x] for x in names], n_jobs), strict=True)), laws
+        return {name: recipes[name]() for name in names}, laws
 
     def expected(self, gaps: Gaps, known: Container[str] = ()) -> dict[str, Array]:
         """For each of `means`, the mean of D given what every row has."""

@@ -15,7 +15,9 @@ from .._nuisance.choice import Learners
 from .._nuisance.exposure import natural_exposure
 from .._nuisance.models.nested import Nesting
 from .._nuisance.out_of_fold import CrossFit
+from .._runtime.workers import Runner
 from .._study.sample import Study
+from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
 from .effects import EFFECTS, Contrasts
@@ -58,6 +60,10 @@ class Stochastic:
         }
 
     @property
+    def tilts(self) -> bool:
+        return self.intervention._is_tilt
+
+    @property
     def sign_in_words(self) -> str:
         return self.sign.replace("_", " ")
 
@@ -84,24 +90,33 @@ class Stochastic:
         repeat: CrossFit,
         covariates: pd.DataFrame,
         estimator: MeanEstimator,
-        n_jobs: int | None,
+        run: Runner,
     ) -> tuple[Recipes, list[IntervenedLaw]]:
         natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         unchanged, law = natural.unchanged(), self.intervention._law(natural)
-        grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, n_jobs)
         ratio = law.ratio()
-        before = partial(
-            estimator.stochastic, repeat.predictions.grid, unchanged, unchanged.ratio()
-        )
-        after = partial(estimator.stochastic, grid, law, ratio)
+        law = replace(law, ratio=ratio.copy)
+
+        def mean(law: IntervenedLaw, *, follows: bool) -> Mean:
+            grid: Grid | StreamedGrid
+            if self.tilts or natural.domain.is_discrete:
+                grid = repeat.natural_grid(run)
+            elif follows and estimator.method != "plugin":
+                # The integral over g cancels against g's score, so neither is needed.
+                law = law.of_observed()
+                grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, run)
+            else:
+                grid = repeat.streamed_grid(natural.atoms if law.atoms is None else law.atoms, run)
+            return estimator.stochastic(grid, law, law.ratio(), follows=follows)
+
         means: Recipes = {
-            "natural": partial(before, follows=True),
-            "exposure_only": partial(after, follows=False),
-            "intervened": partial(after, follows=True),
+            "natural": partial(mean, unchanged, follows=True),
+            "exposure_only": partial(mean, law, follows=False),
+            "intervened": partial(mean, law, follows=True),
         }
         if self.baseline == "null":
-            means["redrawn"] = partial(before, follows=False)
-        return means, [replace(law, ratio=ratio.copy)]
+            means["redrawn"] = partial(mean, unchanged, follows=False)
+        return means, [law]
 
     def expected_outcome(self, repeat: CrossFit, covariates: pd.DataFrame) -> Array:
         natural = natural_exposure(repeat, repeat.exposure_atoms(), covariates)
@@ -117,6 +132,7 @@ class TwoLevels:
 
     names: ClassVar[list[str]] = ["control", "exposure_only", "treated"]
     scored_mean: ClassVar[str] = "treated"
+    tilts: ClassVar[bool] = False
     sign_in_words: ClassVar[str] = "treated minus control"
     twins: ClassVar[dict[str, str]] = {"exposure_only": "treated"}
     contrasts: ClassVar[Contrasts] = {
@@ -140,7 +156,7 @@ class TwoLevels:
         repeat: CrossFit,
         covariates: pd.DataFrame,
         estimator: MeanEstimator,
-        n_jobs: int | None,
+        run: Runner,
     ) -> tuple[Recipes, list[IntervenedLaw]]:
         natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         treated, control = natural.domain.codes(np.array([self.treated, self.control]))

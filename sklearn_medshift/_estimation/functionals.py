@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._tables import SMALLEST_PROBABILITY, Grid, Observed
+from .._tables import SMALLEST_PROBABILITY, Grid, Observed, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .influence import Functional
 from .means import EFFICIENT_METHODS, Mean, estimate_mean
+from .pieces import Pieces
 from .weights import Weighting
 
 _LARGEST_LOG_RATIO = 100.0
@@ -32,9 +33,10 @@ class MeanEstimator:
     """Estimates the means of one set of rows, from one set of out-of-fold predictions."""
 
     def __init__(
-        self, outcome: Array, observed: Observed, weighting: Weighting, method: str
+        self, outcome: Array, observed: Observed, weighting: Weighting, method: str, pieces: Pieces
     ) -> None:
         self.observed, self.weighting, self.method = observed, weighting, method
+        self.pieces = pieces
         seen = ~np.isnan(outcome)
         self.outcome = np.where(seen, outcome, 0)
         self.for_missing = seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY)
@@ -43,7 +45,9 @@ class MeanEstimator:
         )
         self.mediator_ratio = _ratio(observed.log_exposure - observed.log_exposure_given_mediators)
 
-    def stochastic(self, grid: Grid, law: IntervenedLaw, ratio: Array, *, follows: bool) -> Mean:
+    def stochastic(
+        self, grid: Grid | StreamedGrid, law: IntervenedLaw, ratio: Array, *, follows: bool
+    ) -> Mean:
         """theta_1 if the mediators follow the new exposure, and theta_2 if they keep their law."""
         outcome = ratio * self.intermediate_ratio * (1 if follows else self.mediator_ratio)
         exposure = None if law.score_has_ratio else np.ones(len(ratio))
@@ -73,7 +77,7 @@ class MeanEstimator:
 
     def _estimate(
         self,
-        grid: Grid,
+        grid: Grid | StreamedGrid,
         law: IntervenedLaw,
         ratios: _Ratios,
         *,
@@ -88,9 +92,7 @@ class MeanEstimator:
             outcome=self.outcome,
             outcome_mean=observed.outcome_mean,
             nested_mean=observed.within if within else observed.across,
-            intermediate_probabilities=grid.probabilities,
-            outcome_grid=grid.outcome_mean,
-            nested_grid=grid.within if within else grid.across,
+            within=within,
             exposure_probabilities=law.probabilities,
             own=law.own,
             scored=law.scored,
@@ -102,7 +104,7 @@ class MeanEstimator:
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
-        mean = estimate_mean(functional, report, weighting, self.method)
+        mean = estimate_mean(functional, grid, report, weighting, self.method, self.pieces)
         complete = (
             weighting.apply(ratios.outcome)
             if (self.for_missing != 1).any()

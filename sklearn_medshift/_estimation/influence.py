@@ -7,11 +7,14 @@ starts as ∫f db. Where the mediators follow an exposure, the plug-in term inte
 where each row keeps its own mediators, it integrates u, and R' is absent.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
+from .._tables import Grid
 from .._typing import Array
 
 
@@ -22,9 +25,7 @@ class Functional:
     outcome: Array  # Y, with 0 where it is missing
     outcome_mean: Array  # m at the observed row
     nested_mean: Array  # f at the observed row
-    intermediate_probabilities: Array  # b: (exposure atoms, confounder atoms, rows)
-    outcome_grid: Array  # m: (exposure atoms, confounder atoms, rows)
-    nested_grid: Array  # f: (exposure atoms, confounder atoms, rows)
+    within: bool  # whether f is the grid's v, or else its s or t
     exposure_probabilities: Array  # g_delta: (exposure atoms, rows)
     own: Array  # the atom at which R and R' act
     scored: Array  # the atom at which S takes the centre
@@ -33,6 +34,9 @@ class Functional:
     mediator_weight: Array | None  # R'
     exposure_weight: Array  # multiplies S: R for a tilt, 1 for a policy, 0 for a fixed level
     exposure_correction: Array | None = None  # added to g_delta in the plug-in term
+
+    def nested_grid(self, grid: Grid) -> Array:
+        return grid.within if self.within else grid.across
 
 
 @dataclass(frozen=True)
@@ -62,10 +66,9 @@ def at_atom(table: Array, atom: Array) -> Array:
     return np.array([table[atom, j, rows] for j in range(table.shape[1])])
 
 
-def initial_integrals(functional: Functional) -> Integrals:
-    chances = functional.intermediate_probabilities
-    nested = integrate(functional.nested_grid, chances)
-    outcome = integrate(functional.outcome_grid, chances)
+def initial_integrals(grid: Grid, functional: Functional) -> Integrals:
+    nested = integrate(functional.nested_grid(grid), grid.probabilities)
+    outcome = integrate(grid.outcome_mean, grid.probabilities)
     return Integrals(
         functional.outcome_weight,
         functional.outcome_mean,
@@ -95,15 +98,20 @@ def score_parts(functional: Functional, integrals: Integrals) -> Iterator[tuple[
         yield np.zeros(len(own)), np.zeros(len(own))
     else:
         yield functional.mediator_weight, at_atom(integrals.outcome_integral - centre, own)
-    yield (
-        functional.exposure_weight,
-        at_atom(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities),
-    )
+    yield functional.exposure_weight, exposure_score(functional, integrals)
 
 
-def score_terms(functional: Functional, integrals: Integrals) -> Array:
+def exposure_score(functional: Functional, integrals: Integrals) -> Array:
+    centre = integrals.centre
+    return at_atom(centre, functional.scored) - integrate(centre, integrals.exposure_probabilities)
+
+
+def score_terms(parts: Iterable[tuple[Array, Array]]) -> Array:
     """Their sum, whose mean is zero at the truth."""
-    terms = np.zeros(len(functional.own))
-    for weight, residual in score_parts(functional, integrals):
-        terms += weight * residual
-    return terms
+    return reduce(add, (weight * residual for weight, residual in parts))
+
+
+def starting_term(functional: Functional, integrals: Integrals, *, observed: bool) -> Array:
+    """The plug-in term before any correction: with g as fitted, or as it was `observed`."""
+    term = plug_in_term(functional, integrals)
+    return term + exposure_score(functional, integrals) if observed else term

@@ -1,12 +1,21 @@
 """The four ways of estimating a mean."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from .._tables import Grid, StreamedGrid
 from .._typing import Array
-from .influence import Functional, initial_integrals, plug_in_term, score_parts, score_terms
-from .targeting import target
+from .influence import (
+    Functional,
+    initial_integrals,
+    plug_in_term,
+    score_parts,
+    score_terms,
+    starting_term,
+)
+from .pieces import Pieces
+from .targeting import Targeted, target
 from .weights import Weighting, WeightReport
 
 METHODS = ("tmle", "onestep", "plugin", "ipw")
@@ -42,28 +51,52 @@ class Mean:
     parts: Parts | None = None
 
 
+@dataclass(frozen=True)
+class _Terms:
+    """Each is (rows,)."""
+
+    start: Array  # see `starting_term`
+    plug_in: Array
+    values: Array
+    parts: Parts | None = None
+
+
+def _untargeted(grid: Grid, functional: Functional, streamed: bool, in_parts: bool) -> _Terms:
+    integrals = initial_integrals(grid, functional)
+    start = starting_term(functional, integrals, observed=streamed)
+    plug_in, parts = plug_in_term(functional, integrals), list(score_parts(functional, integrals))
+    kept = Parts(plug_in, *np.swapaxes(parts, 0, 1)) if in_parts else None
+    return _Terms(start, plug_in, plug_in + score_terms(parts), kept)
+
+
+def _targeted(targeted: Targeted, functional: Functional) -> _Terms:
+    plug_in = plug_in_term(functional, integrals := targeted.finished())
+    return _Terms(
+        targeted.start, plug_in, plug_in + score_terms(score_parts(functional, integrals))
+    )
+
+
 def estimate_mean(
-    functional: Functional, report: WeightReport, weighting: Weighting, method: str
+    functional: Functional,
+    grid: Grid | StreamedGrid,
+    report: WeightReport,
+    weighting: Weighting,
+    method: str,
+    pieces: Pieces,
 ) -> Mean:
     weight, share = functional.outcome_weight, weighting.share
     if method == "ipw":
         estimate = float((share * weight) @ functional.outcome / (share @ weight or np.nan))
         return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
-    integrals = initial_integrals(functional)
-    plug_in = plug_in_term(functional, integrals)
-    initial = float(share @ plug_in)
-    if method == "tmle":
-        del integrals
-        integrals = target(functional, weighting)
-        plug_in = plug_in_term(functional, integrals)
-    values = plug_in if method == "plugin" else plug_in + score_terms(functional, integrals)
     if method != "tmle":
-        mean = Mean(float(share @ values), initial, values, None, weight, report, converged=True)
-        if weighting.in_parts:
-            weights, residuals = np.swapaxes(list(score_parts(functional, integrals)), 0, 1)
-            return replace(mean, parts=Parts(plug_in, weights, residuals))
-        return mean
-    estimate = float(np.clip(share @ plug_in, 0, 1))
+        streamed = isinstance(grid, StreamedGrid)
+        terms = pieces.over(grid, _untargeted, functional, streamed, weighting.in_parts)
+        start, values = (terms.plug_in,) * 2 if method == "plugin" else (terms.start, terms.values)
+        estimate, initial = float(share @ values), float(share @ start)
+        return Mean(estimate, initial, values, None, weight, report, True, parts=terms.parts)
+    terms = pieces.joined(_targeted, target(functional, grid, weighting, pieces), functional)
+    estimate, initial = float(np.clip(share @ terms.plug_in, 0, 1)), float(share @ terms.start)
+    values = terms.values
     remainder = share @ values - estimate
     values = values - remainder
     converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8

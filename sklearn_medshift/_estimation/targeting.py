@@ -5,11 +5,15 @@ it solved, so one pass sets every score term's mean to zero.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from .._tables import Grid, StreamedGrid
 from .._typing import Array
-from .influence import Functional, Integrals, at_atom, integrate
+from .influence import Functional, Integrals, at_atom, initial_integrals, integrate, starting_term
+from .pieces import Pieces
 from .weights import Weighting
 
 _EDGE = 1e-9  # keeps a mean of exactly 0 or 1 movable on the logit scale
@@ -18,37 +22,74 @@ _MOST_STEPS = 100
 _LARGEST_LOGIT, _LARGEST_EXPONENT = 50.0, 500.0
 
 
-def target(functional: Functional, weighting: Weighting) -> Integrals:
-    own, share = functional.own, weighting.share
-    chances, nested = functional.intermediate_probabilities, functional.nested_grid
-    at_own = at_atom(chances, own), at_atom(nested, own), functional.nested_mean
-    tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
+@dataclass(frozen=True)
+class Targeted:
+    """The updated nuisances, but for g, whose tilt is applied to a piece at a time."""
+
+    integrals: Integrals
+    exposure_tilt: float
+    start: Array  # (rows,) see `starting_term`
+
+    def finished(self) -> Integrals:
+        exposure, centre = self.integrals.exposure_probabilities, self.integrals.centre
+        tilted = _tilted(exposure, centre, self.exposure_tilt)
+        return replace(self.integrals, exposure_probabilities=tilted)
+
+
+@dataclass(frozen=True)
+class _Integrated:
+    """Over the tilted b."""
+
+    outcome: Array  # (exposure atoms, rows)
+    nested: Array  # (exposure atoms, rows)
+    start: Array  # (rows,)
+
+
+def target(
+    functional: Functional, grid: Grid | StreamedGrid, weighting: Weighting, pieces: Pieces
+) -> Targeted:
+    own, share, streamed = functional.own, weighting.share, isinstance(grid, StreamedGrid)
+    kept = grid.own if isinstance(grid, StreamedGrid) else grid
+    at_own = (
+        pieces.joined(at_atom, kept.probabilities, own),
+        pieces.joined(at_atom, functional.nested_grid(kept), own),
+        functional.nested_mean,
+    )
+    tilt = _solve_tilt(pieces, *at_own, share * functional.intermediate_weight)
 
     # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
-    outcome_weight = weighting.apply(functional.outcome_weight * _tilt_factor(*at_own, tilt))
-    odds = _solve_odds(functional.outcome_mean, functional.outcome, share * outcome_weight)
-    outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
-    for atom in range(len(chances)):
-        tilted = _tilted(chances[atom], nested[atom], tilt)
-        outcome_integral[atom] = integrate(_scale_odds(functional.outcome_grid[atom], odds), tilted)
-        nested_integral[atom] = integrate(nested[atom], tilted)
+    weight = weighting.apply(functional.outcome_weight * pieces.joined(_tilt_factor, *at_own, tilt))
+    odds = _solve_odds(pieces, functional.outcome_mean, functional.outcome, share * weight)
+    del at_own
+    found = pieces.over(grid, _integrate, functional, tilt, odds, streamed)
 
-    centre = nested_integral
+    centre = found.nested
     if functional.mediator_weight is not None:
-        weights = share * functional.mediator_weight
-        factor = _solve_odds(at_atom(centre, own), at_atom(outcome_integral, own), weights)
-        centre = _scale_odds(centre, factor)
+        mean, goal = (pieces.joined(at_atom, each, own) for each in (centre, found.outcome))
+        factor = _solve_odds(pieces, mean, goal, share * functional.mediator_weight)
+        centre = pieces.joined(_scale_odds, centre, factor)
 
-    exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
-    tilt = _solve_tilt(exposure, centre, at_atom(centre, functional.scored), weights)
-    return Integrals(
-        outcome_weight,
-        _scale_odds(functional.outcome_mean, odds),
-        outcome_integral,
-        nested_integral,
-        centre,
-        _tilted(exposure, centre, tilt),
+    exposure, scored = (
+        functional.exposure_probabilities,
+        pieces.joined(at_atom, centre, functional.scored),
     )
+    tilt = _solve_tilt(pieces, exposure, centre, scored, share * functional.exposure_weight)
+    outcome_mean = pieces.joined(_scale_odds, functional.outcome_mean, odds)
+    integrals = Integrals(weight, outcome_mean, found.outcome, found.nested, centre, exposure)
+    return Targeted(integrals, tilt, found.start)
+
+
+def _integrate(
+    grid: Grid, functional: Functional, tilt: float, odds: float, streamed: bool
+) -> _Integrated:
+    nested = functional.nested_grid(grid)
+    outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
+    for atom, chances in enumerate(grid.probabilities):
+        tilted = _tilted(chances, nested[atom], tilt)
+        outcome_integral[atom] = integrate(_scale_odds(grid.outcome_mean[atom], odds), tilted)
+        nested_integral[atom] = integrate(nested[atom], tilted)
+    start = starting_term(functional, initial_integrals(grid, functional), observed=streamed)
+    return _Integrated(outcome_integral, nested_integral, start)
 
 
 def _tilt_factor(chances: Array, direction: Array, observed: Array, tilt: float) -> Array:
@@ -82,34 +123,40 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
     return tilted
 
 
-def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:
+def _solve_odds(pieces: Pieces, mean: Array, observed: Array, weights: Array) -> float:
     """The factor on the odds of `mean` that matches the weighted sum of `observed`."""
-    goal = weights @ observed
+    goal = np.array([weights @ observed, 0])
 
-    def gap(logit: float) -> tuple[float, float]:
+    def sums(mean: Array, weights: Array, logit: float) -> Array:
         moved = _scale_odds(mean, np.exp(logit))
-        return float(weights @ moved - goal), float(weights @ (moved * (1 - moved)))
+        return np.array([np.dot(weights, moved), np.dot(weights, moved * (1 - moved))])
 
-    return float(np.exp(_root(gap, _LARGEST_LOGIT)))
+    logit = _root(lambda logit: pieces.total(sums, mean, weights, logit) - goal, _LARGEST_LOGIT)
+    return float(np.exp(logit))
 
 
-def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Array) -> float:
+def _solve_tilt(
+    pieces: Pieces, chances: Array, direction: Array, observed: Array, weights: Array
+) -> float:
     """The tilt under which the mean of `direction` matches the weighted sum of `observed`."""
-    reach = (direction.max(axis=0) - direction.min(axis=0)).max()
+    reach = pieces.joined(partial(np.ptp, axis=0), direction).max()
     if reach < _TOLERANCE:
         return 0.0
-    direction = direction - observed
-    squares = direction**2
 
-    def gap(tilt: float) -> tuple[float, float]:
-        tilted = _tilted(chances, direction, tilt)
-        mean = integrate(direction, tilted)
-        return float(weights @ mean), float(weights @ (integrate(squares, tilted) - mean**2))
+    def gap(
+        chances: Array, direction: Array, observed: Array, weights: Array, tilt: float
+    ) -> Array:
+        direction = direction - observed
+        weighted = _tilted(chances, direction, tilt) * direction
+        mean = weighted.sum(axis=0)
+        variance = integrate(direction, weighted) - mean**2
+        return np.array([np.dot(weights, mean), np.dot(weights, variance)])
 
-    return _root(gap, _LARGEST_EXPONENT / reach)
+    total = partial(pieces.total, gap, chances, direction, observed, weights)
+    return _root(total, _LARGEST_EXPONENT / reach)
 
 
-def _root(function: Callable[[float], tuple[float, float]], limit: float) -> float:
+def _root(function: Callable[[float], Array], limit: float) -> float:
     """Newton's method on an increasing function, which bisects when a step leaves the bracket.
 
     With no root inside the limit it returns zero: no update is safer than an extreme one, and
@@ -117,7 +164,7 @@ def _root(function: Callable[[float], tuple[float, float]], limit: float) -> flo
     """
     lower, upper, point = -limit, limit, 0.0
     for _ in range(_MOST_STEPS):
-        value, slope = function(point)
+        value, slope = function(point).tolist()
         if abs(value) <= _TOLERANCE:
             return point
         lower, upper = (lower, point) if value > 0 else (point, upper)

@@ -126,10 +126,10 @@ class Mediation(Questions):
             given.learners.check(study.sample)
             check_handover(given.learners, study.sample)
             n_repeats = given.count_repeats(study.sample)
-            check_size(study.sample, given.learners, n_repeats)
 
             # 2. Define the estimand.
             estimand = self._estimand(study.complete_rows())
+            check_size(study.sample, given.learners, n_repeats, tilts=estimand.tilts)
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
@@ -146,7 +146,7 @@ class Mediation(Questions):
 
             # 5. Cross-fit the nuisances.
             fitting = partial(cross_fit, wanted, given.memory, given.n_jobs, given.verbose)
-            repeats = recent(("nuisances", key), fitting)
+            repeats = recent(("nuisances", key), partial(fitting, tilts=estimand.tilts))
             analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
             analysis = analysis.asking(estimand)
             self._scorer, self._columns = scorer_of(analysis, key), column_names(arguments[0])

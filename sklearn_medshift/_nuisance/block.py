@@ -13,7 +13,8 @@ from .._study.recast import Recast
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array
-from .fold import FoldModel
+from ..learners._crossed import Features
+from .fold import FoldModel, kept_atoms
 from .models.direct import DirectModels, OutcomeModel
 from .models.features import (
     exposure_parents,
@@ -35,8 +36,8 @@ class RecastOutcome:
     model: OutcomeModel
     recast: Recast
 
-    def predict(self, features: Array) -> Array:
-        return self.model.predict(self.recast.original_features(features))
+    def predict(self, features: Features) -> Array:
+        return self.model.predict(self.recast.original_features(np.asarray(features)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +74,7 @@ class BlockModel(FoldModel):
             log_control,
             self.direct.follow_up(sample),
         )
-        return Predictions(observed, exposure, rows.grid(exposure.values, held))
+        return Predictions(observed, exposure, rows.grid(kept_atoms(sample, exposure), held))
 
     def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
         rows = _Rows(self, sample)

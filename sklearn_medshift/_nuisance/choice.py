@@ -74,9 +74,13 @@ class Learners:
         return isinstance(self.overrides.get("exposure"), KnownPropensity)
 
     @property
+    def are_built_in(self) -> bool:
+        return len(self.presets) + self.know_exposure == 2 + len(self.overrides)
+
+    @property
     def read_codes(self) -> bool:
         """Whether none needs a category as indicators."""
-        return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
+        return self.frames or self.are_built_in
 
     @property
     def are_flexible(self) -> bool:

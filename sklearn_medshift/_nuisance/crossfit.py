@@ -40,20 +40,26 @@ _OTHER_STEPS = 3  # of a fold: its preparation and the two nested regressions
 
 
 def cross_fit(
-    wanted: Specification, memory: Any, n_jobs: int | None, verbose: int
+    wanted: Specification, memory: Any, n_jobs: int | None, verbose: int, *, tilts: bool = False
 ) -> list[CrossFit]:
-    """One for each repeat. With `memory`, a search over delta fits them once."""
-    return cached(partial(_cross_fit, wanted, n_jobs, verbose), wanted, wanted.learners, memory)
+    """One for each repeat. With `memory`, a search over delta fits them once.
+
+    `tilts` only says that the natural grid will be asked for, and is worth storing with them.
+    """
+    work = partial(_cross_fit, wanted, n_jobs, verbose, tilts)
+    return cached(work, wanted, wanted.learners, memory)
 
 
-def _cross_fit(whole: Specification, n_jobs: int | None, verbose: int) -> list[CrossFit]:
+def _cross_fit(
+    whole: Specification, n_jobs: int | None, verbose: int, tilts: bool
+) -> list[CrossFit]:
     wanted, all_rows = _complete(whole), [pilot_of(whole.sample), *trainings_of(whole)]
     complete = whole.sample.complete
     folds = all_rows if wanted is whole else [each.complete(complete) for each in all_rows]
     levels = mediator_levels(wanted.sample, wanted.learners)
     n_steps = _OTHER_STEPS + len(_direct_tasks(wanted, folds[0], [], levels))
     with progress_bar(n_steps * (len(folds) - 1), verbose) as bar:
-        run = Runner(n_jobs, bar)
+        run = whole.runner(n_jobs, bar)
         folds = _prepared(wanted, folds, run)
         gaps: list[Any] = [None] * len(folds)
         if wanted is not whole:
@@ -71,6 +77,8 @@ def _cross_fit(whole: Specification, n_jobs: int | None, verbose: int) -> list[C
             if whole.scores_rows:
                 tests = [test for _, test in splits]
                 repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
+                if tilts:
+                    repeat.natural_grid(run)
             repeat.pilot, repeat.trainings = pilot, folds[own]
             repeats.append(repeat)
         return repeats
@@ -151,7 +159,7 @@ def for_block(
         {"outcome": RecastOutcome(m.direct.outcome, cast), "exposure": m.direct.exposure}
         for m in models
     ]
-    run = Runner(n_jobs)
+    run = wanted.runner(n_jobs)
     fitted = zip(
         models, _fit_models(wanted, pilot, folds, _block_tasks, run, inherited), strict=True
     )
@@ -252,7 +260,7 @@ def with_policy_ratio(
                 tasks.append(task(fit_riesz_ratio, wanted, own, model.direct.exposure))
             else:
                 tasks.append(task(fit_classified_ratio, wanted, own))
-    fitted = iter(list(Runner(n_jobs)(tasks)))
+    fitted = iter(list(wanted.runner(n_jobs)(tasks)))
     return [
         repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
         for repeat in repeats

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,15 @@ import numpy as np
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
+from ..learners._crossed import crossed
 from ..learners._presets.blend import Blend
 from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
 from .models.features import (
+    crossed_features,
+    crossed_parents,
     exposure_parents,
     intermediate_parents,
-    observed_features,
-    outcome_features,
-    without_mediators,
 )
 from .models.laws import (
     N_DRAWS,
@@ -28,7 +27,7 @@ from .models.laws import (
     joint_levels,
     stratified_levels,
 )
-from .models.nested import NestedModel, at_anchor
+from .models.nested import NestedModel
 from .models.policy_ratio import ClassifiedRatio
 from .models.riesz import RieszRatio
 from .preparation import Preparation
@@ -51,20 +50,21 @@ class FoldModel:
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
         """`n_atoms` is the number of exposure atoms that every fold's table must have."""
-        exposure, mediators = self.exposure_atoms(sample, n_atoms), self.direct.mediators
-
-        def on_grid(features: Array, intermediate: Array, rows: Array) -> tuple[Array, ...]:
-            means = self._means(sample, features, intermediate, rows)
-            return means if mediators is None else (*means, mediators.likelihood(features, sample))
-
-        tables = self._over_atoms(sample, exposure.values, on_grid)
-        likelihoods = None if mediators is None else (tables[0] * tables[-1]).sum(axis=1)
+        exposure, likelihoods = self.exposure_atoms(sample, n_atoms), None
+        if self.direct.mediators is not None:
+            chances, each = self._over_atoms(sample, exposure.values, self._likelihood)
+            likelihoods = (chances * each).sum(axis=1)
         observed = self._observed(sample, exposure, likelihoods)
-        return Predictions(observed, exposure, Grid(*tables[:4]))
+        return Predictions(observed, exposure, self.grid(sample, kept_atoms(sample, exposure)))
+
+    def _likelihood(self, sample: Sample, exposure: Array, intermediate: Array) -> tuple[Array]:
+        assert self.direct.mediators is not None
+        given = crossed_features(sample, exposure, intermediate)
+        return (self.direct.mediators.likelihood(given, sample.mediators),)
 
     def _observed(self, sample: Sample, atoms: Atoms, likelihoods: Array | None) -> Observed:
         """`likelihoods` are p(Z | a, W) at the exposure's atoms, where Z has a model."""
-        models, features = self.direct, observed_features(sample)
+        models, own = self.direct, (sample.exposure, sample.intermediate)
 
         def likelihood(exposure: Array) -> Array:
             assert likelihoods is not None
@@ -85,11 +85,11 @@ class FoldModel:
             assert models.intermediate_given_mediators is not None
             log_d = _log_intermediate(models.intermediate_given_mediators, sample, mediators=True)
         else:
-            given_all = models.mediators.likelihood(features, sample)
+            (given_all,) = self._likelihood(sample, *own)
             log_d = log_intermediate + np.log(given_all / likelihood(sample.exposure))
         ones, levels = np.ones(len(sample)), self.across.nesting.levels
         return Observed(
-            *self._means(sample, features, sample.intermediate, slice(None)),
+            *self._means(sample, *own),
             log_exposure,
             log_given_mediators(sample.exposure, log_exposure),
             log_intermediate,
@@ -108,17 +108,21 @@ class FoldModel:
         return [] if model is None else learners_of(model)
 
     def _means(
-        self, sample: Sample, features: Array, intermediate: Array, rows: Array | slice
+        self, sample: Sample, exposure: Array, intermediate: Array
     ) -> tuple[Array, Array, Array]:
-        within = across = without_mediators(features, sample)
+        """m, v and s at `exposure` (..., rows) and `intermediate` (..., rows, variables)."""
+        given = across = crossed_features(sample, exposure, intermediate)
         if (levels := self.across.nesting.levels) is not None:
-            control = np.full(len(features), levels[1])
-            across = without_mediators(
-                outcome_features(sample, control, intermediate, rows), sample
+            across = crossed_features(
+                sample, np.broadcast_to(levels[1], exposure.shape), intermediate
             )
-        outcome, anchor = self.direct.outcome.predict(features), self.within.anchor
-        anchored = at_anchor(self.direct, features if anchor is None else features.copy(), anchor)
-        return outcome, self.within.predict(within, anchored), self.across.predict(across, anchored)
+        outcome, anchor = self.direct.outcome, self.within.anchor
+        anchored = 0.0 if anchor is None else outcome.predict(crossed(given, anchor))
+        return (
+            outcome.predict(crossed(given, sample.mediators)).reshape(given.extent),
+            self.within.predict(given, anchored).reshape(given.extent),
+            self.across.predict(across, anchored).reshape(given.extent),
+        )
 
     def exposure_atoms(self, sample: Sample, at_least: int = 0) -> Atoms:
         """A continuous exposure's observed value comes first, in atoms of no probability."""
@@ -135,16 +139,16 @@ class FoldModel:
 
     def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
         """`shared_draws` makes each row's answer independent of the other rows."""
-        return Grid(*self._over_atoms(sample, atoms, partial(self._means, sample), shared_draws))
+        return Grid(*self._over_atoms(sample, atoms, self._means, shared_draws))
 
     def _over_atoms(
         self,
         sample: Sample,
         atoms: Array,
-        predict: Callable[[Array, Array, Array], tuple[Array, ...]],
+        predict: Callable[[Sample, Array, Array], tuple[Array, ...]],
         shared_draws: bool = False,
     ) -> Array:
-        """b, then each of predict(features, confounders, rows): (tables, *a `Grid`'s shape)."""
+        """b, then each of predict(rows, exposure, confounders): (tables, *a `Grid`'s shape)."""
         schema, n_rows = sample.schema, len(sample)
         levels = self._draw_levels(sample, shared_draws)
         n_atoms = joint_levels(schema.intermediate) or len(levels)
@@ -153,17 +157,15 @@ class FoldModel:
         step = max(1, _BATCH_CELLS // (len(atoms) * n_atoms * width))
         for start in range(0, n_rows, step):
             batch = slice(start, start + step)
-            exposure = atoms[:, batch].ravel()
-            rows = np.tile(np.arange(n_rows)[batch], len(atoms))
-            parents = intermediate_parents(schema, exposure, sample.covariates[rows])
-            values, chances = self.direct.intermediate.atoms(parents, levels[:, rows])
-            values, rows = values.reshape(chances.size, -1), np.tile(rows, n_atoms)
-            features = outcome_features(sample, np.tile(exposure, n_atoms), values, rows)
-            parts = chances, *predict(features, values, rows)
+            part, exposure = sample.take(batch), atoms[:, batch]
+            values, chances = self.direct.intermediate.atoms(
+                crossed_parents(part, exposure), levels[:, None, batch]
+            )
+            parts = chances, *predict(part, exposure, values)
             if start == 0:
                 tables = np.empty((len(parts), len(atoms), n_atoms, n_rows))
-            for j, part in enumerate(parts):
-                tables[j, ..., batch] = part.reshape(n_atoms, len(atoms), -1).swapaxes(0, 1)
+            for table, each in zip(tables, parts, strict=True):
+                table[..., batch] = each.swapaxes(0, 1)
         return tables
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:
@@ -175,6 +177,11 @@ class FoldModel:
             return draw_levels(sample, self.seed, N_DRAWS, len(variables))
         levels = stratified_levels(rng, _SHARED_DRAWS, 1, len(variables))
         return np.broadcast_to(levels, (_SHARED_DRAWS, len(sample), len(variables)))
+
+
+def kept_atoms(sample: Sample, exposure: Atoms) -> Array:
+    """Those of the grid in `Predictions`."""
+    return exposure.values if sample.schema.exposure.is_discrete else exposure.values[:1]
 
 
 def _log_intermediate(law: JointLaw, sample: Sample, *, mediators: bool) -> Array:

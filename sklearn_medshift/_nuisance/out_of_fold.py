@@ -1,24 +1,24 @@
 """Predict each row from the fold model that did not see it."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, is_dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._runtime.workers import Runner, Task
 from .._study.gaps import filled
 from .._study.sample import Sample
-from .._tables import Atoms, Grid, Predictions
+from .._tables import Atoms, Grid, Predictions, StreamedGrid, join, rows_of
 from .._typing import Array
 from .fold import FoldModel
 from .training import Training
 
 Table = TypeVar("Table")
 
-_PIECE_ROWS = 60_000
+_PIECE_ROWS = 25_000
 
 
 @dataclass
@@ -36,6 +36,7 @@ class CrossFit:
     # Of a fit, for the nuisances that later questions add.
     trainings: Sequence[Training] = ()
     pilot: Training | None = None
+    _natural: list[Grid] = field(default_factory=list)  # a list, so that copies share it
 
     def map(
         self, function: Callable[..., Table], *per_row: Array, run: Runner | None = None
@@ -44,18 +45,21 @@ class CrossFit:
 
         It returns an array with the rows last, or a dataclass of such.
         """
+        return join(self._pieces(function, per_row, run or Runner()), len(self.sample))
+
+    def _pieces(
+        self, function: Callable[..., Table], per_row: tuple[Array, ...], run: Runner
+    ) -> Iterator[tuple[Array, Table]]:
         parts = self.parts()
         tasks = [
             Task(
                 f"the predictions of fold {fold + 1}",
                 _on_rows,
-                (function, self.models[fold], self.sample, rows, *(x[..., rows] for x in per_row)),
+                (function, self.models[fold], self.sample, rows, *per_row),
             )
             for fold, rows in parts
         ]
-        return _join(
-            (run or Runner())(tasks, extra=True), [rows for _, rows in parts], len(self.sample)
-        )
+        return zip([rows for _, rows in parts], run(tasks, extra=True), strict=True)
 
     def parts(self) -> list[tuple[int, Array]]:
         """Each fold's rows, in pieces small enough to share out evenly and to hold at once."""
@@ -78,7 +82,7 @@ class CrossFit:
 
     def predicted(self, run: Runner) -> "CrossFit":
         """Itself, with every prediction made afresh."""
-        self.predictions = self._predict(run)
+        self.predictions, self._natural = self._predict(run), []
         if self.gaps is not None:
             self.gaps.copies.predicted(run)
         return self
@@ -89,9 +93,22 @@ class CrossFit:
     def exposure_atoms(self) -> Atoms:
         return self.map(partial(FoldModel.exposure_atoms, at_least=self._n_atoms()))
 
-    def grid(self, atoms: Array, n_jobs: int | None = None, *, shared_draws: bool = False) -> Grid:
+    def grid(self, atoms: Array, run: Runner | None = None, *, shared_draws: bool = False) -> Grid:
         predict = partial(type(self.models[0]).grid, shared_draws=shared_draws)
-        return self.map(predict, atoms, run=Runner(n_jobs))
+        return self.map(predict, atoms, run=run)
+
+    def natural_grid(self, run: Runner) -> Grid:
+        """At all of g's atoms. A continuous exposure's is large, and is made only if asked for."""
+        if self.sample.schema.exposure.is_discrete:
+            return self.predictions.grid
+        if not self._natural:
+            self._natural.append(self.grid(self.predictions.exposure.values, run))
+        return self._natural[0]
+
+    def streamed_grid(self, atoms: Array, run: Runner) -> StreamedGrid:
+        """Of a continuous exposure, whose first atom is the observed value."""
+        pieces = partial(self._pieces, type(self.models[0]).grid, (atoms,), run)
+        return StreamedGrid(self.predictions.grid, pieces)
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":
         """The same predictions, with models that have gained a nuisance."""
@@ -151,25 +168,6 @@ def _gap_atoms(model: FoldModel, sample: Sample) -> Array:
 
 
 def _on_rows(
-    function: Callable[..., Table], model: FoldModel, sample: Sample, rows: Array, *rest: Array
+    function: Callable[..., Table], model: FoldModel, sample: Sample, rows: Array, *per_row: Array
 ) -> Table:
-    return function(model, model.preparation.apply(sample, rows), *rest)
-
-
-def _join(parts: Iterable[Table], positions: list[Array], n_rows: int) -> Table:
-    """Each part is copied as it comes, so that all are never held at once."""
-    whole: Any = None
-    for part, rows in zip(parts, positions, strict=True):
-        whole = _fill(whole, part, rows, n_rows)
-    return whole
-
-
-def _fill(whole: Any, part: Any, rows: Array, n_rows: int) -> Any:
-    if part is None:
-        return None
-    if is_dataclass(part):
-        items = vars(part).items()
-        return part.__class__(*(_fill(getattr(whole, k, None), v, rows, n_rows) for k, v in items))
-    whole = np.empty((*part.shape[:-1], n_rows)) if whole is None else whole
-    whole[..., rows] = part
-    return whole
+    return function(model, model.preparation.apply(sample, rows), *rows_of(per_row, rows))

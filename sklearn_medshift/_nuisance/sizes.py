@@ -40,7 +40,7 @@ def _enough_rows(sample: Sample, least: int, part: int) -> int:
     return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))
 
 
-def check_size(sample: Sample, learners: Learners, n_repeats: int) -> None:
+def check_size(sample: Sample, learners: Learners, n_repeats: int, *, tilts: bool) -> None:
     schema, n_rows = sample.schema, len(sample)
     n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
     n_atoms = joint_levels(schema.intermediate) or N_DRAWS

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.workers import Task
+from .._runtime.workers import Runner, Task
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
@@ -15,6 +15,8 @@ from .fold import learners_of
 from .models.nested import Nesting
 from .preparation import Preparation
 from .sizes import pilot_rows, training_rows
+
+_ROWS_FOR_THREADS = 1
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Specification:
     seed: int
     across: Nesting
     scores_rows: bool = True  # False if only new rows are to be scored
+
+    def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
+        """The presets are safe in threads, and on long arrays seldom wait for the interpreter."""
+        is_long = len(self.sample) >= _ROWS_FOR_THREADS
+        return Runner(n_jobs, progress, prefer_threads=is_long and self.learners.are_built_in)
 
     def tuned(self, models: dict[str, Any]) -> "Specification":
         """With the presets' weights of these fitted nuisances."""

@@ -120,6 +120,32 @@ def _restore() -> None:
         warnings.showwarning = warnings.showwarning.previous
 
 
+class _FilterKeeper:
+    """Undoes what libraries leave behind when they use `catch_warnings` in several threads.
+
+    The first thread in notes the filters, and the last out puts them back.
+    """
+
+    users = 0
+
+    def __enter__(self) -> None:
+        with _lock:
+            if not self.users:
+                self.filters: Any = warnings.filters
+                self.before = [each for each in self.filters if each is not _FILTER]
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with _lock:
+            self.users -= 1
+            if not self.users:
+                self.filters[:] = [_FILTER] * bool(_active) + self.before
+                warnings.filters = self.filters
+
+
+keeping_filters = _FilterKeeper()
+
+
 def emit(notices: Iterable[Notice]) -> None:
     """As from where each was first raised, so that filters by module still match."""
     if _collectors.stack:

@@ -1,20 +1,24 @@
-"""Run tasks through joblib on one thread each, and bring their warnings and errors home."""
+"""Run tasks side by side on one thread each, and bring their warnings and errors home."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from joblib import effective_n_jobs, parallel_config
+from joblib.parallel import ThreadingBackend, get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import dask_client, in_dask_worker, run_on_cluster
-from .notices import Notice, collect_warnings, emit
+from .notices import Notice, collect_warnings, emit, keeping_filters
 from .threads import one_thread
 
 _LONG_SECONDS = 10
+_AHEAD = 4  # results for each thread that may wait to be taken
 
 
 @dataclass(frozen=True)
@@ -44,19 +48,42 @@ def is_parallel(n_jobs: int | None) -> bool:
     return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
 
 
-def in_threads(functions: list[Callable[[], Any]], n_jobs: int | None) -> list[Any]:
-    """For arithmetic on long arrays, which would cost more to send to a process than to do."""
+def in_threads(
+    n_jobs: int | None, function: Callable[[Any], Any], arguments: Iterable[Any]
+) -> Iterator[Any]:
+    """As `map`, with the caller's scikit-learn settings. It runs only a little way ahead."""
     if not is_parallel(n_jobs):
-        return [function() for function in functions]
-    with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as threads:
-        return list(threads.map(lambda function: function(), functions))
+        yield from map(function, arguments)
+        return
+    settings, count = get_config(), effective_n_jobs(n_jobs)
+
+    def call(argument: Any) -> Any:
+        with keeping_filters, config_context(**settings):
+            return function(argument)
+
+    pool, started = ThreadPoolExecutor(count), deque[Future[Any]]()
+    try:
+        for argument in arguments:
+            started.append(pool.submit(call, argument))
+            if len(started) > _AHEAD * count:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class Runner:
-    """Passes each distinct warning on once, over all its calls."""
+    """Passes each distinct warning on once, over all its calls.
 
-    def __init__(self, n_jobs: int | None = None, progress: Any = None) -> None:
-        self.n_jobs, self.progress = n_jobs, progress
+    With `prefer_threads` it starts no process and copies no data, unless the caller has chosen a
+    joblib backend. That suits tasks that spend their time outside the interpreter.
+    """
+
+    def __init__(
+        self, n_jobs: int | None = None, progress: Any = None, *, prefer_threads: bool = False
+    ) -> None:
+        self.n_jobs, self.progress, self.prefer_threads = n_jobs, progress, prefer_threads
         self._passed_on: set[Notice] = set()
 
     def expect(self, n_more: int) -> None:
@@ -81,6 +108,10 @@ class Runner:
             return map(_perform, tasks)
         if (client := dask_client()) is not None:
             return run_on_cluster(client, _perform, tasks, [task.is_reused for task in tasks])
+        hint = {"prefer": "threads"} if self.prefer_threads else {}
+        if isinstance(get_active_backend(**hint)[0], ThreadingBackend):
+            # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
+            return in_threads(self.n_jobs, _perform, tasks)
         try:
             parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
         except ValueError:  # some backends return only lists

@@ -95,7 +95,7 @@ class Sample:
         weights = self.weights / chances
         return replace(self, weights=weights / weights.mean() if len(self) else weights)
 
-    def take(self, rows: Array) -> "Sample":
+    def take(self, rows: Array | slice) -> "Sample":
         arrays = {
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }

@@ -34,11 +34,11 @@ class Variable(Domain):
         return settle((values - self.centre) / self.scale)
 
     def features(self, values: Array) -> Array:
-        """Shape (rows, columns). Ordered levels get one step each, so neighbours look alike."""
+        """One more axis, of columns. Ordered levels get one step each, so neighbours look alike."""
         if self.levels is None:
-            return self.standardise(values)[:, None]
+            return self.standardise(values)[..., None]
         compare = np.greater_equal if self.ordered else np.equal
-        return compare(values[:, None], self.levels[1:]).astype(float)
+        return compare(values[..., None], self.levels[1:]).astype(float)
 
     def from_features(self, features: Array) -> Array:
         """The values that `features` stand for."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from traceback import walk_tb
 from typing import Any, ClassVar, Protocol
 
@@ -30,6 +30,13 @@ class IntervenedLaw:
     unsupported: Array | None = None  # (rows,): the chance of being sent where data are absent
     correction: Array | None = None  # (exposure atoms, rows): see `tilt_correction`
     point_masses: tuple[float, ...] = ()  # that the policy makes in a continuous exposure
+
+    def of_observed(self) -> "IntervenedLaw":
+        """Of a policy for a continuous exposure: each row goes just where its own value is sent."""
+        n_atoms = self.scored[0] + 1
+        certain = np.broadcast_to(np.eye(n_atoms)[-1, :, None], (n_atoms, len(self.own)))
+        atoms = None if self.atoms is None else self.atoms[:n_atoms]
+        return replace(self, probabilities=certain, atoms=atoms)
 
 
 class NaturalExposure(Protocol):
@@ -92,6 +99,7 @@ class Intervention(BaseEstimator):
     _no_change: ClassVar[float | None] = 0.0
     _log_scale: ClassVar[bool] = False
     _has_ratio_formula: ClassVar[bool] = True  # in terms of the density g
+    _is_tilt: ClassVar[bool] = False  # whether it reweighs g, and moves no row
     _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
 
     def _check_delta(self) -> None:

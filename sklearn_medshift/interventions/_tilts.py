@@ -54,6 +54,8 @@ class ExponentialTilt(Intervention):
     {'delta': 0.5}
     """
 
+    _is_tilt = True
+
     def __init__(self, delta: float) -> None:
         self.delta = delta
 
@@ -107,6 +109,7 @@ class IPSI(Intervention):
     _no_change = 1.0
     _log_scale = True
     _has_units = False
+    _is_tilt = True
 
     def __init__(self, delta: float, level: Any = None) -> None:
         self.delta = delta

@@ -15,6 +15,7 @@ from sklearn.utils import check_random_state
 
 from .._checks import is_integer
 from .._typing import Array, Learner
+from ._crossed import in_form_for
 from ._members import FitsItsMembers, SelfContained, members, unwrapped
 from ._relay import arguments_for, make_relay
 from ._splits import seeded_splitter
@@ -153,24 +154,26 @@ class LevelModel:
 
     def predict_proba(self, X: Any) -> Array:
         """Shape (rows, n_levels), in float64 and summing to one."""
-        probabilities = np.zeros((X.shape[0], self.n_levels))
+        probabilities = np.zeros((self.n_levels, X.shape[0]))
         if self.learner is None:
-            probabilities[:, self.present] = 1
-            return probabilities
+            probabilities[self.present] = 1
+            return probabilities.T
         with naming(self.learner):
-            probabilities[:, self.present] = self.learner.predict_proba(X)
-        totals = probabilities @ np.ones(self.n_levels)
+            chances = self.learner.predict_proba(in_form_for(self.learner, X))
+            probabilities[self.present] = np.transpose(chances)
+        totals = probabilities.sum(axis=0)
         if not (np.isfinite(totals).all() and totals.all() and probabilities.min() >= 0):
             raise ValueError(
                 f"{name_of(self.learner)}.predict_proba gave values that are NaN, infinite "
                 "or not probabilities. Regularise the learner, or use another."
             )
-        return probabilities / totals[:, None]
+        probabilities /= totals
+        return probabilities.T
 
 
 def predict_values(learner: Learner, X: Any) -> Array:
     with naming(learner):
-        values = np.asarray(learner.predict(X), dtype=float).reshape(X.shape[0])
+        values = np.asarray(learner.predict(in_form_for(learner, X)), float).reshape(X.shape[0])
     if not np.isfinite(values).all():
         raise ValueError(
             f"{name_of(learner)}.predict gave NaN or infinite values. Regularise the "

@@ -10,7 +10,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_medshift._estimation import targeting
 from sklearn_medshift._estimation.functionals import MeanEstimator
-from sklearn_medshift._estimation.influence import Functional, plug_in_term, score_terms
+from sklearn_medshift._estimation.influence import (
+    Functional,
+    plug_in_term,
+    score_parts,
+    score_terms,
+)
+from sklearn_medshift._estimation.pieces import Pieces
 from sklearn_medshift._estimation.weights import Weighting
 from sklearn_medshift._nuisance.fold import Grid, Observed
 from sklearn_medshift.interventions._base import IntervenedLaw
@@ -58,7 +64,7 @@ def errors(right, kind, method):
     ratio = (moved / g)[w, a]
     law = IntervenedLaw(moved[w].T, a, a if kind == "tilt" else NEW_LEVEL[a], None, kind == "tilt")
     weighting = Weighting(p.ravel(), np.inf, stabilize=False)
-    estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method)
+    estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method, Pieces(len(w)))
     joint = p.sum((1, 2, 3))[:, None] * MOVES[kind](true["g"])
     return [
         estimator.stochastic(grid, law, ratio, follows=name == "v").estimate
@@ -99,24 +105,25 @@ def test_targeting_solves_each_equation_and_stays_in_range(seed, follows):
             strict=True,
         )
     )
+    grid = Grid(normalised(rng.random((3, 2, n)), 1), outcome, nested, nested)
     functional = Functional(
         (rng.random(n) < 0.05).astype(float),
         outcome[own, atom, rows],
         nested[own, atom, rows],
-        normalised(rng.random((3, 2, n)), 1),
-        outcome,
-        nested,
+        True,
         normalised(rng.random((3, n)), 0),
         own,
         own,
         *(weights | ({} if follows else {"mediator": None})).values(),
     )
     share = normalised(rng.random(n), 0)
-    targeted = targeting.target(functional, Weighting(share, np.inf, stabilize=False))
+    weighting = Weighting(share, np.inf, stabilize=False)
+    targeted = targeting.target(functional, grid, weighting, Pieces(n)).finished()
     for alone in weights:
         silenced = {f"{name}_weight": np.zeros(n) for name in weights if name != alone}
         updated = replace(targeted, outcome_weight=targeted.outcome_weight * (alone == "outcome"))
-        assert abs(share @ score_terms(replace(functional, **silenced), updated)) < 1e-9
+        parts = score_parts(replace(functional, **silenced), updated)
+        assert abs(share @ score_terms(parts)) < 1e-9
     values = plug_in_term(functional, targeted)
     assert values.min() >= 0
     assert values.max() <= 1

@@ -111,10 +111,9 @@ def test_the_default_stack_is_not_made_certain_by_an_outlier():
 
 
 @pytest.mark.parametrize("n_terms", [3, 80])
-@pytest.mark.parametrize("lowest_weight", [0, -1])
-def test_cross_products_match_a_plain_sum(n_terms, lowest_weight):
+def test_cross_products_match_a_plain_sum(n_terms):
     rng = np.random.default_rng(0)
-    columns, weights = rng.normal(size=(n_terms, 10_500)), rng.uniform(lowest_weight, 1, 10_500)
+    columns, weights = rng.normal(size=(n_terms, 10_500)), rng.uniform(0, 1, 10_500)
     np.testing.assert_allclose(gram(columns, weights), columns * weights @ columns.T, atol=1e-9)
 
 

@@ -15,6 +15,9 @@ from ..._analysis.effects import EFFECTS, Estimates
 from ..._estimation.influence import integrate
 from ..._estimation.means import EFFICIENT_METHODS
 from ..._inference.intervals import standard_errors
+from ..._nuisance.out_of_fold import CrossFit
+from ..._runtime.workers import Runner
+from ..._tables import rows_of
 from ..._typing import Array
 from ..finding import Finding
 from .balance import mean_and_error, predictable
@@ -48,22 +51,38 @@ def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
     repeat, whole = analysis.repeats[0], analysis.complete.sample
     if len(whole) < _FEWEST_ROWS:
         return np.zeros(len(EFFECTS))
-    grid, exposure, rough = repeat.predictions.grid, repeat.predictions.exposure, []
-    rng, most = np.random.default_rng(0), _MOST_ROWS // len(repeat.rows)
+    rng, most, rough = np.random.default_rng(0), _MOST_ROWS // len(repeat.rows), []
     folds = [rng.permutation(rows)[:most] for rows in repeat.rows]
+    rows = np.concatenate(folds)
+    by_fold = np.split(_given_covariates(repeat, folds), np.cumsum([*map(len, folds)])[:-1])
     # Fold by fold, or the differences between the folds' models would count as rough.
-    for model, rows in zip(repeat.models, folds, strict=True):
-        within = integrate(grid.within[..., rows], grid.probabilities[..., rows])
-        fitted = integrate(within, exposure.probabilities[:, rows])
-        if len(rows) >= _FEWEST_ROWS / 10:
-            sample = model.preparation.apply(whole, rows)
+    for model, own, fitted in zip(repeat.models, folds, by_fold, strict=True):
+        if len(own) >= _FEWEST_ROWS / 10:
+            sample = model.preparation.apply(whole, own)
             smooth = predictable(sample, fitted, slice(_FITTED_ROWS))
             rough.append(fitted - sample.share @ fitted - smooth)
         else:
-            rough.append(np.zeros(len(rows)))
-    rows = np.concatenate(folds)
+            rough.append(np.zeros(len(own)))
     weights = np.array([mean.outcome_weight[rows] for mean in estimates.by_repeat[0].values()])
     gap, noise = mean_and_error(
         estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
     )
     return estimates.outcome.span * np.abs(gap) * (np.abs(gap) > _EVIDENCE * noise)
+
+
+def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
+    """The fitted outcome of these rows of each fold, averaged over all but the covariates."""
+    rows, variable = np.concatenate(folds), repeat.sample.schema.exposure
+    exposure = rows_of(repeat.predictions.exposure, rows)
+    if variable.is_discrete:
+        grid = rows_of(repeat.predictions.grid, rows)
+        return integrate(integrate(grid.within, grid.probabilities), exposure.probabilities)
+    # Two values with g's mean and variance stand in for all its atoms.
+    mean = integrate(exposure.values, exposure.probabilities)
+    spread = np.sqrt(integrate(np.square(exposure.values - mean), exposure.probabilities))
+    atoms = np.clip([mean - spread, mean + spread], variable.lower, variable.upper)
+    positions = np.split(np.arange(len(rows)), np.cumsum([*map(len, folds)])[:-1])
+    grid = CrossFit(repeat.sample.take(rows), repeat.models, positions).grid(
+        variable.snap(atoms), Runner(1)
+    )
+    return integrate(grid.within, grid.probabilities).mean(axis=0)

@@ -13,6 +13,7 @@ from ..._study.follow_up import CENSORED, COMPETING, EVENT
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY, FollowUp
 from ..._typing import Array
+from ...learners._crossed import Features, crossed
 from ...learners._fitting import LevelModel
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
@@ -22,7 +23,6 @@ from ..models.learners import for_fold, layout_for, least_chance
 _MOST_STEPS, _HITS_PER_STEP = 4, 30
 # Up to this many distinct times each get a step: for a preset, and for the user's own learner.
 _EXACT_STEPS = {True: 5, False: 12}
-_BATCH_CELLS = 1_000_000
 _SMALLEST_LIKELIHOOD = 1e-4
 
 
@@ -37,17 +37,12 @@ class Hazard:
     overall: Array  # (classes, steps, 1): the chances that ignore the features
     floor: float  # under the chance of lasting until a tick, where a row is weighted by it
 
-    def by_step(self, features: Array) -> Array:
+    def by_step(self, features: Features) -> Array:
         """Chances, (classes, steps, rows)."""
-        n_steps, parts = len(self.step_features), []
-        for rows in np.array_split(features, 1 + n_steps * features.size // _BATCH_CELLS):
-            long = np.empty((n_steps, len(rows), rows.shape[1] + 2))
-            long[..., :-2], long[..., -2:] = rows, self.step_features[:, None]
-            chances = self.model.predict_proba(long.reshape(n_steps * len(rows), -1))
-            parts.append(chances.T.reshape(-1, n_steps, len(rows)))
-        return np.concatenate(parts, axis=2)
+        chances = [self.model.predict_proba(crossed(features, each)) for each in self.step_features]
+        return np.stack([each.T for each in chances], axis=1)
 
-    def predict(self, features: Array) -> Array:
+    def predict(self, features: Features) -> Array:
         """The risk of the event by the horizon."""
         chances, risk = self.by_step(features), np.zeros(len(features))
         for step in reversed(range(chances.shape[1])):

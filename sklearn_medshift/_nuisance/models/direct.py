@@ -8,6 +8,7 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._tables import FollowUp
 from ..._typing import Array, Learner
+from ...learners._crossed import Features
 from ...learners._fitting import LevelModel, fit_learner, predict_values
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
@@ -20,7 +21,7 @@ from .mediators import MediatorModel
 
 
 class OutcomeModel(Protocol):
-    def predict(self, features: Array) -> Array:
+    def predict(self, features: Features) -> Array:
         """The scaled outcome's conditional mean."""
 
 
@@ -32,7 +33,7 @@ class Regression:
     zero: float
     unit: float
 
-    def predict(self, features: Array, offset: Array | float = 0) -> Array:
+    def predict(self, features: Features, offset: Array | float = 0) -> Array:
         predicted = self.zero + self.unit * predict_values(self.learner, features)
         return np.clip(offset + predicted, 0, 1)
 
@@ -43,7 +44,7 @@ class Chance:
 
     model: LevelModel
 
-    def predict(self, features: Array) -> Array:
+    def predict(self, features: Features) -> Array:
         return self.model.predict_proba(features)[:, 1]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._study.sample import Sample, Schema
 from ..._typing import Array
-from .laws import with_features
+from ...learners._crossed import Crossed, once
+from .laws import crossed_with, with_features
 
 
 def exposure_parents(sample: Sample, *, mediators: bool) -> Array:
@@ -23,6 +24,18 @@ def outcome_features(
     others = np.hstack([sample.covariates[rows], sample.mediators[rows]])
     parents = intermediate_parents(schema, exposure, others)
     return with_features(parents, schema.intermediate, intermediate)
+
+
+def crossed_parents(sample: Sample, exposure: Array) -> Crossed:
+    """A and W, for `exposure` (..., rows)."""
+    features = sample.schema.exposure.features(once(exposure))
+    return Crossed((features, sample.covariates), exposure.shape)
+
+
+def crossed_features(sample: Sample, exposure: Array, intermediate: Array) -> Crossed:
+    """L, A and W, for `intermediate` (..., rows, variables) too."""
+    parents = crossed_parents(sample, exposure)
+    return crossed_with(parents, sample.schema.intermediate, intermediate)
 
 
 def observed_features(sample: Sample) -> Array:

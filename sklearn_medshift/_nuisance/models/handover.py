@@ -16,6 +16,7 @@ from ..._study.sample import Sample, Schema
 from ..._study.variables import Variable
 from ..._typing import Array, Learner
 from ...interventions._domain import meaning
+from ...learners._crossed import Features
 from ...learners._densities.base import ConditionalDensity
 from ...learners._known import KnownPropensity
 from ...learners._members import is_frozen, members, prepared, unwrapped, with_frozen_replaced
@@ -84,8 +85,9 @@ class GivenLevels:
     learner: Learner
     columns: Array  # of its probabilities, for each level
 
-    def predict_proba(self, features: Array) -> Array:
-        chances = np.asarray(self.learner.predict_proba(features), float)[:, self.columns]
+    def predict_proba(self, features: Features) -> Array:
+        chances = self.learner.predict_proba(np.asarray(features))
+        chances = np.asarray(chances, float)[:, self.columns]
         return chances / chances.sum(axis=1, keepdims=True)
 
 

@@ -15,6 +15,7 @@ from ..._study.sample import Sample
 from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array, Learner
+from ...learners._crossed import Crossed, Features, crossed, once
 from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import LevelModel, fit_learner
 from ...learners._presets.ladder import Problem
@@ -33,7 +34,7 @@ class DiscreteLaw:
     variable: Variable
     model: LevelModel | GivenLevels
 
-    def atoms(self, parents: Array) -> tuple[Array, Array]:
+    def atoms(self, parents: Features) -> tuple[Array, Array]:
         """Points and probabilities, each (atoms, rows)."""
         chances = np.maximum(self.model.predict_proba(parents).T, SMALLEST_PROBABILITY)
         return np.broadcast_to(self.variable.values[:, None], chances.shape), chances
@@ -85,6 +86,13 @@ def with_features(parents: Array, variables: Sequence[Variable], values: Array) 
     return np.hstack([*features, parents]) if features else parents
 
 
+def crossed_with(parents: Features, variables: Sequence[Variable], values: Array) -> Crossed:
+    """As `with_features`, for `values` (..., variables) that broadcast against the parents."""
+    features = [variable.features(once(values[..., j])) for j, variable in enumerate(variables)]
+    whole = crossed(*features, parents)
+    return Crossed(whole.blocks, np.broadcast_shapes(whole.extent, values.shape[:-1]))
+
+
 @dataclass(frozen=True)
 class JointLaw:
     """The law of several variables, or of none, by the chain rule."""
@@ -114,20 +122,24 @@ class JointLaw:
             flat[:, j] = law.quantiles(given, levels[..., j].reshape(1, -1))[0]
         return values
 
-    def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
-        """Values (atoms, rows, variables) and probabilities (atoms, rows)."""
-        n_rows = len(parents)
+    def atoms(self, parents: Features, levels: Array) -> tuple[Array, Array]:
+        """Values (atoms, ..., variables) and probabilities (atoms, ...), for the parents' cells."""
+        extent, width = crossed(parents).extent, len(self.laws)
         if joint_levels(self.variables) is None:
-            return self.draw(parents, levels), np.full(levels.shape[:2], 1 / len(levels))
-        values = np.empty((n_rows, 0))
-        chances: Array = np.ones(n_rows)
+            levels = np.broadcast_to(levels, (len(levels), *extent, width))
+            values = self.draw(np.asarray(parents), levels.reshape(len(levels), -1, width))
+            return values.reshape(levels.shape), np.full(levels.shape[:-1], 1 / len(levels))
+        values, chances, apart = np.empty((1, 0)), np.ones((1, *extent)), (1,) * len(extent)
         for j, law in enumerate(self.laws):
-            repeated = np.tile(parents, (len(values) // n_rows, 1))
-            points, each = law.atoms(with_features(repeated, self.variables[:j], values))
-            values = np.column_stack([np.tile(values, (len(points), 1)), points.ravel()])
-            chances = (each * chances).ravel()
-        chances = chances.reshape(-1, n_rows)
-        return values.reshape(*chances.shape, len(self.laws)), chances
+            assert isinstance(law, DiscreteLaw)
+            earlier, points = values.reshape(len(values), *apart, j), law.variable.values
+            each = law.atoms(crossed_with(parents, self.variables[:j], earlier))[1]
+            chances = (each.reshape(-1, *chances.shape) * chances).reshape(-1, *extent)
+            values = np.column_stack(
+                [np.tile(values, (len(points), 1)), points.repeat(len(values))]
+            )
+        values = values.reshape(len(values), *apart, width)
+        return np.broadcast_to(values, (*chances.shape, width)), chances
 
 
 def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
+from ...learners._crossed import Crossed
 from ...learners._fitting import LevelModel
 from ...learners._presets.ladder import Problem
 from ..choice import Learners
@@ -26,11 +27,11 @@ class MediatorModel:
     levels: Array  # (levels, mediator columns)
     model: LevelModel
 
-    def likelihood(self, features: Array, sample: Sample) -> Array:
-        """The chance of each row's mediators, which are the last columns, given the others."""
-        chances = self.model.predict_proba(without_mediators(features, sample))
-        matches = _matches(features[:, -self.levels.shape[1] :], self.levels)
-        return np.maximum(np.einsum("nk,kn->n", chances, matches), SMALLEST_PROBABILITY)
+    def likelihood(self, given: Crossed, mediators: Array) -> Array:
+        """The chance of each row's `mediators` given L, A and W, whose last axis is the rows."""
+        chances = self.model.predict_proba(given).T.reshape(-1, *given.extent)
+        own = np.einsum("k...n,kn->...n", chances, _matches(mediators, self.levels))
+        return np.maximum(own, SMALLEST_PROBABILITY)
 
 
 def _matches(mediators: Array, levels: Array) -> Array:

@@ -7,6 +7,7 @@ from scipy.special import logit
 
 from ..._checks import check_count
 from ..._typing import Array, Learner
+from .._crossed import crossed
 from .._fitting import LevelModel, check_takes_weights, draw_seed, gives_probabilities
 from .._presets.ladder import Problem
 from .._presets.resolve import resolve
@@ -112,8 +113,7 @@ class HazardDensity(ConditionalDensity):
         step = max(1, _BATCH_CELLS // ((n_hazards + 1) * (X.shape[1] + 2)))
         for start in range(0, len(X), step):
             block = X[start : start + step]
-            bins = np.repeat(self._bin_features, len(block), axis=0)
-            chance = self._model.predict_proba(np.hstack([np.tile(block, (n_hazards, 1)), bins]))
+            chance = self._model.predict_proba(crossed(block, self._bin_features[:, None]))
             hazard[:-1, start : start + step] = chance[:, 1].reshape(n_hazards, -1)
         hazard[:-1] = np.clip(hazard[:-1], *_HAZARD_RANGE)
         hazard[1:] *= np.cumprod(1 - hazard[:-1], axis=0)

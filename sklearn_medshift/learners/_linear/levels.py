@@ -29,7 +29,7 @@ def level_effects(
     return scores * left, left, float((information * left).sum())
 
 
-def look_up(effects: list[Array], codes: Array) -> list[Array]:
+def look_up(effects: list[Array], codes: Array | list[Array]) -> list[Array]:
     """Each category's effect, (equations, rows). A level that was not fitted has none."""
     return [
         each[:, np.where(column < each.shape[1], column, 0)]

@@ -29,17 +29,17 @@ class Candidates:
     ) -> None:
         self.terms, self.precision = terms, precision
         root = np.linalg.cholesky(gram(fixed, precision) + np.diag(penalty))
-        shared = (fixed * precision) @ terms.T
+        shared = np.dot(fixed * precision, terms.T)
         self.explained = solve_triangular(root, shared, lower=True, check_finite=False)
         squares = terms * terms
-        plain = squares @ precision
+        plain = np.dot(squares, precision)
         self.information = np.maximum(plain - np.square(self.explained).sum(axis=0), 0)
         # The fit may come from more rows than these, and then has a slope here.
-        slope = fixed @ residuals.T - (penalty * coef).T
+        slope = np.dot(fixed, residuals.T) - (penalty * coef).T
         slope = solve_triangular(root, slope, lower=True, check_finite=False)
-        self.scores = residuals @ terms.T - slope.T @ self.explained
+        self.scores = np.dot(residuals, terms.T) - slope.T @ self.explained
         # A term that rests on rows with large residuals looks significant by chance.
-        observed = squares @ np.square(residuals).mean(axis=0)
+        observed = np.dot(squares, np.square(residuals).mean(axis=0))
         self.dispersion = np.maximum(observed / np.maximum(plain, 1e-300), 1)
 
     def select(self, slab: Array, handicap: Array | float = 0) -> Array:
@@ -67,7 +67,7 @@ class Candidates:
             chance = (chance - _LEAST_CHANCE) / (1 - _LEAST_CHANCE) + 1e-9
             variances[best] = chance * slab[best] / (1 + (1 - chance) * gain[best])
             root = np.sqrt(information[best] + 1 / variances[best])
-            shared = self.terms @ (self.precision * self.terms[best])
+            shared = np.dot(self.terms, self.precision * self.terms[best])
             explained[known] = (shared - explained[:known, best] @ explained[:known]) / root
             scores -= np.outer(scores[:, best] / root, explained[known])
             information = np.maximum(information - explained[known] ** 2, 0)

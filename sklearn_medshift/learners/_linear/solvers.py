@@ -2,6 +2,8 @@
 
 A default fit solves several hundred small problems, where the input checks of scikit-learn's
 estimators cost more than the algebra; nor do they take offsets or a penalty for each term.
+
+Sums over rows use `np.dot`, since `@` keeps other threads waiting when its result is small.
 """
 
 import numpy as np
@@ -14,19 +16,16 @@ _MOST_STEPS = 100
 _CLOSE = 1e-2  # a gain in log likelihood so small that one last step is all but exact
 _COSTLY_CELLS = 200_000
 _LEAST_NOISE = 1e-6
-_MANY_TERMS = 60
 _BLOCK_ROWS = 10_000  # keeps the weighted copy of a block in the processor's cache
 
 
 def gram(columns: Array, weights: Array) -> Array:
-    """The weighted cross-products of `columns`, which is (terms, rows)."""
-    total = np.zeros((len(columns), len(columns)))
-    # A matrix times its own transpose takes half the work, which shows once there are many terms.
-    halves = len(columns) >= _MANY_TERMS and weights.min() >= 0
+    """The cross-products of `columns`, which is (terms, rows), under weights of at least 0."""
+    total, roots = np.zeros((len(columns), len(columns))), np.sqrt(weights)
     for start in range(0, len(weights), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        left = columns[:, rows] * (np.sqrt(weights[rows]) if halves else weights[rows])
-        total += left @ (left if halves else columns[:, rows]).T
+        block = columns[:, rows] * roots[rows]
+        total += np.dot(block, block.T)  # a matrix times its own transpose takes half the work
     return total
 
 
@@ -62,7 +61,9 @@ class Gaussian:
     def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
         """The ridge solution, (equations, terms), for `design` of shape (terms, rows)."""
         system = gram(design, self.weights) + np.diag(self.noise * penalty)
-        return np.linalg.solve(system, design @ (self.weights * (self.y - offset)).ravel())[None]
+        return np.linalg.solve(system, np.dot(design, (self.weights * (self.y - offset)).ravel()))[
+            None
+        ]
 
 
 class Logistic:
@@ -100,7 +101,9 @@ class Logistic:
 
         def evaluate(solution: Array) -> tuple[float, Array, Array]:
             loss, chances = self._evaluate(solution @ design + offset)
-            gradient = ((chances - self.observed) * self.weights) @ design.T + penalty * solution
+            gradient = (
+                np.dot(design, ((chances - self.observed) * self.weights).T).T + penalty * solution
+            )
             return loss + (penalty * solution**2).sum() / 2, gradient, chances
 
         if start.size > _MOST_NEWTON_TERMS and len(start) > 1:

@@ -1,5 +1,7 @@
 """The terms of the presets' GLMs: columns, their logarithms, bends and products."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ..._typing import Array
@@ -12,6 +14,9 @@ _BENDS = np.array([[-1.5, 0, 1.5, -2.4, -1.6, -0.8, 0, 0.8, 1.6, 2.4], [1, 1, 1,
 LINE, SQUARE, KINK, RAW, FIRST_BEND = range(5)
 FIRST_STEP = FIRST_BEND + _BENDS.shape[1]
 _CUTS = np.arange(-60, 61) / 20 + 1e-6  # of the steps, in standard deviations
+
+# The rows of `Scaling.transform`: as one array, or each in a shape of its own.
+Standard: TypeAlias = Array | dict[int, Array]
 
 
 def bend(values: Array) -> Array:
@@ -45,26 +50,33 @@ class Scaling:
             self.logged = np.flatnonzero(~self.binary & (skew > _SKEWED))
         if len(self.logged):
             self.origins = np.array([_origin(probe[j], self.lowest[j]) for j in self.logged])
-            self.log_centre, self.log_scale = _moments(self._logarithms(columns), share)
+            self.log_centre, self.log_scale = _moments(
+                self._logarithms(columns[self.logged]), share
+            )
         # The row of `transform` on which each column's bends and products are built.
         self.primary = np.arange(len(columns))
         self.primary[self.logged] = len(columns) + np.arange(len(self.logged))
         self.sources = np.r_[np.arange(len(columns)), self.logged]
 
-    def _logarithms(self, columns: Array) -> Array:
-        inside = np.maximum(columns[self.logged], self.lowest[self.logged, None])
-        return np.log(inside - self.origins[:, None])
+    def _logarithms(self, values: Array, which: Array | slice = slice(None)) -> Array:
+        """Of the `values` of the logged columns, or of some of those."""
+        inside = np.maximum(values, self.lowest[self.logged[which], None])
+        return np.log(inside - self.origins[which, None])
 
-    def transform(self, columns: Array) -> Array:
-        standard = np.empty((len(self.sources), columns.shape[1]))
-        np.subtract(columns, self.centre[:, None], out=standard[: len(columns)])
-        standard[: len(columns)] /= self.scale[:, None]
-        if len(self.logged):
-            logarithms = self._logarithms(columns) - self.log_centre[:, None]
-            standard[len(columns) :] = logarithms / np.maximum(self.log_scale, 1e-300)[:, None]
+    def transform(self, columns: Array, first: int = 0) -> Array:
+        """Standard values, then the logarithms' own, of the columns from the `first` on."""
+        own = slice(first, first + len(columns))
+        which = np.flatnonzero((own.start <= self.logged) & (self.logged < own.stop))
+        standard = np.empty((len(columns) + len(which), columns.shape[1]))
+        np.subtract(columns, self.centre[own, None], out=standard[: len(columns)])
+        standard[: len(columns)] /= self.scale[own, None]
+        if len(which):
+            logarithms = self._logarithms(columns[self.logged[which] - first], which)
+            logarithms -= self.log_centre[which, None]
+            standard[len(columns) :] = logarithms / np.maximum(self.log_scale[which, None], 1e-300)
         return standard
 
-    def shape(self, standard: Array, column: int, shape: int) -> Array:
+    def shape(self, standard: Standard, column: int, shape: int) -> Array:
         values = standard[column if shape == RAW else self.primary[column]]
         if shape >= FIRST_STEP:
             return np.sign(values - _CUTS[shape - FIRST_STEP])
@@ -95,8 +107,11 @@ class Scaling:
         gain = sum(below(each) ** 2 for each in residuals) / (np.abs(information) + 1)
         return FIRST_STEP + gain[:, :-1].round(8).argmax(axis=1)
 
-    def expand(self, standard: Array, terms: Array) -> Array:
-        """Each of `terms` is a column and its shape, times another or (-1) times one."""
+    def expand(self, standard: Standard, terms: Array, extent: tuple[int, ...] = ()) -> Array:
+        """Each of `terms` is a column and its shape, times another or (-1) times one.
+
+        They all have the `extent` of one row of `standard`, unless another is given.
+        """
         shaped: dict[tuple[int, int], Array] = {}
 
         def factor(column: int, shape: int) -> Array:
@@ -104,7 +119,7 @@ class Scaling:
                 shaped[column, shape] = self.shape(standard, column, shape)
             return shaped[column, shape]
 
-        design = np.empty((len(terms), standard.shape[1]))
+        design = np.empty((len(terms), *(extent or np.asarray(standard).shape[1:])))
         for row, (column, shape, other, other_shape) in zip(design, terms.tolist(), strict=True):
             if other < 0:
                 row[:] = factor(column, shape)
@@ -114,8 +129,8 @@ class Scaling:
 
 
 def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
-    centre = columns @ share
-    return centre, np.sqrt(np.square(columns - centre[:, None]) @ share)
+    centre = np.dot(columns, share)
+    return centre, np.sqrt(np.dot(np.square(columns - centre[:, None]), share))
 
 
 def _origin(values: Array, lowest: float) -> float:

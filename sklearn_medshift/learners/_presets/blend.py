@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from ..._typing import Array
+from .._crossed import TakesCrossed
 from .._fitting import take
 from .._layout import Kind
 from .._members import SelfContained
@@ -31,7 +32,7 @@ class Tuning:
     optimism: float = 1.0  # the size of held-out residuals over that of fitted ones
 
 
-class Blend(SelfContained, BaseEstimator):
+class Blend(SelfContained, TakesCrossed, BaseEstimator):
     """`n_units` is the number of independent rows. Without a `tuning`, it validates its members."""
 
     def __init__(
@@ -57,7 +58,7 @@ class Blend(SelfContained, BaseEstimator):
         return self
 
     def _blended(self, X: Any) -> Array:
-        members = zip(self.ladder_.names, self.ladder_.predict(np.asarray(X, float)), strict=True)
+        members = zip(self.ladder_.names, self.ladder_.predict(X), strict=True)
         return reduce(add, (self.tuning_.weights[name] * each for name, each in members))
 
     def uncertainty(self, X: Array) -> Array:

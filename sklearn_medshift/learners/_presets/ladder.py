@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array, Learner
+from .._crossed import Features
 from .._equal_rows import is_table
 from .._fitting import fit_learner
 from .._layout import Kind, Layout, kinds_of
@@ -77,10 +78,11 @@ class Ladder:
                 if name in names:
                     self.others[name] = fit_learner(member, numbers, y, weights, groups, seed)
 
-    def predict(self, X: Array) -> list[Array]:
+    def predict(self, X: Features) -> list[Array]:
         """Each member's means (rows,), or chances (rows, classes)."""
         lines, curves = self.glm.scores(X)
-        numbers = self.glm.as_numbers(X) if self.others or "boosting" in self.names else X
+        if self.others or "boosting" in self.names:
+            numbers = self.glm.as_numbers(np.asarray(X, float))
 
         def member(name: str) -> Array:
             if name in self.others:
@@ -97,5 +99,5 @@ class Ladder:
 
         return [member(name) for name in self.names]
 
-    def _of(self, learner: Learner, X: Array) -> Array:
+    def _of(self, learner: Learner, X: Features) -> Array:
         return np.asarray(learner.predict_proba(X) if self.classify else learner.predict(X), float)
