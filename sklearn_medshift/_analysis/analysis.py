@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from .._estimation.functionals import MeanEstimator
 from .._estimation.gaps import over_all_rows
 from .._estimation.influence import integrate
 from .._estimation.means import EFFICIENT_METHODS, Mean, average_means
-from .._estimation.pieces import Pieces
 from .._estimation.weights import Weighting, automatic_cap
 from .._inference.intervals import Sampling
 from .._nuisance.crossfit import with_policy_ratio
@@ -23,6 +22,8 @@ from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .effects import Estimates
 from .estimands import FREE_OF_DELTA, Estimand
+
+_ROWS_FOR_THREADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -111,13 +112,19 @@ class Analysis:
         """Of one repeat's complete rows: each that is its own `source`, and is not `known`."""
         cap = how.cap(len(self.specification.sample))
         weighting = Weighting(repeat.sample.share, cap, how.stabilize, how.in_parts)
-        pieces = Pieces(len(repeat.sample), partial(in_threads, self.n_jobs))
-        tables = repeat.outcome, repeat.predictions.observed
-        estimator = MeanEstimator(*tables, weighting, how.method, pieces)
+        estimator = MeanEstimator(
+            repeat.outcome, repeat.predictions.observed, weighting, how.method
+        )
         run = self.specification.runner(self.n_jobs)
         recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
         names = [name for name in recipes if name == self.source(name) and name not in known]
-        return {name: recipes[name]() for name in names}, laws
+        # A mean that streams its grid shares out that work instead.
+        shared = (
+            self.estimand.keeps_grid(repeat.sample.schema)
+            and len(repeat.sample) > _ROWS_FOR_THREADS
+        )
+        means = in_threads(self.n_jobs if shared else 1, lambda name: recipes[name](), names)
+        return dict(zip(names, means, strict=True)), laws
 
     def expected(self, gaps: Gaps, known: Container[str] = ()) -> dict[str, Array]:
         """For each of `means`, the mean of D given what every row has."""

@@ -16,7 +16,7 @@ from .._nuisance.exposure import natural_exposure
 from .._nuisance.models.nested import Nesting
 from .._nuisance.out_of_fold import CrossFit
 from .._runtime.workers import Runner
-from .._study.sample import Study
+from .._study.sample import Schema, Study
 from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
@@ -60,12 +60,12 @@ class Stochastic:
         }
 
     @property
-    def tilts(self) -> bool:
-        return self.intervention._is_tilt
-
-    @property
     def sign_in_words(self) -> str:
         return self.sign.replace("_", " ")
+
+    def keeps_grid(self, schema: Schema) -> bool:
+        """Whether the means share the grid at g's atoms; if not, each predicts what it needs."""
+        return schema.exposure.is_discrete or self.intervention._is_tilt
 
     def reports_ratio(self, study: Study) -> bool:
         """Whether the density ratio is listed among the nuisances."""
@@ -96,11 +96,12 @@ class Stochastic:
         unchanged, law = natural.unchanged(), self.intervention._law(natural)
         ratio = law.ratio()
         law = replace(law, ratio=ratio.copy)
+        kept = repeat.natural_grid(run) if self.keeps_grid(repeat.sample.schema) else None
 
         def mean(law: IntervenedLaw, *, follows: bool) -> Mean:
             grid: Grid | StreamedGrid
-            if self.tilts or natural.domain.is_discrete:
-                grid = repeat.natural_grid(run)
+            if kept is not None:
+                grid = kept
             elif follows and estimator.method != "plugin":
                 # The integral over g cancels against g's score, so neither is needed.
                 law = law.of_observed()
@@ -132,7 +133,6 @@ class TwoLevels:
 
     names: ClassVar[list[str]] = ["control", "exposure_only", "treated"]
     scored_mean: ClassVar[str] = "treated"
-    tilts: ClassVar[bool] = False
     sign_in_words: ClassVar[str] = "treated minus control"
     twins: ClassVar[dict[str, str]] = {"exposure_only": "treated"}
     contrasts: ClassVar[Contrasts] = {
@@ -144,6 +144,9 @@ class TwoLevels:
     @property
     def across(self) -> Nesting:
         return Nesting(levels=(self.treated, self.control))
+
+    def keeps_grid(self, schema: Schema) -> bool:
+        return True
 
     def reports_ratio(self, study: Study) -> bool:
         return False

@@ -9,7 +9,6 @@ from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .influence import Functional
 from .means import EFFICIENT_METHODS, Mean, estimate_mean
-from .pieces import Pieces
 from .weights import Weighting
 
 _LARGEST_LOG_RATIO = 100.0
@@ -33,10 +32,9 @@ class MeanEstimator:
     """Estimates the means of one set of rows, from one set of out-of-fold predictions."""
 
     def __init__(
-        self, outcome: Array, observed: Observed, weighting: Weighting, method: str, pieces: Pieces
+        self, outcome: Array, observed: Observed, weighting: Weighting, method: str
     ) -> None:
         self.observed, self.weighting, self.method = observed, weighting, method
-        self.pieces = pieces
         seen = ~np.isnan(outcome)
         self.outcome = np.where(seen, outcome, 0)
         self.for_missing = seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY)
@@ -104,7 +102,7 @@ class MeanEstimator:
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
-        mean = estimate_mean(functional, grid, report, weighting, self.method, self.pieces)
+        mean = estimate_mean(functional, grid, report, weighting, self.method)
         complete = (
             weighting.apply(ratios.outcome)
             if (self.for_missing != 1).any()

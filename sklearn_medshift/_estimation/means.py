@@ -14,7 +14,7 @@ from .influence import (
     score_terms,
     starting_term,
 )
-from .pieces import Pieces
+from .pieces import joined, over_grid
 from .targeting import Targeted, target
 from .weights import Weighting, WeightReport
 
@@ -82,7 +82,6 @@ def estimate_mean(
     report: WeightReport,
     weighting: Weighting,
     method: str,
-    pieces: Pieces,
 ) -> Mean:
     weight, share = functional.outcome_weight, weighting.share
     if method == "ipw":
@@ -90,11 +89,11 @@ def estimate_mean(
         return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
     if method != "tmle":
         streamed = isinstance(grid, StreamedGrid)
-        terms = pieces.over(grid, _untargeted, functional, streamed, weighting.in_parts)
+        terms = over_grid(len(share), _untargeted, grid, functional, streamed, weighting.in_parts)
         start, values = (terms.plug_in,) * 2 if method == "plugin" else (terms.start, terms.values)
         estimate, initial = float(share @ values), float(share @ start)
         return Mean(estimate, initial, values, None, weight, report, True, parts=terms.parts)
-    terms = pieces.joined(_targeted, target(functional, grid, weighting, pieces), functional)
+    terms = joined(len(share), _targeted, target(functional, grid, weighting), functional)
     estimate, initial = float(np.clip(share @ terms.plug_in, 0, 1)), float(share @ terms.start)
     values = terms.values
     remainder = share @ values - estimate

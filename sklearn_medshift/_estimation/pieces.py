@@ -1,11 +1,9 @@
-"""Work through long tables a piece of the rows at a time.
+"""Work through long tables a piece of the rows at a time, so that temporary arrays stay small.
 
-A piece's temporary arrays are small, and pieces can share cores. They are cut and summed in one
-way, however many cores there are.
+Each `function` is given the same rows of all the `tables`; see `rows_of`.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from .._tables import Grid, StreamedGrid, join, rows_of
@@ -13,35 +11,29 @@ from .._typing import Array
 
 Table = TypeVar("Table")
 
-_PIECE_ROWS = 50_000
+_PIECE_ROWS = 100_000
 
 
-@dataclass(frozen=True)
-class Pieces:
-    """Its `function`s take the same rows of each of the `tables`; see `rows_of`."""
+def _pieces(n_rows: int) -> Iterator[slice]:
+    return (slice(start, start + _PIECE_ROWS) for start in range(0, n_rows, _PIECE_ROWS))
 
-    n_rows: int
-    spread: Callable[..., Iterable[Any]] = map
 
-    def _each(self, function: Callable[..., Table], *tables: Any) -> Iterable[tuple[slice, Table]]:
-        pieces = [slice(start, start + _PIECE_ROWS) for start in range(0, self.n_rows, _PIECE_ROWS)]
-        return self.spread(lambda rows: (rows, function(*rows_of(tables, rows))), pieces)
+def summed(n_rows: int, function: Callable[..., Array], *tables: Any) -> Any:
+    if n_rows <= _PIECE_ROWS:
+        return function(*tables)
+    return sum(function(*rows_of(tables, rows)) for rows in _pieces(n_rows))
 
-    def total(self, function: Callable[..., Array], *tables: Any) -> Any:
-        if self.n_rows <= _PIECE_ROWS:
-            return function(*tables)
-        return sum(part for _, part in self._each(function, *tables))
 
-    def joined(self, function: Callable[..., Table], *tables: Any) -> Table:
-        if self.n_rows <= _PIECE_ROWS:
-            return function(*tables)
-        return join(self._each(function, *tables), self.n_rows)
+def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
+    if n_rows <= _PIECE_ROWS:
+        return function(*tables)
+    return join(((rows, function(*rows_of(tables, rows))) for rows in _pieces(n_rows)), n_rows)
 
-    def over(
-        self, grid: Grid | StreamedGrid, function: Callable[..., Table], *tables: Any
-    ) -> Table:
-        """As `joined`, with the grid first."""
-        if isinstance(grid, Grid):
-            return self.joined(function, grid, *tables)
-        parts = ((rows, function(part, *rows_of(tables, rows))) for rows, part in grid.pieces())
-        return join(parts, self.n_rows)
+
+def over_grid(
+    n_rows: int, function: Callable[..., Table], grid: Grid | StreamedGrid, *tables: Any
+) -> Table:
+    if isinstance(grid, Grid):
+        return joined(n_rows, function, grid, *tables)
+    parts = ((rows, function(part, *rows_of(tables, rows))) for rows, part in grid.pieces())
+    return join(parts, n_rows)

@@ -13,7 +13,7 @@ import numpy as np
 from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from .influence import Functional, Integrals, at_atom, initial_integrals, integrate, starting_term
-from .pieces import Pieces
+from .pieces import joined, over_grid, summed
 from .weights import Weighting
 
 _EDGE = 1e-9  # keeps a mean of exactly 0 or 1 movable on the logit scale
@@ -45,36 +45,30 @@ class _Integrated:
     start: Array  # (rows,)
 
 
-def target(
-    functional: Functional, grid: Grid | StreamedGrid, weighting: Weighting, pieces: Pieces
-) -> Targeted:
-    own, share, streamed = functional.own, weighting.share, isinstance(grid, StreamedGrid)
+def target(functional: Functional, grid: Grid | StreamedGrid, weighting: Weighting) -> Targeted:
+    own, share, n_rows = functional.own, weighting.share, len(functional.own)
     kept = grid.own if isinstance(grid, StreamedGrid) else grid
-    at_own = (
-        pieces.joined(at_atom, kept.probabilities, own),
-        pieces.joined(at_atom, functional.nested_grid(kept), own),
-        functional.nested_mean,
-    )
-    tilt = _solve_tilt(pieces, *at_own, share * functional.intermediate_weight)
+    chances, nested = kept.probabilities, functional.nested_grid(kept)
+    at_own = at_atom(chances, own), at_atom(nested, own), functional.nested_mean
+    tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
 
     # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
-    weight = weighting.apply(functional.outcome_weight * pieces.joined(_tilt_factor, *at_own, tilt))
-    odds = _solve_odds(pieces, functional.outcome_mean, functional.outcome, share * weight)
+    weight = weighting.apply(
+        functional.outcome_weight * joined(n_rows, _tilt_factor, *at_own, tilt)
+    )
+    odds = _solve_odds(functional.outcome_mean, functional.outcome, share * weight)
     del at_own
-    found = pieces.over(grid, _integrate, functional, tilt, odds, streamed)
+    found = over_grid(n_rows, _integrate, grid, functional, tilt, odds, kept is not grid)
 
     centre = found.nested
     if functional.mediator_weight is not None:
-        mean, goal = (pieces.joined(at_atom, each, own) for each in (centre, found.outcome))
-        factor = _solve_odds(pieces, mean, goal, share * functional.mediator_weight)
-        centre = pieces.joined(_scale_odds, centre, factor)
+        weights = share * functional.mediator_weight
+        factor = _solve_odds(at_atom(centre, own), at_atom(found.outcome, own), weights)
+        centre = joined(n_rows, _scale_odds, centre, factor)
 
-    exposure, scored = (
-        functional.exposure_probabilities,
-        pieces.joined(at_atom, centre, functional.scored),
-    )
-    tilt = _solve_tilt(pieces, exposure, centre, scored, share * functional.exposure_weight)
-    outcome_mean = pieces.joined(_scale_odds, functional.outcome_mean, odds)
+    exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
+    tilt = _solve_tilt(exposure, centre, at_atom(centre, functional.scored), weights)
+    outcome_mean = _scale_odds(functional.outcome_mean, odds)
     integrals = Integrals(weight, outcome_mean, found.outcome, found.nested, centre, exposure)
     return Targeted(integrals, tilt, found.start)
 
@@ -123,7 +117,7 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
     return tilted
 
 
-def _solve_odds(pieces: Pieces, mean: Array, observed: Array, weights: Array) -> float:
+def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:
     """The factor on the odds of `mean` that matches the weighted sum of `observed`."""
     goal = np.array([weights @ observed, 0])
 
@@ -131,15 +125,15 @@ def _solve_odds(pieces: Pieces, mean: Array, observed: Array, weights: Array) ->
         moved = _scale_odds(mean, np.exp(logit))
         return np.array([np.dot(weights, moved), np.dot(weights, moved * (1 - moved))])
 
-    logit = _root(lambda logit: pieces.total(sums, mean, weights, logit) - goal, _LARGEST_LOGIT)
+    logit = _root(
+        lambda logit: summed(len(mean), sums, mean, weights, logit) - goal, _LARGEST_LOGIT
+    )
     return float(np.exp(logit))
 
 
-def _solve_tilt(
-    pieces: Pieces, chances: Array, direction: Array, observed: Array, weights: Array
-) -> float:
+def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Array) -> float:
     """The tilt under which the mean of `direction` matches the weighted sum of `observed`."""
-    reach = pieces.joined(partial(np.ptp, axis=0), direction).max()
+    reach = (direction.max(axis=0) - direction.min(axis=0)).max()
     if reach < _TOLERANCE:
         return 0.0
 
@@ -152,7 +146,7 @@ def _solve_tilt(
         variance = integrate(direction, weighted) - mean**2
         return np.array([np.dot(weights, mean), np.dot(weights, variance)])
 
-    total = partial(pieces.total, gap, chances, direction, observed, weights)
+    total = partial(summed, len(weights), gap, chances, direction, observed, weights)
     return _root(total, _LARGEST_EXPONENT / reach)
 
 

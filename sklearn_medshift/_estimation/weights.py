@@ -1,6 +1,8 @@
 """Cap and stabilise the ratios that weigh the score terms."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -20,19 +22,22 @@ class Weighting:
 
     def report(self, residuals: Array, outcome_weight: Array, *others: Array) -> "WeightReport":
         """On the raw ratios: H, then any others that a mean uses."""
-        capped = np.minimum(outcome_weight, self.cap)
-        mean, combined = float(self.share @ capped), self.share * capped
-        excess = self.share * (outcome_weight - capped) * residuals
-        excess /= max(float(self.share @ outcome_weight), 1) if self.stabilize else 1
+        capped, share = np.minimum(outcome_weight, self.cap), self.share
+        mean, combined = float(share @ capped), share * capped
+        divisor = (mean or 1) if self.stabilize else 1
+        over = np.flatnonzero(outcome_weight > self.cap)
+        excess = share[over] * (outcome_weight[over] - self.cap) * residuals[over]
+        excess /= max(float(share @ outcome_weight), 1) if self.stabilize else 1
+        any_over = reduce(or_, (each > self.cap for each in (outcome_weight, *others)))
         return WeightReport(
-            largest=float(self.apply(outcome_weight).max()),
-            share_capped=float((np.max([outcome_weight, *others], axis=0) > self.cap).mean()),
+            largest=float(capped.max() / divisor),
+            share_capped=np.count_nonzero(any_over) / len(share),
             effective_size=mean**2 / float(combined @ combined) if mean else 0.0,
             mean=mean,
-            mean_error=float(np.linalg.norm(self.share * (capped - mean))),
+            mean_error=float(np.linalg.norm(share * (capped - mean))),
             capping_shift=-float(excess.sum()),
             capping_noise=float(np.linalg.norm(excess)),
-            error=float(np.linalg.norm(self.share * self.apply(outcome_weight) * residuals)),
+            error=float(np.linalg.norm(combined * residuals) / divisor),
         )
 
 

@@ -129,7 +129,8 @@ class Mediation(Questions):
 
             # 2. Define the estimand.
             estimand = self._estimand(study.complete_rows())
-            check_size(study.sample, given.learners, n_repeats, tilts=estimand.tilts)
+            keeps_grid = estimand.keeps_grid(study.sample.schema)
+            check_size(study.sample, given.learners, n_repeats, keeps_grid=keeps_grid)
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
@@ -146,7 +147,7 @@ class Mediation(Questions):
 
             # 5. Cross-fit the nuisances.
             fitting = partial(cross_fit, wanted, given.memory, given.n_jobs, given.verbose)
-            repeats = recent(("nuisances", key), partial(fitting, tilts=estimand.tilts))
+            repeats = recent(("nuisances", key), partial(fitting, keeps_grid=keeps_grid))
             analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
             analysis = analysis.asking(estimand)
             self._scorer, self._columns = scorer_of(analysis, key), column_names(arguments[0])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.cache import cached
-from .._runtime.workers import Runner, Task, progress_bar
+from .._runtime.workers import Later, Runner, Task, progress_bar
 from .._study.recast import recast
 from .._typing import Array
 from .block import BlockModel, RecastOutcome
@@ -34,24 +34,29 @@ from .models.policy_ratio import fit_classified_ratio
 from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit, predicting
 from .preparation import learn_preparation
-from .training import Specification, Training, pilot_of, trainings_of
+from .training import Specification, Training, after_pilot, pilot_of, trainings_of
 
 _OTHER_STEPS = 3  # of a fold: its preparation and the two nested regressions
 
 
 def cross_fit(
-    wanted: Specification, memory: Any, n_jobs: int | None, verbose: int, *, tilts: bool = False
+    wanted: Specification,
+    memory: Any,
+    n_jobs: int | None,
+    verbose: int,
+    *,
+    keeps_grid: bool = False,
 ) -> list[CrossFit]:
     """One for each repeat. With `memory`, a search over delta fits them once.
 
-    `tilts` only says that the natural grid will be asked for, and is worth storing with them.
+    `keeps_grid` only says that the natural grid will be asked for, and is worth storing with them.
     """
-    work = partial(_cross_fit, wanted, n_jobs, verbose, tilts)
+    work = partial(_cross_fit, wanted, n_jobs, verbose, keeps_grid)
     return cached(work, wanted, wanted.learners, memory)
 
 
 def _cross_fit(
-    whole: Specification, n_jobs: int | None, verbose: int, tilts: bool
+    whole: Specification, n_jobs: int | None, verbose: int, keeps_grid: bool
 ) -> list[CrossFit]:
     wanted, all_rows = _complete(whole), [pilot_of(whole.sample), *trainings_of(whole)]
     complete = whole.sample.complete
@@ -77,7 +82,7 @@ def _cross_fit(
             if whole.scores_rows:
                 tests = [test for _, test in splits]
                 repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
-                if tilts:
+                if keeps_grid:
                     repeat.natural_grid(run)
             repeat.pilot, repeat.trainings = pilot, folds[own]
             repeats.append(repeat)
@@ -99,11 +104,12 @@ def _with_gaps(
             ),
         }
 
-    fitted = _stage([tasks(all_rows[0], None)], run, extra=True)
+    run.expect(2 * len(all_rows))
+    fitted = _stage([], run, tasks(all_rows[0], None))
     whole = whole.tuned({name: results[0] for name, results in fitted[0].items()})
-    fitted += _stage(
-        [tasks(each, fitted[0]["imputation"][1]) for each in all_rows[1:]], run, extra=True
-    )
+    fitted += _stage([tasks(each, fitted[0]["imputation"][1]) for each in all_rows[1:]], run, {})[
+        1:
+    ]
     weighted, models = [], []
     for fold, each in zip(folds, fitted, strict=True):
         completeness, chances = each["completeness"]
@@ -126,8 +132,8 @@ def _fit_models(
     families = list(run(tasks, extra=True))
     piloted = tasks_of(wanted, pilot, families)
     piloted = {name: task for name, task in piloted.items() if _is_stacked(wanted, name, families)}
-    wanted = wanted.tuned(_stage([piloted], run, extra=True)[0])
-    first = _stage([tasks_of(wanted, fold, families) for fold in folds], run)
+    run.expect(len(piloted))
+    first = _stage([tasks_of(wanted, fold, families) for fold in folds], run, piloted)[1:]
     direct = [
         DirectModels(**own, **(inherited[j] if inherited else {})) for j, own in enumerate(first)
     ]
@@ -136,10 +142,8 @@ def _fit_models(
     nestings = (
         {"within": Nesting()} if inherited else {"across": wanted.across, "within": Nesting()}
     )
-    nested = _stage([_nested_tasks(wanted, folds[0], direct[0], nestings)], run)
-    wanted, rest = wanted.tuned(nested[0]), zip(folds[1:], direct[1:], strict=True)
-    nested += _stage([_nested_tasks(wanted, *each, nestings) for each in rest], run)
-    return list(zip(direct, nested, strict=True))
+    piloted, *rest = (_nested_tasks(wanted, *x, nestings) for x in zip(folds, direct, strict=True))
+    return list(zip(direct, _stage(rest, run, piloted), strict=True))
 
 
 def for_block(
@@ -199,12 +203,20 @@ def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list
 
 
 def _stage(
-    by_fold: list[dict[str, Task]], run: Runner, *, extra: bool = False
+    by_fold: list[dict[str, Task]], run: Runner, pilots: dict[str, Task]
 ) -> list[dict[str, Any]]:
-    """Tasks go out nuisance by nuisance, so that the slow ones start first."""
-    names, step = list(by_fold[0] if by_fold else ()), len(by_fold)
-    results = list(run([tasks[name] for name in names for tasks in by_fold], extra=extra))
-    return [dict(zip(names, results[j::step], strict=True)) for j in range(step)]
+    """The pilots' results, and then each fold's, whose presets take the pilots' weights.
+
+    Tasks go out nuisance by nuisance, so that the slow ones start first.
+    """
+    names, tasks = list(by_fold[0] if by_fold else ()), list(pilots.values())
+    later = {name: Later(j) for j, name in enumerate(pilots)}
+    for name in names:
+        own = [each[name] for each in by_fold]
+        tasks += [after_pilot(task, name, later[name]) for task in own] if name in later else own
+    results, step = list(run(tasks)), len(by_fold)
+    first, rest = dict(zip(pilots, results, strict=False)), results[len(pilots) :]
+    return [first, *(dict(zip(names, rest[j::step], strict=True)) for j in range(step))]
 
 
 def _is_stacked(wanted: Specification, nuisance: str, families: list[Family]) -> bool:

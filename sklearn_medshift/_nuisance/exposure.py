@@ -65,25 +65,29 @@ class DiscreteExposure(_FittedExposure):
         return -variance * tilted * (gained - (tilted * gained).sum(axis=0))
 
     def unsupported_gain(self, probabilities: Array) -> Array:
-        gained = np.maximum(probabilities - self.probabilities, 0)
-        return (gained * (self.probabilities < _UNSEEN_LEVEL)).sum(axis=0)
+        gained = np.zeros(len(self.own))
+        for new, old in zip(probabilities, self.probabilities, strict=True):
+            rare = np.flatnonzero(old < _UNSEEN_LEVEL)
+            gained[rare] += np.maximum(new[rare] - old[rare], 0)
+        return gained
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
-        rows = np.arange(len(self.own))
-        targets = np.array([self.domain.codes(move(values)) for values in self.atoms])
-        if (targets < 0).any():
-            raise ValueError(
-                f"The intervention sends {self.domain.name!r} to a level that was not seen in fit. "
-                "Bound it to the observed levels."
-            )
+        rows, scored = np.arange(len(self.own)), np.empty_like(self.own)
         moved = np.zeros_like(self.probabilities)
-        for target, chance in zip(targets, self.probabilities, strict=True):
-            moved[target, rows] += chance
+        for level, chance in enumerate(self.probabilities):
+            target = self.domain.codes(move(self.atoms[level]))
+            if (first := target.min()) < 0:
+                raise ValueError(
+                    f"The intervention sends {self.domain.name!r} to a level that was not seen in "
+                    "fit. Bound it to the observed levels."
+                )
+            moved[first if first == target.max() else (target, rows)] += chance
+            np.copyto(scored, target, where=self.own == level)
         exact = moved[self.own, rows] / self.probabilities[self.own, rows]
         return IntervenedLaw(
             moved,
             self.own,
-            targets[self.own, rows],
+            scored,
             lambda: exact,
             score_has_ratio=False,
             unsupported=self.unsupported_gain(moved),

@@ -9,7 +9,7 @@ import numpy as np
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
-from ..learners._crossed import crossed
+from ..learners._crossed import TakesCrossed, crossed
 from ..learners._presets.blend import Blend
 from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
@@ -33,6 +33,7 @@ from .models.riesz import RieszRatio
 from .preparation import Preparation
 
 _BATCH_CELLS = 2_000_000
+_NUMBERS_PER_CELL = 2  # where no matrix of features is written out
 _SHARED_DRAWS = 32
 
 
@@ -154,6 +155,8 @@ class FoldModel:
         n_atoms = joint_levels(schema.intermediate) or len(levels)
         tables: Array = np.empty(0)
         width = sample.covariates.shape[1] + sample.mediators.shape[1] + 10
+        if joint_levels(schema.intermediate) and self._predicts_by_algebra():
+            width = _NUMBERS_PER_CELL
         step = max(1, _BATCH_CELLS // (len(atoms) * n_atoms * width))
         for start in range(0, n_rows, step):
             batch = slice(start, start + step)
@@ -167,6 +170,17 @@ class FoldModel:
             for table, each in zip(tables, parts, strict=True):
                 table[..., batch] = each.swapaxes(0, 1)
         return tables
+
+    def _predicts_by_algebra(self) -> bool:
+        models = (
+            self.direct.outcome,
+            self.direct.intermediate,
+            self.direct.mediators,
+            self.within,
+            self.across,
+        )
+        learners = [each for model in models for each in learners_of(model) if each is not None]
+        return all(isinstance(each, TakesCrossed) and not each.writes_out for each in learners)
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:
         """The same at every exposure, so that differences between exposures are free of noise."""

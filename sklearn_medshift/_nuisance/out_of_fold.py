@@ -14,11 +14,10 @@ from .._study.sample import Sample
 from .._tables import Atoms, Grid, Predictions, StreamedGrid, join, rows_of
 from .._typing import Array
 from .fold import FoldModel
+from .sizes import piece_rows
 from .training import Training
 
 Table = TypeVar("Table")
-
-_PIECE_ROWS = 25_000
 
 
 @dataclass
@@ -66,7 +65,7 @@ class CrossFit:
         return [
             (fold, piece)
             for fold, rows in enumerate(self.rows)
-            for piece in np.array_split(rows, 1 + len(rows) // _PIECE_ROWS)
+            for piece in np.array_split(rows, 1 + len(rows) // piece_rows(self.sample.schema))
             if len(piece)
         ]
 

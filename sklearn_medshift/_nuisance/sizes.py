@@ -1,11 +1,13 @@
 """How many rows the learners are given, and whether the work fits in memory."""
 
+import math
+
 import numpy as np
 
 from .._runtime.memory import require_memory
 from .._study.encoding import narrower
 from .._study.folds import strata_of
-from .._study.sample import Sample
+from .._study.sample import Sample, Schema
 from .choice import Learners
 from .incomplete.gaps import count_draws
 from .models.laws import N_DRAWS, joint_levels
@@ -13,10 +15,11 @@ from .models.laws import N_DRAWS, joint_levels
 MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_ATOMS = 26
 _PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
+_PIECE_ROWS, _PIECE_CELLS, _PIECES_AT_ONCE = 60_000, 1_500_000, 3
 _STEPS_AT_RISK = 4
 _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
-# Measured: copies of the training features, numbers a row, and arrays the size of g's atoms.
-_FEATURE_COPIES, _PER_ROW, _PER_ATOM = 7, 50, 8
+# Measured: copies of the training features, numbers a row, and numbers for each of its atoms.
+_FEATURE_COPIES, _PER_ROW, _PER_ATOM, _PER_CONFOUNDER_ATOM = 7, 50, 6, 8
 
 
 def pilot_rows(sample: Sample) -> int:
@@ -40,13 +43,26 @@ def _enough_rows(sample: Sample, least: int, part: int) -> int:
     return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))
 
 
-def check_size(sample: Sample, learners: Learners, n_repeats: int, *, tilts: bool) -> None:
+def _grid_shape(schema: Schema) -> tuple[int, int]:
+    """The most atoms that a row has: of the exposure, and of the intermediate confounders."""
+    return schema.exposure.n_levels or _CONTINUOUS_ATOMS, joint_levels(
+        schema.intermediate
+    ) or N_DRAWS
+
+
+def piece_rows(schema: Schema) -> int:
+    """How many rows one task predicts."""
+    return min(_PIECE_ROWS, _PIECE_CELLS // math.prod(_grid_shape(schema)))
+
+
+def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid: bool) -> None:
     schema, n_rows = sample.schema, len(sample)
-    n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
-    n_atoms = joint_levels(schema.intermediate) or N_DRAWS
+    n_exposures, n_atoms = _grid_shape(schema)
     if schema.gaps:  # each row is also predicted with its gaps filled in several ways
         n_rows *= 1 + (joint_levels(list(schema.gaps.values())) or count_draws(sample))
-    cells = 4 * n_exposures * n_atoms * n_rows
+    # Under a policy, a continuous exposure's grid is streamed, and its atoms take the room.
+    n_kept = n_exposures if keeps_grid else 1
+    cells = 4 * n_rows * (n_kept * n_atoms + (0 if schema.exposure.is_discrete else n_exposures))
     copies = " (with the copies that fill gaps)" if schema.gaps else ""
     what = (
         f"The predictions for {n_rows:,} rows{copies}, {n_exposures} values of "
@@ -59,11 +75,9 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, tilts: boo
             f"{what} would take {8 * cells * n_repeats / 1e9:.0f} GB; the limit is "
             f"{8 * MOST_TABLE_CELLS / 1e9:.0f} GB. {cure}"
         )
-    # A shift of a continuous exposure has a second table.
-    tables = cells * (n_repeats + (0.2 if schema.exposure.is_discrete else 1))
-    require_memory(
-        8 * (tables + n_rows * (_PER_ROW * n_repeats + _PER_ATOM * n_exposures)), what, cure
-    )
+    per_row = _PER_ROW * n_repeats + _PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms
+    in_flight = 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(schema)) * n_exposures * n_atoms
+    require_memory(8 * (cells * n_repeats + n_rows * per_row + in_flight), what, cure)
     width = (
         sample.covariates.shape[1]
         + sample.mediators.shape[1]

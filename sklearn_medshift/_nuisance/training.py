@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.workers import Runner, Task
+from .._runtime.workers import Later, Runner, Task
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
@@ -30,6 +30,13 @@ class Specification:
     across: Nesting
     scores_rows: bool = True  # False if only new rows are to be scored
 
+    def fold_of_rows(self) -> Array:
+        """In the first repeat."""
+        folds = np.empty(len(self.sample), np.min_scalar_type(len(self.folds[0])))
+        for number, (_, rows) in enumerate(self.folds[0]):
+            folds[rows] = number
+        return folds
+
     def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
         """The presets are safe in threads, and on long arrays seldom wait for the interpreter."""
         is_long = len(self.sample) >= _ROWS_FOR_THREADS
@@ -37,11 +44,15 @@ class Specification:
 
     def tuned(self, models: dict[str, Any]) -> "Specification":
         """With the presets' weights of these fitted nuisances."""
-        found = {
-            name: [getattr(learner, "tuning_", None) for learner in learners_of(model)]
-            for name, model in models.items()
-        }
-        return replace(self, learners=replace(self.learners, tunings=self.learners.tunings | found))
+        return replace(self, learners=_tuned(self.learners, models))
+
+
+def _tuned(learners: Learners, models: dict[str, Any]) -> Learners:
+    found = {
+        name: [getattr(learner, "tuning_", None) for learner in learners_of(model)]
+        for name, model in models.items()
+    }
+    return replace(learners, tunings=learners.tunings | found)
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,23 @@ def _fit_on(
     if training.chances is not None:
         sample = sample.standing_for_all(training.chances)
     return fit(sample, learners, training.seed, *rest)
+
+
+def after_pilot(task: Task, name: str, pilot: Later) -> Task:
+    """A `Training`'s task, with the presets' weights that an earlier fit of the nuisance finds."""
+    return replace(task, function=_fit_tuned, arguments=(name, pilot, *task.arguments))
+
+
+def _fit_tuned(
+    name: str,
+    pilot: Any,
+    fit: Callable[..., Any],
+    sample: Sample,
+    training: Training,
+    learners: Learners,
+    *rest: Any,
+) -> Any:
+    return _fit_on(fit, sample, training, _tuned(learners, {name: pilot}), *rest)
 
 
 def trainings_of(wanted: Specification) -> list[Training]:

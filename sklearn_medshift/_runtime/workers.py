@@ -29,7 +29,22 @@ class Task:
     is_reused: bool = False  # whether later tasks take its result as an argument
 
 
-def _perform(task: Task) -> tuple[Any, list[Notice]]:
+@dataclass(frozen=True)
+class Later:
+    """Stands among a task's arguments for the result of an earlier one in the same list."""
+
+    position: int
+
+
+Outcome = tuple[Any, list[Notice]]
+
+
+def _resolved(task: Task, result_of: Callable[[int], Any]) -> Task:
+    arguments = (result_of(x.position) if isinstance(x, Later) else x for x in task.arguments)
+    return replace(task, arguments=tuple(arguments))
+
+
+def _perform(task: Task) -> Outcome:
     # Under joblib's Dask backend, a forest would spread its trees over the cluster.
     alone = nullcontext() if dask_client() is None else parallel_config("sequential")
     with one_thread(), alone, collect_warnings() as notices:
@@ -48,29 +63,36 @@ def is_parallel(n_jobs: int | None) -> bool:
     return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
 
 
-def in_threads(
-    n_jobs: int | None, function: Callable[[Any], Any], arguments: Iterable[Any]
-) -> Iterator[Any]:
-    """As `map`, with the caller's scikit-learn settings. It runs only a little way ahead."""
-    if not is_parallel(n_jobs):
-        yield from map(function, arguments)
-        return
-    settings, count = get_config(), effective_n_jobs(n_jobs)
+@contextmanager
+def _thread_pool(n_jobs: int | None) -> Iterator[Callable[..., Future[Any]]]:
+    """Its `submit`. The threads take the caller's scikit-learn settings."""
+    pool, settings = ThreadPoolExecutor(effective_n_jobs(n_jobs)), get_config()
 
-    def call(argument: Any) -> Any:
+    def call(function: Callable[[Any], Any], argument: Any) -> Any:
         with keeping_filters, config_context(**settings):
             return function(argument)
 
-    pool, started = ThreadPoolExecutor(count), deque[Future[Any]]()
     try:
+        yield lambda function, argument: pool.submit(call, function, argument)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_threads(
+    n_jobs: int | None, function: Callable[[Any], Any], arguments: Iterable[Any]
+) -> Iterator[Any]:
+    """As `map`. It runs only a little way ahead, so that large results do not pile up."""
+    if not is_parallel(n_jobs):
+        yield from map(function, arguments)
+        return
+    started, most = deque[Future[Any]](), _AHEAD * effective_n_jobs(n_jobs)
+    with _thread_pool(n_jobs) as submit:
         for argument in arguments:
-            started.append(pool.submit(call, argument))
-            if len(started) > _AHEAD * count:
+            started.append(submit(function, argument))
+            if len(started) > most:
                 yield started.popleft().result()
         while started:
             yield started.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class Runner:
@@ -103,13 +125,44 @@ class Runner:
             yield result
         emit(pending)
 
-    def _outcomes(self, tasks: list[Task]) -> Iterable[tuple[Any, list[Notice]]]:
+    def _outcomes(self, tasks: list[Task]) -> Iterable[Outcome]:
+        waits = [any(isinstance(each, Later) for each in task.arguments) for task in tasks]
+        if not any(waits):
+            return self._at_once(tasks)
+        if self._uses_threads():
+            return self._overlapping(tasks)
+        return self._in_two_waves(tasks, waits.index(True))
+
+    def _uses_threads(self) -> bool:
+        hint = {"prefer": "threads"} if self.prefer_threads else {}
+        backend = get_active_backend(**hint)[0]
+        return is_parallel(self.n_jobs) and isinstance(backend, ThreadingBackend)
+
+    def _overlapping(self, tasks: list[Task]) -> Iterator[Outcome]:
+        """Tasks start in order, so the one that a task waits for is already under way."""
+        started: list[Future[Outcome]] = []
+
+        def perform(task: Task) -> Outcome:
+            return _perform(_resolved(task, lambda j: started[j].result()[0]))
+
+        with _thread_pool(self.n_jobs) as submit:
+            for task in tasks:
+                started.append(submit(perform, task))
+            yield from (each.result() for each in started)
+
+    def _in_two_waves(self, tasks: list[Task], n_first: int) -> Iterator[Outcome]:
+        results = []
+        for outcome in self._at_once(tasks[:n_first]):
+            results.append(outcome[0])
+            yield outcome
+        yield from self._at_once([_resolved(task, results.__getitem__) for task in tasks[n_first:]])
+
+    def _at_once(self, tasks: list[Task]) -> Iterable[Outcome]:
         if not is_parallel(self.n_jobs):
             return map(_perform, tasks)
         if (client := dask_client()) is not None:
             return run_on_cluster(client, _perform, tasks, [task.is_reused for task in tasks])
-        hint = {"prefer": "threads"} if self.prefer_threads else {}
-        if isinstance(get_active_backend(**hint)[0], ThreadingBackend):
+        if self._uses_threads():
             # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
             return in_threads(self.n_jobs, _perform, tasks)
         try:

@@ -85,9 +85,9 @@ def strata_of(sample: Sample) -> list[Array]:
     outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
     modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
     pairs = [*modelled, (schema.exposure, sample.exposure)]
-    levels = [
-        each.codes(values) % (each.n_levels + 1) for each, values in pairs if each.is_discrete
-    ]
+    levels = [each.codes(values) for each, values in pairs if each.is_discrete]
+    for codes in levels if schema.gaps else ():
+        codes[codes < 0] = codes.max() + 1
     return [outcome, *([1 * sample.complete] if schema.gaps else []), *levels]
 
 

@@ -40,6 +40,11 @@ Features: TypeAlias = Array | Crossed
 class TakesCrossed:
     """Marks a learner that predicts from `Crossed` features as they are."""
 
+    @property
+    def writes_out(self) -> bool:
+        """Whether some member of it needs the matrix all the same."""
+        return False
+
 
 def crossed(*parts: Features) -> Crossed:
     """The parts' columns, side by side."""

@@ -25,22 +25,25 @@ def deal_folds(
     """
     unit = np.arange(n_rows) if groups is None else np.unique(groups, return_inverse=True)[1]
     n_units = int(unit.max()) + 1
-    keys = [np.random.default_rng(seed).permutation(n_units)]
+    shuffle, order = np.random.default_rng(seed).permutation(n_units), np.empty(n_units, int)
+    order[shuffle] = np.arange(n_units)
     if strata:
         counts = [np.bincount(codes) for codes in strata]
         rarity = np.argsort(np.argsort(np.concatenate(counts), kind="stable"))
-        starts = np.cumsum([0, *map(len, counts)])
+        rarity = rarity.astype(np.min_scalar_type(len(rarity)))  # small integers sort fastest
+        starts, keys = np.cumsum([0, *map(len, counts)]), []
         for codes, start in zip(strata, starts, strict=False):
-            rarest = np.full(n_units, len(rarity))
-            np.minimum.at(rarest, unit, rarity[start + codes])
-            keys.append(rarest)
-        keys.append(np.min(keys[1:], axis=0))
+            rarest = rarity[start:][codes]
+            if groups is not None:
+                rarest, of_rows = np.full(n_units, len(rarity), rarity.dtype), rarest
+                np.minimum.at(rarest, unit, of_rows)
+            keys.append(rarest[order])
+        order = order[np.lexsort([*keys, np.min(keys, axis=0)])]
     n_folds = min(n_folds, n_units)
-    fold = np.empty(n_units, int)
-    order, sizes = np.lexsort(keys), np.bincount(unit)
+    fold, sizes = np.empty(n_units, np.min_scalar_type(n_folds)), np.bincount(unit)
     fold[order] = np.arange(n_units) % n_folds
     if np.ptp(sizes) and np.ptp(np.bincount(fold, sizes)) > _MOST_IMBALANCE * n_rows / n_folds:
-        fold = _balanced(order, sizes, n_folds, keys[0])
+        fold = _balanced(order, sizes, n_folds, shuffle)
     fold = fold[unit]
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
 

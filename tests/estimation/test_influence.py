@@ -16,7 +16,6 @@ from sklearn_medshift._estimation.influence import (
     score_parts,
     score_terms,
 )
-from sklearn_medshift._estimation.pieces import Pieces
 from sklearn_medshift._estimation.weights import Weighting
 from sklearn_medshift._nuisance.fold import Grid, Observed
 from sklearn_medshift.interventions._base import IntervenedLaw
@@ -64,7 +63,7 @@ def errors(right, kind, method):
     ratio = (moved / g)[w, a]
     law = IntervenedLaw(moved[w].T, a, a if kind == "tilt" else NEW_LEVEL[a], None, kind == "tilt")
     weighting = Weighting(p.ravel(), np.inf, stabilize=False)
-    estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method, Pieces(len(w)))
+    estimator = MeanEstimator(true["m"].ravel(), observed, weighting, method)
     joint = p.sum((1, 2, 3))[:, None] * MOVES[kind](true["g"])
     return [
         estimator.stochastic(grid, law, ratio, follows=name == "v").estimate
@@ -118,7 +117,7 @@ def test_targeting_solves_each_equation_and_stays_in_range(seed, follows):
     )
     share = normalised(rng.random(n), 0)
     weighting = Weighting(share, np.inf, stabilize=False)
-    targeted = targeting.target(functional, grid, weighting, Pieces(n)).finished()
+    targeted = targeting.target(functional, grid, weighting).finished()
     for alone in weights:
         silenced = {f"{name}_weight": np.zeros(n) for name in weights if name != alone}
         updated = replace(targeted, outcome_weight=targeted.outcome_weight * (alone == "outcome"))

@@ -11,10 +11,14 @@ from ..effects import EFFECTS, Estimates
 
 def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
     """A column is of all the sample's rows, or of its complete ones."""
-    values, kept = np.full((len(columns), len(study.kept)), fill), np.flatnonzero(study.kept)
+    values, kept = np.empty((len(columns), len(study.kept))), np.flatnonzero(study.kept)
     for whole, column in zip(values, columns.values(), strict=True):
-        whole[kept if len(column) == len(kept) else kept[study.sample.complete]] = column
-    return pd.DataFrame(values.T, index=study.index, columns=list(columns))
+        if len(column) == len(whole):
+            whole[:] = column
+        else:
+            whole[:] = fill
+            whole[kept if len(column) == len(kept) else kept[study.sample.complete]] = column
+    return pd.DataFrame(values.T, index=study.index, columns=list(columns), copy=False)
 
 
 def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
@@ -31,9 +35,7 @@ def predictions_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
         values = np.array([getattr(repeat.predictions.observed, field) for repeat in repeats])
         return (np.exp(values) if exponential else values).mean(axis=0)
 
-    fold = np.empty(len(sample))
-    for number, (_, rows) in enumerate(analysis.specification.folds[0]):
-        fold[rows] = number
+    fold = analysis.specification.fold_of_rows()
     columns = {"fold": fold, "outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
     roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
     for role, variables in roles.items():

@@ -49,9 +49,7 @@ class Scorer:
 
 def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
     study, wanted = analysis.study, analysis.specification
-    folds = np.empty(len(study.sample), np.min_scalar_type(len(wanted.folds[0])))
-    for number, (_, rows) in enumerate(wanted.folds[0]):
-        folds[rows] = number
+    folds = wanted.fold_of_rows()
     keys, none = pd.Index(row_keys(study.sample.covariates)), np.empty(0, int)
     empty = Study(study.sample.take(none), pd.DataFrame(), pd.Index([]), False, none, None)
     how = replace(

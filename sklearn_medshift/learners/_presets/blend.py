@@ -61,6 +61,10 @@ class Blend(SelfContained, TakesCrossed, BaseEstimator):
         members = zip(self.ladder_.names, self.ladder_.predict(X), strict=True)
         return reduce(add, (self.tuning_.weights[name] * each for name, each in members))
 
+    @property
+    def writes_out(self) -> bool:
+        return self.ladder_.needs_numbers
+
     def uncertainty(self, X: Array) -> Array:
         return self.ladder_.glm.uncertainty(X)
 

@@ -56,7 +56,8 @@ class Ladder:
             core = tuple(np.where(kinds == Kind.CORE, kinds, Kind.UNUSED))
             self.unadjusted = flexible_glm(n_units, layout=core, **settings).fit(X, y, weights)
         self.others: dict[str, Learner] = {}
-        if {"boosting", *THOROUGH} & {*names}:
+        self.needs_numbers = bool({"boosting", *THOROUGH} & {*names})
+        if self.needs_numbers:
             numbers = self.glm.as_numbers(X)
         if "boosting" in names:
             self.trees = booster(n_units, problem.copies, classify=problem.classify)
@@ -81,7 +82,7 @@ class Ladder:
     def predict(self, X: Features) -> list[Array]:
         """Each member's means (rows,), or chances (rows, classes)."""
         lines, curves = self.glm.scores(X)
-        if self.others or "boosting" in self.names:
+        if self.needs_numbers:
             numbers = self.glm.as_numbers(np.asarray(X, float))
 
         def member(name: str) -> Array:
