@@ -20,12 +20,14 @@ class Preparation:
 
     def apply(self, sample: Sample, rows: Array) -> Sample:
         """Some rows as the fold's learners see them, with weights of mean one."""
-        whole = len(self.kept) == sample.covariates.shape[1]
-        covariates = sample.covariates[rows if whole else np.ix_(rows, self.kept)]
-        np.copyto(covariates, self.fills[self.kept], where=np.isnan(covariates))
-        sample = replace(sample, covariates=sample.covariates[:, :0]).take(rows)
-        weights = sample.weights / sample.weights.mean()
-        return replace(sample, covariates=covariates, weights=weights, layout=self.layout)
+        if len(self.kept) == sample.covariates.shape[1]:
+            sample = sample.take(rows)
+        else:
+            kept = sample.covariates[np.ix_(rows, self.kept)]
+            sample = replace(sample, covariates=sample.covariates[:, :0]).take(rows)
+            sample = replace(sample, covariates=kept)
+        np.copyto(sample.covariates, self.fills[self.kept], where=np.isnan(sample.covariates))
+        return replace(sample, weights=sample.weights / sample.weights.mean(), layout=self.layout)
 
 
 def fill_gaps(sample: Sample, rows: Array) -> Preparation:

@@ -9,6 +9,13 @@ from .solvers import gram
 
 _MOST_STEPS = 60
 _LEAST_CHANCE = 0.15
+_BLOCK_CELLS = 500_000
+
+
+def _sums_of_squares(terms: Array, weights: list[Array]) -> Array:
+    """Of each term under each of `weights`, without a second array as large as the terms."""
+    blocks, stacked = np.array_split(terms, 1 + terms.size // _BLOCK_CELLS), np.array(weights)
+    return np.hstack([np.dot(stacked, np.square(block).T) for block in blocks])
 
 
 class Candidates:
@@ -31,15 +38,13 @@ class Candidates:
         root = np.linalg.cholesky(gram(fixed, precision) + np.diag(penalty))
         shared = np.dot(fixed * precision, terms.T)
         self.explained = solve_triangular(root, shared, lower=True, check_finite=False)
-        squares = terms * terms
-        plain = np.dot(squares, precision)
+        plain, observed = _sums_of_squares(terms, [precision, np.square(residuals).mean(axis=0)])
         self.information = np.maximum(plain - np.square(self.explained).sum(axis=0), 0)
         # The fit may come from more rows than these, and then has a slope here.
         slope = np.dot(fixed, residuals.T) - (penalty * coef).T
         slope = solve_triangular(root, slope, lower=True, check_finite=False)
         self.scores = np.dot(residuals, terms.T) - slope.T @ self.explained
         # A term that rests on rows with large residuals looks significant by chance.
-        observed = np.dot(squares, np.square(residuals).mean(axis=0))
         self.dispersion = np.maximum(observed / np.maximum(plain, 1e-300), 1)
 
     def select(self, slab: Array, handicap: Array | float = 0) -> Array:

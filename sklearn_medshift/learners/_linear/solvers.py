@@ -91,10 +91,12 @@ class Logistic:
     def _evaluate(self, scores: Array) -> tuple[float, Array]:
         """The log loss, and the chances (equations, rows)."""
         largest = np.maximum(scores[0], 0) if len(scores) == 1 else scores.max(axis=0)
-        odds = np.exp(scores - largest)
+        odds = scores - largest
+        np.exp(odds, out=odds)
         total = odds[0] + np.exp(-largest) if len(scores) == 1 else odds.sum(axis=0)
         own = np.einsum("kn,kn->n", scores, self.observed)
-        return float(self.weights @ (np.log(total) + largest - own)), odds / total
+        odds /= total
+        return float(np.dot(self.weights, np.log(total) + largest - own)), odds
 
     def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
         """Newton's method, halving any step that does not lower the penalised loss."""
