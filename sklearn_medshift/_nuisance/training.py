@@ -16,7 +16,7 @@ from .models.nested import Nesting
 from .preparation import Preparation
 from .sizes import pilot_rows, training_rows
 
-_ROWS_FOR_THREADS = 1
+_ROWS_FOR_THREADS = 10_000
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from .notices import Notice, collect_warnings, emit, keeping_filters
 from .threads import one_thread
 
 _LONG_SECONDS = 10
+_BATCHES = 12  # for each process: the tasks of a batch share one copy of their data
 _AHEAD = 4  # results for each thread that may wait to be taken
 
 
@@ -165,10 +166,11 @@ class Runner:
         if self._uses_threads():
             # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
             return in_threads(self.n_jobs, _perform, tasks)
+        batch = 1 + len(tasks) // (_BATCHES * effective_n_jobs(self.n_jobs))
         try:
-            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
+            parallel = Parallel(self.n_jobs, return_as="generator", batch_size=batch)
         except ValueError:  # some backends return only lists
-            parallel = Parallel(self.n_jobs, batch_size=1)
+            parallel = Parallel(self.n_jobs, batch_size=batch)
         return parallel(delayed(_perform)(task) for task in tasks)
 
 
