@@ -60,6 +60,9 @@ class Grid:
     within: Array  # v
     across: Array  # s, or t
 
+    def astype(self, precision: type) -> "Grid":
+        return Grid(*(table.astype(precision, copy=False) for table in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class StreamedGrid:
@@ -101,6 +104,8 @@ def _fill(whole: Any, part: Any, rows: Array | slice, n_rows: int) -> Any:
     if is_dataclass(part):
         items = vars(part).items()
         return part.__class__(*(_fill(getattr(whole, k, None), v, rows, n_rows) for k, v in items))
-    whole = np.empty((*part.shape[:-1], n_rows)) if whole is None else whole
+    whole = (
+        np.empty((*part.shape[:-1], n_rows), np.result_type(part, "f")) if whole is None else whole
+    )
     whole[..., rows] = part
     return whole

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections import namedtuple
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -20,6 +21,7 @@ from ..harness import ROOT, options, report
 from .timed import fitter
 
 RELEASE = "f47d87d"  # version 0.1.0
+ROUNDS = 5
 Cost = namedtuple("Cost", "cpu wall peak")
 
 
@@ -95,13 +97,11 @@ def curves():
 
 
 def mediators():
-    taken = {}
-    for count in 5, 20:
-        fit = fitter({"n": 1000, "mediators": count}, {})
-        model = fit()
-        taken[count] = seconds(model.effects_by_mediator), seconds(fit)
-    yield "each of 5 mediators / one fit, 1,000 rows", taken[5][0] / taken[5][1], 5, taken[5][0]
-    yield "each of 20 mediators / each of 5", taken[20][0] / taken[5][0], 5, taken[20][0]
+    fits = [fitter({"n": 1000, "mediators": count}, {}) for count in (5, 20)]
+    works = [fits[0], *(fit().effects_by_mediator for fit in fits)]
+    one, five, twenty = np.median([[seconds(work) for work in works] for _ in range(3)], axis=0)
+    yield "each of 5 mediators / one fit, 1,000 rows", five / one, 5, five
+    yield "each of 20 mediators / each of 5", twenty / five, 5, twenty
 
 
 def censoring():
@@ -134,26 +134,40 @@ def size():
     tenth, whole = cost(million | {"n": 100_000}), cost(million)
     yield "1,000,000 rows of `ordinal` / 100,000", whole.cpu / tenth.cpu, 11, whole.cpu
     yield "peak GB of that fit", whole.peak, 2, whole.cpu
-    dose = cost({"law": "dose", "n": 1_000_000})
-    yield "peak GB, a shift on 1,000,000 rows of `dose`", dose.peak, "", dose.cpu
+    for change in "shift", "tilt":
+        dose = cost({"law": "dose", "n": 1_000_000, "tilt": change == "tilt"})
+        yield f"peak GB, a {change} on 1,000,000 rows of `dose`", dose.peak, 2, dose.cpu
 
 
 def cores():
-    million = {"law": "ordinal", "n": 1_000_000}
-    states = {"serial": (False, 1), "to start": (False, 2), "running": (True, 2)}
-    walls = [
-        {
-            name: cost(million | {"running": running}, n_jobs=n_jobs).wall
-            for name, (running, n_jobs) in states.items()
-        }
-        for _ in range(3)
-    ]
-    walls = pd.DataFrame(walls).median()
-    for name in "to start", "running":
-        what = (
-            f"speed-up by the clock with `n_jobs=2` and workers {name}, 1,000,000 rows of `ordinal`"
+    """The kinds take turns, since the machine's speed drifts. Two fits at once show its ceiling."""
+    million = "1,000,000 rows of"
+    studies = {
+        f"{million} `ordinal`": {"law": "ordinal", "n": 1_000_000},
+        f"{million} `dose`": {"law": "dose", "n": 1_000_000},
+        f"{million} `no_intermediate`": {"law": "no_intermediate", "n": 1_000_000},
+        "100,000 of those with LightGBM, in processes": {
+            "law": "no_intermediate",
+            "n": 100_000,
+            "own": True,
+        },
+    }
+    for name, work in studies.items():
+        walls = []
+        for _ in range(ROUNDS):
+            serial, shared = (cost(work, n_jobs=n_jobs).wall for n_jobs in (1, 2))
+            with ThreadPoolExecutor(2) as pool:
+                apart = np.mean([each.wall for each in pool.map(cost, [work] * 2)])
+            walls.append([serial, shared, apart])
+        serial, shared, apart = np.median(walls, axis=0)
+        print(name, np.round(walls, 1).tolist(), flush=True)
+        yield (
+            f"speed-up by the clock with `n_jobs=2`, {name}",
+            serial / shared,
+            "1.7 or more",
+            shared,
         )
-        yield what, walls["serial"] / walls[name], "1.7 or more", walls[name]
+        yield "that of two separate fits at once", 2 * serial / apart, "", apart
 
 
 PARTS = {

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from lightgbm import LGBMClassifier, LGBMRegressor
 from scipy.special import expit
 
 
@@ -45,7 +46,7 @@ def peak():
 
 
 def fitter(work, settings):
-    from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
+    from sklearn_medshift import IPSI, ExponentialTilt, MTPShift, StochasticInterventionalMediation
     from sklearn_medshift.datasets import make_mediation
 
     if "law" in work:
@@ -54,6 +55,10 @@ def fitter(work, settings):
     else:
         X, y, roles = made(**work)
     change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("law"), IPSI(2))
+    if work.get("tilt"):
+        change = ExponentialTilt(0.5)
+    if work.get("own"):
+        settings = settings | {"classifier": LGBMClassifier(), "regressor": LGBMRegressor()}
     if work.get("censored") and "horizon" not in settings:
         y = y["event"] & (y["time"] <= 1)
     model = StochasticInterventionalMediation(change, **roles, random_state=0, **settings)
@@ -64,8 +69,8 @@ if __name__ == "__main__":
     sys.path[0] = sys.argv[1]
     work, settings = map(json.loads, sys.argv[2:])
     warnings.simplefilter("ignore")
-    # Imports are not the fit. Those of new workers are, unless the work says they are running.
-    fitter({"n": 100}, {"n_repeats": 1} | (settings if work.pop("running", False) else {}))()
+    # Imports are not the fit. Those of new workers are.
+    fitter({"n": 100}, {"n_repeats": 1})()
     fit = fitter(work, settings)
     cpu, wall = time.process_time(), time.perf_counter()
     fit()

@@ -10,6 +10,7 @@ from .._inference.intervals import interval_table
 from .._study.encoding import blocks_of
 from .._study.sample import Sample
 from .._typing import Array
+from .conditional import row_effects
 from .effects import EFFECTS, Estimates
 
 
@@ -29,8 +30,7 @@ def modifier_table(
     leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
 
     def values(each: Estimates, rows: Array | None) -> tuple[Array, Array]:
-        effects, influence = each.effect_values()
-        uncentred = influence + effects[:, None]
+        uncentred = row_effects(each)
         slopes = uncentred * share @ leverage.T
         residuals = uncentred - slopes @ design
         return slopes.ravel(), (residuals[:, None] * leverage).reshape(slopes.size, -1)

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._analysis.new_rows.sums import Evaluation
@@ -50,8 +48,5 @@ def most_new_rows(n_trained: float) -> float:
 
 
 def _trained_rows(fit: Analysis) -> float:
-    """The presets train on only a part of a large sample."""
-    sample, repeat = fit.complete.sample, fit.repeats[0]
-    used = np.mean([len(each.rows) for each in repeat.trainings]) / len(sample)
-    used /= 1 - 1 / len(repeat.trainings) or 1
-    return float(min(used, 1) / (sample.share @ sample.share))
+    share = fit.complete.sample.share
+    return float(fit.repeats[0].trained_share() / (share @ share))

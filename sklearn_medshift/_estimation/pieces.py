@@ -33,7 +33,10 @@ def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
 def over_grid(
     n_rows: int, function: Callable[..., Table], grid: Grid | StreamedGrid, *tables: Any
 ) -> Table:
+    """The grid comes first, in double precision."""
     if isinstance(grid, Grid):
-        return joined(n_rows, function, grid, *tables)
+        return joined(
+            n_rows, lambda part, *rest: function(part.astype(float), *rest), grid, *tables
+        )
     parts = ((rows, function(part, *rows_of(tables, rows))) for rows, part in grid.pieces())
     return join(parts, n_rows)

@@ -48,8 +48,9 @@ class _Integrated:
 def target(functional: Functional, grid: Grid | StreamedGrid, weighting: Weighting) -> Targeted:
     own, share, n_rows = functional.own, weighting.share, len(functional.own)
     kept = grid.own if isinstance(grid, StreamedGrid) else grid
-    chances, nested = kept.probabilities, functional.nested_grid(kept)
-    at_own = at_atom(chances, own), at_atom(nested, own), functional.nested_mean
+    tables = kept.probabilities, functional.nested_grid(kept)
+    chances, nested = (at_atom(each, own).astype(float, copy=False) for each in tables)
+    at_own = chances, nested, functional.nested_mean
     tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
 
     # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
@@ -57,7 +58,7 @@ def target(functional: Functional, grid: Grid | StreamedGrid, weighting: Weighti
         functional.outcome_weight * joined(n_rows, _tilt_factor, *at_own, tilt)
     )
     odds = _solve_odds(functional.outcome_mean, functional.outcome, share * weight)
-    del at_own
+    del at_own, chances, nested
     found = over_grid(n_rows, _integrate, grid, functional, tilt, odds, kept is not grid)
 
     centre = found.nested

@@ -14,7 +14,7 @@ from .._study.sample import Sample
 from .._tables import Atoms, Grid, Predictions, StreamedGrid, join, rows_of
 from .._typing import Array
 from .fold import FoldModel
-from .sizes import piece_rows
+from .sizes import grid_precision, piece_rows
 from .training import Training
 
 Table = TypeVar("Table")
@@ -69,6 +69,11 @@ class CrossFit:
             if len(piece)
         ]
 
+    def trained_share(self) -> float:
+        """Of the rows that its folds leave for training: the presets use part of a large sample."""
+        used = np.mean([len(each.rows) for each in self.trainings]) / len(self.sample)
+        return float(min(used / (1 - 1 / len(self.trainings) or 1), 1))
+
     @cached_property
     def predictions(self) -> Predictions:
         return self._predict()
@@ -101,7 +106,8 @@ class CrossFit:
         if self.sample.schema.exposure.is_discrete:
             return self.predictions.grid
         if not self._natural:
-            self._natural.append(self.grid(self.predictions.exposure.values, run))
+            predict = partial(_grid_in, grid_precision(len(self.sample)))
+            self._natural.append(self.map(predict, self.predictions.exposure.values, run=run))
         return self._natural[0]
 
     def streamed_grid(self, atoms: Array, run: Runner) -> StreamedGrid:
@@ -154,6 +160,10 @@ def predicting(
         [position[each[complete[each]]] for each in rows],
         Gaps(complete, chances, atoms[:, -1].copy(), copied),
     )
+
+
+def _grid_in(precision: type, model: FoldModel, sample: Sample, atoms: Array) -> Grid:
+    return model.grid(sample, atoms).astype(precision)
 
 
 def _chances(model: FoldModel, sample: Sample) -> Array:

@@ -16,6 +16,7 @@ MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_ATOMS = 26
 _PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
 _PIECE_ROWS, _PIECE_CELLS, _PIECES_AT_ONCE = 60_000, 1_500_000, 3
+_ROWS_FOR_SINGLES = 200_000
 _STEPS_AT_RISK = 4
 _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 # Measured: copies of the training features, numbers a row, and numbers for each of its atoms.
@@ -53,6 +54,11 @@ def _grid_shape(schema: Schema) -> tuple[int, int]:
 def piece_rows(schema: Schema) -> int:
     """How many rows one task predicts."""
     return min(_PIECE_ROWS, _PIECE_CELLS // math.prod(_grid_shape(schema)))
+
+
+def grid_precision(n_rows: int) -> type:
+    """Of a continuous exposure's kept grid. Over so many rows, rounding averages out."""
+    return np.float32 if n_rows > _ROWS_FOR_SINGLES else np.float64
 
 
 def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid: bool) -> None:

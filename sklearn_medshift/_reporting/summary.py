@@ -7,10 +7,10 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._checks import listing
 from .._study.encoding import Encoder
 from .._study.sample import Study
 from .._study.variables import Variable
+from ..interventions._domain import listed_labels
 from .answer import action, answer
 from .document import Document, Section, drawn
 from .plots import draw_forest
@@ -104,8 +104,7 @@ def _describe_variable(variable: Variable) -> str:
     if variable.labels is None:
         steps = f", in steps of {variable.step:g}" if variable.step else ""
         return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
-    levels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in variable.labels]
-    return f"{variable.name} (discrete: {listing(levels)})"
+    return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
 
 
 def _names(encoders: tuple[Encoder, ...]) -> str:

@@ -99,8 +99,10 @@ def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
     """With indicators in the place of each column of codes."""
     parts: list[Array] = []
     for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
-        indicators = block[:, :1] == np.arange(len(encoder.categories or ()))
-        parts += [indicators, block[:, 1:]] if encoder.coded else [block]
+        if encoder.coded:
+            parts += [block[:, :1] == np.arange(len(encoder.categories or ())), block[:, 1:]]
+        else:
+            parts.append(block)
     return np.hstack(parts or [matrix], dtype=float)
 
 

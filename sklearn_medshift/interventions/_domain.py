@@ -107,8 +107,7 @@ class Domain:
         return float(value)
 
     def label(self, value: float) -> str:
-        (label,) = self.to_labels(np.array([value]))
-        return listing([int(label) if isinstance(label, float) and label.is_integer() else label])
+        return listed_labels(self.to_labels(np.array([value])))
 
     def require_order(self, intervention: str) -> None:
         if not self.ordered:
@@ -118,6 +117,11 @@ class Domain:
                 f"{self.name!r} ({listing(self.labels)}) have none. Make it numeric or an "
                 "ordered categorical, or use IPSI with `level`."
             )
+
+
+def listed_labels(labels: Array) -> str:
+    """Whole numbers lose their decimal point."""
+    return listing([int(x) if isinstance(x, float) and x.is_integer() else x for x in labels])
 
 
 def _close(first: float, second: float) -> bool:

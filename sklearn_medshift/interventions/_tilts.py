@@ -16,9 +16,11 @@ _LARGEST_EXPONENT = 300.0
 
 def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
     """g times exp(exponent(a)), normalised in log space."""
-    exponents = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
-    largest = exponents.max(axis=0)
-    tilted = natural.probabilities * np.exp(exponents - largest)
+    tilted = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
+    largest = tilted.max(axis=0)
+    tilted -= largest  # in place, since these are among a fit's largest arrays
+    np.exp(tilted, out=tilted)
+    tilted *= natural.probabilities
     total = tilted.sum(axis=0)
 
     def ratio() -> Array:

@@ -166,3 +166,20 @@ def test_a_tilt_with_a_wrong_exposure_model_is_told_so():
 def test_a_large_correction_is_reported():
     with pytest.warns(StudyWarning, match="moved the .* effect by"):
         fit("no_intermediate", IPSI(3), 2000, outcome_learner=DummyRegressor())
+
+
+def test_a_wrong_model_is_still_told_so_on_a_second_look():
+    with pytest.warns(StudyWarning, match="unbalanced.*more flexible"):
+        field.fit("confounded_dose", 0, 20_000, classifier="linear", regressor="linear")
+
+
+def test_a_chance_pattern_in_the_first_rows_is_no_finding():
+    """In this sound sample, the 8,000 rows of the first look show one."""
+    assert not field.fit("no_path", 100, 400_000).diagnostics().findings["kind"].tolist()
+
+
+def test_the_audit_knows_what_share_of_the_rows_trained_the_models(monkeypatch):
+    monkeypatch.setattr(sizes, "_TRAINING_ROWS", 100)
+    repeat = fit("paper", n=5000, **AUTO)._analysis.repeats[0]
+    assert repeat.trained_share() == pytest.approx(len(repeat.trainings[0].rows) / 4000)
+    assert repeat.trained_share() < 1 == fit("paper", n=5000)._analysis.repeats[0].trained_share()

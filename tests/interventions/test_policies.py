@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_medshift import (
@@ -9,6 +11,7 @@ from sklearn_medshift import (
     PositivityWarning,
 )
 from sklearn_medshift.datasets import load_nhefs, make_mediation
+from sklearn_medshift.interventions._domain import Domain
 from sklearn_medshift.learners import HazardDensity
 from tests.helpers import AUTO, assert_near, fit, model_for
 
@@ -62,3 +65,13 @@ def test_a_policy_sees_heaps_and_steps_exactly(grain):
     X = study.data.assign(A=grain(study.data["A"]))
     model_for(study, policy, exposure_learner=LogisticRegression(), cv=2).fit(X, study.target)
     assert {a for a in seen if abs(a - 0.1) < 1e-3} == {0.1}
+
+
+@given(st.lists(st.integers(-50, 50), min_size=2, max_size=14, unique=True))
+def test_a_value_finds_its_level_among_few_or_many(tenths):
+    levels = np.sort(tenths) / 10
+    domain = Domain("A", levels[0], levels[-1], levels, levels, True, None, np.empty(0))
+    known = {tenth: code for code, tenth in enumerate(sorted(tenths))}
+    values = np.r_[np.arange(-52, 53) * 0.1, np.nan, np.inf, -np.inf]
+    expected = [known.get(tenth, -1) for tenth in range(-52, 53)] + [-1] * 3
+    assert domain.codes(values).tolist() == expected

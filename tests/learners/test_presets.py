@@ -12,6 +12,7 @@ from sklearn_medshift.learners._linear.glm import GLMClassifier, GLMRegressor
 from sklearn_medshift.learners._linear.levels import level_effects
 from sklearn_medshift.learners._linear.selection import Candidates
 from sklearn_medshift.learners._linear.solvers import Logistic
+from sklearn_medshift.learners._presets.blend import BlendRegressor
 from sklearn_medshift.learners._presets.ladder import Problem
 from sklearn_medshift.learners._presets.resolve import resolve
 
@@ -101,3 +102,13 @@ def test_a_tuning_is_used_as_it_is_given():
     assert first.tuning_.weights["unadjusted"] > 0.5
     again = resolve("auto", 300, problem, first.tuning_).fit(X, y)
     np.testing.assert_array_equal(again.predict_proba(X), first.predict_proba(X))
+
+
+def test_noise_does_not_widen_a_density_on_many_rows():
+    """A line cannot overfit 15,000 rows, so its held-out residuals are no larger."""
+    found = []
+    for seed in range(8):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 15_000))
+        model = BlendRegressor(Problem(False), len(x)).fit(x[:, None], x + noise)
+        found.append(model.tuning_.optimism)
+    assert np.mean(found) < 1.002

@@ -15,7 +15,8 @@ from ...learners._layout import Kind
 from ...learners._linear.glm import GLMRegressor
 from ..finding import Finding
 
-_MOST_ROWS, _FEWEST_ROWS, _MANY_COLUMNS = 8000, 60, 20
+_FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
+_FEWEST_ROWS, _MANY_COLUMNS = 60, 20
 # In standard errors of an effect.
 _HARMFUL_BIAS, _FAR, _VERY_FAR = 1.0, 3.0, 5.0
 _EVIDENCE = 3.0
@@ -28,10 +29,33 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         whole = replace(whole, outcome=np.mean([each.outcome for each in analysis.repeats], axis=0))
     if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_ROWS:
         return
-    effects, terms = estimates.effect_terms()
-    errors = standard_errors(terms) / estimates.outcome.span
+    errors = standard_errors(estimates.effect_terms()[1]) / estimates.outcome.span
     errors = np.where(errors > 0, errors, np.inf)
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))[:_MOST_ROWS]
+    order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
+    found = list(_unbalanced(analysis, estimates, whole, order[:_FIRST_ROWS], errors))
+    # Any chance pattern in a few rows is large beside the standard error of all: look again.
+    if found and len(order) > _FIRST_ROWS:
+        again = order[-max(_FIRST_ROWS, _SECOND_CELLS // (whole.covariates.shape[1] + 20)) :]
+        found = list(_unbalanced(analysis, estimates, whole, again, errors))
+    yield from found
+
+    moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
+    # Models that were trained on a part of the rows are that much noisier, and no worse founded.
+    allowance = analysis.repeats[0].trained_share() ** -0.5
+    if (sizes := np.abs(moved) / errors).max() > _FAR * allowance:
+        yield Finding(
+            "large_correction",
+            (),
+            f"Targeting, or the one-step correction, moved the {EFFECTS[sizes.argmax()]} effect by "
+            f"{sizes.max():.1f} standard errors. The outcome model is then far off, and the "
+            f"estimate and its interval hold only if the weights are right. {_CURE}",
+            serious=bool(sizes.max() > _VERY_FAR * allowance),
+        )
+
+
+def _unbalanced(
+    analysis: Analysis, estimates: Estimates, whole: Sample, rows: Array, errors: Array
+) -> Iterator[Finding]:
     if whole.clusters is not None:  # so that halves of the rows share no cluster
         shuffled = np.random.default_rng(0).permutation(whole.clusters.max() + 1)
         rows = rows[np.argsort(shuffled[whole.clusters[rows]], kind="stable")]
@@ -51,19 +75,8 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
             f"{sizes.max():.1f} standard errors. {_CURE}",
         )
     elif estimates.laws and estimates.laws[0].score_has_ratio:
-        size = abs(effects[-1]) / estimates.outcome.span / errors[-1]
-        yield from _about_tilt(sample, estimates.laws[0].ratio()[rows] - 1, size)
-
-    moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
-    if (sizes := np.abs(moved) / errors).max() > _FAR:
-        yield Finding(
-            "large_correction",
-            (),
-            f"Targeting, or the one-step correction, moved the {EFFECTS[sizes.argmax()]} effect by "
-            f"{sizes.max():.1f} standard errors. The outcome model is then far off, and the "
-            f"estimate and its interval hold only if the weights are right. {_CURE}",
-            serious=bool(sizes.max() > _VERY_FAR),
-        )
+        total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
+        yield from _about_tilt(sample, estimates.laws[0].ratio()[rows] - 1, abs(total) / errors[-1])
 
 
 def _about_tilt(sample: Sample, excess: Array, effect_size: float) -> Iterator[Finding]:

@@ -50,9 +50,9 @@ def fit_imputation(
     """Without `families` it chooses them."""
     seen = always_seen(sample.take(sample.complete))
     variables, laws, chosen = seen.schema.intermediate, [], []
+    others = exposure_parents(seen, mediators=True)
     for j, (variable, values) in enumerate(zip(variables, seen.intermediate.T, strict=True)):
-        parents = exposure_parents(seen, mediators=True)
-        parents = with_features(parents, variables[:j], seen.intermediate)
+        parents = with_features(others, variables[:j], seen.intermediate)
         family = Family("classifier") if families is None else families[j]
         if families is None and not variable.is_discrete:
             family = choose_family(

@@ -19,6 +19,7 @@ from .ladder import RUNGS, THOROUGH, UNADJUSTED, Ladder, Problem
 
 _ROWS_FOR_ONE_SPLIT = 4000
 _NEGLIGIBLE_WEIGHT = 0.02
+_EVIDENCE = 2.0  # standard errors
 # A slow member must add this log likelihood, and this much for each row times the root of their
 # number: a bias is to its standard error about as that product is to a half.
 _LEAST_GAIN, _LEAST_GAIN_BY_ROOT = 1.5, 0.05
@@ -98,11 +99,9 @@ class Blend(SelfContained, TakesCrossed, BaseEstimator):
         mix = self._weigh(names, predictions, y[rows], share, len(rows) / len(y) * self.n_units)
         optimism = 1.0
         if not problem.classify:
-            train = train[:_ROWS_FOR_ONE_SPLIT]
-            fitted = mix @ ladder.predict(X[train]), weights[train] / weights[train].sum()
-            inside = fitted[1] @ np.square(y[train] - fitted[0])
-            outside = share @ np.square(y[rows] - mix @ predictions)
-            optimism = float(np.sqrt(np.clip(outside / max(inside, 1e-300), 1, 4)))
+            train = train[: max(_ROWS_FOR_ONE_SPLIT, len(test))]
+            inside = np.square(y[train] - mix @ ladder.predict(X[train])), weights[train]
+            optimism = _optimism(inside, (np.square(y[rows] - mix @ predictions), weights[rows]))
         return Tuning(dict(zip(names, mix.tolist(), strict=True)), optimism)
 
     def _weigh(
@@ -133,6 +132,20 @@ class Blend(SelfContained, TakesCrossed, BaseEstimator):
                 if fit - without[1] < least:
                     used, (mix, fit) = fewer, without
         return mix
+
+
+def _optimism(inside: tuple[Array, Array], outside: tuple[Array, Array]) -> float:
+    """From the squared residuals and weights of fitted rows, and of held-out ones."""
+    means, noise = [], 0.0
+    for squares, weights in inside, outside:
+        share = weights / weights.sum()
+        means.append(max(share @ squares, 1e-300))
+        noise += np.square(share * (squares - means[-1]) / means[-1]).sum()
+    ratio = means[1] / means[0]
+    # With many rows the true ratio is near one, and noise in it would widen every fold's density.
+    if len(inside[0]) > _ROWS_FOR_ONE_SPLIT:
+        ratio -= _EVIDENCE * np.sqrt(noise)
+    return float(np.sqrt(np.clip(ratio, 1, 4)))
 
 
 class BlendRegressor(RegressorMixin, Blend):

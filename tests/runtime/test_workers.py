@@ -1,0 +1,100 @@
+import os
+import threading
+import warnings
+
+import pytest
+from joblib import parallel_config
+from sklearn import config_context, get_config
+from sklearn.linear_model import Ridge
+
+from sklearn_medshift._nuisance import training
+from sklearn_medshift._runtime.workers import Later, Runner, Task, in_threads
+from tests.helpers import fit
+
+RUNNERS = {
+    "serial": Runner(1),
+    "threads": Runner(2, prefer_threads=True),
+    "processes": Runner(2),
+}
+
+
+def tasks_of(*calls):
+    return [Task(f"task {j}", function, tuple(rest)) for j, (function, *rest) in enumerate(calls)]
+
+
+def processes_used(run):
+    return set(run(tasks_of([os.getpid], [os.getpid])))
+
+
+def test_only_the_presets_run_in_threads_and_only_by_default(monkeypatch):
+    presets, own = (
+        fit(**learners)._analysis.specification for learners in ({}, {"regressor": Ridge()})
+    )
+    assert os.getpid() not in processes_used(presets.runner(2))
+    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 0)
+    assert processes_used(presets.runner(2)) == {os.getpid()}
+    assert os.getpid() not in processes_used(own.runner(2))
+    with parallel_config("loky"):
+        assert os.getpid() not in processes_used(presets.runner(2))
+    with parallel_config("threading"):
+        assert processes_used(own.runner(2)) == {os.getpid()}
+
+
+@pytest.mark.parametrize("kind", RUNNERS)
+def test_a_task_takes_an_earlier_result(kind):
+    tasks = tasks_of([pow, 2, 3], [pow, 3, 2], [pow, Later(1), 2], [abs, -1], [max, Later(0), 0])
+    assert list(RUNNERS[kind](tasks)) == [8, 9, 81, 1, 8]
+
+
+@pytest.mark.parametrize("kind", RUNNERS)
+def test_a_failure_that_others_wait_for_is_raised_by_its_own_name(kind):
+    tasks = tasks_of([abs, 1], [int, "x"], *[[abs, Later(1)]] * 9)
+    with pytest.raises(RuntimeError, match=r"failed on task 1\. ValueError"):
+        list(RUNNERS[kind](tasks))
+
+
+def test_threads_do_not_wait_for_a_pilot_that_is_not_theirs():
+    begun = threading.Event()
+    tasks = tasks_of([begun.wait, 60], [abs, 1], [lambda _: begun.set(), Later(1)])
+    assert list(RUNNERS["threads"](tasks)) == [True, 1, None]
+
+
+def test_threads_bring_warnings_home_and_leave_the_filters_as_they_were():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BytesWarning)
+            first_in.set()
+            assert second_in.wait(60)
+        first_out.set()
+
+    def second():
+        """It puts back the first one's filter, which nobody would then take away."""
+        assert first_in.wait(60)
+        with warnings.catch_warnings():
+            second_in.set()
+            assert first_out.wait(60)
+        warnings.warn("from a thread", UserWarning, stacklevel=1)
+
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        before = list(warnings.filters), warnings.showwarning
+        list(Runner(2, prefer_threads=True)(tasks_of([first], [second])))
+        assert (warnings.filters, warnings.showwarning) == before
+    assert [str(each.message) for each in shown] == ["from a thread (first seen on task 1)"]
+
+
+def test_threads_take_the_callers_settings_and_run_only_a_little_ahead():
+    taken = []
+
+    def arguments():
+        for j in range(100):
+            taken.append(j)
+            yield j
+
+    with config_context(assume_finite=True):
+        results = in_threads(2, lambda j: (j, get_config()["assume_finite"]), arguments())
+        assert next(results) == (0, True)
+    assert len(taken) < 20
+    assert list(results) == [(j, True) for j in range(1, 100)]
