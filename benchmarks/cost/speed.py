@@ -146,7 +146,7 @@ def cores():
         f"{million} `ordinal`": {"law": "ordinal", "n": 1_000_000},
         f"{million} `dose`": {"law": "dose", "n": 1_000_000},
         f"{million} `no_intermediate`": {"law": "no_intermediate", "n": 1_000_000},
-        "100,000 of those with LightGBM, in processes": {
+        "100,000 of those rows with LightGBM as the learners": {
             "law": "no_intermediate",
             "n": 100_000,
             "own": True,

@@ -29,6 +29,7 @@ NUISANCES = (
     "missingness",
     "censoring",
 )
+_BOOSTERS = {"lightgbm", "xgboost"}
 _THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
 
 
@@ -47,6 +48,14 @@ def kind_of(learner: Learner) -> str:
 def is_flexible(learner: Learner) -> bool:
     """Whether it is a preset that stacks its members."""
     return isinstance(learner, str) and learner != "linear"
+
+
+def _suits_threads(learner: Learner) -> bool:
+    """Whether it is known to share no state, and to spend its time outside the interpreter."""
+    if isinstance(learner, str | KnownPropensity):
+        return True
+    is_booster = type(learner).__module__.partition(".")[0] in _BOOSTERS
+    return is_booster and not any(map(callable, learner.get_params().values()))
 
 
 @dataclass(frozen=True)
@@ -74,13 +83,13 @@ class Learners:
         return isinstance(self.overrides.get("exposure"), KnownPropensity)
 
     @property
-    def are_built_in(self) -> bool:
-        return len(self.presets) + self.know_exposure == 2 + len(self.overrides)
+    def suit_threads(self) -> bool:
+        return all(map(_suits_threads, (self.classifier, self.regressor, *self.overrides.values())))
 
     @property
     def read_codes(self) -> bool:
         """Whether none needs a category as indicators."""
-        return self.frames or self.are_built_in
+        return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
 
     @property
     def are_flexible(self) -> bool:
@@ -215,7 +224,7 @@ def _limit_threads(part: Learner, in_parallel: bool) -> None:
         for grid in [grids] if isinstance(grids, dict) else grids:
             grid.update({key: [1] for key in grid if key.rpartition("__")[2] in _THREADS})
     # Unlike scikit-learn, the boosters read n_jobs=None as every core.
-    if not chosen and libraries & {"lightgbm", "xgboost"}:
+    if not chosen and libraries & _BOOSTERS:
         part.set_params(n_jobs=1)
     if "lightgbm" in libraries and not settings.keys() & {"verbose", "verbosity"}:
         part.set_params(verbose=-1)

@@ -142,8 +142,12 @@ def _fit_models(
     nestings = (
         {"within": Nesting()} if inherited else {"across": wanted.across, "within": Nesting()}
     )
-    piloted, *rest = (_nested_tasks(wanted, *x, nestings) for x in zip(folds, direct, strict=True))
-    return list(zip(direct, _stage(rest, run, piloted), strict=True))
+    by_fold = [_nested_tasks(wanted, *each, nestings) for each in zip(folds, direct, strict=True)]
+    if is_flexible(wanted.learners.get("pseudo_outcome", "regressor")):
+        nested = _stage(by_fold[1:], run, by_fold[0])
+    else:
+        nested = _stage(by_fold, run, {})[1:]
+    return list(zip(direct, nested, strict=True))
 
 
 def for_block(

@@ -65,7 +65,7 @@ class CrossFit:
         return [
             (fold, piece)
             for fold, rows in enumerate(self.rows)
-            for piece in np.array_split(rows, 1 + len(rows) // piece_rows(self.sample.schema))
+            for piece in np.array_split(rows, 1 + len(rows) // piece_rows(self.sample))
             if len(piece)
         ]
 

@@ -15,7 +15,8 @@ from .models.laws import N_DRAWS, joint_levels
 MOST_TABLE_CELLS = 1_000_000_000
 _CONTINUOUS_ATOMS = 26
 _PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
-_PIECE_ROWS, _PIECE_CELLS, _PIECES_AT_ONCE = 60_000, 1_500_000, 3
+_SHORT_PIECE_ROWS, _PIECE_ROWS = 5000, 60_000
+_PIECE_CELLS, _PIECES_AT_ONCE = 1_500_000, 3
 _ROWS_FOR_SINGLES = 200_000
 _STEPS_AT_RISK = 4
 _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
@@ -51,9 +52,10 @@ def _grid_shape(schema: Schema) -> tuple[int, int]:
     ) or N_DRAWS
 
 
-def piece_rows(schema: Schema) -> int:
-    """How many rows one task predicts."""
-    return min(_PIECE_ROWS, _PIECE_CELLS // math.prod(_grid_shape(schema)))
+def piece_rows(sample: Sample) -> int:
+    """The most that one task predicts: few enough to hold, and to share out evenly."""
+    fitting = _PIECE_CELLS // math.prod(_grid_shape(sample.schema))
+    return min(_PIECE_ROWS, fitting, max(len(sample) // 8, _SHORT_PIECE_ROWS))
 
 
 def grid_precision(n_rows: int) -> type:
@@ -82,7 +84,7 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
             f"{8 * MOST_TABLE_CELLS / 1e9:.0f} GB. {cure}"
         )
     per_row = _PER_ROW * n_repeats + _PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms
-    in_flight = 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(schema)) * n_exposures * n_atoms
+    in_flight = 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
     require_memory(8 * (cells * n_repeats + n_rows * per_row + in_flight), what, cure)
     width = (
         sample.covariates.shape[1]

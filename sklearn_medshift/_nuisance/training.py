@@ -38,9 +38,9 @@ class Specification:
         return folds
 
     def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
-        """The presets are safe in threads, and on long arrays seldom wait for the interpreter."""
+        """On short arrays, threads would mostly wait for each other."""
         is_long = len(self.sample) >= _ROWS_FOR_THREADS
-        return Runner(n_jobs, progress, prefer_threads=is_long and self.learners.are_built_in)
+        return Runner(n_jobs, progress, prefer_threads=is_long and self.learners.suit_threads)
 
     def tuned(self, models: dict[str, Any]) -> "Specification":
         """With the presets' weights of these fitted nuisances."""

@@ -4,12 +4,16 @@ import warnings
 
 import pytest
 from joblib import parallel_config
+from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn import config_context, get_config
 from sklearn.linear_model import Ridge
+from xgboost import XGBRegressor
 
+from sklearn_medshift import MTPShift
 from sklearn_medshift._nuisance import training
+from sklearn_medshift._nuisance.choice import Learners
 from sklearn_medshift._runtime.workers import Later, Runner, Task, in_threads
-from tests.helpers import fit
+from tests.helpers import assert_same_effects, fit
 
 RUNNERS = {
     "serial": Runner(1),
@@ -26,7 +30,7 @@ def processes_used(run):
     return set(run(tasks_of([os.getpid], [os.getpid])))
 
 
-def test_only_the_presets_run_in_threads_and_only_by_default(monkeypatch):
+def test_only_known_learners_run_in_threads_and_only_by_default(monkeypatch):
     presets, own = (
         fit(**learners)._analysis.specification for learners in ({}, {"regressor": Ridge()})
     )
@@ -38,6 +42,27 @@ def test_only_the_presets_run_in_threads_and_only_by_default(monkeypatch):
         assert os.getpid() not in processes_used(presets.runner(2))
     with parallel_config("threading"):
         assert processes_used(own.runner(2)) == {os.getpid()}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
+def test_boosters_in_threads_are_quiet_and_give_the_same_numbers(monkeypatch, capfd):
+    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 0)
+    learners = {
+        "classifier": LGBMClassifier(n_estimators=5, subsample=0.5, subsample_freq=1),
+        "regressor": XGBRegressor(n_estimators=5, subsample=0.5),
+    }
+    serial, shared = (fit("ordinal", MTPShift(1), n_jobs=n_jobs, **learners) for n_jobs in (1, 2))
+    assert processes_used(shared._analysis.specification.runner(2)) == {os.getpid()}
+    assert_same_effects(serial, shared, tolerance=0)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_booster_with_the_users_own_code_is_not_known():
+    class Mine(LGBMRegressor):
+        pass
+
+    for regressor in Mine(), LGBMRegressor(objective=lambda y, scores: (scores - y, y * 0 + 1)):
+        assert not Learners("auto", regressor, {}).suit_threads
 
 
 @pytest.mark.parametrize("kind", RUNNERS)
