@@ -21,7 +21,7 @@ _ROWS_FOR_SINGLES = 200_000
 _STEPS_AT_RISK = 4
 _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 # Measured: copies of the training features, numbers a row, and numbers for each of its atoms.
-_FEATURE_COPIES, _PER_ROW, _PER_ATOM, _PER_CONFOUNDER_ATOM = 7, 50, 6, 8
+_FEATURE_COPIES, _PER_ROW, _PER_ATOM, _PER_CONFOUNDER_ATOM = 7, 50, 6, 4
 
 
 def pilot_rows(sample: Sample) -> int:
@@ -68,9 +68,8 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
     n_exposures, n_atoms = _grid_shape(schema)
     if schema.gaps:  # each row is also predicted with its gaps filled in several ways
         n_rows *= 1 + (joint_levels(list(schema.gaps.values())) or count_draws(sample))
-    # Under a policy, a continuous exposure's grid is streamed, and its atoms take the room.
-    n_kept = n_exposures if keeps_grid else 1
-    cells = 4 * n_rows * (n_kept * n_atoms + (0 if schema.exposure.is_discrete else n_exposures))
+    # Where the grid is streamed, only the observed exposure's part is kept.
+    cells = 4 * n_rows * (n_exposures if keeps_grid else 1) * n_atoms
     copies = " (with the copies that fill gaps)" if schema.gaps else ""
     what = (
         f"The predictions for {n_rows:,} rows{copies}, {n_exposures} values of "
@@ -83,9 +82,12 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
             f"{what} would take {8 * cells * n_repeats / 1e9:.0f} GB; the limit is "
             f"{8 * MOST_TABLE_CELLS / 1e9:.0f} GB. {cure}"
         )
-    per_row = _PER_ROW * n_repeats + _PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms
-    in_flight = 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
-    require_memory(8 * (cells * n_repeats + n_rows * per_row + in_flight), what, cure)
+    kept = cells + _PER_ROW * n_rows
+    if not schema.exposure.is_discrete:  # g's atoms are kept too, and the intervened law's
+        kept += 4 * n_rows * n_exposures - cells // 2 * (keeps_grid and n_rows > _ROWS_FOR_SINGLES)
+    passing = n_rows * (_PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms)
+    passing += 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
+    require_memory(8 * (kept * n_repeats + passing), what, cure)
     width = (
         sample.covariates.shape[1]
         + sample.mediators.shape[1]
