@@ -16,7 +16,7 @@ from .._inference.intervals import Sampling
 from .._nuisance.crossfit import with_policy_ratio
 from .._nuisance.out_of_fold import CrossFit, Gaps
 from .._nuisance.training import Specification
-from .._runtime.workers import in_threads
+from .._runtime.pool import in_threads
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw

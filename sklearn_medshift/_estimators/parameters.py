@@ -14,7 +14,7 @@ from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
 from .._runtime.cluster import in_dask_worker
 from .._runtime.fingerprint import fingerprint
-from .._runtime.workers import is_parallel
+from .._runtime.pool import is_parallel
 from .._study.raw.roles import RoleChoice
 from .._study.reading import Reading
 from .._study.sample import Sample

@@ -107,9 +107,8 @@ def _with_gaps(
     run.expect(2 * len(all_rows))
     fitted = _stage([], run, tasks(all_rows[0], None))
     whole = whole.tuned({name: results[0] for name, results in fitted[0].items()})
-    fitted += _stage([tasks(each, fitted[0]["imputation"][1]) for each in all_rows[1:]], run, {})[
-        1:
-    ]
+    by_fold = [tasks(each, fitted[0]["imputation"][1]) for each in all_rows[1:]]
+    fitted += _stage(by_fold, run, {})[1:]
     weighted, models = [], []
     for fold, each in zip(folds, fitted, strict=True):
         completeness, chances = each["completeness"]

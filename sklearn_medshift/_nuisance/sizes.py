@@ -47,9 +47,8 @@ def _enough_rows(sample: Sample, least: int, part: int) -> int:
 
 def _grid_shape(schema: Schema) -> tuple[int, int]:
     """The most atoms that a row has: of the exposure, and of the intermediate confounders."""
-    return schema.exposure.n_levels or _CONTINUOUS_ATOMS, joint_levels(
-        schema.intermediate
-    ) or N_DRAWS
+    n_exposures = schema.exposure.n_levels or _CONTINUOUS_ATOMS
+    return n_exposures, joint_levels(schema.intermediate) or N_DRAWS
 
 
 def piece_rows(sample: Sample) -> int:
@@ -84,7 +83,8 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
         )
     kept = cells + _PER_ROW * n_rows
     if not schema.exposure.is_discrete:  # g's atoms are kept too, and the intervened law's
-        kept += 4 * n_rows * n_exposures - cells // 2 * (keeps_grid and n_rows > _ROWS_FOR_SINGLES)
+        kept += 4 * n_rows * n_exposures
+        kept -= cells // 2 if keeps_grid and grid_precision(n_rows) is np.float32 else 0
     passing = n_rows * (_PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms)
     passing += 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
     require_memory(8 * (kept * n_repeats + passing), what, cure)

@@ -1,8 +1,7 @@
 """Run tasks side by side on one thread each, and bring their warnings and errors home."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +9,15 @@ from typing import Any
 
 from joblib import effective_n_jobs, parallel_config
 from joblib.parallel import ThreadingBackend, get_active_backend
-from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
-from .cluster import dask_client, in_dask_worker, run_on_cluster
-from .notices import Notice, collect_warnings, emit, keeping_filters
+from .cluster import dask_client, run_on_cluster
+from .notices import Notice, collect_warnings, emit
+from .pool import in_threads, is_parallel, thread_pool
 from .threads import one_thread
 
 _LONG_SECONDS = 10
 _BATCHES = 12  # for each process: the tasks of a batch share one copy of their data
-_AHEAD = 4  # results for each thread that may wait to be taken
 
 
 @dataclass(frozen=True)
@@ -57,43 +55,6 @@ def _perform(task: Task) -> Outcome:
                 f"{name} failed on {task.label}. {type(error).__name__}: {error}"
             ) from error
     return result, notices
-
-
-def is_parallel(n_jobs: int | None) -> bool:
-    """A fit that is itself a task on a cluster, as in a search, keeps to its one core."""
-    return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
-
-
-@contextmanager
-def _thread_pool(n_jobs: int | None) -> Iterator[Callable[..., Future[Any]]]:
-    """Its `submit`. The threads take the caller's scikit-learn settings."""
-    pool, settings = ThreadPoolExecutor(effective_n_jobs(n_jobs)), get_config()
-
-    def call(function: Callable[[Any], Any], argument: Any) -> Any:
-        with keeping_filters, config_context(**settings):
-            return function(argument)
-
-    try:
-        yield lambda function, argument: pool.submit(call, function, argument)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def in_threads(
-    n_jobs: int | None, function: Callable[[Any], Any], arguments: Iterable[Any]
-) -> Iterator[Any]:
-    """As `map`. It runs only a little way ahead, so that large results do not pile up."""
-    if not is_parallel(n_jobs):
-        yield from map(function, arguments)
-        return
-    started, most = deque[Future[Any]](), _AHEAD * effective_n_jobs(n_jobs)
-    with _thread_pool(n_jobs) as submit:
-        for argument in arguments:
-            started.append(submit(function, argument))
-            if len(started) > most:
-                yield started.popleft().result()
-        while started:
-            yield started.popleft().result()
 
 
 class Runner:
@@ -146,7 +107,7 @@ class Runner:
         def perform(task: Task) -> Outcome:
             return _perform(_resolved(task, lambda j: started[j].result()[0]))
 
-        with _thread_pool(self.n_jobs) as submit:
+        with thread_pool(self.n_jobs) as submit:
             for task in tasks:
                 started.append(submit(perform, task))
             yield from (each.result() for each in started)

@@ -12,7 +12,8 @@ from xgboost import XGBRegressor
 from sklearn_medshift import MTPShift
 from sklearn_medshift._nuisance import training
 from sklearn_medshift._nuisance.choice import Learners
-from sklearn_medshift._runtime.workers import Later, Runner, Task, in_threads
+from sklearn_medshift._runtime.pool import in_threads
+from sklearn_medshift._runtime.workers import Later, Runner, Task
 from tests.helpers import assert_same_effects, fit
 
 RUNNERS = {

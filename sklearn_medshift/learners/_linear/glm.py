@@ -1,6 +1,5 @@
 """The presets' generalised linear models, with their own scaling and terms."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from ..._typing import Array
 from .._crossed import Crossed, Features, TakesCrossed
 from .._equal_rows import merge_repeats
 from .._layout import Kind, Layout, kinds_of
-from .extents import SumByExtent, by_extent
+from .algebra import crossed_scores
 from .levels import level_effects, look_up
 from .offers import Offer, completed, first_terms, further_terms
 from .selection import Candidates
@@ -208,7 +207,7 @@ class _GLM(TakesCrossed, BaseEstimator):
     def scores(self, X: Features) -> Array:
         """Linear predictors of the lines alone and of all terms: (2, equations, rows)."""
         if isinstance(X, Crossed):
-            return self._crossed_scores(X)
+            return crossed_scores(self, X)
         X = np.asarray(X, float)
         scores = np.empty((2, len(self.fits_[0].coef), len(X)))
         for start in range(0, len(X), _PREDICTION_ROWS):
@@ -219,36 +218,6 @@ class _GLM(TakesCrossed, BaseEstimator):
                 linear = fit.coef @ design[: fit.coef.shape[1]]
                 scores[j:, :, rows] = sum(look_up(fit.levels, codes), linear)
         return scores
-
-    def _crossed_scores(self, X: Crossed) -> Array:
-        """Each term is worked out on the cells that its own columns tell apart."""
-        first, last = self.fits_[0], self.fits_[-1]
-        coef = np.zeros((2, *last.coef.shape))
-        coef[0, :, : first.coef.shape[1]], coef[1] = first.coef, last.coef
-        coef, sums = coef.reshape(-1, coef.shape[-1]), SumByExtent(X.extent)
-        sums.add(coef[:, :1], ())
-        sources, extents, start = self.scaling_.sources, [], 0
-        standard: dict[int, Array] = {}
-        for block in X.blocks:
-            ends, extent = [start, start := start + block.shape[-1]], block.shape[:-1]
-            values = block.reshape(math.prod(extent), -1).T
-            own = slice(*np.searchsorted(self.numeric_, ends))
-            columns = np.ascontiguousarray(values[self.numeric_[own] - ends[0]], float)
-            if self.reach_ is not None:
-                np.clip(columns, *self.reach_[:, own], out=columns)
-            lines = self.scaling_.transform(columns, own.start)
-            rows = np.flatnonzero((own.start <= sources) & (sources < own.stop))
-            sums.add(np.dot(coef[:, 1 + rows], lines), extent)
-            standard |= dict(zip(rows.tolist(), lines.reshape(len(rows), *extent), strict=True))
-            extents += [extent] * len(columns)
-            for j in range(*np.searchsorted(self.coded_, ends)):
-                codes = values[self.coded_[j] - ends[0]].astype(int) + 1
-                sums.add(np.vstack(look_up([first.levels[j], last.levels[j]], [codes] * 2)), extent)
-        for extent, chosen in by_extent(self.terms_, extents).items():
-            terms = self.scaling_.expand(standard, self.terms_[chosen], extent)
-            slopes = coef[:, 1 + len(sources) + np.array(chosen)]
-            sums.add(np.dot(slopes, terms.reshape(len(chosen), -1)), extent)
-        return sums.total().reshape(2, -1, len(X))
 
     def uncertainty(self, X: Array) -> Array:
         """The posterior variance, (rows,), of the part of a score that is shrunk."""
