@@ -3,6 +3,7 @@
 import time
 import warnings
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -77,7 +78,9 @@ def search():
                     clone(model).set_params(memory=folder), {"intervention__delta": grid}
                 ).fit(*rows)
 
-        one, taken = seconds(lambda m=model, rows=rows: m.fit(*rows), 5), seconds(searching, 3)
+        # They take turns, since the machine's speed drifts.
+        fitting = partial(model.fit, *rows)
+        one, taken = np.median([[seconds(fitting, 3), seconds(searching)] for _ in range(5)], 0)
         yield (
             f"nine deltas by five folds with `memory` / one fit, 5,000 rows of `{law}`",
             taken / one,

@@ -160,7 +160,6 @@ def cores():
                 apart = np.mean([each.wall for each in pool.map(cost, [work] * 2)])
             walls.append([serial, shared, apart])
         serial, shared, apart = np.median(walls, axis=0)
-        print(name, np.round(walls, 1).tolist(), flush=True)
         yield (
             f"speed-up by the clock with `n_jobs=2`, {name}",
             serial / shared,

@@ -29,7 +29,7 @@ Recipes = dict[str, Callable[[], Mean]]  # for each mean, what estimates it
 
 
 def _expected_outcome(repeat: CrossFit, atoms: Array, probabilities: Array) -> Array:
-    grid = repeat.grid(atoms, shared_draws=True)
+    grid = repeat.grid(atoms, follows=True, shared_draws=True)
     return integrate(integrate(grid.within, grid.probabilities), probabilities)
 
 
@@ -105,9 +105,11 @@ class Stochastic:
             elif follows and estimator.method != "plugin":
                 # The integral over g cancels against g's score, so neither is needed.
                 law = law.of_observed()
-                grid = repeat.predictions.grid if law.atoms is None else repeat.grid(law.atoms, run)
+                grid = repeat.predictions.grid
+                grid = grid if law.atoms is None else repeat.grid(law.atoms, run, follows=True)
             else:
-                grid = repeat.streamed_grid(natural.atoms if law.atoms is None else law.atoms, run)
+                atoms = natural.atoms if law.atoms is None else law.atoms
+                grid = repeat.streamed_grid(atoms, run, follows=follows)
             return estimator.stochastic(grid, law, law.ratio(), follows=follows)
 
         means: Recipes = {

@@ -76,7 +76,14 @@ class BlockModel(FoldModel):
         )
         return Predictions(observed, exposure, rows.grid(kept_atoms(sample, exposure), held))
 
-    def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
+    def grid(
+        self,
+        sample: Sample,
+        atoms: Array,
+        *,
+        follows: bool | None = None,
+        shared_draws: bool = False,
+    ) -> Grid:
         rows = _Rows(self, sample)
         return rows.grid(atoms, rows.held_law(self.exposure_atoms(sample)))
 

@@ -268,14 +268,19 @@ def with_policy_ratio(
 ) -> list[CrossFit]:
     """Add the one nuisance that depends on delta. See `fit_riesz_ratio` for the rows' `moves`."""
     wanted, tasks = _complete(wanted), []
-    for repeat in repeats:
-        for fold, model in zip(repeat.trainings, repeat.models, strict=True):
-            task, own = partial(fold.task, "policy_ratio"), moves[:, fold.rows]
-            if wanted.learners.is_preset("policy_ratio"):
-                tasks.append(task(fit_riesz_ratio, wanted, own, model.direct.exposure))
-            else:
-                tasks.append(task(fit_classified_ratio, wanted, own))
-    fitted = iter(list(wanted.runner(n_jobs)(tasks)))
+    is_preset = wanted.learners.is_preset("policy_ratio")
+    places = [(repeat, j) for repeat in repeats for j in range(len(repeat.models))]
+    for repeat, j in places:
+        fold, law = repeat.trainings[j], repeat.models[j].direct.exposure
+        task, own = partial(fold.task, "policy_ratio"), moves[:, fold.rows]
+        if is_preset:
+            tasks.append(task(fit_riesz_ratio, wanted, own, law, repeat.moments.get(j)))
+        else:
+            tasks.append(task(fit_classified_ratio, wanted, own))
+    ratios = list(wanted.runner(n_jobs)(tasks))
+    for position, (repeat, j) in enumerate(places if is_preset else ()):
+        ratios[position], repeat.moments[j] = ratios[position]
+    fitted = iter(ratios)
     return [
         repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
         for repeat in repeats

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
-from ..learners._crossed import TakesCrossed, crossed
+from ..learners._crossed import Crossed, TakesCrossed, crossed
 from ..learners._presets.blend import Blend
 from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
@@ -109,20 +110,25 @@ class FoldModel:
         return [] if model is None else learners_of(model)
 
     def _means(
-        self, sample: Sample, exposure: Array, intermediate: Array
+        self, sample: Sample, exposure: Array, intermediate: Array, follows: bool | None = None
     ) -> tuple[Array, Array, Array]:
         """m, v and s at `exposure` (..., rows) and `intermediate` (..., rows, variables)."""
         given = across = crossed_features(sample, exposure, intermediate)
         if (levels := self.across.nesting.levels) is not None:
-            across = crossed_features(
-                sample, np.broadcast_to(levels[1], exposure.shape), intermediate
-            )
+            control = np.broadcast_to(levels[1], exposure.shape)
+            across = crossed_features(sample, control, intermediate)
         outcome, anchor = self.direct.outcome, self.within.anchor
         anchored = 0.0 if anchor is None else outcome.predict(crossed(given, anchor))
+
+        def nested(model: NestedModel, features: Crossed, skipped: bool) -> Array:
+            if skipped:
+                return np.broadcast_to(np.nan, given.extent)
+            return model.predict(features, anchored).reshape(given.extent)
+
         return (
             outcome.predict(crossed(given, sample.mediators)).reshape(given.extent),
-            self.within.predict(given, anchored).reshape(given.extent),
-            self.across.predict(across, anchored).reshape(given.extent),
+            nested(self.within, given, follows is False),
+            nested(self.across, across, follows is True),
         )
 
     def exposure_atoms(self, sample: Sample, at_least: int = 0) -> Atoms:
@@ -138,9 +144,20 @@ class FoldModel:
         probabilities = np.vstack([np.zeros(first.shape), probabilities])
         return Atoms(np.vstack([first, atoms]), probabilities, uncertainty)
 
-    def grid(self, sample: Sample, atoms: Array, *, shared_draws: bool = False) -> Grid:
-        """`shared_draws` makes each row's answer independent of the other rows."""
-        return Grid(*self._over_atoms(sample, atoms, self._means, shared_draws))
+    def grid(
+        self,
+        sample: Sample,
+        atoms: Array,
+        *,
+        follows: bool | None = None,
+        shared_draws: bool = False,
+    ) -> Grid:
+        """For one mean, `follows` says whether it needs v or s; the other may then be NaN.
+
+        `shared_draws` makes each row's answer independent of the other rows.
+        """
+        means = partial(self._means, follows=follows)
+        return Grid(*self._over_atoms(sample, atoms, means, shared_draws))
 
     def _over_atoms(
         self,

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -35,7 +35,9 @@ class CrossFit:
     # Of a fit, for the nuisances that later questions add.
     trainings: Sequence[Training] = ()
     pilot: Training | None = None
-    _natural: list[Grid] = field(default_factory=list)  # a list, so that copies share it
+    # Made when first needed, and shared with copies. `moments` are `fit_riesz_ratio`'s, by fold.
+    moments: dict[int, Array] = field(default_factory=dict)
+    _natural: list[Grid] = field(default_factory=list)
 
     def map(
         self, function: Callable[..., Table], *per_row: Array, run: Runner | None = None
@@ -97,9 +99,9 @@ class CrossFit:
     def exposure_atoms(self) -> Atoms:
         return self.map(partial(FoldModel.exposure_atoms, at_least=self._n_atoms()))
 
-    def grid(self, atoms: Array, run: Runner | None = None, *, shared_draws: bool = False) -> Grid:
-        predict = partial(type(self.models[0]).grid, shared_draws=shared_draws)
-        return self.map(predict, atoms, run=run)
+    def grid(self, atoms: Array, run: Runner | None = None, **options: Any) -> Grid:
+        """With the `options` of `FoldModel.grid`."""
+        return self.map(partial(type(self.models[0]).grid, **options), atoms, run=run)
 
     def natural_grid(self, run: Runner) -> Grid:
         """At all of g's atoms. A continuous exposure's is large, and is made only if asked for."""
@@ -110,10 +112,10 @@ class CrossFit:
             self._natural.append(self.map(predict, self.predictions.exposure.values, run=run))
         return self._natural[0]
 
-    def streamed_grid(self, atoms: Array, run: Runner) -> StreamedGrid:
+    def streamed_grid(self, atoms: Array, run: Runner, *, follows: bool) -> StreamedGrid:
         """Of a continuous exposure, whose first atom is the observed value."""
-        pieces = partial(self._pieces, type(self.models[0]).grid, (atoms,), run)
-        return StreamedGrid(self.predictions.grid, pieces)
+        predict = partial(type(self.models[0]).grid, follows=follows)
+        return StreamedGrid(self.predictions.grid, partial(self._pieces, predict, (atoms,), run))
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":
         """The same predictions, with models that have gained a nuisance."""

@@ -1,5 +1,7 @@
 """Predictions by algebra, against the same learner on the matrix written out by hand."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from sklearn_medshift.learners._crossed import crossed, once
 from sklearn_medshift.learners._layout import Kind
+from sklearn_medshift.learners._linear import glm
 from sklearn_medshift.learners._presets.blend import BlendClassifier, BlendRegressor, Tuning
 from sklearn_medshift.learners._presets.ladder import Problem
 
@@ -34,9 +37,8 @@ def predict(request):
         model = BlendClassifier(*settings).fit(X, np.digitize(y, [1, 3][: n_classes - 1]))
     else:
         model = BlendRegressor(*settings).fit(X, y)
-    glm = model.ladder_.glm
-    assert (glm.terms_[:, 2] >= 0).any()
-    assert len(glm.scaling_.logged)
+    assert (model.ladder_.glm.terms_[:, 2] >= 0).any()
+    assert len(model.ladder_.glm.scaling_.logged)
     return model.predict_proba if n_classes else model.predict
 
 
@@ -54,7 +56,8 @@ def test_any_blocks_predict_as_their_matrix_does(predict, cuts, extents):
     spread = [np.broadcast_to(block, (*extent, block.shape[-1])) for block in blocks]
     matrix = np.concatenate(spread, axis=-1).reshape(-1, len(LAYOUT))
     np.testing.assert_array_equal(crossed(*blocks), matrix)
-    np.testing.assert_allclose(predict(crossed(*blocks)), predict(matrix), atol=1e-12)
+    with patch.object(glm, "_ROWS_FOR_ALGEBRA", 0):
+        np.testing.assert_allclose(predict(crossed(*blocks)), predict(matrix), atol=1e-12)
 
 
 def test_only_repeated_axes_are_cut():

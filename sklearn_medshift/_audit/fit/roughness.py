@@ -82,7 +82,6 @@ def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
     spread = np.sqrt(integrate(np.square(exposure.values - mean), exposure.probabilities))
     atoms = np.clip([mean - spread, mean + spread], variable.lower, variable.upper)
     positions = np.split(np.arange(len(rows)), np.cumsum([*map(len, folds)])[:-1])
-    grid = CrossFit(repeat.sample.take(rows), repeat.models, positions).grid(
-        variable.snap(atoms), Runner(1)
-    )
+    chosen = CrossFit(repeat.sample.take(rows), repeat.models, positions)
+    grid = chosen.grid(variable.snap(atoms), Runner(1), follows=True)
     return integrate(grid.within, grid.probabilities).mean(axis=0)

@@ -94,13 +94,16 @@ def _moments(law: Law, sample: Sample) -> Array:
 
 
 def fit_riesz_ratio(
-    sample: Sample, learners: Learners, seed: int, moves: Array, law: Law
-) -> RieszRatio:
-    """`moves` is (2, rows): each exposure after the policy, and after it twice."""
+    sample: Sample, learners: Learners, seed: int, moves: Array, law: Law, moments: Array | None
+) -> tuple[RieszRatio, Array]:
+    """`moves` is (2, rows): each exposure after the policy, and after it twice.
+
+    The `moments` that it also returns are free of delta, and may be passed to the next fit.
+    """
     if len(sample) > _MOST_ROWS:
         rows = np.random.default_rng(seed).permutation(len(sample))[:_MOST_ROWS]
         sample, moves = sample.take(rows), moves[:, rows]
-    weights, moments = sample.weights, _moments(law, sample)
+    weights, moments = sample.weights, _moments(law, sample) if moments is None else moments
     share, value = weights / weights.sum(), law.variable.standardise(sample.exposure)
     distinct, counts = np.unique(value, return_counts=True)
     heaps = distinct[(counts > _LARGE_HEAP * len(value))]
@@ -125,4 +128,4 @@ def fit_riesz_ratio(
     here, there = np.vstack(blocks), np.vstack(moved)
     penalty = np.repeat(_PENALTIES, [len(block) for block in blocks])
     system = gram(here, weights) + np.diag(penalty)
-    return replace(ratio, coef=np.linalg.solve(system, (there - here) @ weights))
+    return replace(ratio, coef=np.linalg.solve(system, (there - here) @ weights)), moments

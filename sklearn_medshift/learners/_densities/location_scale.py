@@ -188,6 +188,8 @@ class _Root:
         return np.sign(y - self.origin) * np.abs(y - self.origin) ** self.power
 
     def invert(self, root: Array) -> Array:
+        if self.power == 1:
+            return self.origin + root
         return self.origin + np.sign(root) * np.abs(root) ** (1 / self.power)
 
     def log_slope(self, y: Array) -> Array:

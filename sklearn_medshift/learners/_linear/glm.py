@@ -20,6 +20,7 @@ from .terms import Scaling
 
 _SELECTION_CELLS = 6_000_000
 _PREDICTION_ROWS = 8000
+_ROWS_FOR_ALGEBRA = 4000  # fewer are faster written out
 _SWEEPS = 4  # between the terms and the levels
 _EVIDENT = 2.0, 4.0  # z-scores
 _AMONG_MANY = 12.0  # a penalty, for a prior of about 0.3
@@ -206,7 +207,7 @@ class _GLM(TakesCrossed, BaseEstimator):
 
     def scores(self, X: Features) -> Array:
         """Linear predictors of the lines alone and of all terms: (2, equations, rows)."""
-        if isinstance(X, Crossed):
+        if isinstance(X, Crossed) and len(X) >= _ROWS_FOR_ALGEBRA:
             return crossed_scores(self, X)
         X = np.asarray(X, float)
         scores = np.empty((2, len(self.fits_[0].coef), len(X)))
