@@ -4,12 +4,10 @@ Each `function` is given the same rows of all the `tables`; see `rows_of`.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
-from .._tables import Grid, StreamedGrid, join, rows_of
+from .._tables import Grid, StreamedGrid, Table, join, rows_of
 from .._typing import Array
-
-Table = TypeVar("Table")
 
 _PIECE_ROWS = 100_000
 

@@ -4,20 +4,18 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._runtime.workers import Runner, Task
 from .._study.gaps import filled
 from .._study.sample import Sample
-from .._tables import Atoms, Grid, Predictions, StreamedGrid, join, rows_of
+from .._tables import Atoms, Grid, Predictions, StreamedGrid, Table, join, rows_of
 from .._typing import Array
 from .fold import FoldModel
 from .sizes import grid_precision, piece_rows
 from .training import Training
-
-Table = TypeVar("Table")
 
 
 @dataclass
