@@ -38,7 +38,7 @@ def crossed_scores(glm: Any, X: Crossed) -> Array:
             codes = values[glm.coded_[j] - ends[0]].astype(int) + 1
             sums.add(np.vstack(look_up([first.levels[j], last.levels[j]], [codes] * 2)), extent)
     for extent, chosen in _by_extent(glm.terms_, extents).items():
-        terms = glm.scaling_.expand(standard, glm.terms_[chosen], extent)
+        terms = glm.scaling_.expand(standard, glm.terms_[chosen], np.empty((len(chosen), *extent)))
         slopes = coef[:, 1 + len(sources) + np.array(chosen)]
         sums.add(np.dot(slopes, terms.reshape(len(chosen), -1)), extent)
     return sums.total().reshape(2, -1, len(X))

@@ -19,7 +19,7 @@ from .solvers import Gaussian, Likelihood, Logistic
 from .terms import Scaling
 
 _SELECTION_CELLS = 6_000_000
-_PREDICTION_ROWS = 8000
+_PREDICTION_ROWS, _PREDICTION_CELLS = 8000, 1_000_000  # at once: whichever is more
 _ROWS_FOR_ALGEBRA = 4000  # fewer are faster written out
 _SWEEPS = 4  # between the terms and the levels
 _EVIDENT = 2.0, 4.0  # z-scores
@@ -116,8 +116,15 @@ class _GLM(TakesCrossed, BaseEstimator):
 
     def _design(self, columns: Array) -> Array:
         standard = self.scaling_.transform(columns)
-        ones = np.ones((1, columns.shape[1]))
-        return np.concatenate([ones, standard, self.scaling_.expand(standard, self.terms_)])
+        return self._extended([np.ones((1, columns.shape[1])), standard], self.terms_)
+
+    def _extended(self, parts: list[Array], terms: Array) -> Array:
+        """The design that `parts` make, with more terms below it."""
+        known = sum(map(len, parts))
+        design = np.empty((known + len(terms), parts[0].shape[1]))
+        np.concatenate(parts, out=design[:known])
+        self.scaling_.expand(design[1:known], terms, design[known:])
+        return design
 
     def _fit_lines(self, design: Array, codes: Array, kinds: Array, likelihood: Likelihood) -> _Fit:
         n_equations, minor = likelihood.n_equations, kinds == Kind.MINOR
@@ -187,7 +194,7 @@ class _GLM(TakesCrossed, BaseEstimator):
         residuals, precision = _derivatives(likelihood.take(rows), scores)
         steps = self.scaling_.best_steps(few[lines], offer.stepped, residuals, precision)
         terms, slab, handicap = offer.with_steps(steps)
-        offered = self.scaling_.expand(few[lines], terms)
+        offered = self.scaling_.expand(few[lines], terms, np.empty((len(terms), few.shape[1])))
         variances = Candidates(few, last.penalty, last.coef, offered, precision, residuals).select(
             slab, handicap
         )
@@ -196,7 +203,7 @@ class _GLM(TakesCrossed, BaseEstimator):
         kept = np.argsort(-variances, kind="stable")[: (variances > 0).sum()]
         if not len(kept):
             return design
-        design = np.concatenate([design, self.scaling_.expand(design[lines], terms[kept])])
+        design = self._extended([design], terms[kept])
         coef = np.hstack([last.coef, np.zeros((len(last.coef), len(kept)))])
         fit = _Fit(
             np.r_[last.penalty, 1 / variances[kept]], coef, list(last.levels), list(last.doubts)
@@ -211,8 +218,9 @@ class _GLM(TakesCrossed, BaseEstimator):
             return crossed_scores(self, X)
         X = np.asarray(X, float)
         scores = np.empty((2, len(self.fits_[0].coef), len(X)))
-        for start in range(0, len(X), _PREDICTION_ROWS):
-            rows = slice(start, start + _PREDICTION_ROWS)
+        step = max(_PREDICTION_ROWS, _PREDICTION_CELLS // len(self.fits_[-1].penalty))
+        for start in range(0, len(X), step):
+            rows = slice(start, start + step)
             columns, codes = self._split(X[rows])
             design = self._design(columns)
             for j, fit in enumerate(self.fits_):
@@ -278,6 +286,5 @@ def _derivatives(likelihood: Likelihood, scores: Array) -> tuple[Array, Array]:
 def _reach(columns: Array, tail_rows: int) -> Array:
     """Each column's range, (2, columns, 1), less its outermost rows unless little else varies."""
     tail_rows = min(tail_rows, columns.shape[1] - 1)  # an inner split of clusters can be tiny
-    lower, upper = np.sort(columns, axis=1)[:, [tail_rows, -1 - tail_rows]].T
-    whole = columns.min(axis=1), columns.max(axis=1)
-    return np.where(lower < upper, [lower, upper], whole)[..., None]
+    lowest, lower, upper, highest = np.sort(columns, axis=1)[:, [0, tail_rows, ~tail_rows, -1]].T
+    return np.where(lower < upper, [lower, upper], [lowest, highest])[..., None]

@@ -1,5 +1,6 @@
 """The terms of the presets' GLMs: columns, their logarithms, bends and products."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._typing import Array
 _CLIP = 4.0  # standard deviations; keeps products from extrapolating wildly
 _SKEWED = 0.8
 _PROBE_ROWS = 5000
+_RUN_CELLS = 300_000
 # Centres and slopes of the S-shaped terms, in standard deviations.
 _BENDS = np.array([[-1.5, 0, 1.5, -2.4, -1.6, -0.8, 0, 0.8, 1.6, 2.4], [1, 1, 1, *[2.4] * 7]])
 LINE, SQUARE, KINK, RAW, FIRST_BEND = range(5)
@@ -19,14 +21,14 @@ _CUTS = np.arange(-60, 61) / 20 + 1e-6  # of the steps, in standard deviations
 Standard: TypeAlias = Array | dict[int, Array]
 
 
-def bend(values: Array) -> Array:
+def bend(values: Array, out: Array | None = None) -> Array:
     """An S-shaped cubic that is much like tanh, and several times faster."""
-    inside = values.clip(-2.0, 2.0)
-    bent = inside * inside
-    bent *= -0.0625
-    bent += 0.75
-    bent *= inside
-    return bent
+    inside = values.clip(-2.0, 2.0, out=out)
+    factor = inside * inside
+    factor *= -0.0625
+    factor += 0.75
+    inside *= factor
+    return inside
 
 
 class Scaling:
@@ -76,17 +78,19 @@ class Scaling:
             standard[len(columns) :] = logarithms / np.maximum(self.log_scale[which, None], 1e-300)
         return standard
 
-    def shape(self, standard: Standard, column: int, shape: int) -> Array:
+    def _shape(self, standard: Standard, column: int, shape: int, out: Array) -> Array:
+        """In place, since fresh arrays would be most of the cost."""
         values = standard[column if shape == RAW else self.primary[column]]
         if shape >= FIRST_STEP:
-            return np.sign(values - _CUTS[shape - FIRST_STEP])
+            return np.sign(values - _CUTS[shape - FIRST_STEP], out=out)
         if shape >= FIRST_BEND:
-            centre, slope = _BENDS[:, shape - FIRST_BEND]
-            return bend(slope * (values - centre))
+            return _bends(values, [shape], out[None])[0]
         if self.binary[column]:
-            return values
-        values = values.clip(-_CLIP, _CLIP)
-        return values * values if shape == SQUARE else np.abs(values) if shape == KINK else values
+            return np.positive(values, out=out)
+        values.clip(-_CLIP, _CLIP, out=out)
+        if shape == SQUARE:
+            return np.square(out, out=out)
+        return np.abs(out, out=out) if shape == KINK else out
 
     def best_steps(
         self, standard: Array, columns: Array, residuals: Array, precision: Array
@@ -107,25 +111,52 @@ class Scaling:
         gain = sum(below(each) ** 2 for each in residuals) / (np.abs(information) + 1)
         return FIRST_STEP + gain[:, :-1].round(8).argmax(axis=1)
 
-    def expand(self, standard: Standard, terms: Array, extent: tuple[int, ...] = ()) -> Array:
+    def expand(self, standard: Standard, terms: Array, out: Array) -> Array:
         """Each of `terms` is a column and its shape, times another or (-1) times one.
 
-        They all have the `extent` of one row of `standard`, unless another is given.
+        They are written to `out`, which is (terms, ...).
         """
         shaped: dict[tuple[int, int], Array] = {}
 
         def factor(column: int, shape: int) -> Array:
             if (column, shape) not in shaped:
-                shaped[column, shape] = self.shape(standard, column, shape)
+                room = np.empty(standard[column].shape)
+                shaped[column, shape] = self._shape(standard, column, shape, room)
             return shaped[column, shape]
 
-        design = np.empty((len(terms), *(extent or np.asarray(standard).shape[1:])))
-        for row, (column, shape, other, other_shape) in zip(design, terms.tolist(), strict=True):
-            if other < 0:
-                row[:] = factor(column, shape)
+        start = 0
+        for run in _runs(terms, _RUN_CELLS // max(math.prod(out.shape[1:]), 1)):
+            rows = out[start : (start := start + len(run))]
+            column, shape, other, other_shape = run[0]
+            if len(run) > 1:
+                _bends(standard[self.primary[column]], [each[1] for each in run], rows)
+            elif other < 0:
+                self._shape(standard, column, shape, rows[0])
             else:
-                np.multiply(factor(column, shape), factor(other, other_shape), out=row)
-        return design
+                np.multiply(factor(column, shape), factor(other, other_shape), out=rows[0])
+        return out
+
+
+def _bends(values: Array, shapes: list[int], out: Array) -> Array:
+    chosen = _BENDS[:, np.subtract(shapes, FIRST_BEND)]
+    centres, slopes = chosen.reshape(2, -1, *[1] * (out.ndim - 1))
+    np.subtract(values, centres, out=out)
+    out *= slopes
+    return bend(out, out)
+
+
+def _runs(terms: Array, longest: int) -> list[list[list[int]]]:
+    """A column's adjacent bends go together, since short operations keep other threads waiting."""
+    runs: list[list[list[int]]] = []
+    bent = None
+    for term in terms.tolist():
+        column, shape, other, _ = term
+        before, bent = bent, column if other < 0 and FIRST_BEND <= shape < FIRST_STEP else None
+        if bent is not None and bent == before and len(runs[-1]) < longest:
+            runs[-1].append(term)
+        else:
+            runs.append([term])
+    return runs
 
 
 def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
