@@ -1,5 +1,7 @@
 """Out-of-fold predictions: what `_nuisance` makes and `_estimation` reads."""
 
+import math
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, is_dataclass
 from typing import Any, TypeVar
@@ -90,22 +92,46 @@ def rows_of(table: Any, rows: Array | slice) -> Any:
     return table[..., rows] if isinstance(table, np.ndarray) else table
 
 
+def depth(table: Any) -> int:
+    """The most numbers that one of its arrays has for a row."""
+    if isinstance(table, tuple):
+        return max(map(depth, table), default=1)
+    if is_dataclass(table):
+        return depth(tuple(vars(table).values()))
+    return math.prod(table.shape[:-1]) if isinstance(table, np.ndarray) else 1
+
+
+class Assembly:
+    """A table that is put together from parts, by any number of threads."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.table: Any = None
+        self._n_rows, self._lock = n_rows, threading.Lock()
+
+    def put(self, rows: Array | slice, part: Any) -> None:
+        with self._lock:
+            if self.table is None:
+                self.table = _room_for(part, self._n_rows)
+        _fill(self.table, part, rows)
+
+
 def join(parts: Iterable[tuple[Array | slice, Table]], n_rows: int) -> Table:
     """Put tables in their rows. Each is copied as it comes, so that all are never held at once."""
-    whole: Any = None
+    whole = Assembly(n_rows)
     for rows, part in parts:
-        whole = _fill(whole, part, rows, n_rows)
-    return whole
+        whole.put(rows, part)
+    return whole.table
 
 
-def _fill(whole: Any, part: Any, rows: Array | slice, n_rows: int) -> Any:
-    if part is None:
-        return None
+def _room_for(part: Any, n_rows: int) -> Any:
     if is_dataclass(part):
-        items = vars(part).items()
-        return part.__class__(*(_fill(getattr(whole, k, None), v, rows, n_rows) for k, v in items))
-    whole = (
-        np.empty((*part.shape[:-1], n_rows), np.result_type(part, "f")) if whole is None else whole
-    )
-    whole[..., rows] = part
-    return whole
+        return part.__class__(*(_room_for(each, n_rows) for each in vars(part).values()))
+    return None if part is None else np.empty((*part.shape[:-1], n_rows), np.result_type(part, "f"))
+
+
+def _fill(whole: Any, part: Any, rows: Array | slice) -> None:
+    if is_dataclass(part):
+        for name, each in vars(part).items():
+            _fill(getattr(whole, name), each, rows)
+    elif part is not None:
+        whole[..., rows] = part

@@ -16,14 +16,12 @@ from .._inference.intervals import Sampling
 from .._nuisance.crossfit import with_policy_ratio
 from .._nuisance.out_of_fold import CrossFit, Gaps
 from .._nuisance.training import Specification
-from .._runtime.pool import in_threads
+from .._runtime.sharing import sharing, together
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .effects import Estimates
 from .estimands import FREE_OF_DELTA, Estimand
-
-_ROWS_FOR_THREADS = 100_000
 
 
 @dataclass(frozen=True)
@@ -116,15 +114,14 @@ class Analysis:
             repeat.outcome, repeat.predictions.observed, weighting, how.method
         )
         run = self.specification.runner(self.n_jobs)
-        recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
-        names = [name for name in recipes if name == self.source(name) and name not in known]
-        # A mean that streams its grid shares out that work instead.
-        shared = (
-            self.estimand.keeps_grid(repeat.sample.schema)
-            and len(repeat.sample) > _ROWS_FOR_THREADS
-        )
-        means = in_threads(self.n_jobs if shared else 1, lambda name: recipes[name](), names)
-        return dict(zip(names, means, strict=True)), laws
+        with sharing(self.n_jobs):
+            recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
+            wanted = {k: v for k, v in recipes.items() if k == self.source(k) and k not in known}
+            if run.uses_threads or self.estimand.keeps_grid(repeat.sample.schema):
+                means = together(len(repeat.sample), *wanted.values())
+            else:  # they call learners that may not suit threads
+                means = [recipe() for recipe in wanted.values()]
+        return dict(zip(wanted, means, strict=True)), laws
 
     def expected(self, gaps: Gaps, known: Container[str] = ()) -> dict[str, Array]:
         """For each of `means`, the mean of D given what every row has."""

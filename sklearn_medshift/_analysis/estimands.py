@@ -92,7 +92,7 @@ class Stochastic:
         estimator: MeanEstimator,
         run: Runner,
     ) -> tuple[Recipes, list[IntervenedLaw]]:
-        natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
+        natural = natural_exposure(repeat, repeat.predictions.exposure, covariates, run)
         unchanged, law = natural.unchanged(), self.intervention._law(natural)
         ratio = law.ratio()
         law = replace(law, ratio=ratio.copy)

@@ -3,29 +3,33 @@
 Each `function` is given the same rows of all the `tables`; see `rows_of`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from .._tables import Grid, StreamedGrid, Table, join, rows_of
+from .._runtime.sharing import shared
+from .._tables import Assembly, Grid, StreamedGrid, Table, depth, join, rows_of
 from .._typing import Array
 
-_PIECE_ROWS = 100_000
+_PIECE_CELLS = 200_000  # of one array: few enough to stay in the processor's cache
 
 
-def _pieces(n_rows: int) -> Iterator[slice]:
-    return (slice(start, start + _PIECE_ROWS) for start in range(0, n_rows, _PIECE_ROWS))
+def _pieces(n_rows: int, tables: tuple[Any, ...]) -> list[slice]:
+    step = max(_PIECE_CELLS // max(depth(tables), 2), 1)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 def summed(n_rows: int, function: Callable[..., Array], *tables: Any) -> Any:
-    if n_rows <= _PIECE_ROWS:
+    if len(pieces := _pieces(n_rows, tables)) <= 1:
         return function(*tables)
-    return sum(function(*rows_of(tables, rows)) for rows in _pieces(n_rows))
+    return sum(shared(n_rows, lambda rows: function(*rows_of(tables, rows)), pieces))
 
 
 def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
-    if n_rows <= _PIECE_ROWS:
+    if len(pieces := _pieces(n_rows, tables)) <= 1:
         return function(*tables)
-    return join(((rows, function(*rows_of(tables, rows))) for rows in _pieces(n_rows)), n_rows)
+    whole = Assembly(n_rows)
+    shared(n_rows, lambda rows: whole.put(rows, function(*rows_of(tables, rows))), pieces)
+    return whole.table
 
 
 def over_grid(

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._runtime.sharing import together
+from .._runtime.workers import Runner
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._tables import Atoms
@@ -23,8 +25,12 @@ _COARSE_LATTICE = 0.02  # step, in standard deviations
 class _FittedExposure:
     own: Array
 
-    def __init__(self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame) -> None:
+    def __init__(
+        self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner | None
+    ) -> None:
         self.repeat = repeat
+        # These predictions are too quick to be worth sending to a process.
+        self.predict = partial(repeat.map, run=run if run and run.uses_threads else None)
         self.domain: Domain = repeat.sample.schema.exposure
         self.covariates = covariates
         self.observed = repeat.sample.exposure
@@ -46,7 +52,7 @@ class _FittedExposure:
             return model.direct.exposure.log_density(sample.covariates, values)
 
         log_observed = self.repeat.predictions.observed.log_exposure
-        return np.exp(self.repeat.map(log_density, values) - log_observed) * self._in_range(values)
+        return np.exp(self.predict(log_density, values) - log_observed) * self._in_range(values)
 
     def _in_range(self, values: Array) -> Array:
         domain = self.domain
@@ -111,20 +117,33 @@ class ContinuousExposure(_FittedExposure):
         """An atom's probability reflects its width, so only the weights can tell."""
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
-        moved = np.array([move(values) for values in self.atoms])
-        if np.array_equal(moved, self.atoms):
+        atoms = np.empty((1 + len(self.atoms), len(self.own)))
+        atoms[0], atoms[1] = self.observed, move(self.atoms[0])
+
+        def move_the_others() -> None:
+            for row, values in zip(atoms[2:], self.atoms[1:], strict=True):
+                row[:] = move(values)
+
+        _, unsupported, probabilities, point_masses = together(
+            len(self.own),
+            move_the_others,
+            partial(self._unsupported, atoms[1]),
+            partial(np.vstack, [np.zeros(len(self.own)), self.probabilities]),
+            partial(_new_point_masses, self.observed, atoms[1]),
+        )
+        if all(map(np.array_equal, atoms[1:], self.atoms)):
             return self.unchanged()
         if ratio is None or self.repeat.models[0].policy_ratio is not None:
-            ratio = partial(self.repeat.map, _learned_ratio, moved[0])
+            ratio = partial(self.predict, _learned_ratio, atoms[1])
         return IntervenedLaw(
-            np.vstack([np.zeros(len(self.own)), self.probabilities]),
+            probabilities,
             self.own,
             self.own + 1,
             ratio,
             score_has_ratio=False,
-            atoms=np.vstack([self.observed, moved]),
-            unsupported=self._unsupported(moved[0]),
-            point_masses=_new_point_masses(self.observed, moved[0]),
+            atoms=atoms,
+            unsupported=unsupported,
+            point_masses=point_masses,
         )
 
     def _unsupported(self, moved: Array) -> Array:
@@ -142,7 +161,7 @@ class ContinuousExposure(_FittedExposure):
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
-            lost |= self.repeat.map(_out_of_reach, moved) > 0
+            lost |= self.predict(_out_of_reach, moved) > 0
         # Any sample's range falls a little short of the law's.
         return np.maximum(lost, 0.25 * ~self._in_range(moved))
 
@@ -169,7 +188,7 @@ def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
 
 
 def natural_exposure(
-    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame
+    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner | None = None
 ) -> DiscreteExposure | ContinuousExposure:
     discrete = repeat.sample.schema.exposure.is_discrete
-    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates)
+    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates, run)

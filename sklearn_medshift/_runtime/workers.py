@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import dask_client, run_on_cluster
 from .notices import Notice, collect_warnings, emit
-from .pool import in_threads, is_parallel, thread_pool
+from .pool import Pool, in_threads, is_parallel, own_pool
 from .threads import one_thread
 
 _LONG_SECONDS = 10
@@ -91,14 +91,16 @@ class Runner:
         waits = [any(isinstance(each, Later) for each in task.arguments) for task in tasks]
         if not any(waits):
             return self._at_once(tasks)
-        if self._uses_threads():
+        if self.uses_threads:
             return self._overlapping(tasks)
         return self._in_two_waves(tasks, waits.index(True))
 
-    def _uses_threads(self) -> bool:
+    @property
+    def uses_threads(self) -> bool:
+        """A pool's thread cannot see the caller's backend, and keeps to its pool."""
         hint = {"prefer": "threads"} if self.prefer_threads else {}
-        backend = get_active_backend(**hint)[0]
-        return is_parallel(self.n_jobs) and isinstance(backend, ThreadingBackend)
+        chosen = isinstance(get_active_backend(**hint)[0], ThreadingBackend)
+        return is_parallel(self.n_jobs) and (chosen or own_pool() is not None)
 
     def _overlapping(self, tasks: list[Task]) -> Iterator[Outcome]:
         """Tasks start in order, so the one that a task waits for is already under way."""
@@ -107,9 +109,9 @@ class Runner:
         def perform(task: Task) -> Outcome:
             return _perform(_resolved(task, lambda j: started[j].result()[0]))
 
-        with thread_pool(self.n_jobs) as submit:
+        with Pool(effective_n_jobs(self.n_jobs)) as pool:
             for task in tasks:
-                started.append(submit(perform, task))
+                started.append(pool.start(perform, task))
             yield from (each.result() for each in started)
 
     def _in_two_waves(self, tasks: list[Task], n_first: int) -> Iterator[Outcome]:
@@ -124,7 +126,7 @@ class Runner:
             return map(_perform, tasks)
         if (client := dask_client()) is not None:
             return run_on_cluster(client, _perform, tasks, [task.is_reused for task in tasks])
-        if self._uses_threads():
+        if self.uses_threads:
             # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
             return in_threads(self.n_jobs, _perform, tasks)
         batch = 1 + len(tasks) // (_BATCHES * effective_n_jobs(self.n_jobs))

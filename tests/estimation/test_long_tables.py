@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from sklearn_medshift import ExponentialTilt, InterventionalMediation, MTPShift
-from sklearn_medshift._analysis import analysis
 from sklearn_medshift._estimation import pieces
 from sklearn_medshift._estimation.functionals import MeanEstimator
 from sklearn_medshift._estimation.weights import Weighting
 from sklearn_medshift._nuisance import sizes, training
 from sklearn_medshift._nuisance.exposure import natural_exposure
+from sklearn_medshift._runtime import sharing
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import LINEAR, Recording, RecordingRegressor, assert_same_effects, fit, model_for
 
@@ -51,9 +51,9 @@ def hard_fit(question, design, **parameters):
 )
 def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method):
     whole = hard_fit(question, design, method=method)
-    monkeypatch.setattr(pieces, "_PIECE_ROWS", 150)
+    monkeypatch.setattr(pieces, "_PIECE_CELLS", 700)
     monkeypatch.setattr(sizes, "_PIECE_ROWS", 10**6 if design == "gaps" else 90)  # draws would move
-    for module in training, analysis:
+    for module in training, sharing:
         monkeypatch.setattr(module, "_ROWS_FOR_THREADS", 0)
     cut = hard_fit(question, design, method=method, n_jobs=2)
     assert_same_effects(whole, cut)

@@ -4,7 +4,6 @@ import datetime
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
+from ..._runtime.sharing import lazy
 from ..._typing import Array
 from ...interventions._domain import YES_OR_NO, meaning
 from ...learners._densities.lattice import without_rounding_noise
@@ -35,13 +35,17 @@ class Column:
     ranked: bool = False  # whether the numbers are ranks
     integer: bool = False  # whether it was stored as integers
 
-    @cached_property
+    @lazy
     def n_missing(self) -> int:
         return int(np.isnan(self.numbers).sum())
 
-    @cached_property
+    @property
+    def seen(self) -> Array:
+        return self.numbers[~np.isnan(self.numbers)] if self.n_missing else self.numbers
+
+    @lazy
     def distinct(self) -> Array:
-        return np.unique(self.numbers[~np.isnan(self.numbers)])
+        return np.unique(self.seen)
 
 
 @dataclass(frozen=True)
