@@ -17,6 +17,7 @@ from .._nuisance.crossfit import with_policy_ratio
 from .._nuisance.out_of_fold import CrossFit, Gaps
 from .._nuisance.training import Specification
 from .._runtime.sharing import sharing, together
+from .._runtime.workers import Runner
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
@@ -62,6 +63,10 @@ class Analysis:
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.study.sample.share, self.study.clusters, self.study.strata)
+
+    @property
+    def runner(self) -> Runner:
+        return self.specification.runner(self.n_jobs)
 
     def on_all_rows(self, values: Array) -> Array:
         """Values (..., rows) with the same weighted mean as these have on the complete rows."""
@@ -113,14 +118,13 @@ class Analysis:
         estimator = MeanEstimator(
             repeat.outcome, repeat.predictions.observed, weighting, how.method
         )
-        run = self.specification.runner(self.n_jobs)
+        run = self.runner
         with sharing(self.n_jobs):
             recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
             wanted = {k: v for k, v in recipes.items() if k == self.source(k) and k not in known}
-            if run.uses_threads or self.estimand.keeps_grid(repeat.sample.schema):
-                means = together(len(repeat.sample), *wanted.values())
-            else:  # they call learners that may not suit threads
-                means = [recipe() for recipe in wanted.values()]
+            # A mean that has no kept grid calls the learners.
+            share = together if self.estimand.keeps_grid(repeat.sample.schema) else run.together
+            means = share(len(repeat.sample), *wanted.values())
         return dict(zip(wanted, means, strict=True)), laws
 
     def expected(self, gaps: Gaps, known: Container[str] = ()) -> dict[str, Array]:

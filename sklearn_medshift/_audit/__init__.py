@@ -1,7 +1,14 @@
 """Every reason to distrust a study or a fit: one file a kind, each returning findings."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
+from types import ModuleType
+from typing import Any
+
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
+from .._runtime.sharing import together
 from .finding import Finding
 from .fit import (
     balance,
@@ -44,8 +51,12 @@ _OF_ESTIMATES = (movement, support, overlap, targeting)
 _OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, roughness, design, incomplete)
 
 
+def _checks(kinds: tuple[ModuleType, ...], *given: Any) -> list[Callable[[], list[Finding]]]:
+    return [partial(list, kind.check(*given)) for kind in kinds]  # each is a generator
+
+
 def audit_study(inputs: Inputs) -> list[Finding]:
-    return [finding for kind in _OF_THE_STUDY for finding in kind.check(inputs)]
+    return [*chain(*together(len(inputs.study.sample), *_checks(_OF_THE_STUDY, inputs)))]
 
 
 def audit_estimates(analysis: Analysis, estimates: Estimates) -> list[Finding]:
@@ -53,4 +64,5 @@ def audit_estimates(analysis: Analysis, estimates: Estimates) -> list[Finding]:
 
 
 def audit_fit(analysis: Analysis, estimates: Estimates) -> list[Finding]:
-    return [finding for kind in _OF_THE_FIT for finding in kind.check(analysis, estimates)]
+    run, checks = analysis.runner, _checks(_OF_THE_FIT, analysis, estimates)
+    return [*chain(*run.together(len(analysis.study.sample), *checks))]

@@ -6,7 +6,7 @@ Each `function` is given the same rows of all the `tables`; see `rows_of`.
 from collections.abc import Callable
 from typing import Any
 
-from .._runtime.sharing import shared
+from .._runtime.sharing import pieces, shared
 from .._tables import Assembly, Grid, StreamedGrid, Table, depth, join, rows_of
 from .._typing import Array
 
@@ -14,21 +14,20 @@ _PIECE_CELLS = 200_000  # of one array: few enough to stay in the processor's ca
 
 
 def _pieces(n_rows: int, tables: tuple[Any, ...]) -> list[slice]:
-    step = max(_PIECE_CELLS // max(depth(tables), 2), 1)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
+    return pieces(n_rows, max(_PIECE_CELLS // max(depth(tables), 2), 1))
 
 
 def summed(n_rows: int, function: Callable[..., Array], *tables: Any) -> Any:
-    if len(pieces := _pieces(n_rows, tables)) <= 1:
+    if len(parts := _pieces(n_rows, tables)) <= 1:
         return function(*tables)
-    return sum(shared(n_rows, lambda rows: function(*rows_of(tables, rows)), pieces))
+    return sum(shared(n_rows, lambda rows: function(*rows_of(tables, rows)), parts))
 
 
 def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
-    if len(pieces := _pieces(n_rows, tables)) <= 1:
+    if len(parts := _pieces(n_rows, tables)) <= 1:
         return function(*tables)
     whole = Assembly(n_rows)
-    shared(n_rows, lambda rows: whole.put(rows, function(*rows_of(tables, rows))), pieces)
+    shared(n_rows, lambda rows: whole.put(rows, function(*rows_of(tables, rows))), parts)
     return whole.table
 
 

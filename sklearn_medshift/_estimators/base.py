@@ -1,5 +1,6 @@
 """What both estimators do: fit, score, predict and report."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -34,6 +35,7 @@ from .._runtime.callers import find_upstream, is_a_candidate
 from .._runtime.cluster import keeping_on_workers
 from .._runtime.notices import recording_warnings
 from .._runtime.partitions import is_partitioned, stand_in
+from .._runtime.sharing import sharing, together
 from .._runtime.threads import one_thread
 from .._study.folds import make_folds
 from .._study.new_rows import covariates_alone, read_covariates, read_new_rows
@@ -116,11 +118,15 @@ class Mediation(Questions):
 
     def _fit(self, arguments: tuple[Any, ...], *, may_defer: bool) -> None:
         """A candidate of a cached search is only scored, so what its score does not need waits."""
-        with one_thread(), keeping_on_workers(), recording_warnings() as warned:
-            self._check_question()
-            given = read_parameters(self)
-            defer = may_defer and given.memory is not None and is_a_candidate(self)
-
+        self._check_question()
+        given = read_parameters(self)
+        defer = may_defer and given.memory is not None and is_a_candidate(self)
+        with (
+            one_thread(),
+            sharing(given.n_jobs),
+            keeping_on_workers(),
+            recording_warnings() as warned,
+        ):
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study, columns = read_study(given.reading, *arguments)
             given.learners.check(study.sample)
@@ -167,7 +173,8 @@ class Mediation(Questions):
         self._analysis, self._estimates = analysis, estimates
         self._findings, self._warnings, self._overall = findings, warned, None
         validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
-        self._publish()
+        with one_thread(), sharing(given.n_jobs):
+            self._publish()
 
     if not TYPE_CHECKING:  # it would hide misspelt attributes from the type checker
 
@@ -182,15 +189,24 @@ class Mediation(Questions):
         for name in [name for name in vars(self) if name.endswith("_") or name in private]:
             delattr(self, name)
 
-    def _publish(self) -> None:
+    def _tables(self) -> dict[str, Callable[[], Any]]:
+        """What makes each fitted attribute."""
         analysis, estimates = self._analysis, self._estimates
-        self.effects_, self.means_ = estimates.effects_table(), estimates.means_table()
+        return {
+            "nuisance_predictions_": partial(predictions_table, analysis, estimates),
+            "effects_": estimates.effects_table,
+            "means_": estimates.means_table,
+            "effects_by_repeat_": estimates.repeats_table,
+            "influence_": partial(influence_table, estimates, analysis.study),
+        }
+
+    def _publish(self) -> None:
+        tables, n_rows = self._tables(), len(self._analysis.study.sample)
+        for name, table in zip(tables, together(n_rows, *tables.values()), strict=True):
+            setattr(self, name, table)
         direct, indirect, total = self.effects_["estimate"].tolist()
         self.direct_effect_, self.indirect_effect_, self.total_effect_ = direct, indirect, total
-        self.effects_by_repeat_ = estimates.repeats_table()
-        self.influence_ = influence_table(estimates, analysis.study)
-        self.nuisance_predictions_ = predictions_table(analysis, estimates)
-        self.nuisance_models_, self.nuisance_features_ = nuisance_models(analysis)
+        self.nuisance_models_, self.nuisance_features_ = nuisance_models(self._analysis)
 
     def _check_columns(self, X: Any) -> None:
         check_is_fitted(self)

@@ -1,5 +1,7 @@
 """Direct and indirect effects of a stochastic intervention."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -239,9 +241,9 @@ class StochasticInterventionalMediation(Mediation):
         intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
         return Stochastic(intervention, self.baseline, self.sign)
 
-    def _publish(self) -> None:
-        super()._publish()
-        self.exposure_change_ = exposure_change(self._analysis, self._estimates)
+    def _tables(self) -> dict[str, Callable[[], Any]]:
+        change = partial(exposure_change, self._analysis, self._estimates)
+        return {"exposure_change_": change, **super()._tables()}
 
     def _wording(self, alpha: float) -> Wording:
         estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema

@@ -34,7 +34,7 @@ from .models.policy_ratio import fit_classified_ratio
 from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit, predicting
 from .preparation import learn_preparation
-from .training import Specification, Training, after_pilot, pilot_of, trainings_of
+from .training import Specification, Training, after_pilot, trainings_of
 
 _OTHER_STEPS = 3  # of a fold: its preparation and the two nested regressions
 
@@ -58,7 +58,7 @@ def cross_fit(
 def _cross_fit(
     whole: Specification, n_jobs: int | None, verbose: int, keeps_grid: bool
 ) -> list[CrossFit]:
-    wanted, all_rows = _complete(whole), [pilot_of(whole.sample), *trainings_of(whole)]
+    wanted, all_rows = _complete(whole), trainings_of(whole)
     complete = whole.sample.complete
     folds = all_rows if wanted is whole else [each.complete(complete) for each in all_rows]
     levels = mediator_levels(wanted.sample, wanted.learners)

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._runtime.sharing import together
 from .._runtime.workers import Runner
 from .._study.sample import Sample
 from .._study.variables import Variable
@@ -26,11 +25,11 @@ class _FittedExposure:
     own: Array
 
     def __init__(
-        self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner | None
+        self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner
     ) -> None:
-        self.repeat = repeat
+        self.repeat, self.run = repeat, run
         # These predictions are too quick to be worth sending to a process.
-        self.predict = partial(repeat.map, run=run if run and run.uses_threads else None)
+        self.predict = partial(repeat.map, run=run if run.uses_threads else None)
         self.domain: Domain = repeat.sample.schema.exposure
         self.covariates = covariates
         self.observed = repeat.sample.exposure
@@ -124,7 +123,7 @@ class ContinuousExposure(_FittedExposure):
             for row, values in zip(atoms[2:], self.atoms[1:], strict=True):
                 row[:] = move(values)
 
-        _, unsupported, probabilities, point_masses = together(
+        _, unsupported, probabilities, point_masses = self.run.together(
             len(self.own),
             move_the_others,
             partial(self._unsupported, atoms[1]),
@@ -191,4 +190,6 @@ def natural_exposure(
     repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner | None = None
 ) -> DiscreteExposure | ContinuousExposure:
     discrete = repeat.sample.schema.exposure.is_discrete
-    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates, run)
+    return (DiscreteExposure if discrete else ContinuousExposure)(
+        repeat, atoms, covariates, run or Runner()
+    )

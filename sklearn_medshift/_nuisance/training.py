@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._runtime.sharing import together
 from .._runtime.workers import Later, Runner, Task
 from .._study.sample import Sample
 from .._typing import Array
@@ -105,20 +107,23 @@ def _fit_tuned(
 
 
 def trainings_of(wanted: Specification) -> list[Training]:
-    """For each fold of each repeat."""
-    trainings, most = [], training_rows(wanted.sample, wanted.learners)
-    for repeat, splits in enumerate(wanted.folds):
-        for number, (train, _) in enumerate(splits):
-            label = f"fold {number + 1} of {len(splits)}"
-            label += f" in repeat {repeat + 1}" if len(wanted.folds) > 1 else ""
-            seed = int(np.random.default_rng([wanted.seed, repeat, number]).integers(2**31 - 1))
-            if len(train) > most:
-                train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
-            trainings.append(Training(label, train, seed))
-    return trainings
+    """The pilot's, and then each fold's of each repeat."""
+    most = training_rows(wanted.sample, wanted.learners)
+
+    def training(repeat: int, number: int) -> Training:
+        splits = wanted.folds[repeat]
+        label, train = f"fold {number + 1} of {len(splits)}", splits[number][0]
+        label += f" in repeat {repeat + 1}" if len(wanted.folds) > 1 else ""
+        seed = int(np.random.default_rng([wanted.seed, repeat, number]).integers(2**31 - 1))
+        if len(train) > most:
+            train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
+        return Training(label, train, seed)
+
+    folds = [partial(training, j, k) for j, x in enumerate(wanted.folds) for k in range(len(x))]
+    return together(len(wanted.sample), partial(_pilot, wanted.sample), *folds)
 
 
-def pilot_of(sample: Sample) -> Training:
+def _pilot(sample: Sample) -> Training:
     """The rows on which the presets' weights and the densities' families are chosen.
 
     They do not depend on the seed, whose noise no number of repeats would then average out.

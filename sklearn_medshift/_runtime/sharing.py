@@ -40,6 +40,10 @@ def together(n_rows: int, *calls: Callable[[], Any]) -> list[Any]:
     return shared(n_rows, lambda call: call(), calls)
 
 
+def pieces(n_rows: int, step: int = _ROWS_FOR_THREADS) -> list[slice]:
+    return [slice(start, start + step) for start in range(0, max(n_rows, 1), step)]
+
+
 class lazy(Generic[Result]):
     """As `cached_property`, under which all instances share one lock until Python 3.12."""
 

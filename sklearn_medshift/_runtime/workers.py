@@ -14,6 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .cluster import dask_client, run_on_cluster
 from .notices import Notice, collect_warnings, emit
 from .pool import Pool, in_threads, is_parallel, own_pool
+from .sharing import together
 from .threads import one_thread
 
 _LONG_SECONDS = 10
@@ -101,6 +102,10 @@ class Runner:
         hint = {"prefer": "threads"} if self.prefer_threads else {}
         chosen = isinstance(get_active_backend(**hint)[0], ThreadingBackend)
         return is_parallel(self.n_jobs) and (chosen or own_pool() is not None)
+
+    def together(self, n_rows: int, *calls: Callable[[], Any]) -> list[Any]:
+        """For calls that use learners, which may not suit threads."""
+        return together(n_rows, *calls) if self.uses_threads else [call() for call in calls]
 
     def _overlapping(self, tasks: list[Task]) -> Iterator[Outcome]:
         """Tasks start in order, so the one that a task waits for is already under way."""

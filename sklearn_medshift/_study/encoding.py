@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.memory import require_memory
+from .._runtime.sharing import pieces, shared
 from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._layout import Kind, Layout
@@ -51,22 +52,23 @@ class Encoder:
             return values[:, None]
         return 1.0 * (values[:, None] == np.arange(len(self.categories))[-self.width :])
 
-    def fill(self, block: Array, column: Column) -> None:
+    def fill(self, block: Array, column: Column, rows: slice) -> None:
         """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
+        block = block[rows]
         if self.categories is None:
-            block[:, 0] = require_numbers(column)
+            block[:, 0] = require_numbers(column)[rows]
         else:
             labels = column.distinct if column.labels is None else column.labels
             first = 0 if self.coded else len(self.categories) - (self.width - self.marks_missing)
             place = {key: j - first for j, key in enumerate(self.categories)}
             places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
-            target = places[np.searchsorted(column.distinct, column.numbers)]
+            target = places[np.searchsorted(column.distinct, column.numbers[rows])]
             if self.coded:
                 block[:, 0] = target
             else:
                 block[np.flatnonzero(target >= 0), target[target >= 0]] = 1
         if self.marks_missing:
-            block[:, -1] = np.isnan(column.numbers)
+            block[:, -1] = np.isnan(column.numbers[rows])
 
 
 def make_encoder(column: Column, *, compact: bool) -> Encoder:
@@ -128,10 +130,14 @@ def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) ->
     if encoders:
         what = f"Encoding {n_rows:,} rows by {width:,} columns"
         require_memory(8 * n_rows * (width + 2 * len(encoders)), what, narrower(encoders))
-    matrix, start = np.zeros((n_rows, max(width, 1))), 0
-    for encoder, column in zip(encoders, columns, strict=True):
-        encoder.fill(matrix[:, start : start + encoder.width], column)
-        start += encoder.width
+    matrix = np.zeros((n_rows, max(width, 1)))
+    parts = list(zip(encoders, blocks_of(encoders, matrix), columns, strict=True))
+
+    def fill(rows: slice) -> None:
+        for encoder, block, column in parts:
+            encoder.fill(block, column, rows)
+
+    shared(n_rows, fill, pieces(n_rows))
     return matrix
 
 

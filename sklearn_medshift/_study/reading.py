@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import listing
+from .._runtime.sharing import shared, together
 from .._typing import Array
 from ..learners._layout import Kind
 from .clusters import decides, is_constant_within, nested_covariates, with_cluster_labels
@@ -29,6 +31,8 @@ from .raw.rows import Rows
 from .recast import as_variable
 from .sample import Outcome, Sample, Schema, Study
 from .variables import MOST_LEVELS, Variable, describe, settle
+
+_FIRST_ROWS = 100  # in which nearly all columns already differ
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ def read_study(
         timeline = make_timeline(times, horizon) if outcome.n_missing else None
     roles = find_roles(rows.frame, reading.roles, outcome)
     columns = by_role(rows, roles, outcome)
+    n_rows = len(outcome.numbers)
+    shared(n_rows, attrgetter("distinct"), [column for _, column in columns.by_role()])
     _check_missing(columns, allowed=reading.allows_missing, censored=times is not None)
     if reading.discrete_exposure:
         _check_has_levels(columns.exposure)
@@ -69,8 +75,7 @@ def read_study(
     if times is not None:
         known = times.time >= 0
         later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
-    for column in columns.covariates:
-        _check_covariate(column, later)
+    shared(n_rows, partial(_check_covariate, later=later), columns.covariates)
     for column in columns.mediators:
         check_not_identifier(column)
     clusters, labels, of_units = read_design(rows, groups, strata)
@@ -78,10 +83,11 @@ def read_study(
         labelled = [with_cluster_labels(each, clusters, labels) for each in columns.covariates]
         columns = replace(columns, covariates=labelled)
     encoder = partial(make_encoder, compact=reading.compact)
+    exposure, *intermediate = shared(n_rows, variable, [roles.exposure, *roles.intermediate])
     schema = Schema(
         roles,
-        variable(roles.exposure),
-        tuple(map(variable, roles.intermediate)),
+        exposure,
+        tuple(intermediate),
         tuple(replace(encoder(each), marks_missing=False) for each in columns.mediators),
         tuple(map(encoder, columns.covariates)),
         _describe_outcome(outcome),
@@ -122,34 +128,47 @@ def assemble(
     rows: Rows, schema: Schema, columns: Columns, modelled: list[Array], times: Times | None
 ) -> Study:
     """`modelled` are the values of the exposure and of the intermediate confounders."""
-    outcome, stacked = columns.outcome.numbers, np.column_stack(modelled)
-    mediators = encode(schema.mediators, columns.mediators, len(outcome))
-    for block, column in zip(
-        blocks_of(schema.mediators, mediators), columns.mediators, strict=True
-    ):
-        block[np.isnan(column.numbers)] = np.nan
+    outcome, n_rows = columns.outcome.numbers, len(columns.outcome.numbers)
     follow_up = None
     if times is not None and schema.timeline is not None and schema.horizon is not None:
         follow_up = schema.timeline.place(times, schema.horizon)
+    # These first, since they refuse what would not fit in memory.
+    mediators = encode(schema.mediators, columns.mediators, n_rows)
+    covariates = encode(schema.covariates, columns.covariates, n_rows)
+    blocks = blocks_of(schema.mediators, mediators)
+    for block, column in zip(blocks, columns.mediators, strict=True):
+        block[np.isnan(column.numbers)] = np.nan
+    frame, scaled, intermediate, exposure, unscaled = together(
+        n_rows,
+        partial(_covariates_as_given, schema, columns, n_rows),
+        lambda: settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        lambda: np.column_stack([np.empty((n_rows, 0)), *modelled[1:]]),
+        modelled[0].copy,
+        outcome.copy,
+    )
     sample = Sample(
         schema,
-        encode(schema.covariates, columns.covariates, len(outcome)),
-        stacked[:, 0].copy(),
-        stacked[:, 1:].copy(),
+        covariates,
+        exposure,
+        intermediate,
         mediators,
-        settle((outcome - schema.outcome.lower) / schema.outcome.span),
-        outcome.copy(),
+        scaled,
+        unscaled,
         rows.weights,
         None,
         layout_of(schema.covariates, Kind.MAJOR),
         follow_up,
     )
-    named = zip(schema.covariates, columns.covariates, strict=True)
-    frame = pd.DataFrame({e.name: as_given(each) for e, each in named}, index=range(len(outcome)))
     return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept, None)
 
 
+def _covariates_as_given(schema: Schema, columns: Columns, n_rows: int) -> pd.DataFrame:
+    named = zip(schema.covariates, columns.covariates, strict=True)
+    return pd.DataFrame({e.name: as_given(each) for e, each in named}, index=range(n_rows))
+
+
 def by_role(rows: Rows, roles: Roles, outcome: Column) -> Columns:
+    rows.read([*roles.covariates, *roles.intermediate, *roles.mediators, roles.exposure])
     covariates, intermediate, mediators = (
         [rows[j] for j in role] for role in (roles.covariates, roles.intermediate, roles.mediators)
     )
@@ -188,6 +207,8 @@ def _find_gaps(study: Study, columns: Columns) -> dict[int, Variable]:
 def _check_covariate(column: Column, later: dict[str, Array]) -> None:
     check_not_identifier(column)
     for role, other in later.items():
+        if (np.abs(column.numbers[:_FIRST_ROWS] - other[:_FIRST_ROWS]) > 0).any():
+            continue
         both = ~np.isnan(column.numbers + other)
         values = column.numbers[both]
         if both.any() and np.ptp(values) and np.array_equal(values, other[both]):

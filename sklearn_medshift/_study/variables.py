@@ -94,7 +94,7 @@ def require_numbers(column: Column) -> Array:
 
 def describe(column: Column, discrete: bool | None) -> Variable:
     """`discrete=None` goes by the dtype and the number of levels."""
-    values, distinct = column.numbers[~np.isnan(column.numbers)], column.distinct
+    values, distinct = column.seen, column.distinct
     if discrete is None:
         few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
         discrete = column.labels is not None or few

@@ -54,7 +54,7 @@ def _missing_code(distinct: Array) -> float | None:
 
 def _trace(column: Column) -> str:
     """What an imputer left behind, in words; or nothing."""
-    values = column.numbers[~np.isnan(column.numbers)]
+    values = column.seen
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 3 or counts.max() < 3:
         return ""

@@ -23,7 +23,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         if not (np.abs(before - values) > _CLOSE * np.nanmax(np.abs(values))).any():
             return
         sign = f"it ran from {np.nanmin(before):.4g} to {np.nanmax(before):.4g} before the pipeline"
-    elif not (sign := _trace(values[~np.isnan(values)])):
+    elif not (sign := _trace(exposure.seen)):
         return
     # With no pipeline in front, it was the user who scaled it, and perhaps on purpose.
     yield Finding(
