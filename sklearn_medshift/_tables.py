@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from typing import Any, TypeVar
 
@@ -71,7 +71,8 @@ class StreamedGrid:
     """A grid that one mean reads once. It is predicted as it is read, and never held whole."""
 
     own: Grid  # at each row's own exposure, which is the first atom
-    pieces: Callable[[], Iterable[tuple[Array, Grid]]]  # some rows, and their grid
+    # Calls its argument with some rows and their grid, from any thread, until all have come.
+    feed: Callable[[Callable[[Array, Grid], None]], None]
 
 
 @dataclass(frozen=True)
@@ -113,14 +114,6 @@ class Assembly:
             if self.table is None:
                 self.table = _room_for(part, self._n_rows)
         _fill(self.table, part, rows)
-
-
-def join(parts: Iterable[tuple[Array | slice, Table]], n_rows: int) -> Table:
-    """Put tables in their rows. Each is copied as it comes, so that all are never held at once."""
-    whole = Assembly(n_rows)
-    for rows, part in parts:
-        whole.put(rows, part)
-    return whole.table
 
 
 def _room_for(part: Any, n_rows: int) -> Any:

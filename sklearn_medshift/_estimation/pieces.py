@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._runtime.sharing import pieces, shared
-from .._tables import Assembly, Grid, StreamedGrid, Table, depth, join, rows_of
+from .._tables import Assembly, Grid, StreamedGrid, Table, depth, rows_of
 from .._typing import Array
 
 _PIECE_CELLS = 200_000  # of one array: few enough to stay in the processor's cache
@@ -39,5 +39,6 @@ def over_grid(
         return joined(
             n_rows, lambda part, *rest: function(part.astype(float), *rest), grid, *tables
         )
-    parts = ((rows, function(part, *rows_of(tables, rows))) for rows, part in grid.pieces())
-    return join(parts, n_rows)
+    whole = Assembly(n_rows)
+    grid.feed(lambda rows, part: whole.put(rows, function(part, *rows_of(tables, rows))))
+    return whole.table

@@ -128,7 +128,7 @@ def _fit_models(
     """Each fold's first stage, beside what it has `inherited`, and its nested regressions."""
     positions = range(1 + len(wanted.sample.schema.intermediate))
     tasks = [pilot.task("density", choose_family_of, wanted, j) for j in positions]
-    families = list(run(tasks, extra=True))
+    families = run(tasks, extra=True)
     piloted = tasks_of(wanted, pilot, families)
     piloted = {name: task for name, task in piloted.items() if _is_stacked(wanted, name, families)}
     run.expect(len(piloted))
@@ -202,7 +202,7 @@ def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list
         for fold in folds
     ]
     run.expect(1)
-    return [replace(f, preparation=each) for f, each in zip(folds, list(run(tasks)), strict=True)]
+    return [replace(f, preparation=each) for f, each in zip(folds, run(tasks), strict=True)]
 
 
 def _stage(
@@ -217,7 +217,7 @@ def _stage(
     for name in names:
         own = [each[name] for each in by_fold]
         tasks += [after_pilot(task, name, later[name]) for task in own] if name in later else own
-    results, step = list(run(tasks)), len(by_fold)
+    results, step = run(tasks), len(by_fold)
     first, rest = dict(zip(pilots, results, strict=False)), results[len(pilots) :]
     return [first, *(dict(zip(names, rest[j::step], strict=True)) for j in range(step))]
 
@@ -277,7 +277,7 @@ def with_policy_ratio(
             tasks.append(task(fit_riesz_ratio, wanted, own, law, repeat.moments.get(j)))
         else:
             tasks.append(task(fit_classified_ratio, wanted, own))
-    ratios = list(wanted.runner(n_jobs)(tasks))
+    ratios = wanted.runner(n_jobs)(tasks)
     for position, (repeat, j) in enumerate(places if is_preset else ()):
         ratios[position], repeat.moments[j] = ratios[position]
     fitted = iter(ratios)

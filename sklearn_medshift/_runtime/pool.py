@@ -1,11 +1,10 @@
 """Threads, for work that would cost more to send to a process than to do."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
-from functools import partial
+from contextlib import closing, nullcontext
+from queue import SimpleQueue
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -15,8 +14,6 @@ from .cluster import in_dask_worker
 from .notices import Notice, collect_warnings, emit, keeping_filters
 from .threads import one_thread
 
-_AHEAD = 4  # results for each thread that may wait to be taken
-
 
 def is_parallel(n_jobs: int | None) -> bool:
     """A fit that is itself a task on a cluster, as in a search, keeps to its one core."""
@@ -24,89 +21,87 @@ def is_parallel(n_jobs: int | None) -> bool:
 
 
 class _Membership(threading.local):
-    pool: "Pool | None" = None
+    pool: "_Pool | None" = None
 
 
 _member = _Membership()
 
 
-def own_pool() -> "Pool | None":
-    """The one to which this thread belongs."""
-    return _member.pool
-
-
-class Pool(ThreadPoolExecutor):
-    """Its threads take the scikit-learn settings of the one that made it."""
-
-    def __init__(self, n_threads: int) -> None:
-        super().__init__(n_threads)
-        self.n_threads, self.settings = n_threads, get_config()
-
-    def start(self, function: Callable[[Any], Any], argument: Any) -> Future[Any]:
-        return self.submit(self._call, function, argument)
-
-    def _call(self, function: Callable[[Any], Any], argument: Any) -> Any:
-        _member.pool = self
-        with keeping_filters, config_context(**self.settings):
-            return function(argument)
-
-    def __exit__(self, *error: object) -> None:
-        self.shutdown(cancel_futures=True)
+def in_a_pool() -> bool:
+    return _member.pool is not None
 
 
 class _Job:
     """Run by the first thread to try. It may linger in a queue, so it lets go of its arrays."""
 
     def __init__(self, call: Callable[[], Any]) -> None:
-        self._unclaimed, self._outcome = [call], Future[tuple[Any, list[Notice]]]()
+        self._unclaimed, self.outcome = [call], Future[tuple[Any, list[Notice]]]()
 
-    @property
-    def is_done(self) -> bool:
-        return self._outcome.done()
-
-    def run(self) -> None:
+    def run(self, pool: "_Pool") -> None:
         try:
             call = self._unclaimed.pop()
         except IndexError:
             return
+        before, _member.pool = _member.pool, pool
         try:
-            with one_thread(), collect_warnings() as notices:
+            settings = config_context(**pool.settings)
+            with keeping_filters, settings, one_thread(), collect_warnings() as notices:
                 result = call()
+            self.outcome.set_result((result, notices))
         except BaseException as error:
-            self._outcome.set_exception(error)
-        else:
-            self._outcome.set_result((result, notices))
+            self.outcome.set_exception(error)
+            if not isinstance(error, Exception):  # an interrupt does not wait for its turn
+                raise
+        finally:
+            _member.pool = before
 
     def take(self) -> Any:
-        result, notices = self._outcome.result()
-        del self._outcome
+        result, notices = self.outcome.result()
+        del self.outcome
         emit(notices)
         return result
 
 
-def in_threads(
-    n_jobs: int | None, function: Callable[[Any], Any], arguments: Iterable[Any]
-) -> Iterator[Any]:
-    """As `map`, with warnings and errors in order. It runs only a little way ahead.
+class _Pool:
+    """The thread that makes it is one of its threads, and the others take that one's settings."""
 
-    A pool's own thread starts no other pool: it takes part in the work, and idle threads join it.
+    def __init__(self, n_threads: int) -> None:
+        self.settings = get_config()
+        self._helpers = ThreadPoolExecutor(n_threads - 1)
+        self._offered = SimpleQueue[_Job | None]()  # None only wakes the maker
+
+    def start(self, call: Callable[[], Any]) -> _Job:
+        job = _Job(call)
+        job.outcome.add_done_callback(lambda _: self._offered.put(None))
+        self._offered.put(job)
+        self._helpers.submit(job.run, self)
+        return job
+
+    def work_until(self, outcome: Future[Any]) -> None:
+        while not outcome.done():
+            if (job := self._offered.get()) is not None:
+                job.run(self)
+
+    def close(self) -> None:
+        self._helpers.shutdown(cancel_futures=True)
+
+
+def in_threads(n_jobs: int | None, calls: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    """They start in order, and their results, warnings and errors come in order.
+
+    A call may share out its own work: idle threads of the same pool then join it.
     """
-    own, started = own_pool(), deque[_Job]()
+    own = _member.pool
     if own is None and not is_parallel(n_jobs):
-        yield from map(function, arguments)
+        yield from (call() for call in calls)
         return
-
-    def take() -> Any:
-        for job in started if own else ():
-            if not started[0].is_done:
-                job.run()
-        return started.popleft().take()
-
-    with nullcontext(own) if own else Pool(effective_n_jobs(n_jobs)) as pool:
-        for argument in arguments:
-            started.append(_Job(partial(function, argument)))
-            pool.start(_Job.run, started[-1])
-            if len(started) > _AHEAD * pool.n_threads:
-                yield take()
-        while started:
-            yield take()
+    with nullcontext(own) if own else closing(_Pool(effective_n_jobs(n_jobs))) as pool:
+        jobs = [pool.start(call) for call in calls]
+        untried = iter(jobs)
+        for job in jobs:
+            if own is None:
+                pool.work_until(job.outcome)
+            # Within a call it keeps to its own jobs, since another might wait for that call.
+            while not job.outcome.done() and (other := next(untried, None)):
+                other.run(pool)
+            yield job.take()

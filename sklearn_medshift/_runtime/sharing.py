@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
@@ -29,18 +30,19 @@ def sharing(n_jobs: int | None) -> Iterator[None]:
 def shared(
     n_rows: int, function: Callable[[Any], Result], arguments: Iterable[Any]
 ) -> list[Result]:
-    """As `map`, for work on a study of `n_rows` rows."""
-    if n_rows <= _ROWS_FOR_THREADS:
-        return list(map(function, arguments))
-    return list(in_threads(_n_threads.get(), function, arguments))
+    """As `map`."""
+    return together(n_rows, *(partial(function, each) for each in arguments))
 
 
 def together(n_rows: int, *calls: Callable[[], Any]) -> list[Any]:
-    """The result of each. Put the slow ones first."""
-    return shared(n_rows, lambda call: call(), calls)
+    """The result of each, in a study of `n_rows` rows. Put the slow ones first."""
+    if n_rows <= _ROWS_FOR_THREADS or len(calls) < 2:
+        return [call() for call in calls]
+    return list(in_threads(_n_threads.get(), calls))
 
 
-def pieces(n_rows: int, step: int = _ROWS_FOR_THREADS) -> list[slice]:
+def pieces(n_rows: int, step: int | None = None) -> list[slice]:
+    step = step or _ROWS_FOR_THREADS
     return [slice(start, start + step) for start in range(0, max(n_rows, 1), step)]
 
 

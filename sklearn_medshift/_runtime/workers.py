@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .cluster import dask_client, run_on_cluster
 from .notices import Notice, collect_warnings, emit
-from .pool import Pool, in_threads, is_parallel, own_pool
+from .pool import in_a_pool, in_threads, is_parallel
 from .sharing import together
 from .threads import one_thread
 
@@ -58,6 +58,15 @@ def _perform(task: Task) -> Outcome:
     return result, notices
 
 
+def _used(outcome: Outcome, use: Callable[[Any], None]) -> Outcome:
+    use(outcome[0])
+    return None, outcome[1]
+
+
+def _perform_and_use(task: Task, use: Callable[[Any], None]) -> Outcome:
+    return _used(_perform(task), use)
+
+
 class Runner:
     """Passes each distinct warning on once, over all its calls.
 
@@ -75,33 +84,51 @@ class Runner:
         if self.progress is not None:
             self.progress.total += n_more
 
-    def __call__(self, tasks: list[Task], *, extra: bool = False) -> Iterator[Any]:
-        """The results in order, as they come. `extra` tasks are not yet in the bar's total."""
+    def __call__(self, tasks: list[Task], *, extra: bool = False) -> list[Any]:
+        """The results in order. `extra` tasks are not yet in the bar's total."""
         self.expect(extra * len(tasks))
+        return self._results(tasks, self._outcomes(tasks))
+
+    def feed(self, tasks: list[Task], uses: list[Callable[[Any], None]]) -> None:
+        """Give each result to its use as it comes, so that large ones do not pile up.
+
+        A thread that made a result also uses it. The tasks are extra.
+        """
+        self.expect(len(tasks))
+        outcomes: Iterable[Outcome]
+        if self.uses_threads:
+            pairs = zip(tasks, uses, strict=True)
+            outcomes = in_threads(self.n_jobs, [partial(_perform_and_use, *x) for x in pairs])
+        else:
+            outcomes = map(_used, self._at_once(tasks), uses)
+        self._results(tasks, outcomes)
+
+    def _results(self, tasks: list[Task], outcomes: Iterable[Outcome]) -> list[Any]:
+        results = []
         pending: list[Notice] = []
-        for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
+        for task, (result, notices) in zip(tasks, outcomes, strict=True):
             new = [notice for notice in notices if notice not in self._passed_on]
             self._passed_on.update(new)
             pending += [replace(x, text=f"{x.text} (first seen on {task.label})") for x in new]
             if self.progress is not None:
                 self.progress.update()
-            yield result
+            results.append(result)
         emit(pending)
+        return results
 
     def _outcomes(self, tasks: list[Task]) -> Iterable[Outcome]:
-        waits = [any(isinstance(each, Later) for each in task.arguments) for task in tasks]
-        if not any(waits):
-            return self._at_once(tasks)
         if self.uses_threads:
+            # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
             return self._overlapping(tasks)
-        return self._in_two_waves(tasks, waits.index(True))
+        waits = [any(isinstance(each, Later) for each in task.arguments) for task in tasks]
+        return self._in_two_waves(tasks, waits.index(True)) if any(waits) else self._at_once(tasks)
 
     @property
     def uses_threads(self) -> bool:
         """A pool's thread cannot see the caller's backend, and keeps to its pool."""
         hint = {"prefer": "threads"} if self.prefer_threads else {}
         chosen = isinstance(get_active_backend(**hint)[0], ThreadingBackend)
-        return is_parallel(self.n_jobs) and (chosen or own_pool() is not None)
+        return is_parallel(self.n_jobs) and (chosen or in_a_pool())
 
     def together(self, n_rows: int, *calls: Callable[[], Any]) -> list[Any]:
         """For calls that use learners, which may not suit threads."""
@@ -109,15 +136,19 @@ class Runner:
 
     def _overlapping(self, tasks: list[Task]) -> Iterator[Outcome]:
         """Tasks start in order, so the one that a task waits for is already under way."""
-        started: list[Future[Outcome]] = []
+        results = [Future[Any]() for _ in tasks]
 
-        def perform(task: Task) -> Outcome:
-            return _perform(_resolved(task, lambda j: started[j].result()[0]))
+        def perform(task: Task, result: Future[Any]) -> Outcome:
+            try:
+                outcome = _perform(_resolved(task, lambda j: results[j].result()))
+            except BaseException as error:
+                result.set_exception(error)
+                raise
+            result.set_result(outcome[0])
+            return outcome
 
-        with Pool(effective_n_jobs(self.n_jobs)) as pool:
-            for task in tasks:
-                started.append(pool.start(perform, task))
-            yield from (each.result() for each in started)
+        calls = [partial(perform, *pair) for pair in zip(tasks, results, strict=True)]
+        return in_threads(self.n_jobs, calls)
 
     def _in_two_waves(self, tasks: list[Task], n_first: int) -> Iterator[Outcome]:
         results = []
@@ -131,9 +162,6 @@ class Runner:
             return map(_perform, tasks)
         if (client := dask_client()) is not None:
             return run_on_cluster(client, _perform, tasks, [task.is_reused for task in tasks])
-        if self.uses_threads:
-            # Under scikit-learn's `Parallel`, each thread would reset the warning filters.
-            return in_threads(self.n_jobs, _perform, tasks)
         batch = 1 + len(tasks) // (_BATCHES * effective_n_jobs(self.n_jobs))
         try:
             parallel = Parallel(self.n_jobs, return_as="generator", batch_size=batch)

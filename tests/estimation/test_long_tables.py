@@ -54,10 +54,11 @@ def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method
     monkeypatch.setattr(pieces, "_PIECE_CELLS", 700)
     monkeypatch.setattr(sizes, "_PIECE_ROWS", 10**6 if design == "gaps" else 90)  # draws would move
     for module in training, sharing:
-        monkeypatch.setattr(module, "_ROWS_FOR_THREADS", 0)
+        monkeypatch.setattr(module, "_ROWS_FOR_THREADS", 70)
     cut = hard_fit(question, design, method=method, n_jobs=2)
     assert_same_effects(whole, cut)
     np.testing.assert_allclose(whole.influence_, cut.influence_, atol=1e-8)
+    pd.testing.assert_frame_equal(whole.diagnostics().findings, cut.diagnostics().findings)
 
 
 @pytest.mark.parametrize("method", ["tmle", "onestep", "plugin", "ipw"])

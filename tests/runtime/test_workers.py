@@ -1,18 +1,17 @@
 import os
 import threading
 import warnings
+from functools import partial
 
 import pytest
 from joblib import parallel_config
 from lightgbm import LGBMClassifier, LGBMRegressor
-from sklearn import config_context, get_config
 from sklearn.linear_model import Ridge
 from xgboost import XGBRegressor
 
 from sklearn_medshift import MTPShift
 from sklearn_medshift._nuisance import training
 from sklearn_medshift._nuisance.choice import Learners
-from sklearn_medshift._runtime.pool import in_threads
 from sklearn_medshift._runtime.workers import Later, Runner, Task
 from tests.helpers import assert_same_effects, fit
 
@@ -69,20 +68,28 @@ def test_a_booster_with_the_users_own_code_is_not_known():
 @pytest.mark.parametrize("kind", RUNNERS)
 def test_a_task_takes_an_earlier_result(kind):
     tasks = tasks_of([pow, 2, 3], [pow, 3, 2], [pow, Later(1), 2], [abs, -1], [max, Later(0), 0])
-    assert list(RUNNERS[kind](tasks)) == [8, 9, 81, 1, 8]
+    assert RUNNERS[kind](tasks) == [8, 9, 81, 1, 8]
 
 
 @pytest.mark.parametrize("kind", RUNNERS)
 def test_a_failure_that_others_wait_for_is_raised_by_its_own_name(kind):
     tasks = tasks_of([abs, 1], [int, "x"], *[[abs, Later(1)]] * 9)
     with pytest.raises(RuntimeError, match=r"failed on task 1\. ValueError"):
-        list(RUNNERS[kind](tasks))
+        RUNNERS[kind](tasks)
+
+
+@pytest.mark.parametrize("kind", RUNNERS)
+def test_each_result_is_fed_to_its_own_use(kind):
+    found = {}
+    uses = [partial(found.__setitem__, j) for j in range(9)]
+    RUNNERS[kind].feed(tasks_of(*([pow, j, 2] for j in range(9))), uses)
+    assert found == {j: j**2 for j in range(9)}
 
 
 def test_threads_do_not_wait_for_a_pilot_that_is_not_theirs():
     begun = threading.Event()
     tasks = tasks_of([begun.wait, 60], [abs, 1], [lambda _: begun.set(), Later(1)])
-    assert list(RUNNERS["threads"](tasks)) == [True, 1, None]
+    assert RUNNERS["threads"](tasks) == [True, 1, None]
 
 
 def test_threads_bring_warnings_home_and_leave_the_filters_as_they_were():
@@ -106,21 +113,6 @@ def test_threads_bring_warnings_home_and_leave_the_filters_as_they_were():
     with warnings.catch_warnings(record=True) as shown:
         warnings.simplefilter("always")
         before = list(warnings.filters), warnings.showwarning
-        list(Runner(2, prefer_threads=True)(tasks_of([first], [second])))
+        Runner(2, prefer_threads=True)(tasks_of([first], [second]))
         assert (warnings.filters, warnings.showwarning) == before
     assert [str(each.message) for each in shown] == ["from a thread (first seen on task 1)"]
-
-
-def test_threads_take_the_callers_settings_and_run_only_a_little_ahead():
-    taken = []
-
-    def arguments():
-        for j in range(100):
-            taken.append(j)
-            yield j
-
-    with config_context(assume_finite=True):
-        results = in_threads(2, lambda j: (j, get_config()["assume_finite"]), arguments())
-        assert next(results) == (0, True)
-    assert len(taken) < 20
-    assert list(results) == [(j, True) for j in range(1, 100)]
