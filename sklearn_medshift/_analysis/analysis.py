@@ -115,11 +115,9 @@ class Analysis:
         """Of one repeat's complete rows: each that is its own `source`, and is not `known`."""
         cap = how.cap(len(self.specification.sample))
         weighting = Weighting(repeat.sample.share, cap, how.stabilize, how.in_parts)
-        estimator = MeanEstimator(
-            repeat.outcome, repeat.predictions.observed, weighting, how.method
-        )
-        run = self.runner
+        observed, run = repeat.predictions.observed, self.runner
         with sharing(self.n_jobs):
+            estimator = MeanEstimator(repeat.outcome, observed, weighting, how.method)
             recipes, laws = self.estimand.means(repeat, covariates, estimator, run)
             wanted = {k: v for k, v in recipes.items() if k == self.source(k) and k not in known}
             # A mean that has no kept grid calls the learners.

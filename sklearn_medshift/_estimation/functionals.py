@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._runtime.sharing import together
 from .._tables import SMALLEST_PROBABILITY, Grid, Observed, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
@@ -14,8 +15,9 @@ from .weights import Weighting
 _LARGEST_LOG_RATIO = 100.0
 
 
-def _ratio(log_ratio: Array) -> Array:
-    return np.exp(np.minimum(log_ratio, _LARGEST_LOG_RATIO))
+def _ratio(log_numerator: Array, log_denominator: Array) -> Array:
+    ratio = log_numerator - log_denominator
+    return np.exp(np.minimum(ratio, _LARGEST_LOG_RATIO, out=ratio), out=ratio)
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,13 @@ class MeanEstimator:
     ) -> None:
         self.observed, self.weighting, self.method = observed, weighting, method
         seen = ~np.isnan(outcome)
-        self.outcome = np.where(seen, outcome, 0)
-        self.for_missing = seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY)
-        self.intermediate_ratio = _ratio(
-            observed.log_intermediate - observed.log_intermediate_given_mediators
+        self.intermediate_ratio, self.mediator_ratio, self.for_missing, self.outcome = together(
+            len(outcome),
+            lambda: _ratio(observed.log_intermediate, observed.log_intermediate_given_mediators),
+            lambda: _ratio(observed.log_exposure, observed.log_exposure_given_mediators),
+            lambda: seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY),
+            lambda: np.where(seen, outcome, 0),
         )
-        self.mediator_ratio = _ratio(observed.log_exposure - observed.log_exposure_given_mediators)
 
     def stochastic(
         self, grid: Grid | StreamedGrid, law: IntervenedLaw, ratio: Array, *, follows: bool
@@ -64,7 +67,7 @@ class MeanEstimator:
         if control is not None:
             log_control = self.observed.log_control_given_mediators
             assert log_control is not None
-            odds = _ratio(log_control - self.observed.log_exposure_given_mediators)
+            odds = _ratio(log_control, self.observed.log_exposure_given_mediators)
             outcome = (natural.own == level) * odds / natural.probabilities[control]
             mediator = inverse_probability(control)
         first = np.zeros(len(outcome), int)

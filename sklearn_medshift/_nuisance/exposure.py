@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._runtime.sharing import together
 from .._runtime.workers import Runner
 from .._study.sample import Sample
 from .._study.variables import Variable
@@ -88,14 +89,13 @@ class DiscreteExposure(_FittedExposure):
                 )
             moved[first if first == target.max() else (target, rows)] += chance
             np.copyto(scored, target, where=self.own == level)
-        exact = moved[self.own, rows] / self.probabilities[self.own, rows]
+        exact, unsupported = together(
+            len(rows),
+            lambda: moved[self.own, rows] / self.probabilities[self.own, rows],
+            partial(self.unsupported_gain, moved),
+        )
         return IntervenedLaw(
-            moved,
-            self.own,
-            scored,
-            lambda: exact,
-            score_has_ratio=False,
-            unsupported=self.unsupported_gain(moved),
+            moved, self.own, scored, lambda: exact, score_has_ratio=False, unsupported=unsupported
         )
 
 
@@ -123,10 +123,10 @@ class ContinuousExposure(_FittedExposure):
             for row, values in zip(atoms[2:], self.atoms[1:], strict=True):
                 row[:] = move(values)
 
-        _, unsupported, probabilities, point_masses = self.run.together(
+        unsupported, _, probabilities, point_masses = self.run.together(
             len(self.own),
-            move_the_others,
             partial(self._unsupported, atoms[1]),
+            move_the_others,
             partial(np.vstack, [np.zeros(len(self.own)), self.probabilities]),
             partial(_new_point_masses, self.observed, atoms[1]),
         )

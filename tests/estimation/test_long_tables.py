@@ -12,6 +12,7 @@ from sklearn_medshift._nuisance import sizes, training
 from sklearn_medshift._nuisance.exposure import natural_exposure
 from sklearn_medshift._runtime import sharing
 from sklearn_medshift.datasets import make_mediation
+from sklearn_medshift.interventions import _tilts
 from tests.helpers import LINEAR, Recording, RecordingRegressor, assert_same_effects, fit, model_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
@@ -53,6 +54,7 @@ def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method
     whole = hard_fit(question, design, method=method)
     monkeypatch.setattr(pieces, "_PIECE_CELLS", 700)
     monkeypatch.setattr(sizes, "_PIECE_ROWS", 10**6 if design == "gaps" else 90)  # draws would move
+    monkeypatch.setattr(_tilts, "_PIECE_ROWS", 90)
     for module in training, sharing:
         monkeypatch.setattr(module, "_ROWS_FOR_THREADS", 70)
     cut = hard_fit(question, design, method=method, n_jobs=2)

@@ -161,7 +161,8 @@ def _runs(terms: Array, longest: int) -> list[list[list[int]]]:
 
 def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
     centre = np.dot(columns, share)
-    return centre, np.sqrt(np.dot(np.square(columns - centre[:, None]), share))
+    centred = columns - centre[:, None]
+    return centre, np.sqrt(np.dot(np.square(centred, out=centred), share))
 
 
 def _origin(values: Array, lowest: float) -> float:
