@@ -50,7 +50,9 @@ class MeanEstimator:
         self, grid: Grid | StreamedGrid, law: IntervenedLaw, ratio: Array, *, follows: bool
     ) -> Mean:
         """theta_1 if the mediators follow the new exposure, and theta_2 if they keep their law."""
-        outcome = ratio * self.intermediate_ratio * (1 if follows else self.mediator_ratio)
+        outcome = ratio * self.intermediate_ratio
+        if not follows:
+            outcome *= self.mediator_ratio
         exposure = None if law.score_has_ratio else np.ones(len(ratio))
         ratios = _Ratios(outcome, ratio, ratio if follows else None, exposure)
         return self._estimate(grid, law, ratios, within=follows)
@@ -85,10 +87,11 @@ class MeanEstimator:
         within: bool,
     ) -> Mean:
         weighting, observed = self.weighting, self.observed
-        intermediate_weight, outcome_ratio = (
-            weighting.apply(ratios.intermediate),
-            ratios.outcome * self.for_missing,
-        )
+        has_missing = (self.for_missing != 1).any()
+        outcome_ratio = ratios.outcome * self.for_missing if has_missing else ratios.outcome
+        intermediate_weight = mediator_weight = weighting.apply(ratios.intermediate)
+        if ratios.mediator is not None and ratios.mediator is not ratios.intermediate:
+            mediator_weight = weighting.apply(ratios.mediator)
         functional = Functional(
             outcome=self.outcome,
             outcome_mean=observed.outcome_mean,
@@ -99,16 +102,12 @@ class MeanEstimator:
             scored=law.scored,
             outcome_weight=weighting.apply(outcome_ratio),
             intermediate_weight=intermediate_weight,
-            mediator_weight=None if ratios.mediator is None else weighting.apply(ratios.mediator),
+            mediator_weight=None if ratios.mediator is None else mediator_weight,
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
             exposure_correction=law.correction if self.method in EFFICIENT_METHODS else None,
         )
         others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
         mean = estimate_mean(functional, grid, report, weighting, self.method)
-        complete = (
-            weighting.apply(ratios.outcome)
-            if (self.for_missing != 1).any()
-            else mean.outcome_weight
-        )
+        complete = weighting.apply(ratios.outcome) if has_missing else mean.outcome_weight
         return replace(mean, complete_weight=complete, exposure_ratio=intermediate_weight)

@@ -97,7 +97,7 @@ def estimate_mean(
     estimate, initial = float(np.clip(share @ terms.plug_in, 0, 1)), float(share @ terms.start)
     values = terms.values
     remainder = share @ values - estimate
-    values = values - remainder
+    values -= remainder
     converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
     return Mean(estimate, initial, values, None, weight, report, bool(converged))
 

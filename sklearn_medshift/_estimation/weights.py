@@ -7,6 +7,7 @@ from operator import or_
 import numpy as np
 
 from .._typing import Array
+from .pieces import summed
 
 
 @dataclass(frozen=True)
@@ -17,28 +18,37 @@ class Weighting:
     in_parts: bool = False  # whether a mean keeps its terms, to be stabilised over more rows
 
     def apply(self, ratio: Array) -> Array:
-        capped = np.minimum(ratio, self.cap)
-        return capped / (self.share @ capped or 1) if self.stabilize else capped
+        capped = np.minimum(ratio, self.cap, dtype=float)
+        if self.stabilize:
+            capped /= self.share @ capped or 1
+        return capped
 
     def report(self, residuals: Array, outcome_weight: Array, *others: Array) -> "WeightReport":
         """On the raw ratios: H, then any others that a mean uses."""
-        capped, share = np.minimum(outcome_weight, self.cap), self.share
-        mean, combined = float(share @ capped), share * capped
+        share, over = self.share, np.flatnonzero(outcome_weight > self.cap)
+        capped = np.minimum(outcome_weight, self.cap) if len(over) else outcome_weight
+        mean = float(share @ capped)
         divisor = (mean or 1) if self.stabilize else 1
-        over = np.flatnonzero(outcome_weight > self.cap)
+        size, spread, error = summed(len(share), _sums_of_squares, share, capped, residuals, mean)
         excess = share[over] * (outcome_weight[over] - self.cap) * residuals[over]
         excess /= max(float(share @ outcome_weight), 1) if self.stabilize else 1
         any_over = reduce(or_, (each > self.cap for each in (outcome_weight, *others)))
         return WeightReport(
             largest=float(capped.max() / divisor),
             share_capped=np.count_nonzero(any_over) / len(share),
-            effective_size=mean**2 / float(combined @ combined) if mean else 0.0,
+            effective_size=mean**2 / float(size) if mean else 0.0,
             mean=mean,
-            mean_error=float(np.linalg.norm(share * (capped - mean))),
+            mean_error=float(np.sqrt(spread)),
             capping_shift=-float(excess.sum()),
             capping_noise=float(np.linalg.norm(excess)),
-            error=float(np.linalg.norm(combined * residuals) / divisor),
+            error=float(np.sqrt(error) / divisor),
         )
+
+
+def _sums_of_squares(share: Array, weight: Array, residuals: Array, mean: float) -> Array:
+    combined = share * weight
+    terms = combined, share * (weight - mean), combined * residuals
+    return np.array([np.dot(each, each) for each in terms])
 
 
 @dataclass(frozen=True)

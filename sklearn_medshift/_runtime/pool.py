@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from queue import SimpleQueue
 from typing import Any
 
@@ -42,18 +42,14 @@ class _Job:
             call = self._unclaimed.pop()
         except IndexError:
             return
-        before, _member.pool = _member.pool, pool
         try:
-            settings = config_context(**pool.settings)
-            with keeping_filters, settings, one_thread(), collect_warnings() as notices:
+            with nullcontext() if in_a_pool() else pool.membership(), collect_warnings() as notices:
                 result = call()
             self.outcome.set_result((result, notices))
         except BaseException as error:
             self.outcome.set_exception(error)
             if not isinstance(error, Exception):  # an interrupt does not wait for its turn
                 raise
-        finally:
-            _member.pool = before
 
     def take(self) -> Any:
         result, notices = self.outcome.result()
@@ -69,6 +65,15 @@ class _Pool:
         self.settings = get_config()
         self._helpers = ThreadPoolExecutor(n_threads - 1)
         self._offered = SimpleQueue[_Job | None]()  # None only wakes the maker
+
+    @contextmanager
+    def membership(self) -> Iterator[None]:
+        _member.pool = self
+        try:
+            with keeping_filters, config_context(**self.settings), one_thread():
+                yield
+        finally:
+            _member.pool = None
 
     def start(self, call: Callable[[], Any]) -> _Job:
         job = _Job(call)

@@ -50,7 +50,7 @@ class Scorer:
 def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
     study, wanted = analysis.study, analysis.specification
     folds = wanted.fold_of_rows()
-    keys, none = pd.Index(row_keys(study.sample.covariates)), np.empty(0, int)
+    keys, none = row_keys(study.sample.covariates), np.empty(0, int)
     empty = Study(study.sample.take(none), pd.DataFrame(), pd.Index([]), False, none, None)
     how = replace(
         analysis.estimation, method="onestep", max_weight=analysis.estimation.cap(len(folds))
@@ -58,7 +58,9 @@ def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
     bare = Analysis(
         empty, analysis.estimand, replace(wanted, sample=empty.sample, folds=[]), [], how, 1
     )
-    known = pd.Series(folds, keys)[~keys.duplicated(keep=False)]
+    distinct, counts = np.unique(keys, return_counts=True)  # faster than `duplicated`
+    alone = ~pd.Index(keys).isin(distinct[counts > 1])
+    known = pd.Series(folds[alone], keys[alone])
     return Scorer(bare, analysis.repeats[0].models, known, key)
 
 
