@@ -21,7 +21,7 @@ from ..harness import ROOT, options, report
 from .timed import fitter
 
 RELEASE = "f47d87d"  # version 0.1.0
-ROUNDS = 5
+ROUNDS = 7
 Cost = namedtuple("Cost", "cpu wall peak")
 
 
@@ -47,6 +47,12 @@ def timed(function, log):
         return result
 
     return call
+
+
+def by_round(name, ratios, limit, taken):
+    """The machine's speed drifts, so each ratio is taken within one round."""
+    name += f" (rounds of {min(ratios):.2f} to {max(ratios):.2f})"
+    return name, np.median(ratios), limit, np.median(taken)
 
 
 def against_the_release():
@@ -99,9 +105,9 @@ def curves():
 def mediators():
     fits = [fitter({"n": 1000, "mediators": count}, {}) for count in (5, 20)]
     works = [fits[0], *(fit().effects_by_mediator for fit in fits)]
-    one, five, twenty = np.median([[seconds(work) for work in works] for _ in range(3)], axis=0)
-    yield "each of 5 mediators / one fit, 1,000 rows", five / one, 5, five
-    yield "each of 20 mediators / each of 5", twenty / five, 5, twenty
+    one, five, twenty = np.transpose([[seconds(work) for work in works] for _ in range(ROUNDS)])
+    yield by_round("each of 5 mediators / one fit, 1,000 rows", five / one, 5, five)
+    yield by_round("each of 20 mediators / each of 5", twenty / five, 5, twenty)
 
 
 def censoring():
@@ -140,7 +146,7 @@ def size():
 
 
 def cores():
-    """The kinds take turns, since the machine's speed drifts. Two fits at once show its ceiling."""
+    """Two fits at once show the machine's ceiling."""
     million = "1,000,000 rows of"
     studies = {
         f"{million} `ordinal`": {"law": "ordinal", "n": 1_000_000},
@@ -159,14 +165,10 @@ def cores():
             with ThreadPoolExecutor(2) as pool:
                 apart = np.mean([each.wall for each in pool.map(cost, [work] * 2)])
             walls.append([serial, shared, apart])
-        serial, shared, apart = np.median(walls, axis=0)
-        yield (
-            f"speed-up by the clock with `n_jobs=2`, {name}",
-            serial / shared,
-            "1.7 or more",
-            shared,
-        )
-        yield "that of two separate fits at once", 2 * serial / apart, "", apart
+        serial, shared, apart = np.transpose(walls)
+        name = f"speed-up by the clock with `n_jobs=2`, {name}"
+        yield by_round(name, serial / shared, "1.7 or more", shared)
+        yield by_round("that of two separate fits at once", 2 * serial / apart, "", apart)
 
 
 PARTS = {
