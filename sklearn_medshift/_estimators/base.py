@@ -136,7 +136,9 @@ class Mediation(Questions):
             # 2. Define the estimand.
             estimand = self._estimand(study.complete_rows())
             keeps_grid = estimand.keeps_grid(study.sample.schema)
-            check_size(study.sample, given.learners, n_repeats, keeps_grid=keeps_grid)
+            n_jobs = check_size(
+                study.sample, given.learners, n_repeats, given.n_jobs, keeps_grid=keeps_grid
+            )
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
@@ -152,9 +154,9 @@ class Mediation(Questions):
             del columns, inputs
 
             # 5. Cross-fit the nuisances.
-            fitting = partial(cross_fit, wanted, given.memory, given.n_jobs, given.verbose)
+            fitting = partial(cross_fit, wanted, given.memory, n_jobs, given.verbose)
             repeats = recent(("nuisances", key), partial(fitting, keeps_grid=keeps_grid))
-            analysis = Analysis(study, estimand, wanted, repeats, given.estimation, given.n_jobs)
+            analysis = Analysis(study, estimand, wanted, repeats, given.estimation, n_jobs)
             analysis = analysis.asking(estimand)
             self._scorer, self._columns = scorer_of(analysis, key), column_names(arguments[0])
             if defer:
@@ -173,7 +175,7 @@ class Mediation(Questions):
         self._analysis, self._estimates = analysis, estimates
         self._findings, self._warnings, self._overall = findings, warned, None
         validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
-        with one_thread(), sharing(given.n_jobs):
+        with one_thread(), sharing(n_jobs):
             self._publish()
 
     if not TYPE_CHECKING:  # it would hide misspelt attributes from the type checker

@@ -94,7 +94,8 @@ class StochasticInterventionalMediation(Mediation):
         A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
         that time.
     n_jobs : int, optional
-        Nuisances fitted at once, in threads or through joblib. It does not change the numbers.
+        Nuisances fitted at once, in threads or through joblib; fewer if memory is short. It does
+        not change the numbers.
     memory : str, path or joblib.Memory, optional
         Caches the fitted nuisances, which do not depend on delta.
     random_state : int or RandomState, optional

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._runtime.memory import require_memory
+from .._runtime.memory import jobs_that_fit, require_memory
 from .._study.encoding import narrower
 from .._study.folds import strata_of
 from .._study.sample import Sample, Schema
@@ -62,7 +62,10 @@ def grid_precision(n_rows: int) -> type:
     return np.float32 if n_rows > _ROWS_FOR_SINGLES else np.float64
 
 
-def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid: bool) -> None:
+def check_size(
+    sample: Sample, learners: Learners, n_repeats: int, n_jobs: int | None, *, keeps_grid: bool
+) -> int | None:
+    """Refuse what one worker could not hold, and give the `n_jobs` that there is room for."""
     schema, n_rows = sample.schema, len(sample)
     n_exposures, n_atoms = _grid_shape(schema)
     if schema.gaps:  # each row is also predicted with its gaps filled in several ways
@@ -86,8 +89,9 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
         kept += 4 * n_rows * n_exposures
         kept -= cells // 2 if keeps_grid and grid_precision(n_rows) is np.float32 else 0
     passing = n_rows * (_PER_ATOM * n_exposures + _PER_CONFOUNDER_ATOM * n_atoms)
-    passing += 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
-    require_memory(8 * (kept * n_repeats + passing), what, cure)
+    in_pieces = 4 * _PIECES_AT_ONCE * min(n_rows, piece_rows(sample)) * n_exposures * n_atoms
+    predicting = 8 * (kept * n_repeats + passing + in_pieces)
+    require_memory(predicting, what, cure)
     width = (
         sample.covariates.shape[1]
         + sample.mediators.shape[1]
@@ -96,6 +100,6 @@ def check_size(sample: Sample, learners: Learners, n_repeats: int, *, keeps_grid
     rows = min(0.8 * len(sample), training_rows(sample, learners))
     rows *= 1 if schema.timeline is None else _STEPS_AT_RISK
     what = f"Fitting on {rows:,.0f} rows by {width:,} columns"
-    require_memory(
-        8 * _FEATURE_COPIES * rows * width, what, narrower(schema.covariates + schema.mediators)
-    )
+    fitting = 8 * _FEATURE_COPIES * rows * width
+    require_memory(fitting, what, narrower(schema.covariates + schema.mediators))
+    return jobs_that_fit(n_jobs, max(predicting, fitting), max(8 * in_pieces, fitting))

@@ -4,6 +4,17 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from joblib import effective_n_jobs
+from joblib.parallel import (
+    LokyBackend,
+    MultiprocessingBackend,
+    ThreadingBackend,
+    get_active_backend,
+)
+
+_LOCAL_BACKENDS = LokyBackend, MultiprocessingBackend, ThreadingBackend
+_IDLE_WORKER_BYTES = 2e8  # a thread's stack, heap and BLAS buffers, or a process's imports
+
 
 def require_memory(n_bytes: float, what: str, cure: str) -> None:
     if n_bytes > (room := available_memory()):
@@ -11,6 +22,15 @@ def require_memory(n_bytes: float, what: str, cure: str) -> None:
             f"{what} would take about {n_bytes / 1e9:.1f} GB more memory, and this process may "
             f"take only {max(room, 0) / 1e9:.1f} GB more. {cure}"
         )
+
+
+def jobs_that_fit(n_jobs: int | None, first: float, each_more: float) -> int | None:
+    """`n_jobs`, or fewer if the bytes of that many workers would not fit on this machine."""
+    more = effective_n_jobs(n_jobs) - 1
+    if not more or not isinstance(get_active_backend()[0], _LOCAL_BACKENDS):
+        return n_jobs
+    room_for = (available_memory() - first) / (each_more + _IDLE_WORKER_BYTES)
+    return n_jobs if more <= room_for else 1 + max(int(room_for), 0)
 
 
 def available_memory() -> float:
