@@ -12,7 +12,7 @@ from sklearn_medshift import (
     MTPShift,
     StochasticInterventionalMediation,
 )
-from sklearn_medshift.datasets._laws import LAWS
+from sklearn_medshift.datasets._scenarios import SCENARIOS
 from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
@@ -34,7 +34,7 @@ def intervention(law, kind, delta):
 @cache
 def truth(law, kind=None, delta=None):
     if kind is None:
-        return Truth(LAWS[law]).interventional_effects()
+        return Truth(SCENARIOS[law]).interventional_effects()
     natural, _, middle, intervened, _ = TRUTHS.loc[law, kind, delta]
     return natural - middle, middle - intervened, natural - intervened
 
@@ -43,12 +43,12 @@ def effects_of(model, change, method="tmle"):
     """What a fit with this intervention and method would give, without refitting the nuisances."""
     analysis = model._analysis
     analysis = replace(analysis, estimation=replace(analysis.estimation, method=method))
-    estimates = analysis.asking(replace(analysis.estimand, intervention=change)).estimate()
-    return estimates.effects_table()
+    estimates = analysis.asking(analysis.estimand.under(change)).estimate()
+    return estimates.effects().table()
 
 
 def one_sample(law, seed):
-    study, rows = draw_study(LAWS[law], N, seed), []
+    study, rows = draw_study(SCENARIOS[law], N, seed), []
     cases = [case for case in CASES if case[0] == law]
     settings = {**study.roles, "random_state": seed}
     model = StochasticInterventionalMediation(intervention(*cases[0]), **settings)
@@ -65,7 +65,7 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=60, parts=LAWS)
+    settings = options(__doc__, samples=60, parts=SCENARIOS)
     rows = simulate("coverage", one_sample, [(law,) for law in settings.only], settings)
     fixed = rows["change"] == "1 against 0"
     for name, part in ("coverage", rows[~fixed]), ("levels", rows[fixed]):

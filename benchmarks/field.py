@@ -11,7 +11,7 @@ from .harness import ROOT, against, calibration, options, report, simulate
 from .laws.field import FIELD_LAWS
 from .laws.variants import VARIANT_LAWS
 
-LAWS = FIELD_LAWS | VARIANT_LAWS
+SCENARIOS = FIELD_LAWS | VARIANT_LAWS
 TRUTHS = pd.read_csv(ROOT / "benchmarks/laws/field_truths.csv", index_col="law")
 
 
@@ -21,7 +21,7 @@ def truth(name):
 
 
 def fit(name, sample_seed, n=None, **parameters):
-    law = LAWS[name]
+    law = SCENARIOS[name]
     X, y = law.sample(n or law.rows, sample_seed)
     kind, delta = law.change
     bounds = [None if np.isinf(bound) else bound for bound in (law.lower, law.upper)]

@@ -25,7 +25,11 @@ FIRST_SEED = 1000  # the warning's limit was chosen on the first few
 def fitted(name, n, seed):
     """The model, a function that draws new rows, and the truth. `evaluate` uses one repeat."""
     if name in HARD:
-        return field.fit(name, seed, n, n_repeats=1), field.LAWS[name].sample, field.truth(name)
+        return (
+            field.fit(name, seed, n, n_repeats=1),
+            field.SCENARIOS[name].sample,
+            field.truth(name),
+        )
 
     def draw(n, seed):
         study = make_mediation(name, n, seed)

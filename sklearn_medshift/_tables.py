@@ -1,8 +1,7 @@
 """Out-of-fold predictions: what `_nuisance` makes and `_estimation` reads."""
 
 import math
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, is_dataclass
 from typing import Any, TypeVar
 
@@ -71,8 +70,7 @@ class StreamedGrid:
     """A grid that one mean reads once. It is predicted as it is read, and never held whole."""
 
     own: Grid  # at each row's own exposure, which is the first atom
-    # Calls its argument with some rows and their grid, from any thread, until all have come.
-    feed: Callable[[Callable[[Array, Grid], None]], None]
+    pieces: Callable[[], Iterator[tuple[Array, Grid]]]  # some rows and their grid at a time
 
 
 @dataclass(frozen=True)
@@ -102,18 +100,13 @@ def depth(table: Any) -> int:
     return math.prod(table.shape[:-1]) if isinstance(table, np.ndarray) else 1
 
 
-class Assembly:
-    """A table that is put together from parts, by any number of threads."""
-
-    def __init__(self, n_rows: int) -> None:
-        self.table: Any = None
-        self._n_rows, self._lock = n_rows, threading.Lock()
-
-    def put(self, rows: Array | slice, part: Any) -> None:
-        with self._lock:
-            if self.table is None:
-                self.table = _room_for(part, self._n_rows)
-        _fill(self.table, part, rows)
+def assembled(n_rows: int, parts: Iterable[tuple[Array | slice, Table]]) -> Table:
+    """One table, from some rows and their part of it at a time."""
+    whole: Any = None
+    for rows, part in parts:
+        whole = _room_for(part, n_rows) if whole is None else whole
+        _fill(whole, part, rows)
+    return whole
 
 
 def _room_for(part: Any, n_rows: int) -> Any:

@@ -5,15 +5,19 @@ from typing import Any
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._analysis.description.losses import total_loss
-from ._analysis.effects import EFFECTS
+from ._analysis.estimands.stochastic import SIGNS, Stochastic
+from ._analysis.estimands.two_levels import TwoLevels
 from ._checks import check_flag, check_option
 from ._estimators.base import Mediation
 from ._estimators.wrappers import final_step
 from ._runtime.threads import one_thread
+from .interventions import IPSI
 
 __all__ = ["effect_scorer", "nuisance_scorer"]
 
-_MEANS = ("natural", "exposure_only", "intervened", "redrawn", "control", "treated")
+# A scorer does not know its estimator yet, so it accepts the names of any.
+_ESTIMANDS = Stochastic(IPSI(1), "null", SIGNS[0]), TwoLevels(1, 0)
+_NAMES = list(dict.fromkeys(name for each in _ESTIMANDS for name in (*each.contrasts, *each.means)))
 
 
 class _Scorer:
@@ -80,7 +84,7 @@ def effect_scorer(name: str, *, greater_is_better: bool) -> _EffectScorer:
     >>> effect_scorer("intervened", greater_is_better=False)
     effect_scorer('intervened', greater_is_better=False)
     """
-    check_option("name", name, (*EFFECTS, *_MEANS))
+    check_option("name", name, _NAMES)
     check_flag("greater_is_better", greater_is_better)
     return _EffectScorer(name, bool(greater_is_better))
 

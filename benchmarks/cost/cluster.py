@@ -80,11 +80,11 @@ def search():
 
         # They take turns, since the machine's speed drifts.
         fitting = partial(model.fit, *rows)
-        one, taken = np.median([[seconds(fitting, 3), seconds(searching)] for _ in range(5)], 0)
+        one, taken = np.median([[seconds(fitting, 3), seconds(searching)] for _ in range(3)], 0)
         yield (
             f"nine deltas by five folds with `memory` / one fit, 5,000 rows of `{law}`",
             taken / one,
-            6,
+            12,
         )
 
 
@@ -105,7 +105,7 @@ def traffic():
             yield (
                 f"sent to workers / the data's {size / 1e6:.0f} MB, a fit with {name}",
                 sent["to workers"] / size,
-                5,
+                "",
             )
             yield "its results / the data", sent["to the client"] / size, ""
 

@@ -30,7 +30,7 @@ PEERS = {
 def truth(name):
     if PEERS[name] == "lmtp":
         return field.truth(name)[2]
-    return Truth(field.LAWS[name]).interventional_effects()["indirect"]
+    return Truth(field.SCENARIOS[name]).interventional_effects()["indirect"]
 
 
 def ours(name, X, y, seed, preset):
@@ -44,7 +44,7 @@ def ours(name, X, y, seed, preset):
 
 
 def one_sample(name, seed):
-    law, peer = field.LAWS[name], PEERS[name]
+    law, peer = field.SCENARIOS[name], PEERS[name]
     X, y = law.sample(law.rows, seed)
     with NamedTemporaryFile(suffix=".csv") as file:
         X.assign(Y=y).to_csv(file.name, index=False)

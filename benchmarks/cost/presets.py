@@ -8,7 +8,7 @@ import pandas as pd
 from ..field import fit, truth
 from ..harness import against, options, report, simulate
 
-LAWS = "strong_confounding", "thresholds", "confounded_dose"
+SCENARIOS = "strong_confounding", "thresholds", "confounded_dose"
 
 
 def one_sample(law, seed):
@@ -25,7 +25,7 @@ def one_sample(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=4, parts=LAWS)
+    settings = options(__doc__, samples=4, parts=SCENARIOS)
     rows = simulate("presets", one_sample, [(law,) for law in settings.only], settings)
     grouped = rows.groupby(["law", "preset"], sort=False)
     table = pd.DataFrame(

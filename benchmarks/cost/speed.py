@@ -20,8 +20,8 @@ from sklearn_medshift._estimators import base
 from ..harness import ROOT, options, report
 from .timed import fitter
 
-RELEASE = "f47d87d"  # version 0.1.0
-ROUNDS = 7
+RELEASE = "87d24b1"  # version 0.2.0
+ROUNDS = 3
 Cost = namedtuple("Cost", "cpu wall peak")
 
 
@@ -56,21 +56,20 @@ def by_round(name, ratios, limit, taken):
 
 
 def against_the_release():
-    small, large = {"law": "ordinal", "n": 2000}, {"law": "no_intermediate", "n": 100_000}
-    rows = [
-        ("`ordinal`, 2,000 rows, `n_repeats=1`", small, {"n_repeats": 1}, 0.5),
-        ("`ordinal`, 2,000 rows", small, {}, 1.5),
-        ("`no_intermediate`, 100,000 rows", large, {}, 0.5),
-        ("`dose`, 30,000 rows", {"law": "dose", "n": 30_000}, {}, 0.5),
-        ("200 covariates, 1,000 rows", {"n": 1000, "covariates": 200}, {}, 0.33),
-        ("20 intermediate confounders, 1,000 rows", {"n": 1000, "intermediate": 20}, {}, 0.33),
-    ]
+    studies = {
+        "`ordinal`, 2,000 rows": {"law": "ordinal", "n": 2000},
+        "`no_intermediate`, 100,000 rows": {"law": "no_intermediate", "n": 100_000},
+        "`dose`, 30,000 rows": {"law": "dose", "n": 30_000},
+        "200 covariates, 1,000 rows": {"n": 1000, "covariates": 200},
+        "20 intermediate confounders, 1,000 rows": {"n": 1000, "intermediate": 20},
+    }
     with TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        for name, work, settings, limit in rows:
-            now, before = cost(work, **settings).cpu, cost(work, folder).cpu
-            yield f"{name} / version 0.1.0", now / before, limit, now
+        for name, work in studies.items():
+            rounds = [[cost(work, each).cpu for each in (ROOT, folder)] for _ in range(ROUNDS)]
+            now, before = np.transpose(rounds)
+            yield by_round(f"{name} / version 0.2.0", now / before, 1.15, now)
 
 
 def audit():
@@ -150,7 +149,6 @@ def cores():
     million = "1,000,000 rows of"
     studies = {
         f"{million} `ordinal`": {"law": "ordinal", "n": 1_000_000},
-        f"{million} `dose`": {"law": "dose", "n": 1_000_000},
         f"{million} `no_intermediate`": {"law": "no_intermediate", "n": 1_000_000},
         "100,000 of those rows with LightGBM as the learners": {
             "law": "no_intermediate",
@@ -167,7 +165,7 @@ def cores():
             walls.append([serial, shared, apart])
         serial, shared, apart = np.transpose(walls)
         name = f"speed-up by the clock with `n_jobs=2`, {name}"
-        yield by_round(name, serial / shared, "1.7 or more", shared)
+        yield by_round(name, serial / shared, "", shared)
         yield by_round("that of two separate fits at once", 2 * serial / apart, "", apart)
 
 

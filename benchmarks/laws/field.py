@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from sklearn_medshift.datasets._laws import Law, coin
+from sklearn_medshift.datasets._scenarios import Scenario, coin
 from sklearn_medshift.datasets._simulated import draw_study
 
 
@@ -11,7 +11,7 @@ def none(a):
     return np.empty((len(a), 0))
 
 
-class Field(Law):
+class Field(Scenario):
     rows, change, upper = 1000, ("ipsi", 3.0), np.inf
 
     def sample(self, n, seed):

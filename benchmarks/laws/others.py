@@ -1,6 +1,6 @@
 """Laws for the benchmarks alone."""
 
-from sklearn_medshift.datasets._laws import NoIntermediate
+from sklearn_medshift.datasets._scenarios import NoIntermediate
 
 
 class NoDirectPath(NoIntermediate):

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 
-from sklearn_medshift.datasets._laws import Paper
+from sklearn_medshift.datasets._scenarios import Paper
 from tests.reference import cell_frequencies as cf
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from sklearn_medshift.datasets._laws import coin
+from sklearn_medshift.datasets._scenarios import coin
 
 from .field import Field
 

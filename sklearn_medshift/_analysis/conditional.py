@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._nuisance.choice import Learners, is_flexible
+from .._nuisance.choice import Learners
 from .._nuisance.models.learners import for_fold
 from .._nuisance.preparation import Preparation, learn_preparation
 from .._study.encoding import expanded
 from .._study.sample import Sample
 from .._typing import Array, Learner
 from ..learners._fitting import fit_learner, predict_values
-from ..learners._presets.ladder import Problem
+from ..learners._layout import Problem
+from ..learners._presets import is_flexible
 from .effects import Estimates
 
 
@@ -23,34 +24,42 @@ def row_effects(estimates: Estimates) -> Array:
 
 @dataclass(frozen=True)
 class EffectModel:
-    """The direct effect is the total less the indirect, so that the three add up."""
+    """Only effects that the later ones do not determine are learned, so that all add up."""
 
+    names: list[str]
     preparation: Preparation
     expands: bool  # whether categories that the fit held as codes become indicators
-    indirect: Learner
-    total: Learner
+    regressors: dict[str, Learner]
+    combination: Array  # (effects, regressors)
     average: Array  # (effects,)
 
     def predict(self, sample: Sample) -> Array:
         sample = self.preparation.apply(sample, np.arange(len(sample)))
         features = _features(sample, self.expands)
-        indirect, total = (predict_values(each, features) for each in (self.indirect, self.total))
-        return np.array([total - indirect, indirect, total])
+        return self.combination @ [predict_values(x, features) for x in self.regressors.values()]
 
 
-def fit_effect_model(sample: Sample, values: Array, learners: Learners, seed: int) -> EffectModel:
+def fit_effect_model(
+    sample: Sample, estimates: Estimates, learners: Learners, seed: int
+) -> EffectModel:
+    values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
     flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
     # The screen keeps the covariates that predict the outcome, for which the effect stands in.
     preparation = learn_preparation(replace(sample, outcome=values[-1]), rows, flexible, flexible)
     sample = preparation.apply(sample, np.arange(len(sample)))
     expands = not (learners.frames or isinstance(learners.regressor, str))
     learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
-    features = _features(sample, expands)
-    indirect, total = (
-        fit_learner(learner, features, each, sample.weights, sample.clusters, seed)
-        for each in values[1:]
-    )
-    return EffectModel(preparation, expands, indirect, total, values @ sample.share)
+    features, last = _features(sample, expands), len(matrix) - 1
+    learned = [j for j in range(last) if rank(matrix[j:]) > rank(matrix[j + 1 :])] + [last]
+    regressors = {
+        estimates.names[j]: fit_learner(
+            learner, features, values[j], sample.weights, sample.clusters, seed
+        )
+        for j in learned
+    }
+    combination = (matrix @ np.linalg.pinv(matrix[learned])).round(12)
+    average = values @ sample.share
+    return EffectModel(estimates.names, preparation, expands, regressors, combination, average)
 
 
 def _features(sample: Sample, expands: bool) -> Array:
@@ -58,7 +67,7 @@ def _features(sample: Sample, expands: bool) -> Array:
 
 
 def explained(model: EffectModel, sample: Sample, values: Array) -> float:
-    """One less the squared error over that of the average effects, for all three together."""
+    """One less the squared error over that of the average effects, for all of them together."""
     errors = [
         np.square(values - each).sum(axis=0) @ sample.share
         for each in (model.predict(sample), model.average[:, None])

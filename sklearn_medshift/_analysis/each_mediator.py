@@ -9,19 +9,18 @@ import pandas as pd
 
 from .._checks import listing
 from .._estimation.means import EFFICIENT_METHODS
-from .._inference.intervals import holm, interval_table
+from .._inference.intervals import JointEstimate, holm, stacked
 from .._nuisance.crossfit import for_block
-from .._study.sample import Schema
-from .._typing import Array
 from .analysis import Analysis
-from .effects import EFFECTS, Estimates
+from .effects import Estimates
 
+REMAINDER = "remainder"
 _MANY = 5
 
 
-def read_blocks(blocks: Any, schema: Schema) -> dict[Any, tuple[int, ...]]:
+def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
     """Each block's positions among the mediators."""
-    names = [each.name for each in schema.mediators]
+    names = [each.name for each in analysis.study.sample.schema.mediators]
     if not names:
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
     if blocks is None:
@@ -38,7 +37,7 @@ def read_blocks(blocks: Any, schema: Schema) -> dict[Any, tuple[int, ...]]:
                 f"The block {label!r} of blocks must list mediators, among {listing(names)}; got "
                 f"{listing(stray) if columns else 'none'}."
             )
-        if label in ("remainder", "indirect"):
+        if label in (REMAINDER, analysis.estimand.mediated):
             raise ValueError(f"{label!r} is the name of another row. Give it another in `blocks`.")
         found[label] = tuple(map(names.index, columns))
     used = [position for block in found.values() for position in block]
@@ -68,30 +67,24 @@ def through_block(
     return recast, recast.estimate()
 
 
-def effect_row(estimates: Estimates, effect: str, fitted: Estimates) -> Array:
-    """An effect and then the parts of its error, as many as those of the fit itself."""
-    (effects, terms), j = estimates.effect_terms(), EFFECTS.index(effect)
-    return np.r_[effects[j], terms[j], np.zeros(len(fitted.by_repeat) - len(estimates.by_repeat))]
-
-
-def mediator_table(parts: dict[Any, Array], fitted: Estimates, alpha: float) -> pd.DataFrame:
-    joint, each = effect_row(fitted, "indirect", fitted), np.array(list(parts.values()))
-    rows = np.vstack([each, joint - each.sum(axis=0), joint])
-    index = pd.Index([*parts, "remainder", "indirect"], tupleize_cols=False)
-    table = interval_table(
-        rows[:, 0], rows[:, 1:], fitted.sampling.degrees_of_freedom, alpha, index
-    )
-    if len(parts) >= _MANY:
+def mediator_table(
+    parts: dict[Any, JointEstimate], fitted: Estimates, alpha: float
+) -> pd.DataFrame:
+    """`parts` are the effects through the blocks."""
+    mediated, n_blocks = fitted.estimand.mediated, len(parts)
+    effects = [*parts.values(), fitted.effects().only([mediated])]
+    matrix = np.insert(np.eye(n_blocks + 1), n_blocks, np.r_[-np.ones(n_blocks), 1], axis=0)
+    index = pd.Index([*parts, REMAINDER, mediated], tupleize_cols=False)
+    table = stacked(effects, None).combined(matrix, index).table(alpha)
+    if n_blocks >= _MANY:
         table["p_adjusted"] = np.r_[holm(table["p_value"].to_numpy()[:-2]), np.nan, np.nan]
     return table
 
 
-def overall_terms(analysis: Analysis, fitted: Estimates) -> Array:
+def overall_effect(analysis: Analysis, fitted: Estimates) -> JointEstimate:
     """With an empty block, the confounders and the mediators stay linked."""
-    return effect_row(through_block(analysis, fitted, ())[1], "total", fitted)
-
-
-def overall_table(overall: Array, fitted: Estimates, alpha: float) -> pd.DataFrame:
-    rows = np.array([overall, overall - effect_row(fitted, "total", fitted)])
-    freedom = fitted.sampling.degrees_of_freedom
-    return interval_table(rows[:, 0], rows[:, 1:], freedom, alpha, ["overall", "gap"])
+    linked = through_block(analysis, fitted, ())[1]
+    both = stacked(
+        [each.effects().only([fitted.estimand.whole]) for each in (linked, fitted)], None
+    )
+    return both.combined(np.array([[1, 0], [1, -1]]), ["overall", "gap"]).compressed()

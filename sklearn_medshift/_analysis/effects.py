@@ -1,4 +1,4 @@
-"""Means and their contrasts, as tables in the outcome's units."""
+"""Means with their influence values, from which every effect follows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,44 +7,35 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.means import EFFICIENT_METHODS, Mean
-from .._inference.intervals import Sampling, interval_table, split_terms
+from .._inference.intervals import JointEstimate, contrast_matrix
+from .._inference.variance import Sampling, split_terms
 from .._study.sample import Outcome
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
+from .estimands.base import Estimand
 
-EFFECTS = ("direct", "indirect", "total")
-
-Contrasts = dict[str, dict[str, float]]  # for each effect, the coefficient of each mean
-
-_Values = Callable[["Estimates", Array | None], tuple[Array, Array]]
-_ROUNDING = 1e-13  # of the outcome's range
-
-
-def contrast_matrix(contrasts: Contrasts, means: list[str]) -> Array:
-    return np.array([[contrasts[effect].get(mean, 0) for mean in means] for effect in EFFECTS])
-
-
-def is_nil(effects: Array, errors: Array) -> Array:
-    """Two means that are equal by construction must not differ by rounding."""
-    return (np.abs(effects) < _ROUNDING) & (np.abs(errors).max(axis=1) < _ROUNDING)
+_Values = Callable[["Estimates"], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """The means with their influence values, from which every effect follows."""
-
-    means: dict[str, Mean]  # averaged over repeats
-    contrasts: Contrasts
+    estimand: Estimand
+    means: dict[str, Mean]  # of the scaled outcome, averaged over repeats
     sampling: Sampling
     outcome: Outcome
     method: str
     by_repeat: list[dict[str, Mean]]
-    laws: list[IntervenedLaw]  # of the exposure, by repeat; none for two fixed levels
+    laws: list[IntervenedLaw]  # of the exposure, by repeat; none where only levels are fixed
+
+    @property
+    def names(self) -> list[str]:
+        """Of the effects."""
+        return list(self.estimand.contrasts)
 
     @property
     def matrix(self) -> Array:
         """The contrasts, (effects, means)."""
-        return contrast_matrix(self.contrasts, list(self.means))
+        return contrast_matrix(self.estimand.contrasts, list(self.means))
 
     def require_influence(self, question: str) -> None:
         if self.method not in EFFICIENT_METHODS:
@@ -53,8 +44,8 @@ class Estimates:
                 'Fit with method="tmle" or "onestep".'
             )
 
-    def mean_values(self, rows: Array | None) -> tuple[Array, Array]:
-        """Scaled estimates (means,) and centred influence values (means, rows)."""
+    def _mean_values(self, rows: Array | None = None) -> tuple[Array, Array]:
+        """Estimates (means,) and centred influence values (means, rows), in the outcome's units."""
         chosen = slice(None) if rows is None else rows
         values = np.array([mean.values[chosen] for mean in self.means.values()])
         estimates = np.array([mean.estimate for mean in self.means.values()])
@@ -63,45 +54,34 @@ class Estimates:
                 weights = self.sampling.share[rows]
                 weights = weights if mean.averaging is None else weights * mean.averaging[rows]
                 estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
-        if self.method not in EFFICIENT_METHODS:
-            return estimates, np.full(values.shape, np.nan)
-        return estimates, values - estimates[:, None]
+        values -= estimates[:, None] if self.method in EFFICIENT_METHODS else np.nan
+        return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * values
 
-    def effect_values(self, rows: Array | None = None) -> tuple[Array, Array]:
-        """Estimates (3,) and centred influence values (3, rows), in all rows or in some."""
-        estimates, influence = (self.matrix @ each for each in self.mean_values(rows))
-        nil = is_nil(estimates, influence)
-        estimates[nil], influence[nil] = 0, 0
-        return self.outcome.span * estimates, self.outcome.span * influence
+    def joint(self, values: _Values, names: object, rows: Array | None = None) -> JointEstimate:
+        """Any quantities, whose errors have a part for each unit and then one for each repeat.
 
-    def terms_of(self, values: _Values, rows: Array | None = None) -> tuple[Array, Array]:
-        """Some estimates, and the independent parts of their errors: by unit, then by repeat.
-
-        `values` gives the estimates and their centred influence values, in all rows or in some.
+        `values` gives their estimates, and their centred influence values in the `rows`.
         """
-        estimates, influence = values(self, rows)
-        terms = (self.sampling if rows is None else self.sampling.within(rows)).terms(influence)
-        if len(self.by_repeat) == 1 or terms.shape[1] == 1:
-            return estimates, terms
-        splits = np.array([values(replace(self, means=each), rows)[0] for each in self.by_repeat])
-        return estimates, np.hstack([terms, split_terms(splits.T)])
+        estimates, influence = values(self)
+        sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
+        terms = sums.terms()
+        if len(self.by_repeat) > 1:
+            splits = np.array([values(replace(self, means=each))[0] for each in self.by_repeat])
+            terms = np.hstack([terms, split_terms(splits.T)])
+        return JointEstimate(names, estimates, terms, sums.degrees_of_freedom)
 
-    def effect_terms(self, rows: Array | None = None) -> tuple[Array, Array]:
-        return self.terms_of(Estimates.effect_values, rows)
+    def joint_means(self, rows: Array | None = None) -> JointEstimate:
+        return self.joint(lambda each: each._mean_values(rows), list(self.means), rows)
 
-    def effects_table(self, alpha: float = 0.05, rows: Array | None = None) -> pd.DataFrame:
-        sampling = self.sampling if rows is None else self.sampling.within(rows)
-        return interval_table(*self.effect_terms(rows), sampling.degrees_of_freedom, alpha, EFFECTS)
+    def effects(self, rows: Array | None = None) -> JointEstimate:
+        return self.joint_means(rows).contrast(self.estimand.contrasts)
 
-    def mean_terms(self) -> tuple[Array, Array]:
-        estimates, terms = self.terms_of(Estimates.mean_values)
-        return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * terms
-
-    def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        freedom, names = self.sampling.degrees_of_freedom, list(self.means)
-        table = interval_table(*self.mean_terms(), freedom, alpha, names)
-        return table.drop(columns="p_value")
+    def effect_values(self) -> tuple[Array, Array]:
+        """Estimates (effects,) and centred influence values (effects, rows)."""
+        means = JointEstimate(list(self.means), *self._mean_values(), np.inf)
+        effects = means.contrast(self.estimand.contrasts)
+        return effects.values, effects.terms
 
     def repeats_table(self) -> pd.DataFrame:
         rows = [replace(self, means=means).effect_values()[0] for means in self.by_repeat]
-        return pd.DataFrame(rows, columns=EFFECTS).rename_axis("repeat")
+        return pd.DataFrame(rows, columns=self.names).rename_axis("repeat")

@@ -1,25 +1,22 @@
 """The effects over several imputations of one study."""
 
+from pickle import PicklingError
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inference.intervals import standard_errors
+from .._answers.answer import Answer
 from .._inference.pooling import pooled_table
-from .._runtime.definitions import CannotFollowError
 from .._runtime.fingerprint import fingerprint
 from .analysis import Analysis
-from .effects import EFFECTS, Estimates
-from .estimands import Stochastic
 
 
-def pooled_effects(fits: list[Estimates], alpha: float) -> pd.DataFrame:
-    for each in fits:
-        each.require_influence("pool")
-    effects, terms = zip(*(each.effect_terms() for each in fits), strict=True)
-    errors, freedom = np.array([*map(standard_errors, terms)]), fits[0].sampling.degrees_of_freedom
-    return pooled_table(np.array(effects), errors, freedom, alpha, EFFECTS)
+def pooled_effects(answers: list[Answer], alpha: float) -> pd.DataFrame:
+    effects = [answer.effects for answer in answers]
+    values, errors = np.swapaxes([(each.values, each.errors) for each in effects], 0, 1)
+    return pooled_table(values, errors, effects[0].degrees_of_freedom, alpha, effects[0].names)
 
 
 def check_same_question(analyses: list[Analysis]) -> None:
@@ -39,23 +36,14 @@ def check_same_question(analyses: list[Analysis]) -> None:
 
 
 def _question(analysis: Analysis) -> dict[str, Any]:
-    study, estimand, schema = analysis.study, analysis.estimand, analysis.study.sample.schema
-    question: dict[str, Any] = {
-        "estimator": "a stochastic intervention"
-        if isinstance(estimand, Stochastic)
-        else "two levels",
+    study, schema = analysis.study, analysis.study.sample.schema
+    question = analysis.estimand.settings(schema) | {
         "exposure": schema.exposure.name,
         "horizon": schema.horizon,
         "the outcome's name": schema.outcome.name,
     }
     for role in "mediators", "intermediate", "covariates":
         question[role] = sorted((each.name for each in getattr(schema, role)), key=str)
-    if isinstance(estimand, Stochastic):
-        parameters = estimand.intervention.get_params(deep=False)
-        question |= {"intervention": type(estimand.intervention).__name__, **parameters}
-        question |= {"baseline": estimand.baseline, "sign": estimand.sign}
-    else:
-        question |= {name: schema.exposure.label(level) for name, level in vars(estimand).items()}
     return question | {
         "their number of rows": len(study.sample),
         "sample_weight": np.sort(study.sample.weights).round(5),
@@ -65,9 +53,20 @@ def _question(analysis: Analysis) -> dict[str, Any]:
 
 
 def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, FunctionType) and isinstance(second, FunctionType):
+        # A lambda in a loop is a new object each time.
+        return first.__code__ == second.__code__ and all(map(_same, _bound(first), _bound(second)))
     if not callable(first):
         return np.array_equal(np.asarray(first, object), np.asarray(second, object))
-    try:  # a lambda in a loop is a new object each time
-        return first is second or fingerprint(first) == fingerprint(second)
-    except CannotFollowError:
+    try:
+        return fingerprint(first) == fingerprint(second)
+    except PicklingError:
         return False
+
+
+def _bound(function: FunctionType) -> list[Any]:
+    """The values that a function was made with."""
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values(), *cells]

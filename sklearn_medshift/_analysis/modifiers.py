@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._inference.intervals import interval_table
 from .._study.encoding import blocks_of
 from .._study.sample import Sample
 from .._typing import Array
 from .conditional import row_effects
-from .effects import EFFECTS, Estimates
+from .effects import Estimates
 
 
 def modifier_table(
@@ -29,15 +28,14 @@ def modifier_table(
         )
     leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
 
-    def values(each: Estimates, rows: Array | None) -> tuple[Array, Array]:
+    def values(each: Estimates) -> tuple[Array, Array]:
         uncentred = row_effects(each)
         slopes = uncentred * share @ leverage.T
         residuals = uncentred - slopes @ design
         return slopes.ravel(), (residuals[:, None] * leverage).reshape(slopes.size, -1)
 
-    index = pd.MultiIndex.from_product([EFFECTS, list(terms)], names=["effect", "term"])
-    freedom = estimates.sampling.degrees_of_freedom
-    return interval_table(*estimates.terms_of(values), freedom, alpha, index)
+    index = pd.MultiIndex.from_product([estimates.names, list(terms)], names=["effect", "term"])
+    return estimates.joint(values, index).table(alpha)
 
 
 def _terms(sample: Sample, columns: Any) -> dict[Any, Array]:
@@ -48,7 +46,7 @@ def _terms(sample: Sample, columns: Any) -> dict[Any, Array]:
     for j in sample.schema.covariates_named(columns, "columns"):
         encoder, values = encoders[j], encoders[j].to_values(blocks[j])
         seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
-        if encoder.categories is None:
+        if not encoder.labels:
             mean = np.average(values[seen], weights=sample.weights[seen])
             terms[encoder.name] = np.where(seen, values, mean)
         for code, label in list(enumerate(encoder.labels))[1:]:

@@ -1,15 +1,10 @@
 """Every reason to distrust a study or a fit: one file a kind, each returning findings."""
 
-from collections.abc import Callable
-from functools import partial
-from itertools import chain
-from types import ModuleType
-from typing import Any
-
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._runtime.sharing import together
-from .finding import Finding
+from .._analysis.estimands.base import Estimand
+from .._answers.finding import Finding
+from .._study.census import Census, take_census
 from .fit import (
     balance,
     design,
@@ -22,11 +17,12 @@ from .fit import (
     support,
     targeting,
 )
+from .rows import clusters as few_clusters
+from .rows import events
 from .study import (
     class_weights,
     clusters,
     event_codes,
-    events,
     giveaways,
     imputed,
     labels,
@@ -42,21 +38,22 @@ _OF_THE_STUDY = (
     units,
     labels,
     clusters,
-    events,
     event_codes,
     class_weights,
 )
-# These run again at each delta of a curve, and on new rows.
+_OF_ROWS = (few_clusters, events)
+# These run again on new rows.
 _OF_ESTIMATES = (movement, support, overlap, targeting)
 _OF_THE_FIT = (levels, *_OF_ESTIMATES, learners, balance, roughness, design, incomplete)
 
 
-def _checks(kinds: tuple[ModuleType, ...], *given: Any) -> list[Callable[[], list[Finding]]]:
-    return [partial(list, kind.check(*given)) for kind in kinds]  # each is a generator
+def audit_rows(rows: Census, question: Estimand) -> list[Finding]:
+    return [finding for kind in _OF_ROWS for finding in kind.check(rows, question)]
 
 
 def audit_study(inputs: Inputs) -> list[Finding]:
-    return [*chain(*together(len(inputs.study.sample), *_checks(_OF_THE_STUDY, inputs)))]
+    findings = [finding for kind in _OF_THE_STUDY for finding in kind.check(inputs)]
+    return findings + audit_rows(take_census(inputs.study), inputs.estimand)
 
 
 def audit_estimates(analysis: Analysis, estimates: Estimates) -> list[Finding]:
@@ -64,5 +61,4 @@ def audit_estimates(analysis: Analysis, estimates: Estimates) -> list[Finding]:
 
 
 def audit_fit(analysis: Analysis, estimates: Estimates) -> list[Finding]:
-    run, checks = analysis.runner, _checks(_OF_THE_FIT, analysis, estimates)
-    return [*chain(*run.together(len(analysis.study.sample), *checks))]
+    return [finding for kind in _OF_THE_FIT for finding in kind.check(analysis, estimates)]

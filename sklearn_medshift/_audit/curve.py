@@ -1,48 +1,52 @@
 """Gather the findings at each point of a curve."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from types import ModuleType
 
-import pandas as pd
-
-from .._analysis.curve import Curve
+from .._analysis.analysis import Analysis
+from .._analysis.effects import Estimates
+from .._answers.curve import Curve
+from .._answers.finding import Finding
 from .._warnings import PositivityWarning
-from .finding import Finding
+from .fit import movement, overlap, support, targeting
 
 
-def audit_curve(curve: Curve, by_point: list[list[Finding]]) -> tuple[pd.DataFrame, list[Finding]]:
-    """The table of support, and one finding for each sort of trouble."""
-    by_point = [[finding for finding in point if finding.serious] for point in by_point]
-    moves = curve.changes[:, 0] > 0
-    if curve.estimand.intervention._no_change is None and moves.any():
+@dataclass(frozen=True)
+class Trouble:
+    """The warnings at one point."""
+
+    still: list[str]  # that few rows move
+    weak: list[str]  # all the others
+
+
+def audit_point(analysis: Analysis, estimates: Estimates) -> Trouble:
+    def warned(*kinds: ModuleType) -> list[str]:
+        return [x.message for kind in kinds for x in kind.check(analysis, estimates) if x.serious]
+
+    return Trouble(warned(movement), warned(support, overlap, targeting))
+
+
+def audit_curve(curve: Curve, points: list[Trouble]) -> tuple[Curve, list[Finding]]:
+    """The curve with each point's reasons for doubt, and one finding for each sort of trouble."""
+    moves = curve.changes["share_moved"] > 0
+    if curve.axis.no_change is None and moves.any():
         # A curve of a user's policy should pass through the delta at which it changes nothing.
-        by_point = [point if moved else [] for point, moved in zip(by_point, moves, strict=True)]
-    reasons = [" ".join(finding.message for finding in point) for point in by_point]
-    columns = {"low_support": [bool(reason) for reason in reasons], "reason": reasons}
+        points = [x if moved else Trouble([], []) for x, moved in zip(points, moves, strict=True)]
 
-    def gathered(about_movement: bool) -> str:
-        found = [
-            (delta, texts)
-            for delta, point in zip(curve.deltas, by_point, strict=True)
-            if (texts := [f.message for f in point if (f.kind == "few_moved") == about_movement])
-        ]
+    def gathered(by_point: list[list[str]]) -> str:
+        found = [(x, texts) for x, texts in zip(curve.deltas, by_point, strict=True) if texts]
         if not found:
             return ""
         return (
-            f"at {len(found)} of the {len(reasons)} deltas; the curve's .support lists them. At "
+            f"at {len(found)} of the {len(points)} deltas; the curve's .support lists them. At "
             f"delta={found[0][0]:.4g}: {' '.join(found[0][1])}"
         )
 
     findings = []
-    if weak := gathered(about_movement=False):
+    if weak := gathered([point.weak for point in points]):
         text = f"The data give little support {weak}"
         findings.append(Finding("overlap", (), text, category=PositivityWarning))
-    if still := gathered(about_movement=True):
+    if still := gathered([point.still for point in points]):
         text = f"Few rows move, which bends the curve towards zero, {still}"
         findings.append(Finding("few_moved", (), text))
-    return pd.DataFrame(columns, pd.Index(curve.deltas, name="delta")), findings
-
-
-def check_best(support: pd.DataFrame, point: int) -> Iterator[Finding]:
-    if reason := support["reason"].iloc[point]:
-        text = f"The best delta, {support.index[point]:.4g}, is in doubt. {reason}"
-        yield Finding("overlap", (), text, category=PositivityWarning)
+    return replace(curve, reasons=[" ".join(x.still + x.weak) for x in points]), findings

@@ -6,8 +6,8 @@ from typing import Any
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._analysis.new_rows.sums import Evaluation
+from .._answers.finding import Finding
 from .._checks import listing
-from .finding import Finding
 from .fit import overlap, roughness, support
 
 _RATIO, _SMALL = 2, 2000  # from `benchmarks.new_rows`
@@ -29,7 +29,9 @@ def audit_evaluation(fit: Analysis, fitted: Estimates, evaluation: Evaluation) -
     yield from check_unforeseen(evaluation.unforeseen)
     yield from support.judge(fit.study.sample.schema.exposure.name, evaluation.unsupported)
     yield from overlap.judge(fit, evaluation.reports, evaluation.effective_size)
-    yield from roughness.judge(fit, fitted, evaluation.table["std_error"].to_numpy())
+    yield from roughness.judge(
+        fit, fitted, evaluation.means.contrast(fit.estimand.contrasts).errors
+    )
     n_trained, n_new = _trained_rows(fit), evaluation.effective_size
     if round(n_new) > (most := round(most_new_rows(n_trained))):
         yield Finding(

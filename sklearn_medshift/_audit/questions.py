@@ -9,22 +9,20 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._study.sample import Outcome
-from .finding import Finding
+from .._answers.answer import Measure
+from .._answers.finding import Finding
 from .fit import overlap
 
 
 def check_block(name: Any, analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     """One finding at most, since its means share their cause."""
-    for finding in overlap.check(analysis, estimates):
+    advice = (
+        "The other mediators or the exposure nearly decide it, so its own effect rests on the "
+        "outcome model. Put mediators that move together in one block."
+    )
+    for finding in overlap.check(analysis, estimates, advice):
         if finding.serious:
-            cause = finding.message.partition(" Its estimate")[0]
-            text = (
-                f"For the effect through {name!r}: {cause} The other mediators or the exposure "
-                "nearly decide it, so its own effect rests on the outcome model. Put mediators "
-                "that move together in one block."
-            )
-            yield replace(finding, message=text)
+            yield replace(finding, message=f"For the effect through {name!r}: {finding.message}")
             return
 
 
@@ -39,8 +37,8 @@ def check_proportion(proportion: pd.Series, alpha: float) -> Iterator[Finding]:
         )
 
 
-def check_scale(outcome: Outcome, scale: str) -> Iterator[Finding]:
-    if scale == "ratio" and outcome.lower < 0:
+def check_scale(outcome: Measure, scale: str) -> Iterator[Finding]:
+    if scale == "ratio" and not outcome.non_negative:
         yield Finding(
             "arbitrary_zero",
             (outcome.name,),

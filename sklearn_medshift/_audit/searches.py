@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from .._answers.finding import Finding
 from .._runtime.callers import called_by_a_metric
-from .finding import Finding
 
 
 def check_scoring() -> Iterator[Finding]:

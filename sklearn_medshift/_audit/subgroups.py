@@ -5,17 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._answers.finding import Finding
 from .._nuisance.models.features import observed_features
 from .._nuisance.models.learners import layout_for
 from .._nuisance.preparation import fill_gaps
 from .._study.sample import Study
 from .._typing import Array
 from ..learners._fitting import LevelModel
-from ..learners._layout import Layout
-from ..learners._presets.ladder import Problem
-from ..learners._presets.resolve import resolve
+from ..learners._layout import Layout, Problem
+from ..learners._presets import resolve
 from .dependence import DETERMINED, Targets
-from .finding import Finding
 
 _FEW_ROWS, _MOST_ROWS, _MOST_TRIED = 30, 4000, 3
 _EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._runtime.sharing import together
 from .._tables import SMALLEST_PROBABILITY, Grid, Observed, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
@@ -38,13 +37,12 @@ class MeanEstimator:
     ) -> None:
         self.observed, self.weighting, self.method = observed, weighting, method
         seen = ~np.isnan(outcome)
-        self.intermediate_ratio, self.mediator_ratio, self.for_missing, self.outcome = together(
-            len(outcome),
-            lambda: _ratio(observed.log_intermediate, observed.log_intermediate_given_mediators),
-            lambda: _ratio(observed.log_exposure, observed.log_exposure_given_mediators),
-            lambda: seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY),
-            lambda: np.where(seen, outcome, 0),
+        self.intermediate_ratio = _ratio(
+            observed.log_intermediate, observed.log_intermediate_given_mediators
         )
+        self.mediator_ratio = _ratio(observed.log_exposure, observed.log_exposure_given_mediators)
+        self.for_missing = seen / np.maximum(observed.seen_probability, SMALLEST_PROBABILITY)
+        self.outcome = np.where(seen, outcome, 0)
 
     def stochastic(
         self, grid: Grid | StreamedGrid, law: IntervenedLaw, ratio: Array, *, follows: bool

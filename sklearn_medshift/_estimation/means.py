@@ -1,6 +1,6 @@
 """The four ways of estimating a mean."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .influence import (
     score_terms,
     starting_term,
 )
+from .one_step import Completion, Terms, one_step
 from .pieces import joined, over_grid
 from .targeting import Targeted, target
 from .weights import Weighting, WeightReport
@@ -22,15 +23,6 @@ METHODS = ("tmle", "onestep", "plugin", "ipw")
 EFFICIENT_METHODS = METHODS[:2]
 
 _SOLVED = 1e-3  # of a standard error
-
-
-@dataclass(frozen=True)
-class Parts:
-    """D is the plug-in term, plus each weight times its residual."""
-
-    plug_in: Array  # (rows,)
-    weights: Array  # (terms, rows)
-    residuals: Array  # (terms, rows)
 
 
 @dataclass(frozen=True)
@@ -48,32 +40,26 @@ class Mean:
     # Of one repeat, (rows,): H as if no outcome were missing, and its mean given L, A and W.
     complete_weight: Array | None = None
     exposure_ratio: Array | None = None
-    parts: Parts | None = None
+    terms: Terms | None = None  # of a one-step estimate
 
 
 @dataclass(frozen=True)
-class _Terms:
-    """Each is (rows,)."""
-
-    start: Array  # see `starting_term`
-    plug_in: Array
-    values: Array
-    parts: Parts | None = None
+class _Untargeted:
+    start: Array  # (rows,) see `starting_term`
+    terms: Terms
 
 
-def _untargeted(grid: Grid, functional: Functional, streamed: bool, in_parts: bool) -> _Terms:
+def _untargeted(grid: Grid, functional: Functional, streamed: bool) -> _Untargeted:
     integrals = initial_integrals(grid, functional)
-    start = starting_term(functional, integrals, observed=streamed)
-    plug_in, parts = plug_in_term(functional, integrals), list(score_parts(functional, integrals))
-    kept = Parts(plug_in, *np.swapaxes(parts, 0, 1)) if in_parts else None
-    return _Terms(start, plug_in, plug_in + score_terms(parts), kept)
+    parts = np.swapaxes(list(score_parts(functional, integrals)), 0, 1)
+    terms = Terms(plug_in_term(functional, integrals), *parts)
+    return _Untargeted(starting_term(functional, integrals, observed=streamed), terms)
 
 
-def _targeted(targeted: Targeted, functional: Functional) -> _Terms:
+def _targeted(targeted: Targeted, functional: Functional) -> Array:
+    """(2, rows): the plug-in term, and D."""
     plug_in = plug_in_term(functional, integrals := targeted.finished())
-    return _Terms(
-        targeted.start, plug_in, plug_in + score_terms(score_parts(functional, integrals))
-    )
+    return np.array([plug_in, plug_in + score_terms(score_parts(functional, integrals))])
 
 
 def estimate_mean(
@@ -88,18 +74,33 @@ def estimate_mean(
         estimate = float((share * weight) @ functional.outcome / (share @ weight or np.nan))
         return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
     if method != "tmle":
-        streamed = isinstance(grid, StreamedGrid)
-        terms = over_grid(len(share), _untargeted, grid, functional, streamed, weighting.in_parts)
-        start, values = (terms.plug_in,) * 2 if method == "plugin" else (terms.start, terms.values)
-        estimate, initial = float(share @ values), float(share @ start)
-        return Mean(estimate, initial, values, None, weight, report, True, parts=terms.parts)
-    terms = joined(len(share), _targeted, target(functional, grid, weighting), functional)
-    estimate, initial = float(np.clip(share @ terms.plug_in, 0, 1)), float(share @ terms.start)
-    values = terms.values
+        found = over_grid(len(share), _untargeted, grid, functional, isinstance(grid, StreamedGrid))
+        if method == "plugin":
+            estimate = float(share @ found.terms.plug_in)
+            return Mean(estimate, estimate, found.terms.plug_in, None, weight, report, True)
+        (estimate, values), initial = one_step(found.terms, share), float(share @ found.start)
+        return Mean(estimate, initial, values, None, weight, report, True, terms=found.terms)
+    targeted = target(functional, grid, weighting)
+    plug_in, values = joined(len(share), _targeted, targeted, functional)
+    estimate, initial = float(np.clip(share @ plug_in, 0, 1)), float(share @ targeted.start)
     remainder = share @ values - estimate
-    values -= remainder
+    values = values - remainder
     converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
     return Mean(estimate, initial, values, None, weight, report, bool(converged))
+
+
+def over_all_rows(mean: Mean, completion: Completion, share: Array, method: str) -> Mean:
+    """From the complete rows to all rows. Methods with no influence values are only weighted."""
+    if method not in EFFICIENT_METHODS:
+        values, averaging = np.zeros(len(share)), completion.inverse / (share @ completion.inverse)
+        values[averaging > 0] = mean.values
+        averaging[averaging > 0] *= 1 if mean.averaging is None else mean.averaging
+        return replace(mean, values=values, averaging=averaging)
+    none = np.empty((0, len(mean.values)))
+    found, values = one_step(Terms(mean.values, none, none), share, completion)
+    estimate = float(np.clip(found, 0, 1)) if method == "tmle" else found
+    initial = mean.initial + found - mean.estimate
+    return replace(mean, estimate=estimate, initial=initial, values=values + estimate - found)
 
 
 def average_means(repeats: list[Mean]) -> Mean:

@@ -138,7 +138,7 @@ def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Arra
     if reach < _TOLERANCE:
         return 0.0
 
-    def gap(
+    def excess(
         chances: Array, direction: Array, observed: Array, weights: Array, tilt: float
     ) -> Array:
         direction = direction - observed
@@ -147,7 +147,7 @@ def _solve_tilt(chances: Array, direction: Array, observed: Array, weights: Arra
         variance = integrate(direction, weighted) - mean**2
         return np.array([np.dot(weights, mean), np.dot(weights, variance)])
 
-    total = partial(summed, len(weights), gap, chances, direction, observed, weights)
+    total = partial(summed, len(weights), excess, chances, direction, observed, weights)
     return _root(total, _LARGEST_EXPONENT / reach)
 
 

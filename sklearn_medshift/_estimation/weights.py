@@ -15,7 +15,6 @@ class Weighting:
     share: Array  # (rows,) sampling weights, summing to one
     cap: float
     stabilize: bool
-    in_parts: bool = False  # whether a mean keeps its terms, to be stabilised over more rows
 
     def apply(self, ratio: Array) -> Array:
         capped = np.minimum(ratio, self.cap, dtype=float)

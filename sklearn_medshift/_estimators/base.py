@@ -1,25 +1,24 @@
 """What both estimators do: fit, score, predict and report."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._analysis.analysis import Analysis
-from .._analysis.description.exposure import exposure_table
-from .._analysis.description.losses import learners_table
+from .._analysis.answer import answer_of
+from .._analysis.counterfactuals import keeps_grid
+from .._analysis.description.exposure import exposure_change, exposure_table
+from .._analysis.description.losses import learners_tables
 from .._analysis.description.models import nuisance_models
-from .._analysis.description.rows import influence_table, predictions_table
-from .._analysis.description.weights import weights_table
-from .._analysis.effects import EFFECTS
-from .._analysis.estimands import Estimand
+from .._analysis.description.rows import influence_table, predictions_table, weights_table
+from .._analysis.effects import Estimates
+from .._analysis.estimands.base import Estimand
 from .._analysis.new_rows.evaluation import evaluate
 from .._analysis.new_rows.scoring import expected_outcome, scorer_of
+from .._answers.finding import Finding, warn
 from .._audit import audit_estimates, audit_fit, audit_study
-from .._audit.finding import findings_table, warn
-from .._audit.fit import learners as poor_learners
 from .._audit.new_rows import audit_evaluation, check_unforeseen
 from .._audit.searches import check_scoring
 from .._audit.study.inputs import Inputs
@@ -29,13 +28,10 @@ from .._nuisance.models.handover import check_handover
 from .._nuisance.sizes import check_size
 from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
-from .._reporting.summary import Summary, Wording
-from .._runtime.cache import forget_recent, recent, recent_key
-from .._runtime.callers import find_upstream, is_a_candidate
-from .._runtime.cluster import keeping_on_workers
+from .._reporting.summary import Summary
+from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.partitions import is_partitioned, stand_in
-from .._runtime.sharing import sharing, together
 from .._runtime.threads import one_thread
 from .._study.folds import make_folds
 from .._study.new_rows import covariates_alone, read_covariates, read_new_rows
@@ -48,22 +44,15 @@ from .questions import Questions
 
 Self = TypeVar("Self", bound="Mediation")
 
-_RESULTS = {
-    *("_analysis", "_estimates", "_findings", "_warnings", "_overall"),
-    *("effects_", "means_", "direct_effect_", "indirect_effect_", "total_effect_"),
-    *("effects_by_repeat_", "influence_", "exposure_change_"),
-    *("nuisance_predictions_", "nuisance_models_", "nuisance_features_"),
-}
+_PRIVATE = {"_analysis", "_estimates", "_answer", "_overall", "_scorer", "_columns"}
 
 
 class Mediation(Questions):
-    """Subclasses store the parameters, and say what is asked and how it reads in words."""
+    """Subclasses store the parameters, and say what is asked."""
 
     effects_: pd.DataFrame
     means_: pd.DataFrame
-    direct_effect_: float
-    indirect_effect_: float
-    total_effect_: float
+    exposure_change_: pd.Series
     effects_by_repeat_: pd.DataFrame
     influence_: pd.DataFrame
     nuisance_predictions_: pd.DataFrame
@@ -76,9 +65,6 @@ class Mediation(Questions):
         """Refuse the subclass's own parameters, as far as that needs no data."""
 
     def _estimand(self, study: Study) -> Estimand:
-        raise NotImplementedError
-
-    def _wording(self, alpha: float) -> Wording:
         raise NotImplementedError
 
     def fit(
@@ -113,102 +99,69 @@ class Mediation(Questions):
         self
         """
         self._forget()
-        self._fit((X, y, sample_weight, groups, strata), may_defer=True)
-        return self
-
-    def _fit(self, arguments: tuple[Any, ...], *, may_defer: bool) -> None:
-        """A candidate of a cached search is only scored, so what its score does not need waits."""
         self._check_question()
         given = read_parameters(self)
-        defer = may_defer and given.memory is not None and is_a_candidate(self)
-        with (
-            one_thread(),
-            sharing(given.n_jobs),
-            keeping_on_workers(),
-            recording_warnings() as warned,
-        ):
+        with one_thread(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = read_study(given.reading, *arguments)
+            study, columns = read_study(given.reading, X, y, sample_weight, groups, strata)
             given.learners.check(study.sample)
             check_handover(given.learners, study.sample)
             n_repeats = given.count_repeats(study.sample)
 
             # 2. Define the estimand.
             estimand = self._estimand(study.complete_rows())
-            keeps_grid = estimand.keeps_grid(study.sample.schema)
+            keeps = keeps_grid(estimand.changed_by, study.sample.schema)
             n_jobs = check_size(
-                study.sample, given.learners, n_repeats, given.n_jobs, keeps_grid=keeps_grid
+                study.sample, given.learners, n_repeats, given.n_jobs, keeps_grid=keeps
             )
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
-            folds = make_folds(given.cv, study, 1 if defer else n_repeats, seed)
+            folds = make_folds(given.cv, study, n_repeats, seed)
 
             # 4. Audit the study.
-            wanted = Specification(
-                study.sample, given.learners, folds, seed, estimand.across, not defer
+            wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
+            findings = warn(
+                audit_study(Inputs(study, columns, estimand, wanted, find_upstream(self)))
             )
-            inputs = Inputs(study, columns, estimand, wanted, find_upstream(self))
-            key = recent_key([wanted, str(given.memory), inputs.question]) if defer else None
-            findings = warn(recent(("audit", key), partial(audit_study, inputs)), stacklevel=4)
-            del columns, inputs
+            del columns
 
             # 5. Cross-fit the nuisances.
-            fitting = partial(cross_fit, wanted, given.memory, n_jobs, given.verbose)
-            repeats = recent(("nuisances", key), partial(fitting, keeps_grid=keeps_grid))
+            repeats = cross_fit(wanted, given.memory, n_jobs, given.verbose, keeps_grid=keeps)
             analysis = Analysis(study, estimand, wanted, repeats, given.estimation, n_jobs)
             analysis = analysis.asking(estimand)
-            self._scorer, self._columns = scorer_of(analysis, key), column_names(arguments[0])
-            if defer:
-                self._deferred = arguments
-                validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
-                return
-            forget_recent()
 
             # 6. Estimate the means, with their influence values.
             estimates = analysis.estimate()
 
             # 7. Audit the fit.
-            findings += warn(audit_fit(analysis, estimates), stacklevel=4)
+            findings += warn(audit_fit(analysis, estimates))
 
         # 8. Take contrasts and intervals.
-        self._analysis, self._estimates = analysis, estimates
-        self._findings, self._warnings, self._overall = findings, warned, None
-        validate_data(self, named_stand_in(arguments[0]), skip_check_array=True)
-        with one_thread(), sharing(n_jobs):
-            self._publish()
-
-    if not TYPE_CHECKING:  # it would hide misspelt attributes from the type checker
-
-        def __getattr__(self, name: str) -> Any:
-            if "_deferred" not in vars(self) or name not in _RESULTS:
-                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-            self._fit(vars(self).pop("_deferred"), may_defer=False)
-            return getattr(self, name)
+        with one_thread():
+            self._publish(analysis, estimates, findings, warned)
+        self._scorer, self._columns = scorer_of(analysis), column_names(X)
+        validate_data(self, named_stand_in(X), skip_check_array=True)
+        return self
 
     def _forget(self) -> None:
-        private = _RESULTS | {"_scorer", "_columns", "_deferred"}
-        for name in [name for name in vars(self) if name.endswith("_") or name in private]:
+        for name in [name for name in vars(self) if name.endswith("_") or name in _PRIVATE]:
             delattr(self, name)
 
-    def _tables(self) -> dict[str, Callable[[], Any]]:
-        """What makes each fitted attribute."""
-        analysis, estimates = self._analysis, self._estimates
-        return {
-            "nuisance_predictions_": partial(predictions_table, analysis, estimates),
-            "effects_": estimates.effects_table,
-            "means_": estimates.means_table,
-            "effects_by_repeat_": estimates.repeats_table,
-            "influence_": partial(influence_table, estimates, analysis.study),
-        }
-
-    def _publish(self) -> None:
-        tables, n_rows = self._tables(), len(self._analysis.study.sample)
-        for name, table in zip(tables, together(n_rows, *tables.values()), strict=True):
-            setattr(self, name, table)
-        direct, indirect, total = self.effects_["estimate"].tolist()
-        self.direct_effect_, self.indirect_effect_, self.total_effect_ = direct, indirect, total
-        self.nuisance_models_, self.nuisance_features_ = nuisance_models(self._analysis)
+    def _publish(
+        self, analysis: Analysis, estimates: Estimates, findings: list[Finding], warned: list[str]
+    ) -> None:
+        self._analysis, self._estimates, self._overall = analysis, estimates, None
+        self._answer = replace(answer_of(analysis, estimates), findings=findings, warnings=warned)
+        self.effects_, self.means_ = self._answer.effects.table(), self._answer.means_table()
+        for name, estimate in self.effects_["estimate"].items():
+            setattr(self, f"{name}_effect_", float(estimate))
+        self.effects_by_repeat_ = estimates.repeats_table()
+        self.influence_ = influence_table(estimates, analysis.study)
+        self.nuisance_predictions_ = predictions_table(analysis, estimates)
+        self.nuisance_models_, self.nuisance_features_ = nuisance_models(analysis)
+        if estimates.laws:
+            self.exposure_change_ = exposure_change(analysis, estimates)
 
     def _check_columns(self, X: Any) -> None:
         check_is_fitted(self)
@@ -238,10 +191,10 @@ class Mediation(Questions):
         with one_thread():
             analysis = self._on_new_rows(X, y, sample_weight)
             estimates = analysis.estimate()
-            check_option("name", name, [*EFFECTS, *estimates.means])
+            check_option("name", name, [*estimates.names, *estimates.means])
             warn(audit_estimates(analysis, estimates), stacklevel=4)
-        table = estimates.effects_table() if name in EFFECTS else estimates.means_table()
-        return float(table.loc[name, "estimate"])
+        found = estimates.effects() if name in estimates.names else estimates.joint_means()
+        return float(found.only([name]).values[0])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean outcome under the intervention (or the treated level), on these rows.
@@ -283,9 +236,9 @@ class Mediation(Questions):
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
         design = {name: values for name, values in design.items() if values is not None}
         with one_thread():
-            evaluation = evaluate(self._scorer, X, y, design, alpha, self.verbose)
+            evaluation = evaluate(self._scorer, X, y, design, self.verbose)
             warn(audit_evaluation(self._analysis, self._estimates, evaluation))
-        return evaluation.table
+        return evaluation.means.contrast(self._analysis.estimand.contrasts).table(alpha)
 
     def predict(self, X: Any) -> Array:
         """Each row's expected outcome under the intervention (or the treated level).
@@ -306,30 +259,29 @@ class Mediation(Questions):
         """
         check_is_fitted(self)
         check_alpha(alpha)
-        study = self._analysis.study
-        overall, warned = None, list(self._warnings)
+        answer = self._answer
         try:
-            overall = self.overall_effect(alpha) if study.sample.schema.intermediate else None
+            if self._analysis.study.sample.schema.intermediate:
+                answer = replace(answer, overall=self._overall_effect())
         except RuntimeError as error:  # as when a learner asks for a confounder by name
-            warned.append(f"The ordinary total effect could not be estimated. {error}")
-        return Summary(
-            self._wording(alpha), self._analysis, self._estimates, overall, warned, alpha
-        )
+            failure = f"The ordinary total effect could not be estimated. {error}"
+            answer = replace(answer, warnings=[*answer.warnings, failure])
+        return Summary(answer, alpha)
 
     def diagnostics(self) -> Diagnostics:
         """A report with ``.findings``, ``.weights``, ``.learners`` and ``.plot()``."""
         check_is_fitted(self)
         analysis, estimates = self._analysis, self._estimates
         with one_thread():
-            learners = learners_table(analysis)
-        poor = [f.message for f in self._findings if f.kind == poor_learners.KIND and not f.serious]
+            losses, mixes = learners_tables(analysis)
         return Diagnostics(
             weights_table(estimates),
             {name: mean.outcome_weight for name, mean in estimates.means.items()},
-            learners,
+            losses,
+            mixes,
             exposure_table(analysis.complete.sample, estimates.laws),
-            findings_table(self._findings),
-            self._warnings + poor,
+            self._answer.findings,
+            self._answer.warnings,
         )
 
     def __sklearn_tags__(self) -> Any:

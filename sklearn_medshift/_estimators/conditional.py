@@ -9,13 +9,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.conditional import explained, fit_effect_model, row_effects
-from .._analysis.effects import EFFECTS
+from .._analysis.effects import Estimates
 from .._estimation.means import EFFICIENT_METHODS
 from .._nuisance.choice import single_regressor
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
 from .._study.sample import Study
-from .._typing import Array, Learner
+from .._typing import Learner
 from ..learners._members import is_frozen, unwrapped
 from .wrappers import final_step
 
@@ -81,16 +81,16 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         frames, weighted = inner.learner_input == "frame", sample_weight is not None
         learners = single_regressor(self.regressor, frames=frames, weighted=weighted)
         if is_frozen(estimator):
-            study, values = _held_out(estimator, X, y, sample_weight, groups)
+            study, estimates = _held_out(estimator, X, y, sample_weight, groups)
         else:
             _fit(estimator, X, y, sample_weight=sample_weight, groups=groups, strata=strata)
-            study, values = inner._analysis.study, row_effects(inner._estimates)
+            study, estimates = inner._analysis.study, inner._estimates
         with one_thread():
             self._model = fit_effect_model(
-                study.sample, values, learners, inner._analysis.specification.seed
+                study.sample, estimates, learners, inner._analysis.specification.seed
             )
         self.estimator_ = estimator
-        self.regressors_ = {name: unwrapped(getattr(self._model, name)) for name in EFFECTS[1:]}
+        self.regressors_ = {name: unwrapped(each) for name, each in self._model.regressors.items()}
         for name in "n_features_in_", "feature_names_in_":
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
@@ -104,7 +104,7 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         with one_thread():
             effects = self._model.predict(study.sample)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(effects.T, index, list(EFFECTS))
+        return pd.DataFrame(effects.T, index, self._model.names)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """How much better than the average effects the predictions are, on rows not in ``fit``.
@@ -114,9 +114,9 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         the regressor by it, but not the estimator, which would change the targets.
         """
         check_is_fitted(self)
-        study, values = _held_out(self.estimator_, X, y, sample_weight)
+        study, estimates = _held_out(self.estimator_, X, y, sample_weight)
         with one_thread():
-            return explained(self._model, study.sample, values)
+            return explained(self._model, study.sample, row_effects(estimates))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -134,8 +134,8 @@ def _fit(estimator: Any, X: Any, y: Any, **design: Any) -> None:
 
 def _held_out(
     estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None
-) -> tuple[Study, Array]:
+) -> tuple[Study, Estimates]:
     inner, X = final_step(estimator, X, _NEEDS)
     with one_thread():
         analysis = inner._on_new_rows(X, y, sample_weight, groups)
-        return analysis.study, row_effects(analysis.estimate())
+        return analysis.study, analysis.estimate()

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from .._analysis.estimands import TwoLevels
-from .._analysis.proportion import proportion_mediated
-from .._reporting.summary import Wording
-from .._reporting.wording import interventional_wording
+from .._analysis.estimands.two_levels import TwoLevels
 from .._study.sample import Study
 from .._typing import Learner
 from .base import Mediation
@@ -122,10 +119,3 @@ class InterventionalMediation(Mediation):
                 f"{exposure.name!r}. Choose two different levels."
             )
         return TwoLevels(*levels)
-
-    def _wording(self, alpha: float) -> Wording:
-        estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
-        assert isinstance(estimand, TwoLevels)
-        levels = estimand.treated, estimand.control
-        proportion = proportion_mediated(self._analysis, self._estimates, alpha)
-        return interventional_wording(schema, levels, proportion)

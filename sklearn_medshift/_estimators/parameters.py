@@ -12,9 +12,8 @@ from .._analysis.analysis import Estimation
 from .._checks import check_count, check_flag, check_option, is_integer, is_number
 from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
-from .._runtime.cluster import in_dask_worker
 from .._runtime.fingerprint import fingerprint
-from .._runtime.pool import is_parallel
+from .._runtime.workers import in_dask_worker, is_parallel
 from .._study.raw.roles import RoleChoice
 from .._study.reading import Reading
 from .._study.sample import Sample

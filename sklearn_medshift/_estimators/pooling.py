@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.imputations import check_same_question, pooled_effects
-from .._audit.finding import warn
+from .._answers.finding import warn
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
 from .wrappers import final_step
@@ -54,17 +54,19 @@ def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
     for model in models:
         model = final_step(model, None, "Each of models must be")[0]
         check_is_fitted(model)
-        fits.append((model._analysis, model._estimates))
+        fits.append(model)
     if len(fits) < 2:
         raise ValueError(
             f"models must hold a fit to each of 2 or more imputations; it has {len(fits)}."
         )
-    if len({id(analysis) for analysis, _ in fits}) < len(fits):
+    if len({id(model._analysis) for model in fits}) < len(fits):
         raise ValueError(
             "models holds one estimator more than once: fit returns the estimator itself, so each "
             "fit replaced the last. Fit sklearn.base.clone(model) to each imputation."
         )
-    analyses = [analysis for analysis, _ in fits]
+    analyses = [model._analysis for model in fits]
     check_same_question(analyses)
     warn(check_imputations(analyses))
-    return pooled_effects([estimates for _, estimates in fits], alpha)
+    for model in fits:
+        model._estimates.require_influence("pool")
+    return pooled_effects([model._answer for model in fits], alpha)

@@ -7,16 +7,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._analysis import each_mediator, sensitivity
 from .._analysis.analysis import Analysis
+from .._analysis.answer import without_offset
 from .._analysis.effects import Estimates
-from .._analysis.estimands import TwoLevels
 from .._analysis.modifiers import modifier_table
-from .._analysis.proportion import proportion_mediated
-from .._analysis.scales import scaled_table
 from .._analysis.subgroups import subgroup_table
-from .._audit.finding import warn
+from .._answers.answer import Answer
+from .._answers.bounds import Confounding, bounds_table
+from .._answers.finding import warn
+from .._answers.scales import scaled_table
 from .._audit.questions import check_block, check_proportion, check_scale
 from .._audit.subgroups import check_subgroups
 from .._checks import check_alpha
+from .._inference.intervals import JointEstimate
 from .._reporting.mediators import MediatorEffects, mediator_effects
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
@@ -25,15 +27,14 @@ from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
 from .._runtime.workers import progress_class
 from .._study.reading import read_subgroups
-from .._typing import Array
 
 
 class Questions(VersionedEstimator):
     verbose: int
     _analysis: Analysis
     _estimates: Estimates
-    _warnings: list[str]
-    _overall: Array | None
+    _answer: Answer
+    _overall: JointEstimate | None
 
     def _fitted(self, alpha: float) -> tuple[Analysis, Estimates]:
         check_is_fitted(self)
@@ -56,15 +57,13 @@ class Questions(VersionedEstimator):
             For two levels, ratios also have ``e_value`` and ``e_value_ci``: those of the risk
             ratio, and of its interval's limit nearer to 1.
         """
-        analysis, estimates = self._fitted(alpha)
-        table = scaled_table(
-            estimates, scale, alpha, e_values=isinstance(analysis.estimand, TwoLevels)
-        )
-        warn(check_scale(estimates.outcome, scale))
+        self._fitted(alpha)
+        table = scaled_table(self._answer, scale, alpha)
+        warn(check_scale(self._answer.outcome, scale))
         return table
 
     def overall_effect(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The ordinary total effect, and its gap from ``total``.
+        """The ordinary total effect, and its difference from ``total``.
 
         They differ only with intermediate confounders. Then the first call, or the first
         ``summary``, fits one more regression in each fold.
@@ -74,11 +73,14 @@ class Questions(VersionedEstimator):
         DataFrame
             Rows ``overall`` and ``gap``, with the columns of ``effects_``.
         """
-        analysis, estimates = self._fitted(alpha)
+        self._fitted(alpha)
+        return self._overall_effect().table(alpha)
+
+    def _overall_effect(self) -> JointEstimate:
         if self._overall is None:
             with one_thread():
-                self._overall = each_mediator.overall_terms(analysis, estimates)
-        return each_mediator.overall_table(self._overall, estimates, alpha)
+                self._overall = each_mediator.overall_effect(self._analysis, self._estimates)
+        return self._overall
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
@@ -100,14 +102,16 @@ class Questions(VersionedEstimator):
             a forest plot.
         """
         analysis, estimates = self._fitted(alpha)
-        blocks, parts = each_mediator.read_blocks(blocks, analysis.study.sample.schema), {}
+        blocks, parts = each_mediator.read_blocks(blocks, analysis), {}
         with one_thread(), recording_warnings() as warned:
             for name in progress_class("Mediators", self.verbose)(blocks):
                 recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
-                parts[name] = each_mediator.effect_row(through, "indirect", estimates)
+                parts[name] = through.effects().only([analysis.estimand.mediated])
                 warn(check_block(name, recast, through) if recast is not analysis else ())
         table = each_mediator.mediator_table(parts, estimates, alpha)
-        return mediator_effects(table, forest_labels(analysis, alpha), self._warnings + warned)
+        return mediator_effects(
+            table, forest_labels(self._answer, alpha), self._answer.warnings + warned
+        )
 
     def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
         """The indirect effect over the total, with Fieller's interval.
@@ -122,7 +126,7 @@ class Questions(VersionedEstimator):
             be told from zero at level ``alpha``, all are NaN and a warning says so.
         """
         with one_thread():
-            proportion = proportion_mediated(*self._fitted(alpha), alpha)
+            proportion = without_offset(*self._fitted(alpha)).proportion_mediated(alpha)
         warn(check_proportion(proportion, alpha))
         return proportion
 
@@ -191,14 +195,11 @@ class Questions(VersionedEstimator):
         Sensitivity
             A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
         """
-        (analysis, estimates), hidden = (
-            self._fitted(alpha),
-            sensitivity.Confounding(cf_y, cf_d, rho),
-        )
+        (analysis, estimates), hidden = self._fitted(alpha), Confounding(cf_y, cf_d, rho)
         estimates.require_influence("sensitivity")
         with one_thread():
-            scale = sensitivity.bias_scale(analysis, estimates)
-            bounds = sensitivity.bounds_table(estimates, scale, hidden, alpha)
+            joint = sensitivity.bias_scale(analysis, estimates)
+            bounds = bounds_table(joint, hidden, alpha)
             benchmarks = sensitivity.benchmarks_table(analysis, estimates, benchmark)
-        names = estimates.outcome.name, analysis.estimand.sign_in_words
-        return Sensitivity(bounds, benchmarks, scale[0], hidden, names, list(self._warnings), alpha)
+        scale = pd.Series(joint.values[len(bounds) :], bounds.index)
+        return Sensitivity(bounds, benchmarks, scale, hidden, self._answer, alpha)

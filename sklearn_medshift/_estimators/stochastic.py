@@ -1,24 +1,16 @@
 """Direct and indirect effects of a stochastic intervention."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.curve import trace_curve
-from .._analysis.description.exposure import exposure_change
-from .._analysis.estimands import SIGNS, Stochastic
-from .._audit import audit_estimates
-from .._audit.curve import audit_curve
-from .._audit.finding import warn
+from .._analysis.estimands.stochastic import BASELINES, SIGNS, Stochastic
+from .._answers.finding import warn
+from .._audit.curve import audit_curve, audit_point
 from .._checks import check_alpha, check_option
 from .._reporting.curve import EffectCurve
-from .._reporting.summary import Wording
-from .._reporting.wording import stochastic_wording
-from .._runtime.cluster import keeping_on_workers
 from .._runtime.threads import one_thread
 from .._study.sample import Study
 from .._typing import Learner
@@ -158,8 +150,6 @@ class StochasticInterventionalMediation(Mediation):
     2
     """
 
-    exposure_change_: pd.Series
-
     def __init__(
         self,
         intervention: Intervention | None = None,
@@ -234,22 +224,13 @@ class StochasticInterventionalMediation(Mediation):
                 f"ModifiedTreatmentPolicy, such as IPSI(delta=2); got {self.intervention!r}."
             )
         self.intervention._check_delta()
-        check_option("baseline", self.baseline, ("natural", "null"))
+        check_option("baseline", self.baseline, BASELINES)
         check_option("sign", self.sign, SIGNS)
 
     def _estimand(self, study: Study) -> Stochastic:
         intervention = clone(self.intervention)
         intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
         return Stochastic(intervention, self.baseline, self.sign)
-
-    def _tables(self) -> dict[str, Callable[[], Any]]:
-        change = partial(exposure_change, self._analysis, self._estimates)
-        return {"exposure_change_": change, **super()._tables()}
-
-    def _wording(self, alpha: float) -> Wording:
-        estimand, schema = self._analysis.estimand, self._analysis.study.sample.schema
-        assert isinstance(estimand, Stochastic)
-        return stochastic_wording(schema, estimand, self.exposure_change_)
 
     def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
         """The effects at each delta, from the fitted nuisances.
@@ -270,10 +251,9 @@ class StochasticInterventionalMediation(Mediation):
         """
         check_is_fitted(self)
         check_alpha(alpha)
-        with one_thread(), keeping_on_workers():
-            curve, findings = trace_curve(self._analysis, self._estimates, deltas, audit_estimates)
-            support, found = audit_curve(curve, findings)
-            warn(found)
-            return EffectCurve(
-                curve, support, self._analysis.study.sample.schema, self._warnings, alpha
+        with one_thread():
+            curve, findings = audit_curve(
+                *trace_curve(self._analysis, self._estimates, deltas, audit_point)
             )
+            warn(findings)
+            return EffectCurve(curve, self._answer.warnings, alpha)

@@ -1,6 +1,7 @@
-"""Standard errors, intervals and p-values under a sampling design."""
+"""Estimates with their covariance, and the intervals and p-values that follow."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,78 +11,86 @@ from scipy import stats
 from .._checks import check_alpha
 from .._typing import Array
 
+Contrasts = Mapping[str, Mapping[str, float]]  # for each effect, the coefficient of each mean
 
-@dataclass(frozen=True)
-class Sampling:
-    """A unit is a cluster, or else a row."""
-
-    share: Array  # (rows,) sampling weights, summing to one
-    clusters: Array | None  # (rows,) codes 0, 1, ...
-    strata: Array | None = None  # (units,) codes; units past those of the rows hold no weight
-
-    @property
-    def n_units(self) -> int:
-        return len(self.share) if self.clusters is None else int(self.clusters.max()) + 1
-
-    @property
-    def degrees_of_freedom(self) -> float:
-        if self.strata is None:
-            return np.inf if self.clusters is None else self.n_units - 1
-        units = np.arange(self.n_units) if self.clusters is None else np.unique(self.clusters)
-        return max(len(units) - len(np.unique(self.strata[units])), 1)
-
-    def terms(self, influence: Array) -> Array:
-        """Independent parts of the error, (estimates, units), from values (estimates, rows)."""
-        sums = influence * self.share
-        if self.clusters is not None:
-            sums = np.array([np.bincount(self.clusters, each) for each in sums])
-        if self.strata is None:
-            return sums
-        sums = np.pad(sums, [(0, 0), (0, len(self.strata) - sums.shape[1])])
-        counts = np.bincount(self.strata)
-        means = np.array([np.bincount(self.strata, each) for each in sums]) / counts
-        factors = np.sqrt(counts / np.maximum(counts - 1, 1))
-        return (sums - means[:, self.strata]) * factors[self.strata]
-
-    def within(self, rows: Array) -> "Sampling":
-        share = self.share[rows] / self.share[rows].sum()
-        if self.strata is not None:  # units with no such rows still count in their stratum
-            return Sampling(
-                share, rows if self.clusters is None else self.clusters[rows], self.strata
-            )
-        if self.clusters is None:
-            return Sampling(share, None)
-        return Sampling(share, np.unique(self.clusters[rows], return_inverse=True)[1])
+_ROUNDING = 1e-9  # of a standard error
 
 
-def split_terms(by_repeat: Array) -> Array:
-    """Further parts of the error, from estimates (estimates, repeats) of variance s^2.
-
-    Averaging leaves s^2 / repeats of the splits' noise. And each row helps to fit the nuisances
-    of the others, a share of the variance that influence values miss and that shows only in how
-    splits differ; it is counted as s^2.
-    """
-    n_repeats = by_repeat.shape[1]
-    centred = by_repeat - by_repeat.mean(axis=1, keepdims=True)
-    return centred * np.sqrt((1 + 1 / n_repeats) / (n_repeats - 1))
+def contrast_matrix(contrasts: Contrasts, means: Sequence[str]) -> Array:
+    """Shape (effects, means)."""
+    return np.array([[each.get(mean, 0) for mean in means] for each in contrasts.values()], float)
 
 
-def reference_law(degrees_of_freedom: float) -> Any:
-    return stats.norm if np.isinf(degrees_of_freedom) else stats.t(degrees_of_freedom)
+def reference_distribution(degrees_of_freedom: Any) -> Any:
+    """Student's t, which is the normal distribution at infinite degrees of freedom."""
+    return stats.norm if np.isinf(degrees_of_freedom).all() else stats.t(degrees_of_freedom)
 
 
 def standard_errors(terms: Array) -> Array:
-    if terms.shape[1] < 2:
-        return np.full(len(terms), np.nan)
     return np.sqrt(np.einsum("ij,ij->i", terms, terms))
 
 
+def triangular_root(terms: Array) -> Array:
+    """A matrix with the same `terms @ terms.T`, and no more columns than rows."""
+    return np.transpose(np.linalg.qr(terms.T, mode="r"))
+
+
+@dataclass(frozen=True)
+class JointEstimate:
+    """Some quantities, whose covariance is `terms @ terms.T`.
+
+    A root of the covariance keeps the precision of a small difference between two of them.
+    """
+
+    names: Any  # a list or an index
+    values: Array  # (quantities,)
+    terms: Array  # (quantities, parts): independent parts of the errors
+    degrees_of_freedom: float
+
+    @property
+    def errors(self) -> Array:
+        return standard_errors(self.terms)
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return interval_table(self.values, self.errors, self.degrees_of_freedom, alpha, self.names)
+
+    def combined(self, matrix: Any, names: Any) -> "JointEstimate":
+        """Linear combinations. Quantities that are equal by construction differ by exactly zero."""
+        values, terms = matrix @ self.values, matrix @ self.terms
+        noise = _ROUNDING * abs(matrix) @ self.errors
+        slack = 4 * np.finfo(float).eps * abs(matrix) @ np.abs(self.values)
+        nil = (standard_errors(terms) <= noise) & (np.abs(values) <= noise + slack)
+        values[nil], terms[nil] = 0, 0
+        return JointEstimate(names, values, terms, self.degrees_of_freedom)
+
+    def contrast(self, contrasts: Contrasts) -> "JointEstimate":
+        return self.combined(contrast_matrix(contrasts, self.names), list(contrasts))
+
+    def only(self, names: Sequence[Any]) -> "JointEstimate":
+        rows = [list(self.names).index(name) for name in names]
+        return replace(self, names=list(names), values=self.values[rows], terms=self.terms[rows])
+
+    def compressed(self) -> "JointEstimate":
+        """The same covariance, with no more parts than quantities, and so with no trace of rows."""
+        if np.isnan(self.terms).any():
+            return replace(self, terms=np.full((len(self.values), 1), np.nan))
+        return replace(self, terms=triangular_root(self.terms))
+
+
+def stacked(parts: Sequence[JointEstimate], names: Any) -> JointEstimate:
+    """Estimates from the same units. One that has fewer repeats has fewer parts at the end."""
+    width = max(each.terms.shape[1] for each in parts)
+    terms = [np.pad(each.terms, [(0, 0), (0, width - each.terms.shape[1])]) for each in parts]
+    values = np.concatenate([each.values for each in parts])
+    return JointEstimate(names, values, np.vstack(terms), parts[0].degrees_of_freedom)
+
+
 def interval_table(
-    estimates: Array, terms: Array, degrees_of_freedom: float, alpha: float, index: Any
+    estimates: Array, errors: Array, degrees_of_freedom: Any, alpha: float, index: Any
 ) -> pd.DataFrame:
     check_alpha(alpha)
-    errors, law = standard_errors(terms), reference_law(degrees_of_freedom)
-    margin = law.isf(alpha / 2) * errors
+    reference = reference_distribution(degrees_of_freedom)
+    margin = reference.isf(alpha / 2) * errors
     with np.errstate(divide="ignore", invalid="ignore"):
         # An effect that is zero by construction is no evidence against zero.
         scores = np.where((estimates == 0) & (errors == 0), 0, estimates / errors)
@@ -90,31 +99,26 @@ def interval_table(
         "std_error": errors,
         "ci_lower": estimates - margin,
         "ci_upper": estimates + margin,
-        "p_value": 2 * law.sf(np.abs(scores)),
+        "p_value": 2 * reference.sf(np.abs(scores)),
     }
     return pd.DataFrame(columns, index=index)
 
 
-def ratio_interval(
-    estimates: Array, terms: Array, degrees_of_freedom: float, alpha: float
-) -> pd.Series:
+def ratio_interval(pair: JointEstimate, alpha: float) -> pd.Series:
     """The first estimate over the second, with Fieller's interval.
 
     That interval is bounded just when the second can be told from zero. Otherwise all is NaN.
     """
     check_alpha(alpha)
-    top, bottom = estimates
-    critical = reference_law(degrees_of_freedom).isf(alpha / 2)
-    form = np.outer(estimates, estimates) - critical**2 * terms @ terms.T
+    (top, bottom), terms = pair.values, pair.terms
+    critical = reference_distribution(pair.degrees_of_freedom).isf(alpha / 2)
+    form = np.outer(pair.values, pair.values) - critical**2 * terms @ terms.T
     values = [np.nan] * 4
     if form[1, 1] > 0:
         half = np.sqrt(np.maximum(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
         error = np.linalg.norm(terms[0] - top / bottom * terms[1]) / abs(bottom)
-        values = [
-            top / bottom,
-            error,
-            *((form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)),
-        ]
+        limits = [(form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)]
+        values = [top / bottom, error, *limits]
     return pd.Series(values, index=["estimate", "std_error", "ci_lower", "ci_upper"])
 
 

@@ -23,12 +23,6 @@ def pooled_table(
             shrinkage = (complete_freedom + 1) / (complete_freedom + 3)
             inverse += 1 / (shrinkage * complete_freedom * (1 - share))
         freedom = 1 / inverse
-    # Two terms, since one alone is taken for a single unit, which gives no error.
-    rows = [
-        interval_table(estimate[None], np.sqrt([[variance, 0]]), each, alpha, [name])
-        for estimate, variance, each, name in zip(
-            estimates.mean(axis=0), total, freedom, index, strict=True
-        )
-    ]
+    table = interval_table(estimates.mean(axis=0), np.sqrt(total), freedom, alpha, index)
     fraction = share + (1 - share) * 2 / (freedom + 3)
-    return pd.concat(rows).assign(degrees_of_freedom=freedom, fraction_missing=fraction)
+    return table.assign(degrees_of_freedom=freedom, fraction_missing=fraction)

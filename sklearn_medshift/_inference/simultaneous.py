@@ -1,10 +1,10 @@
-"""Inference on a whole curve: the law of its largest standardised error, and projections."""
+"""Inference on a whole curve: its largest standardised error, and projections."""
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from .._typing import Array
-from .intervals import reference_law, standard_errors
+from .intervals import JointEstimate, reference_distribution
 
 _DRAWS = 20_000
 _MOST_FACTORS = 300
@@ -18,10 +18,11 @@ class LargestError:
     no variance stay out.
     """
 
-    def __init__(self, terms: Array, degrees_of_freedom: float, seed: int) -> None:
-        self.errors = standard_errors(terms)
+    def __init__(self, curve: JointEstimate, seed: int) -> None:
+        terms, degrees_of_freedom = curve.terms, curve.degrees_of_freedom
+        self.estimates, self.errors = curve.values, curve.errors
         self.varies = self.errors > 0
-        self.law = reference_law(degrees_of_freedom)
+        self.reference = reference_distribution(degrees_of_freedom)
         self.draws = np.zeros(1)
         if self.varies.any():
             rng = np.random.default_rng(seed)
@@ -36,18 +37,18 @@ class LargestError:
 
     def critical_value(self, alpha: float) -> float:
         """Kept between the pointwise and the Bonferroni value, which simulation could cross."""
-        bounds = self.law.isf(alpha / 2 / np.array([1, max(1, self.varies.sum())]))
+        bounds = self.reference.isf(alpha / 2 / np.array([1, max(1, self.varies.sum())]))
         if alpha * _DRAWS < 10:
             return float(bounds[1])
         return float(np.clip(np.quantile(self.draws, 1 - alpha), *bounds))
 
-    def test(self, estimates: Array) -> tuple[float, float]:
+    def test(self) -> tuple[float, float]:
         """The statistic and the p-value for the hypothesis that every point is zero."""
         if not self.varies.any():
             return (np.nan, np.nan) if np.isnan(self.errors).any() else (0.0, 1.0)
-        statistic = np.abs(estimates[self.varies] / self.errors[self.varies]).max()
+        statistic = np.abs(self.estimates[self.varies] / self.errors[self.varies]).max()
         simulated = (1 + (self.draws >= statistic).sum()) / (1 + len(self.draws))
-        pointwise = 2 * self.law.sf(statistic)
+        pointwise = 2 * self.reference.sf(statistic)
         return float(statistic), float(np.clip(simulated, pointwise, pointwise * self.varies.sum()))
 
 

@@ -14,9 +14,7 @@ from ..learners._densities.base import ConditionalDensity
 from ..learners._fitting import check_takes_weights, gives_probabilities
 from ..learners._known import KnownPropensity
 from ..learners._members import is_estimator, members
-from ..learners._presets.blend import Tuning
-from ..learners._presets.libraries import import_xgboost
-from ..learners._presets.resolve import PRESETS
+from ..learners._presets import PRESETS, Tuning, is_flexible, require_libraries
 
 NUISANCES = (
     "outcome",
@@ -43,11 +41,6 @@ def kind_of(learner: Learner) -> str:
         hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
     )
     return "classifier" if classifies else "regressor"
-
-
-def is_flexible(learner: Learner) -> bool:
-    """Whether it is a preset that stacks its members."""
-    return isinstance(learner, str) and learner != "linear"
 
 
 def _suits_threads(learner: Learner) -> bool:
@@ -202,8 +195,7 @@ def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
     if isinstance(learner, str):
         if learner not in PRESETS:
             raise ValueError(f"{wanted}; got {learner!r}.")
-        if learner == "thorough":
-            import_xgboost()
+        require_libraries(learner)
         return learner
     if not is_estimator(learner):
         raise TypeError(f"{wanted}; got {learner!r}. Pass an instance, not a class or a function.")

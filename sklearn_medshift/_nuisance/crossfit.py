@@ -5,14 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._runtime.cache import cached
-from .._runtime.workers import Later, Runner, Task, progress_bar
+from .._runtime.workers import Runner, Task, progress_bar
 from .._study.recast import recast
 from .._typing import Array
+from ..learners._presets import is_flexible
 from .block import BlockModel, RecastOutcome
-from .choice import is_flexible
 from .fold import FoldModel
 from .incomplete.completeness import fit_completeness
 from .incomplete.gaps import GapModels, count_draws, fit_imputation
@@ -34,9 +32,7 @@ from .models.policy_ratio import fit_classified_ratio
 from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit, predicting
 from .preparation import learn_preparation
-from .training import Specification, Training, after_pilot, trainings_of
-
-_OTHER_STEPS = 3  # of a fold: its preparation and the two nested regressions
+from .training import Specification, Training, trainings_of
 
 
 def cross_fit(
@@ -62,8 +58,7 @@ def _cross_fit(
     complete = whole.sample.complete
     folds = all_rows if wanted is whole else [each.complete(complete) for each in all_rows]
     levels = mediator_levels(wanted.sample, wanted.learners)
-    n_steps = _OTHER_STEPS + len(_direct_tasks(wanted, folds[0], [], levels))
-    with progress_bar(n_steps * (len(folds) - 1), verbose) as bar:
+    with progress_bar(verbose) as bar:
         run = whole.runner(n_jobs, bar)
         folds = _prepared(wanted, folds, run)
         gaps: list[Any] = [None] * len(folds)
@@ -78,12 +73,10 @@ def _cross_fit(
         repeats, start = [], 0
         for splits in whole.folds:
             own, start = slice(start, start + len(splits)), start + len(splits)
-            repeat = CrossFit(whole.sample.take(np.empty(0, int)), models[own], [])
-            if whole.scores_rows:
-                tests = [test for _, test in splits]
-                repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
-                if keeps_grid:
-                    repeat.natural_grid(run)
+            tests = [test for _, test in splits]
+            repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
+            if keeps_grid:
+                repeat.natural_grid(run)
             repeat.pilot, repeat.trainings = pilot, folds[own]
             repeats.append(repeat)
         return repeats
@@ -96,7 +89,9 @@ def _with_gaps(
     pairs = zip(all_rows, folds, strict=True)
     all_rows = [replace(each, preparation=fold.preparation) for each, fold in pairs]
 
-    def tasks(each: Training, families: list[Family] | None) -> dict[str, Task]:
+    def tasks(
+        whole: Specification, each: Training, families: list[Family] | None
+    ) -> dict[str, Task]:
         return {
             "imputation": each.task("imputation", fit_imputation, whole, families),
             "completeness": each.task(
@@ -104,11 +99,10 @@ def _with_gaps(
             ),
         }
 
-    run.expect(2 * len(all_rows))
-    fitted = _stage([], run, tasks(all_rows[0], None))
-    whole = whole.tuned({name: results[0] for name, results in fitted[0].items()})
-    by_fold = [tasks(each, fitted[0]["imputation"][1]) for each in all_rows[1:]]
-    fitted += _stage(by_fold, run, {})[1:]
+    (first,) = _run_folds([tasks(whole, all_rows[0], None)], run)
+    tuned = whole.tuned({name: results[0] for name, results in first.items()})
+    families = first["imputation"][1]
+    fitted = [first, *_run_folds([tasks(tuned, each, families) for each in all_rows[1:]], run)]
     weighted, models = [], []
     for fold, each in zip(folds, fitted, strict=True):
         completeness, chances = each["completeness"]
@@ -127,12 +121,11 @@ def _fit_models(
 ) -> list[tuple[DirectModels, dict[str, Any]]]:
     """Each fold's first stage, beside what it has `inherited`, and its nested regressions."""
     positions = range(1 + len(wanted.sample.schema.intermediate))
-    tasks = [pilot.task("density", choose_family_of, wanted, j) for j in positions]
-    families = run(tasks, extra=True)
-    piloted = tasks_of(wanted, pilot, families)
-    piloted = {name: task for name, task in piloted.items() if _is_stacked(wanted, name, families)}
-    run.expect(len(piloted))
-    first = _stage([tasks_of(wanted, fold, families) for fold in folds], run, piloted)[1:]
+    families = run([pilot.task("density", choose_family_of, wanted, j) for j in positions])
+    tasks = tasks_of(wanted, pilot, families)
+    stacked = {name: task for name, task in tasks.items() if _is_stacked(wanted, name, families)}
+    wanted = wanted.tuned(*_run_folds([stacked], run))
+    first = _run_folds([tasks_of(wanted, fold, families) for fold in folds], run)
     direct = [
         DirectModels(**own, **(inherited[j] if inherited else {})) for j, own in enumerate(first)
     ]
@@ -141,11 +134,11 @@ def _fit_models(
     nestings = (
         {"within": Nesting()} if inherited else {"across": wanted.across, "within": Nesting()}
     )
-    by_fold = [_nested_tasks(wanted, *each, nestings) for each in zip(folds, direct, strict=True)]
+    pairs, nested = list(zip(folds, direct, strict=True)), []
     if is_flexible(wanted.learners.get("pseudo_outcome", "regressor")):
-        nested = _stage(by_fold[1:], run, by_fold[0])
-    else:
-        nested = _stage(by_fold, run, {})[1:]
+        nested = _run_folds([_nested_tasks(wanted, *pairs.pop(0), nestings)], run)
+        wanted = wanted.tuned(*nested)
+    nested += _run_folds([_nested_tasks(wanted, *pair, nestings) for pair in pairs], run)
     return list(zip(direct, nested, strict=True))
 
 
@@ -201,25 +194,14 @@ def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list
         )
         for fold in folds
     ]
-    run.expect(1)
     return [replace(f, preparation=each) for f, each in zip(folds, run(tasks), strict=True)]
 
 
-def _stage(
-    by_fold: list[dict[str, Task]], run: Runner, pilots: dict[str, Task]
-) -> list[dict[str, Any]]:
-    """The pilots' results, and then each fold's, whose presets take the pilots' weights.
-
-    Tasks go out nuisance by nuisance, so that the slow ones start first.
-    """
-    names, tasks = list(by_fold[0] if by_fold else ()), list(pilots.values())
-    later = {name: Later(j) for j, name in enumerate(pilots)}
-    for name in names:
-        own = [each[name] for each in by_fold]
-        tasks += [after_pilot(task, name, later[name]) for task in own] if name in later else own
-    results, step = run(tasks), len(by_fold)
-    first, rest = dict(zip(pilots, results, strict=False)), results[len(pilots) :]
-    return [first, *(dict(zip(names, rest[j::step], strict=True)) for j in range(step))]
+def _run_folds(by_fold: list[dict[str, Task]], run: Runner) -> list[dict[str, Any]]:
+    """Each fold's results by name. Tasks go out nuisance by nuisance, the slow ones first."""
+    names, step = list(by_fold[0] if by_fold else ()), len(by_fold)
+    results = run([tasks[name] for name in names for tasks in by_fold])
+    return [dict(zip(names, results[j::step], strict=True)) for j in range(step)]
 
 
 def _is_stacked(wanted: Specification, nuisance: str, families: list[Family]) -> bool:

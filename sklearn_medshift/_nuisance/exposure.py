@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._runtime.sharing import together
-from .._runtime.workers import Runner
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._tables import Atoms
@@ -25,12 +23,8 @@ _COARSE_LATTICE = 0.02  # step, in standard deviations
 class _FittedExposure:
     own: Array
 
-    def __init__(
-        self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner
-    ) -> None:
-        self.repeat, self.run = repeat, run
-        # These predictions are too quick to be worth sending to a process.
-        self.predict = partial(repeat.map, run=run if run.uses_threads else None)
+    def __init__(self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame) -> None:
+        self.repeat = repeat
         self.domain: Domain = repeat.sample.schema.exposure
         self.covariates = covariates
         self.observed = repeat.sample.exposure
@@ -52,7 +46,7 @@ class _FittedExposure:
             return model.direct.exposure.log_density(sample.covariates, values)
 
         log_observed = self.repeat.predictions.observed.log_exposure
-        return np.exp(self.predict(log_density, values) - log_observed) * self._in_range(values)
+        return np.exp(self.repeat.map(log_density, values) - log_observed) * self._in_range(values)
 
     def _in_range(self, values: Array) -> Array:
         domain = self.domain
@@ -89,11 +83,8 @@ class DiscreteExposure(_FittedExposure):
                 )
             moved[first if first == target.max() else (target, rows)] += chance
             np.copyto(scored, target, where=self.own == level)
-        exact, unsupported = together(
-            len(rows),
-            lambda: moved[self.own, rows] / self.probabilities[self.own, rows],
-            partial(self.unsupported_gain, moved),
-        )
+        exact = moved[self.own, rows] / self.probabilities[self.own, rows]
+        unsupported = self.unsupported_gain(moved)
         return IntervenedLaw(
             moved, self.own, scored, lambda: exact, score_has_ratio=False, unsupported=unsupported
         )
@@ -117,50 +108,40 @@ class ContinuousExposure(_FittedExposure):
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
         atoms = np.empty((1 + len(self.atoms), len(self.own)))
-        atoms[0], atoms[1] = self.observed, move(self.atoms[0])
-
-        def move_the_others() -> None:
-            for row, values in zip(atoms[2:], self.atoms[1:], strict=True):
-                row[:] = move(values)
-
-        unsupported, _, probabilities, point_masses = self.run.together(
-            len(self.own),
-            partial(self._unsupported, atoms[1]),
-            move_the_others,
-            partial(np.vstack, [np.zeros(len(self.own)), self.probabilities]),
-            partial(_new_point_masses, self.observed, atoms[1]),
-        )
+        atoms[0] = self.observed
+        for row, values in zip(atoms[1:], self.atoms, strict=True):
+            row[:] = move(values)
         if all(map(np.array_equal, atoms[1:], self.atoms)):
             return self.unchanged()
         if ratio is None or self.repeat.models[0].policy_ratio is not None:
-            ratio = partial(self.predict, _learned_ratio, atoms[1])
+            ratio = partial(self.repeat.map, _learned_ratio, atoms[1])
         return IntervenedLaw(
-            probabilities,
+            np.vstack([np.zeros(len(self.own)), self.probabilities]),
             self.own,
             self.own + 1,
             ratio,
             score_has_ratio=False,
             atoms=atoms,
-            unsupported=unsupported,
-            point_masses=point_masses,
+            unsupported=self._unsupported(atoms[1]),
+            point_masses=_new_point_masses(self.observed, atoms[1]),
         )
 
     def _unsupported(self, moved: Array) -> Array:
-        """Rows sent out of range, into a gap, between a count's steps, or off with their heap."""
+        """Rows sent out of range, into a hole, between a count's steps, or off with their heap."""
         variable: Variable = self.repeat.sample.schema.exposure
         seen = np.unique(self.observed)
         right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
         distance = np.minimum(
             np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
         )
-        # One empty step of a count is chance, and no gap.
+        # One empty step of a count is chance, and no hole.
         lost = distance > max(variable.scale / 4, 1.5 * (variable.step or 0))
         if variable.step is None:
             lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
-            lost |= self.predict(_out_of_reach, moved) > 0
+            lost |= self.repeat.map(_out_of_reach, moved) > 0
         # Any sample's range falls a little short of the law's.
         return np.maximum(lost, 0.25 * ~self._in_range(moved))
 
@@ -187,9 +168,7 @@ def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
 
 
 def natural_exposure(
-    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame, run: Runner | None = None
+    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame
 ) -> DiscreteExposure | ContinuousExposure:
     discrete = repeat.sample.schema.exposure.is_discrete
-    return (DiscreteExposure if discrete else ContinuousExposure)(
-        repeat, atoms, covariates, run or Runner()
-    )
+    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates)

@@ -11,7 +11,7 @@ from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
 from ..learners._crossed import Crossed, TakesCrossed, crossed
-from ..learners._presets.blend import Blend
+from ..learners._presets import Preset
 from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
 from .models.features import (
@@ -136,7 +136,7 @@ class FoldModel:
         atoms, probabilities = self.direct.exposure.atoms(sample.covariates)
         (learner,) = learners_of(self.direct.exposure)
         uncertainty = np.zeros(len(sample))
-        if isinstance(learner, Blend):
+        if isinstance(learner, Preset):
             uncertainty = learner.uncertainty(sample.covariates)
         if sample.schema.exposure.is_discrete:
             return Atoms(atoms, probabilities, uncertainty)

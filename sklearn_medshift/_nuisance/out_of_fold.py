@@ -1,7 +1,7 @@
 """Predict each row from the fold model that did not see it."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from .._runtime.workers import Runner, Task
 from .._study.gaps import filled
 from .._study.sample import Sample
-from .._tables import Assembly, Atoms, Grid, Predictions, StreamedGrid, Table, rows_of
+from .._tables import Atoms, Grid, Predictions, StreamedGrid, Table, assembled, rows_of
 from .._typing import Array
 from .fold import FoldModel
 from .sizes import grid_precision, piece_rows
@@ -44,36 +44,27 @@ class CrossFit:
 
         It returns an array with the rows last, or a dataclass of such.
         """
-        whole = Assembly(len(self.sample))
-        self._feed(function, per_row, run or Runner(), whole.put)
-        return whole.table
+        return assembled(len(self.sample), self._pieces(function, per_row, run or Runner()))
 
-    def _feed(
-        self,
-        function: Callable[..., Table],
-        per_row: tuple[Array, ...],
-        run: Runner,
-        use: Callable[[Array, Table], None],
-    ) -> None:
-        parts = self.parts()
+    def _pieces(
+        self, function: Callable[..., Table], per_row: tuple[Array, ...], run: Runner
+    ) -> Iterator[tuple[Array, Table]]:
+        """Each fold's rows go in pieces small enough to share out evenly and to hold at once."""
+        pieces = [
+            (fold, piece)
+            for fold, rows in enumerate(self.rows)
+            for piece in np.array_split(rows, 1 + len(rows) // piece_rows(self.sample))
+            if len(piece)
+        ]
         tasks = [
             Task(
                 f"the predictions of fold {fold + 1}",
                 _on_rows,
                 (function, self.models[fold], self.sample, rows, *per_row),
             )
-            for fold, rows in parts
+            for fold, rows in pieces
         ]
-        run.feed(tasks, [partial(use, rows) for _, rows in parts])
-
-    def parts(self) -> list[tuple[int, Array]]:
-        """Each fold's rows, in pieces small enough to share out evenly and to hold at once."""
-        return [
-            (fold, piece)
-            for fold, rows in enumerate(self.rows)
-            for piece in np.array_split(rows, 1 + len(rows) // piece_rows(self.sample))
-            if len(piece)
-        ]
+        return zip((rows for _, rows in pieces), run.stream(tasks), strict=True)
 
     def trained_share(self) -> float:
         """Of the rows that its folds leave for training: the presets use part of a large sample."""
@@ -119,7 +110,7 @@ class CrossFit:
     def streamed_grid(self, atoms: Array, run: Runner, *, follows: bool) -> StreamedGrid:
         """Of a continuous exposure, whose first atom is the observed value."""
         predict = partial(type(self.models[0]).grid, follows=follows)
-        return StreamedGrid(self.predictions.grid, partial(self._feed, predict, (atoms,), run))
+        return StreamedGrid(self.predictions.grid, partial(self._pieces, predict, (atoms,), run))
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":
         """The same predictions, with models that have gained a nuisance."""

@@ -7,9 +7,11 @@ import numpy as np
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._layout import Kind, Layout
-from .screening import screen
+from ..learners._presets import screen
+from ..learners._scaling import standardised
 
 _SCREENED_ROWS = 20_000
+_MOST_TARGETS = 5  # of one role
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,28 @@ def learn_preparation(sample: Sample, rows: Array, screens: bool, drops: bool) -
     plain = fill_gaps(sample, rows)
     if not screens:
         return plain
-    kinds = screen(plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS]), len(rows))
+    part = plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS])
+    kinds = screen(
+        part.covariates, part.layout, part.weights, lambda: _regressions(part), len(rows)
+    )
     kept = np.flatnonzero(kinds != Kind.UNUSED) if drops else plain.kept
     kept = kept if len(kept) else plain.kept[:1]
     return Preparation(plain.fills, kept, tuple(map(Kind, kinds[kept])))
+
+
+def _regressions(sample: Sample) -> list[tuple[Array, Array, Array]]:
+    """Each target, the other predictors that it is given, and the rows' weights."""
+    schema, weights = sample.schema, sample.weights
+    exposure = standardised(schema.exposure.features(sample.exposure).T, weights)
+    ones = np.ones((1, len(sample)))
+    earlier = np.vstack([ones, exposure])
+    between = [standardised(block.T, weights) for block in (sample.intermediate, sample.mediators)]
+    outcome, seen = np.nan_to_num(sample.outcome), weights * sample.seen
+    spread = np.linspace(0, len(exposure) - 1, min(len(exposure), _MOST_TARGETS)).astype(int)
+    return [
+        (outcome, earlier, seen),
+        *((exposure[j], ones, weights) for j in np.roll(spread, len(spread) // 2 + 1)),
+        (outcome, np.vstack([earlier, *between]), seen),
+        *((each, earlier, weights) for block in between for each in block[:_MOST_TARGETS]),
+        *([] if sample.seen.all() else [(1.0 * sample.seen, earlier, weights)]),
+    ]

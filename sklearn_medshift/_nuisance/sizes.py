@@ -39,7 +39,7 @@ def _enough_rows(sample: Sample, least: int, part: int) -> int:
     if len(sample) <= least:
         return least
     encoders = sample.schema.covariates + sample.schema.mediators
-    n_levels = max((len(each.categories or ()) for each in encoders), default=0)
+    n_levels = max((len(each.labels) for each in encoders), default=0)
     counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
     by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
     return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))

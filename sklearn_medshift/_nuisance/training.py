@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._runtime.sharing import together
-from .._runtime.workers import Later, Runner, Task
+from .._runtime.workers import Runner, Task
 from .._study.sample import Sample
 from .._typing import Array
 from ..learners._splits import Split
@@ -30,7 +28,6 @@ class Specification:
     folds: list[list[Split]]  # by repeat
     seed: int
     across: Nesting
-    scores_rows: bool = True  # False if only new rows are to be scored
 
     def fold_of_rows(self) -> Array:
         """In the first repeat."""
@@ -40,21 +37,17 @@ class Specification:
         return folds
 
     def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
-        """On short arrays, threads would mostly wait for each other."""
-        is_long = len(self.sample) >= _ROWS_FOR_THREADS
-        return Runner(n_jobs, progress, prefer_threads=is_long and self.learners.suit_threads)
+        """Threads start at once and share the data, but on short arrays they mostly wait."""
+        threads = len(self.sample) >= _ROWS_FOR_THREADS and self.learners.suit_threads
+        return Runner(n_jobs, "threads" if threads else None, progress)
 
     def tuned(self, models: dict[str, Any]) -> "Specification":
         """With the presets' weights of these fitted nuisances."""
-        return replace(self, learners=_tuned(self.learners, models))
-
-
-def _tuned(learners: Learners, models: dict[str, Any]) -> Learners:
-    found = {
-        name: [getattr(learner, "tuning_", None) for learner in learners_of(model)]
-        for name, model in models.items()
-    }
-    return replace(learners, tunings=learners.tunings | found)
+        found = {
+            name: [getattr(learner, "tuning_", None) for learner in learners_of(model)]
+            for name, model in models.items()
+        }
+        return replace(self, learners=replace(self.learners, tunings=self.learners.tunings | found))
 
 
 @dataclass(frozen=True)
@@ -70,9 +63,7 @@ class Training:
     def task(self, name: str, fit: Callable[..., Any], wanted: Specification, *rest: Any) -> Task:
         arguments = fit, wanted.sample, self, wanted.learners, *rest
         parameter = f" ({name}_learner)" if name in NUISANCES else ""
-        return Task(
-            f"the {name} nuisance{parameter}, {self.label}", _fit_on, arguments, is_reused=True
-        )
+        return Task(f"the {name} nuisance{parameter}, {self.label}", _fit_on, arguments)
 
     def complete(self, complete: Array) -> "Training":
         """Its complete rows, by their positions among all of those."""
@@ -89,23 +80,6 @@ def _fit_on(
     return fit(sample, learners, training.seed, *rest)
 
 
-def after_pilot(task: Task, name: str, pilot: Later) -> Task:
-    """A `Training`'s task, with the presets' weights that an earlier fit of the nuisance finds."""
-    return replace(task, function=_fit_tuned, arguments=(name, pilot, *task.arguments))
-
-
-def _fit_tuned(
-    name: str,
-    pilot: Any,
-    fit: Callable[..., Any],
-    sample: Sample,
-    training: Training,
-    learners: Learners,
-    *rest: Any,
-) -> Any:
-    return _fit_on(fit, sample, training, _tuned(learners, {name: pilot}), *rest)
-
-
 def trainings_of(wanted: Specification) -> list[Training]:
     """The pilot's, and then each fold's of each repeat."""
     most = training_rows(wanted.sample, wanted.learners)
@@ -119,8 +93,8 @@ def trainings_of(wanted: Specification) -> list[Training]:
             train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
         return Training(label, train, seed)
 
-    folds = [partial(training, j, k) for j, x in enumerate(wanted.folds) for k in range(len(x))]
-    return together(len(wanted.sample), partial(_pilot, wanted.sample), *folds)
+    folds = [training(j, k) for j, splits in enumerate(wanted.folds) for k in range(len(splits))]
+    return [_pilot(wanted.sample), *folds]
 
 
 def _pilot(sample: Sample) -> Training:

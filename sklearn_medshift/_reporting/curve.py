@@ -5,12 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._analysis.curve import Curve
-from .._analysis.effects import EFFECTS
-from .._audit.curve import check_best
-from .._audit.finding import warn
+from .._answers.curve import Curve
+from .._answers.finding import warn
 from .._checks import check_option
-from .._study.sample import Schema
 from .._typing import Array
 from .curve_plot import Marks, draw_curve
 from .document import Document, Section, drawn
@@ -32,7 +29,7 @@ class CurveTest:
 
 
 class EffectCurve(Document):
-    """The three effects over a grid of delta. It is made by ``effect_curve``.
+    """The effects over a grid of delta. It is made by ``effect_curve``.
 
     Attributes
     ----------
@@ -60,24 +57,21 @@ class EffectCurve(Document):
     4.0
     """
 
-    def __init__(
-        self, curve: Curve, support: pd.DataFrame, schema: Schema, warnings: list[str], alpha: float
-    ) -> None:
-        self.deltas, self.alpha, self.support = curve.deltas, alpha, support
-        self._curve, self._outcome = curve, schema.outcome.name
-        self._axis_label = curve.estimand.intervention._axis_label(schema.exposure)
+    def __init__(self, curve: Curve, warnings: list[str], alpha: float) -> None:
+        self.deltas, self.alpha, self.support = curve.deltas, alpha, curve.support
+        self._curve, self._outcome = curve, curve.outcome.name
         table, weak = self.to_frame(), self._weak_deltas()
         table.index = [f"{row.delta:.4g}, {row.effect}" for row in table.itertuples()]
-        notes = [f"{self._axis_label}; signs are {curve.estimand.sign_in_words}."]
+        notes = [f"{curve.axis.label}; signs are {curve.words.sign}."]
         if len(table) > 60:
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
-        shown = table.drop(columns=["delta", "effect", "mean_before", "mean_after"]).head(60)
+        shown = table.drop(columns=["delta", "effect", *curve.changes.columns[1:]]).head(60)
         caveat = (
             [f"Findings put {len(weak)} of the deltas in doubt; see .support."] if len(weak) else []
         )
         sections = [
             Section("Warnings", warnings + caveat, is_caveat=True),
-            Section("", notes, shown),
+            Section("", notes, shown, unitless=tuple(curve.changes)),
         ]
         super().__init__(f"Effects on {self._outcome} by delta", sections)
 
@@ -102,18 +96,14 @@ class EffectCurve(Document):
             With ``statistic``, ``p_value`` and ``null_hypothesis``. The numbers are NaN for the
             methods that have no standard error.
         """
-        check_option("effect", effect, EFFECTS)
+        check_option("effect", effect, list(self._curve.contrasts))
         null = (
             f"the {effect} effect is zero at every one of the {len(self.deltas)} deltas from "
             f"{self.deltas.min():.4g} to {self.deltas.max():.4g}."
         )
-        if self._curve.estimand.baseline == "natural" and effect != "total":
-            null += (
-                ' With baseline="natural" this effect need not be zero even at no change, given an '
-                "intermediate confounder or an exposure-mediator interaction; that offset alone "
-                'can reject. To test for change with delta, fit with baseline="null".'
-            )
-        return CurveTest(*self._curve.test(effect), null)
+        if effect != list(self._curve.contrasts)[-1]:
+            null += self._curve.words.offset_in_tests
+        return CurveTest(*self._curve.largest_errors[effect].test(), null)
 
     def msm(self, degree: int = 1) -> pd.DataFrame:
         """Project each curve on a polynomial in delta (in log delta, for an IPSI).
@@ -143,8 +133,8 @@ class EffectCurve(Document):
             ``delta``, the ``estimate`` there, and the simultaneous band's ``ci_lower`` and
             ``ci_upper``. The estimate itself is optimistic, as the best of several noisy ones.
         """
-        point, best = self._curve.best(name, greater_is_better, self.alpha)
-        warn(check_best(self.support, point))
+        best, findings = self._curve.best(name, greater_is_better, self.alpha)
+        warn(findings)
         return best
 
     def plot(self, ax: Any = None, best: pd.Series | None = None) -> "EffectCurve":
@@ -163,10 +153,10 @@ class EffectCurve(Document):
         curve, table = self._curve, self.to_frame()
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
-            self._axis_label,
-            f"Effect on {self._outcome} ({curve.estimand.sign_in_words})",
+            curve.axis.label,
+            f"Effect on {self._outcome} ({curve.words.sign})",
             bands if table["band_lower"].notna().any() else "",
         )
         marks = Marks(curve.no_change, None if best is None else best["delta"], self._weak_deltas())
-        self.axes_ = draw_curve(table, marks, curve.estimand.intervention._log_scale, labels, ax)
+        self.axes_ = draw_curve(table, marks, curve.axis.log_scale, labels, ax)
         return drawn(self, self.axes_[0])

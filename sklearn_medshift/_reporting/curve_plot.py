@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .plots import COLOURS, GREY, STYLES, label_axes, plain_axes, pyplot
+from .plots import COLOURS, DASHES, GREY, effect_colours, label_axes, plain_axes, pyplot
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,15 @@ def draw_curve(
     table: pd.DataFrame, marks: Marks, log_scale: bool, labels: tuple[str, str, str], ax: Any
 ) -> list[Any]:
     """`labels` are for x, y and the bands."""
+    colours = effect_colours(table["effect"].unique())
     if own := ax is None:
-        ax = pyplot().subplots(1, 3, figsize=(9.6, 3.8), sharey=True, layout="constrained")[1]
-    if np.size(ax) not in {1, 3}:
-        raise ValueError(f"ax must be one matplotlib Axes or three; got {np.size(ax)}.")
+        size = 3.2 * max(len(colours), 2), 3.8
+        ax = pyplot().subplots(1, len(colours), figsize=size, sharey=True, layout="constrained")[1]
+    if np.size(ax) not in {1, len(colours)}:
+        raise ValueError(f"ax must be one matplotlib Axes or {len(colours)}; got {np.size(ax)}.")
     panels = [plain_axes(each, (0, 0)) for each in np.ravel(ax)]
-    for panel, name in zip(panels, STYLES, strict=False):
-        _draw_effects(table, list(STYLES) if len(panels) == 1 else [name], panel)
+    for panel, name in zip(panels, colours, strict=False):
+        _draw_effects(table, colours, list(colours) if len(panels) == 1 else [name], panel)
         _draw_marks(marks, panel)
         if log_scale:
             _use_log_scale(table["delta"], panel)
@@ -37,14 +39,14 @@ def draw_curve(
         label_axes(panels[0], *labels[:2])
         panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, **legend)
         return panels
-    for panel, name in zip(panels, STYLES, strict=True):
-        panel.set_title(name.capitalize(), color=STYLES[name][0])
+    for panel, name in zip(panels, colours, strict=True):
+        panel.set_title(name.capitalize(), color=colours[name])
         label_axes(
             panel,
             textwrap.fill(labels[0], 38),
-            "\n(".join(labels[1].rsplit(" (", 1)) * (name == "direct"),
+            "\n(".join(labels[1].rsplit(" (", 1)) * (panel is panels[0]),
         )
-    handles, names = (each[len(STYLES) :] for each in panels[0].get_legend_handles_labels())
+    handles, names = (each[len(colours) :] for each in panels[0].get_legend_handles_labels())
     if labels[2]:
         handles, names = [*handles, panels[-1].collections[0]], [*names, labels[2]]
     place = {"loc": "outside lower center", "ncols": 4} if own else {}
@@ -54,8 +56,9 @@ def draw_curve(
     return panels
 
 
-def _draw_effects(table: pd.DataFrame, shown: list[str], ax: Any) -> None:
-    for name, (colour, dashes) in STYLES.items():
+def _draw_effects(table: pd.DataFrame, colours: dict[str, str], shown: list[str], ax: Any) -> None:
+    for name, colour in colours.items():
+        dashes = DASHES[colour]
         rows = table[table["effect"] == name].sort_values("delta")
         line = {"color": colour, "linestyle": dashes, "label": name.capitalize()}
         if name not in shown:

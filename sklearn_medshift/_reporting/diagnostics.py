@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._answers.finding import Finding, findings_table
 from .._typing import Array
 from .document import Document, Section, drawn
 from .plots import draw_exposure, draw_weights, two_panels
@@ -49,27 +50,25 @@ class Diagnostics(Document):
         self,
         weights: pd.DataFrame,
         row_weights: dict[str, Array],
-        learners: pd.DataFrame,
+        losses: pd.DataFrame,
+        mixes: pd.DataFrame,
         exposure: pd.DataFrame,
-        findings: pd.DataFrame,
+        findings: list[Finding],
         warnings: list[str],
     ) -> None:
-        self.weights, self.learners, self.warnings = weights, learners, warnings
-        self.findings = findings
-        notes = findings.loc[findings["severity"] == "note", "message"]
+        self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
+        self.findings = findings_table(findings)
         self._exposure, self._row_weights = exposure, row_weights
-        mixes = learners.filter(regex="^weight_").rename(
-            columns=lambda name: name[len("weight_") :]
-        )
-        mixes = mixes.dropna(how="all")
-        notes = [note for note in notes if note not in warnings]
-        self.verdict = _verdict(len(warnings), len(notes))
+        minor, mixes = [each for each in findings if not each.serious], mixes.dropna(how="all")
+        self.warnings = warnings + [each.message for each in minor if each.is_caveat]
+        notes = [each.message for each in minor if not each.is_caveat]
+        self.verdict = _verdict(len(self.warnings), len(notes))
         sections = [
             Section(lines=[self.verdict], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
             Section("Notes", notes),
             Section("Weights", [_WEIGHTS], self.weights),
-            Section("Held-out loss", [_LOSSES], learners[["metric", "loss", "constant_loss"]]),
+            Section("Held-out loss", [_LOSSES], losses),
             Section(
                 "Super Learner weights",
                 [],

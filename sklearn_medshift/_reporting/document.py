@@ -42,6 +42,7 @@ class Section:
     table: pd.DataFrame | None = None
     is_caveat: bool = False
     is_lead: bool = False
+    unitless: tuple[str, ...] = ()  # columns that are not in the units of the estimates
 
 
 class Document:
@@ -57,7 +58,7 @@ class Document:
         for section in self._sections:
             parts = [f"{section.heading}\n{'-' * len(section.heading)}"] if section.heading else []
             if section.table is not None:
-                parts.append(_formatted(section.table).to_string())
+                parts.append(_formatted(section).to_string())
             parts += [_wrap(line, "" if section.is_lead else "  ") for line in section.lines]
             blocks.append("\n".join(parts))
         return "\n\n".join(blocks)
@@ -74,7 +75,7 @@ class Document:
         blocks = [language.title(self._title)]
         for section in self._sections:
             blocks += [language.heading(section.heading)] if section.heading else []
-            blocks += [] if section.table is None else [language.table(_formatted(section.table))]
+            blocks += [] if section.table is None else [language.table(_formatted(section))]
             blocks += map(language.escape, section.lines)
         return "\n\n".join(blocks) + "\n"
 
@@ -91,7 +92,7 @@ class Document:
             parts.append(f'<div class="{kind}">' if kind else "<div>")
             parts.append(_element("h4", section.heading) if section.heading else "")
             if section.table is not None:
-                parts.append(_html_table(_formatted(section.table)))
+                parts.append(_html_table(_formatted(section)))
             parts += [*(_element("p", line) for line in section.lines), "</div>"]
         return "\n".join([*parts, "</div>"])
 
@@ -99,15 +100,15 @@ class Document:
 def drawn(report: Report, ax: Any) -> Report:
     """What a report's `plot` returns: itself, with `ax_` and `figure_` set.
 
-    IPython shows a cell's last value, so there it is a twin that adds nothing to the figure.
+    IPython shows a cell's last value, so there it is a quiet that adds nothing to the figure.
     """
     ipython, drawing = sys.modules.get("IPython"), {"ax_": ax, "figure_": ax.figure}
     vars(report).update(drawing)
     if ipython is None or ipython.get_ipython() is None:
         return report
-    twin = copy.copy(report)
-    vars(twin).update(drawing, _ipython_display_=_show_nothing)
-    return twin
+    quiet = copy.copy(report)
+    vars(quiet).update(drawing, _ipython_display_=_show_nothing)
+    return quiet
 
 
 def _show_nothing() -> None:
@@ -134,8 +135,10 @@ def _html_table(table: pd.DataFrame) -> str:
     return f'<div class="scrolls"><table>{body}</table></div>'
 
 
-def _formatted(table: pd.DataFrame) -> pd.DataFrame:
+def _formatted(section: Section) -> pd.DataFrame:
     """Estimates get the decimals that show their standard error to three digits."""
+    table = section.table
+    assert table is not None
     sizes = table.get("std_error", pd.Series(dtype=float))
     decimals = 2 - int(np.floor(np.log10(sizes[sizes > 0].min()))) if (sizes > 0).any() else None
     in_units = f".{decimals}f" if decimals is not None and 0 <= decimals <= 8 else ".5g"
@@ -147,7 +150,7 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
             if np.isnan(value):
                 return ""
             return "<0.001" if value < 0.001 else f"{value:.3f}"
-        if "std_error" in table and column != "share_moved":
+        if "std_error" in table and column not in section.unitless:
             return format(value, in_units)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from .document import Document, Section, drawn
-from .plots import draw_forest
+from .plots import COLOURS, GREY, draw_forest
 
 
 class MediatorEffects(pd.DataFrame):
@@ -47,7 +47,10 @@ class MediatorEffects(pd.DataFrame):
 
     def plot(self, ax: Any = None) -> "MediatorEffects":
         """Draw the effects and their intervals as a forest plot, and return this table."""
-        return drawn(self, draw_forest(self, self._labels, ax))
+        *blocks, remainder, joint = map(str, self.index)
+        rows = [(name, COLOURS[2]) for name in blocks]
+        rows += [(remainder.capitalize(), GREY), (joint.capitalize(), COLOURS[1])]
+        return drawn(self, draw_forest(self, rows, self._labels, ax))
 
     def __copy__(self, deep: bool = True) -> "MediatorEffects":
         return mediator_effects(self.copy(), self._labels, self.warnings)

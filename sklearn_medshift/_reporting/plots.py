@@ -1,6 +1,8 @@
 """Drawing. Matplotlib is imported here, when first needed."""
 
 import textwrap
+from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,15 @@ import pandas as pd
 from .._typing import Array
 
 # Okabe and Ito's palette, with line styles that tell the effects apart in grey too.
-STYLES = {"direct": ("#0072B2", "--"), "indirect": ("#D55E00", "-."), "total": ("#222222", "-")}
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
-GREY = "#808080"
+GREY, BLACK = "#808080", "#222222"
+DASHES = {BLACK: "-", **dict(zip(COLOURS, ("--", "-.", ":", (0, (5, 1))), strict=True))}
+
+
+def effect_colours(names: Iterable[str]) -> dict[str, str]:
+    """The last effect is the whole, and is black."""
+    *parts, whole = names
+    return dict(zip(parts, cycle(COLOURS))) | {whole: BLACK}
 
 
 def pyplot() -> Any:
@@ -38,16 +46,16 @@ def label_axes(ax: Any, x: str, y: str = "") -> None:
     ax.set_ylabel(y, parse_math=False)
 
 
-def draw_forest(effects: pd.DataFrame, labels: tuple[str, str], ax: Any) -> Any:
-    """`labels` are the title, and that of the axis."""
+def draw_forest(
+    effects: pd.DataFrame, rows: list[tuple[str, str]], labels: tuple[str, str], ax: Any
+) -> Any:
+    """`rows` has each row's name and colour. `labels` are the title, and that of the axis."""
+    names, colours = zip(*rows, strict=True)
     ax = plain_axes(ax, (6.4, max(2.8, 1.5 + 0.32 * len(effects))))
-    for height, (name, row) in enumerate(effects.iterrows()):
-        colour = STYLES.get(name, (GREY if name == "remainder" else COLOURS[2],))[0]
+    for height, (colour, (_, row)) in enumerate(zip(colours, effects.iterrows(), strict=True)):
         ax.plot([row["ci_lower"], row["ci_upper"]], [height] * 2, color=colour, linewidth=2)
         ax.plot(row["estimate"], height, "o", color=colour)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ours = {name: name.capitalize() for name in (*STYLES, "remainder")}
-    names = [ours.get(name, str(name)) for name in effects.index]
     ax.set_yticks(range(len(effects)), names, parse_math=False)
     ax.set_ylim(len(effects) - 0.5, -0.5)
     ax.set_title(textwrap.fill(labels[0], 64), fontsize="medium", parse_math=False)

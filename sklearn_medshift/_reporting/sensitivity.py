@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._analysis.effects import EFFECTS
-from .._analysis.sensitivity import Confounding, bias_factor
+from .._answers.answer import Answer
+from .._answers.bounds import Confounding, bias_factor
 from .._checks import check_option
-from .._typing import Array
 from .document import Document, Section, drawn
 from .plots import draw_contours
 
@@ -51,29 +50,29 @@ class Sensitivity(Document):
         self,
         bounds: pd.DataFrame,
         benchmarks: pd.DataFrame,
-        bias_scale: Array,
+        bias_scale: pd.Series,
         hidden: Confounding,
-        names: tuple[Any, str],
-        warnings: list[str],
+        answer: Answer,
         alpha: float,
     ) -> None:
-        """`names` are the outcome's, and the sign in words."""
-        self.bounds, self.benchmarks, self.warnings = bounds, benchmarks, warnings
-        self._bias_scale, self._hidden, self._outcome = bias_scale, hidden, names[0]
+        self.bounds, self.benchmarks, self.warnings = bounds, benchmarks, list(answer.warnings)
+        self._bias_scale, self._hidden, self._outcome = bias_scale, hidden, answer.outcome.name
         level = f"{100 * (1 - alpha):g}%"
-        verdicts = [self._verdict(effect, level) for effect in ("indirect", "direct", "total")]
+        effects = sorted(answer.contrasts, key=lambda effect: effect != answer.mediated)
+        verdicts = [self._verdict(effect, level) for effect in effects]
         strength = f"cf_y = {hidden.cf_y:.3g}, cf_d = {hidden.cf_d:.3g} and rho = {hidden.rho:.3g}"
         notes = [
-            f"Effects are {names[1]}. cf_y is the share of the outcome's residual variance that "
-            "the confounder explains. cf_d is the share of the weights' variance, which is close "
-            "to its share of the mediators' residual variance. rho = 1 is the worst case.",
+            f"Effects are {answer.words.sign}. cf_y is the share of the outcome's residual "
+            "variance that the confounder explains. cf_d is the share of the weights' variance, "
+            "which is close to its share of the mediators' residual variance. rho = 1 is the "
+            "worst case.",
             "The confounder is taken to be unrelated to the exposure and to any intermediate "
             "confounder, given the covariates. Hidden confounding of the exposure is not covered.",
         ]
         sections = [
             Section(lines=verdicts[:1], is_lead=True),
             Section(lines=verdicts[1:]),
-            Section("Warnings", warnings, is_caveat=True),
+            Section("Warnings", self.warnings, is_caveat=True),
             Section(f"Bounds at {strength}, with {level} intervals", notes, bounds),
         ]
         if len(benchmarks):
@@ -84,7 +83,7 @@ class Sensitivity(Document):
 
     def _verdict(self, effect: str, level: str) -> str:
         point, interval = self.bounds.loc[effect, ["robustness_value", "robustness_value_ci"]]
-        if point == 1 or not self._bias_scale[EFFECTS.index(effect)]:
+        if point == 1 or not self._bias_scale[effect]:
             return f"No such confounder can change the {effect} effect."
         text = (
             f"To bring the {effect} effect to zero, a hidden confounder would have to explain "
@@ -97,7 +96,7 @@ class Sensitivity(Document):
 
     def plot(self, ax: Any = None, effect: str = "indirect") -> "Sensitivity":
         """Draw an effect's bound that is nearer to zero, by both strengths; return this report."""
-        check_option("effect", effect, EFFECTS)
+        check_option("effect", effect, list(self.bounds.index))
         row, hidden = self.bounds.loc[effect], self._hidden
         asked = pd.DataFrame(
             [[hidden.cf_y, hidden.cf_d]], ["The strength asked for"], ["cf_y", "cf_d"]
@@ -105,9 +104,7 @@ class Sensitivity(Document):
         points = pd.concat([asked, self.benchmarks]) if len(self.benchmarks) else asked
         reach = max(1.2 * points.max(axis=None), 2 * (row["robustness_value"] % 1), 0.05)
         shares = np.linspace(0, 1, 120) ** 2 * min(reach, 0.99)
-        bias = self._bias_scale[EFFECTS.index(effect)] * bias_factor(
-            shares[:, None], shares, hidden.rho
-        )
+        bias = self._bias_scale[effect] * bias_factor(shares[:, None], shares, hidden.rho)
         side = "Lower" if row["estimate"] > 0 else "Upper"
         title = f"{side} bound on the {effect} effect on {self._outcome}"
         title += f" (estimate {row['estimate']:.3g})"

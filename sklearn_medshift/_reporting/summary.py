@@ -1,49 +1,25 @@
 """The report of one fit, with each effect defined in words."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from .._analysis.analysis import Analysis
-from .._analysis.effects import Estimates
-from .._study.encoding import Encoder
-from .._study.sample import Study
-from .._study.variables import Variable
-from ..interventions._domain import listed_labels
-from .answer import action, answer
+from .._answers.answer import Answer
 from .document import Document, Section, drawn
-from .plots import draw_forest
+from .lead import lead
+from .plots import draw_forest, effect_colours
 
-_METHOD_NAMES = {
-    "tmle": "targeted minimum loss estimation (TMLE)",
-    "onestep": "one-step",
-    "plugin": "plug-in, for comparison only: it has no valid standard error",
-    "ipw": "weighting, for comparison only: it has no valid standard error",
-}
-_LISTED = 40
 _OVERALL = (
     "overall is what an analysis with no mediators estimates. total draws the mediators apart from "
     "the intermediate confounders, so the two differ by gap if those interact in the outcome."
 )
 
 
-def forest_labels(analysis: Analysis, alpha: float) -> tuple[str, str]:
+def forest_labels(answer: Answer, alpha: float) -> tuple[str, str]:
     """The title, and the axis's label."""
-    estimand, schema = analysis.estimand, analysis.study.sample.schema
     level = f"with {100 * (1 - alpha):g}% intervals"
-    label = f"Effect on {schema.outcome.name} ({estimand.sign_in_words}), {level}"
-    return action(estimand, schema).rstrip(","), label
-
-
-@dataclass(frozen=True)
-class Wording:
-    """What an estimator has to say about its own effects."""
-
-    title: str
-    question: str
-    effects: list[str]
-    means: list[str]
+    label = f"Effect on {answer.outcome.name} ({answer.words.sign}), {level}"
+    return answer.words.action.rstrip(","), label
 
 
 class Summary(Document):
@@ -70,119 +46,36 @@ class Summary(Document):
     'Setting A to 1, and not to 0, raises the mean of Y'
     """
 
-    def __init__(
-        self,
-        wording: Wording,
-        analysis: Analysis,
-        estimates: Estimates,
-        overall: pd.DataFrame | None,
-        warnings: list[str],
-        alpha: float,
-    ) -> None:
-        self.effects, self.means = estimates.effects_table(alpha), estimates.means_table(alpha)
-        study, estimand, self.warnings = analysis.study, analysis.estimand, warnings
-        self.answer = answer(self.effects, estimand, study.sample.schema, alpha)
-        self._labels = forest_labels(analysis, alpha)
-        heading = f"Effects ({estimand.sign_in_words}), with {100 * (1 - alpha):g}% intervals"
+    def __init__(self, answer: Answer, alpha: float) -> None:
+        self.effects, self.means = answer.effects.table(alpha), answer.means_table(alpha)
+        self.answer, self.warnings = lead(answer, alpha), list(answer.warnings)
+        self._labels, words = forest_labels(answer, alpha), answer.words
+        heading = f"Effects ({words.sign}), with {100 * (1 - alpha):g}% intervals"
+        definitions = [words.question, *words.effects] if words.question else list(words.effects)
+        definitions += [_proportion(answer, alpha)] if words.quotes_proportion else []
+        overall = None if answer.overall is None else answer.overall.table(alpha)
         sections = [
             Section(lines=[self.answer], is_lead=True),
-            Section("Warnings", warnings, is_caveat=True),
-            Section(heading, [wording.question, *wording.effects], self.effects),
+            Section("Warnings", self.warnings, is_caveat=True),
+            Section(heading, definitions, self.effects),
             Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
-            Section(f"Means of {estimates.outcome.name}", wording.means, self.means),
-            Section("Data", _describe_data(study, estimates)),
-            Section("Method", _describe_method(estimates, len(analysis.specification.folds[0]))),
+            Section(f"Means of {answer.outcome.name}", words.means, self.means),
+            Section("Data", answer.data),
+            Section("Method", answer.method),
         ]
-        super().__init__(wording.title, sections)
+        super().__init__(words.title, sections)
 
     def plot(self, ax: Any = None) -> "Summary":
         """Draw the effects and their intervals as a forest plot, and return this summary."""
-        return drawn(self, draw_forest(self.effects, self._labels, ax))
+        rows = [
+            (name.capitalize(), each) for name, each in effect_colours(self.effects.index).items()
+        ]
+        return drawn(self, draw_forest(self.effects, rows, self._labels, ax))
 
 
-def _describe_variable(variable: Variable) -> str:
-    if variable.labels is None:
-        steps = f", in steps of {variable.step:g}" if variable.step else ""
-        return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
-    return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
-
-
-def _names(encoders: tuple[Encoder, ...]) -> str:
-    """With the number of categories, by which a stray label gives itself away."""
-    names = [
-        f"{each.name} ({len(each.categories)} categories)" if each.categories else str(each.name)
-        for each in encoders[:_LISTED]
-    ]
-    more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
-    return (", ".join(names) or "none") + more
-
-
-def _describe_data(study: Study, estimates: Estimates) -> list[str]:
-    sample, schema = study.sample, study.sample.schema
-    rows = f"Rows: {len(sample):,}"
-    if (sample.weights != 1).any():
-        rows += ", with sampling weights"
-    if not study.kept.all():
-        rows += f" ({(~study.kept).sum():,} more have zero weight)"
-    if study.clusters is not None:
-        rows += f", in {estimates.sampling.n_units:,} clusters (cluster-robust t intervals)"
-    if study.strata is not None:
-        freedom = estimates.sampling.degrees_of_freedom
-        rows += f", in {study.strata.max() + 1:,} strata ({freedom:,} degrees of freedom)"
-    intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
-    lines = [
-        f"{rows}.",
-        f"Exposure: {_describe_variable(schema.exposure)}.",
-        f"Intermediate confounders: {intermediate}.",
-        f"Mediators: {_names(schema.mediators)}.",
-        f"Covariates: {_names(schema.covariates)}.",
-    ]
-    if schema.gaps:
-        lines.append(
-            f"Rows that lack {' or '.join(str(each.name) for each in schema.gaps.values())}: "
-            f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
-            "columns that every row has, the outcome among them."
-        )
-    if study.endings is not None:
-        censored, events, competing, at_risk = study.endings
-        lines.append(
-            f"By time {schema.horizon:g}: {events:,} events, "
-            + (f"{competing:,} competing events, " if competing else "")
-            + f"{censored:,} rows censored and {at_risk:,} still at risk. Censoring is assumed "
-            "to be at random given the covariates, exposure, intermediate confounders and "
-            "mediators."
-        )
-    elif n_missing := (~sample.seen).sum():
-        lines.append(
-            f"Missing outcomes: {n_missing:,}, assumed missing at random given the covariates, "
-            "exposure, intermediate confounders and mediators."
-        )
-    if incomplete := tuple(each for each in schema.covariates if each.marks_missing):
-        lines.append(
-            f"Missing covariates ({_names(incomplete)}) get indicators and are imputed within "
-            "folds. This assumes that what was recorded, with which values are missing, "
-            "suffices to control confounding."
-        )
-    return lines
-
-
-def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
-    by_repeat = estimates.repeats_table()
-    folds = (
-        f"Its helper models (the nuisances) are cross-fitted: each of {n_folds} folds of rows is "
-        "predicted from the others."
-    )
-    if n_folds == 1:
-        folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
-    lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
-    if len(by_repeat) > 1:
-        spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
-        lines.append(
-            f"Averaged over {len(by_repeat)} repeated splits. Standard deviation of one split's "
-            f"estimate: {spreads}."
-        )
-    return [
-        *lines,
-        "The effects are causal only if the covariates and intermediate confounders leave no "
-        "confounding of exposure, mediators and outcome, which data cannot show.",
-    ]
+def _proportion(answer: Answer, alpha: float) -> str:
+    proportion = answer.proportion_mediated(alpha)
+    text = f"not reported, as the {answer.whole} effect cannot be told from zero"
+    if pd.notna(proportion["ci_lower"]):
+        text = "{estimate:.3g} ({ci_lower:.3g} to {ci_upper:.3g})".format_map(proportion)
+    return f"Proportion mediated: {text}."

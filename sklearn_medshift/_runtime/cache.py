@@ -1,83 +1,78 @@
-"""Keep the results of long work on disk, with the warnings that it raised."""
+"""Keep the results of long work in a `joblib.Memory`, with the warnings that it raised."""
 
 import hashlib
 import os
+import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sklearn.utils.validation import check_memory
 
-from .fingerprint import fingerprint, software
+from .fingerprint import fingerprint, releases_in, software
 from .notices import Notice, collect_warnings, emit
-from .storing import Store
 
 Result = TypeVar("Result")
 
-_said: set[tuple[str, str]] = set()
-_recent: dict[tuple[Any, ...], tuple[Any, list[Notice]]] = {}
-_MOST_RECENT = 30  # three for each of ten folds
+
+class _Work(Generic[Result]):
+    """It is done at most once, however often the cache asks for it."""
+
+    def __init__(self, function: Callable[[], Result]) -> None:
+        self.function, self.started = function, False
+        self.outcome: tuple[Result, list[Notice]] | None = None
+
+    def __call__(self) -> tuple[Result, list[Notice]]:
+        if self.outcome is None:
+            self.started = True
+            with collect_warnings() as notices:
+                self.outcome = self.function(), notices
+        return self.outcome
 
 
-def cached(work: Callable[[], Result], inputs: Any, learners: Any, memory: Any) -> Result:
-    """`inputs` are all that the result depends on; `learners` the user's objects among them.
+def cached(function: Callable[[], Result], inputs: Any, learners: Any, memory: Any) -> Result:
+    """`inputs` are all that the result depends on, and `learners` the user's objects among them.
 
     Whatever goes wrong with the cache, the work is done and its result returned.
     """
     if memory is None:
-        return work()
-    started: list[bool] = []
-    fresh: list[tuple[Result, list[Notice]]] = []
-
-    def fit() -> bytes:
-        if not fresh:
-            started.append(True)
-            with collect_warnings() as notices:
-                fresh.append((work(), notices))
-        return store.dumps(fresh[0])
-
+        return function()
+    work = _Work(function)
     try:
-        key, store = fingerprint([software(), inputs]), Store(learners)
-        payload = _fetch(memory, key, fit, lambda: bool(started))
-        result, notices = fresh[0] if fresh else store.loads(payload)
+        key = fingerprint([software(), releases_in(learners), inputs])
+        payload = _fetch(memory, key, work)
+        result, notices = work.outcome or pickle.loads(payload)
     except Exception as error:
-        if started and not fresh:
+        if work.started and work.outcome is None:
             raise
-        _say_once(memory, f"memory is not used for this fit. {type(error).__name__}: {error}")
-        result, notices = fresh[0] if fresh else (work(), [])
+        warnings.warn(f"memory is not used for this fit. {error}", UserWarning, stacklevel=2)
+        result, notices = work()
     emit(notices)
     return result
 
 
-def _fetch(memory: Any, key: str, fit: Callable[[], bytes], started: Callable[[], bool]) -> bytes:
+def _fetch(memory: Any, key: str, work: _Work[Any]) -> bytes:
     memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
-    stored = memory.cache(_entry, ignore=["fit"])
+    stored = memory.cache(_entry, ignore=["work"])
     with _lock(memory, key):
         try:
-            entry = stored(key, fit)
+            entry = stored(key, work)
         except ValueError:
-            if started():
+            if work.started:
                 raise
             stored.clear(warn=False)  # joblib's own record of the function is damaged
-            entry = stored(key, fit)
+            entry = stored(key, work)
         if not _is_intact(entry, key):
             warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
-            stored.call_and_shelve(key, fit).clear()
-            entry = stored(key, fit)
-    return entry[1] if _is_intact(entry, key) else fit()
+            stored.call_and_shelve(key, work).clear()
+            entry = stored(key, work)
+    return entry[1] if _is_intact(entry, key) else pickle.dumps(work())
 
 
-def _say_once(memory: Any, text: str) -> None:
-    """A search would otherwise repeat it for every fit."""
-    if (said := (str(getattr(memory, "location", memory)), text)) not in _said:
-        _said.add(said)
-        warnings.warn(text, UserWarning, stacklevel=2)
-
-
-def _entry(key: str, fit: Callable[[], bytes]) -> tuple[str, bytes]:
-    payload = fit()
+def _entry(key: str, work: _Work[Any]) -> tuple[str, bytes]:
+    payload = pickle.dumps(work())
     return _checksum(key, payload), payload
 
 
@@ -104,28 +99,3 @@ def _lock(memory: Any, key: str) -> Iterator[None]:
                 folder.mkdir(parents=True, exist_ok=True)
                 held.enter_context(FileLock(folder / key[:3]))
         yield
-
-
-def recent_key(inputs: Any) -> str | None:
-    """None if the inputs cannot be fingerprinted, which `cached` reports."""
-    try:
-        return fingerprint(inputs)
-    except Exception:
-        return None
-
-
-def recent(key: tuple[Any, ...], work: Callable[[], Result]) -> Result:
-    """Keep a result in this process, for a search's next candidates. Not if `key` has a None."""
-    if None in key:
-        return work()
-    if (found := _recent.get(key)) is None:
-        with collect_warnings() as notices:
-            found = _recent[key] = work(), notices
-        for old in list(_recent)[:-_MOST_RECENT]:
-            _recent.pop(old, None)
-    emit(found[1])
-    return found[0]
-
-
-def forget_recent() -> None:
-    _recent.clear()

@@ -1,7 +1,7 @@
-"""See whether a pipeline, a scorer or a search made the present call.
+"""See whether a pipeline or a scorer made the present call, to word a warning.
 
-scikit-learn does not tell an estimator, and some mistakes leave no trace in the data. The answers
-serve the audit, and put off work that a search would throw away: no number depends on them.
+scikit-learn does not tell an estimator, and some mistakes leave no trace in the data. This is the
+only file that looks at the call stack, and no number depends on what it finds.
 """
 
 import inspect
@@ -52,14 +52,3 @@ def find_upstream(estimator: Any) -> Upstream | None:
 def called_by_a_metric() -> bool:
     """Whether a scorer made of a metric, such as "r2", is asking for predictions."""
     return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))
-
-
-def is_a_candidate(estimator: Any) -> bool:
-    """Whether a search is fitting this estimator on one fold, to score it and let it go."""
-    for arguments in _calls_from("sklearn.model_selection"):
-        if arguments.get("candidate_progress") and not arguments.get("return_estimator"):
-            searched = arguments.get("estimator")
-            while isinstance(searched, Pipeline):
-                searched = searched[-1]
-            return searched is estimator
-    return False

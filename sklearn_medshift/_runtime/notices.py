@@ -1,31 +1,42 @@
-"""Hold warnings back, so that they can travel from a worker or a cache and be raised again.
+"""Hold warnings back, so that they can travel from a worker or a cache and be raised again."""
 
-`warnings.catch_warnings` swaps the state of the whole process, and two threads would put it back
-in the wrong order. Here a filter and a hook act only in the threads that are collecting.
-"""
-
-import inspect
 import pickle
-import threading
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
+
+from .threads import ProcessWide
 
 # LightGBM 4.6 invents names for a plain array, and then misses them.
 _FALSE_ALARM = "X does not have valid feature names, but LGBM"
 
+_caught: ContextVar[list[warnings.WarningMessage] | None] = ContextVar("caught", default=None)
+
 
 @dataclass(frozen=True)
 class Notice:
+    """A warning in a form that can be pickled."""
+
     category: type[Warning]
     text: str
-    origin: tuple[str, int, str | None] = field(compare=False)  # file, line and module
+    file: str = field(compare=False)
+    line: int = field(compare=False)
     attributes: dict[str, Any] = field(compare=False)
 
+    @classmethod
+    def of(cls, caught: warnings.WarningMessage) -> "Notice":
+        try:
+            attributes = pickle.loads(pickle.dumps(vars(caught.message)))
+        except Exception:
+            attributes = {}
+        return cls(caught.category, str(caught.message), caught.filename, caught.lineno, attributes)
+
     def as_warning(self) -> Warning:
-        """Without calling the class, which may need arguments of its own."""
+        """The class is not called, since it may need arguments of its own."""
         warning = Warning.__new__(self.category)
         warning.args = (self.text,)
         vars(warning).update(self.attributes)
@@ -36,125 +47,62 @@ class Notice:
         return warning
 
 
-class _Collectors(threading.local):
-    def __init__(self) -> None:
-        self.stack: list[list[Notice]] = []
+@contextmanager
+def _show_to_collectors() -> Iterator[None]:
+    """Send each warning to its own thread's collector, or else to where it went before."""
+    before = warnings.showwarning
+
+    def show(*details: Any) -> None:
+        if (caught := _caught.get()) is None:
+            before(*details)
+        else:
+            caught.append(warnings.WarningMessage(*details))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
-_collectors = _Collectors()
+_shown_to_collectors = ProcessWide(_show_to_collectors)
 
 
-class _WhileCollecting:
-    """Stands in a filter for a compiled pattern."""
-
-    pattern = ""
-
-    def match(self, text: str) -> bool:
-        return bool(_collectors.stack)
-
-
-class _Hook:
-    """Stands in for `warnings.showwarning`."""
-
-    def __init__(self, previous: Any) -> None:
-        self.previous = previous
-
-    def __call__(
-        self, message: Any, category: type[Warning], file: str, line: int, *rest: Any
-    ) -> None:
-        if not _collectors.stack:
-            self.previous(message, category, file, line, *rest)
-        elif not str(message).startswith(_FALSE_ALARM):
-            origin = file, line, _module_of(file)
-            _collectors.stack[-1].append(Notice(category, str(message), origin, _portable(message)))
-
-
-_FILTER: Any = ("always", _WhileCollecting(), Warning, None, 0)
-_lock, _active = threading.Lock(), set[int]()
-
-
-def _module_of(file: str) -> str | None:
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename != file:
-        frame = frame.f_back
-    return None if frame is None else frame.f_globals.get("__name__")
-
-
-def _portable(message: Any) -> dict[str, Any]:
+@contextmanager
+def _catch_in_this_thread() -> Iterator[list[warnings.WarningMessage]]:
+    if getattr(sys.flags, "context_aware_warnings", False):  # Python then keeps threads apart
+        with warnings.catch_warnings(record=True) as recorded:
+            warnings.simplefilter("always")
+            yield recorded
+        return
+    caught: list[warnings.WarningMessage] = []
+    token = _caught.set(caught)
     try:
-        return dict(pickle.loads(pickle.dumps(vars(message))))
-    except Exception:
-        return {}
+        with _shown_to_collectors:
+            yield caught
+    finally:
+        _caught.reset(token)
 
 
 @contextmanager
 def collect_warnings() -> Iterator[list[Notice]]:
-    """Hold this thread's warnings back, each once, for the caller to pass on."""
+    """Hold this thread's warnings back. When the block ends, the list has each of them once."""
     notices: list[Notice] = []
-    with _lock:
-        if not _active:
-            with warnings.catch_warnings():  # forgets which warnings were already shown
-                pass
-        if warnings.filters[:1] != [_FILTER]:
-            warnings.filters.insert(0, _FILTER)  # type: ignore[attr-defined]
-        if not isinstance(warnings.showwarning, _Hook):
-            warnings.showwarning = _Hook(warnings.showwarning)  # type: ignore[assignment]
-        _active.add(id(notices))
-    _collectors.stack.append(notices)
-    try:
-        yield notices
-    finally:
-        _collectors.stack.pop()
-        notices[:] = dict.fromkeys(notices)
-        with _lock:
-            _active.remove(id(notices))
-            if not _active:
-                _restore()
-
-
-def _restore() -> None:
-    with suppress(ValueError):
-        while True:
-            warnings.filters.remove(_FILTER)  # type: ignore[attr-defined]
-    if isinstance(warnings.showwarning, _Hook):
-        warnings.showwarning = warnings.showwarning.previous
-
-
-class _FilterKeeper:
-    """Undoes what libraries leave behind when they use `catch_warnings` in several threads.
-
-    The first thread in notes the filters, and the last out puts them back.
-    """
-
-    users = 0
-
-    def __enter__(self) -> None:
-        with _lock:
-            if not self.users:
-                self.filters: Any = warnings.filters
-                self.before = [each for each in self.filters if each is not _FILTER]
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with _lock:
-            self.users -= 1
-            if not self.users:
-                self.filters[:] = [_FILTER] * bool(_active) + self.before
-                warnings.filters = self.filters
-
-
-keeping_filters = _FilterKeeper()
+    with _catch_in_this_thread() as caught:
+        try:
+            yield notices
+        finally:
+            distinct = dict.fromkeys(map(Notice.of, caught))
+            notices += [each for each in distinct if not each.text.startswith(_FALSE_ALARM)]
 
 
 def emit(notices: Iterable[Notice]) -> None:
-    """As from where each was first raised, so that filters by module still match."""
-    if _collectors.stack:
-        _collectors.stack[-1].extend(notices)
-        return
+    """Raise each as from where it was first raised, so that filters by module still match."""
     for notice in notices:
-        file, line, module = notice.origin
+        loaded = sys.modules.copy().items()
+        names = (k for k, v in loaded if getattr(v, "__dict__", {}).get("__file__") == notice.file)
         warning = notice.as_warning()
-        warnings.warn_explicit(warning, type(warning), file, line, module or file)
+        module = next(names, notice.file)
+        warnings.warn_explicit(warning, type(warning), notice.file, notice.line, module)
 
 
 @contextmanager

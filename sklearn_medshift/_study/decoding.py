@@ -11,7 +11,7 @@ from .encoding import Encoder, blocks_of
 from .variables import Variable
 
 BIN_COLUMNS = ["bin_position", "bin_log_odds"]  # that a density of hazards adds
-_CONSTANT = Encoder("constant", None, marks_missing=False)
+_CONSTANT = Encoder("constant")
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,9 @@ class Decoder:
     def array_names(self) -> list[Any]:
         names = []
         for variable in self.variables:
-            sign, levels = ">=" if variable.ordered else "=", variable.labels
-            one = levels is None or (
-                variable.values.tolist() == [0, 1] and not _is_labelled(variable)
-            )
-            names += [variable.name] if one else [f"{variable.name}{sign}{x}" for x in levels[1:]]  # type: ignore[index]
-        for each in self._encoders:
-            labels = each.labels[-(each.width - each.marks_missing) :]
-            names += (
-                [f"{each.name}={x}" for x in labels] if labels and not each.coded else [each.name]
-            )
-            names += [f"{each.name}_missing"] * each.marks_missing
-        return names
+            plain = variable.values.tolist() == [0, 1] and not _is_labelled(variable)
+            names += [variable.name] if plain else variable.encoder.column_names()
+        return names + [name for each in self._encoders for name in each.column_names()]
 
     def frame_names(self) -> list[Any]:
         return list(self(np.zeros((0, len(self.array_names())))))
@@ -52,9 +43,7 @@ class Decoder:
             if isinstance(each, Variable):
                 columns[each.name] = _values(each, block)
                 continue
-            columns[each.name] = (
-                block[:, 0] if each.categories is None else _categories(each, block)
-            )
+            columns[each.name] = _categories(each, block) if each.labels else block[:, 0]
             if each.marks_missing:
                 columns[f"{each.name}_missing"] = block[:, -1]
         rest = features.T[sum(each.width for each in parts) :]

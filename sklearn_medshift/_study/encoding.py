@@ -1,19 +1,18 @@
-"""Turn covariates and mediators into matrices of floats."""
+"""Turn columns into the matrices of floats that learners are given."""
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from .._runtime.memory import require_memory
-from .._runtime.sharing import pieces, shared
 from .._typing import Array
 from ..interventions._domain import meaning
 from ..learners._layout import Kind, Layout
-from .raw.columns import Column
-from .variables import require_numbers, written
+from .raw.columns import Column, require_numbers, written
 
 MOST_CATEGORIES = 2000
 _MOST_INDICATORS = 15
@@ -22,68 +21,85 @@ _FEWEST_IDENTIFIERS = 30
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_])|[a-z](Id|ID)$")
 
 
+class Coding(Enum):
+    INDICATORS = auto()  # one for each category; of two, only the second
+    CONTRASTS = auto()  # an indicator for each category but the first
+    STEPS = auto()  # for each category but the first, whether it is reached
+    CODES = auto()  # one column of 0, 1, ..., with -1 for none
+
+
 @dataclass(frozen=True)
 class Encoder:
-    """One numeric column, an indicator for each category, or codes; then one for being missing."""
+    """A number as it is, or categories by their positions; then a column for being missing."""
 
     name: Any
-    categories: tuple[Any, ...] | None
-    marks_missing: bool
-    labels: tuple[Any, ...] = ()  # the categories as the user wrote them
-    coded: bool = False  # whether the categories are one column of 0, 1, ..., with -1 for none
+    labels: tuple[Any, ...] = ()  # the categories as the user wrote them; none for a number
+    coding: Coding = Coding.INDICATORS
+    marks_missing: bool = False
+
+    @property
+    def coded(self) -> bool:
+        return self.coding is Coding.CODES
+
+    @property
+    def _spread(self) -> range | None:
+        """The categories that each have a column; None where one column holds the values."""
+        if not self.labels or self.coded:
+            return None
+        return range(
+            self.coding is not Coding.INDICATORS or len(self.labels) == 2, len(self.labels)
+        )
 
     @property
     def width(self) -> int:
-        one_each = self.categories is not None and len(self.categories) > 2 and not self.coded
-        return (len(self.categories or ()) if one_each else 1) + self.marks_missing
+        return (1 if self._spread is None else len(self._spread)) + self.marks_missing
+
+    def column_names(self) -> list[Any]:
+        sign, names = ">=" if self.coding is Coding.STEPS else "=", [self.name]
+        if self._spread is not None:
+            names = [f"{self.name}{sign}{self.labels[j]}" for j in self._spread]
+        return names + [f"{self.name}_missing"] * self.marks_missing
+
+    def from_values(self, values: Array, dtype: type = float) -> Array:
+        """With one more axis, of columns; that for being missing is not among them."""
+        if self._spread is None:
+            return values[..., None]
+        compare = np.greater_equal if self.coding is Coding.STEPS else np.equal
+        return compare(values[..., None], np.array(self._spread)).astype(dtype, copy=False)
 
     def to_values(self, block: Array) -> Array:
         """Numbers, or the positions of categories with -1 for none."""
         own = block[:, : self.width - self.marks_missing]
-        if self.categories is None or self.coded:
+        if self._spread is None:
             return own[:, 0]
-        if len(self.categories) <= 2:
-            return own[:, 0] + len(self.categories) - 2
-        return own @ (1 + np.arange(len(self.categories))) - 1
+        if self.coding is Coding.STEPS:
+            return own.sum(axis=1)
+        return own @ (1.0 + np.arange(own.shape[1])) + self._spread.start - 1
 
-    def from_values(self, values: Array) -> Array:
-        """The inverse of `to_values`, where none is missing."""
-        if self.categories is None or self.coded:
-            return values[:, None]
-        return 1.0 * (values[:, None] == np.arange(len(self.categories))[-self.width :])
-
-    def fill(self, block: Array, column: Column, rows: slice) -> None:
+    def fill(self, block: Array, column: Column) -> None:
         """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
-        block = block[rows]
-        if self.categories is None:
-            block[:, 0] = require_numbers(column)[rows]
-        else:
+        if self.labels:
+            place = {meaning(label): j for j, label in enumerate(self.labels)}
             labels = column.distinct if column.labels is None else column.labels
-            first = 0 if self.coded else len(self.categories) - (self.width - self.marks_missing)
-            place = {key: j - first for j, key in enumerate(self.categories)}
             places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
-            target = places[np.searchsorted(column.distinct, column.numbers[rows])]
-            if self.coded:
-                block[:, 0] = target
-            else:
-                block[np.flatnonzero(target >= 0), target[target >= 0]] = 1
+            values = places[np.searchsorted(column.distinct, column.numbers)]
+        else:
+            values = require_numbers(column)
+        block[:, : self.width - self.marks_missing] = self.from_values(values, bool)
         if self.marks_missing:
-            block[:, -1] = np.isnan(column.numbers[rows])
+            block[:, -1] = np.isnan(column.numbers)
 
 
 def make_encoder(column: Column, *, compact: bool) -> Encoder:
     """`compact` says that every learner is a preset or gets a frame, so that codes will serve."""
-    categories = None
-    if column.labels is not None:
-        if len(column.labels) > MOST_CATEGORIES:
-            raise ValueError(
-                f"{column.name!r} has {len(column.labels):,} categories; the limit is "
-                f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
-            )
-        categories = tuple(map(meaning, column.labels))
     labels = () if column.labels is None else tuple(column.labels.tolist())
-    coded = compact and len(categories or ()) > _MOST_INDICATORS
-    return Encoder(column.name, categories, column.n_missing > 0, labels, coded)
+    if len(labels) > MOST_CATEGORIES:
+        raise ValueError(
+            f"{column.name!r} has {len(labels):,} categories; the limit is "
+            f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
+        )
+    coding = Coding.CODES if compact and len(labels) > _MOST_INDICATORS else Coding.INDICATORS
+    return Encoder(column.name, labels, coding, column.n_missing > 0)
 
 
 def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
@@ -102,7 +118,8 @@ def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
     parts: list[Array] = []
     for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
         if encoder.coded:
-            parts += [block[:, :1] == np.arange(len(encoder.categories or ())), block[:, 1:]]
+            indicators = replace(encoder, coding=Coding.INDICATORS)
+            parts += [indicators.from_values(block[:, 0], bool), block[:, 1:]]
         else:
             parts.append(block)
     return np.hstack(parts or [matrix], dtype=float)
@@ -131,13 +148,8 @@ def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) ->
         what = f"Encoding {n_rows:,} rows by {width:,} columns"
         require_memory(8 * n_rows * (width + 2 * len(encoders)), what, narrower(encoders))
     matrix = np.zeros((n_rows, max(width, 1)))
-    parts = list(zip(encoders, blocks_of(encoders, matrix), columns, strict=True))
-
-    def fill(rows: slice) -> None:
-        for encoder, block, column in parts:
-            encoder.fill(block, column, rows)
-
-    shared(n_rows, fill, pieces(n_rows))
+    for encoder, block, column in zip(encoders, blocks_of(encoders, matrix), columns, strict=True):
+        encoder.fill(block, column)
     return matrix
 
 

@@ -1,13 +1,11 @@
 """The folds of cross-fitting."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import is_integer, listing
-from .._runtime.sharing import shared
 from .._typing import Array
 from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_cluster
 from .sample import Sample, Study
@@ -43,8 +41,9 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
                 "n_repeats above 1 needs new folds each time, but cv gives the same. Pass an "
                 "integer, or a shuffling splitter with no random_state."
             )
-    trains = [train for folds in repeats for train, _ in folds]
-    shared(len(sample), partial(_check_training_rows, sample), trains)
+    for folds in repeats:
+        for train, _ in folds:
+            _check_training_rows(sample, train)
     return repeats
 
 

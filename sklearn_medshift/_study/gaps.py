@@ -24,7 +24,7 @@ def always_seen(sample: Sample) -> Sample:
     values += [each.to_values(block) for each, block in zip(schema.mediators, blocks, strict=True)]
 
     outcome = _outcome_columns(sample)
-    encoders = [Encoder(name, None, marks_missing=False) for name in outcome]
+    encoders = [Encoder(name) for name in outcome]
     columns = [column[:, None] for column in outcome.values()]
     for j, variable in enumerate(variables):
         if j not in gaps:

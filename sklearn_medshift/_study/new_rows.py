@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_array
 
-from .._runtime.sharing import pieces, shared
 from .._typing import Array
 from .design import read_design
 from .raw.columns import Column, Columns
@@ -61,10 +60,6 @@ def row_keys(values: Array) -> Array:
 
     The last bits are left out, as reading a column in parts can round them differently.
     """
-    return np.concatenate(shared(len(values), _keys, [values[x] for x in pieces(len(values))]))
-
-
-def _keys(values: Array) -> Array:
     keys = np.zeros(len(values), np.uint64)
     for column in values.T:
         with np.errstate(over="ignore"):

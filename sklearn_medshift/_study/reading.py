@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._runtime.sharing import shared, together
 from .._typing import Array
 from ..learners._layout import Kind
 from .clusters import decides, is_constant_within, nested_covariates, with_cluster_labels
@@ -60,8 +58,6 @@ def read_study(
         timeline = make_timeline(times, horizon) if outcome.n_missing else None
     roles = find_roles(rows.frame, reading.roles, outcome)
     columns = by_role(rows, roles, outcome)
-    n_rows = len(outcome.numbers)
-    shared(n_rows, attrgetter("distinct"), [column for _, column in columns.by_role()])
     _check_missing(columns, allowed=reading.allows_missing, censored=times is not None)
     if reading.discrete_exposure:
         _check_has_levels(columns.exposure)
@@ -75,7 +71,8 @@ def read_study(
     if times is not None:
         known = times.time >= 0
         later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
-    shared(n_rows, partial(_check_covariate, later=later), columns.covariates)
+    for column in columns.covariates:
+        _check_covariate(column, later)
     for column in columns.mediators:
         check_not_identifier(column)
     clusters, labels, of_units = read_design(rows, groups, strata)
@@ -83,7 +80,7 @@ def read_study(
         labelled = [with_cluster_labels(each, clusters, labels) for each in columns.covariates]
         columns = replace(columns, covariates=labelled)
     encoder = partial(make_encoder, compact=reading.compact)
-    exposure, *intermediate = shared(n_rows, variable, [roles.exposure, *roles.intermediate])
+    exposure, *intermediate = map(variable, [roles.exposure, *roles.intermediate])
     schema = Schema(
         roles,
         exposure,
@@ -138,37 +135,25 @@ def assemble(
     blocks = blocks_of(schema.mediators, mediators)
     for block, column in zip(blocks, columns.mediators, strict=True):
         block[np.isnan(column.numbers)] = np.nan
-    frame, scaled, intermediate, exposure, unscaled = together(
-        n_rows,
-        partial(_covariates_as_given, schema, columns, n_rows),
-        lambda: settle((outcome - schema.outcome.lower) / schema.outcome.span),
-        lambda: np.column_stack([np.empty((n_rows, 0)), *modelled[1:]]),
-        modelled[0].copy,
-        outcome.copy,
-    )
     sample = Sample(
         schema,
         covariates,
-        exposure,
-        intermediate,
+        modelled[0].copy(),
+        np.column_stack([np.empty((n_rows, 0)), *modelled[1:]]),
         mediators,
-        scaled,
-        unscaled,
+        settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        outcome.copy(),
         rows.weights,
         None,
         layout_of(schema.covariates, Kind.MAJOR),
         follow_up,
     )
+    named = zip(schema.covariates, columns.covariates, strict=True)
+    frame = pd.DataFrame({e.name: as_given(each) for e, each in named}, index=range(n_rows))
     return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept, None)
 
 
-def _covariates_as_given(schema: Schema, columns: Columns, n_rows: int) -> pd.DataFrame:
-    named = zip(schema.covariates, columns.covariates, strict=True)
-    return pd.DataFrame({e.name: as_given(each) for e, each in named}, index=range(n_rows))
-
-
 def by_role(rows: Rows, roles: Roles, outcome: Column) -> Columns:
-    rows.read([*roles.covariates, *roles.intermediate, *roles.mediators, roles.exposure])
     covariates, intermediate, mediators = (
         [rows[j] for j in role] for role in (roles.covariates, roles.intermediate, roles.mediators)
     )

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ..interventions._domain import meaning
-from .encoding import Encoder, blocks_of
+from .encoding import Coding, Encoder, blocks_of
 from .raw.columns import Column
 from .sample import Sample, Schema
 from .variables import Variable, describe
@@ -49,9 +48,7 @@ class Recast:
             encoder, block = next(rest)
             values = encoder.to_values(block)
             parts.append(
-                variable.features(
-                    variable.values[values.astype(int)] if encoder.categories else values
-                )
+                variable.features(variable.values[values.astype(int)] if encoder.labels else values)
             )
         parts.append(features[:, start:stop])
         for j, encoder in enumerate(self.original.mediators):
@@ -74,7 +71,7 @@ def recast(sample: Sample, block: tuple[int, ...]) -> Recast:
 
 def as_variable(encoder: Encoder, block: Array) -> Variable:
     values = encoder.to_values(block)
-    if encoder.categories is None:
+    if not encoder.labels:
         return describe(Column(encoder.name, values), None)
     labels = np.array(encoder.labels, object)[np.unique(values[~np.isnan(values)]).astype(int)]
     return describe(Column(encoder.name, values, labels, ordered=False, ranked=True), True)
@@ -82,12 +79,10 @@ def as_variable(encoder: Encoder, block: Array) -> Variable:
 
 def as_encoder(variable: Variable) -> Encoder:
     if variable.labels is None or variable.labels.dtype.kind in "iuf":
-        return Encoder(variable.name, None, marks_missing=False)
-    return Encoder(
-        variable.name, tuple(map(meaning, variable.labels)), False, tuple(variable.labels.tolist())
-    )
+        return Encoder(variable.name)
+    return replace(variable.encoder, coding=Coding.INDICATORS)
 
 
 def as_encoded(variable: Variable, values: Array) -> Array:
     encoder = as_encoder(variable)
-    return encoder.from_values(variable.codes(values) if encoder.categories else values)
+    return encoder.from_values(variable.codes(values) if encoder.labels else values)

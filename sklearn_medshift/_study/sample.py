@@ -75,6 +75,10 @@ class Sample:
     def __len__(self) -> int:
         return len(self.exposure)
 
+    def __sizeof__(self) -> int:
+        """joblib's Dask backend sends an argument to the workers only once if it is large."""
+        return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
+
     @property
     def seen(self) -> Array:
         return ~np.isnan(self.outcome)

@@ -8,7 +8,8 @@ from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import Domain
 from ..learners._densities.lattice import heaps, lattice_step
-from .raw.columns import Column
+from .encoding import Coding, Encoder
+from .raw.columns import Column, require_numbers, written
 
 MOST_LEVELS = 100
 _MOST_AUTOMATIC_LEVELS = 10
@@ -27,18 +28,23 @@ class Variable(Domain):
     scale: float
 
     @property
+    def encoder(self) -> Encoder:
+        """Of the levels' positions. Ordered levels get one step each, so neighbours look alike."""
+        labels = () if self.labels is None else tuple(self.labels.tolist())
+        return Encoder(self.name, labels, Coding.STEPS if self.ordered else Coding.CONTRASTS)
+
+    @property
     def width(self) -> int:
-        return self.n_levels - 1 if self.is_discrete else 1
+        return self.encoder.width
 
     def standardise(self, values: Array) -> Array:
         return settle((values - self.centre) / self.scale)
 
     def features(self, values: Array) -> Array:
-        """One more axis, of columns. Ordered levels get one step each, so neighbours look alike."""
-        if self.levels is None:
-            return self.standardise(values)[..., None]
-        compare = np.greater_equal if self.ordered else np.equal
-        return compare(values[..., None], self.levels[1:]).astype(float)
+        """With one more axis, of columns."""
+        return self.encoder.from_values(
+            (self.codes if self.is_discrete else self.standardise)(values)
+        )
 
     def from_features(self, features: Array) -> Array:
         """The values that `features` stand for."""
@@ -46,8 +52,7 @@ class Variable(Domain):
             values = self.centre + self.scale * features[:, 0]
             snapped = self.snap(values)
             return np.where(np.abs(snapped - values) < 1e-8 * self.scale, snapped, values)
-        ranks = np.ones(self.width) if self.ordered else 1 + np.arange(self.width)
-        return self.levels[(features @ ranks).astype(int)]
+        return self.levels[self.encoder.to_values(features).astype(int)]
 
     def snap(self, values: Array) -> Array:
         """The nearest values that a continuous variable can take, free of rounding error.
@@ -74,22 +79,6 @@ class Variable(Domain):
                 "rare levels, or stratify the split by this column."
             )
         return values
-
-
-def written(column: Column) -> Array:
-    """Each row's label, or its number if the column has no labels."""
-    if column.labels is None:
-        return column.numbers
-    labels = np.array([*column.labels, None], object)
-    return labels[np.searchsorted(column.distinct, column.numbers)]
-
-
-def require_numbers(column: Column) -> Array:
-    if column.ranked:
-        raise ValueError(
-            f"{column.name!r} held numbers in fit, and now holds labels. Pass numbers."
-        )
-    return column.numbers
 
 
 def describe(column: Column, discrete: bool | None) -> Variable:

@@ -1,4 +1,4 @@
-"""Draw a study from a law."""
+"""Draw a study from a scenario."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from .._checks import check_count, check_option
-from ._laws import LAWS, Law, coin
+from ._scenarios import SCENARIOS, Scenario, coin
 from ._truth import Truth, named
 
 
@@ -17,6 +17,8 @@ def make_mediation(law: str = "paper", n_samples: int = 1000, random_state: Any 
     Parameters
     ----------
     law : str, default="paper"
+        The scenario to simulate:
+
         - ``"paper"``: the published simulation; every variable is binary.
         - ``"no_intermediate"``: a binary exposure and three mediators.
         - ``"ordinal"``: an exposure with four levels and an intermediate confounder with three.
@@ -32,7 +34,7 @@ def make_mediation(law: str = "paper", n_samples: int = 1000, random_state: Any 
         ``data``, ``target``, ``roles`` (keyword arguments for the estimators) and ``DESCR``.
         ``true_effects(intervention, baseline="natural")``, ``true_means(intervention)`` and
         ``true_interventional_effects(treated=1, control=0)`` each give a Series, from a million
-        draws (an error of about 0.001). For them, an ``"observed"`` bound is the law's own.
+        draws (an error of about 0.001). For them, an ``"observed"`` bound is the scenario's own.
 
     Examples
     --------
@@ -40,34 +42,34 @@ def make_mediation(law: str = "paper", n_samples: int = 1000, random_state: Any 
     >>> make_mediation("paper", 100, random_state=0).true_effects(IPSI(2)).round(2)["direct"].item()
     -0.04
     """
-    check_option("law", law, list(LAWS))
+    check_option("law", law, list(SCENARIOS))
     check_count("n_samples", n_samples)
-    return draw_study(LAWS[law], n_samples, random_state)
+    return draw_study(SCENARIOS[law], n_samples, random_state)
 
 
-def draw_study(law: Law, n_samples: int, random_state: Any) -> Bunch:
+def draw_study(scenario: Scenario, n_samples: int, random_state: Any) -> Bunch:
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31 - 1)
     rng = np.random.default_rng(random_state)
-    covariates = law.covariates(rng, n_samples)
-    exposure = law.exposure(rng, covariates, 0.0)
-    intermediate = law.intermediate(rng, exposure, covariates)
-    mediators = law.mediators(rng, intermediate, exposure, covariates)
-    mean = law.outcome(mediators, intermediate, exposure, covariates)
-    outcome = coin(rng, mean) if law.binary_outcome else mean + rng.normal(size=n_samples)
+    covariates = scenario.covariates(rng, n_samples)
+    exposure = scenario.exposure(rng, covariates, 0.0)
+    intermediate = scenario.intermediate(rng, exposure, covariates)
+    mediators = scenario.mediators(rng, intermediate, exposure, covariates)
+    mean = scenario.outcome(mediators, intermediate, exposure, covariates)
+    outcome = coin(rng, mean) if scenario.binary_outcome else mean + rng.normal(size=n_samples)
     blocks = {
         "covariates": named("W", covariates),
         "intermediate": named("L", intermediate),
         "mediators": named("Z", mediators),
     }
-    truth = Truth(law)
+    truth = Truth(scenario)
     return Bunch(
         data=pd.DataFrame(
             {"A": exposure} | {k: v for each in blocks.values() for k, v in each.items()}
         ),
         target=pd.Series(outcome, name="Y"),
         roles={"exposure": "A", **{role: list(block) for role, block in blocks.items()}},
-        DESCR=f"A simulated study. {law.__doc__}",
+        DESCR=f"A simulated study. {scenario.__doc__}",
         true_effects=truth.effects,
         true_means=truth.means,
         true_interventional_effects=truth.interventional_effects,

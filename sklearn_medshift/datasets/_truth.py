@@ -10,7 +10,7 @@ from .._checks import check_option
 from .._typing import Array
 from ..interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
 from ..interventions._domain import Domain
-from ._laws import Law, choice
+from ._scenarios import Scenario, choice
 
 _ROWS = 1_000_000
 _EFFECTS = ["direct", "indirect", "total"]
@@ -24,23 +24,29 @@ def named(prefix: str, block: Array) -> dict[str, Array]:
 class Truth:
     """Every mean reuses the same random numbers, so most of their error cancels in an effect."""
 
-    law: Law
+    scenario: Scenario
     n_rows: int = _ROWS
 
     def _covariates(self) -> Array:
-        return self.law.covariates(np.random.default_rng(0), self.n_rows)
+        return self.scenario.covariates(np.random.default_rng(0), self.n_rows)
 
     def _exposure(self, w: Array, stream: int, tilt: float = 0.0) -> Array:
-        return self.law.exposure(np.random.default_rng(stream), w, tilt)
+        return self.scenario.exposure(np.random.default_rng(stream), w, tilt)
 
     def _mean(self, w: Array, for_outcome: Array, for_mediators: Array) -> float:
-        law, rng = self.law, np.random.default_rng(3)
-        z = law.mediators(rng, law.intermediate(rng, for_mediators, w), for_mediators, w)
-        return float(law.outcome(z, law.intermediate(rng, for_outcome, w), for_outcome, w).mean())
+        scenario, rng = self.scenario, np.random.default_rng(3)
+        z = scenario.mediators(rng, scenario.intermediate(rng, for_mediators, w), for_mediators, w)
+        return float(
+            scenario.outcome(z, scenario.intermediate(rng, for_outcome, w), for_outcome, w).mean()
+        )
 
     def _domain(self, exposure: Array) -> Domain:
-        levels = np.arange(self.law.n_levels) if self.law.n_levels else None
-        lower = exposure.min() if levels is not None or np.isinf(self.law.lower) else self.law.lower
+        levels = np.arange(self.scenario.n_levels) if self.scenario.n_levels else None
+        lower = (
+            exposure.min()
+            if levels is not None or np.isinf(self.scenario.lower)
+            else self.scenario.lower
+        )
         return Domain("A", lower, exposure.max(), levels, levels, True, None, np.empty(0))
 
     def _intervened(self, w: Array, intervention: Any) -> Array:
@@ -60,7 +66,7 @@ class Truth:
         favoured, log_odds = intervention._favoured(domain), np.log(intervention.delta)
         if domain.n_levels == 2:
             return self._exposure(w, 2, log_odds if favoured else -log_odds)
-        logits = self.law.exposure_logits(w) + log_odds * (domain.levels == favoured)  # type: ignore[attr-defined]
+        logits = self.scenario.exposure_logits(w) + log_odds * (domain.levels == favoured)  # type: ignore[attr-defined]
         return choice(np.random.default_rng(2), logits)
 
     def means(self, intervention: Any) -> pd.Series:

@@ -1,50 +1,38 @@
 """Interventions that reweigh the exposure's law."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._runtime.sharing import pieces, shared, together
 from .._typing import Array
 from ._base import IntervenedLaw, Intervention, NaturalExposure
 from ._domain import Domain, meaning
 
 _LARGEST_EXPONENT = 300.0
-_PIECE_ROWS = 20_000
 
 
 def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
     """g times exp(exponent(a)), normalised in log space."""
-    n_rows, tilted = len(natural.own), np.empty(natural.probabilities.shape)
-    largest, total = np.empty((2, n_rows))
-
-    def fill(rows: slice) -> None:
-        chances = natural.probabilities[:, rows]
-        exponents = np.where(chances > 0, exponent(natural.atoms[:, rows]), -np.inf)
-        largest[rows] = exponents.max(axis=0)
-        masses = np.exp(exponents - largest[rows]) * chances
-        total[rows] = masses.sum(axis=0)
-        tilted[:, rows] = masses / total[rows]
+    tilted = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
+    largest = tilted.max(axis=0)
+    tilted = np.exp(tilted - largest) * natural.probabilities
+    total = tilted.sum(axis=0)
+    tilted /= total
 
     def ratio() -> Array:
         return np.exp(np.minimum(exponent(natural.observed) - largest, _LARGEST_EXPONENT)) / total
 
-    shared(n_rows, fill, pieces(n_rows, _PIECE_ROWS))
-    correction, unsupported = together(
-        n_rows, partial(natural.tilt_correction, tilted), partial(natural.unsupported_gain, tilted)
-    )
     return IntervenedLaw(
         tilted,
         natural.own,
         natural.own,
         ratio,
         score_has_ratio=True,
-        unsupported=unsupported,
-        correction=correction,
+        unsupported=natural.unsupported_gain(tilted),
+        correction=natural.tilt_correction(tilted),
     )
 
 

@@ -16,8 +16,8 @@ from sklearn.utils import check_random_state
 from .._checks import is_integer
 from .._typing import Array, Learner
 from ._crossed import in_form_for
-from ._members import FitsItsMembers, SelfContained, members, unwrapped
-from ._relay import arguments_for, make_relay
+from ._members import SelfContained, members, unwrapped
+from ._relay import fit_through
 from ._splits import seeded_splitter
 
 
@@ -116,10 +116,7 @@ def fit_learner(
         _seed(part, (seed + offset) % (2**31 - 1))
     weights = None if weights is None or (weights == 1).all() else weights
     with naming(learner), config_context(enable_metadata_routing=False):
-        if not isinstance(learner, FitsItsMembers) and not (weights is None and groups is None):
-            for part in members(learner):
-                make_relay(part)
-        learner.fit(X, y, **arguments_for(learner, weights, groups, strict=True))
+        fit_through(learner, X, y, weights, groups)
     return learner
 
 

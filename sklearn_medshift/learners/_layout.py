@@ -1,5 +1,6 @@
-"""What a preset knows about its columns beforehand."""
+"""What a preset is told beforehand."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -21,3 +22,14 @@ Layout = tuple[Kind, ...]
 def kinds_of(layout: Layout, n_columns: int) -> Array:
     """Columns past the end of the layout are core."""
     return np.array([*layout, *[Kind.CORE] * (n_columns - len(layout))], int)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is known of a learning problem beforehand."""
+
+    classify: bool
+    copies: float = 1  # rows that carry the information of one unit
+    layout: Layout = ()
+    adjusts: bool = False  # whether it models the outcome, and so must not shrink confounders
+    other_noise: float = 0  # variance beside the target's own, against which a gain is judged

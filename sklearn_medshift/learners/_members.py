@@ -1,6 +1,9 @@
 """The estimators inside an estimator."""
 
+import copy
 from collections.abc import Callable, Iterator
+from functools import partial
+from operator import is_
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -72,14 +75,32 @@ def members(value: Any, *, frozen: bool = False) -> Iterator[Learner]:
             yield value
 
 
-def with_frozen_replaced(value: Any, replace: Callable[[Learner], Learner]) -> Any:
-    """It changes `value`, which must be a clone."""
-    if not any(map(is_frozen, members(value, frozen=True))):
+def map_estimators(value: Any, function: Callable[[Learner], Learner]) -> Any:
+    """Through lists, tuples and dicts. What holds nothing that changes is returned as it is."""
+    if not isinstance(value, list | tuple | dict):
+        return function(value) if is_estimator(value) else value
+    items = list(value.values() if isinstance(value, dict) else value)
+    mapped = [map_estimators(each, function) for each in items]
+    if all(map(is_, items, mapped)):
         return value
-    if isinstance(value, dict):
-        return {key: with_frozen_replaced(each, replace) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(with_frozen_replaced(each, replace) for each in value)
-    if is_frozen(value):
-        return replace(value)
-    return value.set_params(**with_frozen_replaced(value.get_params(deep=False), replace))
+    if not isinstance(value, dict):
+        return type(value)(mapped)
+    changed = copy.copy(value)
+    changed.update(zip(value, mapped, strict=True))
+    return changed
+
+
+def with_frozen_replaced(learner: Learner, replace: Callable[[Learner], Learner]) -> Learner:
+    """It changes `learner`, which must be a clone."""
+    if is_frozen(learner):
+        return replace(learner)
+    if not any(map(is_frozen, members(learner, frozen=True))):
+        return learner
+    inside = partial(with_frozen_replaced, replace=replace)
+    return learner.set_params(**map_estimators(learner.get_params(deep=False), inside))
+
+
+def member_weights(learner: Learner) -> dict[str, float]:
+    """Of a fitted Super Learner or preset; nothing for a learner that is no stack."""
+    stacks = hasattr(learner, "_stack") and getattr(learner, "is_stack", True)
+    return learner._stack.weights if stacks else {}

@@ -1,72 +1,120 @@
 """Carry sampling weights and clusters down through pipelines, searches and other wrappers.
 
 Metadata routing cannot: some estimators lack it, and it refuses any candidate or scorer that has
-not asked. So each wrapper in our own clone gets a subclass whose `fit` names both, and passes them
-to whatever it holds at that moment. Stacks and calibrators then see that it takes weights.
+not asked. So while a wrapper is fitted, each wrapper inside it stands behind a `Relay`, whose `fit`
+names both. Stacks and calibrators then see that it takes weights.
 """
 
-from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn import config_context
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingClassifier, VotingRegressor
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .._checks import is_integer
 from .._typing import Array, Learner
-from ._members import FitsItsMembers, is_estimator, is_frozen, members
+from ._members import FitsItsMembers, is_estimator, is_frozen, map_estimators, members
 from ._splits import validation_splits
 
 
-class _Relay:
-    """Its own keyword is `clusters`, since a search keeps `groups` for its splitter."""
+class Relay(BaseEstimator):
+    """Stands in for a learner, and leaves all but `fit` to it, as `FrozenEstimator` does.
 
-    _plain: Any
+    Its own keyword is `clusters`, since a search keeps `groups` for its splitter.
+    """
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, clusters: Any = None) -> Any:
-        learner: Learner = self
-        arguments = _passed_on(learner, sample_weight, clusters)
-        if clusters is not None and not isinstance(learner, FitsItsMembers):
-            _keep_clusters_whole(learner, y, clusters, passes=True)
-        routed = sample_weight is not None and _needs_routing(learner)
-        with config_context(enable_metadata_routing=routed):
-            for part in members(learner) if routed else ():
-                if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
-                    part.set_fit_request(sample_weight=True)
-            return self._plain.fit(learner, X, y, **arguments)
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _new_relay, (self._plain,), self._plain.__getstate__(self)
+    def __init__(self, held: Learner) -> None:
+        self.held = held
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, clusters: Any = None
+    ) -> "Relay":
+        fit_through(self.held, X, y, sample_weight, clusters)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "held" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.held, name)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return dict(self.held.get_params(deep=deep))
+
+    def set_params(self, **parameters: Any) -> "Relay":
+        self.held.set_params(**parameters)
+        return self
+
+    def __repr__(self) -> str:
+        return repr(self.held)
+
+    def __sklearn_clone__(self) -> "Relay":
+        return Relay(clone(self.held))
+
+    def __sklearn_tags__(self) -> Any:
+        return get_tags(self.held)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        try:
+            check_is_fitted(self.held)
+        except NotFittedError:
+            return False
+        return True
 
 
-@cache
-def _relay_class(plain: type) -> type:
-    return type(plain.__name__, (_Relay, plain), {"_plain": plain, "__doc__": plain.__doc__})
-
-
-def _new_relay(plain: type) -> Any:
-    return object.__new__(_relay_class(plain))
-
-
-def _become_relay(learner: Learner) -> None:
-    if not isinstance(learner, _Relay):
-        learner.__class__ = _relay_class(learner.__class__)
-
-
-def make_relay(learner: Learner) -> None:
-    """In place, for a predictor that holds others or has folds of its own."""
-    if isinstance(learner, FitsItsMembers) or not hasattr(type(learner), "predict"):
+def fit_through(learner: Learner, X: Any, y: Any, weights: Any, clusters: Any) -> None:
+    """Fit our own clone in place."""
+    if (weights is None and clusters is None) or not _is_wrapper(learner):
+        learner.fit(X, y, **_arguments_for(learner, weights, clusters, strict=True))
         return
-    if _has_folds(learner) or len(list(members(learner, frozen=True))) > 1:
-        _become_relay(learner)
+    if clusters is not None:
+        _keep_clusters_whole(learner, y, clusters, passes=True)
+    _put_relays_in(learner)
+    routed = weights is not None and _needs_routing(learner)
+    with config_context(enable_metadata_routing=routed):
+        for part in members(learner) if routed else ():
+            if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
+                part.set_fit_request(sample_weight=True)
+        learner.fit(X, y, **_passed_on(learner, weights, clusters))
+    # The user finds the fitted learner as it was written.
+    for name, value in list(vars(learner).items()):
+        setattr(learner, name, map_estimators(value, lambda x: x.held if type(x) is Relay else x))
 
 
-def arguments_for(
+def _is_wrapper(learner: Learner) -> bool:
+    """Whether it predicts, and holds others or has folds of its own."""
+    if isinstance(learner, FitsItsMembers) or is_frozen(learner):
+        return False
+    holds = _has_folds(learner) or len(list(members(learner, frozen=True))) > 1
+    return holds and hasattr(type(learner), "predict")
+
+
+def _put_relays_in(learner: Learner) -> None:
+    # A search keeps `groups` for itself, so even our own learners need a relay there.
+    wraps_ours = _is_search(learner) or isinstance(learner, CalibratedClassifierCV)
+
+    def relayed(part: Learner) -> Learner:
+        needs = _is_wrapper(part) or (wraps_ours and isinstance(part, FitsItsMembers))
+        return Relay(part) if needs and not isinstance(part, Relay) else part
+
+    if isinstance(learner, Pipeline):  # the other steps must go on transforming
+        learner.steps = [*learner.steps[:-1], map_estimators(learner.steps[-1], relayed)]
+        return
+    # A search's candidates are relayed by what they become a part of.
+    own = {"estimator": learner.estimator} if wraps_ours else learner.get_params(deep=False)
+    changed = {name: map_estimators(value, relayed) for name, value in own.items()}
+    learner.set_params(**{name: value for name, value in changed.items() if value is not own[name]})
+
+
+def _arguments_for(
     learner: Learner, weights: Array | None, clusters: Array | None, *, strict: bool
 ) -> dict[str, Any]:
     """With `strict`, weights are passed even if `fit` does not name them, and so are never lost."""
@@ -75,8 +123,8 @@ def arguments_for(
         return arguments
     if weights is not None and (strict or has_fit_parameter(learner, "sample_weight")):
         arguments["sample_weight"] = weights
-    if clusters is not None and isinstance(learner, _Relay | FitsItsMembers):
-        arguments["clusters" if isinstance(learner, _Relay) else "groups"] = clusters
+    if clusters is not None and isinstance(learner, Relay | FitsItsMembers):
+        arguments["clusters" if isinstance(learner, Relay) else "groups"] = clusters
     return arguments
 
 
@@ -86,17 +134,13 @@ def _passed_on(learner: Learner, weights: Array | None, clusters: Array | None) 
         return {
             f"{name}__{key}": value
             for name, step in learner.steps
-            for key, value in arguments_for(step, weights, clusters, strict=name == last).items()
+            for key, value in _arguments_for(step, weights, clusters, strict=name == last).items()
         }
     arguments = {} if weights is None else {"sample_weight": weights}
     if isinstance(learner, TransformedTargetRegressor):
-        return arguments | arguments_for(learner.regressor, None, clusters, strict=False)
+        return arguments | _arguments_for(learner.regressor, None, clusters, strict=False)
     if _is_search(learner) or isinstance(learner, CalibratedClassifierCV):
-        if isinstance(learner.estimator, FitsItsMembers) and clusters is not None:
-            _become_relay(learner.estimator)
-        return arguments | arguments_for(learner.estimator, None, clusters, strict=False)
-    if isinstance(learner, FitsItsMembers):
-        return arguments | {"groups": clusters}
+        return arguments | _arguments_for(learner.estimator, None, clusters, strict=False)
     return arguments
 
 
@@ -109,11 +153,11 @@ def _is_search(learner: Learner) -> bool:
 def _needs_routing(learner: Learner) -> bool:
     """scikit-learn's other wrappers, such as one against the rest, take weights in no other way."""
     known = isinstance(learner, Pipeline | TransformedTargetRegressor) or _is_search(learner)
-    by_name = has_fit_parameter(learner._plain, "sample_weight")
+    by_name = has_fit_parameter(learner, "sample_weight")
     votes = isinstance(learner, VotingClassifier | VotingRegressor) or hasattr(
         learner, "final_estimator"
     )
-    return not (known or by_name or votes) and learner._plain.__module__.startswith("sklearn.")
+    return not (known or by_name or votes) and type(learner).__module__.startswith("sklearn.")
 
 
 def _has_folds(learner: Learner) -> bool:
@@ -130,6 +174,10 @@ def _keep_clusters_whole(learner: Learner, y: Array, clusters: Array, *, passes:
     elif isinstance(learner, VotingClassifier | VotingRegressor | Pipeline):
         for _, part in learner.steps if isinstance(learner, Pipeline) else learner.estimators:
             # A pipeline's steps that take clusters get them; a vote passes on only weights.
-            gets_them = isinstance(learner, Pipeline) and isinstance(part, _Relay | FitsItsMembers)
-            if is_estimator(part) and not is_frozen(part) and not (passes and gets_them):
+            if not is_estimator(part) or is_frozen(part):
+                continue
+            gets_them = isinstance(learner, Pipeline) and (
+                isinstance(part, FitsItsMembers) or (part is learner[-1] and _is_wrapper(part))
+            )
+            if not (passes and gets_them):
                 _keep_clusters_whole(part, y, clusters, passes=False)

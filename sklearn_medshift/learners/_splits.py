@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._checks import check_count, is_integer
-from .._runtime.sharing import shared
 from .._typing import Array
 
 Split = tuple[Array, Array]
@@ -46,9 +45,7 @@ def deal_folds(
     if np.ptp(sizes) and np.ptp(np.bincount(fold, sizes)) > _MOST_IMBALANCE * n_rows / n_folds:
         fold = _balanced(order, sizes, n_folds, shuffle)
     fold = fold[unit]
-    return shared(
-        n_rows, lambda k: (np.flatnonzero(fold != k), np.flatnonzero(fold == k)), range(n_folds)
-    )
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
 
 
 def _balanced(order: Array, sizes: Array, n_folds: int, shuffle: Array) -> Array:

@@ -134,7 +134,7 @@ def test_every_row_alone(hard):
 
 
 def test_arrays_and_many_clusters(monkeypatch):
-    monkeypatch.setattr("sklearn_medshift._analysis.new_rows.evaluation._ROWS_PER_HAND", 300)
+    monkeypatch.setattr("sklearn_medshift._analysis.new_rows.evaluation._ROWS_PER_BUCKET", 300)
     monkeypatch.setattr("sklearn_medshift._analysis.new_rows.sums._CHUNK_ROWS", 170)
     X, y = (each.to_numpy() for each in cf.sample(1000, 0))
     groups = np.arange(1000) % 300

@@ -180,7 +180,7 @@ def test_an_e_value_is_the_strength_whose_bias_factor_is_the_ratio():
 def test_a_scale_that_the_outcome_does_not_allow():
     study = make_mediation("no_intermediate", 300, 0)
     model = model_for(study).fit(study.data, study.target)
-    with pytest.raises(ValueError, match=r"odds_ratio.*'Y' runs from"):
+    with pytest.raises(ValueError, match=r"odds_ratio.*'Y' has values outside"):
         model.effects_table("odds_ratio")
     with pytest.warns(StudyWarning, match="negative values"):
         model.effects_table("ratio")

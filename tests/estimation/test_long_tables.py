@@ -10,10 +10,8 @@ from sklearn_medshift._estimation.functionals import MeanEstimator
 from sklearn_medshift._estimation.weights import Weighting
 from sklearn_medshift._nuisance import sizes, training
 from sklearn_medshift._nuisance.exposure import natural_exposure
-from sklearn_medshift._runtime import sharing
 from sklearn_medshift.datasets import make_mediation
-from sklearn_medshift.interventions import _tilts
-from tests.helpers import LINEAR, Recording, RecordingRegressor, assert_same_effects, fit, model_for
+from tests.helpers import LINEAR, assert_same_effects, fit, model_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
 
@@ -54,9 +52,7 @@ def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method
     whole = hard_fit(question, design, method=method)
     monkeypatch.setattr(pieces, "_PIECE_CELLS", 700)
     monkeypatch.setattr(sizes, "_PIECE_ROWS", 10**6 if design == "gaps" else 90)  # draws would move
-    monkeypatch.setattr(_tilts, "_PIECE_ROWS", 90)
-    for module in training, sharing:
-        monkeypatch.setattr(module, "_ROWS_FOR_THREADS", 70)
+    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 70)
     cut = hard_fit(question, design, method=method, n_jobs=2)
     assert_same_effects(whole, cut)
     np.testing.assert_allclose(whole.influence_, cut.influence_, atol=1e-8)
@@ -93,13 +89,3 @@ def test_single_precision_is_far_below_the_standard_error(monkeypatch, method):
     assert_same_effects(single, double, tolerance=1e-5)
     assert single.diagnostics().weights["converged"].all()
     assert fit("dose", ExponentialTilt(0), method=method).total_effect_ == 0
-
-
-@pytest.mark.parametrize("order", [1, -1])
-def test_a_shift_and_a_tilt_share_one_cache(tmp_path, order):
-    first, second = [MTPShift(0.5), ExponentialTilt(0.3)][::order]
-    fit("dose", first, regressor=RecordingRegressor(), memory=tmp_path)
-    Recording.reset()
-    cached = fit("dose", second, regressor=RecordingRegressor(), memory=tmp_path)
-    assert not Recording.fits
-    assert_same_effects(cached, fit("dose", second, regressor=RecordingRegressor()))

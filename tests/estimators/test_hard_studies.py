@@ -40,7 +40,7 @@ def test_the_defaults_find_the_truth_in_silence(law):
 
 @pytest.mark.parametrize("preset", ["auto", "linear"])
 def test_many_categories_work_with_weights_clusters_gaps_and_new_rows(preset):
-    X, y = field.LAWS["cities"].sample(3000, 1)
+    X, y = field.SCENARIOS["cities"].sample(3000, 1)
     X, y = X.assign(W4=X["W4"].mask(X.index % 50 == 0)), y.mask(y.index % 9 == 0)
     model = InterventionalMediation(**ROLES, missing="adjust", classifier=preset, regressor=preset)
     model.fit(X, y, np.linspace(1, 2, 3000), np.arange(3000) // 10)
@@ -50,7 +50,7 @@ def test_many_categories_work_with_weights_clusters_gaps_and_new_rows(preset):
 
 
 def test_ones_own_learner_still_gets_indicators_and_every_column():
-    X, y = field.LAWS["cities"].sample(3000, 1)
+    X, y = field.SCENARIOS["cities"].sample(3000, 1)
     model = InterventionalMediation(**ROLES, outcome_learner=LinearRegression(), cv=2).fit(X, y)
     assert model._analysis.repeats[0].models[0].direct.outcome.learner.n_features_in_ == 205
     assert_near(model.effects_, [0.5, 0.3, 0.8])
@@ -80,7 +80,7 @@ def test_the_tilts_correction_is_the_bias_that_a_noisy_exposure_law_gives():
 
 def test_the_learned_ratio_of_a_gaussian_shift_is_near_the_true_one():
     model = field.fit("strong_dose", 0, n_repeats=1)
-    X, _ = field.LAWS["strong_dose"].sample(1000, 0)
+    X, _ = field.SCENARIOS["strong_dose"].sample(1000, 0)
     true = np.exp(0.5 * (X["A"] - 0.5 * X["W1"]) - 0.125)
     assert np.corrcoef(model.nuisance_predictions_["weight_intervened"], true)[0, 1] > 0.97
 

@@ -8,10 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sklearn_medshift.learners._crossed import crossed, once
-from sklearn_medshift.learners._layout import Kind
+from sklearn_medshift.learners._layout import Kind, Problem
 from sklearn_medshift.learners._linear import glm
-from sklearn_medshift.learners._presets.blend import BlendClassifier, BlendRegressor, Tuning
-from sklearn_medshift.learners._presets.ladder import Problem
+from sklearn_medshift.learners._presets.preset import PresetClassifier, PresetRegressor, Tuning
 
 LAYOUT = (Kind.CORE, Kind.MAJOR, Kind.CODES, Kind.UNUSED, Kind.MAJOR, Kind.MINOR, Kind.CORE)
 EXTENTS = [(), (6,), (1, 1), (3, 1), (3, 6), (2, 1, 1), (2, 1, 6), (2, 3, 6)]
@@ -32,13 +31,13 @@ def predict(request):
     y = X[:, 0] * X[:, 4] + np.log(X[:, 1]) * X[:, 6] + np.sin(2 * X[:, 4]) + X[:, 2] % 3
     y += 2 * (X[:, 6] > 0.5) + rng.normal(size=len(X))
     weights = {"glm": 0.3, "glm_interactions": 0.6 - trees, "boosting": trees, "unadjusted": 0.1}
-    settings = Problem(bool(n_classes), layout=LAYOUT), len(X), False, Tuning(weights)
+    settings = Problem(bool(n_classes), layout=LAYOUT), len(X), Tuning(weights)
     if n_classes:
-        model = BlendClassifier(*settings).fit(X, np.digitize(y, [1, 3][: n_classes - 1]))
+        model = PresetClassifier("auto", *settings).fit(X, np.digitize(y, [1, 3][: n_classes - 1]))
     else:
-        model = BlendRegressor(*settings).fit(X, y)
-    assert (model.ladder_.glm.terms_[:, 2] >= 0).any()
-    assert len(model.ladder_.glm.scaling_.logged)
+        model = PresetRegressor("auto", *settings).fit(X, y)
+    assert (model._stack.members.glm.terms_[:, 2] >= 0).any()
+    assert len(model._stack.members.glm.scaling_.logged)
     return model.predict_proba if n_classes else model.predict
 
 

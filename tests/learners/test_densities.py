@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from sklearn_medshift.learners import HazardDensity, LocationScaleDensity
 
-LAWS = {
+SCENARIOS = {
     "gaussian": lambda x: stats.norm(2 * x, 0.7),
     "heteroscedastic": lambda x: stats.norm(x, np.exp(0.8 * x)),
     "skewed": lambda x: stats.gamma(3, scale=np.exp(0.5 * x)),
@@ -17,20 +17,20 @@ densities = pytest.mark.parametrize("density", [LocationScaleDensity, HazardDens
 def draw(law, n, seed):
     rng = np.random.default_rng(seed)
     X = rng.uniform(-1, 1, (n, 2))
-    return X, LAWS[law](X[:, 0]).rvs(random_state=rng)
+    return X, SCENARIOS[law](X[:, 0]).rvs(random_state=rng)
 
 
 @densities
-@pytest.mark.parametrize("law", list(LAWS))
+@pytest.mark.parametrize("law", list(SCENARIOS))
 def test_integrates_to_one_and_recovers_the_law(density, law):
     model = density(random_state=0).fit(*draw(law, 4000, 0))
     grid, row = np.linspace(-40, 60, 20_001), np.array([[0.4, 0.0]])
     values = np.exp(model.score_samples(np.repeat(row, len(grid), axis=0), grid))
     assert values.sum() * (grid[1] - grid[0]) == pytest.approx(1, abs=0.005)
     X, y = draw(law, 5000, 1)
-    assert 0 < LAWS[law](X[:, 0]).logpdf(y).mean() - model.score(X, y) < 0.06
+    assert 0 < SCENARIOS[law](X[:, 0]).logpdf(y).mean() - model.score(X, y) < 0.06
     draws = model.sample(row, n_samples=4000, random_state=0)[0]
-    assert stats.kstest(draws, LAWS[law](0.4).cdf).statistic < 0.06
+    assert stats.kstest(draws, SCENARIOS[law](0.4).cdf).statistic < 0.06
     points, chances = (each[:, 0] for each in model._atoms(row))
     assert chances.sum() == pytest.approx(1)
     assert points @ chances == pytest.approx(draws.mean(), abs=0.1)

@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from sklearn_medshift.learners._layout import Kind
+from sklearn_medshift.learners._layout import Kind, Problem
 from sklearn_medshift.learners._linear.glm import GLMClassifier, GLMRegressor
 from sklearn_medshift.learners._linear.levels import level_effects
 from sklearn_medshift.learners._linear.selection import Candidates
 from sklearn_medshift.learners._linear.solvers import Logistic
-from sklearn_medshift.learners._presets.blend import BlendRegressor
-from sklearn_medshift.learners._presets.ladder import Problem
-from sklearn_medshift.learners._presets.resolve import resolve
+from sklearn_medshift.learners._presets import resolve
+from sklearn_medshift.learners._presets.preset import PresetRegressor
 
 
 @pytest.mark.parametrize(
@@ -109,6 +108,6 @@ def test_noise_does_not_widen_a_density_on_many_rows():
     found = []
     for seed in range(8):
         x, noise = np.random.default_rng(seed).normal(size=(2, 15_000))
-        model = BlendRegressor(Problem(False), len(x)).fit(x[:, None], x + noise)
+        model = PresetRegressor("auto", Problem(False), len(x)).fit(x[:, None], x + noise)
         found.append(model.tuning_.optimism)
     assert np.mean(found) < 1.002

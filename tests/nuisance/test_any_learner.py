@@ -174,6 +174,20 @@ def test_common_pipelines_and_searches_take_weights_and_pickle(learner):
     assert restored.score(X, Y) == model.score(X, Y)
 
 
+def test_a_fitted_learner_is_made_of_the_users_own_classes():
+    learner = GridSearchCV(make_pipeline(StandardScaler(), RidgeCV(cv=2)), {}, cv=2)
+    model = fit(weights=WEIGHTS, groups=np.arange(N) % 30, outcome_learner=learner)
+    fitted = model.nuisance_models_["outcome"][0]
+    parts = fitted, fitted.estimator, fitted.best_estimator_, fitted.best_estimator_[-1]
+    assert list(map(type, parts)) == [GridSearchCV, Pipeline, Pipeline, RidgeCV]
+
+
+def test_a_pipeline_of_transformers_inside_a_pipeline_takes_weights():
+    nested = make_pipeline(make_pipeline(StandardScaler()), LinearRegression())
+    fits = [fit(weights=WEIGHTS, outcome_learner=each) for each in (nested, LinearRegression())]
+    assert_same_effects(*fits)
+
+
 def search(learner):
     return GridSearchCV(learner, {}, cv=2)
 

@@ -78,12 +78,15 @@ def test_a_search_spreads_its_fits_and_they_spread_nothing(on_cluster, tmp_path)
     assert (jobs == 1).all()
 
 
-def test_the_data_cross_the_scheduler_once(client, on_cluster):
+def test_the_data_are_sent_for_each_stage_and_not_for_each_task(client, on_cluster):
     study = make_mediation("no_intermediate", 20_000, random_state=0)
     serial = model_for(study, n_repeats=2).fit(study.data, study.target)
     with on_cluster(), scheduler_traffic(client) as traffic:
         spread = model_for(study, n_repeats=2, n_jobs=-1).fit(study.data, study.target)
-    assert traffic["to workers"] < 3 * (study.data.to_numpy().nbytes + study.target.nbytes)
+    n_tasks = 2 * 5 * 9
+    assert traffic["to workers"] < n_tasks / 4 * (
+        study.data.to_numpy().nbytes + study.target.nbytes
+    )
     assert_same_effects(spread, serial, tolerance=1e-12)
 
 

@@ -81,11 +81,10 @@ class Remarks(Ridge):
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_a_warning_with_arguments_of_its_own_comes_back_whole(n_jobs, tmp_path):
-    for _ in "fitted", "cached":
-        with pytest.warns(InconsistentVersionWarning, match="PCA") as caught:
-            fit("no_intermediate", outcome_learner=Remarks(), n_jobs=n_jobs, memory=tmp_path)
-        assert [each.message.estimator_name for each in caught] == ["PCA"]
+def test_a_warning_with_arguments_of_its_own_comes_back_whole(n_jobs):
+    with pytest.warns(InconsistentVersionWarning, match="PCA") as caught:
+        fit("no_intermediate", outcome_learner=Remarks(), n_jobs=n_jobs)
+    assert [each.message.estimator_name for each in caught] == ["PCA"]
 
 
 def test_a_filter_by_module_still_matches():

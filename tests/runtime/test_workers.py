@@ -1,7 +1,6 @@
 import os
 import threading
 import warnings
-from functools import partial
 
 import pytest
 from joblib import parallel_config
@@ -12,12 +11,13 @@ from xgboost import XGBRegressor
 from sklearn_medshift import MTPShift
 from sklearn_medshift._nuisance import training
 from sklearn_medshift._nuisance.choice import Learners
-from sklearn_medshift._runtime.workers import Later, Runner, Task
+from sklearn_medshift._runtime.notices import recording_warnings
+from sklearn_medshift._runtime.workers import Runner, Task
 from tests.helpers import assert_same_effects, fit
 
 RUNNERS = {
     "serial": Runner(1),
-    "threads": Runner(2, prefer_threads=True),
+    "threads": Runner(2, "threads"),
     "processes": Runner(2),
 }
 
@@ -66,30 +66,10 @@ def test_a_booster_with_the_users_own_code_is_not_known():
 
 
 @pytest.mark.parametrize("kind", RUNNERS)
-def test_a_task_takes_an_earlier_result(kind):
-    tasks = tasks_of([pow, 2, 3], [pow, 3, 2], [pow, Later(1), 2], [abs, -1], [max, Later(0), 0])
-    assert RUNNERS[kind](tasks) == [8, 9, 81, 1, 8]
-
-
-@pytest.mark.parametrize("kind", RUNNERS)
-def test_a_failure_that_others_wait_for_is_raised_by_its_own_name(kind):
-    tasks = tasks_of([abs, 1], [int, "x"], *[[abs, Later(1)]] * 9)
+def test_a_failure_is_raised_by_its_own_name(kind):
+    tasks = tasks_of([abs, 1], [int, "x"], [abs, 2])
     with pytest.raises(RuntimeError, match=r"failed on task 1\. ValueError"):
         RUNNERS[kind](tasks)
-
-
-@pytest.mark.parametrize("kind", RUNNERS)
-def test_each_result_is_fed_to_its_own_use(kind):
-    found = {}
-    uses = [partial(found.__setitem__, j) for j in range(9)]
-    RUNNERS[kind].feed(tasks_of(*([pow, j, 2] for j in range(9))), uses)
-    assert found == {j: j**2 for j in range(9)}
-
-
-def test_threads_do_not_wait_for_a_pilot_that_is_not_theirs():
-    begun = threading.Event()
-    tasks = tasks_of([begun.wait, 60], [abs, 1], [lambda _: begun.set(), Later(1)])
-    assert RUNNERS["threads"](tasks) == [True, 1, None]
 
 
 def test_threads_bring_warnings_home_and_leave_the_filters_as_they_were():
@@ -113,6 +93,18 @@ def test_threads_bring_warnings_home_and_leave_the_filters_as_they_were():
     with warnings.catch_warnings(record=True) as shown:
         warnings.simplefilter("always")
         before = list(warnings.filters), warnings.showwarning
-        Runner(2, prefer_threads=True)(tasks_of([first], [second]))
+        with recording_warnings():
+            Runner(2, "threads")(tasks_of([first], [second]))
         assert (warnings.filters, warnings.showwarning) == before
     assert [str(each.message) for each in shown] == ["from a thread (first seen on task 1)"]
+
+
+@pytest.mark.parametrize("kind", RUNNERS)
+def test_results_come_in_order(kind):
+    assert RUNNERS[kind](tasks_of(*([pow, j, 2] for j in range(9)))) == [j**2 for j in range(9)]
+
+
+def test_n_jobs_does_not_change_the_numbers():
+    settings = {"classifier": "auto", "regressor": "auto", "cv": 2}
+    serial, parallel = (fit("dose", MTPShift(0.5), n_jobs=n, **settings) for n in (None, 2))
+    assert_same_effects(serial, parallel, tolerance=1e-12)

@@ -11,7 +11,6 @@ from ..._typing import Array
 from ...interventions._base import IntervenedLaw
 from ..analysis import Analysis
 from ..effects import Estimates
-from ..estimands import Stochastic
 
 CHANGE = ["share_moved", "mean_before", "mean_after"]
 
@@ -20,10 +19,10 @@ _BINS = 24
 
 def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series:
     """A policy is applied to the observed rows; a tilt, to the fitted law of the exposure."""
-    assert isinstance(analysis.estimand, Stochastic)
-    sample = analysis.complete.sample
+    sample, intervention = analysis.complete.sample, analysis.estimand.changed_by
+    assert intervention is not None
     share, variable = sample.share, sample.schema.exposure
-    quantity = partial(analysis.estimand.intervention._as_quantity, variable)
+    quantity = partial(intervention._as_quantity, variable)
     observed, changes = quantity(sample.exposure), []
     for repeat, law in zip(analysis.repeats, estimates.laws, strict=True):
         natural = repeat.predictions.exposure

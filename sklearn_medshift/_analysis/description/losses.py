@@ -14,8 +14,9 @@ from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
 from ...learners._densities.cells import make_cells
-from ...learners._members import unwrapped
+from ...learners._members import member_weights, unwrapped
 from ..analysis import Analysis
+from ..counterfactuals import moves_of, reports_ratio
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class Loss:
     constant: float  # of the best prediction that ignores the features
 
 
-def learners_table(analysis: Analysis) -> pd.DataFrame:
-    repeats, estimand, moves = analysis.repeats, analysis.estimand, None
-    if estimand.reports_ratio(analysis.study):
-        moves = estimand.moves(analysis.complete, analysis.specification.learners)
+def learners_tables(analysis: Analysis) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By nuisance: the losses, and the weights of any stack's members."""
+    repeats, intervention, moves = analysis.repeats, analysis.estimand.changed_by, None
+    if reports_ratio(intervention, analysis.study.sample.schema):
+        moves = moves_of(intervention, analysis.complete, analysis.specification.learners)
     losses = [direct_losses(repeat) | _derived_losses(repeat, moves) for repeat in repeats]
     models = [model for repeat in repeats for model in repeat.models]
     rows = {
@@ -36,11 +38,11 @@ def learners_table(analysis: Analysis) -> pd.DataFrame:
             "metric": first.metric,
             "loss": np.mean([each[name].held_out for each in losses]),
             "constant_loss": np.mean([each[name].constant for each in losses]),
-            **{f"weight_{member}": w for member, w in _stack_weights(models, name).items()},
         }
         for name, first in losses[0].items()
     }
-    return pd.DataFrame(list(rows.values()), index=pd.Index(rows, name="nuisance"))
+    index, weights = pd.Index(rows, name="nuisance"), [_stack_weights(models, x) for x in rows]
+    return pd.DataFrame(list(rows.values()), index), pd.DataFrame(weights, index)
 
 
 def total_loss(repeats: list[CrossFit]) -> float:
@@ -121,12 +123,8 @@ def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
 
 def _stack_weights(models: list[FoldModel], nuisance: str) -> dict[str, float]:
     """The mean weight of each member, where a nuisance's learner is a stack."""
-    stacks = []
-    for learner in (unwrapped(each) for model in models for each in model.learners(nuisance)):
-        if hasattr(learner, "tuning_"):
-            stacks.append(learner.tuning_.weights)
-        elif hasattr(learner, "cv_risk_"):
-            stacks.append(dict(zip(learner.named_estimators_, learner.weights_, strict=True)))
+    learners = [unwrapped(each) for model in models for each in model.learners(nuisance)]
+    stacks = [weights for each in learners if (weights := member_weights(each))]
     return dict(pd.DataFrame(stacks).fillna(0).mean())
 
 

@@ -17,6 +17,7 @@ from ..._typing import Learner
 from ...learners import HazardDensity
 from ...learners._members import prepared, unwrapped
 from ..analysis import Analysis
+from ..counterfactuals import reports_ratio
 
 
 def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str, Any]]:
@@ -40,13 +41,13 @@ def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str,
 
 def _nuisances(analysis: Analysis, fold: FoldModel) -> list[str]:
     names = ["outcome", "exposure", "exposure_given_mediators"]
-    if analysis.study.sample.schema.intermediate:
+    if (schema := analysis.study.sample.schema).intermediate:
         names += ["intermediate", "intermediate_given_mediators"]
     names += ["missingness"] * (fold.direct.missingness is not None)
     names += ["censoring"] * (fold.direct.censoring is not None)
     names += ["completeness", "imputation"] * (fold.gaps is not None)
     names += ["pseudo_outcome_within", "pseudo_outcome_across"]
-    return names + ["policy_ratio"] * analysis.estimand.reports_ratio(analysis.study)
+    return names + ["policy_ratio"] * reports_ratio(analysis.estimand.changed_by, schema)
 
 
 def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner, list[Any]]]:

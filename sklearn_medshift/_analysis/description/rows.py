@@ -1,4 +1,4 @@
-"""Tables with one row for each row of X."""
+"""Tables of the rows of X, and of the weights that the means give them."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pandas as pd
 from ..._study.sample import Study
 from ..._typing import Array
 from ..analysis import Analysis
-from ..effects import EFFECTS, Estimates
+from ..effects import Estimates
 
 
 def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFr
 def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
     """Each value includes its row's weight, so a plain mean square over n is the variance."""
     influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
-    return _on_index(dict(zip(EFFECTS, influence, strict=True)), study, fill=0.0)
+    return _on_index(dict(zip(estimates.names, influence, strict=True)), study, fill=0.0)
 
 
 def predictions_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
@@ -50,3 +50,17 @@ def predictions_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
     if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
         columns["complete_probability"] = np.mean(chances, axis=0)
     return _on_index(columns, study, fill=np.nan)
+
+
+def weights_table(estimates: Estimates) -> pd.DataFrame:
+    rows = {
+        name: {
+            "max_weight": mean.report.largest,
+            "share_capped": mean.report.share_capped,
+            "effective_sample_size": mean.report.effective_size,
+            "mean_weight": mean.report.mean,
+            "converged": mean.converged,
+        }
+        for name, mean in estimates.means.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mean")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._estimation.influence import integrate
 from ..._nuisance.fold import FoldModel
 from ..._nuisance.out_of_fold import CrossFit, predicting
-from ..._runtime.cache import recent, recent_key
 from ..._runtime.workers import Runner
 from ..._study.new_rows import row_keys
 from ..._study.sample import Sample, Schema, Study
@@ -25,16 +25,13 @@ class Scorer:
     analysis: Analysis  # with no rows
     models: list[FoldModel]
     folds: pd.Series  # of the fit's rows that their covariates identify, by the key of those
-    key: str | None = None  # of the nuisances, where a search's other candidates share them
 
     @property
     def schema(self) -> Schema:
         return self.analysis.study.sample.schema
 
     def on(self, study: Study) -> Analysis:
-        key = "predictions", self.key, self.key and recent_key(study.sample)
-        repeat = recent(key, lambda: self._predicted(study.sample))
-        return replace(self.analysis, study=study, repeats=[repeat.with_models(self.models)])
+        return replace(self.analysis, study=study, repeats=[self._predicted(study.sample)])
 
     def _predicted(self, sample: Sample) -> CrossFit:
         keys = row_keys(sample.covariates)
@@ -43,11 +40,11 @@ class Scorer:
         # A row of the fit goes to the model that did not see it.
         fold[known >= 0] = self.folds.to_numpy()[known[known >= 0]]
         rows = [np.flatnonzero(fold == j) for j in range(len(self.models))]
-        repeat = predicting(sample, self.models, rows, Runner(1))
-        return repeat.predicted(Runner(1)) if len(repeat.sample) else repeat
+        repeat = predicting(sample, self.models, rows, Runner())
+        return repeat.predicted(Runner()) if len(repeat.sample) else repeat
 
 
-def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
+def scorer_of(analysis: Analysis) -> Scorer:
     study, wanted = analysis.study, analysis.specification
     folds = wanted.fold_of_rows()
     keys, none = row_keys(study.sample.covariates), np.empty(0, int)
@@ -61,16 +58,15 @@ def scorer_of(analysis: Analysis, key: str | None) -> Scorer:
     distinct, counts = np.unique(keys, return_counts=True)  # faster than `duplicated`
     alone = ~pd.Index(keys).isin(distinct[counts > 1])
     known = pd.Series(folds[alone], keys[alone])
-    return Scorer(bare, analysis.repeats[0].models, known, key)
+    return Scorer(bare, analysis.repeats[0].models, known)
 
 
 def expected_outcome(analysis: Analysis, study: Study) -> Array:
     outcome, rows = study.sample.schema.outcome, np.arange(len(study.sample))
-    scaled = [
-        analysis.estimand.expected_outcome(
-            CrossFit(study.sample, [model], [rows]), study.covariates
-        )
-        for repeat in analysis.repeats
-        for model in repeat.models
-    ]
+    scored, scaled = analysis.estimand.means[analysis.estimand.scored_mean], []
+    for model in (model for repeat in analysis.repeats for model in repeat.models):
+        alone = CrossFit(study.sample, [model], [rows])
+        atoms, probabilities = scored.exposure_law(alone, study.covariates)
+        grid = alone.grid(atoms, follows=True, shared_draws=True)
+        scaled.append(integrate(integrate(grid.within, grid.probabilities), probabilities))
     return outcome.lower + outcome.span * np.mean(scaled, axis=0)

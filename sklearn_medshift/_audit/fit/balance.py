@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.effects import EFFECTS, Estimates
+from ..._analysis.effects import Estimates
+from ..._answers.finding import Finding
 from ..._estimation.means import EFFICIENT_METHODS
 from ..._inference.intervals import standard_errors
+from ..._inference.variance import Sampling
 from ..._study.sample import Sample
 from ..._typing import Array
-from ...learners._layout import Kind
-from ...learners._linear.glm import GLMRegressor
-from ..finding import Finding
+from ...learners._layout import Kind, Problem
+from ...learners._presets import QUICK, resolve
 
 _FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
 _FEWEST_ROWS, _MANY_COLUMNS = 60, 20
@@ -29,7 +30,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         whole = replace(whole, outcome=np.mean([each.outcome for each in analysis.repeats], axis=0))
     if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_ROWS:
         return
-    errors = standard_errors(estimates.effect_terms()[1]) / estimates.outcome.span
+    errors = estimates.effects().errors / estimates.outcome.span
     errors = np.where(errors > 0, errors, np.inf)
     order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
     found = list(_unbalanced(analysis, estimates, whole, order[:_FIRST_ROWS], errors))
@@ -46,9 +47,9 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         yield Finding(
             "large_correction",
             (),
-            f"Targeting, or the one-step correction, moved the {EFFECTS[sizes.argmax()]} effect by "
-            f"{sizes.max():.1f} standard errors. The outcome model is then far off, and the "
-            f"estimate and its interval hold only if the weights are right. {_CURE}",
+            f"Targeting, or the one-step correction, moved the {estimates.names[sizes.argmax()]} "
+            f"effect by {sizes.max():.1f} standard errors. The outcome model is then far off, "
+            f"and the estimate and its interval hold only if the weights are right. {_CURE}",
             serious=bool(sizes.max() > _VERY_FAR * allowance),
         )
 
@@ -71,8 +72,8 @@ def _unbalanced(
             "unbalanced",
             (),
             "The outcome model misses a pattern in the covariates, and the weights leave that "
-            f"pattern unbalanced. This biases the {EFFECTS[sizes.argmax()]} effect by about "
-            f"{sizes.max():.1f} standard errors. {_CURE}",
+            f"pattern unbalanced. This biases the {estimates.names[sizes.argmax()]} effect by "
+            f"about {sizes.max():.1f} standard errors. {_CURE}",
         )
     elif estimates.laws and estimates.laws[0].score_has_ratio:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
@@ -103,16 +104,13 @@ def predictable(sample: Sample, residuals: Array, train: slice) -> Array:
     layout = sample.layout
     if layout.count(Kind.MAJOR) > _MANY_COLUMNS:
         layout = tuple(Kind.MINOR if kind == Kind.MAJOR else kind for kind in layout)
-    model = GLMRegressor(interactions=True, logarithms=True, layout=layout)
+    model = resolve(QUICK, len(sample), Problem(False, layout=layout))
     model.fit(sample.covariates[train], residuals[train], sample.weights[train])
     predicted = model.predict(sample.covariates)
     return predicted - np.average(predicted, weights=sample.weights)
 
 
 def mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
-    share = sample.share
-    means = values @ share
-    terms = (values - means[:, None]) * share
-    if sample.clusters is not None:
-        terms = np.array([np.bincount(sample.clusters, each) for each in terms])
-    return means, np.linalg.norm(terms, axis=1)
+    means = values @ sample.share
+    terms = Sampling(sample.share, sample.clusters).terms(values - means[:, None])
+    return means, standard_errors(terms)

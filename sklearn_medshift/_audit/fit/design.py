@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..finding import Finding
+from ..._answers.finding import Finding
 
 _EVIDENCE = 4.0  # standard errors
 

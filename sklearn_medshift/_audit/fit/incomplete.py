@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.follow_up import CENSORED, SURVIVED
 from ..._warnings import PositivityWarning
-from ..finding import Finding
 
 _FEWEST_AT_RISK, _FEWEST_COMPLETE = 10, 30
 _MUCH_CENSORED, _MOST_CENSORED = 0.5, 0.75

@@ -7,9 +7,7 @@ import numpy as np
 from ..._analysis.analysis import Analysis
 from ..._analysis.description.losses import direct_losses
 from ..._analysis.effects import Estimates
-from ..finding import Finding
-
-KIND = "poor_learner"
+from ..._answers.finding import Finding
 
 # Nats, or outcome variances, by which a learner trails a constant.
 _WORSE, _FAR_WORSE = 0.05, 0.25
@@ -23,4 +21,4 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         excess /= n_intermediate if name.startswith("intermediate") else 1
         if excess > _WORSE:
             text = f"The {name} nuisance predicts worse than a constant. Regularise its learner."
-            yield Finding(KIND, (), text, serious=bool(excess > _FAR_WORSE))
+            yield Finding("poor_learner", (), text, bool(excess > _FAR_WORSE), is_caveat=True)

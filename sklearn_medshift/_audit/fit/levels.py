@@ -6,10 +6,9 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._analysis.estimands import TwoLevels
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._warnings import PositivityWarning
-from ..finding import Finding
 
 _FEW_ROWS = 10
 _LEANED_ON = 0.05  # of the intervened law
@@ -23,8 +22,8 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     counts = np.bincount(variable.codes(sample.exposure), minlength=variable.n_levels)
     if not (rare := counts < _FEW_ROWS).any():
         return
-    if isinstance(estimand, TwoLevels):
-        serious = rare[variable.codes(np.array([estimand.treated, estimand.control]))].any()
+    if not estimates.laws:
+        serious = rare[variable.codes(np.array(estimand.levels))].any()
     else:
         # The thin tail of a count is ordinary; a stray third level beside two is not.
         gained = estimates.laws[0].probabilities @ sample.share - counts / len(sample)

@@ -7,19 +7,18 @@ import numpy as np
 from ..._analysis.analysis import Analysis
 from ..._analysis.description.exposure import exposure_change
 from ..._analysis.effects import Estimates
-from ..._analysis.estimands import Stochastic
+from ..._answers.finding import Finding
 from ..._checks import is_number
 from ..._typing import Array
-from ..finding import Finding
 
 _FEWEST_ROWS, _FEW_ROWS, _SMALL_SHARE = 10, 30, 0.05
 _FOLDED, _BENT = 0.75, 0.98  # of the largest change in the mean that a smaller shift makes
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    if not isinstance(analysis.estimand, Stochastic) or estimates.laws[0].score_has_ratio:
+    intervention, sample = analysis.estimand.changed_by, analysis.complete.sample
+    if intervention is None or estimates.laws[0].score_has_ratio:
         return
-    intervention, sample = analysis.estimand.intervention, analysis.complete.sample
     delta, variable = intervention.delta, sample.schema.exposure
     if is_number(delta) and delta == intervention._no_change:
         return

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._analysis.estimands import TwoLevels
+from ..._answers.finding import Finding
 from ..._estimation.weights import WeightReport
 from ..._warnings import PositivityWarning
-from ..finding import Finding
 
 _FEWEST_ROWS, _LEAST_SHARE = 25, 0.2  # an effective size must fall under both
 _THIN_SHARE = 0.05
@@ -15,34 +14,32 @@ _MOST_CAPPED = 0.02  # of the rows
 _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def check(analysis: Analysis, estimates: Estimates, advice: str = "") -> Iterator[Finding]:
+    """`advice` replaces what a warning says after its cause."""
     share = analysis.complete.sample.share
     reports = {name: mean.report for name, mean in estimates.means.items()}
-    return judge(analysis, reports, 1 / float(share @ share))
+    return judge(analysis, reports, 1 / float(share @ share), advice)
 
 
 def judge(
-    analysis: Analysis, reports: dict[str, WeightReport], full_size: float
+    analysis: Analysis, reports: dict[str, WeightReport], full_size: float, advice: str = ""
 ) -> Iterator[Finding]:
     schema = analysis.study.sample.schema
     faults = {name: _faults(report, full_size) for name, report in reports.items()}
     remarks = {name: _remarks(report, full_size) for name, report in reports.items()}
-    others = [found for name, found in faults.items() if name not in {"exposure_only", "redrawn"}]
+    others = [found for name, found in faults.items() if name not in analysis.estimand.held_back]
+    cure = analysis.estimand.overlap_cure
     if not any(others):
         cure = (
             "The mediators nearly reveal the exposure: the total effect is sound, but its split "
             "rests on the outcome model."
         )
-    elif isinstance(analysis.estimand, TwoLevels):
-        cure = "Keep to rows in which both levels occur, or use IPSI, which needs less overlap."
-    else:
-        cure = "Consider a smaller change, or smoother learners."
+    advice = (
+        advice or f"Its estimate leans on few rows or on extrapolation; see diagnostics(). {cure}"
+    )
     for name in reports:
         if faults[name]:
-            text = (
-                f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}. Its estimate "
-                f"leans on few rows or on extrapolation; see diagnostics(). {cure}"
-            )
+            text = f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}. {advice}"
             yield Finding("overlap", (schema.exposure.name,), text, category=PositivityWarning)
         elif remarks[name]:
             text = f"For the mean {name!r}, {' and '.join(remarks[name])}, with no sign of harm."

@@ -11,15 +11,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.effects import EFFECTS, Estimates
+from ..._analysis.effects import Estimates
+from ..._answers.finding import Finding
 from ..._estimation.influence import integrate
 from ..._estimation.means import EFFICIENT_METHODS
-from ..._inference.intervals import standard_errors
 from ..._nuisance.out_of_fold import CrossFit
-from ..._runtime.workers import Runner
 from ..._tables import rows_of
 from ..._typing import Array
-from ..finding import Finding
 from .balance import mean_and_error, predictable
 
 _FEWEST_ROWS, _MOST_ROWS, _FITTED_ROWS = 5000, 40_000, 2000  # with fewer, noise hides it
@@ -28,7 +26,7 @@ _EVIDENCE, _HARMFUL = 4.0, 1.5  # standard errors: its own, and an effect's
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     if estimates.method in EFFICIENT_METHODS:
-        yield from judge(analysis, estimates, standard_errors(estimates.effect_terms()[1]))
+        yield from judge(analysis, estimates, estimates.effects().errors)
 
 
 def judge(analysis: Analysis, estimates: Estimates, errors: Array) -> Iterator[Finding]:
@@ -39,10 +37,11 @@ def judge(analysis: Analysis, estimates: Estimates, errors: Array) -> Iterator[F
             "slow_learning",
             (),
             "The outcome depends on the covariates in an irregular way, which the weights leave "
-            f"unbalanced by {sizes.max():.1f} standard errors of the {EFFECTS[sizes.argmax()]} "
-            "effect. The estimate then rests on the outcome model alone, and with this many rows "
-            "its interval may not cover that model's error. Transform or combine the covariates "
-            "so that they act more simply, or use a more flexible exposure_learner.",
+            f"unbalanced by {sizes.max():.1f} standard errors of the "
+            f"{estimates.names[sizes.argmax()]} effect. The estimate then rests on the outcome "
+            "model alone, and with this many rows its interval may not cover that model's error. "
+            "Transform or combine the covariates so that they act more simply, or use a more "
+            "flexible exposure_learner.",
         )
 
 
@@ -50,7 +49,7 @@ def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
     """Its size for each effect, in the outcome's units; 0 where it could be noise."""
     repeat, whole = analysis.repeats[0], analysis.complete.sample
     if len(whole) < _FEWEST_ROWS:
-        return np.zeros(len(EFFECTS))
+        return np.zeros(len(estimates.names))
     rng, most, rough = np.random.default_rng(0), _MOST_ROWS // len(repeat.rows), []
     folds = [rng.permutation(rows)[:most] for rows in repeat.rows]
     rows = np.concatenate(folds)
@@ -64,10 +63,10 @@ def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
         else:
             rough.append(np.zeros(len(own)))
     weights = np.array([mean.outcome_weight[rows] for mean in estimates.by_repeat[0].values()])
-    gap, noise = mean_and_error(
+    imbalance, noise = mean_and_error(
         estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
     )
-    return estimates.outcome.span * np.abs(gap) * (np.abs(gap) > _EVIDENCE * noise)
+    return estimates.outcome.span * np.abs(imbalance) * (np.abs(imbalance) > _EVIDENCE * noise)
 
 
 def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
@@ -83,5 +82,5 @@ def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
     atoms = np.clip([mean - spread, mean + spread], variable.lower, variable.upper)
     positions = np.split(np.arange(len(rows)), np.cumsum([*map(len, folds)])[:-1])
     chosen = CrossFit(repeat.sample.take(rows), repeat.models, positions)
-    grid = chosen.grid(variable.snap(atoms), Runner(1), follows=True)
+    grid = chosen.grid(variable.snap(atoms), follows=True)
     return integrate(grid.within, grid.probabilities).mean(axis=0)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._warnings import PositivityWarning
-from ..finding import Finding
 
 _MOST_UNSUPPORTED = 0.02
 

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import StackingClassifier
 
-from ..finding import Finding
+from ..._answers.finding import Finding
 from .inputs import Inputs
 
 # The values of each parameter that leave the classes as they are.

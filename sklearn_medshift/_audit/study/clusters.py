@@ -1,72 +1,24 @@
-"""Clusters that are too few or too uneven, or that hide a covariate from the learners."""
+"""Clusters that hide a covariate from the learners, or that unbalance the folds."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..._analysis.estimands import TwoLevels
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.clusters import decides, is_constant_within, nested_covariates
 from ..._study.folds import RESTARTING_LABELS
 from ..._typing import Array
 from ...learners._splits import splits_a_cluster
-from ..finding import Finding
+from ..rows.clusters import FEWEST_CLUSTERS
 from .inputs import Inputs
-
-_FEWEST, _FEWEST_EFFECTIVE, _FEWEST_IN_AN_ARM, _ENOUGH = 10, 7, 5, 20
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
     yield from _lopsided_folds(inputs)
     if (clusters := inputs.study.clusters) is not None:
-        yield from _too_few(clusters, inputs.study.sample.weights)
-        yield from _arms(inputs, clusters)
         yield from _nested(inputs, clusters)
         yield from _restarting(clusters)
-
-
-def _too_few(clusters: Array, weights: Array) -> Iterator[Finding]:
-    shares = np.bincount(clusters, weights) / weights.sum()
-    count, effective = len(shares), 1 / (shares @ shares)
-    if count < _FEWEST:
-        yield Finding(
-            "few_clusters",
-            (),
-            f"groups has only {count} clusters, too few for cluster-robust intervals to be "
-            f"trusted. {RESTARTING_LABELS} Otherwise make the cluster a covariate instead, and "
-            "conclude only about these clusters.",
-        )
-    elif effective < _ENOUGH:
-        yield Finding(
-            "few_clusters",
-            (),
-            f"The {count} clusters of groups count as {effective:.0f} of equal size, and the "
-            f"largest holds {shares.max():.0%} of the data, so the intervals may be too narrow. "
-            "Compare with a fit that leaves the largest out.",
-            serious=bool(effective < _FEWEST_EFFECTIVE),
-        )
-
-
-def _arms(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
-    sample, estimand = inputs.study.sample, inputs.estimand
-    variable = sample.schema.exposure
-    if clusters.max() + 1 < _FEWEST or not variable.is_discrete:
-        return
-    codes = variable.codes(sample.exposure)
-    arms = np.flatnonzero(
-        (np.bincount(codes[codes >= 0]) > 0.1 * len(codes)) | (variable.n_levels == 2)
-    )
-    if isinstance(estimand, TwoLevels):
-        arms = variable.codes(np.array([estimand.treated, estimand.control]))
-    for arm in arms:
-        if (count := len(np.unique(clusters[codes == arm]))) < _FEWEST_IN_AN_ARM:
-            yield Finding(
-                "few_clusters",
-                (variable.name,),
-                f"Only {count} clusters have {variable.name!r} = "
-                f"{variable.label(variable.values[arm])}, so its effect cannot be told from what "
-                "else sets them apart, and the intervals are too narrow. More clusters are needed.",
-            )
 
 
 def _nested(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
@@ -105,7 +57,7 @@ def _restarting(clusters: Array) -> Iterator[Finding]:
     runs = clusters[np.r_[True, np.diff(clusters) != 0]]
     restarts = np.diff(runs) < 0
     counting = restarts.sum() >= 2 and (runs[1:][restarts] == 0).all()
-    if counting and len(runs) <= len(clusters) / 2 and clusters.max() + 1 >= _FEWEST:
+    if counting and len(runs) <= len(clusters) / 2 and clusters.max() + 1 >= FEWEST_CLUSTERS:
         text = (
             f"The labels of groups start afresh {restarts.sum()} times, and rows with the same "
             f"label are taken as one cluster. {RESTARTING_LABELS}"

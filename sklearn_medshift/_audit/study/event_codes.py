@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..finding import Finding
+from ..._answers.finding import Finding
 from .inputs import Inputs
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve
 
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.clusters import is_constant_within
 from ..._study.raw.columns import Column
 from ..._typing import Array
 from ..dependence import DETERMINED, NEARLY_DETERMINED, Targets, parts_at_a_valley
-from ..finding import Finding
 from .inputs import Inputs
 
 _EXACT = 1e-6  # of a column's variance, left by a sum of others

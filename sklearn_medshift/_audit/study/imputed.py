@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._answers.finding import Finding
 from ..._study.raw.columns import Column
 from ..._typing import Array
-from ..finding import Finding
 from .inputs import Inputs
 
 _CODES = (-9999, -999, -99, 999, 9999, 99999)

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimands import Estimand
+from ..._analysis.estimands.base import Estimand
 from ..._nuisance.training import Specification
 from ..._runtime.callers import Upstream
 from ..._study.raw.columns import Column, Columns
@@ -36,12 +35,6 @@ class Inputs:
             unusual = (values != np.nanmedian(values)) & ~np.isnan(values)
             chosen[np.flatnonzero(unusual)[:_RARE_ROWS]] = True
         return np.random.default_rng(1).permutation(order[chosen])
-
-    @property
-    def question(self) -> list[Any]:
-        """What the checks read beside the data. Delta is not among it."""
-        intervention = getattr(self.estimand, "intervention", None)
-        return [type(intervention), self.upstream and repr(self.upstream.steps)]
 
     def before_pipeline(self, column: Column) -> pd.Series | None:
         """The column as the pipeline in front received it, if there is one and it has the name."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.raw.columns import Column
 from ...interventions._domain import meaning
-from ..finding import Finding
 from .inputs import Inputs
 
 _LONGEST_SCALE = 7  # numbered points of a rating scale, beside its labelled ends

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import get_tags
 
+from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.clusters import is_constant_within
 from ..._typing import Array
 from ...learners._members import members
-from ..finding import Finding
 from .inputs import Inputs
 
 _CURE = (
@@ -72,12 +72,12 @@ def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array
     # Made from other folds, they are many, unrounded, in the outcome's range and share its mean.
     unrounded = (distinct[:_PROBE] != distinct[:_PROBE].round(6)).mean() > 0.25
     inside = y.min() <= distinct[0] and distinct[-1] <= y.max() and values.std() < y.std()
-    gap = abs(values.mean() - centre) / y.std()
+    distance = abs(values.mean() - centre) / y.std()
     return bool(
         len(distinct) >= 25
         and counts.std() > 0.1 * counts.mean()
         and unrounded
         and inside
-        and 1e-9 < gap < 0.5 / np.sqrt(len(y))
+        and 1e-9 < distance < 0.5 / np.sqrt(len(y))
         and not (clusters is not None and is_constant_within(values, clusters))
     )

@@ -5,17 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..._analysis.estimands import Stochastic
+from ..._answers.finding import Finding
 from ..._typing import Array
-from ..finding import Finding
 from .inputs import Inputs
 
 _CLOSE = 1e-5
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
-    estimand, exposure = inputs.estimand, inputs.columns.exposure
-    if not (isinstance(estimand, Stochastic) and estimand.intervention._has_units):
+    intervention, exposure = inputs.estimand.changed_by, inputs.columns.exposure
+    if intervention is None or not intervention._has_units:
         return
     given, values = inputs.before_pipeline(exposure), exposure.numbers
     if given is not None and pd.api.types.is_numeric_dtype(given) and not exposure.ranked:

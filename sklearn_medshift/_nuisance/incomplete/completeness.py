@@ -9,9 +9,8 @@ from ..._study.gaps import always_seen
 from ..._study.sample import Sample
 from ..._typing import Array
 from ...learners._fitting import LevelModel
-from ...learners._layout import Kind
-from ...learners._linear.terms import Scaling
-from ...learners._presets.ladder import Problem
+from ...learners._layout import Kind, Problem
+from ...learners._scaling import Scaling
 from ...learners._splits import deal_folds
 from ..choice import Learners
 from ..models.features import exposure_parents

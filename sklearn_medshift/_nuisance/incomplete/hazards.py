@@ -15,7 +15,7 @@ from ..._tables import SMALLEST_PROBABILITY, FollowUp
 from ..._typing import Array
 from ...learners._crossed import Features, crossed
 from ...learners._fitting import LevelModel
-from ...learners._presets.ladder import Problem
+from ...learners._layout import Problem
 from ..choice import Learners
 from ..models.features import observed_features
 from ..models.learners import for_fold, layout_for, least_chance

@@ -13,7 +13,8 @@ from ..._typing import Array, Learner
 from ...learners import HazardDensity, LocationScaleDensity
 from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import fit_learner
-from ...learners._linear.glm import GLMClassifier, GLMRegressor
+from ...learners._layout import Problem
+from ...learners._presets import QUICK, resolve
 from ...learners._splits import deal_folds
 from .learners import layout_for
 
@@ -46,8 +47,8 @@ def choose_family(
     layout = layout_for(parents, sample, mediators=mediators)
 
     def likelihood(family: Family) -> float:
-        glm = GLMClassifier if family.kind == "classifier" else GLMRegressor
-        pilot = family.wrap(glm(interactions=True, logarithms=True, layout=layout))
+        problem = Problem(family.kind == "classifier", layout=layout)
+        pilot = family.wrap(resolve(QUICK, len(train), problem))
         fitted = fit_learner(
             pilot, parents[train], standard[train], sample.weights[train], None, seed
         )

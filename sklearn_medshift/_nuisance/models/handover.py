@@ -37,7 +37,7 @@ def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
         variables = schema.intermediate[:position]
     elif nuisance.startswith("intermediate") or nuisance == "policy_ratio":
         variables = (*schema.intermediate[:position], schema.exposure)
-    mediators = schema.mediators or (Encoder("no_mediator", None, marks_missing=False),)
+    mediators = schema.mediators or (Encoder("no_mediator"),)
     return Decoder(variables, schema.covariates, mediators if reads_mediators(nuisance) else ())
 
 

@@ -18,7 +18,7 @@ from ..._typing import Array, Learner
 from ...learners._crossed import Crossed, Features, crossed, once
 from ...learners._densities.base import ConditionalDensity
 from ...learners._fitting import LevelModel, fit_learner
-from ...learners._presets.ladder import Problem
+from ...learners._layout import Problem
 from ..choice import Learners
 from .families import Family
 from .handover import GivenLevels, decoder_for, given_levels, handed_over, reads_mediators

@@ -6,9 +6,8 @@ from ..._study.encoding import layout_of
 from ..._study.sample import Outcome, Sample
 from ..._typing import Array, Learner
 from ...learners._fitting import LevelModel
-from ...learners._layout import Kind, Layout
-from ...learners._presets.ladder import Problem
-from ...learners._presets.resolve import resolve
+from ...learners._layout import Kind, Layout, Problem
+from ...learners._presets import resolve
 from ..choice import Learners
 from .handover import decoder_for, handed_over
 

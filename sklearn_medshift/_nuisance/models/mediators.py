@@ -13,7 +13,7 @@ from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
 from ...learners._crossed import Crossed
 from ...learners._fitting import LevelModel
-from ...learners._presets.ladder import Problem
+from ...learners._layout import Problem
 from ..choice import Learners
 from .features import observed_features, without_mediators
 from .learners import fit_levels, for_fold, layout_for

@@ -10,9 +10,9 @@ from ..._study.variables import settle
 from ..._typing import Array
 from ...learners._equal_rows import is_table
 from ...learners._fitting import fit_learner, take
-from ...learners._layout import Kind
-from ...learners._presets.ladder import Problem
-from ..choice import Learners, is_flexible
+from ...learners._layout import Kind, Problem
+from ...learners._presets import is_flexible
+from ..choice import Learners
 from .direct import DirectModels, Regression, outcome_kind
 from .features import intermediate_parents, outcome_features, without_mediators
 from .laws import joint_levels, stratified_levels
@@ -40,7 +40,7 @@ class Nesting:
 
 @dataclass(frozen=True)
 class NestedModel(Regression):
-    """With an anchor it learns only the gap from the outcome model at those mediators.
+    """With an anchor it learns only the difference from the outcome model at those mediators.
 
     What that model knows of the other columns then carries over, and is not learned twice.
     """

@@ -2,7 +2,7 @@
 
 R minimises the mean of R(A, W)^2 - 2 R(d(A, W), W). On a smooth basis that is one linear solve,
 whose weights balance every term of the basis. A quotient of two fitted densities, in contrast,
-inherits each heap and gap of the exposure, and jumps when delta falls on its lattice.
+inherits each heap and hole of the exposure, and jumps when delta falls on its lattice.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +12,7 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._typing import Array
 from ...learners._layout import Kind
-from ...learners._linear.solvers import gram
-from ...learners._linear.terms import Scaling, bend
+from ...learners._scaling import Scaling, bend
 from ..choice import Learners
 from .laws import Law
 
@@ -127,5 +126,5 @@ def fit_riesz_ratio(
     blocks, moved = ratio._bases(sample, moments, moves)
     here, there = np.vstack(blocks), np.vstack(moved)
     penalty = np.repeat(_PENALTIES, [len(block) for block in blocks])
-    system = gram(here, weights) + np.diag(penalty)
+    system = (here * weights) @ here.T + np.diag(penalty)
     return replace(ratio, coef=np.linalg.solve(system, (there - here) @ weights)), moments

@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._runtime.sharing import lazy
 from ..._typing import Array
 from ...interventions._domain import YES_OR_NO, meaning
 from ...learners._densities.lattice import without_rounding_noise
@@ -35,7 +35,7 @@ class Column:
     ranked: bool = False  # whether the numbers are ranks
     integer: bool = False  # whether it was stored as integers
 
-    @lazy
+    @cached_property
     def n_missing(self) -> int:
         return int(np.isnan(self.numbers).sum())
 
@@ -43,7 +43,7 @@ class Column:
     def seen(self) -> Array:
         return self.numbers[~np.isnan(self.numbers)] if self.n_missing else self.numbers
 
-    @lazy
+    @cached_property
     def distinct(self) -> Array:
         return np.unique(self.seen)
 
@@ -176,3 +176,19 @@ def _object_error(name: Any) -> TypeError:
         f"{name!r} holds objects such as lists: each argument must be a string or a number. "
         "Convert the column, or leave it out by listing `covariates`."
     )
+
+
+def written(column: Column) -> Array:
+    """Each row's label, or its number if the column has no labels."""
+    if column.labels is None:
+        return column.numbers
+    labels = np.array([*column.labels, None], object)
+    return labels[np.searchsorted(column.distinct, column.numbers)]
+
+
+def require_numbers(column: Column) -> Array:
+    if column.ranked:
+        raise ValueError(
+            f"{column.name!r} held numbers in fit, and now holds labels. Pass numbers."
+        )
+    return column.numbers

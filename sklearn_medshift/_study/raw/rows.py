@@ -1,13 +1,11 @@
 """The rows of X that count, and the vectors that go with them."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._runtime.sharing import shared
 from ..._typing import Array
 from ...interventions._domain import meaning
 from ...learners._fitting import check_weights
@@ -42,22 +40,11 @@ class Rows:
         return self.series(values, name)[self.kept]
 
     def __getitem__(self, position: int) -> Column:
-        self.read([position])
+        if position not in self._columns:
+            series = self.frame.column(position)
+            series = series if self.kept.all() else series[self.kept]
+            self._columns[position] = read_column(series, self.frame.columns[position])
         return self._columns[position]
-
-    def read(self, positions: Iterable[int]) -> None:
-        """Only this thread touches the frame."""
-
-        def read(given: tuple[pd.Series, Any]) -> Column:
-            series, name = given
-            return read_column(series if self.kept.all() else series[self.kept], name)
-
-        new = [j for j in positions if j not in self._columns]
-        given = ((self.frame.column(j), self.frame.columns[j]) for j in new)
-        self._columns.update(zip(new, shared(len(self.kept), read, given), strict=True))
-
-    def __setitem__(self, position: int, column: Column) -> None:
-        self._columns[position] = column
 
     def outcome(self, y: Any) -> Column:
         series = self.vector(y, "y")

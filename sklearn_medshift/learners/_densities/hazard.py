@@ -9,8 +9,8 @@ from ..._checks import check_count
 from ..._typing import Array, Learner
 from .._crossed import crossed
 from .._fitting import LevelModel, check_takes_weights, draw_seed, gives_probabilities
-from .._presets.ladder import Problem
-from .._presets.resolve import resolve
+from .._layout import Problem
+from .._presets import resolve
 from .base import ConditionalDensity
 from .cells import Cells, make_cells
 

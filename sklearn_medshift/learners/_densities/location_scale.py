@@ -11,15 +11,14 @@ from sklearn.preprocessing import StandardScaler
 from ..._checks import is_number
 from ..._typing import Array, Learner
 from .._fitting import check_takes_weights, draw_seed, fit_learner, predict_values, take
+from .._layout import Problem
 from .._linear.glm import GLMRegressor
-from .._presets.blend import BlendRegressor
-from .._presets.ladder import Problem
-from .._presets.resolve import resolve
+from .._presets import Preset, resolve
 from .._splits import validation_splits
 from .._stacking.super_learner import SuperLearnerRegressor
 from .base import ConditionalDensity
 from .lattice import lattice_step
-from .residuals import ResidualLaw
+from .residuals import ResidualDensity
 
 _ORIGIN_MARGIN = 0.05  # standard deviations beyond the data
 _GOLDEN = (5**0.5 - 1) / 2
@@ -103,7 +102,7 @@ class LocationScaleDensity(ConditionalDensity):
         standard = residuals / self._scale(X)
         self._offset = float(np.average(standard, weights=weights))
         self._spread = np.sqrt(np.average((standard - self._offset) ** 2, weights=weights)) or 1.0
-        self._residuals = ResidualLaw((standard - self._offset) / self._spread, weights)
+        self._residuals = ResidualDensity((standard - self._offset) / self._spread, weights)
 
     def _fit_mean(
         self, X: Array, y: Array, weights: Array, groups: Array | None, seed: int
@@ -119,7 +118,7 @@ class LocationScaleDensity(ConditionalDensity):
                 self.estimator_.set_params(random_state=seed)
             return self.estimator_._fit_and_validate(X, y, weights, groups)
         self.estimator_ = fit_learner(learner, X, y, weights, groups, seed)
-        if isinstance(learner, BlendRegressor):
+        if isinstance(learner, Preset) and learner.is_stack:
             residuals = y - self.estimator_.predict(X)
             return np.arange(len(y)), y - self.estimator_.tuning_.optimism * residuals
         splits = validation_splits(self.cv, y, groups, seed)
@@ -137,10 +136,7 @@ class LocationScaleDensity(ConditionalDensity):
 
     def _numbers(self, X: Array) -> Array:
         """The presets may be given codes of categories, which are no quantities."""
-        glm = (
-            self.estimator_.ladder_.glm if hasattr(self.estimator_, "ladder_") else self.estimator_
-        )
-        return glm.as_numbers(X) if isinstance(glm, GLMRegressor) else X
+        return self.estimator_.as_numbers(X) if isinstance(self.estimator_, Preset) else X
 
     def _location_and_scale(self, X: Array) -> tuple[Array, Array]:
         scale = self._scale(X)

@@ -28,7 +28,7 @@ def _grid_and_kernels(below: int, above: int) -> tuple[Array, Array]:
     return grid, np.exp(-np.minimum(distance**2, 200) / 2) / (widths * np.sqrt(2 * np.pi))
 
 
-class ResidualLaw:
+class ResidualDensity:
     """A kernel estimate for residuals of mean zero and variance one.
 
     Residuals are shrunk so that smoothing keeps their variance. The widest kernel then gives

@@ -13,10 +13,10 @@ from .._equal_rows import merge_repeats
 from .._layout import Kind, Layout, kinds_of
 from .algebra import crossed_scores
 from .levels import level_effects, look_up
-from .offers import Offer, completed, first_terms, further_terms
+from .proposals import Proposal, completed, first_terms, further_terms
 from .selection import Candidates
 from .solvers import Gaussian, Likelihood, Logistic
-from .terms import Scaling
+from .terms import Basis
 
 _SELECTION_CELLS = 6_000_000
 _PREDICTION_ROWS, _PREDICTION_CELLS = 8000, 1_000_000  # at once: whichever is more
@@ -34,8 +34,8 @@ class _Fit:
     penalty: Array  # (terms,)
     coef: Array  # (equations, terms)
     levels: list[Array]  # for each category, (equations, levels)
-    doubts: list[Array]  # their posterior variances
-    doubt: float = 0.0  # the posterior variance of the lines' sum, where some are minor
+    level_variances: list[Array]  # posterior, of those
+    line_variance: float = 0.0  # the posterior variance of the lines' sum, where some are minor
 
 
 class _GLM(TakesCrossed, BaseEstimator):
@@ -88,7 +88,7 @@ class _GLM(TakesCrossed, BaseEstimator):
         X, likelihood = self._likelihood(X, y, weights)
         columns, codes = self._split(X)
         share = likelihood.weights / likelihood.weights.sum()
-        self.scaling_ = Scaling(columns, share, logarithms=self.logarithms)
+        self.scaling_ = Basis(columns, share, logarithms=self.logarithms)
         self.terms_ = np.empty((0, 4), int)
         design = self._design(columns)
         del columns
@@ -151,9 +151,9 @@ class _GLM(TakesCrossed, BaseEstimator):
             coef = np.zeros((n_equations, len(design)))
             coef[:, ~minor] = fit.coef
             information = np.maximum(candidates.information, 0)
-            doubt = design[minor].var(axis=1) @ (1 / (information + penalty[minor]))
-            doubt += len(major) / precision.sum()
-            fit = _Fit(penalty, coef, fit.levels, fit.doubts, doubt)
+            line_variance = design[minor].var(axis=1) @ (1 / (information + penalty[minor]))
+            line_variance += len(major) / precision.sum()
+            fit = _Fit(penalty, coef, fit.levels, fit.level_variances, line_variance)
             self._solve(fit, design, codes, likelihood)
         return fit
 
@@ -167,7 +167,9 @@ class _GLM(TakesCrossed, BaseEstimator):
                 derivatives = likelihood.derivatives(linear + offset)
                 loosen = _LOOSEN if self.adjusts else 1
                 before, most = fit.levels[j], likelihood.longest_step
-                after, fit.doubts[j], freedom = level_effects(column, before, *derivatives, loosen)
+                after, fit.level_variances[j], freedom = level_effects(
+                    column, before, *derivatives, loosen
+                )
                 fit.levels[j] = np.clip(after, before - most, before + most)
                 offset, n_fitted = sum(look_up(fit.levels, codes)), n_fitted + freedom
             if sweep > 1 or not len(codes):
@@ -182,23 +184,23 @@ class _GLM(TakesCrossed, BaseEstimator):
         return order[self.scaling_.varies[order]], int((~minor).sum())
 
     def _add_terms(
-        self, design: Array, codes: Array, likelihood: Likelihood, offer: Offer
+        self, design: Array, codes: Array, likelihood: Likelihood, proposal: Proposal
     ) -> Array:
         """Most terms are noise; leaving those out keeps the few real ones sharp."""
-        if not len(offer.terms):
+        if not len(proposal.terms):
             return design
         last, lines = self.fits_[-1], slice(1, 1 + len(self.scaling_.sources))
-        rows = slice(None, None, 1 + len(offer.terms) * design.shape[1] // _SELECTION_CELLS)
+        rows = slice(None, None, 1 + len(proposal.terms) * design.shape[1] // _SELECTION_CELLS)
         few = np.ascontiguousarray(design[:, rows])
         scores = last.coef @ few + sum(look_up(last.levels, codes[:, rows]))
         residuals, precision = _derivatives(likelihood.take(rows), scores)
-        steps = self.scaling_.best_steps(few[lines], offer.stepped, residuals, precision)
-        terms, slab, handicap = offer.with_steps(steps)
-        offered = self.scaling_.expand(few[lines], terms, np.empty((len(terms), few.shape[1])))
-        variances = Candidates(few, last.penalty, last.coef, offered, precision, residuals).select(
+        steps = self.scaling_.best_steps(few[lines], proposal.stepped, residuals, precision)
+        terms, slab, handicap = proposal.with_steps(steps)
+        proposed = self.scaling_.expand(few[lines], terms, np.empty((len(terms), few.shape[1])))
+        variances = Candidates(few, last.penalty, last.coef, proposed, precision, residuals).select(
             slab, handicap
         )
-        del offered
+        del proposed
         variances = completed(terms, variances, slab, _COMPLETION[self.adjusts])
         kept = np.argsort(-variances, kind="stable")[: (variances > 0).sum()]
         if not len(kept):
@@ -206,7 +208,10 @@ class _GLM(TakesCrossed, BaseEstimator):
         design = self._extended([design], terms[kept])
         coef = np.hstack([last.coef, np.zeros((len(last.coef), len(kept)))])
         fit = _Fit(
-            np.r_[last.penalty, 1 / variances[kept]], coef, list(last.levels), list(last.doubts)
+            np.r_[last.penalty, 1 / variances[kept]],
+            coef,
+            list(last.levels),
+            list(last.level_variances),
         )
         self._solve(fit, design, codes, likelihood)
         self.terms_, self.fits_ = np.vstack([self.terms_, terms[kept]]), [self.fits_[0], fit]
@@ -231,8 +236,11 @@ class _GLM(TakesCrossed, BaseEstimator):
     def uncertainty(self, X: Array) -> Array:
         """The posterior variance, (rows,), of the part of a score that is shrunk."""
         fit = self.fits_[0]
-        levels = look_up(fit.doubts, X.T[self.coded_].astype(int) + 1)
-        return sum((each.mean(axis=0) for each in levels), np.full(len(X), fit.doubt)) / self.unit_
+        levels = look_up(fit.level_variances, X.T[self.coded_].astype(int) + 1)
+        return (
+            sum((each.mean(axis=0) for each in levels), np.full(len(X), fit.line_variance))
+            / self.unit_
+        )
 
     def as_numbers(self, X: Array) -> Array:
         """For other learners: the numeric columns, and each category as its level's effect."""

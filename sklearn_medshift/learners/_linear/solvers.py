@@ -3,7 +3,6 @@
 A default fit solves several hundred small problems, where the input checks of scikit-learn's
 estimators cost more than the algebra; nor do they take offsets or a penalty for each term.
 
-Sums over rows use `np.dot`, since `@` keeps other threads waiting when its result is small.
 """
 
 import numpy as np

@@ -1,1 +1,19 @@
-"""What the names "linear", "auto" and "thorough" stand for."""
+"""What the names "linear", "auto" and "thorough" stand for.
+
+To the rooms above they are one learner: `resolve` a name for a `Problem`, fit it and predict.
+"""
+
+from .libraries import QUICK
+from .preset import PRESETS, Preset, Tuning, is_flexible, require_libraries, resolve
+from .screening import screen
+
+__all__ = [
+    "PRESETS",
+    "QUICK",
+    "Preset",
+    "Tuning",
+    "is_flexible",
+    "require_libraries",
+    "resolve",
+    "screen",
+]

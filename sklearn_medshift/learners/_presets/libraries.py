@@ -1,35 +1,46 @@
 """The learners that the presets, and a Super Learner by default, stack."""
 
 from types import ModuleType
-from typing import Any
 
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 from ..._typing import Learner
+from .._layout import Problem
 from .._linear.adaptive_lasso import HighlyAdaptiveLassoClassifier, HighlyAdaptiveLassoRegressor
 from .._linear.glm import GLMClassifier, GLMRegressor
 from .boosting import booster
 
 Library = list[tuple[str, Learner]]
 
+QUICK = "quick"  # a private preset, for checks and pilots: one GLM with products and bends
+
 _TAIL_ROWS = 10
 _LASSO_CELLS = 20_000_000  # rows times basis functions that the preset spends on the lasso
 
 
-def flexible_glm(n_units: int, *, classify: bool, **settings: Any) -> Learner:
-    # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
-    tail_rows = min(_TAIL_ROWS, n_units // 100) if classify else 0
-    glm = GLMClassifier if classify else GLMRegressor
-    return glm(tail_rows=tail_rows, logarithms=True, **settings)
+def glm_of(preset: str, problem: Problem, n_units: int, *, interactions: bool = False) -> Learner:
+    glm = (GLMClassifier if problem.classify else GLMRegressor)(
+        interactions=interactions,
+        copies=problem.copies,
+        logarithms=preset != "linear",
+        layout=problem.layout,
+        adjusts=problem.adjusts,
+    )
+    if preset == "linear":
+        glm.prior = 10.0
+    elif preset != QUICK and problem.classify:
+        # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
+        glm.tail_rows = min(_TAIL_ROWS, n_units // 100)
+    return glm
 
 
 def default_library(n_units: int, *, classify: bool) -> Library:
     """For a Super Learner that is given no members."""
     return [
-        ("glm", flexible_glm(n_units, classify=classify)),
-        ("glm_interactions", flexible_glm(n_units, classify=classify, interactions=True)),
+        ("glm", glm_of("auto", Problem(classify), n_units)),
+        ("glm_interactions", glm_of("auto", Problem(classify), n_units, interactions=True)),
         ("boosting", booster(n_units, 1, classify=classify)),
     ]
 

@@ -1,185 +1,110 @@
-"""What the Super Learners share: their members' parameters, validation and refitting."""
+"""Stacking: validate some members, weigh them, and refit those that have weight.
 
-from typing import Any
+The Super Learners and the presets differ only in their members, and in which of them they drop.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, Protocol
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.utils import Bunch, check_consistent_length, column_or_1d
-from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from scipy.optimize import lsq_linear, minimize
 
-from ..._runtime.versions import VersionedEstimator
-from ..._typing import Array, Learner
-from .._fitting import (
-    LevelModel,
-    check_groups,
-    check_takes_weights,
-    check_weights,
-    draw_seed,
-    gives_probabilities,
-    take,
-)
-from .._members import FitsItsMembers
-from .._presets.libraries import Library, default_library
-from .._splits import validation_splits
+from ..._typing import Array
+from .._fitting import take
+from .._splits import Split
 
-_NEGLIGIBLE_WEIGHT = 1e-3
+_SMALLEST_PROBABILITY = 1e-12
 
 
-class Stack(FitsItsMembers, VersionedEstimator):
-    weights_: Array
-    cv_risk_: Array
-    estimators_: list[Learner]
-    named_estimators_: Bunch
+@dataclass(frozen=True)
+class TrainingSet:
+    X: Any
+    y: Array  # numbers, or classes 0, 1, ...
+    weights: Array
+    groups: Array | None
 
-    def __init__(
-        self,
-        estimators: Library | None = None,
-        *,
-        cv: Any = 5,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self.estimators = estimators
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    def take(self, rows: Array) -> "TrainingSet":
+        return TrainingSet(*(take(each, rows) for each in vars(self).values()))
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters, with each member's under ``name__parameter``."""
-        parameters = super().get_params(deep=deep)
-        for name, member in self._named().items() if deep else ():
-            parameters[name] = member
-            if hasattr(member, "get_params"):
-                parameters |= {f"{name}__{k}": v for k, v in member.get_params().items()}
-        return parameters
 
-    def set_params(self, **parameters: Any) -> "Stack":
-        """Set parameters; a member's name replaces that member."""
-        self.estimators = parameters.pop("estimators", self.estimators)
-        named = self._named()
-        if named.keys() & parameters.keys():
-            self.estimators = [(name, parameters.pop(name, old)) for name, old in named.items()]
-        return super().set_params(**parameters)
+class Members(Protocol):
+    def predict(self, X: Any) -> list[Array]:
+        """Each member's means (rows,), or chances (rows, classes)."""
 
-    def _named(self) -> dict[str, Learner]:
-        try:
-            return dict(self.estimators)  # type: ignore[arg-type]
-        except (TypeError, ValueError):  # only fit may complain about parameters
-            return {}
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> "Stack":
-        """Weigh the members by cross-validation, then refit those with weight on all rows.
+FitMembers = Callable[[list[str], TrainingSet], Members]
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            A pandas DataFrame reaches the members as it is.
-        y : array-like of shape (n_samples,)
-        sample_weight : array-like of shape (n_samples,), optional
-            Reaches every member, and the loss by which they are weighed.
-        groups : array-like of shape (n_samples,), optional
-            Rows of one group stay in one fold.
-        """
-        self._fit_and_validate(X, y, sample_weight, groups)
-        return self
 
-    def _fit_and_validate(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any
-    ) -> tuple[Array, Array]:
-        """Fit; return the validation rows and the stack's held-out predictions for them."""
-        X = self._check_features(X, reset=True)
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        y = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
-        check_consistent_length(X, y)
-        y = self._encode(y)
-        weights, groups = check_weights(sample_weight, len(y)), check_groups(groups, len(y))
-        library = self._library(len(y), weighted=bool((weights != 1).any()))
-        seed = draw_seed(self.random_state)
-        splits = validation_splits(self.cv, y, groups, seed, stratify=is_classifier(self))
-        splits = [(train, test) for train, test in splits if weights[train].any()]
-        rows = np.concatenate([test for _, test in splits] or [np.empty(0, int)])
-        if not weights[rows].any():
-            raise ValueError("Too few rows have a positive sample_weight to cross-validate.")
+@dataclass(frozen=True)
+class Validation:
+    rows: Array  # that were held out
+    predictions: Array  # (members, rows), or (members, rows, classes)
+    y: Array
+    share: Array
+    last: Members  # as fitted on the last split
 
-        def fit_on(member: Learner, train: Array) -> Any:
-            train = train[weights[train] > 0]
-            data = take(X, train), y[train], weights[train], take(groups, train)
-            return self._fit_member(member, *data, seed)
+    def weigh(self, used: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """Each of these members' risk, and their weights of least risk, up to a factor."""
+        weigh = weigh_by_log_loss if self.predictions.ndim == 3 else weigh_by_squared_error
+        return weigh(self.predictions[used], self.y, self.share)
 
-        def held_out(member: Learner) -> Array:
-            folds = [self._predict_member(fit_on(member, a), take(X, b)) for a, b in splits]
-            return np.concatenate(folds)
 
-        predictions = np.array(self._each(held_out, list(library.values())))
-        share = weights[rows] / weights[rows].sum()
-        self.cv_risk_, mix = self._weigh(predictions, y[rows], share)
-        mix = np.where(mix < _NEGLIGIBLE_WEIGHT * mix.max(), 0, mix)
-        self.weights_ = mix / mix.sum()
-        used = [member for member, weight in zip(library.values(), mix, strict=True) if weight]
-        self._models = self._each(lambda member: fit_on(member, np.arange(len(y))), used)
-        fitted = (m.learner if isinstance(m, LevelModel) else m for m in self._models)
-        self.estimators_ = [next(fitted) if weight else None for weight in mix]
-        self.named_estimators_ = Bunch(**dict(zip(library, self.estimators_, strict=True)))
-        return rows, np.tensordot(self.weights_, predictions, 1)
+def validate(
+    fit: FitMembers, names: list[str], data: TrainingSet, splits: list[Split], *, classify: bool
+) -> Validation:
+    held_out = []
+    for train, test in splits:
+        own = data.take(train)
+        if classify:  # a training set may lack some classes
+            present, codes = np.unique(own.y, return_inverse=True)
+            own = replace(own, y=codes)
+        members = fit(names, own)
+        predicted = np.array(members.predict(take(data.X, test)))
+        if classify:
+            predicted, some = np.zeros((len(names), len(test), data.y.max() + 1)), predicted
+            predicted[..., present] = some
+        held_out.append(predicted)
+    rows = np.concatenate([test for _, test in splits])
+    share = data.weights[rows] / data.weights[rows].sum()
+    return Validation(rows, np.concatenate(held_out, axis=1), data.y[rows], share, members)
 
-    def _each(self, function: Any, members: list[Learner]) -> list[Any]:
-        if self.n_jobs is None:
-            return [function(member) for member in members]
-        return Parallel(self.n_jobs)(delayed(function)(member) for member in members)
 
-    def _check_features(self, X: Any, *, reset: bool) -> Any:
-        if hasattr(X, "iloc") and X.ndim == 2:
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            return X if self.estimators is not None else check_array(X, input_name="X")
-        # Members such as boosters may take missing values; the default ones do not.
-        return validate_data(self, X, reset=reset, ensure_all_finite=self.estimators is None)
+class Stack:
+    """The members that have weight, fitted on all rows."""
 
-    def _library(self, n_rows: int, *, weighted: bool) -> dict[str, Learner]:
-        if self.estimators is None:
-            return dict(default_library(n_rows, classify=is_classifier(self)))
-        named = self._named()
-        reserved = self.get_params(deep=False)
-        if (
-            not named
-            or len(named) != len(self.estimators)
-            or not all(isinstance(n, str) and "__" not in n and n not in reserved for n in named)
-            or not all(hasattr(member, "fit") for member in named.values())
-        ):
-            raise ValueError(
-                "estimators must be a non-empty list of (name, estimator) pairs, with distinct "
-                f"names that hold no '__' and are not parameters; got {self.estimators!r}."
-            )
-        for name, member in named.items():
-            if is_classifier(self) and not gives_probabilities(member):
-                raise TypeError(
-                    f"The member {name!r} has no predict_proba. Use a classifier that gives "
-                    "probabilities, or wrap it in CalibratedClassifierCV."
-                )
-            if weighted:
-                check_takes_weights(member, f"The member {name!r}")
-        return named
+    def __init__(self, fit: FitMembers, weights: dict[str, float], data: TrainingSet) -> None:
+        self.weights, self._used = weights, [name for name, weight in weights.items() if weight]
+        self.members: Any = fit(self._used, data)
 
-    def _combine(self, X: Any) -> Array:
-        check_is_fitted(self)
-        X = self._check_features(X, reset=False)
-        predictions = [self._predict_member(model, X) for model in self._models]
-        return np.tensordot(self.weights_[self.weights_ > 0], predictions, 1)
+    def predict(self, X: Any) -> Array:
+        pairs = zip(self._used, self.members.predict(X), strict=True)
+        return reduce(add, (self.weights[name] * each for name, each in pairs))
 
-    def _encode(self, y: Array) -> Array:
-        raise NotImplementedError
 
-    def _fit_member(
-        self, member: Learner, X: Any, y: Array, weights: Array, groups: Array | None, seed: int
-    ) -> Any:
-        raise NotImplementedError
+def weigh_by_squared_error(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+    errors = (predictions - y) * np.sqrt(share)
+    risks = np.square(errors).sum(axis=1)
+    # Asking the weights to sum to about one, then rescaling, solves the convex problem.
+    system = np.vstack([errors.T / np.sqrt(np.median(risks) or 1), np.ones(len(errors))])
+    target = np.r_[np.zeros(len(y)), 1]
+    # Members often agree exactly, on which the nnls of SciPy 1.13 fails.
+    best = lsq_linear(system, target, (0, np.inf), "bvls", tol=1e-13, max_iter=100 * len(errors))
+    return risks, np.maximum(best.x, 0)
 
-    def _predict_member(self, model: Any, X: Any) -> Array:
-        raise NotImplementedError
 
-    def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
-        """Each member's risk, and the convex weights of least risk."""
-        raise NotImplementedError
+def weigh_by_log_loss(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+    likelihood = np.maximum(predictions[:, np.arange(len(y)), y], _SMALLEST_PROBABILITY)
+
+    # With the sum of the weights added, the minimum over weights >= 0 sums to one.
+    def loss(mix: Array) -> tuple[float, Array]:
+        mixed = mix @ likelihood
+        return mix.sum() - share @ np.log(mixed), 1 - likelihood @ (share / mixed)
+
+    start = np.full(len(likelihood), 1 / len(likelihood))
+    bounds = [(1e-9, 1)] * len(start)
+    options = {"ftol": 1e-13, "gtol": 1e-8}
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return -np.log(likelihood) @ share, best.x

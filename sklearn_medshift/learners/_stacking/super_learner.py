@@ -6,13 +6,11 @@ import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from ..._typing import Array, Learner
-from .._fitting import LevelModel, fit_learner, predict_values
-from .stack import Stack
-from .weighing import weigh_by_log_loss, weigh_by_squared_error
+from ..._typing import Array
+from .base import SuperLearner
 
 
-class SuperLearnerRegressor(RegressorMixin, Stack):
+class SuperLearnerRegressor(RegressorMixin, SuperLearner):
     """Stack regressors with the convex weights of least cross-validated squared error.
 
     Parameters
@@ -55,19 +53,8 @@ class SuperLearnerRegressor(RegressorMixin, Stack):
     def _encode(self, y: Array) -> Array:
         return y.astype(float)
 
-    def _fit_member(
-        self, member: Learner, X: Any, y: Array, weights: Array, groups: Array | None, seed: int
-    ) -> Any:
-        return fit_learner(member, X, y, weights, groups, seed)
 
-    def _predict_member(self, model: Any, X: Any) -> Array:
-        return predict_values(model, X)
-
-    def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
-        return weigh_by_squared_error(predictions, y, share)
-
-
-class SuperLearnerClassifier(ClassifierMixin, Stack):
+class SuperLearnerClassifier(ClassifierMixin, SuperLearner):
     """Stack classifiers with the convex weights of least cross-validated log loss.
 
     Parameters
@@ -117,14 +104,3 @@ class SuperLearnerClassifier(ClassifierMixin, Stack):
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         return codes
-
-    def _fit_member(
-        self, member: Learner, X: Any, y: Array, weights: Array, groups: Array | None, seed: int
-    ) -> Any:
-        return LevelModel(member, X, y, len(self.classes_), weights, groups, seed)
-
-    def _predict_member(self, model: Any, X: Any) -> Array:
-        return model.predict_proba(X)
-
-    def _weigh(self, predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
-        return weigh_by_log_loss(predictions, y, share)

@@ -1,4 +1,4 @@
-"""Which products, bends and steps a GLM is offered. A term is (column, shape, column, shape)."""
+"""The products, bends and steps proposed to a GLM. A term is (column, shape, column, shape)."""
 
 from dataclasses import dataclass
 
@@ -15,9 +15,9 @@ _BENDS = (KINK, *range(FIRST_BEND, FIRST_STEP))
 
 
 @dataclass(frozen=True)
-class Offer:
+class Proposal:
     terms: list[tuple[int, int, int, int]]  # -1 for no second column
-    stepped: Array  # the columns that are each offered their best step too
+    stepped: Array  # the columns whose best step is proposed too
 
     def with_steps(self, shapes: Array) -> tuple[Array, Array, Array]:
         """The terms, their prior variances and their handicaps."""
@@ -28,17 +28,17 @@ class Offer:
         return terms, np.where(bends, _BEND_SLAB, _SLAB), handicap
 
 
-def first_terms(scaling: Scaling, order: Array, n_major: int) -> Offer:
+def first_terms(scaling: Scaling, order: Array, n_major: int) -> Proposal:
     crossed = order[: int(np.clip(n_major, _FEWEST_CROSSED, _MOST_CROSSED))].tolist()
     curved = order[~scaling.binary[order]][:_MOST_SQUARED].tolist()
     bent = [column for column in curved if column in crossed][:_MOST_BENT]
     terms = [(a, LINE, b, LINE) for j, a in enumerate(crossed) for b in crossed[:j]]
     terms += [(a, SQUARE, -1, 0) for a in curved]
     terms += [(a, shape, -1, 0) for a in bent for shape in _BENDS]
-    return Offer(terms, np.array(bent, int))
+    return Proposal(terms, np.array(bent, int))
 
 
-def further_terms(scaling: Scaling, chosen: Array) -> Offer:
+def further_terms(scaling: Scaling, chosen: Array) -> Proposal:
     """Two columns that interact may do so along a curve or at a step, and so may two steps."""
     steps = [(a, shape) for a, shape, _, _ in chosen.tolist() if shape >= FIRST_STEP][:6]
     terms = [(*a, *b) for j, a in enumerate(steps) for b in steps[:j]]
@@ -47,7 +47,7 @@ def further_terms(scaling: Scaling, chosen: Array) -> Offer:
             shapes = [] if scaling.binary[a] else [SQUARE, *_BENDS]
             shapes += [RAW] * (a in scaling.logged) + [shape for c, shape in steps if c == a]
             terms += [(a, shape, b, LINE) for shape in shapes]
-    return Offer(terms, np.array([column for column, _ in steps], int))
+    return Proposal(terms, np.array([column for column, _ in steps], int))
 
 
 def completed(terms: Array, variances: Array, slab: Array, variance: float) -> Array:

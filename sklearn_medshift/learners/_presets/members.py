@@ -1,8 +1,6 @@
 """The members of the presets' stack. Each builds on the one before, so they share their work."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,56 +8,35 @@ from ..._typing import Array, Learner
 from .._crossed import Features
 from .._equal_rows import is_table
 from .._fitting import fit_learner
-from .._layout import Kind, Layout, kinds_of
+from .._layout import Kind, Problem, kinds_of
+from .._stacking.stack import TrainingSet
 from .boosting import BoostedClassifier, booster
-from .libraries import flexible_glm, thorough_library
+from .libraries import glm_of, thorough_library
 
-RUNGS = ("glm", "glm_interactions", "boosting")
+GLM, CURVED, BOOSTING = "glm", "glm_interactions", "boosting"
 THOROUGH = ("adaptive_lasso", "splines", "forest", "xgboost")
 UNADJUSTED = "unadjusted"  # the GLM without covariates, which a trial's exposure needs
 
 
-@dataclass(frozen=True)
-class Problem:
-    """What is known of a learning problem beforehand."""
-
-    classify: bool
-    copies: float = 1  # rows that carry the information of one unit
-    layout: Layout = ()
-    adjusts: bool = False  # whether it models the outcome, and so must not shrink confounders
-    other_noise: float = 0  # variance beside the target's own, against which a gain is judged
-
-
-class Ladder:
+class NestedMembers:
     """Lines; then products and bends; then trees on what those leave. Classes are 0, 1, ..."""
 
     def __init__(
-        self,
-        problem: Problem,
-        n_units: int,
-        names: Collection[str],
-        data: tuple[Array, Array, Array, Array | None],
-        seed: int,
+        self, preset: str, problem: Problem, n_units: int, names: list[str], data: TrainingSet
     ) -> None:
-        X, y, weights, groups = data
-        self.names, self.classify = list(names), problem.classify
-        settings: dict[str, Any] = {
-            "classify": problem.classify,
-            "copies": problem.copies,
-            "adjusts": problem.adjusts,
-        }
-        curved = bool({"glm_interactions", "boosting"} & {*names})
-        self.glm = flexible_glm(n_units, layout=problem.layout, interactions=curved, **settings)
-        self.glm.fit(X, y, weights)
+        X, y, weights, groups = vars(data).values()
+        self.names, self.classify = names, problem.classify
+        curved = bool({CURVED, BOOSTING} & {*names})
+        self.glm = glm_of(preset, problem, n_units, interactions=curved).fit(X, y, weights)
         if UNADJUSTED in names:
             kinds = kinds_of(problem.layout, X.shape[1])
-            core = tuple(np.where(kinds == Kind.CORE, kinds, Kind.UNUSED))
-            self.unadjusted = flexible_glm(n_units, layout=core, **settings).fit(X, y, weights)
+            core = replace(problem, layout=tuple(np.where(kinds == Kind.CORE, kinds, Kind.UNUSED)))
+            self.unadjusted = glm_of(preset, core, n_units).fit(X, y, weights)
         self.others: dict[str, Learner] = {}
-        self.needs_numbers = bool({"boosting", *THOROUGH} & {*names})
+        self.needs_numbers = bool({BOOSTING, *THOROUGH} & {*names})
         if self.needs_numbers:
             numbers = self.glm.as_numbers(X)
-        if "boosting" in names:
+        if BOOSTING in names:
             self.trees = booster(n_units, problem.copies, classify=problem.classify)
             # A table's trees can fit each cell, and have no use for a start.
             self.corrects = not is_table(numbers) and (
@@ -77,7 +54,7 @@ class Ladder:
             )
             for name, member in library:
                 if name in names:
-                    self.others[name] = fit_learner(member, numbers, y, weights, groups, seed)
+                    self.others[name] = fit_learner(member, numbers, y, weights, groups, 0)
 
     def predict(self, X: Features) -> list[Array]:
         """Each member's means (rows,), or chances (rows, classes)."""
@@ -90,8 +67,8 @@ class Ladder:
                 return self._of(self.others[name], numbers)
             if name == UNADJUSTED:
                 return self._of(self.unadjusted, X)
-            if name != "boosting":
-                return self.glm.from_scores(lines if name == "glm" else curves)
+            if name != BOOSTING:
+                return self.glm.from_scores(lines if name == GLM else curves)
             if not self.corrects:
                 return self._of(self.trees, numbers)
             if self.classify:

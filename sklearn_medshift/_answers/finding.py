@@ -19,6 +19,7 @@ class Finding:
     message: str
     serious: bool = True
     category: type[Warning] = StudyWarning
+    is_caveat: bool = False  # whether a note is listed among the diagnostics' warnings
 
 
 def warn(findings: Iterable[Finding], stacklevel: int = 3) -> list[Finding]:

@@ -16,7 +16,7 @@ def choice(rng: Generator, logits: Array) -> Array:
     return (rng.random((len(cdf), 1)) > cdf).sum(axis=1).astype(float)
 
 
-class Law:
+class Scenario:
     binary_outcome = False
     n_levels = 0  # of a discrete exposure, coded 0, 1, ...
     lower = -np.inf  # of a continuous one
@@ -39,8 +39,8 @@ class Law:
         raise NotImplementedError
 
 
-class Paper(Law):
-    """The law behind the published simulation: every variable is binary."""
+class Paper(Scenario):
+    """The scenario of the published simulation: every variable is binary."""
 
     n_levels = 2
     binary_outcome = True
@@ -63,7 +63,7 @@ class Paper(Law):
             return expit(1 - 3 / (2 + w.sum(1) / 3 - l[:, 0] - 3 * a + z[:, 0]))
 
 
-class NoIntermediate(Law):
+class NoIntermediate(Scenario):
     """Binary exposure, three mediators, no L."""
 
     n_levels = 2
@@ -84,7 +84,7 @@ class NoIntermediate(Law):
         return 0.8 * a + path + np.sin(2 * w[:, 0]) + w[:, 1] ** 2
 
 
-class Ordinal(Law):
+class Ordinal(Scenario):
     """Exposure with four levels, L with three, one binary and one continuous mediator."""
 
     n_levels = 4
@@ -109,7 +109,7 @@ class Ordinal(Law):
         return 0.5 * a - 0.08 * a**2 + 0.5 * l[:, 0] + path + w[:, 0] + np.abs(w[:, 1])
 
 
-class Dose(Law):
+class Dose(Scenario):
     """Gaussian exposure, binary L, two continuous mediators."""
 
     def exposure(self, rng: Generator, w: Array, tilt: float) -> Array:
@@ -128,7 +128,7 @@ class Dose(Law):
         return np.sin(a) + 0.6 * l[:, 0] + path + w[:, 0] + w[:, 1] ** 2
 
 
-class SkewedDose(Law):
+class SkewedDose(Scenario):
     """Gamma exposure bounded below by zero, binary L and outcome."""
 
     binary_outcome = True
@@ -151,7 +151,7 @@ class SkewedDose(Law):
         return expit(-2.2 + 0.9 * np.log1p(a) + 0.5 * l[:, 0] + 0.8 * z[:, 0] + 0.6 * w[:, 0])
 
 
-class ManyIntermediates(Law):
+class ManyIntermediates(Scenario):
     """Binary exposure, two continuous L and one binary, five mediators."""
 
     n_levels = 2
@@ -176,7 +176,7 @@ class ManyIntermediates(Law):
         return 0.5 * a + l @ [0.5, -0.3, 0.4] + path + w[:, 0] + w[:, 1] * w[:, 2]
 
 
-LAWS: dict[str, Law] = {
+SCENARIOS: dict[str, Scenario] = {
     "paper": Paper(),
     "no_intermediate": NoIntermediate(),
     "ordinal": Ordinal(),

@@ -1,0 +1,42 @@
+"""Finish an answer: leave the rows and the models behind."""
+
+from dataclasses import replace
+
+from .._answers.answer import Answer, Measure
+from .._study.sample import Schema
+from .analysis import Analysis
+from .description.exposure import exposure_change
+from .description.sentences import describe_change, describe_data, describe_method
+from .effects import Estimates
+
+
+def measure_of(schema: Schema) -> Measure:
+    outcome = schema.outcome
+    phrase = f"the mean of {outcome.name}" if schema.horizon is None else f"the {outcome.name}"
+    non_negative = outcome.lower >= 0
+    is_proportion = non_negative and outcome.lower + outcome.span <= 1
+    return Measure(outcome.name, phrase, non_negative, is_proportion)
+
+
+def answer_of(analysis: Analysis, estimates: Estimates) -> Answer:
+    estimand, schema = estimates.estimand, analysis.study.sample.schema
+    means, words = estimates.joint_means().compressed(), estimand.words(schema)
+    if estimates.laws:
+        change = describe_change(exposure_change(analysis, estimates))
+        words = replace(words, question=f"{words.question} {change}")
+    return Answer(
+        means,
+        estimand.contrasts,
+        estimand.mediated,
+        measure_of(schema),
+        words,
+        estimand.has_e_values,
+        describe_data(analysis.study, means.degrees_of_freedom),
+        describe_method(estimates, len(analysis.specification.folds[0])),
+    )
+
+
+def without_offset(analysis: Analysis, estimates: Estimates) -> Answer:
+    """An offset is there with no change, and is no share of the whole effect."""
+    asked = replace(analysis, estimand=analysis.estimand.without_offset())
+    return answer_of(asked, asked.estimate(estimates))

@@ -1,0 +1,140 @@
+"""The means that the grid of nuisances can estimate. An estimand is a few of them, by name."""
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.functionals import MeanEstimator
+from .._estimation.means import Mean
+from .._nuisance.choice import Learners
+from .._nuisance.exposure import natural_exposure
+from .._nuisance.models.nested import Nesting
+from .._nuisance.out_of_fold import CrossFit
+from .._runtime.workers import Runner
+from .._study.sample import Schema, Study
+from .._tables import Grid, StreamedGrid
+from .._typing import Array
+from ..interventions._base import IntervenedLaw, Intervention
+
+
+def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
+    """Whether the means share the grid at g's atoms; if not, each predicts what it needs."""
+    return schema.exposure.is_discrete or intervention is None or intervention._is_tilt
+
+
+def reports_ratio(intervention: Intervention | None, schema: Schema) -> bool:
+    """Whether the density ratio is listed among the nuisances."""
+    return not (
+        schema.exposure.is_discrete or intervention is None or intervention._has_ratio_formula
+    )
+
+
+def moves_of(intervention: Intervention | None, study: Study, learners: Learners) -> Array | None:
+    """Each row's exposure after one move and after two, if a ratio is learned from them."""
+    variable = study.sample.schema.exposure
+    if intervention is None or variable.is_discrete:
+        return None
+    by_formula = intervention._has_ratio_formula and not learners.learn_shifts_directly
+    if by_formula or (move := intervention._move(variable, study.covariates)) is None:
+        return None
+    once = move(study.sample.exposure)
+    inside = np.clip(once, variable.lower, variable.upper)  # where the policy is defined
+    return np.array([once, once + move(inside) - inside])
+
+
+class RepeatTables:
+    """What the means of one repeat share."""
+
+    def __init__(
+        self,
+        repeat: CrossFit,
+        covariates: pd.DataFrame,
+        intervention: Intervention | None,
+        estimator: MeanEstimator,
+        run: Runner,
+    ) -> None:
+        self.repeat, self.estimator, self.run = repeat, estimator, run
+        self.natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
+        self.keeps_grid = keeps_grid(intervention, repeat.sample.schema)
+        self.intervened: IntervenedLaw | None = None
+        if intervention is not None:
+            law = intervention._law(self.natural)
+            self.intervened = replace(law, ratio=law.ratio().copy)
+
+
+@dataclass(frozen=True)
+class Nudged:
+    """The mean outcome under an intervention, or under none.
+
+    It is theta_1 if the mediators follow the exposure, and theta_2 if they keep their natural law.
+    """
+
+    intervention: Intervention | None = None
+    mediators_follow: bool = True
+    levels = ()
+
+    @property
+    def following(self) -> "Nudged":
+        """The same exposure, with mediators that follow it."""
+        return replace(self, mediators_follow=True)
+
+    @property
+    def nesting(self) -> Nesting:
+        return Nesting(redraws=True)
+
+    def estimate(self, tables: RepeatTables) -> Mean:
+        repeat, run, follows = tables.repeat, tables.run, self.mediators_follow
+        law = tables.natural.unchanged() if self.intervention is None else tables.intervened
+        assert law is not None
+        grid: Grid | StreamedGrid
+        if tables.keeps_grid:
+            grid = repeat.natural_grid(run)
+        elif follows and tables.estimator.method != "plugin":
+            # The integral over g cancels against g's score, so neither is needed.
+            law, grid = law.of_observed(), repeat.predictions.grid
+            grid = grid if law.atoms is None else repeat.grid(law.atoms, run, follows=True)
+        else:
+            atoms = tables.natural.atoms if law.atoms is None else law.atoms
+            grid = repeat.streamed_grid(atoms, run, follows=follows)
+        return tables.estimator.stochastic(grid, law, law.ratio(), follows=follows)
+
+    def exposure_law(self, repeat: CrossFit, covariates: pd.DataFrame) -> tuple[Array, Array]:
+        """Atoms and their probabilities, each (atoms, rows), from the covariates alone."""
+        natural = natural_exposure(repeat, repeat.exposure_atoms(), covariates)
+        law = natural.unchanged() if self.intervention is None else self.intervention._law(natural)
+        return natural.atoms if law.atoms is None else law.atoms, law.probabilities
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    """The mean outcome with everyone at one level, and the mediators as at that or another."""
+
+    level: float
+    mediators_at: float | None = None
+    intervention = None
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return (self.level,) if self.mediators_at is None else (self.level, self.mediators_at)
+
+    @property
+    def following(self) -> "AtLevel":
+        return AtLevel(self.level)
+
+    @property
+    def nesting(self) -> Nesting:
+        return Nesting(levels=(self.level, self.levels[-1]))
+
+    def estimate(self, tables: RepeatTables) -> Mean:
+        codes = tables.natural.domain.codes(np.array(self.levels))
+        grid = tables.repeat.predictions.grid
+        return tables.estimator.fixed(grid, tables.natural.unchanged(), *codes)
+
+    def exposure_law(self, repeat: CrossFit, covariates: pd.DataFrame) -> tuple[Array, Array]:
+        certain = np.ones((1, len(repeat.sample)))
+        return self.level * certain, certain
+
+
+Counterfactual: TypeAlias = Nudged | AtLevel

@@ -1,0 +1,112 @@
+"""The data and the method of a fit, in sentences."""
+
+import pandas as pd
+
+from ..._study.encoding import Encoder
+from ..._study.sample import Study
+from ..._study.variables import Variable
+from ...interventions._domain import listed_labels
+from ..effects import Estimates
+
+_METHOD_NAMES = {
+    "tmle": "targeted minimum loss estimation (TMLE)",
+    "onestep": "one-step",
+    "plugin": "plug-in, for comparison only: it has no valid standard error",
+    "ipw": "weighting, for comparison only: it has no valid standard error",
+}
+_LISTED = 40
+
+
+def describe_change(change: pd.Series) -> str:
+    moved = f"It moves {100 * change['share_moved']:.3g}% of rows"
+    if pd.isna(change["mean_before"]):
+        return f"{moved}."
+    before, after = change["mean_before"], change["mean_after"]
+    return f"{moved}, and takes the mean of {change.name} from {before:.4g} to {after:.4g}."
+
+
+def _describe_variable(variable: Variable) -> str:
+    if variable.labels is None:
+        steps = f", in steps of {variable.step:g}" if variable.step else ""
+        return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
+    return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
+
+
+def _names(encoders: tuple[Encoder, ...]) -> str:
+    """With the number of categories, by which a stray label gives itself away."""
+    names = [
+        f"{each.name} ({len(each.labels)} categories)" if each.labels else str(each.name)
+        for each in encoders[:_LISTED]
+    ]
+    more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
+    return (", ".join(names) or "none") + more
+
+
+def describe_data(study: Study, freedom: float) -> list[str]:
+    sample, schema = study.sample, study.sample.schema
+    rows = f"Rows: {len(sample):,}"
+    if (sample.weights != 1).any():
+        rows += ", with sampling weights"
+    if not study.kept.all():
+        rows += f" ({(~study.kept).sum():,} more have zero weight)"
+    if study.clusters is not None:
+        rows += f", in {study.clusters.max() + 1:,} clusters (cluster-robust t intervals)"
+    if study.strata is not None:
+        rows += f", in {study.strata.max() + 1:,} strata ({freedom:,} degrees of freedom)"
+    intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
+    lines = [
+        f"{rows}.",
+        f"Exposure: {_describe_variable(schema.exposure)}.",
+        f"Intermediate confounders: {intermediate}.",
+        f"Mediators: {_names(schema.mediators)}.",
+        f"Covariates: {_names(schema.covariates)}.",
+    ]
+    if schema.gaps:
+        lines.append(
+            f"Rows that lack {' or '.join(str(each.name) for each in schema.gaps.values())}: "
+            f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
+            "columns that every row has, the outcome among them."
+        )
+    if study.endings is not None:
+        censored, events, competing, at_risk = study.endings
+        lines.append(
+            f"By time {schema.horizon:g}: {events:,} events, "
+            + (f"{competing:,} competing events, " if competing else "")
+            + f"{censored:,} rows censored and {at_risk:,} still at risk. Censoring is assumed "
+            "to be at random given the covariates, exposure, intermediate confounders and "
+            "mediators."
+        )
+    elif n_missing := (~sample.seen).sum():
+        lines.append(
+            f"Missing outcomes: {n_missing:,}, assumed missing at random given the covariates, "
+            "exposure, intermediate confounders and mediators."
+        )
+    if incomplete := tuple(each for each in schema.covariates if each.marks_missing):
+        lines.append(
+            f"Missing covariates ({_names(incomplete)}) get indicators and are imputed within "
+            "folds. This assumes that what was recorded, with which values are missing, "
+            "suffices to control confounding."
+        )
+    return lines
+
+
+def describe_method(estimates: Estimates, n_folds: int) -> list[str]:
+    by_repeat = estimates.repeats_table()
+    folds = (
+        f"Its helper models (the nuisances) are cross-fitted: each of {n_folds} folds of rows is "
+        "predicted from the others."
+    )
+    if n_folds == 1:
+        folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
+    lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
+    if len(by_repeat) > 1:
+        spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
+        lines.append(
+            f"Averaged over {len(by_repeat)} repeated splits. Standard deviation of one split's "
+            f"estimate: {spreads}."
+        )
+    return [
+        *lines,
+        "The effects are causal only if the covariates and intermediate confounders leave no "
+        "confounding of exposure, mediators and outcome, which data cannot show.",
+    ]

@@ -1,0 +1,1 @@
+"""Finished answers as plain data: all that reports, ratios and pooling need."""

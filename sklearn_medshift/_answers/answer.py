@@ -1,0 +1,70 @@
+"""The answer to one question."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from .._inference.intervals import Contrasts, JointEstimate, ratio_interval
+from .finding import Finding
+
+
+@dataclass(frozen=True)
+class Words:
+    """How an estimand reads, in the user's own names."""
+
+    title: str
+    action: str  # what is done, in words that can begin a sentence
+    sign: str  # what is subtracted from what
+    question: str = ""
+    effects: list[str] = field(default_factory=list)  # lines that define them
+    means: list[str] = field(default_factory=list)
+    rise: int = 1  # the sign of an effect that raises the outcome
+    # For each part of the whole effect, what follows its size in the first sentences.
+    parts: dict[str, str] = field(default_factory=dict)
+    # Where the parts are not zero at no change: what those sentences add, and what a test adds.
+    offset: str = ""
+    offset_in_tests: str = ""
+    quotes_proportion: bool = False  # whether the summary gives the proportion mediated
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What the means are means of."""
+
+    name: Any
+    phrase: str  # such as "the mean of y"
+    non_negative: bool
+    is_proportion: bool  # whether it lies between 0 and 1
+
+
+@dataclass(frozen=True)
+class Answer:
+    """It holds no rows and no models."""
+
+    means: JointEstimate  # in the outcome's units
+    contrasts: Contrasts  # the last is the whole effect, of which the others are parts
+    mediated: str | None  # the part that runs through the mediators
+    outcome: Measure
+    words: Words
+    has_e_values: bool
+    data: list[str]  # sentences on the rows and the roles
+    method: list[str]
+    findings: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
+    overall: JointEstimate | None = None  # the ordinary total effect, where it differs
+
+    @property
+    def effects(self) -> JointEstimate:
+        return self.means.contrast(self.contrasts)
+
+    @property
+    def whole(self) -> str:
+        return list(self.contrasts)[-1]
+
+    def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self.means.table(alpha).drop(columns="p_value")
+
+    def proportion_mediated(self, alpha: float) -> pd.Series:
+        pair = self.effects.only([self.mediated, self.whole])
+        return ratio_interval(pair, alpha).rename("proportion_mediated")

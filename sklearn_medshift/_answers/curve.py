@@ -1,0 +1,108 @@
+"""The answers over a grid of delta, and inference on them all at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import check_count, check_flag, check_option
+from .._inference.intervals import Contrasts, JointEstimate, stacked
+from .._inference.simultaneous import LargestError, projection
+from .._typing import Array
+from .._warnings import PositivityWarning
+from .answer import Measure, Words
+from .finding import Finding
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What delta is."""
+
+    label: str
+    log_scale: bool
+    no_change: float | None  # None where only the data can tell
+
+
+@dataclass(frozen=True)
+class Curve:
+    deltas: Array  # (points,)
+    means: JointEstimate  # of every mean at every point; one that is free of delta comes once
+    positions: dict[str, Array]  # for each mean, (points,) its place among those
+    contrasts: Contrasts
+    changes: pd.DataFrame  # what each point does to the exposure
+    reasons: list[str]  # for each point, why the data cannot support it; or nothing
+    axis: Axis
+    outcome: Measure
+    words: Words
+    seed: int
+
+    def along(self, name: str) -> JointEstimate:
+        """An effect or a mean, at each point."""
+        check_option("name", name, [*self.contrasts, *self.positions])
+        points = np.arange(len(self.deltas))
+        shape = len(points), len(self.means.values)
+        matrix = sum(
+            sparse.csr_array((np.full(len(points), weight), (points, self.positions[mean])), shape)
+            for mean, weight in self.contrasts.get(name, {name: 1.0}).items()
+        )
+        return self.means.combined(matrix, None)
+
+    @cached_property
+    def largest_errors(self) -> dict[str, LargestError]:
+        return {name: LargestError(self.along(name), self.seed) for name in self.contrasts}
+
+    @property
+    def support(self) -> pd.DataFrame:
+        columns = {"low_support": [bool(reason) for reason in self.reasons], "reason": self.reasons}
+        return pd.DataFrame(columns, pd.Index(self.deltas, name="delta"))
+
+    @property
+    def no_change(self) -> float | None:
+        """A user's policy shows where it changes nothing by a whole effect of exactly zero."""
+        if self.axis.no_change is not None:
+            return self.axis.no_change
+        whole = self.along(list(self.contrasts)[-1])
+        return next(iter(self.deltas[whole.values == 0]), None)
+
+    def best(
+        self, name: str, greater_is_better: bool, alpha: float
+    ) -> tuple[pd.Series, list[Finding]]:
+        """With the simultaneous band's interval, which holds whichever point is chosen."""
+        check_flag("greater_is_better", greater_is_better)
+        row = self.along(name)
+        point = int(np.argmax(row.values if greater_is_better else -row.values))
+        margin = LargestError(row, self.seed).critical_value(alpha) * row.errors[point]
+        delta, estimate = self.deltas[point], row.values[point]
+        values = [delta, estimate, estimate - margin, estimate + margin]
+        text = f"The best delta, {delta:.4g}, is in doubt. {self.reasons[point]}"
+        weak = Finding("overlap", (), text, category=PositivityWarning)
+        best = pd.Series(values, ["delta", "estimate", "ci_lower", "ci_upper"], name=name)
+        return best, [weak] if self.reasons[point] else []
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        tables = []
+        for effect, largest in self.largest_errors.items():
+            table = self.along(effect).table(alpha)
+            margin = largest.critical_value(alpha) * table["std_error"]
+            table["band_lower"] = table["estimate"] - margin
+            table["band_upper"] = table["estimate"] + margin
+            table.insert(0, "effect", effect)
+            table.insert(0, "delta", self.deltas)
+            tables.append(table.join(self.changes))
+        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+    def polynomial(self, degree: int, alpha: float) -> pd.DataFrame:
+        check_count("degree", degree, minimum=0)
+        if degree >= (n_distinct := len(np.unique(self.deltas))):
+            raise ValueError(
+                f"degree={degree} needs more than the {n_distinct} distinct deltas of this curve. "
+                "Lower it, or use a finer grid."
+            )
+        name = "log_delta" if self.axis.log_scale else "delta"
+        terms = ["intercept", name, *(f"{name}^{k}" for k in range(2, degree + 1))][: degree + 1]
+        linear = projection(np.log(self.deltas) if self.axis.log_scale else self.deltas, degree)
+        parts = [self.along(effect).combined(linear, terms) for effect in self.contrasts]
+        index = pd.MultiIndex.from_product([list(self.contrasts), terms], names=["effect", "term"])
+        return stacked(parts, index).table(alpha)

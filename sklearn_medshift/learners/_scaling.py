@@ -1,0 +1,85 @@
+"""Standardise columns, and bend them: what every smooth basis in the package starts from."""
+
+import numpy as np
+
+from .._typing import Array
+
+_SKEWED = 0.8
+_PROBE_ROWS = 5000
+
+
+def bend(values: Array, out: Array | None = None) -> Array:
+    """An S-shaped cubic that is much like tanh, and several times faster."""
+    inside = values.clip(-2.0, 2.0, out=out)
+    factor = inside * inside
+    factor *= -0.0625
+    factor += 0.75
+    inside *= factor
+    return inside
+
+
+class Scaling:
+    """Standardises columns (columns, rows). A skewed one gets its logarithm beside it."""
+
+    def __init__(self, columns: Array, share: Array, *, logarithms: bool) -> None:
+        self.lowest, self.highest = columns.min(axis=1), columns.max(axis=1)
+        probe = columns[:, :: 1 + columns.shape[1] // _PROBE_ROWS]
+        ends = (probe == self.lowest[:, None]) | (probe == self.highest[:, None])
+        self.binary = ends.all(axis=1)
+        self.centre, spread = _moments(columns, share)
+        # Dividing a rare indicator by its own small spread would lift the penalty off it.
+        spread = np.where(self.binary, (self.highest - self.lowest) / 2, spread)
+        self.varies = (self.highest > self.lowest) & (spread > 0)
+        self.scale = np.where(self.varies, spread, np.inf)
+
+        self.logged, self.origins = np.empty(0, int), np.empty(0)
+        if logarithms:
+            standard = (probe - self.centre[:, None]) / self.scale[:, None]
+            skew = (standard * standard * standard).mean(axis=1)
+            self.logged = np.flatnonzero(~self.binary & (skew > _SKEWED))
+        if len(self.logged):
+            self.origins = np.array([_origin(probe[j], self.lowest[j]) for j in self.logged])
+            self.log_centre, self.log_scale = _moments(
+                self._logarithms(columns[self.logged]), share
+            )
+        # The row of `transform` on which each column's bends and products are built.
+        self.primary = np.arange(len(columns))
+        self.primary[self.logged] = len(columns) + np.arange(len(self.logged))
+        self.sources = np.r_[np.arange(len(columns)), self.logged]
+
+    def _logarithms(self, values: Array, which: Array | slice = slice(None)) -> Array:
+        """Of the `values` of the logged columns, or of some of those."""
+        inside = np.maximum(values, self.lowest[self.logged[which], None])
+        return np.log(inside - self.origins[which, None])
+
+    def transform(self, columns: Array, first: int = 0) -> Array:
+        """Standard values, then the logarithms' own, of the columns from the `first` on."""
+        own = slice(first, first + len(columns))
+        which = np.flatnonzero((own.start <= self.logged) & (self.logged < own.stop))
+        standard = np.empty((len(columns) + len(which), columns.shape[1]))
+        np.subtract(columns, self.centre[own, None], out=standard[: len(columns)])
+        standard[: len(columns)] /= self.scale[own, None]
+        if len(which):
+            logarithms = self._logarithms(columns[self.logged[which] - first], which)
+            logarithms -= self.log_centre[which, None]
+            standard[len(columns) :] = logarithms / np.maximum(self.log_scale[which, None], 1e-300)
+        return standard
+
+
+def standardised(columns: Array, weights: Array) -> Array:
+    """Of (columns, rows); a skewed one gives its logarithm."""
+    scaling = Scaling(columns, weights / weights.sum(), logarithms=True)
+    return scaling.transform(columns)[scaling.primary]
+
+
+def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
+    centre = np.dot(columns, share)
+    centred = columns - centre[:, None]
+    return centre, np.sqrt(np.dot(np.square(centred, out=centred), share))
+
+
+def _origin(values: Array, lowest: float) -> float:
+    """Zero for a measurement that spans a wide ratio; else a little below the lowest value."""
+    above = values[values > lowest] - lowest
+    margin = float(np.partition(above, len(above) // 4)[len(above) // 4]) / 2
+    return 0.0 if 0 < lowest < 4 * margin else lowest - margin
