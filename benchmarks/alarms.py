@@ -18,12 +18,15 @@ from .coverage import TRUTHS, intervention
 from .harness import options, report, simulate
 
 N = 1000
-GENTLE = list(dict.fromkeys(TRUTHS.index.get_level_values("law")))
+GENTLE = list(dict.fromkeys(TRUTHS.index.get_level_values("scenario")))
 
 
-def gentle(law, seed):
-    """The law's interventions take turns."""
-    cases, study = [case for case in TRUTHS.index if case[0] == law], make_mediation(law, N, seed)
+def gentle(scenario, seed):
+    """The scenario's interventions take turns."""
+    cases, study = (
+        [case for case in TRUTHS.index if case[0] == scenario],
+        make_mediation(scenario, N, seed),
+    )
     change = intervention(*cases[seed % len(cases)])
     model = StochasticInterventionalMediation(change, **study.roles, random_state=seed)
     model.fit(study.data, study.target)
@@ -55,12 +58,12 @@ def separated(column, seed):
     model.fit(study.data.assign(**{column: 4 * study.data["A"] + noise}), study.target)
 
 
-def linear(law, seed):
-    field.fit(law, seed, classifier="linear", regressor="linear")
+def linear(scenario, seed):
+    field.fit(scenario, seed, classifier="linear", regressor="linear")
 
 
 STUDIES = {
-    **{f"`{law}`": (gentle, law) for law in GENTLE},
+    **{f"`{scenario}`": (gentle, scenario) for scenario in GENTLE},
     "trial of 200 rows": (trial, 200, 0.5, False),
     "trial with a fifth treated and a binary outcome": (trial, N, 0.2, True),
     "trial of 40 clusters": (lambda seed: trial(N, 0.5, False, seed, clusters=40),),

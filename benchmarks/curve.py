@@ -1,4 +1,4 @@
-"""Bands, the test of no effect and the structural model, on a law with no direct path."""
+"""Bands, the test of no effect and the structural model, on a scenario with no direct path."""
 
 from functools import cache
 
@@ -9,7 +9,7 @@ from sklearn_medshift.datasets._simulated import draw_study
 from sklearn_medshift.datasets._truth import Truth
 
 from .harness import options, report, simulate
-from .laws.others import NoDirectPath
+from .scenarios.others import NoDirectPath
 
 SIZES, GRID = (1000,), np.geomspace(0.1, 10, 21)
 
@@ -17,15 +17,15 @@ SIZES, GRID = (1000,), np.geomspace(0.1, 10, 21)
 @cache
 def true_curve():
     """With a binary exposure every mean is linear in the chance of treatment, given W."""
-    law = NoDirectPath()
-    w = Truth(law)._covariates()
+    scenario = NoDirectPath()
+    w = Truth(scenario)._covariates()
     gain = 0
     for a in np.zeros(len(w)), np.ones(len(w)):
-        z = law.mediators(np.random.default_rng(1), None, a, w)
-        gain = law.outcome(z, None, a, w) - gain
+        z = scenario.mediators(np.random.default_rng(1), None, a, w)
+        gain = scenario.outcome(z, None, a, w) - gain
 
     def treated(delta):
-        return law.exposure(np.random.default_rng(2), w, np.log(delta))
+        return scenario.exposure(np.random.default_rng(2), w, np.log(delta))
 
     total = np.array([np.mean(gain * (treated(1) - treated(delta))) for delta in GRID])
     return {"direct": 0 * total, "indirect": total, "total": total}

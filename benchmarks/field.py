@@ -1,4 +1,4 @@
-"""Bias, coverage and error with the defaults, on laws shaped like real studies."""
+"""Bias, coverage and error with the defaults, on scenarios shaped like real studies."""
 
 import warnings
 
@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
 
 from .harness import ROOT, against, calibration, options, report, simulate
-from .laws.field import FIELD_LAWS
-from .laws.variants import VARIANT_LAWS
+from .scenarios.field import FIELD_LAWS
+from .scenarios.variants import VARIANT_LAWS
 
 SCENARIOS = FIELD_LAWS | VARIANT_LAWS
-TRUTHS = pd.read_csv(ROOT / "benchmarks/laws/field_truths.csv", index_col="law")
+TRUTHS = pd.read_csv(ROOT / "benchmarks/scenarios/field_truths.csv", index_col="scenario")
 
 
 def truth(name):
@@ -21,10 +21,10 @@ def truth(name):
 
 
 def fit(name, sample_seed, n=None, **parameters):
-    law = SCENARIOS[name]
-    X, y = law.sample(n or law.rows, sample_seed)
-    kind, delta = law.change
-    bounds = [None if np.isinf(bound) else bound for bound in (law.lower, law.upper)]
+    scenario = SCENARIOS[name]
+    X, y = scenario.sample(n or scenario.rows, sample_seed)
+    kind, delta = scenario.change
+    bounds = [None if np.isinf(bound) else bound for bound in (scenario.lower, scenario.upper)]
     model = StochasticInterventionalMediation(
         IPSI(delta) if kind == "ipsi" else MTPShift(delta, *bounds),
         exposure="A",
@@ -39,25 +39,25 @@ def one_sample(name, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         effects = fit(name, seed).effects_
-    return against(effects, truth(name), law=name, warned=bool(caught))
+    return against(effects, truth(name), scenario=name, warned=bool(caught))
 
 
 def summarise(rows):
-    table = calibration(rows, ["law"]).drop(columns="pooled, %").set_index("law")
-    squares = (rows["error"] ** 2).groupby([rows["law"], rows["effect"]], sort=False).mean()
-    table["RMSE"] = np.sqrt(squares).map("{:.3g}".format).groupby("law").agg(" / ".join)
-    table["warn, %"] = (100 * rows.groupby("law")["warned"].mean()).map("{:.0f}".format)
+    table = calibration(rows, ["scenario"]).drop(columns="pooled, %").set_index("scenario")
+    squares = (rows["error"] ** 2).groupby([rows["scenario"], rows["effect"]], sort=False).mean()
+    table["RMSE"] = np.sqrt(squares).map("{:.3g}".format).groupby("scenario").agg(" / ".join)
+    table["warn, %"] = (100 * rows.groupby("scenario")["warned"].mean()).map("{:.0f}".format)
     return table.reset_index()
 
 
 if __name__ == "__main__":
     settings = options(__doc__, samples=100, parts=["field", "variants"])
     for part in settings.only:
-        laws = FIELD_LAWS if part == "field" else VARIANT_LAWS
-        rows = simulate("field", one_sample, [(name,) for name in laws], settings)
+        scenarios = FIELD_LAWS if part == "field" else VARIANT_LAWS
+        rows = simulate("field", one_sample, [(name,) for name in scenarios], settings)
         note = f"{settings.samples} samples. Pooled coverage: {100 * rows['covered'].mean():.1f}%."
         if part == "field":
-            fits = rows.query("law == 'strong_confounding'").groupby("seed")
+            fits = rows.query("scenario == 'strong_confounding'").groupby("seed")
             honest = 100 * (fits["covered"].all() | fits["warned"].all()).mean()
             note += (
                 f" On `strong_confounding`, {honest:.0f}% of fits cover all three effects or warn."

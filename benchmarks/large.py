@@ -14,15 +14,18 @@ from .harness import against, options, report, simulate
 
 N = 300_000
 FIRST_SEED = 1000  # the audit's limits for large studies were set on lower ones
-GENTLE = list(dict.fromkeys(TRUTHS.index.get_level_values("law")))
+GENTLE = list(dict.fromkeys(TRUTHS.index.get_level_values("scenario")))
 FIELD = ["cities", "cigarettes", "no_path", "confounded_dose", "thresholds", "strong_confounding"]
 
 
-def fit(law, seed):
-    """With the truth. A gentle law's interventions take turns."""
-    if law in FIELD:
-        return field.fit(law, seed, N), field.truth(law)
-    cases, study = [case for case in TRUTHS.index if case[0] == law], make_mediation(law, N, seed)
+def fit(scenario, seed):
+    """With the truth. A gentle scenario's interventions take turns."""
+    if scenario in FIELD:
+        return field.fit(scenario, seed, N), field.truth(scenario)
+    cases, study = (
+        [case for case in TRUTHS.index if case[0] == scenario],
+        make_mediation(scenario, N, seed),
+    )
     case = cases[seed % len(cases)]
     natural, middle, intervened = TRUTHS.loc[case, ["theta_1_0", "theta_2_delta", "theta_1_delta"]]
     model = StochasticInterventionalMediation(intervention(*case), **study.roles, random_state=seed)
@@ -30,18 +33,20 @@ def fit(law, seed):
     return model.fit(study.data, study.target), truth
 
 
-def one_sample(law, seed):
+def one_sample(scenario, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model, truth = fit(law, FIRST_SEED + seed)
+        model, truth = fit(scenario, FIRST_SEED + seed)
     first = [str(each.message) for each in caught[:1]]
-    return against(model.effects_, truth, law=law, warned=bool(caught), first=first)
+    return against(model.effects_, truth, scenario=scenario, warned=bool(caught), first=first)
 
 
 if __name__ == "__main__":
     settings = options(__doc__, samples=10)
-    rows = simulate("large", one_sample, [(law,) for law in GENTLE + FIELD], settings)
-    by_law = rows.assign(square=(rows["error"] / rows["std_error"]) ** 2).groupby("law", sort=False)
+    rows = simulate("large", one_sample, [(scenario,) for scenario in GENTLE + FIELD], settings)
+    by_law = rows.assign(square=(rows["error"] / rows["std_error"]) ** 2).groupby(
+        "scenario", sort=False
+    )
     columns = {
         "root mean square of error / SE": np.sqrt(by_law["square"].mean()).map("{:.2f}".format),
         "coverage, %": (100 * by_law["covered"].mean()).map("{:.0f}".format),

@@ -48,13 +48,13 @@ def one_sample(name, n, seed):
             warnings.simplefilter("always")
             table = model.evaluate(*draw(ratio * n, 100_000 * ratio + seed))
         warned = any(re.search("outnumber|irregular", str(each.message)) for each in raised)
-        rows += against(table, truth, law=name, n=n, ratio=ratio, warned=warned)
+        rows += against(table, truth, scenario=name, n=n, ratio=ratio, warned=warned)
     return rows
 
 
 if __name__ == "__main__":
     settings, parts = options(__doc__, samples=50), []
-    note = f"{settings.samples} samples of each law; a fifth as many for the larger fit."
+    note = f"{settings.samples} samples of each scenario; a fifth as many for the larger fit."
     for n in RATIOS:
         parts.append(
             simulate("new_rows", one_sample, [(name, n) for name in (*GENTLE, *HARD)], settings)
@@ -67,7 +67,10 @@ if __name__ == "__main__":
         "warns, %": 100 * rows.groupby(by)["warned"].mean(),
         "coverage, %": rows.groupby(by)["covered"].mean(),
         "where it does not warn": quiet.groupby(by)["covered"].mean(),
-        "there, the worst law": quiet.groupby([*by, "law"])["covered"].mean().groupby(by).min(),
+        "there, the worst scenario": quiet.groupby([*by, "scenario"])["covered"]
+        .mean()
+        .groupby(by)
+        .min(),
     }
     table = pd.DataFrame(table).map("{:.1f}".format, na_action="ignore").fillna("")
     table = table.rename_axis(["rows in fit", "new rows / those"])

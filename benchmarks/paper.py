@@ -10,7 +10,7 @@ from sklearn_medshift.datasets import make_mediation
 
 from .coverage import effects_of
 from .harness import ROOT, against, options, report, simulate
-from .laws.paper_oracle import BOUND, TRUTH, mse_over_bound, oracle_error
+from .scenarios.paper_oracle import BOUND, TRUTH, mse_over_bound, oracle_error
 
 SIZES, ROBUSTNESS_SIZES, ROBUSTNESS_SAMPLES = (400, 1600, 3200), (400, 3200), 50
 CONSTANT = {
@@ -58,7 +58,7 @@ def summarise(rows):
                 "coverage": 100 * part["covered"].mean(),
             }
         )
-    published = pd.read_csv(ROOT / "benchmarks/laws/published_simulation.csv")
+    published = pd.read_csv(ROOT / "benchmarks/scenarios/published_simulation.csv")
     published["coverage"] *= 100
     return pd.DataFrame(records).merge(published, on=KEYS, suffixes=("", "_published"))
 

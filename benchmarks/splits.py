@@ -28,7 +28,7 @@ if __name__ == "__main__":
     table = pd.DataFrame(
         {
             "spread over seeds / SE": estimates.std() / errors.mean(),
-            "widest gap between two seeds / SE": estimates.agg(np.ptp) / errors.mean(),
+            "widest difference between two seeds / SE": estimates.agg(np.ptp) / errors.mean(),
             "largest SE / smallest": errors.max() / errors.min(),
         }
     )

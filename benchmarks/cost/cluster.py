@@ -64,12 +64,12 @@ def scheduler_traffic(client):
 
 def search():
     odds, shifts = np.geomspace(0.2, 5, 9), np.linspace(-0.5, 0.5, 9)
-    for law, change, grid in (
+    for scenario, change, grid in (
         ("no_intermediate", None, odds),
         ("paper", None, odds),
         ("dose", MTPShift(0.5), shifts),
     ):
-        study = make_mediation(law, 5000, 0)
+        study = make_mediation(scenario, 5000, 0)
         model, rows = model_of(study, change), (study.data, study.target)
 
         def searching(model=model, grid=grid, rows=rows):
@@ -82,7 +82,7 @@ def search():
         fitting = partial(model.fit, *rows)
         one, taken = np.median([[seconds(fitting, 3), seconds(searching)] for _ in range(3)], 0)
         yield (
-            f"nine deltas by five folds with `memory` / one fit, 5,000 rows of `{law}`",
+            f"nine deltas by five folds with `memory` / one fit, 5,000 rows of `{scenario}`",
             taken / one,
             12,
         )

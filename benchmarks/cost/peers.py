@@ -44,11 +44,11 @@ def ours(name, X, y, seed, preset):
 
 
 def one_sample(name, seed):
-    law, peer = field.SCENARIOS[name], PEERS[name]
-    X, y = law.sample(law.rows, seed)
+    scenario, peer = field.SCENARIOS[name], PEERS[name]
+    X, y = scenario.sample(scenario.rows, seed)
     with NamedTemporaryFile(suffix=".csv") as file:
         X.assign(Y=y).to_csv(file.name, index=False)
-        rule = [str(each) for each in (seed, law.change[1], law.lower, law.upper)]
+        rule = [str(each) for each in (seed, scenario.change[1], scenario.lower, scenario.upper)]
         command = ["Rscript", ROOT / "benchmarks/cost/peers.R", peer, file.name, *rule]
         theirs = np.loadtxt(subprocess.check_output(command, text=True).splitlines())
     results = {
@@ -58,7 +58,7 @@ def one_sample(name, seed):
         ("flexible", "ours"): ours(name, X, y, seed, "auto"),
     }
     return [
-        {"law": name, "peer": peer, "learners": learners, "whose": whose}
+        {"scenario": name, "peer": peer, "learners": learners, "whose": whose}
         | {"error": estimate - truth(name), "seconds": seconds}
         for (learners, whose), (estimate, seconds) in results.items()
     ]
@@ -67,7 +67,7 @@ def one_sample(name, seed):
 if __name__ == "__main__":
     settings = options(__doc__, samples=8)
     rows = simulate("peers", one_sample, [(name,) for name in PEERS], settings)
-    keys = ["law", "peer", "learners"]
+    keys = ["scenario", "peer", "learners"]
     grouped = rows.groupby([*keys, "whose"], sort=False)
     cells = {
         "RMSE, theirs / ours": grouped["error"].agg(lambda e: f"{np.sqrt(np.mean(e**2)):.3g}"),

@@ -11,23 +11,28 @@ from ..harness import against, options, report, simulate
 SCENARIOS = "strong_confounding", "thresholds", "confounded_dose"
 
 
-def one_sample(law, seed):
+def one_sample(scenario, seed):
     rows = []
     for preset in "linear", "auto", "thorough":
         start = time.process_time()
-        model = fit(law, seed, classifier=preset, regressor=preset, n_repeats=1)
+        model = fit(scenario, seed, classifier=preset, regressor=preset, n_repeats=1)
         seconds = time.process_time() - start
         loss = model.diagnostics().learners.loc["outcome", "loss"]
         rows += against(
-            model.effects_, truth(law), law=law, preset=preset, seconds=seconds, loss=loss
+            model.effects_,
+            truth(scenario),
+            scenario=scenario,
+            preset=preset,
+            seconds=seconds,
+            loss=loss,
         )
     return rows
 
 
 if __name__ == "__main__":
     settings = options(__doc__, samples=4, parts=SCENARIOS)
-    rows = simulate("presets", one_sample, [(law,) for law in settings.only], settings)
-    grouped = rows.groupby(["law", "preset"], sort=False)
+    rows = simulate("presets", one_sample, [(scenario,) for scenario in settings.only], settings)
+    grouped = rows.groupby(["scenario", "preset"], sort=False)
     table = pd.DataFrame(
         {
             "root mean squared error": grouped["error"].agg(

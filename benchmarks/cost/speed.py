@@ -57,9 +57,9 @@ def by_round(name, ratios, limit, taken):
 
 def against_the_release():
     studies = {
-        "`ordinal`, 2,000 rows": {"law": "ordinal", "n": 2000},
-        "`no_intermediate`, 100,000 rows": {"law": "no_intermediate", "n": 100_000},
-        "`dose`, 30,000 rows": {"law": "dose", "n": 30_000},
+        "`ordinal`, 2,000 rows": {"scenario": "ordinal", "n": 2000},
+        "`no_intermediate`, 100,000 rows": {"scenario": "no_intermediate", "n": 100_000},
+        "`dose`, 30,000 rows": {"scenario": "dose", "n": 30_000},
         "200 covariates, 1,000 rows": {"n": 1000, "covariates": 200},
         "20 intermediate confounders, 1,000 rows": {"n": 1000, "intermediate": 20},
     }
@@ -89,12 +89,15 @@ def audit():
 
 
 def curves():
-    for law, grid in ("paper", np.exp(np.linspace(-10, 10, 41))), ("dose", np.linspace(-1, 1, 11)):
-        fit = fitter({"law": law, "n": 5000}, {})
+    for scenario, grid in (
+        ("paper", np.exp(np.linspace(-10, 10, 41))),
+        ("dose", np.linspace(-1, 1, 11)),
+    ):
+        fit = fitter({"scenario": scenario, "n": 5000}, {})
         model = fit()
         taken = seconds(lambda model=model, grid=grid: model.effect_curve(grid))
         yield (
-            f"{len(grid)} deltas / one fit, 5,000 rows of `{law}`",
+            f"{len(grid)} deltas / one fit, 5,000 rows of `{scenario}`",
             taken / seconds(fit),
             "",
             taken,
@@ -128,19 +131,19 @@ def overhead():
         fit, predict = timed(LGBMRegressor.fit, inside), timed(LGBMRegressor.predict, inside)
 
     learners = {"classifier": Classifier(), "regressor": Regressor()}
-    taken = seconds(fitter({"law": "no_intermediate", "n": 20_000}, learners))
+    taken = seconds(fitter({"scenario": "no_intermediate", "n": 20_000}, learners))
     yield "fit / time inside LightGBM learners, 20,000 rows", taken / sum(inside), 1.15, taken
 
 
 def size():
     sites = cost({"n": 200_000, "categories": 1900})
     yield "peak GB, 200,000 rows with 1,900 categories", sites.peak, 1.5, sites.cpu
-    million = {"law": "ordinal", "n": 1_000_000}
+    million = {"scenario": "ordinal", "n": 1_000_000}
     tenth, whole = cost(million | {"n": 100_000}), cost(million)
     yield "1,000,000 rows of `ordinal` / 100,000", whole.cpu / tenth.cpu, 11, whole.cpu
     yield "peak GB of that fit", whole.peak, 2, whole.cpu
     for change in "shift", "tilt":
-        dose = cost({"law": "dose", "n": 1_000_000, "tilt": change == "tilt"})
+        dose = cost({"scenario": "dose", "n": 1_000_000, "tilt": change == "tilt"})
         yield f"peak GB, a {change} on 1,000,000 rows of `dose`", dose.peak, 2, dose.cpu
 
 
@@ -148,10 +151,10 @@ def cores():
     """Two fits at once show the machine's ceiling."""
     million = "1,000,000 rows of"
     studies = {
-        f"{million} `ordinal`": {"law": "ordinal", "n": 1_000_000},
-        f"{million} `no_intermediate`": {"law": "no_intermediate", "n": 1_000_000},
+        f"{million} `ordinal`": {"scenario": "ordinal", "n": 1_000_000},
+        f"{million} `no_intermediate`": {"scenario": "no_intermediate", "n": 1_000_000},
         "100,000 of those rows with LightGBM as the learners": {
-            "law": "no_intermediate",
+            "scenario": "no_intermediate",
             "n": 100_000,
             "own": True,
         },

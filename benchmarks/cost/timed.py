@@ -49,12 +49,12 @@ def fitter(work, settings):
     from sklearn_medshift import IPSI, ExponentialTilt, MTPShift, StochasticInterventionalMediation
     from sklearn_medshift.datasets import make_mediation
 
-    if "law" in work:
-        study = make_mediation(work["law"], work["n"], 0)
+    if "scenario" in work:
+        study = make_mediation(work["scenario"], work["n"], 0)
         X, y, roles = study.data, study.target, study.roles
     else:
         X, y, roles = made(**work)
-    change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("law"), IPSI(2))
+    change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("scenario"), IPSI(2))
     if work.get("tilt"):
         change = ExponentialTilt(0.5)
     if work.get("own"):

@@ -7,7 +7,6 @@ from operator import or_
 import numpy as np
 
 from .._typing import Array
-from .pieces import summed
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,10 @@ class Weighting:
         capped = np.minimum(outcome_weight, self.cap) if len(over) else outcome_weight
         mean = float(share @ capped)
         divisor = (mean or 1) if self.stabilize else 1
-        size, spread, error = summed(len(share), _sums_of_squares, share, capped, residuals, mean)
+        combined = share * capped
+        size, spread, error = (
+            x @ x for x in (combined, share * (capped - mean), combined * residuals)
+        )
         excess = share[over] * (outcome_weight[over] - self.cap) * residuals[over]
         excess /= max(float(share @ outcome_weight), 1) if self.stabilize else 1
         any_over = reduce(or_, (each > self.cap for each in (outcome_weight, *others)))
@@ -42,12 +44,6 @@ class Weighting:
             capping_noise=float(np.linalg.norm(excess)),
             error=float(np.sqrt(error) / divisor),
         )
-
-
-def _sums_of_squares(share: Array, weight: Array, residuals: Array, mean: float) -> Array:
-    combined = share * weight
-    terms = combined, share * (weight - mean), combined * residuals
-    return np.array([np.dot(each, each) for each in terms])
 
 
 @dataclass(frozen=True)

@@ -103,13 +103,7 @@ class Sample:
         arrays = {
             name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return replace(self, **{name: _rows(value, rows) for name, value in arrays.items()})  # type: ignore[arg-type]
-
-
-def _rows(values: Array, rows: Array | slice) -> Array:
-    """`take` copies a matrix's rows several times faster than indexing does."""
-    by_position = isinstance(rows, np.ndarray) and rows.dtype != bool and values.flags.c_contiguous
-    return values.take(np.asarray(rows), axis=0) if by_position else values[rows]
+        return replace(self, **{name: value[rows] for name, value in arrays.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,6 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
-_FEW_LEVELS = 8
-
-
 def meaning(label: Any) -> Any:
     """One key for all spellings of a label: " Yes", True and "1" all mean 1.0."""
     if isinstance(label, Real | np.bool_):
@@ -69,12 +66,6 @@ class Domain:
 
     def codes(self, values: Array) -> Array:
         """The position of each value among the levels, or -1."""
-        if self.n_levels <= _FEW_LEVELS:  # counting is then faster than a search
-            reached, passed = np.zeros((2, *np.shape(values)), np.int8)
-            for level in self.values:
-                reached += values >= level - self.tolerance
-                passed += values > level + self.tolerance
-            return ((passed + 1) * (reached > passed) - 1).astype(int)
         codes = np.searchsorted(self.values[:-1], values - self.tolerance)
         return np.where(np.abs(self.values[codes] - values) <= self.tolerance, codes, -1)
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
 
-from benchmarks import incomplete as law
+from benchmarks import incomplete as scenario
 from sklearn_medshift import (
     IPSI,
     MTPShift,
@@ -99,11 +99,11 @@ def hard():
 
     def rows(seed, n):
         rng = np.random.default_rng(seed)
-        X, y = law.with_censoring(rng, n)
+        X, y = scenario.with_censoring(rng, n)
         X = X.assign(Z=X["Z"].mask(rng.random(n) < 0.2), L2=rng.normal(size=n).astype("float32"))
         return X.assign(site=rng.choice(["north", "south", "west"], n)), y
 
-    parameters = law.SETTINGS | LINEAR | {"intermediate": ["L", "L2"], "cv": 2}
+    parameters = scenario.SETTINGS | LINEAR | {"intermediate": ["L", "L2"], "cv": 2}
     model = StochasticInterventionalMediation(IPSI(2), **parameters, horizon=1, missing="adjust")
     design = survey_design(400)
     design["sample_weight"][:20] = 0

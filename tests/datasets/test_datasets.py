@@ -8,9 +8,11 @@ from tests.helpers import (
 )
 
 
-@pytest.mark.parametrize("row", TRUTHS.itertuples(), ids=lambda r: f"{r.law}-{r.kind}{r.delta}")
+@pytest.mark.parametrize(
+    "row", TRUTHS.itertuples(), ids=lambda r: f"{r.scenario}-{r.kind}{r.delta}"
+)
 def test_the_datasets_know_their_truth(row):
-    means = make_mediation(row.law, 10).true_means(KINDS[row.kind](row.delta))
+    means = make_mediation(row.scenario, 10).true_means(KINDS[row.kind](row.delta))
     expected = row.theta_1_0, row.theta_2_delta, row.theta_1_delta, row.theta_2_0
     np.testing.assert_allclose(means, expected, atol=20 * row.mc_error)
 

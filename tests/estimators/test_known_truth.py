@@ -27,10 +27,12 @@ from tests.helpers import (
 )
 
 
-@pytest.mark.parametrize("row", TRUTHS.groupby("law").tail(1).itertuples(), ids=lambda r: r.law)
+@pytest.mark.parametrize(
+    "row", TRUTHS.groupby("scenario").tail(1).itertuples(), ids=lambda r: r.scenario
+)
 def test_the_defaults_find_the_truth(row):
     means = row.theta_1_0, row.theta_2_delta, row.theta_1_delta
-    model = fit(row.law, KINDS[row.kind](row.delta), 1500, **AUTO)
+    model = fit(row.scenario, KINDS[row.kind](row.delta), 1500, **AUTO)
     assert_near(model.effects_, [*-np.diff(means), means[0] - means[2]])
 
 

@@ -13,7 +13,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 
-from benchmarks import incomplete as law
+from benchmarks import incomplete as scenario
 from sklearn_medshift import (
     IPSI,
     PositivityWarning,
@@ -35,12 +35,12 @@ from tests.helpers import (
 from tests.reference import cell_extensions as exact
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
-X, Y = law.with_censoring(np.random.default_rng(1000), 600)
+X, Y = scenario.with_censoring(np.random.default_rng(1000), 600)
 
 
 def model(**parameters):
-    settings = law.SETTINGS | LINEAR | {"horizon": 1, "cv": 3} | parameters
-    return StochasticInterventionalMediation(IPSI(law.DELTA), **settings)
+    settings = scenario.SETTINGS | LINEAR | {"horizon": 1, "cv": 3} | parameters
+    return StochasticInterventionalMediation(IPSI(scenario.DELTA), **settings)
 
 
 @pytest.mark.parametrize("method", ["onestep", "tmle"])
@@ -90,9 +90,9 @@ def test_a_coarse_grid_leaves_no_bias():
 
 
 def test_the_defaults_find_the_truth():
-    X, y = law.with_censoring(np.random.default_rng(1001), 6000)
+    X, y = scenario.with_censoring(np.random.default_rng(1001), 6000)
     estimator = model(classifier="auto", regressor="auto").fit(X, y)
-    assert_near(estimator.effects_, law.truth("censoring"))
+    assert_near(estimator.effects_, scenario.truth("censoring"))
 
 
 def test_with_nothing_censored_it_is_the_plain_analysis():
@@ -185,7 +185,7 @@ def test_classifiers_that_take_no_weights_or_frames():
     names = list(estimator.nuisance_models_["censoring"][0].feature_names_in_)
     assert names == estimator.nuisance_features_["censoring"]
     assert names == ["L", "A", "W1", "W2", "W3", "Z", "bin_position", "bin_log_odds"]
-    assert_near(estimator.effects_, law.truth("censoring"))
+    assert_near(estimator.effects_, scenario.truth("censoring"))
     assert_same_effects(pickle.loads(pickle.dumps(estimator)), estimator)
 
 

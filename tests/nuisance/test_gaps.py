@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 from sklearn.neighbors import KNeighborsClassifier
 
-from benchmarks import incomplete as law
+from benchmarks import incomplete as scenario
 from sklearn_medshift import (
     IPSI,
     InterventionalMediation,
@@ -36,12 +36,12 @@ from tests.reference import cell_extensions as exact
 from tests.reference import cell_frequencies as cf
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
-X, Y = law.with_gaps(np.random.default_rng(1000), 600)
+X, Y = scenario.with_gaps(np.random.default_rng(1000), 600)
 
 
 def model(**parameters):
-    settings = law.SETTINGS | LINEAR | {"missing": "adjust", "cv": 3} | parameters
-    return Stochastic(IPSI(law.DELTA), **settings)
+    settings = scenario.SETTINGS | LINEAR | {"missing": "adjust", "cv": 3} | parameters
+    return Stochastic(IPSI(scenario.DELTA), **settings)
 
 
 @pytest.mark.parametrize("method", ["onestep", "tmle"])
@@ -96,13 +96,16 @@ def test_exact_for_each_mediator_and_for_subgroups():
 
 
 def test_a_wrong_chance_of_being_complete_is_made_up_for():
-    X, y = law.with_gaps(np.random.default_rng(1001), 20_000)
+    X, y = scenario.with_gaps(np.random.default_rng(1001), 20_000)
     auto = {"classifier": "auto", "regressor": "auto"}
     assert_near(
-        model(**auto, missingness_learner=DummyClassifier()).fit(X, y).effects_, law.truth("gaps")
+        model(**auto, missingness_learner=DummyClassifier()).fit(X, y).effects_,
+        scenario.truth("gaps"),
     )
     with pytest.raises(AssertionError):
-        assert_near(model(**auto).fit(X.dropna(), y[X["Z"].notna()]).effects_, law.truth("gaps"))
+        assert_near(
+            model(**auto).fit(X.dropna(), y[X["Z"].notna()]).effects_, scenario.truth("gaps")
+        )
 
 
 def test_an_own_learner_weighs_no_row_that_it_has_seen():
@@ -140,7 +143,7 @@ def test_with_no_gaps_it_is_the_plain_analysis():
 @pytest.mark.parametrize("static", [False, True])
 def test_everything_at_once(static):
     rng = np.random.default_rng(0)
-    X, y = law.with_censoring(rng, 1200)
+    X, y = scenario.with_censoring(rng, 1200)
     X = X.assign(Z2=X["W3"] + rng.normal(size=len(X)), W2=X["W2"].mask(rng.random(len(X)) < 0.1))
     X = X.assign(Z=X["Z"].mask(rng.random(len(X)) < 0.1 + 0.2 * y["event"])).set_index(X.index + 7)
     y, design = y.set_index(X.index), survey_design(len(X))
@@ -153,8 +156,8 @@ def test_everything_at_once(static):
         fitted = Stochastic(**parameters)
     effects = fitted.fit(X, y, **design).effects_
     if not static:
-        assert_near(effects, law.truth("censoring"))
-        point = fitted.effect_curve([1, law.DELTA]).to_frame().iloc[3:]
+        assert_near(effects, scenario.truth("censoring"))
+        point = fitted.effect_curve([1, scenario.DELTA]).to_frame().iloc[3:]
         np.testing.assert_allclose(point[effects.columns], effects)
     shares = np.bincount(X["W1"] > 0, design["sample_weight"]) / design["sample_weight"].sum()
     by = fitted.effects_by(X["W1"] > 0)["estimate"].to_numpy().reshape(2, 3)

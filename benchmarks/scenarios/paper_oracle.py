@@ -1,4 +1,4 @@
-"""Exact effects, efficiency bounds and oracle errors for the law `Paper` at an IPSI of 2.
+"""Exact effects, efficiency bounds and oracle errors for the scenario `Paper` at an IPSI of 2.
 
 The oracle knows every nuisance, so its error on a sample is the mean of the true influence
 values, and its n * MSE is the bound exactly. Comparing with it on the same samples takes

@@ -1,4 +1,4 @@
-"""Other laws of the field laws' kinds, against tuning to those alone."""
+"""Other scenarios of the field scenarios' kinds, against tuning to those alone."""
 
 import numpy as np
 from scipy.special import expit
