@@ -8,11 +8,11 @@ import numpy as np
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
 
 
 def check_option(name: str, value: Any, options: Sequence[str]) -> None:
@@ -37,11 +37,18 @@ def check_alpha(alpha: Any) -> None:
         )
 
 
+def shown(value: Any) -> str:
+    """A label as its owner would write it: text in quotes, and no name of a type."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(shown, value))})"
+    return repr(str(value)) if isinstance(value, str) else str(value)
+
+
 def listing(values: Iterable[Any], most: int = 12) -> str:
     """Quote values for a message, cutting a long list short."""
-    items = [value.item() if isinstance(value, np.generic) else value for value in values]
-    shown = ", ".join(repr(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown}, ... ({len(items)} in all)"
+    items = list(values)
+    text = ", ".join(map(shown, items[:most]))
+    return text if len(items) <= most else f"{text}, ... ({len(items)} in all)"
 
 
 def lonely_strata(names: Sequence[Any], unit: str) -> ValueError:
@@ -50,3 +57,13 @@ def lonely_strata(names: Sequence[Any], unit: str) -> ValueError:
         "no variance. Merge each such stratum with a similar one. If you kept a subpopulation, "
         "keep the other rows too, with a sample_weight of 0."
     )
+
+
+def distinct_names(names: Iterable[Any], own: Iterable[int] = ()) -> list[Any]:
+    """A name that is taken gains an underscore. Those at the positions `own` choose first."""
+    names, taken = list(names), set()
+    for j in dict.fromkeys([*own, *range(len(names))]):
+        while names[j] in taken:
+            names[j] = f"{names[j]}_"
+        taken.add(names[j])
+    return names

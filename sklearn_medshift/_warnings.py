@@ -7,6 +7,12 @@ class StudyWarning(UserWarning):
     The message names the columns, the cause and the cure. ``diagnostics().findings`` lists these
     warnings, and the notes that are not raised.
 
+    Attributes
+    ----------
+    kind : str
+        The kind of finding, with which the message ends. Once you have looked into it, list it in
+        the estimator's ``accepted_findings``.
+
     Examples
     --------
     >>> import warnings
@@ -22,6 +28,8 @@ class StudyWarning(UserWarning):
     ...         print(str(warning).partition(":")[0])
     The covariate 'untreated' and the exposure 'A' are one thing in two forms
     """
+
+    kind: str
 
 
 class PositivityWarning(StudyWarning):

@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._analysis.description.losses import total_loss
+from ._analysis.estimands.overall import WithOverall
 from ._analysis.estimands.stochastic import SIGNS, Stochastic
 from ._analysis.estimands.two_levels import TwoLevels
 from ._checks import check_flag, check_option
@@ -16,7 +17,7 @@ from .interventions import IPSI
 __all__ = ["effect_scorer", "nuisance_scorer"]
 
 # A scorer does not know its estimator yet, so it accepts the names of any.
-_ESTIMANDS = Stochastic(IPSI(1), "null", SIGNS[0]), TwoLevels(1, 0)
+_ESTIMANDS = [*map(WithOverall, (Stochastic(IPSI(1), "null", SIGNS[0]), TwoLevels(1, 0)))]
 _NAMES = list(dict.fromkeys(name for each in _ESTIMANDS for name in (*each.contrasts, *each.means)))
 
 
@@ -51,7 +52,7 @@ class _EffectScorer(_Scorer):
         self.name, self.greater_is_better = name, greater_is_better
 
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
-        value = estimator._held_out(self.name, X, y, sample_weight)
+        value = estimator._held_out(self.name, X, y, sample_weight, self.greater_is_better)
         return value if self.greater_is_better else -value
 
     def __repr__(self) -> str:
@@ -61,7 +62,7 @@ class _EffectScorer(_Scorer):
 class _NuisanceScorer(_Scorer):
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
         with one_thread():
-            return -total_loss(estimator._on_new_rows(X, y, sample_weight).repeats)
+            return -total_loss(estimator._on_new_rows(X, y, sample_weight)[0].repeats)
 
     def __repr__(self) -> str:
         return "nuisance_scorer"
@@ -75,14 +76,15 @@ def effect_scorer(name: str, *, greater_is_better: bool) -> _EffectScorer:
     Parameters
     ----------
     name : str
-        A row of ``effects_`` or of ``means_``.
+        ``"outcome"``, the mean that would really be seen; ``"overall"``, its change; or a row of
+        ``effects_`` or of ``means_``.
     greater_is_better : bool
         If False the score is the estimate's negative, so that a search minimises it.
 
     Examples
     --------
-    >>> effect_scorer("intervened", greater_is_better=False)
-    effect_scorer('intervened', greater_is_better=False)
+    >>> effect_scorer("outcome", greater_is_better=False)
+    effect_scorer('outcome', greater_is_better=False)
     """
     check_option("name", name, _NAMES)
     check_flag("greater_is_better", greater_is_better)

@@ -22,6 +22,7 @@ from ..interventions._base import IntervenedLaw
 from .counterfactuals import Counterfactual, RepeatTables, moves_of
 from .effects import Estimates
 from .estimands.base import Estimand
+from .estimands.overall import WithOverall
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,16 @@ class Analysis:
 
     @property
     def counterfactuals(self) -> dict[str, Counterfactual]:
-        """The estimand's means. With no mediators to hold back, some of them are one."""
-        means, mediators = self.estimand.means, self.study.sample.schema.mediators
-        return {name: mean if mediators else mean.following for name, mean in means.items()}
+        """Every mean of `WithOverall`. With no mediators or no confounders, some coincide."""
+        means, links = (
+            WithOverall(self.estimand).means,
+            self.repeats[0].models[0].linked is not None,
+        )
+        if not self.study.sample.schema.mediators:
+            means = {name: mean.following for name, mean in means.items()}
+        return {
+            name: mean if links else replace(mean, linked=False) for name, mean in means.items()
+        }
 
     def estimate(self, known: Estimates | None = None) -> Estimates:
         """Means that are among those `known`, as at another delta, need no second solve."""
@@ -119,7 +127,8 @@ class Analysis:
             repeat.outcome, repeat.predictions.observed, weighting, how.method
         )
         tables = RepeatTables(repeat, covariates, self.estimand.changed_by, estimator, run)
-        return {each: each.estimate(tables) for each in wanted}, tables.intervened
+        means = {each: each.estimate(tables.linked() if each.linked else tables) for each in wanted}
+        return means, tables.intervened
 
     def completions(
         self, repeat: CrossFit, wanted: Collection[Counterfactual]
@@ -129,13 +138,13 @@ class Analysis:
             return {}
         inverse = gaps.complete / gaps.chances
         if self.estimation.method not in EFFICIENT_METHODS:
-            return dict.fromkeys(wanted, Completion(inverse, np.zeros(len(inverse))))
+            return dict.fromkeys(wanted, Completion(inverse, *np.zeros((2, len(inverse)))))
         rows = np.tile(np.arange(len(inverse)), len(gaps.probabilities))
-        covariates = self.study.covariates.iloc[rows].reset_index(drop=True)
+        covariates = self.study.covariates.iloc[rows]
         plain = replace(self.estimation, method="onestep", stabilize=False)
+        means, weights = self.means(gaps.copies, covariates, plain, wanted)[0], gaps.probabilities
+        values = {each: mean.values.reshape(weights.shape) for each, mean in means.items()}
         return {
-            each: Completion(
-                inverse, integrate(mean.values.reshape(-1, len(inverse)), gaps.probabilities)
-            )
-            for each, mean in self.means(gaps.copies, covariates, plain, wanted)[0].items()
+            each: Completion(inverse, integrate(own, weights), integrate(own, gaps.base))
+            for each, own in values.items()
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._answers.answer import Answer, Measure
+from .._answers.answer import OVERALL, Answer, Measure
 from .._study.sample import Schema
 from .analysis import Analysis
 from .description.exposure import exposure_change
@@ -20,13 +20,16 @@ def measure_of(schema: Schema) -> Measure:
 
 def answer_of(analysis: Analysis, estimates: Estimates) -> Answer:
     estimand, schema = estimates.estimand, analysis.study.sample.schema
-    means, words = estimates.joint_means().compressed(), estimand.words(schema)
+    means, words = estimates.with_overall.joint_means().compressed(), estimand.words(schema)
     if estimates.laws:
         change = describe_change(exposure_change(analysis, estimates))
         words = replace(words, question=f"{words.question} {change}")
     return Answer(
         means,
         estimand.contrasts,
+        estimates.with_overall.estimand.contrasts[OVERALL],
+        schema.unlinks,
+        list(estimand.means),
         estimand.mediated,
         measure_of(schema),
         words,

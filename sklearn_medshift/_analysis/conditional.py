@@ -42,15 +42,19 @@ class EffectModel:
 def fit_effect_model(
     sample: Sample, estimates: Estimates, learners: Learners, seed: int
 ) -> EffectModel:
+    estimates = estimates.with_overall
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
+    if not sample.schema.unlinks:  # the overall effect is then the whole one, just before it
+        matrix[-1] = matrix[-2]
     flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
     # The screen keeps the covariates that predict the outcome, for which the effect stands in.
-    preparation = learn_preparation(replace(sample, outcome=values[-1]), rows, flexible, flexible)
+    preparation = learn_preparation(replace(sample, outcome=values[-2]), rows, flexible, flexible)
     sample = preparation.apply(sample, np.arange(len(sample)))
     expands = not (learners.frames or isinstance(learners.regressor, str))
     learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
-    features, last = _features(sample, expands), len(matrix) - 1
-    learned = [j for j in range(last) if rank(matrix[j:]) > rank(matrix[j + 1 :])] + [last]
+    features, last = _features(sample, expands), len(matrix) - 2
+    learned = [j for j in range(last) if rank(matrix[j:-1]) > rank(matrix[j + 1 : -1])]
+    learned += [last, last + 1] if sample.schema.unlinks else [last]
     regressors = {
         estimates.names[j]: fit_learner(
             learner, features, values[j], sample.weights, sample.clusters, seed
@@ -66,10 +70,11 @@ def _features(sample: Sample, expands: bool) -> Array:
     return expanded(sample.schema.covariates, sample.covariates) if expands else sample.covariates
 
 
-def explained(model: EffectModel, sample: Sample, values: Array) -> float:
+def explained(model: EffectModel, sample: Sample, estimates: Estimates) -> float:
     """One less the squared error over that of the average effects, for all of them together."""
+    values, distinct = row_effects(estimates.with_overall), None if sample.schema.unlinks else -1
     errors = [
-        np.square(values - each).sum(axis=0) @ sample.share
+        np.square(values - each)[:distinct].sum(axis=0) @ sample.share
         for each in (model.predict(sample), model.average[:, None])
     ]
     return float(1 - errors[0] / errors[1]) if errors[1] else 0.0

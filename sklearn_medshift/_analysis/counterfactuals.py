@@ -1,5 +1,6 @@
 """The means that the grid of nuisances can estimate. An estimand is a few of them, by name."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -63,6 +64,13 @@ class RepeatTables:
             law = intervention._law(self.natural)
             self.intervened = replace(law, ratio=law.ratio().copy)
 
+    def linked(self) -> "RepeatTables":
+        linked, own = copy.copy(self), self.estimator
+        assert self.repeat.linked is not None
+        linked.repeat, observed = self.repeat.linked, self.repeat.linked.predictions.observed
+        linked.estimator = MeanEstimator(self.repeat.outcome, observed, own.weighting, own.method)
+        return linked
+
 
 @dataclass(frozen=True)
 class Nudged:
@@ -73,6 +81,7 @@ class Nudged:
 
     intervention: Intervention | None = None
     mediators_follow: bool = True
+    linked: bool = False  # whether they stay linked to the confounders, as in the real world
     levels = ()
 
     @property
@@ -113,6 +122,7 @@ class AtLevel:
 
     level: float
     mediators_at: float | None = None
+    linked: bool = False
     intervention = None
 
     @property
@@ -121,7 +131,7 @@ class AtLevel:
 
     @property
     def following(self) -> "AtLevel":
-        return AtLevel(self.level)
+        return replace(self, mediators_at=None)
 
     @property
     def nesting(self) -> Nesting:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._answers.answer import OUTCOME, OVERALL
 from .._answers.curve import Axis, Curve
 from .._checks import is_number
 from .._inference.intervals import JointEstimate
@@ -49,22 +50,24 @@ def trace_curve(
 ) -> tuple[Curve, list[Verdict]]:
     """`judge` sees each point as it is made, since all of them would not fit in memory."""
     estimand, schema, start = analysis.estimand, analysis.study.sample.schema, fitted.joint_means()
+    extended = fitted.with_overall.estimand
     intervention = estimand.changed_by
     assert intervention is not None
     grid = _read_grid(deltas, len(fitted.names) * start.terms.shape[1], len(analysis.study.sample))
     interventions = [_at(intervention, delta, analysis.complete) for delta in grid]
 
     # A mean that is free of delta takes one place, and each other mean one for each point.
-    positions, size = {}, 0
-    for name, mean in estimand.means.items():
-        positions[name] = size + np.arange(len(grid)) * (mean.intervention is not None)
-        size = positions[name][-1] + 1
+    rows, size = {}, 0
+    for mean in dict.fromkeys(analysis.counterfactuals.values()):
+        rows[mean] = size + np.arange(len(grid)) * (mean.intervention is not None)
+        size = rows[mean][-1] + 1
+    positions = {name: rows[mean] for name, mean in analysis.counterfactuals.items()}
     values, terms = np.empty(size), np.empty((size, start.terms.shape[1]))
     verdicts, changes = [], []
     for j, each in enumerate(interventions):
         asked = analysis.asking(estimand.under(each))
         point, places = asked.estimate(fitted), [own[j] for own in positions.values()]
-        means = point.joint_means()
+        means = point.with_overall.joint_means()
         values[places], terms[places] = means.values, means.terms
         changes.append(exposure_change(asked, point))
         verdicts.append(judge(asked, point))
@@ -74,8 +77,10 @@ def trace_curve(
         JointEstimate(None, values, terms, start.degrees_of_freedom),
         positions,
         estimand.contrasts,
+        extended.contrasts[OVERALL],
+        {estimand.scored_mean: OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
         pd.DataFrame(changes).reset_index(drop=True),
-        [""] * len(grid),
+        [[] for _ in grid],
         Axis(label, intervention._log_scale, intervention._no_change),
         measure_of(schema),
         estimand.words(schema),

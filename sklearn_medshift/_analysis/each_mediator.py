@@ -1,4 +1,4 @@
-"""The effect through each mediator, and the overall effect: the same fit with its roles recast."""
+"""The effect through each mediator: the same fit with its roles recast."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -51,7 +51,7 @@ def through_block(
 ) -> tuple[Analysis, Estimates]:
     """The analysis whose mediators are the block, with all the others among its confounders."""
     schema = analysis.study.sample.schema
-    if len(block) == len(schema.mediators) or not (block or schema.intermediate):
+    if len(block) == len(schema.mediators):
         return analysis, fitted
     # Its tables have no law of the confounders left to target, so it is estimated in one step.
     method = "onestep" if fitted.method in EFFICIENT_METHODS else fitted.method
@@ -79,12 +79,3 @@ def mediator_table(
     if n_blocks >= _MANY:
         table["p_adjusted"] = np.r_[holm(table["p_value"].to_numpy()[:-2]), np.nan, np.nan]
     return table
-
-
-def overall_effect(analysis: Analysis, fitted: Estimates) -> JointEstimate:
-    """With an empty block, the confounders and the mediators stay linked."""
-    linked = through_block(analysis, fitted, ())[1]
-    both = stacked(
-        [each.effects().only([fitted.estimand.whole]) for each in (linked, fitted)], None
-    )
-    return both.combined(np.array([[1, 0], [1, -1]]), ["overall", "gap"]).compressed()

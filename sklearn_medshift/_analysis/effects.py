@@ -13,6 +13,7 @@ from .._study.sample import Outcome
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
 from .estimands.base import Estimand
+from .estimands.overall import WithOverall
 
 _Values = Callable[["Estimates"], tuple[Array, Array]]
 
@@ -20,12 +21,25 @@ _Values = Callable[["Estimates"], tuple[Array, Array]]
 @dataclass(frozen=True)
 class Estimates:
     estimand: Estimand
-    means: dict[str, Mean]  # of the scaled outcome, averaged over repeats
+    # Of the scaled outcome, for every mean of `with_overall`.
+    averages: dict[str, Mean]  # over repeats
     sampling: Sampling
     outcome: Outcome
     method: str
     by_repeat: list[dict[str, Mean]]
     laws: list[IntervenedLaw]  # of the exposure, by repeat; none where only levels are fixed
+
+    @property
+    def means(self) -> dict[str, Mean]:
+        return {name: self.averages[name] for name in self.estimand.means}
+
+    @property
+    def with_overall(self) -> "Estimates":
+        return replace(self, estimand=WithOverall(self.estimand))
+
+    @property
+    def repeats(self) -> list["Estimates"]:
+        return [replace(self, averages=each) for each in self.by_repeat]
 
     @property
     def names(self) -> list[str]:
@@ -66,7 +80,7 @@ class Estimates:
         sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
         terms = sums.terms()
         if len(self.by_repeat) > 1:
-            splits = np.array([values(replace(self, means=each))[0] for each in self.by_repeat])
+            splits = np.array([values(each)[0] for each in self.repeats])
             terms = np.hstack([terms, split_terms(splits.T)])
         return JointEstimate(names, estimates, terms, sums.degrees_of_freedom)
 
@@ -83,5 +97,5 @@ class Estimates:
         return effects.values, effects.terms
 
     def repeats_table(self) -> pd.DataFrame:
-        rows = [replace(self, means=means).effect_values()[0] for means in self.by_repeat]
+        rows = [each.effect_values()[0] for each in self.repeats]
         return pd.DataFrame(rows, columns=self.names).rename_axis("repeat")

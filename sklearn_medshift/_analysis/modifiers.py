@@ -1,11 +1,12 @@
 """The best linear projection of each effect on some covariates."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import distinct_names, listing, shown
 from .._study.encoding import blocks_of
 from .._study.sample import Sample
 from .._typing import Array
@@ -13,44 +14,58 @@ from .conditional import row_effects
 from .effects import Estimates
 
 
-def modifier_table(
-    estimates: Estimates, sample: Sample, columns: Any, alpha: float
-) -> pd.DataFrame:
-    """An effect's uncentred influence values have the effect given W as their mean."""
-    estimates.require_influence("effect_modifiers")
-    terms, share = _terms(sample, columns), estimates.sampling.share
-    design = np.array(list(terms.values()))
+@dataclass(frozen=True)
+class Modifiers:
+    """The terms of a projection. Categories are set against their first."""
+
+    names: list[Any]
+    design: Array  # (terms, rows)
+    leverage: Array  # (terms, rows): a slope is the weighted sum of these times the values
+    subgroups: dict[str, Array]  # the rows of each level that a slope compares
+    quantities: list[int]  # the terms that have no levels
+
+
+def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
+    """A gap gets the mean, and an indicator."""
+    encoders, share = sample.schema.covariates, sample.share
+    blocks = blocks_of(encoders, sample.covariates)
+    terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
+    for j in sample.schema.covariates_named(columns, "columns"):
+        encoder, values = encoders[j], encoders[j].to_values(blocks[j])
+        seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
+        levels = dict(enumerate(encoder.labels))
+        terms += [(f"{encoder.name}={x}", 1.0 * (values == code)) for code, x in levels.items()][1:]
+        if not levels:
+            if len(distinct := np.unique(values[seen])) == 2:
+                levels = {each: int(each) if each == int(each) else each for each in distinct}
+            else:
+                quantities.append(len(terms))
+            mean = np.average(values[seen], weights=share[seen])
+            terms.append((encoder.name, np.where(seen, values, mean)))
+        for code, label in levels.items():
+            subgroups[f"{shown(encoder.name)} = {shown(label)}"] = np.flatnonzero(values == code)
+        if encoder.marks_missing:
+            terms.append((f"{encoder.name}_missing", 1.0 * ~seen))
+            subgroups[f"that lacks {shown(encoder.name)}"] = np.flatnonzero(~seen)
+    names, design = distinct_names([name for name, _ in terms]), np.array([x for _, x in terms])
     sizes = np.sqrt(design**2 @ share)[:, None]
     root = design * np.sqrt(share) / np.where(sizes > 0, sizes, 1)
     if np.linalg.matrix_rank(root) < len(design):
         raise ValueError(
-            f"The terms {listing(terms)} are collinear, or one is constant. Name fewer columns."
+            f"The terms {listing(names)} are collinear, or one is constant. Name fewer columns."
         )
     leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
+    return Modifiers(names, design, leverage, subgroups, quantities)
+
+
+def modifier_table(estimates: Estimates, terms: Modifiers, alpha: float) -> pd.DataFrame:
+    """An effect's uncentred influence values have the effect given W as their mean."""
 
     def values(each: Estimates) -> tuple[Array, Array]:
         uncentred = row_effects(each)
-        slopes = uncentred * share @ leverage.T
-        residuals = uncentred - slopes @ design
-        return slopes.ravel(), (residuals[:, None] * leverage).reshape(slopes.size, -1)
+        slopes = uncentred * each.sampling.share @ terms.leverage.T
+        residuals = uncentred - slopes @ terms.design
+        return slopes.ravel(), (residuals[:, None] * terms.leverage).reshape(slopes.size, -1)
 
-    index = pd.MultiIndex.from_product([estimates.names, list(terms)], names=["effect", "term"])
+    index = pd.MultiIndex.from_product([estimates.names, terms.names], names=["effect", "term"])
     return estimates.joint(values, index).table(alpha)
-
-
-def _terms(sample: Sample, columns: Any) -> dict[Any, Array]:
-    """Categories are set against their first. A gap gets the mean, and an indicator."""
-    encoders = sample.schema.covariates
-    blocks = blocks_of(encoders, sample.covariates)
-    terms: dict[Any, Array] = {"intercept": np.ones(len(sample))}
-    for j in sample.schema.covariates_named(columns, "columns"):
-        encoder, values = encoders[j], encoders[j].to_values(blocks[j])
-        seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
-        if not encoder.labels:
-            mean = np.average(values[seen], weights=sample.weights[seen])
-            terms[encoder.name] = np.where(seen, values, mean)
-        for code, label in list(enumerate(encoder.labels))[1:]:
-            terms[f"{encoder.name}={label}"] = 1.0 * (values == code)
-        if encoder.marks_missing:
-            terms[f"{encoder.name}_missing"] = 1.0 * ~seen
-    return terms

@@ -8,10 +8,18 @@ import pandas as pd
 
 from .._inference.intervals import JointEstimate, stacked
 from .._nuisance.crossfit import cross_fit
-from .._study.encoding import blocks_of
+from .._nuisance.models.features import observed_features, without_mediators
+from .._nuisance.models.learners import layout_for
+from .._nuisance.preparation import fill_gaps
+from .._study.encoding import blocks_of, expanded
+from .._study.sample import Sample
 from .._typing import Array
+from ..learners._layout import Problem
+from ..learners._presets import QUICK, resolve
 from .analysis import Analysis
 from .effects import Estimates
+
+_MOST_ROWS = 50_000
 
 
 def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
@@ -20,8 +28,8 @@ def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
     share, asked = sample.share, list(analysis.estimand.means.values())
     following = [asked.index(mean.following) for mean in asked]
     rows, corrections = np.zeros((2, 1 + len(matrix), len(sample)))
-    for repeat, means in zip(analysis.repeats, estimates.by_repeat, strict=True):
-        observed = repeat.predictions.observed
+    for repeat, each in zip(analysis.repeats, estimates.repeats, strict=True):
+        observed, means = repeat.predictions.observed, each.means
         outcome, predicted = repeat.outcome, observed.outcome_mean
         seen = ~np.isnan(outcome) / np.maximum(observed.seen_probability, 1e-3)
         squares = np.nan_to_num(outcome - predicted) ** 2
@@ -59,16 +67,52 @@ def bias_scale(analysis: Analysis, estimates: Estimates) -> JointEstimate:
 
 def benchmarks_table(analysis: Analysis, estimates: Estimates, names: Any) -> pd.DataFrame:
     """The strength that each covariate would have, for the mediated effect, were it hidden."""
-    schema, estimand = analysis.study.sample.schema, analysis.estimand
-    row = 1 + estimates.names.index(estimand.mediated or estimand.whole)
+    schema = analysis.study.sample.schema
     positions = [] if names is None else schema.covariates_named(names, "benchmark")
-    known, rows = _variances(analysis, estimates)[0], []
+    known, rows = _variances(analysis, estimates)[0][0], []
     for position in positions:
         without = _without(analysis, position)
-        hidden = _variances(without, without.estimate())[0]
-        rows.append([1 - known[0] / hidden[0], 1 - hidden[row] / (known[row] or np.nan)])
+        hidden = _variances(without, without.estimate())[0][0]
+        rows.append([1 - known / hidden, _weights_share(analysis, estimates, without)])
     index = pd.Index([schema.covariates[j].name for j in positions], tupleize_cols=False)
     return pd.DataFrame(rows, index, ["cf_y", "cf_d"], dtype=float).clip(0, 0.99)
+
+
+def _weights_share(analysis: Analysis, estimates: Estimates, without: Analysis) -> float:
+    """cf_d, from the covariate's share of the residual variance of the mediators.
+
+    The weights themselves are far too noisy to compare. So the mediators are taken as Gaussian
+    along the line on which the exposure moves them. If that move is d residual standard deviations,
+    the weights' relative variance is exp(d^2) - 1, and hiding the covariate shortens d.
+    """
+    estimand, means = analysis.estimand, estimates.repeats[0].means
+    if not (analysis.study.sample.schema.mediators and estimand.held_back):
+        return np.nan
+    rows = np.random.default_rng(0).permutation(len(analysis.complete.sample))[:_MOST_ROWS]
+    preparation = fill_gaps(analysis.complete.sample, rows)
+    sample, blind = (preparation.apply(x.complete.sample, rows) for x in (analysis, without))
+    contrast = estimates.matrix[-1] @ [mean.exposure_ratio for mean in means.values()]
+    mediators = expanded(sample.schema.mediators, sample.mediators)
+    given = np.column_stack([mediators, np.ones(len(rows)), sample.covariates])
+    root = np.sqrt(sample.weights)
+    slopes = np.linalg.lstsq(given * root[:, None], contrast[rows] * root, rcond=None)[0]
+    line = mediators @ slopes[: mediators.shape[1]]
+    share = 1 - _residual_variance(sample, line) / (_residual_variance(blind, line) or np.nan)
+
+    held = estimand.held_back[0]
+    (following,) = (k for k, v in estimand.means.items() if v == estimand.means[held].following)
+    weights = np.array([means[name].complete_weight for name in (held, following)])[:, rows]
+    variance = sample.share @ np.subtract(*weights) ** 2 / (sample.share @ weights[1] ** 2)
+    variance = max(variance, 1e-6)
+    return float(1 - np.expm1((1 - share) * np.log1p(variance)) / variance)
+
+
+def _residual_variance(sample: Sample, values: Array) -> float:
+    """Given L, A and W."""
+    features = without_mediators(observed_features(sample), sample)
+    problem = Problem(False, layout=layout_for(features, sample, mediators=False), adjusts=True)
+    model = resolve(QUICK, len(sample), problem).fit(features, values, sample.weights)
+    return float(sample.share @ np.square(values - model.predict(features)))
 
 
 def _without(analysis: Analysis, position: int) -> Analysis:

@@ -1,12 +1,16 @@
 """The answer to one question."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._inference.intervals import Contrasts, JointEstimate, ratio_interval
 from .finding import Finding
+
+OUTCOME, OVERALL = "outcome", "overall"  # the mean that would really be seen, and its change
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ class Answer:
 
     means: JointEstimate  # in the outcome's units
     contrasts: Contrasts  # the last is the whole effect, of which the others are parts
+    overall: Mapping[str, float]  # the contrast of the ordinary total effect
+    unlinked: bool  # whether that can differ from the whole effect
+    reported: list[str]  # the means that the contrasts are made of
     mediated: str | None  # the part that runs through the mediators
     outcome: Measure
     words: Words
@@ -52,7 +59,6 @@ class Answer:
     method: list[str]
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
-    overall: JointEstimate | None = None  # the ordinary total effect, where it differs
 
     @property
     def effects(self) -> JointEstimate:
@@ -63,8 +69,25 @@ class Answer:
         return list(self.contrasts)[-1]
 
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        return self.means.table(alpha).drop(columns="p_value")
+        return self.means.only(self.reported).table(alpha).drop(columns="p_value")
+
+    def overall_table(self, alpha: float) -> pd.DataFrame:
+        both = self.means.contrast({OVERALL: self.overall, self.whole: self.contrasts[self.whole]})
+        return both.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(alpha)
 
     def proportion_mediated(self, alpha: float) -> pd.Series:
         pair = self.effects.only([self.mediated, self.whole])
         return ratio_interval(pair, alpha).rename("proportion_mediated")
+
+
+def check_direction(effect: str, words: Words, greater_is_better: bool) -> Iterator[Finding]:
+    """For whatever chooses by an effect."""
+    if words.rise < 0:
+        most, least = ("largest", "lowest") if greater_is_better else ("smallest", "highest")
+        yield Finding(
+            "reversed_sign",
+            (),
+            f"The sign of the effects is {words.sign}, so the {most} {effect} effect goes with the "
+            f'{least} outcome. If that is not what you mean, choose by "{OUTCOME}", or fit with '
+            'sign="intervened_minus_natural".',
+        )

@@ -1,5 +1,6 @@
 """The answers over a grid of delta, and inference on them all at once."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,9 +12,10 @@ from .._checks import check_count, check_flag, check_option
 from .._inference.intervals import Contrasts, JointEstimate, stacked
 from .._inference.simultaneous import LargestError, projection
 from .._typing import Array
-from .._warnings import PositivityWarning
-from .answer import Measure, Words
+from .answer import OVERALL, Measure, Words, check_direction
 from .finding import Finding
+
+_EVIDENCE = 2.5  # standard errors
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,10 @@ class Curve:
     means: JointEstimate  # of every mean at every point; one that is free of delta comes once
     positions: dict[str, Array]  # for each mean, (points,) its place among those
     contrasts: Contrasts
+    overall: Mapping[str, float]  # the contrast of the ordinary total effect
+    real: dict[str, str]  # for rows of no real world, the row that would really be seen
     changes: pd.DataFrame  # what each point does to the exposure
-    reasons: list[str]  # for each point, why the data cannot support it; or nothing
+    findings: list[list[Finding]]  # for each point, why the data cannot support it
     axis: Axis
     outcome: Measure
     words: Words
@@ -40,22 +44,26 @@ class Curve:
 
     def along(self, name: str) -> JointEstimate:
         """An effect or a mean, at each point."""
-        check_option("name", name, [*self.contrasts, *self.positions])
+        contrasts = {**self.contrasts, OVERALL: self.overall}
+        check_option("name", name, [*contrasts, *self.positions])
         points = np.arange(len(self.deltas))
         shape = len(points), len(self.means.values)
         matrix = sum(
             sparse.csr_array((np.full(len(points), weight), (points, self.positions[mean])), shape)
-            for mean, weight in self.contrasts.get(name, {name: 1.0}).items()
+            for mean, weight in contrasts.get(name, {name: 1.0}).items()
         )
         return self.means.combined(matrix, None)
 
     @cached_property
     def largest_errors(self) -> dict[str, LargestError]:
-        return {name: LargestError(self.along(name), self.seed) for name in self.contrasts}
+        return {
+            name: LargestError(self.along(name), self.seed) for name in (*self.contrasts, OVERALL)
+        }
 
     @property
     def support(self) -> pd.DataFrame:
-        columns = {"low_support": [bool(reason) for reason in self.reasons], "reason": self.reasons}
+        reasons = [" ".join(each.message for each in point) for point in self.findings]
+        columns = {"low_support": [bool(reason) for reason in reasons], "reason": reasons}
         return pd.DataFrame(columns, pd.Index(self.deltas, name="delta"))
 
     @property
@@ -72,18 +80,39 @@ class Curve:
         """With the simultaneous band's interval, which holds whichever point is chosen."""
         check_flag("greater_is_better", greater_is_better)
         row = self.along(name)
-        point = int(np.argmax(row.values if greater_is_better else -row.values))
+        side = 1 if greater_is_better else -1
+        point = int(np.argmax(side * row.values))
         margin = LargestError(row, self.seed).critical_value(alpha) * row.errors[point]
         delta, estimate = self.deltas[point], row.values[point]
         values = [delta, estimate, estimate - margin, estimate + margin]
-        text = f"The best delta, {delta:.4g}, is in doubt. {self.reasons[point]}"
-        weak = Finding("overlap", (), text, category=PositivityWarning)
         best = pd.Series(values, ["delta", "estimate", "ci_lower", "ci_upper"], name=name)
-        return best, [weak] if self.reasons[point] else []
+        weak = [x.about(f"The best delta, {delta:.4g}, is in doubt") for x in self.findings[point]]
+        findings = [*weak, *self._against_the_real(name, side, point)]
+        if name not in self.positions:
+            findings += check_direction(name, self.words, greater_is_better)
+        return best, findings
 
-    def table(self, alpha: float) -> pd.DataFrame:
+    def _against_the_real(self, name: str, side: int, point: int) -> Iterator[Finding]:
+        if name not in self.real:
+            return
+        real = self.along(self.real[name])
+        better = int(np.argmax(side * real.values))
+        loss, error = (
+            real.values[better] - real.values[point],
+            real.terms[better] - real.terms[point],
+        )
+        if abs(loss) > _EVIDENCE * np.linalg.norm(error):
+            text = (
+                f"{name!r} draws the mediators apart from the intermediate confounders, so nobody "
+                f"would see it. By {self.real[name]!r}, which they would, the best delta is "
+                f"{self.deltas[better]:.4g} and not {self.deltas[point]:.4g}. Choose by that."
+            )
+            yield Finding("opposite_signs", (), text)
+
+    def table(self, alpha: float, *, overall: bool = False) -> pd.DataFrame:
         tables = []
-        for effect, largest in self.largest_errors.items():
+        for effect in (*self.contrasts, *[OVERALL] * overall):
+            largest = self.largest_errors[effect]
             table = self.along(effect).table(alpha)
             margin = largest.critical_value(alpha) * table["std_error"]
             table["band_lower"] = table["estimate"] - margin

@@ -27,7 +27,11 @@ def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
 
 
 def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
-    name, means, odds = answer.outcome.name, answer.means, scale == "odds_ratio"
+    name, means, odds = (
+        answer.outcome.name,
+        answer.means.only(answer.reported),
+        scale == "odds_ratio",
+    )
     if odds and not answer.outcome.is_proportion:
         raise ValueError(
             f'scale="odds_ratio" needs an outcome between 0 and 1, but {name!r} has values outside '

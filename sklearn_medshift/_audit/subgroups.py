@@ -1,11 +1,18 @@
 """Subgroups that cannot bear an analysis of their own."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._analysis.analysis import Analysis
+from .._analysis.effects import Estimates
+from .._analysis.evidence import evidence_within
 from .._answers.finding import Finding
+from .._checks import shown
+from .._inference.variance import Sampling
 from .._nuisance.models.features import observed_features
 from .._nuisance.models.learners import layout_for
 from .._nuisance.preparation import fill_gaps
@@ -14,20 +21,57 @@ from .._typing import Array
 from ..learners._fitting import LevelModel
 from ..learners._layout import Layout, Problem
 from ..learners._presets import resolve
+from . import audit_rows
 from .dependence import DETERMINED, Targets
+from .study.labels import check_spellings
 
+_NAMED, _FEWEST_LEVERS = 5, 2.5
 _FEW_ROWS, _MOST_ROWS, _MOST_TRIED = 30, 4000, 3
 _EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy
 
 
-def check_subgroups(study: Study, codes: Array, names: pd.Index) -> Iterator[Finding]:
-    if (small := np.bincount(codes) < _FEW_ROWS).any():
-        yield Finding(
-            "small_subgroups",
-            (),
-            f"{small.sum()} of the {len(names)} subgroups have fewer than {_FEW_ROWS} rows, such "
-            f"as {names[small][0]!r}; their intervals are too narrow. Merge small subgroups.",
-        )
+def audit_subgroups(
+    analysis: Analysis, estimates: Estimates, subgroups: dict[str, Array]
+) -> list[Finding]:
+    """Each is a small study. `subgroups` has the positions of its rows, by a phrase that names it.
+
+    One finding of each kind speaks for all the subgroups that have it.
+    """
+    by_kind: dict[str, dict[str, Finding]] = {}
+    for name, members in subgroups.items():
+        for each in audit_rows(evidence_within(analysis, estimates, members), analysis):
+            if each.serious:
+                by_kind.setdefault(each.kind, {}).setdefault(name, each)
+    findings = []
+    for kind, found in by_kind.items():
+        (first, finding), *others = found.items()
+        cure = "Merge that subgroup with another, or do not report it."
+        if others:
+            more = ", ".join(name for name, _ in others[:_NAMED]) + ", ..." * (len(others) > _NAMED)
+            cure += f" The same holds of {len(others)} more: {more}."
+        kind = "small_subgroups" if kind == "few_rows" else kind
+        findings.append(replace(finding.about(f"In the subgroup {first}"), kind=kind, cure=cure))
+    return findings
+
+
+def check_leverage(sampling: Sampling, leverage: dict[Any, Array]) -> Iterator[Finding]:
+    """`leverage` has each row's part in the slope of each term that is a quantity."""
+    unit = "rows" if sampling.clusters is None else "clusters"
+    for name, values in leverage.items():
+        squares = np.square(sampling.unit_sums(values[None]).sums[0])
+        if sampling.clusters is not None:  # rows that vary within their cluster count too
+            squares += np.bincount(sampling.clusters, (values * sampling.share) ** 2, len(squares))
+        if squares.sum() ** 2 < _FEWEST_LEVERS * (squares @ squares):
+            yield Finding(
+                "one_row" if sampling.clusters is None else "few_clusters",
+                (name,),
+                f"The slope of {shown(name)} rests on one or two {unit}, so its interval is far "
+                "too narrow. Use its logarithm or its ranks, or leave it out.",
+            )
+
+
+def check_labels(study: Study, codes: Array, names: pd.Index) -> Iterator[Finding]:
+    yield from check_spellings("labels", names)
     if _depend_on_later_columns(study, codes):
         yield Finding(
             "subgroups_after_exposure",

@@ -24,21 +24,22 @@ class Terms:
 
 @dataclass(frozen=True)
 class Completion:
-    """Of all rows, where some lack A, L or Z. Their values are I (D - expected) + expected."""
+    """Of all rows, where some lack A, L or Z. Their values are I (D - expected) + base."""
 
     inverse: Array  # (rows,) I: one over the chance of being complete, and 0 if it is not
     expected: Array  # (rows,) the mean of D given what every row has
+    base: Array  # (rows,) the same, but for a stage at which people dropped out
 
 
 def term_columns(terms: Terms, completion: Completion | None) -> Array:
-    """(columns, rows): 1, I, expected, I (plug-in - expected), I w r for each term, and I w."""
+    """(columns, rows): 1, I, base, I (plug-in - expected), I w r for each term, and I w."""
     n_rows = len(terms.plug_in if completion is None else completion.inverse)
     columns = np.zeros((_FIRST_TERM + 2 * len(terms.weights), n_rows))
     complete = slice(None) if completion is None else completion.inverse > 0
     columns[:2] = 1
     columns[3:, complete] = [terms.plug_in, *(terms.weights * terms.residuals), *terms.weights]
     if completion is not None:
-        columns[1:3] = completion.inverse, completion.expected
+        columns[1:3] = completion.inverse, completion.base
         columns[3] -= completion.expected
         columns[3:] *= completion.inverse
     return columns

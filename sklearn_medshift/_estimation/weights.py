@@ -43,6 +43,7 @@ class Weighting:
             capping_shift=-float(excess.sum()),
             capping_noise=float(np.linalg.norm(excess)),
             error=float(np.sqrt(error) / divisor),
+            largest_term=float(np.abs(combined * residuals).max() / divisor),
         )
 
 
@@ -56,6 +57,7 @@ class WeightReport:
     capping_shift: float  # how far the cap moved the weighted mean of Y - m
     capping_noise: float  # the standard error of that shift
     error: float  # the standard error of that weighted mean
+    largest_term: float  # the most that one row adds to it
 
 
 def merge_reports(reports: list[WeightReport], shares: Array) -> WeightReport:
@@ -66,6 +68,7 @@ def merge_reports(reports: list[WeightReport], shares: Array) -> WeightReport:
     noises = "mean_error", "capping_noise", "error"
     return WeightReport(
         largest=parts["largest"].max(),
+        largest_term=(shares * parts["largest_term"]).max(),
         effective_size=mean**2 / squares if mean else 0.0,
         **{name: shares @ parts[name] for name in ("share_capped", "mean", "capping_shift")},
         **{name: float(np.linalg.norm(shares * parts[name])) for name in noises},

@@ -8,7 +8,7 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis.conditional import explained, fit_effect_model, row_effects
+from .._analysis.conditional import explained, fit_effect_model
 from .._analysis.effects import Estimates
 from .._estimation.means import EFFICIENT_METHODS
 from .._nuisance.choice import single_regressor
@@ -23,11 +23,12 @@ _NEEDS = "estimator must be"
 
 
 class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
-    """Predict each row's direct, indirect and total effect from its covariates.
+    """Predict each row's direct, indirect, total and overall effect from its covariates.
 
     A regressor learns them from the estimator's cross-fitted influence values. They are the mean
     effects among rows with those covariates, in the estimator's sign, and have no intervals: for
-    those, see ``effect_modifiers`` and ``effects_by``.
+    those, see ``effect_modifiers`` and ``effects_by``. Decide by ``overall``, which is the change
+    that would really be seen. It differs from ``total`` only with intermediate confounders.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
     estimator_ : estimator
         The fitted copy.
     regressors_ : dict
-        The fitted regressors of ``"indirect"`` and ``"total"``.
+        The fitted regressors of ``"indirect"`` and ``"total"``, and of ``"overall"`` if it differs.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 
@@ -55,7 +56,7 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
     >>> study = make_mediation("no_intermediate", 500, random_state=0)
     >>> model = ConditionalEffects(InterventionalMediation(**study.roles, n_repeats=1))
     >>> model.fit(study.data, study.target).predict(study.data).columns.tolist()
-    ['direct', 'indirect', 'total']
+    ['direct', 'indirect', 'total', 'overall']
     """
 
     estimator_: Any
@@ -116,7 +117,7 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         check_is_fitted(self)
         study, estimates = _held_out(self.estimator_, X, y, sample_weight)
         with one_thread():
-            return explained(self._model, study.sample, row_effects(estimates))
+            return explained(self._model, study.sample, estimates)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -137,5 +138,5 @@ def _held_out(
 ) -> tuple[Study, Estimates]:
     inner, X = final_step(estimator, X, _NEEDS)
     with one_thread():
-        analysis = inner._on_new_rows(X, y, sample_weight, groups)
-        return analysis.study, analysis.estimate()
+        analysis, estimates = inner._on_new_rows(X, y, sample_weight, groups)
+        return analysis.study, estimates

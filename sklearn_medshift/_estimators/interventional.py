@@ -69,6 +69,7 @@ class InterventionalMediation(Mediation):
         max_weight: float | str | None = "auto",
         missing: str = "raise",
         horizon: float | None = None,
+        accepted_findings: Any = (),
         n_jobs: int | None = None,
         memory: Any = None,
         random_state: Any = None,
@@ -99,6 +100,7 @@ class InterventionalMediation(Mediation):
         self.max_weight = max_weight
         self.missing = missing
         self.horizon = horizon
+        self.accepted_findings = accepted_findings
         self.n_jobs = n_jobs
         self.memory = memory
         self.random_state = random_state

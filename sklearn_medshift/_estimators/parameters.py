@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_memory
 
 from .._analysis.analysis import Estimation
+from .._answers.finding import read_accepted
 from .._checks import check_count, check_flag, check_option, is_integer, is_number
 from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
@@ -85,6 +86,7 @@ def _check(model: Any) -> None:
         raise ValueError(f'n_repeats must be "auto" or an integer of at least 1; got {repeats!r}.')
     if not isinstance(model.verbose, bool):
         check_count("verbose", model.verbose, minimum=0)
+    read_accepted(model.accepted_findings)
     check_flag("stabilize", model.stabilize)
     if not isinstance(model.memory, str | os.PathLike):
         check_memory(model.memory)

@@ -8,7 +8,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.imputations import check_same_question, pooled_effects
-from .._answers.finding import warn
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
 from .wrappers import final_step
@@ -66,7 +65,7 @@ def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
         )
     analyses = [model._analysis for model in fits]
     check_same_question(analyses)
-    warn(check_imputations(analyses))
+    fits[0]._warn(check_imputations(analyses))
     for model in fits:
         model._estimates.require_influence("pool")
     return pooled_effects([model._answer for model in fits], alpha)

@@ -1,5 +1,6 @@
 """The questions that both estimators answer from a fit. Each body is in `_analysis`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -9,16 +10,15 @@ from .._analysis import each_mediator, sensitivity
 from .._analysis.analysis import Analysis
 from .._analysis.answer import without_offset
 from .._analysis.effects import Estimates
-from .._analysis.modifiers import modifier_table
-from .._analysis.subgroups import subgroup_table
+from .._analysis.modifiers import modifier_table, read_modifiers
+from .._analysis.subgroups import members_of, subgroup_table
 from .._answers.answer import Answer
 from .._answers.bounds import Confounding, bounds_table
-from .._answers.finding import warn
+from .._answers.finding import Finding, read_accepted, warn
 from .._answers.scales import scaled_table
 from .._audit.questions import check_block, check_proportion, check_scale
-from .._audit.subgroups import check_subgroups
-from .._checks import check_alpha
-from .._inference.intervals import JointEstimate
+from .._audit.subgroups import audit_subgroups, check_labels, check_leverage
+from .._checks import check_alpha, shown
 from .._reporting.mediators import MediatorEffects, mediator_effects
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
@@ -34,7 +34,10 @@ class Questions(VersionedEstimator):
     _analysis: Analysis
     _estimates: Estimates
     _answer: Answer
-    _overall: JointEstimate | None
+    accepted_findings: Any
+
+    def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
+        return warn(findings, read_accepted(self.accepted_findings))
 
     def _fitted(self, alpha: float) -> tuple[Analysis, Estimates]:
         check_is_fitted(self)
@@ -59,14 +62,13 @@ class Questions(VersionedEstimator):
         """
         self._fitted(alpha)
         table = scaled_table(self._answer, scale, alpha)
-        warn(check_scale(self._answer.outcome, scale))
+        self._warn(check_scale(self._answer.outcome, scale))
         return table
 
     def overall_effect(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ordinary total effect, and its difference from ``total``.
 
-        They differ only with intermediate confounders. Then the first call, or the first
-        ``summary``, fits one more regression in each fold.
+        It is the change that would really be seen. They differ only with intermediate confounders.
 
         Returns
         -------
@@ -74,13 +76,7 @@ class Questions(VersionedEstimator):
             Rows ``overall`` and ``gap``, with the columns of ``effects_``.
         """
         self._fitted(alpha)
-        return self._overall_effect().table(alpha)
-
-    def _overall_effect(self) -> JointEstimate:
-        if self._overall is None:
-            with one_thread():
-                self._overall = each_mediator.overall_effect(self._analysis, self._estimates)
-        return self._overall
+        return self._answer.overall_table(alpha)
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
@@ -107,7 +103,7 @@ class Questions(VersionedEstimator):
             for name in progress_class("Mediators", self.verbose)(blocks):
                 recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
                 parts[name] = through.effects().only([analysis.estimand.mediated])
-                warn(check_block(name, recast, through) if recast is not analysis else ())
+                self._warn(check_block(name, recast, through) if recast is not analysis else ())
         table = each_mediator.mediator_table(parts, estimates, alpha)
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
@@ -127,7 +123,7 @@ class Questions(VersionedEstimator):
         """
         with one_thread():
             proportion = without_offset(*self._fitted(alpha)).proportion_mediated(alpha)
-        warn(check_proportion(proportion, alpha))
+        self._warn(check_proportion(proportion, alpha))
         return proportion
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
@@ -144,11 +140,15 @@ class Questions(VersionedEstimator):
         DataFrame
             Indexed by (level, effect), with the columns of ``effects_``.
         """
-        self._fitted(alpha)
-        codes, names = read_subgroups(labels, self._analysis.study)
+        analysis, estimates = self._fitted(alpha)
+        codes, names = read_subgroups(labels, analysis.study)
+        subgroups = members_of(codes)
         with one_thread():
-            warn(check_subgroups(self._analysis.study, codes, names))
-        return subgroup_table(self._estimates, codes, names, alpha)
+            self._warn(check_labels(analysis.study, codes, names))
+            column = "" if names.name is None else f"{shown(names.name)} = "
+            named = {column + shown(x): rows for x, rows in zip(names, subgroups, strict=True)}
+            self._warn(audit_subgroups(analysis, estimates, named))
+        return subgroup_table(estimates, subgroups, names, alpha)
 
     def effect_modifiers(self, columns: Any, alpha: float = 0.05) -> pd.DataFrame:
         """The best linear projection of each effect on some covariates, with no refit.
@@ -165,7 +165,12 @@ class Questions(VersionedEstimator):
             Indexed by (effect, term), with the columns of ``effects_``.
         """
         analysis, estimates = self._fitted(alpha)
-        return modifier_table(estimates, analysis.study.sample, columns, alpha)
+        estimates.require_influence("effect_modifiers")
+        terms = read_modifiers(analysis.study.sample, columns)
+        self._warn(audit_subgroups(analysis, estimates, terms.subgroups))
+        leverage = {terms.names[j]: terms.leverage[j] for j in terms.quantities}
+        self._warn(check_leverage(estimates.sampling, leverage))
+        return modifier_table(estimates, terms, alpha)
 
     def sensitivity(
         self,

@@ -1,5 +1,6 @@
 """Direct and indirect effects of a stochastic intervention."""
 
+from functools import partial
 from typing import Any
 
 from sklearn.base import clone
@@ -7,11 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.curve import trace_curve
 from .._analysis.estimands.stochastic import BASELINES, SIGNS, Stochastic
-from .._answers.finding import warn
+from .._answers.finding import read_accepted
 from .._audit.curve import audit_curve, audit_point
 from .._checks import check_alpha, check_option
 from .._reporting.curve import EffectCurve
 from .._runtime.threads import one_thread
+from .._study.census import take_census
 from .._study.sample import Study
 from .._typing import Learner
 from ..interventions._base import Intervention
@@ -85,6 +87,9 @@ class StochasticInterventionalMediation(Mediation):
     horizon : float, optional
         A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
         that time.
+    accepted_findings : list of str, default=()
+        Kinds of finding that you have looked into, such as ``"overlap"``. They are no longer
+        raised as warnings, and stay in the reports as notes.
     n_jobs : int, optional
         Nuisances fitted at once, in threads or through joblib; fewer if memory is short. It does
         not change the numbers.
@@ -180,6 +185,7 @@ class StochasticInterventionalMediation(Mediation):
         max_weight: float | str | None = "auto",
         missing: str = "raise",
         horizon: float | None = None,
+        accepted_findings: Any = (),
         n_jobs: int | None = None,
         memory: Any = None,
         random_state: Any = None,
@@ -212,6 +218,7 @@ class StochasticInterventionalMediation(Mediation):
         self.max_weight = max_weight
         self.missing = missing
         self.horizon = horizon
+        self.accepted_findings = accepted_findings
         self.n_jobs = n_jobs
         self.memory = memory
         self.random_state = random_state
@@ -251,9 +258,11 @@ class StochasticInterventionalMediation(Mediation):
         """
         check_is_fitted(self)
         check_alpha(alpha)
+        accepted, census = read_accepted(self.accepted_findings), take_census(self._analysis.study)
         with one_thread():
-            curve, findings = audit_curve(
-                *trace_curve(self._analysis, self._estimates, deltas, audit_point)
+            traced = trace_curve(
+                self._analysis, self._estimates, deltas, partial(audit_point, census)
             )
-            warn(findings)
-            return EffectCurve(curve, self._answer.warnings, alpha)
+            curve, findings = audit_curve(*traced, accepted)
+            self._warn(findings)
+            return EffectCurve(curve, self._answer.warnings, accepted, alpha)

@@ -76,7 +76,8 @@ def _cross_fit(
             tests = [test for _, test in splits]
             repeat = predicting(whole.sample, models[own], tests, run).predicted(run)
             if keeps_grid:
-                repeat.natural_grid(run)
+                for each in repeat, repeat.linked or repeat:
+                    each.natural_grid(run)
             repeat.pilot, repeat.trainings = pilot, folds[own]
             repeats.append(repeat)
         return repeats
@@ -86,29 +87,41 @@ def _with_gaps(
     whole: Specification, all_rows: list[Training], folds: list[Training], run: Runner
 ) -> tuple[list[Training], list[GapModels]]:
     """The complete `folds` with their rows' chances, and the models of gaps; the pilot is first."""
-    pairs = zip(all_rows, folds, strict=True)
+    sample, pairs = whole.sample, zip(all_rows, folds, strict=True)
     all_rows = [replace(each, preparation=fold.preparation) for each, fold in pairs]
+    models, chances = _fit_stage(whole, all_rows, run, first_stage=True)
+    if sample.schema.stayers_have_gaps:
+        has_outcome, complete = sample.has_outcome, sample.complete
+        stayers = [replace(each, rows=each.rows[has_outcome[each.rows]]) for each in all_rows]
+        for j, (model, later) in enumerate(
+            zip(*_fit_stage(whole, stayers, run, False), strict=True)
+        ):
+            rows = all_rows[j].rows
+            chances[j][has_outcome[rows[complete[rows]]]] *= later
+            models[j] = replace(models[j], among_stayers=model)
+    return [replace(fold, chances=x) for fold, x in zip(folds, chances, strict=True)], models
 
+
+def _fit_stage(
+    whole: Specification, trainings: list[Training], run: Runner, first_stage: bool
+) -> tuple[list[GapModels], list[Array]]:
     def tasks(
         whole: Specification, each: Training, families: list[Family] | None
     ) -> dict[str, Task]:
+        cross_fitted = len(whole.folds[0]) > 1
         return {
-            "imputation": each.task("imputation", fit_imputation, whole, families),
+            "imputation": each.task("imputation", fit_imputation, whole, families, first_stage),
             "completeness": each.task(
-                "missingness", fit_completeness, whole, len(whole.folds[0]) > 1
+                "missingness", fit_completeness, whole, cross_fitted, first_stage
             ),
         }
 
-    (first,) = _run_folds([tasks(whole, all_rows[0], None)], run)
-    tuned = whole.tuned({name: results[0] for name, results in first.items()})
-    families = first["imputation"][1]
-    fitted = [first, *_run_folds([tasks(tuned, each, families) for each in all_rows[1:]], run)]
-    weighted, models = [], []
-    for fold, each in zip(folds, fitted, strict=True):
-        completeness, chances = each["completeness"]
-        weighted.append(replace(fold, chances=chances))
-        models.append(GapModels(completeness, each["imputation"][0], count_draws(whole.sample)))
-    return weighted, models
+    (pilot,) = _run_folds([tasks(whole, trainings[0], None)], run)
+    tuned = whole.tuned({name: results[0] for name, results in pilot.items()})
+    families, n_draws = pilot["imputation"][1], count_draws(whole.sample)
+    fitted = [pilot, *_run_folds([tasks(tuned, each, families) for each in trainings[1:]], run)]
+    models = [GapModels(x["completeness"][0], x["imputation"][0], n_draws) for x in fitted]
+    return models, [each["completeness"][1] for each in fitted]
 
 
 def _fit_models(
@@ -131,15 +144,18 @@ def _fit_models(
     ]
 
     # These regress the outcome model, so the first fold is their pilot.
-    nestings = (
-        {"within": Nesting()} if inherited else {"across": wanted.across, "within": Nesting()}
-    )
+    nestings = {"within": Nesting()} if inherited else _nestings(wanted)
     pairs, nested = list(zip(folds, direct, strict=True)), []
     if is_flexible(wanted.learners.get("pseudo_outcome", "regressor")):
         nested = _run_folds([_nested_tasks(wanted, *pairs.pop(0), nestings)], run)
         wanted = wanted.tuned(*nested)
     nested += _run_folds([_nested_tasks(wanted, *pair, nestings) for pair in pairs], run)
     return list(zip(direct, nested, strict=True))
+
+
+def _nestings(wanted: Specification) -> dict[str, Nesting]:
+    nestings = {"across": wanted.across, "within": Nesting()}
+    return nestings | ({"linked": Nesting(linked=True)} if wanted.sample.schema.unlinks else {})
 
 
 def for_block(
@@ -164,7 +180,12 @@ def for_block(
         models, _fit_models(wanted, pilot, folds, _block_tasks, run, inherited), strict=True
     )
     blocks = (
-        BlockModel(**vars(model), recast=cast, swapped=direct, regression=nested["within"])
+        BlockModel(
+            **vars(replace(model, linked=None)),
+            recast=cast,
+            swapped=direct,
+            regression=nested["within"],
+        )
         for model, (direct, nested) in fitted
     )
     return [

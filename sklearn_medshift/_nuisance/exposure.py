@@ -17,6 +17,7 @@ from .models.riesz import RieszRatio
 from .out_of_fold import CrossFit
 
 _UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
+_STANDS_OUT, _FEW_VALUES = 4, 30
 _COARSE_LATTICE = 0.02  # step, in standard deviations
 
 
@@ -129,7 +130,7 @@ class ContinuousExposure(_FittedExposure):
     def _unsupported(self, moved: Array) -> Array:
         """Rows sent out of range, into a hole, between a count's steps, or off with their heap."""
         variable: Variable = self.repeat.sample.schema.exposure
-        seen = np.unique(self.observed)
+        seen, counts = np.unique(self.observed, return_counts=True)
         right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
         distance = np.minimum(
             np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
@@ -137,7 +138,11 @@ class ContinuousExposure(_FittedExposure):
         # One empty step of a count is chance, and no hole.
         lost = distance > max(variable.scale / 4, 1.5 * (variable.step or 0))
         if variable.step is None:
-            lost |= np.isin(self.observed, variable.heaps) & (distance > variable.tolerance)
+            # Rounding gives many values that are each common, and a heap stands out from those.
+            around = np.maximum(np.r_[counts[1:], 0], np.r_[0, counts[:-1]])
+            apart = seen[(counts > _STANDS_OUT * around) | (len(seen) <= _FEW_VALUES)]
+            on_heap = np.isin(self.observed, np.intersect1d(variable.heaps, apart))
+            lost |= on_heap & (distance > variable.tolerance)
         elif variable.step > _COARSE_LATTICE * variable.scale:
             lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):

@@ -19,6 +19,7 @@ from .models.features import (
     crossed_parents,
     exposure_parents,
     intermediate_parents,
+    observed_features,
 )
 from .models.laws import (
     N_DRAWS,
@@ -47,6 +48,7 @@ class FoldModel:
     direct: DirectModels
     within: NestedModel
     across: NestedModel
+    linked: NestedModel | None = None  # where the paper's means are not those that would be seen
     gaps: GapModels | None = None
     policy_ratio: ClassifiedRatio | RieszRatio | None = None
 
@@ -208,6 +210,27 @@ class FoldModel:
             return draw_levels(sample, self.seed, N_DRAWS, len(variables))
         levels = stratified_levels(rng, _SHARED_DRAWS, 1, len(variables))
         return np.broadcast_to(levels, (_SHARED_DRAWS, len(sample), len(variables)))
+
+
+class LinkedModel(FoldModel):
+    """The same fold, with the confounders counted among the mediators: the world as it is."""
+
+    def grid(
+        self,
+        sample: Sample,
+        atoms: Array,
+        *,
+        follows: bool | None = None,
+        shared_draws: bool = False,
+    ) -> Grid:
+        """It serves only means whose mediators follow, which need m at the observed row alone."""
+        assert self.linked is not None
+        outcome, anchor, constants = self.direct.outcome, self.linked.anchor, self.linked.constants
+        given = crossed_features(sample, atoms, np.broadcast_to(constants, (1, 1, len(constants))))
+        anchored = 0.0 if anchor is None else outcome.predict(crossed(given, anchor))
+        means = self.linked.predict(given, anchored).reshape(len(atoms), 1, len(sample))
+        observed = np.broadcast_to(outcome.predict(observed_features(sample)), means.shape)
+        return Grid(np.ones(means.shape), observed, means, means)
 
 
 def kept_atoms(sample: Sample, exposure: Atoms) -> Array:

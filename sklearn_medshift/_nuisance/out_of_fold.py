@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._runtime.workers import Runner, Task
-from .._study.gaps import filled
-from .._study.sample import Sample
+from .._study.gaps import filled, stayed, without_outcome
+from .._study.sample import Sample, concatenated
 from .._tables import Atoms, Grid, Predictions, StreamedGrid, Table, assembled, rows_of
 from .._typing import Array
-from .fold import FoldModel
+from .fold import FoldModel, LinkedModel, kept_atoms
+from .incomplete.gaps import GapModels
 from .sizes import grid_precision, piece_rows
 from .training import Training
 
@@ -36,6 +37,7 @@ class CrossFit:
     # Made when first needed, and shared with copies. `moments` are `fit_riesz_ratio`'s, by fold.
     moments: dict[int, Array] = field(default_factory=dict)
     _natural: list[Grid] = field(default_factory=list)
+    linked: "CrossFit | None" = None  # the same rows under a `LinkedModel`
 
     def map(
         self, function: Callable[..., Table], *per_row: Array, run: Runner | None = None
@@ -84,9 +86,23 @@ class CrossFit:
     def predicted(self, run: Runner) -> "CrossFit":
         """Itself, with every prediction made afresh."""
         self.predictions, self._natural = self._predict(run), []
+        self.linked = None if self.models[0].linked is None else self._link(run)
         if self.gaps is not None:
             self.gaps.copies.predicted(run)
         return self
+
+    def _link(self, run: Runner) -> "CrossFit":
+        linked = CrossFit(self.sample, [LinkedModel(**vars(x)) for x in self.models], self.rows)
+        observed, exposure = self.predictions.observed, self.predictions.exposure
+        atoms = kept_atoms(self.sample, exposure)
+        grid, own = linked.grid(atoms, run), np.abs(atoms - self.sample.exposure).argmin(axis=0)
+        observed = replace(
+            observed,
+            within=grid.within[own, 0, np.arange(len(own))],
+            log_intermediate=observed.log_intermediate_given_mediators,  # so that b / d is one
+        )
+        linked.predictions = Predictions(observed, exposure, grid)
+        return linked
 
     def _predict(self, run: Runner | None = None) -> Predictions:
         return self.map(partial(type(self.models[0]).predict, n_atoms=self._n_atoms()), run=run)
@@ -135,7 +151,9 @@ class Gaps:
 
     complete: Array  # (rows,)
     chances: Array  # (rows,) of being complete
-    probabilities: Array  # (atoms, rows) of the values that fill the gaps
+    # Each (atoms, rows): the weights of the copies in `Completion.expected`, and in its `base`.
+    probabilities: Array
+    base: Array
     copies: CrossFit  # every row filled by each atom in turn
 
 
@@ -146,16 +164,24 @@ def predicting(
     whole, complete = CrossFit(sample, models, rows), sample.complete
     if not sample.schema.gaps:
         return whole
-    chances, atoms = whole.map(_chances, run=run), whole.map(_gap_atoms, run=run)
-    copies = filled(sample, atoms[:, :-1].swapaxes(1, 2))
-    copies = replace(copies, weights=copies.weights * np.maximum(atoms[:, -1].ravel(), 1e-300))
-    starts, position = len(sample) * np.arange(len(atoms))[:, None], np.cumsum(complete) - 1
+    chances, filling, probabilities = _stage(whole, run, later=False)
+    base = probabilities
+    if sample.schema.stayers_have_gaps:
+        # A row counts by the second stage's copies as far as it stayed, and else by the first's.
+        later, more, own = _stage(whole, run, later=True)
+        staying = stayed(sample) / chances
+        chances = chances * np.where(sample.has_outcome, later, 1)
+        base = np.vstack([(1 - staying) * probabilities, staying * own])
+        filling, probabilities = concatenated([filling, more]), np.vstack([0 * probabilities, own])
+    weights = filling.weights * np.maximum(probabilities.ravel(), 1e-300)
+    copies = replace(filling, weights=weights)
+    starts, position = len(sample) * np.arange(len(base))[:, None], np.cumsum(complete) - 1
     copied = CrossFit(copies, models, [(starts + each).ravel() for each in rows])
     return CrossFit(
         sample.take(complete).standing_for_all(chances[complete]),
         models,
         [position[each[complete[each]]] for each in rows],
-        Gaps(complete, chances, atoms[:, -1].copy(), copied),
+        Gaps(complete, chances, probabilities, base, copied),
     )
 
 
@@ -163,14 +189,26 @@ def _grid_in(precision: type, model: FoldModel, sample: Sample, atoms: Array) ->
     return model.grid(sample, atoms).astype(precision)
 
 
-def _chances(model: FoldModel, sample: Sample) -> Array:
-    assert model.gaps is not None
-    return model.gaps.completeness.predict(sample)
+def _stage(whole: CrossFit, run: Runner | None, *, later: bool) -> tuple[Array, Sample, Array]:
+    """Each row's chance of passing a stage of gaps, its filled copies, and their probabilities."""
+    chances, atoms = (whole.map(partial(each, later), run=run) for each in (_chances, _gap_atoms))
+    sample = whole.sample
+    sample = without_outcome(sample) if sample.schema.drops_out and not later else sample
+    return chances, filled(sample, atoms[:, :-1].swapaxes(1, 2)), atoms[:, -1].copy()
 
 
-def _gap_atoms(model: FoldModel, sample: Sample) -> Array:
-    assert model.gaps is not None
-    return model.gaps.atoms(sample, model.seed)
+def _gap_models(later: bool, model: FoldModel) -> GapModels:
+    found = model.gaps and (model.gaps.among_stayers if later else model.gaps)
+    assert found is not None
+    return found
+
+
+def _chances(later: bool, model: FoldModel, sample: Sample) -> Array:
+    return _gap_models(later, model).completeness.predict(sample)
+
+
+def _gap_atoms(later: bool, model: FoldModel, sample: Sample) -> Array:
+    return _gap_models(later, model).atoms(sample, model.seed)
 
 
 def _on_rows(

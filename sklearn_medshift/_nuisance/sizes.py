@@ -69,7 +69,8 @@ def check_size(
     schema, n_rows = sample.schema, len(sample)
     n_exposures, n_atoms = _grid_shape(schema)
     if schema.gaps:  # each row is also predicted with its gaps filled in several ways
-        n_rows *= 1 + (joint_levels(list(schema.gaps.values())) or count_draws(sample))
+        n_copies = joint_levels(list(schema.gaps.values())) or count_draws(sample)
+        n_rows *= 1 + n_copies * (1 + schema.stayers_have_gaps)
     # Where the grid is streamed, only the observed exposure's part is kept.
     cells = 4 * n_rows * (n_exposures if keeps_grid else 1) * n_atoms
     copies = " (with the copies that fill gaps)" if schema.gaps else ""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._answers.curve import Curve
 from .._answers.finding import warn
-from .._checks import check_option
+from .._checks import check_flag, check_option
 from .._typing import Array
 from .curve_plot import Marks, draw_curve
 from .document import Document, Section, drawn
@@ -53,13 +53,15 @@ class EffectCurve(Document):
     ((9, 12), (6, 5))
     >>> curve.test_no_effect("total").p_value < 0.05
     True
-    >>> curve.best("intervened", greater_is_better=True)["delta"].item()
+    >>> curve.best("outcome", greater_is_better=True)["delta"].item()
     4.0
     """
 
-    def __init__(self, curve: Curve, warnings: list[str], alpha: float) -> None:
+    def __init__(
+        self, curve: Curve, warnings: list[str], accepted: list[str], alpha: float
+    ) -> None:
         self.deltas, self.alpha, self.support = curve.deltas, alpha, curve.support
-        self._curve, self._outcome = curve, curve.outcome.name
+        self._curve, self._outcome, self._accepted = curve, curve.outcome.name, accepted
         table, weak = self.to_frame(), self._weak_deltas()
         table.index = [f"{row.delta:.4g}, {row.effect}" for row in table.itertuples()]
         notes = [f"{curve.axis.label}; signs are {curve.words.sign}."]
@@ -78,14 +80,16 @@ class EffectCurve(Document):
     def _weak_deltas(self) -> Array:
         return self.deltas[self.support["low_support"].to_numpy()]
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, overall: bool = False) -> pd.DataFrame:
         """One row per delta and effect.
 
         ``ci_lower`` and ``ci_upper`` hold for one point. ``band_lower`` and ``band_upper`` hold
         for all of an effect's points at once. ``share_moved``, ``mean_before`` and ``mean_after``
-        are the estimator's ``exposure_change_`` at that delta.
+        are the estimator's ``exposure_change_`` at that delta. With ``overall=True`` each delta
+        also has a row for the overall effect.
         """
-        return self._curve.table(self.alpha)
+        check_flag("overall", overall)
+        return self._curve.table(self.alpha, overall=bool(overall))
 
     def test_no_effect(self, effect: str = "direct") -> CurveTest:
         """Test that an effect is zero at every delta of the grid.
@@ -124,7 +128,8 @@ class EffectCurve(Document):
         Parameters
         ----------
         name : str
-            A row of ``effects_`` or of ``means_``, such as ``"intervened"``.
+            ``"outcome"``, the mean that would really be seen; ``"overall"``, its change; or a row
+            of ``effects_`` or of ``means_``.
         greater_is_better : bool
 
         Returns
@@ -134,7 +139,7 @@ class EffectCurve(Document):
             ``ci_upper``. The estimate itself is optimistic, as the best of several noisy ones.
         """
         best, findings = self._curve.best(name, greater_is_better, self.alpha)
-        warn(findings)
+        warn(findings, self._accepted)
         return best
 
     def plot(self, ax: Any = None, best: pd.Series | None = None) -> "EffectCurve":

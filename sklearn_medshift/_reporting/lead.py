@@ -1,16 +1,20 @@
 """The answer, in one or two plain sentences and in the outcome's units."""
 
 import numpy as np
+import pandas as pd
 
-from .._answers.answer import Answer
+from .._answers.answer import OVERALL, Answer
 
 
 def lead(answer: Answer, alpha: float) -> str:
     """It speaks of rises and falls, so it reads the same under either sign."""
     effects, words = answer.effects.table(alpha), answer.words
+    seen = OVERALL if answer.unlinked else answer.whole
+    if answer.unlinked:
+        effects = pd.concat([effects, answer.overall_table(alpha).loc[[OVERALL]]])
     limits = ["ci_lower", "ci_upper"][:: words.rise]
     changes = words.rise * effects[["estimate", *limits]]
-    sizes = np.abs(np.r_[changes.loc[answer.whole, "estimate"], effects["std_error"]])
+    sizes = np.abs(np.r_[changes.loc[seen, "estimate"], effects["std_error"]])
     largest = np.nanmax(np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]) or 1
     decimals = max(2 - int(np.floor(np.log10(largest))), 0)
 
@@ -24,7 +28,7 @@ def lead(answer: Answer, alpha: float) -> str:
         )
 
     outcome, level = answer.outcome.phrase, f"{100 * (1 - alpha):g}% interval"
-    total, lower, upper = changes.loc[answer.whole]
+    total, lower, upper = changes.loc[seen]
     if total == 0:
         first = f"leaves {outcome} unchanged"
     elif lower <= 0 <= upper:
@@ -38,5 +42,9 @@ def lead(answer: Answer, alpha: float) -> str:
         verb = "raises" if total > 0 else "lowers"
         first = f"{verb} {outcome} by {number(abs(total), '-')} ({interval})"
     parts = [f"{with_interval(effect)} {phrase}" for effect, phrase in words.parts.items()]
-    split = f" Of that change, {', and '.join(parts)}{words.offset}." if parts else ""
+    whole = "Of that change"
+    if answer.unlinked:
+        whole = "With the mediators drawn apart from the intermediate confounders, the change is "
+        whole += f"{with_interval(answer.whole)}. Of that change"
+    split = f" {whole}, {', and '.join(parts)}{words.offset}." if parts else ""
     return f"{words.action} {first}.{split}"

@@ -12,8 +12,8 @@ from .document import Document, Section, drawn
 from .plots import draw_contours
 
 _BENCHMARKS = (
-    "These are estimates, and cf_d is the noisier. A covariate that also drives the exposure can "
-    "show too small a cf_d."
+    "These are estimates. cf_d comes from the covariate's share of the residual variance of the "
+    "mediators, so it leaves out any effect of the covariate on their spread."
 )
 
 

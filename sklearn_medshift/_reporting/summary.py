@@ -10,7 +10,7 @@ from .lead import lead
 from .plots import draw_forest, effect_colours
 
 _OVERALL = (
-    "overall is what an analysis with no mediators estimates. total draws the mediators apart from "
+    "overall is the change that would really be seen. total draws the mediators apart from "
     "the intermediate confounders, so the two differ by gap if those interact in the outcome."
 )
 
@@ -53,10 +53,11 @@ class Summary(Document):
         heading = f"Effects ({words.sign}), with {100 * (1 - alpha):g}% intervals"
         definitions = [words.question, *words.effects] if words.question else list(words.effects)
         definitions += [_proportion(answer, alpha)] if words.quotes_proportion else []
-        overall = None if answer.overall is None else answer.overall.table(alpha)
+        overall = answer.overall_table(alpha) if answer.unlinked else None
         sections = [
             Section(lines=[self.answer], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
+            Section("Accepted findings", [x.message for x in answer.findings if x.accepted]),
             Section(heading, definitions, self.effects),
             Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
             Section(f"Means of {answer.outcome.name}", words.means, self.means),

@@ -52,3 +52,10 @@ def find_upstream(estimator: Any) -> Upstream | None:
 def called_by_a_metric() -> bool:
     """Whether a scorer made of a metric, such as "r2", is asking for predictions."""
     return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))
+
+
+def stacklevel_of_user() -> int:
+    """For a warning that the caller raises: that of the nearest frame outside this package."""
+    package, frames = f"{__name__.partition('.')[0]}.", list(_frames())[2:]
+    inside = [frame.f_globals.get("__name__", "").startswith(package) for frame in frames]
+    return [*inside, False].index(False) + 1

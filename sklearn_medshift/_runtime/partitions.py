@@ -1,6 +1,7 @@
 """Work through Dask collections partition by partition. Dask is imported only if one is given."""
 
 import pickle
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
@@ -12,6 +13,8 @@ import pandas as pd
 from .notices import Notice, collect_warnings, emit
 from .threads import one_thread
 from .workers import progress_class
+
+_SHUFFLE = re.compile("shuffle|p2p|hash-?join")  # in the names of tasks
 
 
 def is_partitioned(value: Any) -> bool:
@@ -59,11 +62,24 @@ def aligned(collections: dict[str, Any]) -> tuple[list[dict[str, Any]], int]:
 
 
 def _pieces(collection: Any) -> list[Any]:
+    """Optimised apart, two columns of one frame would each repeat its shuffle, in another order."""
     if not hasattr(collection, "rechunk"):
-        return list(collection.to_delayed())
+        return list(collection.to_delayed(optimize_graph=False))
     if collection.ndim == 2 and collection.numblocks[1] > 1:
         collection = collection.rechunk({1: -1})
-    return list(collection.to_delayed().ravel())
+    return list(collection.to_delayed(optimize_graph=False).ravel())
+
+
+def shuffled_apart(collections: dict[str, Any]) -> list[str]:
+    """Those that share no shuffle with the first, where either has one. Shuffles keep no order."""
+
+    def shuffles(values: Any) -> set[str]:
+        keys = _pieces(values)[0].__dask_graph__() if is_partitioned(values) else ()
+        names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
+        return {name for name in names if _SHUFFLE.search(name)}
+
+    (_, first), *others = ((name, shuffles(values)) for name, values in collections.items())
+    return [name for name, own in others if (first or own) and not first & own]
 
 
 def _cut(values: Any, start: int, stop: int) -> Any:

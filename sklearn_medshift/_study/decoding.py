@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import distinct_names
 from .._typing import Array
+from ..interventions._domain import meaning
 from .encoding import Encoder, blocks_of
 from .variables import Variable
 
@@ -37,17 +39,34 @@ class Decoder:
         return list(self(np.zeros((0, len(self.array_names())))))
 
     def __call__(self, features: Array) -> pd.DataFrame:
-        columns: dict[Any, Any] = {}
+        columns: list[tuple[Any, Any]] = []
         parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
+        own = []  # the user's columns keep their names, should one of ours clash
         for each, block in zip(parts, blocks_of(parts, features), strict=True):
+            own += [] if each is _CONSTANT else [len(columns)]
             if isinstance(each, Variable):
-                columns[each.name] = _values(each, block)
+                columns.append((each.name, _values(each, block)))
                 continue
-            columns[each.name] = _categories(each, block) if each.labels else block[:, 0]
+            columns.append((each.name, _categories(each, block) if each.labels else block[:, 0]))
             if each.marks_missing:
-                columns[f"{each.name}_missing"] = block[:, -1]
-        rest = features.T[sum(each.width for each in parts) :]
-        return pd.DataFrame(columns | dict(zip(BIN_COLUMNS, rest, strict=False)))
+                columns.append((f"{each.name}_missing", block[:, -1]))
+        columns += zip(BIN_COLUMNS, features.T[sum(each.width for each in parts) :], strict=False)
+        names = distinct_names([name for name, _ in columns], own)
+        return pd.DataFrame(dict(zip(names, (values for _, values in columns), strict=True)))
+
+    def as_in_x(self, frame: pd.DataFrame, *, with_gaps: bool) -> pd.DataFrame:
+        """For a model that was trained elsewhere: with X's own categories, and perhaps its gaps."""
+        frame = frame.copy()
+        for each in (*(x.encoder for x in self.variables), *self._encoders):
+            if each.dtype is not None:
+                place = {meaning(label): j for j, label in enumerate(each.dtype.categories)}
+                codes, labels = pd.factorize(frame[each.name])
+                places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
+                frame[each.name] = pd.Categorical.from_codes(places[codes], dtype=each.dtype)
+            elif with_gaps and each.marks_missing and not each.labels:
+                marks = frame.iloc[:, frame.columns.get_loc(each.name) + 1]
+                frame[each.name] = frame[each.name].mask(marks > 0)
+        return frame
 
 
 def _is_labelled(variable: Variable) -> bool:

@@ -36,6 +36,7 @@ class Encoder:
     labels: tuple[Any, ...] = ()  # the categories as the user wrote them; none for a number
     coding: Coding = Coding.INDICATORS
     marks_missing: bool = False
+    dtype: Any = None  # of declared categories, whose order a frozen model may rely on
 
     @property
     def coded(self) -> bool:
@@ -99,7 +100,7 @@ def make_encoder(column: Column, *, compact: bool) -> Encoder:
             f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
         )
     coding = Coding.CODES if compact and len(labels) > _MOST_INDICATORS else Coding.INDICATORS
-    return Encoder(column.name, labels, coding, column.n_missing > 0)
+    return Encoder(column.name, labels, coding, column.n_missing > 0, column.dtype)
 
 
 def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:

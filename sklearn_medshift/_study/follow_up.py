@@ -9,13 +9,13 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from .raw.columns import Column
-from .raw.frames import Frame, column_names
+from .raw.frames import Frame, column_names, unmasked
 from .raw.rows import Rows, as_numbers
 
 # How a row's follow-up ends. The last is being seen free of any event at the horizon.
 CENSORED, EVENT, COMPETING, SURVIVED = range(4)
 
-_MOST_TICKS = 48
+_MOST_TICKS, _MOST_CAUSES = 48, 9
 _FORM = "a frame with the columns 'time' and 'event', or a structured array as in scikit-survival"
 
 
@@ -73,12 +73,33 @@ def make_timeline(times: Times, horizon: float) -> Timeline:
 def _as_frame(y: Any) -> Any:
     """None unless y has a time and an event."""
     if fields := getattr(getattr(y, "dtype", None), "names", None):
-        frame = pd.DataFrame(y)
-        if len(fields) == 2 and set(fields) != {"time", "event"} and y.dtype[0].kind == "b":
+        frame = pd.DataFrame({name: unmasked(y[name]) for name in fields})
+        if len(fields) == 2 and set(fields) != {"time", "event"} and _is_status(frame):
             return frame.set_axis(["event", "time"], axis=1)
         y = frame
     names = column_names(y) or []
     return y if names.count("time") == names.count("event") == 1 else None
+
+
+def _is_status(frame: pd.DataFrame) -> bool:
+    """scikit-survival puts the event first: true or false, or a code for each competing risk."""
+    first, second = frame.iloc[:, 0], frame.iloc[:, 1]
+    if first.dtype.kind == "b":
+        return True
+    codes = first.dtype.kind in "iu" and first.between(0, _MOST_CAUSES).all()
+    return bool(codes and first.nunique() < second.nunique())
+
+
+def unread_columns(rows: Rows, y: Any) -> tuple[Column, ...]:
+    """The numeric columns of y beside its time and event."""
+    frame = Frame(_as_frame(y))
+    others = [j for j, name in enumerate(frame.columns) if name not in ("time", "event")]
+    columns = [(frame.columns[j], frame.column(j)[rows.kept]) for j in others]
+    return tuple(
+        Column(name, each.to_numpy(float, na_value=np.nan))
+        for name, each in columns
+        if each.dtype.kind in "iuf"
+    )
 
 
 def refuse_times(y: Any) -> None:

@@ -11,11 +11,43 @@ from .follow_up import CENSORED, COMPETING
 from .recast import as_encoded, as_encoder
 from .sample import Sample
 
+_EVIDENCE = 3.0  # standard errors
 
-def always_seen(sample: Sample) -> Sample:
+
+def with_dropout(sample: Sample) -> Sample:
+    """Say in the schema whether people left in order: before the mediators, or only after them.
+
+    The sign of it is that rows with gaps lack the outcome more often than complete rows do. Whether
+    the outcome is seen then tells of the gaps themselves, and cannot explain them.
+    """
+    complete, lacking = sample.complete, ~sample.has_outcome
+    if complete.all() or not (complete.any() and lacking.any()):
+        return sample
+    excess = lacking[~complete].mean() - lacking[complete].mean()
+    noise = np.sqrt(lacking.var() * (1 / complete.sum() + 1 / (~complete).sum()))
+    others = bool((~complete & ~lacking).any())
+    if others and excess <= _EVIDENCE * noise:
+        return sample
+    return replace(sample, schema=replace(sample.schema, drops_out=True, stayers_have_gaps=others))
+
+
+def without_outcome(sample: Sample) -> Sample:
+    """As if every row had left before its outcome."""
+    unknown, left = np.full(len(sample), np.nan), np.tile([0, CENSORED], (len(sample), 1))
+    follow_up = None if sample.follow_up is None else left
+    return replace(sample, outcome=unknown, outcome_as_given=unknown, follow_up=follow_up)
+
+
+def stayed(sample: Sample) -> Array:
+    """Whether each row passed the first stage of gaps."""
+    return sample.complete | (sample.schema.stayers_have_gaps & sample.has_outcome)
+
+
+def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
     """The same rows, recast: what can be missing takes the place of the intermediate confounders.
 
     What every row has (V) takes that of the covariates, the outcome first, and of the mediators.
+    Without the outcome, its columns are constant.
     """
     schema, gaps = sample.schema, sample.schema.gaps
     variables = [schema.exposure, *schema.intermediate]
@@ -23,7 +55,7 @@ def always_seen(sample: Sample) -> Sample:
     blocks = blocks_of(schema.mediators, sample.mediators)
     values += [each.to_values(block) for each, block in zip(schema.mediators, blocks, strict=True)]
 
-    outcome = _outcome_columns(sample)
+    outcome = _outcome_columns(sample if with_outcome else without_outcome(sample))
     encoders = [Encoder(name) for name in outcome]
     columns = [column[:, None] for column in outcome.values()]
     for j, variable in enumerate(variables):

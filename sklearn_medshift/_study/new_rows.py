@@ -1,58 +1,99 @@
 """Read new rows as the fit read its own."""
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.util import hash_array
+from pandas.util import hash_array, hash_pandas_object
 
 from .._typing import Array
-from .design import read_design
+from ..interventions._domain import listed_labels
+from .novelty import Novelty, novelty_of
 from .raw.columns import Column, Columns
 from .raw.frames import Frame, as_codes, as_series, column_names
 from .raw.rows import Rows, as_numbers
-from .reading import assemble, by_role, read_outcome, refuse_gaps
-from .sample import Schema, Study
+from .reading import assemble, by_role, described, read_outcome, refuse_gaps
+from .sample import Outcome, Schema, Study
+from .variables import settle
+
+_LABELS = "groups", "strata"
+
+
+@dataclass(frozen=True)
+class Strangeness:
+    """How some new rows differ from those of the fit. Those of two sets of rows add up."""
+
+    novelties: dict[Any, Novelty]  # by covariate and mediator
+    # The gaps of other columns that had none in the fit, and so have no model of them.
+    unforeseen: Counter[Any]
+
+    def __add__(self, other: "Strangeness") -> "Strangeness":
+        novelties = {name: each + other.novelties[name] for name, each in self.novelties.items()}
+        return Strangeness(novelties, self.unforeseen + other.unforeseen)
+
+
+@dataclass(frozen=True)
+class NewRows:
+    study: Study  # without the rows that have unforeseen gaps, as if those were wholly at random
+    columns: Columns
+    strangeness: Strangeness
 
 
 def read_new_rows(
-    X: Any, y: Any, sample_weight: Any, schema: Schema, groups: Any = None
-) -> tuple[Study, dict[Any, int]]:
-    """With the number of gaps in each column that had none in the fit, and so has no model of them.
-
-    Rows with such a gap get no weight, as if it were missing completely at random.
-    """
+    X: Any, y: Any, sample_weight: Any, schema: Schema, groups: Any = None, strata: Any = None
+) -> NewRows:
+    """Each row's cluster is a hash of its labels, which is the same in every part of the rows."""
     rows = Rows(X, sample_weight)
     outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
+    _check_coding(outcome, schema.outcome)
     columns = by_role(rows, schema.roles, outcome)
     if not schema.allows_missing:
         refuse_gaps(columns.by_role()[: None if times is None else -1])
     variables = zip((schema.exposure, *schema.intermediate), columns.between, strict=False)
     study = assemble(rows, schema, columns, [each.read(x) for each, x in variables], times)
+    columns, clusters = described(columns, rows, y, times, groups=groups, strata=strata), None
+    if groups is not None:
+        given = {"groups": groups} if strata is None else {"groups": groups, "strata": strata}
+        labels = pd.DataFrame({k: _cleaned(rows.vector(v, k), k) for k, v in given.items()})
+        clusters = hash_pandas_object(labels.astype(str), index=False).to_numpy()
+        columns = replace(columns, clusters=pd.factorize(clusters)[0])
     # In their own scale, weights can be compared with those of other parts.
-    clusters = read_design(rows, groups, None)[0]
-    study = replace(
-        study, sample=replace(study.sample, weights=rows.given_weights, clusters=clusters)
-    )
+    sample = replace(study.sample, weights=rows.given_weights, clusters=columns.clusters)
+    between = sample.exposure, sample.intermediate, sample.mediators
+    keys = row_keys(np.column_stack([sample.covariates, *between, sample.outcome]))
+    study = replace(study, sample=replace(sample, keys=keys), clusters=clusters)
+
     whole = [column for j, column in enumerate(columns.between) if j not in schema.gaps]
     whole += [] if schema.outcome.has_gaps else [outcome]
-    unforeseen = {column.name: column.n_missing for column in whole if column.n_missing}
+    unforeseen = Counter({column.name: column.n_missing for column in whole if column.n_missing})
     if unforeseen:
         usable, kept = ~np.isnan([each.numbers for each in whole]).any(axis=0), study.kept.copy()
         kept[kept] = usable
         study = replace(study.take(np.flatnonzero(usable)), kept=kept)
-    sample = study.sample
-    values = (
-        sample.covariates,
-        sample.exposure,
-        sample.intermediate,
-        sample.mediators,
-        sample.outcome,
-    )
-    return replace(
-        study, sample=replace(sample, keys=row_keys(np.column_stack(values)))
-    ), unforeseen
+    novelties = _novelties(schema, [*columns.covariates, *columns.mediators])
+    return NewRows(study, columns, Strangeness(novelties, unforeseen))
+
+
+def _novelties(schema: Schema, columns: list[Column]) -> dict[Any, Novelty]:
+    """`columns` are the covariates, and then perhaps the mediators."""
+    pairs = zip(schema.profiles.items(), columns, strict=False)
+    return {name: novelty_of(column, profile) for (name, profile), column in pairs}
+
+
+def _cleaned(labels: pd.Series, name: str) -> Array:
+    codes, distinct = as_codes(labels, name)
+    return np.asarray(distinct[codes])
+
+
+def _check_coding(column: Column, outcome: Outcome) -> None:
+    scaled = settle((column.distinct - outcome.lower) / outcome.span)
+    if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
+        raise ValueError(
+            f"y holds {listed_labels(stray[:3])}, but in fit the outcome had only the values "
+            f"{outcome.lower:g} and {outcome.lower + outcome.span:g}. Code it as it was there."
+        )
 
 
 def row_keys(values: Array) -> Array:
@@ -70,26 +111,22 @@ def row_keys(values: Array) -> Array:
 
 def read_part(
     X: Any, y: Any, design: dict[str, Any], schema: Schema
-) -> tuple[Study | None, pd.DataFrame, dict[Any, int]]:
-    """Some of many new rows, which may be none; their labels; and the gaps that were not foreseen.
+) -> tuple[NewRows | None, pd.DataFrame]:
+    """Some of many new rows, which may be none, and their labels.
 
     `design` has sample_weight, groups and strata where they were given. With strata, the labels of
     rows that have no weight follow those of the study's.
     """
     n_rows, index = np.shape(X)[0], X.index if isinstance(X, pd.DataFrame) else None
     given = {name: as_series(values, name, n_rows, index) for name, values in design.items()}
-    weights = given.pop("sample_weight", None)
-    unforeseen: dict[Any, int] = {}
-    study, kept = None, np.zeros(n_rows, bool)
+    weights, new, kept = given.pop("sample_weight", None), None, np.zeros(n_rows, bool)
     if n_rows and (weights is None or as_numbers(weights, "sample_weight").any()):
-        study, unforeseen = read_new_rows(X, y, weights, schema)
-        kept = study.kept
+        new = read_new_rows(X, y, design.get("sample_weight"), schema, *map(design.get, _LABELS))
+        kept = new.study.kept
     idle = ~kept & np.all([each.notna() for each in given.values()], axis=0) & ("strata" in given)
-    rows, labels = np.r_[np.flatnonzero(kept), np.flatnonzero(idle)], {}
-    for name, values in given.items():
-        codes, distinct = as_codes(values.iloc[rows], name)
-        labels[name] = distinct[codes]
-    return study, pd.DataFrame(labels, pd.RangeIndex(len(rows))), unforeseen
+    rows = np.r_[np.flatnonzero(kept), np.flatnonzero(idle)]
+    labels = {name: _cleaned(values.iloc[rows], name) for name, values in given.items()}
+    return new, pd.DataFrame(labels, pd.RangeIndex(len(rows)))
 
 
 def covariates_alone(
@@ -105,7 +142,7 @@ def covariates_alone(
     return [names.index(name) for name in wanted]
 
 
-def read_covariates(X: Any, schema: Schema, positions: list[int] | None) -> Study:
+def read_covariates(X: Any, schema: Schema, positions: list[int] | None) -> NewRows:
     """New rows with the columns of the fit, or with the covariates alone at `positions`.
 
     The other roles get placeholders.
@@ -118,6 +155,6 @@ def read_covariates(X: Any, schema: Schema, positions: list[int] | None) -> Stud
         refuse_gaps(by_role(rows, schema.roles, nothing).by_role() if positions is None else [])
     modelled = [blank + each.lower for each in (schema.exposure, *schema.intermediate)]
     mediators = [Column(each.name, blank) for each in schema.mediators]
-    return assemble(
-        rows, schema, Columns(covariates, nothing, [], mediators, nothing), modelled, None
-    )
+    columns = Columns(covariates, nothing, [], mediators, nothing)
+    study = assemble(rows, schema, columns, modelled, None)
+    return NewRows(study, columns, Strangeness(_novelties(schema, covariates), Counter()))

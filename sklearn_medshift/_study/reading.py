@@ -21,7 +21,9 @@ from .encoding import (
     layout_of,
     make_encoder,
 )
-from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times
+from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times, unread_columns
+from .gaps import with_dropout
+from .novelty import profile_of
 from .raw.columns import Column, Columns
 from .raw.frames import as_codes, as_series
 from .raw.roles import RoleChoice, Roles, find_roles
@@ -51,10 +53,9 @@ def read_study(
     outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
     if len(outcome.numbers) == 1:
         raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
-    timeline = endings = None
+    timeline = None
     if times is not None and horizon is not None:
         check_horizon(times, horizon)
-        endings = np.bincount(times.endings(horizon), minlength=4)
         timeline = make_timeline(times, horizon) if outcome.n_missing else None
     roles = find_roles(rows.frame, reading.roles, outcome)
     columns = by_role(rows, roles, outcome)
@@ -92,21 +93,31 @@ def read_study(
         horizon,
         timeline,
         gaps={},
+        profiles={x.name: profile_of(x) for x in (*columns.covariates, *columns.mediators)},
     )
     _check_exposure(schema.exposure)
     modelled = [column.numbers for column in (columns.exposure, *columns.intermediate)]
     study = assemble(rows, schema, columns, modelled, times)
     sample = replace(study.sample, schema=replace(schema, gaps=_find_gaps(study, columns)))
+    sample = with_dropout(sample)
     if clusters is not None:
         nested, levels = nested_covariates(columns.covariates, clusters)
         # Were the exposure a trait of clusters, learners that saw its cluster would know it.
         assigned = sample.exposure
         if not nested or decides(levels, assigned) or is_constant_within(assigned, clusters):
             sample = replace(sample, clusters=clusters)
-    columns = replace(columns, events=None if times is None else np.unique(times.event))
-    return replace(
-        study, sample=sample, clusters=clusters, strata=of_units, endings=endings
-    ), columns
+    columns = described(columns, rows, y, times, groups=groups, strata=strata)
+    study = replace(study, sample=sample, clusters=clusters, strata=of_units)
+    return study, replace(columns, clusters=clusters)
+
+
+def described(columns: Columns, rows: Rows, y: Any, times: Times | None, **design: Any) -> Columns:
+    """With what else the audit reads: the times, y's other columns and the design's labels."""
+    labels = {k: rows.vector(v, k).dropna().unique() for k, v in design.items() if v is not None}
+    if times is None:
+        return replace(columns, design_labels=labels)
+    unread = unread_columns(rows, y)
+    return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
 
 
 def read_outcome(
@@ -149,8 +160,10 @@ def assemble(
         follow_up,
     )
     named = zip(schema.covariates, columns.covariates, strict=True)
-    frame = pd.DataFrame({e.name: as_given(each) for e, each in named}, index=range(n_rows))
-    return Study(sample, frame, rows.frame.index, rows.index is not None, rows.kept, None)
+    index = rows.frame.index
+    frame = pd.DataFrame({e.name: as_given(each) for e, each in named}, index=index[rows.kept])
+    endings = None if times is None or schema.horizon is None else times.endings(schema.horizon)
+    return Study(sample, frame, index, rows.index is not None, rows.kept, None, None, endings)
 
 
 def by_role(rows: Rows, roles: Roles, outcome: Column) -> Columns:
@@ -255,4 +268,4 @@ def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
             "labels repeat the exposure, the outcome or a variable between them. Subgroups must "
             "come from a baseline variable: use one of the covariates, or a function of them."
         )
-    return codes, names
+    return codes, names.rename(series.name)

@@ -66,7 +66,11 @@ def recast(sample: Sample, block: tuple[int, ...]) -> Recast:
     variables = tuple(as_variable(schema.mediators[j], encoded[j]) for j in block)
     rest = [*map(as_encoder, schema.intermediate)]
     rest += [each for j, each in enumerate(schema.mediators) if j not in block]
-    return Recast(schema, replace(schema, intermediate=variables, mediators=tuple(rest)), block)
+    return Recast(
+        schema,
+        replace(schema, intermediate=variables, mediators=tuple(rest), is_recast=True),
+        block,
+    )
 
 
 def as_variable(encoder: Encoder, block: Array) -> Variable:
@@ -74,7 +78,7 @@ def as_variable(encoder: Encoder, block: Array) -> Variable:
     if not encoder.labels:
         return describe(Column(encoder.name, values), None)
     labels = np.array(encoder.labels, object)[np.unique(values[~np.isnan(values)]).astype(int)]
-    return describe(Column(encoder.name, values, labels, ordered=False, ranked=True), True)
+    return describe(Column(encoder.name, values, labels, False, True, dtype=encoder.dtype), True)
 
 
 def as_encoder(variable: Variable) -> Encoder:

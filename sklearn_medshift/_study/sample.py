@@ -1,6 +1,6 @@
 """The checked data that the other layers work on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from .._checks import listing
 from .._typing import Array
 from ..learners._layout import Layout
 from .encoding import Encoder
-from .follow_up import Timeline
+from .follow_up import CENSORED, Timeline
+from .novelty import Profile
 from .raw.roles import Roles
 from .variables import Variable
 
@@ -42,6 +43,16 @@ class Schema:
     timeline: Timeline | None  # None unless a row of the fit was censored before the horizon
     # The columns that can be missing, by position among the exposure, then L, then Z.
     gaps: dict[int, Variable]
+    # Whether rows that lack the outcome too left first; and whether others have gaps as well.
+    drops_out: bool = False
+    stayers_have_gaps: bool = False
+    is_recast: bool = False  # whether some mediators stand in the place of the confounders
+    profiles: dict[Any, Profile] = field(default_factory=dict)  # of covariates and mediators
+
+    @property
+    def unlinks(self) -> bool:
+        """Whether the paper's means draw the mediators apart from some confounders."""
+        return bool(self.intermediate and self.mediators)
 
     def covariates_named(self, names: Any, parameter: str) -> list[int]:
         """The positions among the covariates of one name, or of a list of them."""
@@ -94,6 +105,13 @@ class Sample:
             return np.ones(len(self), bool)
         return ~np.isnan(self.exposure + self.intermediate.sum(axis=1) + self.mediators.sum(axis=1))
 
+    @property
+    def has_outcome(self) -> Array:
+        """For a time to an event, whether the row was followed at all."""
+        if self.follow_up is None:
+            return self.seen
+        return (self.follow_up[:, 0] > 0) | (self.follow_up[:, 1] != CENSORED)
+
     def standing_for_all(self, chances: Array) -> "Sample":
         """Complete rows, weighted by the inverse of their `chances` of being so."""
         weights = self.weights / chances
@@ -106,12 +124,18 @@ class Sample:
         return replace(self, **{name: value[rows] for name, value in arrays.items()})  # type: ignore[arg-type]
 
 
+def concatenated(samples: list[Sample]) -> Sample:
+    names = [name for name, value in vars(samples[0]).items() if isinstance(value, np.ndarray)]
+    arrays = {name: np.concatenate([getattr(each, name) for each in samples]) for name in names}
+    return replace(samples[0], **arrays)  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True)
 class Study:
     """A sample, with what ties it to the user's frame."""
 
     sample: Sample
-    covariates: pd.DataFrame  # of the sample's rows, as policies and bounds see them
+    covariates: pd.DataFrame  # of the sample's rows, on X's index, as policies and bounds see them
     index: pd.Index  # of X
     indexed: bool  # whether that index is the user's own
     kept: Array  # (rows of X,): whether the weight is positive
@@ -119,12 +143,17 @@ class Study:
     clusters: Array | None
     # (units,) the stratum of each cluster, or else of each row; then of units with no weight.
     strata: Array | None = None
-    endings: Array | None = None  # with a horizon, the number of rows with each ending
+    endings: Array | None = None  # (rows,) with a horizon, how each row's follow-up ends
 
     def take(self, rows: Array) -> "Study":
-        """Some of the sample's rows, for uses that need neither X's index nor the design."""
-        covariates = self.covariates.iloc[rows].reset_index(drop=True)
-        return replace(self, sample=self.sample.take(rows), covariates=covariates)
+        """Some of the sample's rows, for uses that need neither `kept` nor the strata."""
+        return replace(
+            self,
+            sample=self.sample.take(rows),
+            covariates=self.covariates.iloc[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
+            endings=None if self.endings is None else self.endings[rows],
+        )
 
     def complete_rows(self) -> "Study":
         return self.take(np.flatnonzero(self.sample.complete)) if self.sample.schema.gaps else self

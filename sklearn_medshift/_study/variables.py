@@ -1,6 +1,7 @@
 """Describe the exposure and the intermediate confounders, the variables that get a fitted law."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +27,15 @@ class Variable(Domain):
 
     centre: float
     scale: float
+    dtype: Any = None  # see `Encoder`
 
     @property
     def encoder(self) -> Encoder:
         """Of the levels' positions. Ordered levels get one step each, so neighbours look alike."""
         labels = () if self.labels is None else tuple(self.labels.tolist())
-        return Encoder(self.name, labels, Coding.STEPS if self.ordered else Coding.CONTRASTS)
+        return Encoder(
+            self.name, labels, Coding.STEPS if self.ordered else Coding.CONTRASTS, dtype=self.dtype
+        )
 
     @property
     def width(self) -> int:
@@ -109,4 +113,5 @@ def describe(column: Column, discrete: bool | None) -> Variable:
         heaps=np.empty(0) if discrete else heaps(values),
         centre=float(values.mean()),
         scale=float(values.std()),
+        dtype=column.dtype,
     )

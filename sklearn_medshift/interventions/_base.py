@@ -87,6 +87,22 @@ def reading_covariates(reader: str, covariates: pd.DataFrame) -> Iterator[pd.Dat
         ) from error
 
 
+def row_by_row(result: Any, covariates: pd.DataFrame, reader: str) -> Any:
+    """A Series that has the rows' labels, in any order, is matched to them by those."""
+    index = covariates.index
+    if not isinstance(result, pd.Series) or result.index.equals(index):
+        return result
+    if not (result.index.is_unique and index.isin(result.index).all()):
+        return result
+    if len(result) == len(index) and result.index.equals(pd.RangeIndex(len(index))):
+        raise ValueError(
+            f"{reader} returned a Series numbered 0, 1, ..., and X's index holds those numbers in "
+            "another order, so rows could be matched by label or by position. Return "
+            "series.loc[W.index] for the first, or series.to_numpy() for the second."
+        )
+    return result.reindex(index)
+
+
 def _raised_by_pandas(error: Exception) -> bool:
     *_, (frame, _) = walk_tb(error.__traceback__)
     return str(frame.f_globals.get("__name__")).startswith("pandas")

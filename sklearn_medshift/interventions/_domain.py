@@ -22,7 +22,7 @@ def plain_text(text: str) -> str:
 
 def meaning(label: Any) -> Any:
     """One key for all spellings of a label: " Yes", True and "1" all mean 1.0."""
-    if isinstance(label, Real | np.bool_):
+    if isinstance(label, Real | np.bool_) and not isinstance(label, np.timedelta64):
         return float(label)
     text = plain_text(str(label))
     if text.casefold() in YES_OR_NO:

@@ -8,7 +8,14 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, Move, NaturalExposure, reading_covariates
+from ._base import (
+    IntervenedLaw,
+    Intervention,
+    Move,
+    NaturalExposure,
+    reading_covariates,
+    row_by_row,
+)
 from ._domain import Domain
 
 
@@ -19,9 +26,9 @@ class ModifiedTreatmentPolicy(Intervention):
     ----------
     policy : callable
         ``policy(a, W, delta)`` gets the exposures as an array (labels, if the exposure has
-        them) and the covariates as a DataFrame, and returns the new exposures. It must treat
-        each row on its own, and not at random. For a discrete exposure it must return levels
-        that are in the data.
+        them) and the covariates as a DataFrame on X's index, and returns the new exposures. It
+        must treat each row on its own, and not at random. For a discrete exposure it must return
+        levels that are in the data.
     delta : optional
         Passed to the policy; the value that searches and curves vary.
 
@@ -51,8 +58,9 @@ class ModifiedTreatmentPolicy(Intervention):
             super()._check_delta()
 
     def _apply(self, values: Array, domain: Domain, covariates: pd.DataFrame) -> Array:
-        with reading_covariates(f"The policy {self._name}", covariates) as copy:
-            moved = np.asarray(self.policy(domain.to_labels(values), copy, self.delta))
+        with reading_covariates(reader := f"The policy {self._name}", covariates) as copy:
+            moved = self.policy(domain.to_labels(values), copy, self.delta)
+        moved = np.asarray(row_by_row(moved, covariates, reader))
         if moved.shape != values.shape:
             raise ValueError(
                 f"The policy {self._name} returned shape {moved.shape} for {len(values)} rows. "

@@ -7,7 +7,14 @@ import pandas as pd
 
 from .._checks import is_number, listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, Move, NaturalExposure, reading_covariates
+from ._base import (
+    IntervenedLaw,
+    Intervention,
+    Move,
+    NaturalExposure,
+    reading_covariates,
+    row_by_row,
+)
 from ._domain import Domain
 
 
@@ -59,8 +66,9 @@ class MTPShift(Intervention):
                 )
             values = covariates[bound]
         elif callable(bound):
-            with reading_covariates(f"The {side} bound of MTPShift", covariates) as copy:
+            with reading_covariates(reader := f"The {side} bound of MTPShift", covariates) as copy:
                 values = bound(copy)
+            values = row_by_row(values, covariates, reader)
         else:
             values = _exact(bound)
         try:

@@ -122,7 +122,8 @@ def fit_learner(
 
 def _seed(part: Learner, seed: int) -> None:
     parameters = part.get_params(deep=False)
-    if parameters.get("random_state", 0) is None and parameters.get("seed") is None:
+    aliases = parameters.get("seed"), parameters.get("random_seed")  # LightGBM's
+    if parameters.get("random_state", 0) is None and aliases == (None, None):
         part.set_params(random_state=seed)
     if hasattr(parameters.get("cv"), "split") and not isinstance(parameters["cv"], str):
         part.set_params(cv=seeded_splitter(parameters["cv"], seed))

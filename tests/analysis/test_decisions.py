@@ -18,6 +18,7 @@ from benchmarks import decisions, incomplete
 from sklearn_medshift import IPSI, ConditionalEffects, MTPShift, PositivityWarning
 from sklearn_medshift import StochasticInterventionalMediation as Stochastic
 from tests.helpers import LINEAR, exact_question, fit, survey_design
+from tests.reference import cell_extensions as exact
 from tests.reference import cell_frequencies as cf
 
 DELTAS = [0.2, 0.5, 1, 2, 5]
@@ -63,7 +64,10 @@ def test_a_saturated_regressor_gives_the_exact_effects_within_cells(static):
     for level in 0, 1:
         rows = X["W"] == level
         expected = cf.effects(X[rows].assign(W=0), y[rows], ask, design["sample_weight"][rows])
-        np.testing.assert_allclose(predicted[rows].iloc[0], expected["estimate"], atol=1e-6)
+        weights = {"sample_weight": design["sample_weight"][rows]}
+        overall = exact.overall(X[rows].assign(W=0), y[rows], ask, **weights)["estimate"].iloc[0]
+        expected = [*expected["estimate"], overall]
+        np.testing.assert_allclose(predicted[rows].iloc[0], expected, atol=1e-6)
 
 
 X, Y, TRUTH = decisions.varying(np.random.default_rng(1000), 4000)
@@ -79,7 +83,7 @@ def test_it_beats_a_constant_and_its_score_says_so(tmp_path):
     assert overfitted < -0.5 < constant < flexible
     assert constant == pytest.approx(0, abs=1e-9)
     predicted = pickle.loads(pickle.dumps(search.best_estimator_)).predict(X[::-1])
-    assert ((predicted - TRUTH).pow(2).mean() < TRUTH.var() / 2).all()
+    assert ((predicted[list(TRUTH)] - TRUTH).pow(2).mean() < TRUTH.var() / 2).all()
     np.testing.assert_allclose(predicted["direct"] + predicted["indirect"], predicted["total"])
 
 
@@ -105,7 +109,8 @@ def test_incomplete_data_and_frames():
         X, y
     )
     assert model.regressors_["total"].feature_names_in_.tolist() == ["W1", "W2", "W2_missing", "W3"]
-    np.testing.assert_allclose(model.predict(X).mean(), model.estimator_.effects_["estimate"])
+    expected = pd.concat([model.estimator_.effects_, model.estimator_.overall_effect()[:1]])
+    np.testing.assert_allclose(model.predict(X).mean(), expected["estimate"])
     assert 0 < model.score(X, y) < 0.1
 
 

@@ -75,7 +75,7 @@ def test_a_row_of_the_fit_is_scored_by_the_model_that_did_not_see_it():
 )
 def test_it_finds_the_truth_and_agrees_with_the_scorer(name, change):
     model, new = (
-        fit(name, change, 1500, **AUTO),
+        fit(name, change, 1500, **AUTO, accepted_findings=["reversed_sign"]),
         make_mediation(name, 3000, 1),
     )
     table = model.evaluate(new.data, new.target)
@@ -127,7 +127,7 @@ def test_partitions_do_not_matter(hard, cuts, other_cuts):
 def test_every_row_alone(hard):
     model, X, y, *_ = hard
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PositivityWarning)
+        warnings.simplefilter("ignore", StudyWarning)
         assert_same(
             model.evaluate(in_parts(X[:12], range(12)), y[:12]), model.evaluate(X[:12], y[:12])
         )
@@ -149,7 +149,7 @@ def test_too_many_new_rows_and_rows_unlike_the_fits():
     with pytest.warns(StudyWarning, match="6,000 new rows so outnumber the 300"):
         model.evaluate(new.data, new.target)
     with pytest.warns(PositivityWarning, match="weights average"):
-        fit("no_intermediate", IPSI(20), 2000, **AUTO).evaluate(
+        fit("no_intermediate", IPSI(20), 2000, **AUTO, accepted_findings="rare_level").evaluate(
             new.data[:3000].assign(A=0), new.target[:3000]
         )
 

@@ -302,6 +302,7 @@ def test_everything_follows_the_sign():
         paper, study.data, study.target + 9
     )
     assert "raises Y has a positive effect" in words(other.summary())
-    assert f"raises the mean of Y by {other.total_effect_:.3g}" in words(other.summary())
+    overall = other.overall_effect()["estimate"].iloc[0]
+    assert f"raises the mean of Y by {overall:.3g}" in words(other.summary())
     for report in other.summary(), other.effect_curve([1]), other.sensitivity():
         assert "natural minus" not in words(report)

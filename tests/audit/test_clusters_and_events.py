@@ -117,18 +117,16 @@ def test_lopsided_folds_of_ones_own_are_named():
 
 @pytest.mark.parametrize("change", [None, IPSI(2)])
 @pytest.mark.parametrize(
-    "y",
+    ("y", "phrase"),
     [
-        (Y > 1) & (X["treated"] == 0),
-        (Y > 1) | (X["treated"] == 1),
-        np.exp(AGE) * (NOISE > 1) * (1 - X["treated"]),
-        Y.mask(X["treated"] == 1),
+        ((Y > 1) & (X["treated"] == 0), "has no events"),
+        ((Y > 1) | (X["treated"] == 1), "has no rows without the event"),
+        (np.exp(AGE) * (NOISE > 1) * (1 - X["treated"]), "commonest value in none of"),
+        (Y.mask(X["treated"] == 1), "is never observed"),
     ],
 )
-def test_an_arm_with_no_event(y, change):
-    assert_warns(
-        audited(X, y, change, missing="adjust"), "few_events", "'treated' = 1", "no events"
-    )
+def test_an_arm_with_no_event(y, phrase, change):
+    assert_warns(audited(X, y, change, missing="adjust"), "few_events", "'treated' = 1", phrase)
 
 
 def test_a_rare_outcome_with_enough_events_is_sound():

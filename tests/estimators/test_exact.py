@@ -109,12 +109,13 @@ def test_subgroups_and_the_comparison_methods(method):
         assert_matches(effects, expected)
 
 
-def test_predict_is_the_intervened_mean_given_the_covariates():
+@pytest.mark.parametrize("method", ["tmle", "onestep", "plugin"])
+def test_predict_and_score_are_of_the_outcome_that_would_be_seen(method):
     X, y = cf.sample(3000, 5)
-    model = StochasticInterventionalMediation(MTPShift(1), intermediate="L", **SATURATED).fit(X, y)
-    cells = X.assign(Y=y).query("A == 1")
-    outcome = cells.groupby(["W", "L", "Z"])["Y"].mean().to_numpy().reshape(2, 2, 2)
-    laws = [cells.groupby("W")[c].value_counts(normalize=True).unstack() for c in "LZ"]
-    expected = np.einsum("wlz,wl,wz->w", outcome, *laws)
-    np.testing.assert_allclose(model.predict(X), expected[X["W"]], atol=1e-8)
-    assert model.score(X, y) == pytest.approx(model.means_.loc["intervened", "estimate"])
+    model = StochasticInterventionalMediation(MTPShift(1), intermediate="L", **SATURATED)
+    model.set_params(method=method).fit(X, y)
+    expected = y[X["A"] == 1].groupby(X["W"]).mean()[X["W"]]
+    np.testing.assert_allclose(model.predict(X), expected, atol=1e-8)
+    assert model.score(X, y) == pytest.approx(expected.mean())
+    assert model.overall_effect()["estimate"].iloc[0] == pytest.approx(y.mean() - expected.mean())
+    assert abs(model.means_.loc["intervened", "estimate"] - expected.mean()) > 1e-3

@@ -314,10 +314,12 @@ def test_each_nuisance_can_have_its_own_columns_and_encoding():
     assert model.nuisance_models_["exposure"][0][-1].n_features_in_ == 2
 
 
-def test_a_summary_survives_a_learner_that_needs_an_intermediate_confounder():
-    by_name = make_pipeline(make_column_transformer(("passthrough", ["noise", "treated"])), Ridge())
-    model = fit(intermediate="noise", pseudo_outcome_learner=by_name, learner_input="frame")
-    assert "total effect could not be estimated" in model.summary().warnings[-1]
+def test_the_overall_effect_suits_a_learner_that_needs_an_intermediate_confounder():
+    columns = ["noise", "treated", "age"]
+    by_name = make_pipeline(make_column_transformer(("passthrough", columns)), Ridge(1e-6))
+    named = fit(intermediate="noise", pseudo_outcome_learner=by_name, learner_input="frame")
+    plain = fit(intermediate="noise", pseudo_outcome_learner=Ridge(1e-6))
+    np.testing.assert_allclose(named.overall_effect(), plain.overall_effect(), atol=1e-6)
 
 
 def test_a_screened_preset_takes_the_columns_that_are_listed():

@@ -95,7 +95,7 @@ def test_weights_and_clusters_reach_the_innermost_learner(kind):
         study, MTPShift(1), cv=2, classifier=nest(kind, True), regressor=nest(kind, False)
     )
     model.fit(study.data, study.target, sample_weight=1.0 + labels, groups=labels)
-    assert len(Recording.fits) == 7 * 2 * 3
+    assert len(Recording.fits) == 8 * 2 * 3
     for features, weights in Recording.fits:
         label = (features.max(axis=1) - TAG - 0.5) * 300
         np.testing.assert_allclose(
@@ -117,7 +117,7 @@ def test_copies_of_a_row_stay_together_in_inner_splits():
         for X, _ in Recording.fits
         for count in np.unique(X.max(axis=1), return_counts=True)[1]
     }
-    assert copies == {3, 12}
+    assert copies == {1, 3, 12}
 
 
 def test_a_learner_that_cannot_take_weights_is_named():

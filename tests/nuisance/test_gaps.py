@@ -21,6 +21,7 @@ from sklearn_medshift import StochasticInterventionalMediation as Stochastic
 from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.metrics import nuisance_scorer
 from tests.helpers import (
+    AUTO,
     LINEAR,
     Recording,
     RecordingClassifier,
@@ -213,3 +214,39 @@ def test_kinds_of_row_that_are_never_complete():
         model().fit(X.assign(Z=X["Z"].mask(X["W1"] > 0.5)), Y)
     with pytest.raises(ValueError, match="No training row of a fold has y and all of 'Z'"):
         model().fit(X.assign(Z=X["Z"].where(X.index == X["Z"].first_valid_index())), Y)
+
+
+def with_dropout(skipped):
+    (X, y), chance = cf.sample(8000, 0), np.random.default_rng(0).random((3, 8000))
+    early = chance[0] < 0.3 - 0.2 * X["A"] + 0.1 * X["L"]
+    late = early | (chance[1] < 0.1 + 0.4 * X["Z"])
+    skips = ~late & (chance[2] < skipped * (1 + y))
+    return X.assign(Z=X["Z"].mask(early | skips)), y.mask(late)
+
+
+@pytest.mark.parametrize("static", [False, True])
+@pytest.mark.parametrize("skipped", [0, 0.15])
+def test_dropout_in_two_waves_is_exact(static, skipped):
+    (X, y), (estimator, ask) = with_dropout(skipped), exact_question(static, missing="adjust")
+    design = survey_design(len(y))
+    found, expected = estimator.fit(X, y, **design).effects_, exact.dropout(X, y, ask, **design)
+    np.testing.assert_allclose(found["estimate"], expected["estimate"], atol=1e-6)
+    np.testing.assert_allclose(found["std_error"], expected["std_error"], rtol=0.03)
+    np.testing.assert_allclose(estimator.evaluate(X, y, **design), found, atol=1e-6)
+    assert "dropped out first" in words(estimator.summary())
+
+
+def test_gaps_that_have_nothing_to_do_with_a_missing_outcome_are_no_dropout():
+    (X, y), chance = cf.sample(8000, 0), np.random.default_rng(0).random((2, 8000))
+    y, X = y.mask(chance[0] < 0.1 + 0.4 * X["Z"]), X.assign(Z=X["Z"].mask(chance[1] < 0.3))
+    estimator = exact_question(True, missing="adjust")[0].fit(X, y)
+    assert "the outcome among them" in words(estimator.summary())
+
+
+def test_dropout_before_a_time_to_an_event():
+    rng = np.random.default_rng(5)
+    X, y = scenario.with_censoring(rng, 12_000)
+    early = rng.random(len(y)) < 0.45 - 0.3 * X["A"]
+    late = early | (rng.random(len(y)) < 1 / (1 + np.exp(1.5 - 1.2 * X["Z"])))
+    fitted = model(horizon=1, **AUTO).fit(X.assign(Z=X["Z"].mask(early)), y.mask(late, axis=0))
+    assert_near(fitted.effects_, scenario.truth("censoring"))

@@ -178,3 +178,21 @@ def with_missing_mediator(n, seed):
 def with_censoring(n, seed, n_causes=1):
     X = draw(n, seed, W=2, A=2, L=2, Z=2, time=4, event=1 + n_causes)
     return X[list("WALZ")], X.time + 1, X.event
+
+
+def dropout(X, y, ask, **design):
+    """Rows that lack Z and Y left first, at random given W, A and L. Of the others, Z is NaN at
+    random given Y too; and Y is NaN at random given W, A, L and Z."""
+
+    def functional(p):
+        stayed = p.copy()
+        stayed[:, :, :, -1, -1] = 0
+        stayed = stayed * p.sum(axis=(3, 4), keepdims=True) / stayed.sum(axis=(3, 4), keepdims=True)
+        seen = stayed[:, :, :, :-1]
+        filled = seen * stayed.sum(axis=3, keepdims=True) / seen.sum(axis=3, keepdims=True)
+        known = filled[..., :-1]
+        full = known * filled.sum(axis=4, keepdims=True) / known.sum(axis=4, keepdims=True)
+        return ask(*cf.factors(full, BINARY))
+
+    codes = columns(X.fillna({"Z": X.Z.max() + 1}), y.fillna(2))
+    return table(codes, functional, EFFECTS, **design)

@@ -20,13 +20,14 @@ HOSTILE = r"<script>$\bad{x$ & y"
 
 def test_the_summary_says_what_was_changed_and_which_way_the_sign_runs():
     model = fit("ordinal", MTPShift(1, lower=None))
-    text = words(model.summary(alpha=0.1))
+    text, overall = words(model.summary(alpha=0.1)), model.overall_effect()["estimate"].iloc[0]
     for phrase in (
         "A is raised by 1",
         "lower: none; upper: 3, as observed",
         "90% intervals",
         "raises Y has a negative effect",
-        f"Raising A by 1, within bounds, raises the mean of Y by {-model.total_effect_:.3g}",
+        f"Raising A by 1, within bounds, raises the mean of Y by {-overall:.3g}",
+        f"the change is {-model.total_effect_:+.3g}",
         "equal and opposite",
         "not the plain mean of Y",
     ):

@@ -192,4 +192,4 @@ def test_new_rows():
     with pytest.raises(ValueError, match="'A' has levels that were not seen in fit: 5"):
         model.score(spoil("A", 5), Y)
     with pytest.raises(ValueError, match="feature names should match"):
-        model.predict(X.iloc[:, ::-1])
+        model.predict(X.rename(columns={"W1": "other"}))

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..._nuisance.fold import FoldModel
+from ..._nuisance.models.laws import ContinuousLaw, Law
 from ..._nuisance.models.nested import pseudo_data
 from ..._nuisance.out_of_fold import CrossFit
 from ..._study.gaps import always_seen
 from ..._study.sample import Sample
-from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
+from ...learners import HazardDensity
 from ...learners._densities.cells import make_cells
 from ...learners._members import member_weights, unwrapped
 from ..analysis import Analysis
@@ -65,7 +66,9 @@ def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
         "intermediate": (schema.intermediate, sample.intermediate),
     }
     for role, (variables, values) in modelled.items():
-        constant = sum(_entropy(each, values[:, j], weights) for j, each in enumerate(variables))
+        law = getattr(repeat.models[0].direct, role)
+        laws = getattr(law, "laws", [law])
+        constant = sum(_entropy(each, values[:, j], weights) for j, each in enumerate(laws))
         for name in (role, f"{role}_given_mediators") if variables else ():
             held_out = -np.average(getattr(observed, f"log_{name}"), weights=weights)
             losses[name] = Loss("log loss", float(held_out), constant)
@@ -90,7 +93,9 @@ def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
             return model.gaps.log_density(sample)
 
         seen = always_seen(repeat.sample)
-        pairs = zip(seen.schema.intermediate, seen.intermediate.T, strict=True)
+        gaps = repeat.models[0].gaps
+        assert gaps is not None
+        pairs = zip(gaps.imputation.laws, seen.intermediate.T, strict=True)
         constant = sum(_entropy(*pair, weights) for pair in pairs)
         losses["imputation"] = Loss(
             "log loss", -float(repeat.map(log_density) @ seen.share), constant
@@ -143,12 +148,14 @@ def _squared(sample: Sample, target: Array, prediction: Array, weights: Array) -
     return Loss("squared error", *np.average(squares, axis=1, weights=weights))
 
 
-def _entropy(variable: Variable, values: Array, weights: Array) -> float:
-    if variable.is_discrete:
+def _entropy(law: Law, values: Array, weights: Array) -> float:
+    """The loss of a histogram, which has spikes at heaps only if the law's own family can."""
+    variable = law.variable
+    if not isinstance(law, ContinuousLaw):
         cell = variable.codes(values)
         density = np.bincount(cell, weights) / weights.sum()
     else:
         standard = variable.standardise(values)
-        cells = make_cells(standard, weights, n_bins=10)
+        cells = make_cells(standard, weights, 10, spikes=isinstance(law.density, HazardDensity))
         cell, density = cells.locate(standard), cells.mass / np.diff(cells.edges)
     return float(-np.average(np.log(density[cell]), weights=weights))

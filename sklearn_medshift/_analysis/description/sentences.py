@@ -1,5 +1,6 @@
 """The data and the method of a fit, in sentences."""
 
+import numpy as np
 import pandas as pd
 
 from ..._study.encoding import Encoder
@@ -65,10 +66,15 @@ def describe_data(study: Study, freedom: float) -> list[str]:
         lines.append(
             f"Rows that lack {' or '.join(str(each.name) for each in schema.gaps.values())}: "
             f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
-            "columns that every row has, the outcome among them."
+            + (
+                "columns that every row has. Those that lack the outcome too are taken to have "
+                "dropped out first, at random given what came before."
+                if schema.drops_out
+                else "columns that every row has, the outcome among them."
+            )
         )
     if study.endings is not None:
-        censored, events, competing, at_risk = study.endings
+        censored, events, competing, at_risk = np.bincount(study.endings, minlength=4)
         lines.append(
             f"By time {schema.horizon:g}: {events:,} events, "
             + (f"{competing:,} competing events, " if competing else "")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._estimation.influence import integrate
-from ..._nuisance.fold import FoldModel
+from ..._nuisance.fold import FoldModel, LinkedModel
 from ..._nuisance.out_of_fold import CrossFit, predicting
 from ..._runtime.workers import Runner
 from ..._study.new_rows import row_keys
@@ -41,7 +41,11 @@ class Scorer:
         fold[known >= 0] = self.folds.to_numpy()[known[known >= 0]]
         rows = [np.flatnonzero(fold == j) for j in range(len(self.models))]
         repeat = predicting(sample, self.models, rows, Runner())
-        return repeat.predicted(Runner()) if len(repeat.sample) else repeat
+        # Where no row is complete, only the filled copies have anything to predict.
+        (repeat if len(repeat.sample) or repeat.gaps is None else repeat.gaps.copies).predicted(
+            Runner()
+        )
+        return repeat
 
 
 def scorer_of(analysis: Analysis) -> Scorer:
@@ -65,7 +69,9 @@ def expected_outcome(analysis: Analysis, study: Study) -> Array:
     outcome, rows = study.sample.schema.outcome, np.arange(len(study.sample))
     scored, scaled = analysis.estimand.means[analysis.estimand.scored_mean], []
     for model in (model for repeat in analysis.repeats for model in repeat.models):
-        alone = CrossFit(study.sample, [model], [rows])
+        alone = CrossFit(
+            study.sample, [LinkedModel(**vars(model)) if model.linked else model], [rows]
+        )
         atoms, probabilities = scored.exposure_law(alone, study.covariates)
         grid = alone.grid(atoms, follows=True, shared_draws=True)
         scaled.append(integrate(integrate(grid.within, grid.probabilities), probabilities))

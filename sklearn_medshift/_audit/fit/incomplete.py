@@ -1,70 +1,73 @@
-"""Censoring or gaps so heavy that few rows speak for many."""
+"""Gaps that the complete rows cannot stand for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
 from ..._answers.finding import Finding
 from ..._checks import listing
-from ..._study.follow_up import CENSORED, SURVIVED
+from ..._study.gaps import always_seen
 from ..._warnings import PositivityWarning
+from ...learners._layout import Kind
+from .balance import mean_and_error, predictable
 
-_FEWEST_AT_RISK, _FEWEST_COMPLETE = 10, 30
-_MUCH_CENSORED, _MOST_CENSORED = 0.5, 0.75
-_SMALL_CHANCE, _MOST_UNSEEN = 0.05, 0.1
 _MOST_UNMATCHED, _STRAY_ROWS, _EXPECTED_ROWS = 0.05, 2, 20
+_EVIDENCE, _LEAST_CORRELATION = 4.0, 0.05
+_MOST_ROWS = 20_000
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    if analysis.study.sample.schema.timeline is not None:
-        yield from _censoring(analysis)
     if analysis.study.sample.schema.gaps:
-        yield from _gaps(analysis)
+        yield from _unmatched(analysis)
+        yield from _linked(analysis)
 
 
-def _censoring(analysis: Analysis) -> Iterator[Finding]:
-    sample, endings, unseen = analysis.study.sample, analysis.study.endings, []
-    assert endings is not None
-    censored, at_risk = endings[CENSORED] / len(sample), endings[SURVIVED]
-    for repeat in analysis.repeats:
-        observed = repeat.predictions.observed
-        assert observed.follow_up is not None
-        hidden = (observed.follow_up.uncensored < _SMALL_CHANCE) * (1 - observed.outcome_mean)
-        unseen.append(repeat.sample.share @ hidden)
-    text = (
-        f"Censoring is heavy: {censored:.0%} of rows are censored before horizon="
-        f"{sample.schema.horizon:g}, and {at_risk:,} are still at risk there."
-    )
-    if lost := np.mean(unseen) > _MOST_UNSEEN:
-        text += f" About {np.mean(unseen):.0%} are of kinds that are hardly ever followed so long."
-    few = at_risk < min(_FEWEST_AT_RISK, endings[CENSORED])
-    if serious := bool(lost or few or censored > _MOST_CENSORED):
-        text += " The risk then leans on few rows or on extrapolation. Choose an earlier horizon."
-    if serious or censored > _MUCH_CENSORED:
-        yield Finding("heavy_censoring", ("time",), text, serious, PositivityWarning)
-
-
-def _gaps(analysis: Analysis) -> Iterator[Finding]:
+def _unmatched(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.study.sample
     names, complete = tuple(each.name for each in sample.schema.gaps.values()), sample.complete
     chances = np.mean([repeat.gaps.chances for repeat in analysis.repeats if repeat.gaps], axis=0)
-    effective, faults = 1 / np.square(analysis.complete.sample.share).sum(), []
-    if effective < min(_FEWEST_COMPLETE, 0.5 / np.square(sample.share).sum()):
-        faults.append(f"they count as only {effective:.0f} of equal weight")
     # The rows that are least likely to be complete, as far as only a stray one or two are.
     order = np.argsort(chances, kind="stable")
     unlikely = order[np.cumsum(complete[order]) <= _STRAY_ROWS]
     share = sample.share[unlikely].sum()
     if share > _MOST_UNMATCHED and len(unlikely) * complete.mean() > _EXPECTED_ROWS:
-        faults.append(f"{share:.0%} of the sample is of kinds that are hardly ever complete")
-    if faults:
         yield Finding(
             "few_complete",
             names,
-            f"{complete.sum():,} of {len(sample):,} rows have {listing(names)}, and "
-            f"{'; and '.join(faults)}. The effects then lean on few rows or on extrapolation. "
-            "Leave out the columns with the most gaps, or keep to rows that could have them.",
+            f"{complete.sum():,} of {len(sample):,} rows have {listing(names)}, and {share:.0%} of "
+            "the sample is of kinds that are hardly ever complete. The effects then lean on "
+            "extrapolation. Leave out the columns with the most gaps, or keep to rows that could "
+            "have them.",
             category=PositivityWarning,
         )
+
+
+def _linked(analysis: Analysis) -> Iterator[Finding]:
+    """The rows that have one column and lack another can show whether the first decides that."""
+    whole = analysis.study.sample
+    rows = np.random.default_rng(0).permutation(len(whole))[:_MOST_ROWS]
+    sample = analysis.repeats[0].models[0].preparation.apply(whole, rows)
+    given = always_seen(sample, with_outcome=not sample.schema.drops_out)
+    columns, mediators = np.hstack([given.covariates, given.mediators]), given.mediators.shape[1]
+    given = replace(given, covariates=columns, layout=given.layout + (Kind.MAJOR,) * mediators)
+    for variable, values in zip(given.schema.intermediate, given.intermediate.T, strict=True):
+        has = ~np.isnan(values)
+        if (has & ~sample.complete).sum() < _EXPECTED_ROWS:
+            continue
+        own, pair = given.take(has), (rankdata(values[has]), 1.0 * sample.complete[has])
+        first, second = (x - own.share @ x - predictable(own, x, slice(None)) for x in pair)
+        (shared,), (noise,) = mean_and_error((first * second)[None], own)
+        spread = np.sqrt((own.share @ first**2) * (own.share @ second**2))
+        if abs(shared) > max(_EVIDENCE * noise, _LEAST_CORRELATION * spread):
+            yield Finding(
+                "linked_gaps",
+                (variable.name,),
+                f"Whether a row is complete depends on {variable.name!r}, which has gaps of its "
+                "own, as when people drop out in three waves or more. The fit takes gaps to "
+                "depend only on columns that have none, so it is biased. Impute the gaps several "
+                "times, and combine the fits with pool.",
+            )

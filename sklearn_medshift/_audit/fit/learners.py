@@ -13,12 +13,19 @@ from ..._answers.finding import Finding
 _WORSE, _FAR_WORSE = 0.05, 0.25
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def poor_learners(analysis: Analysis) -> dict[str, float]:
+    """Those that clearly trail a constant, and by how much."""
     losses = [direct_losses(repeat) for repeat in analysis.repeats]
-    n_intermediate = len(analysis.study.sample.schema.intermediate)
+    n_intermediate, poor = len(analysis.study.sample.schema.intermediate), {}
     for name in losses[0]:
         excess = np.mean([each[name].held_out - each[name].constant for each in losses])
         excess /= n_intermediate if name.startswith("intermediate") else 1
         if excess > _WORSE:
-            text = f"The {name} nuisance predicts worse than a constant. Regularise its learner."
-            yield Finding("poor_learner", (), text, bool(excess > _FAR_WORSE), is_caveat=True)
+            poor[name] = float(excess)
+    return poor
+
+
+def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+    for name, excess in poor_learners(analysis).items():
+        text = f"The {name} nuisance predicts worse than a constant. Regularise its learner."
+        yield Finding("poor_learner", (), text, excess > _FAR_WORSE, is_caveat=True)

@@ -62,7 +62,7 @@ def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
             rough.append(fitted - sample.share @ fitted - smooth)
         else:
             rough.append(np.zeros(len(own)))
-    weights = np.array([mean.outcome_weight[rows] for mean in estimates.by_repeat[0].values()])
+    weights = np.array([mean.outcome_weight[rows] for mean in estimates.repeats[0].means.values()])
     imbalance, noise = mean_and_error(
         estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
     )

@@ -1,1 +1,1 @@
-"""Checks of whether a set of rows can bear a question. They need only its `Census`."""
+"""Checks of whether any set of rows can bear a question, from the `Evidence` about them."""

@@ -1,33 +1,53 @@
-"""Too few events for a standard error to mean anything."""
+"""An outcome that varies in too few rows for a standard error to mean anything."""
 
 from collections.abc import Iterator
 
-from ..._analysis.estimands.base import Estimand
+from ..._analysis.analysis import Analysis
+from ..._analysis.evidence import Evidence
 from ..._answers.finding import Finding
-from ..._study.census import Census
+from ..._study.census import Counts
+from ..._study.sample import Outcome
 
 _FEWEST, _FEWEST_IN_AN_ARM = 10, 3
 _ARM_SHARE = 0.1
+_HARM, _CURE = (
+    "The standard errors are then too small.",
+    "More rows or a commoner outcome are needed.",
+)
 
 
-def check(rows: Census, question: Estimand) -> Iterator[Finding]:
-    """An event is any outcome but the commonest, so costs that are mostly zero count too."""
-    name, variable = rows.schema.outcome.name, rows.schema.exposure
-    cure = "The standard errors are then too small. More rows or a commoner outcome are needed."
-    if (count := rows.whole.events) < _FEWEST:
-        text = (
-            f"The outcome {name!r} has only {count} events (rows off its commonest value). {cure}"
-        )
-        yield Finding("few_events", (name,), text)
-    for level in (levels := question.levels or list(rows.by_level)):
-        arm = rows.by_level[level]
-        matters = len(levels) == 2 or arm.rows > _ARM_SHARE * rows.whole.rows
-        if matters and arm.events < _FEWEST_IN_AN_ARM:
+def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
+    census, schema = rows.census, asked.study.sample.schema
+    name, variable = schema.outcome.name, schema.exposure
+    if census.whole.events < _FEWEST and _is_to_blame(census.whole):
+        text = f"The outcome {name!r} {_scarcity(census.whole, schema.outcome)}. {_HARM}"
+        yield Finding("few_events", (name,), text, cure=_CURE)
+    for level in (levels := asked.estimand.levels or list(census.by_level)):
+        arm = census.by_level[level]
+        matters = len(levels) == 2 or arm.rows > _ARM_SHARE * census.whole.rows
+        if matters and arm.events < _FEWEST_IN_AN_ARM and _is_to_blame(arm):
             yield Finding(
                 "few_events",
                 (name, variable.name),
-                f"Among the {arm.seen:,} observed rows with {variable.name!r} = "
-                f"{variable.label(level)}, the outcome {name!r} has {arm.events or 'no'} events "
-                f"(rows off the commonest value there). {cure}",
+                f"Among the {arm.rows:,} rows with {variable.name!r} = {variable.label(level)}, "
+                f"the outcome {name!r} {_scarcity(arm, schema.outcome)}. {_HARM}",
                 serious=len(levels) == 2 or arm.events == 0,
+                cure=_CURE,
             )
+
+
+def _is_to_blame(counts: Counts) -> bool:
+    """Not where every row has its own outcome: another check then says that rows are too few."""
+    return counts.rows > counts.events + 1
+
+
+def _scarcity(counts: Counts, outcome: Outcome) -> str:
+    if counts.seen <= counts.events + 1:
+        return f"is observed in only {counts.seen}" if counts.seen else "is never observed"
+    if not outcome.binary:
+        return (
+            f"differs from its commonest value in {counts.events or 'none'} of {counts.seen:,} rows"
+        )
+    # The commonest outcome may be the event itself.
+    noun = "rows without the event" if counts.outcomes.most_common(1)[0][0] else "events"
+    return f"has only {counts.events} {noun}" if counts.events else f"has no {noun}"

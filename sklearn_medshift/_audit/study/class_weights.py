@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import StackingClassifier
 
@@ -18,10 +19,14 @@ _NEUTRAL: dict[str, tuple[Any, ...]] = {
     "priors": (),
     "sampling_strategy": (),
     "fit_prior": (True,),
-    "is_unbalance": (False,),
     "scale_pos_weight": (1,),
-    "pos_bagging_fraction": (1,),
-    "neg_bagging_fraction": (1,),
+    # LightGBM has several names for each of these.
+    **dict.fromkeys(["is_unbalance", "unbalance", "unbalanced_sets"], (False, "false")),
+    **{
+        f"{side}_{name}": (1,)
+        for side in ("pos", "neg")
+        for name in ("bagging_fraction", "bagging", "sub_row", "subsample")
+    },
 }
 
 
@@ -64,4 +69,6 @@ def _habits(name: str, value: Any, candidates: bool = False) -> Iterator[str]:
 def _is_neutral(value: Any, neutral: tuple[Any, ...]) -> bool:
     if isinstance(value, dict):
         return set(value.values()) <= {1}
-    return value is None or any(isinstance(value, int | float) and value == x for x in neutral)
+    return value is None or any(
+        isinstance(value, int | float | str | np.generic) and value == x for x in neutral
+    )

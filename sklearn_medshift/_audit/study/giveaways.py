@@ -21,7 +21,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
     roles, columns = zip(*inputs.columns.by_role(), strict=True)
     values = np.array([column.numbers[inputs.rows] for column in columns])
     freedom = _freedom(values, np.array(roles), columns)
-    if (clusters := inputs.study.clusters) is not None:
+    if (clusters := inputs.columns.clusters) is not None:
         # Between two traits of clusters, the rows of a cluster are one observation.
         traits = np.flatnonzero([is_constant_within(c.numbers, clusters) for c in columns])
         if len(traits) > 1:

@@ -17,7 +17,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
     names = {str(column.name).rpartition("__")[2] for column in inputs.columns.covariates}
     for role, column in inputs.columns.by_role():
         numeric = column.labels is None
-        if numeric and (code := _missing_code(column.distinct)) is not None:
+        if numeric and (code := missing_code(column.distinct)) is not None:
             yield Finding(
                 "missing_code",
                 (column.name,),
@@ -43,7 +43,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         )
 
 
-def _missing_code(distinct: Array) -> float | None:
+def missing_code(distinct: Array) -> float | None:
     if len(distinct) < 3:
         return None
     for code, rest in (distinct[0], distinct[1:]), (distinct[-1], distinct[:-1]):

@@ -28,7 +28,7 @@ class Inputs:
     @cached_property
     def rows(self) -> Array:
         """Enough shuffled rows to compare columns on, with rare events and exposures among them."""
-        order = np.random.default_rng(0).permutation(len(self.study.sample))
+        order = np.random.default_rng(0).permutation(len(self.columns.outcome.numbers))
         chosen = np.arange(len(order)) < _MOST_ROWS
         for column in self.columns.outcome, self.columns.exposure:
             values = column.numbers[order]

@@ -75,6 +75,7 @@ def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array
     distance = abs(values.mean() - centre) / y.std()
     return bool(
         len(distinct) >= 25
+        and (counts == 1).sum() < 0.25 * (len(y) - counts.max())  # groups, not a heap and the rest
         and counts.std() > 0.1 * counts.mean()
         and unrounded
         and inside

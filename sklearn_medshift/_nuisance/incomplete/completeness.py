@@ -1,11 +1,15 @@
-"""The chance, pi, that a row is complete, given what every row has."""
+"""The chance, pi, that a row is complete, given what every row has.
+
+Where people drop out, it is the chance of staying, given what came before the outcome, times that
+of being complete among those who stay.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._study.gaps import always_seen
+from ..._study.gaps import always_seen, stayed
 from ..._study.sample import Sample
 from ..._typing import Array
 from ...learners._fitting import LevelModel
@@ -31,10 +35,13 @@ class Completeness:
     floor: float
     columns: Array
     scaling: Scaling
+    with_outcome: bool
     coef: Array | None = None
 
     def predict(self, sample: Sample) -> Array:
-        features = exposure_parents(always_seen(sample), mediators=True)
+        features = exposure_parents(
+            always_seen(sample, with_outcome=self.with_outcome), mediators=True
+        )
         return self._raked(self.model.predict_proba(features)[:, 1], features)
 
     def _terms(self, features: Array) -> Array:
@@ -50,10 +57,12 @@ class Completeness:
 
 
 def fit_completeness(
-    sample: Sample, learners: Learners, seed: int, cross_fitted: bool
+    sample: Sample, learners: Learners, seed: int, cross_fitted: bool, first_stage: bool
 ) -> tuple[Completeness, Array]:
     """With the chances of the complete rows among those it was fitted on."""
-    seen, complete = always_seen(sample), sample.complete
+    with_outcome = not (first_stage and sample.schema.drops_out)
+    seen = always_seen(sample, with_outcome=with_outcome)
+    complete = stayed(sample) if first_stage else sample.complete
     features = exposure_parents(seen, mediators=True)
     layout = layout_for(features, seen, mediators=True)
     learner = for_fold(learners, "completeness", seen, Problem(True, layout=layout))
@@ -75,11 +84,11 @@ def fit_completeness(
     floor = max(least_chance(len(sample)) * complete.mean(), 1 / (1 + np.sum(~complete)))
     columns = np.flatnonzero(np.less_equal(layout, Kind.MAJOR))[:_MOST_RAKED]
     scaling = Scaling(features.T[columns], sample.share, logarithms=False)
-    fitted = Completeness(model, float(min(floor, complete.mean())), columns, scaling)
+    fitted = Completeness(model, float(min(floor, complete.mean())), columns, scaling, with_outcome)
     terms, weights = fitted._terms(features), sample.weights
     excess = (weights * fitted._odds(chances))[complete]
     fitted = replace(fitted, coef=_rake(terms[:, complete], excess, terms @ (weights * ~complete)))
-    return fitted, fitted._raked(chances[complete], features[complete])
+    return fitted, fitted._raked(chances, features)[sample.complete]
 
 
 def _rake(terms: Array, weights: Array, goal: Array) -> Array:

@@ -23,17 +23,21 @@ class GapModels:
     completeness: Completeness
     imputation: JointLaw
     n_draws: int
+    among_stayers: "GapModels | None" = None  # a second stage, for the rows that have an outcome
+
+    def _seen(self, sample: Sample) -> Sample:
+        return always_seen(sample, with_outcome=self.completeness.with_outcome)
 
     def atoms(self, sample: Sample, seed: int) -> Array:
         """For each atom its values, and last its probability: (atoms, gaps + 1, rows)."""
-        features = exposure_parents(always_seen(sample), mediators=True)
+        features = exposure_parents(self._seen(sample), mediators=True)
         levels = draw_levels(sample, seed + 1, self.n_draws, len(self.imputation.laws))
         values, chances = self.imputation.atoms(features, levels)
         return np.concatenate([values.swapaxes(1, 2), chances[:, None]], axis=1)
 
     def log_density(self, sample: Sample) -> Array:
         """Of complete rows' own values."""
-        seen = always_seen(sample)
+        seen = self._seen(sample)
         return self.imputation.log_density(
             exposure_parents(seen, mediators=True), seen.intermediate
         )
@@ -45,10 +49,11 @@ def count_draws(sample: Sample) -> int:
 
 
 def fit_imputation(
-    sample: Sample, learners: Learners, seed: int, families: list[Family] | None
+    sample: Sample, learners: Learners, seed: int, families: list[Family] | None, first_stage: bool
 ) -> tuple[JointLaw, list[Family]]:
     """Without `families` it chooses them."""
-    seen = always_seen(sample.take(sample.complete))
+    with_outcome = not (first_stage and sample.schema.drops_out)
+    seen = always_seen(sample.take(sample.complete), with_outcome=with_outcome)
     variables, laws, chosen = seen.schema.intermediate, [], []
     others = exposure_parents(seen, mediators=True)
     for j, (variable, values) in enumerate(zip(variables, seen.intermediate.T, strict=True)):

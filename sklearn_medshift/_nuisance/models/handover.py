@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
 
 from ..._checks import is_number, listing
 from ..._study.decoding import BIN_COLUMNS, Decoder
@@ -68,14 +69,23 @@ def _fitted_names(learner: Learner) -> list[str]:
 def _by_name(decoder: Decoder, frozen: Learner) -> Learner:
     if not (names := _fitted_names(frozen)):
         return frozen
+    # The boosters keep names as text, and LightGBM puts underscores for spaces.
     available = decoder.frame_names()
-    if absent := [name for name in names if name not in available + BIN_COLUMNS]:
+    spelt = {str(name).replace(" ", "_"): name for name in available + BIN_COLUMNS}
+    spelt |= {str(name): name for name in available}
+    if absent := [name for name in names if name not in spelt]:
         raise ValueError(
             f"A frozen {type(getattr(frozen, 'estimator', frozen)).__name__} was trained on the "
             f"column {listing(absent)}, which its nuisance is not given. Train it on some of "
             f"{listing(available)}, or change the roles."
         )
-    return FrozenEstimator(prepared(itemgetter(names), frozen))
+    takes_gaps = hasattr(frozen, "__sklearn_tags__") and get_tags(frozen).input_tags.allow_nan
+    own = partial(_as_trained, decoder, [spelt[name] for name in names], takes_gaps)
+    return FrozenEstimator(prepared(own, frozen))
+
+
+def _as_trained(decoder: Decoder, names: list[Any], takes_gaps: bool, frame: Any) -> Any:
+    return decoder.as_in_x(frame, with_gaps=takes_gaps)[names]
 
 
 @dataclass(frozen=True)

@@ -54,10 +54,13 @@ class ContinuousLaw:
     variable: Variable
     density: ConditionalDensity
     in_units: bool  # whether `density` was fitted to the variable as it was given
+    origin: float = 0.0  # from which it was then measured
 
     def _restore(self, values: Array) -> Array:
         variable = self.variable
-        return variable.snap(values if self.in_units else variable.centre + variable.scale * values)
+        return variable.snap(
+            self.origin + values if self.in_units else variable.centre + variable.scale * values
+        )
 
     def atoms(self, parents: Array) -> tuple[Array, Array]:
         points, chances = self.density._atoms(parents)
@@ -65,7 +68,9 @@ class ContinuousLaw:
 
     def log_density(self, parents: Array, values: Array) -> Array:
         if self.in_units:
-            return self.density._log_density(parents, values) + np.log(self.variable.scale)
+            return self.density._log_density(parents, values - self.origin) + np.log(
+                self.variable.scale
+            )
         return self.density._log_density(parents, self.variable.standardise(values))
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
@@ -198,10 +203,13 @@ def fit_law(
                 parents, values, sample = parents[rows], values[rows], sample.take(rows)
     # The user's regressor sees the variable's own units, as it does the outcome's.
     in_units = own and kind != "classifier"
-    target = values if in_units else variable.standardise(values)
+    # Nobody chose it for a mediator, though, and it may be one that takes only positive targets.
+    borrowed = kind == "regressor" and (nuisance == "imputation" or sample.schema.is_recast)
+    origin = variable.lower - variable.scale if borrowed and variable.lower <= 0 else 0.0
+    target = values - origin if in_units else variable.standardise(values)
     fitted = fit_learner(density, parents, target, sample.weights, sample.clusters, seed)
     best: Learner = getattr(fitted, "best_estimator_", fitted)
-    return ContinuousLaw(variable, best, in_units)
+    return ContinuousLaw(variable, best, in_units, origin)
 
 
 def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:

@@ -15,6 +15,7 @@ _FEW_MEDIATORS = 10  # columns
 _PARAMETERS = {
     "within": "pseudo_outcome",
     "across": "pseudo_outcome",
+    "linked": "pseudo_outcome",
     "completeness": "missingness",
 }
 

@@ -31,11 +31,13 @@ class Nesting:
 
     With neither field set, the law given the row's own exposure (v). With `redraws`, the law
     given the covariates alone (s). With `levels` (treated, control), the outcome is taken at the
-    first and the mediators follow the second (t).
+    first and the mediators follow the second (t). With `linked`, it averages over the confounders
+    and the mediators together (Q). Its learner still gets the confounders' columns, as constants.
     """
 
     redraws: bool = False
     levels: tuple[float, float] | None = None
+    linked: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class NestedModel(Regression):
 
     nesting: Nesting
     anchor: Array | None  # (mediator columns,)
+    constants: Array  # (variables,) that stand for the confounders, if they are averaged over
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class PseudoData:
     target: Array  # the outcome model there, with the row's own mediators
     anchored: Array | float  # and with the anchor's
     rows: Array  # of the sample; copies are adjacent, so unshuffled splits keep them together
+
+
+def _typical(columns: Array) -> Array:
+    return np.quantile(columns, 0.5, axis=0, method="lower")
 
 
 def at_anchor(models: DirectModels, features: Array, anchor: Array | None) -> Array | float:
@@ -77,7 +84,11 @@ def pseudo_data(
     exposure = exposure.T[order].ravel()
     intermediate = intermediate.swapaxes(0, 1)[order].reshape(len(rows), -1)
     features = outcome_features(sample, exposure, intermediate, rows)
-    target, anchored = models.outcome.predict(features), at_anchor(models, features, anchor)
+    target = models.outcome.predict(features)
+    if nesting.linked:
+        constants = np.broadcast_to(_typical(sample.intermediate), intermediate.shape)
+        features = outcome_features(sample, exposure, constants, rows)
+    anchored = at_anchor(models, features, anchor)
     if nesting.levels is not None:
         features = outcome_features(sample, sample.exposure[rows], intermediate, rows)
     return PseudoData(without_mediators(features, sample), target, anchored, rows)
@@ -87,6 +98,8 @@ def _copies(
     sample: Sample, models: DirectModels, nesting: Nesting, few: bool, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Exposures (copies, rows) and confounders (copies, rows, variables), free of the row's Z."""
+    if nesting.linked:
+        return sample.exposure[None], sample.intermediate[None]
     schema, n_rows = sample.schema, len(sample)
     fixed = sample.exposure if nesting.levels is None else np.full(n_rows, nesting.levels[0])
     n_exposures = schema.exposure.n_levels if nesting.redraws else 1
@@ -122,7 +135,7 @@ def fit_nested(
         and is_flexible(learners.get("outcome", outcome_kind(sample, learners)))
         and not is_table(sample.covariates)
     ):
-        anchor = np.quantile(sample.mediators, 0.5, axis=0, method="lower")
+        anchor = _typical(sample.mediators)
         if Kind.CODES not in sample.layout:
             # The target has less noise than the outcome, so fewer rows learn it as well.
             size = max(_ENOUGH_ROWS, len(sample) // 5)
@@ -139,4 +152,4 @@ def fit_nested(
         groups = data.rows
     weights = sample.weights[data.rows]
     fitted = fit_learner(learner, data.features, target, weights, groups, seed)
-    return NestedModel(fitted, zero, unit, nesting, anchor)
+    return NestedModel(fitted, zero, unit, nesting, anchor, _typical(sample.intermediate))

@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -23,7 +23,14 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T].*)?"
 )
-_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+_DATE_TYPES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    pd.Period,
+    np.datetime64,
+    np.timedelta64,
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Column:
     ordered: bool = True
     ranked: bool = False  # whether the numbers are ranks
     integer: bool = False  # whether it was stored as integers
+    dtype: pd.CategoricalDtype | None = None  # as it was declared
 
     @cached_property
     def n_missing(self) -> int:
@@ -57,7 +65,12 @@ class Columns:
     intermediate: list[Column]
     mediators: list[Column]
     outcome: Column
-    events: Array | None = None  # the codes of a time to an event
+    clusters: Array | None = None  # (rows,) codes
+    design_labels: dict[str, Any] = field(default_factory=dict)  # of groups and strata, distinct
+    # Of a time to an event: (rows,) each, and the columns of y that are neither.
+    time: Array | None = None
+    event: Array | None = None
+    unread: tuple[Column, ...] = ()
 
     @property
     def between(self) -> list[Column]:
@@ -123,8 +136,12 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
     numbers = np.array([*(value.get(key, np.nan) for key in keys), np.nan], float)[position]
     if numeric and not declared and not any(map(_is_yes_or_no, labels)):
         return Column(name, numbers, integer=all(str(label).isdigit() for label in labels))
-    written = pd.Series([spelling[key] for key in levels], dtype=object).infer_objects().to_numpy()
-    return Column(name, numbers, written, ordered=numeric or in_given_order, ranked=not numeric)
+    spelt = pd.Series([spelling[key] for key in levels], dtype=object)
+    spelt = spelt if spelt.infer_objects().dtype.kind in "mM" else spelt.infer_objects()
+    own = series.dtype if declared else None
+    return Column(
+        name, numbers, spelt.to_numpy(), numeric or in_given_order, not numeric, dtype=own
+    )
 
 
 def _is_yes_or_no(label: Any) -> bool:

@@ -16,6 +16,7 @@ class Frame:
     """X, of which only the columns that are asked for are ever converted."""
 
     def __init__(self, X: Any) -> None:
+        X = unmasked(X)
         self._table = _through_narwhals(X, "X")
         if not isinstance(self._table, pd.DataFrame | nw.DataFrame):
             array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
@@ -28,7 +29,7 @@ class Frame:
 
     def column(self, position: int) -> pd.Series:
         if isinstance(self._table, pd.DataFrame):
-            return self._table.iloc[:, position]
+            return _plain(self._table.iloc[:, position])
         return _as_pandas(self._table.get_column(self.columns[position]))
 
     def for_selector(self) -> pd.DataFrame:
@@ -41,6 +42,43 @@ class Frame:
             with suppress(TypeError, ValueError, NotImplementedError):
                 columns[name] = self.column(j)
         return pd.DataFrame(columns)
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array's hidden values become gaps."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    kind, mask = values.dtype.kind, np.ma.getmaskarray(values)
+    if kind in "mM":
+        return np.where(mask, np.array("NaT", values.dtype), values.data)
+    return np.where(mask, np.nan, values.data if kind in "fiu" else values.data.astype(object))
+
+
+def _plain(series: pd.Series) -> pd.Series:
+    """pandas keeps Arrow's categories in a type of their own."""
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow_type, "index_type"):
+        return series
+    categories = series.array.__arrow_array__().to_pandas().array
+    return pd.Series(categories, series.index, name=series.name)
+
+
+def in_order(X: Any, names: list[Any] | None) -> Any:
+    """A frame that has just these columns gets them in this order."""
+    table = (
+        X if hasattr(X, "iloc") else _through_narwhals(X, "X") if hasattr(X, "columns") else None
+    )
+    own = list(getattr(table, "columns", ()))
+    if (
+        names is None
+        or own == names
+        or not len(own) == len(set(own)) == len(names)
+        or {*own} != {*names}
+    ):
+        return X
+    return table.select(names).to_native() if isinstance(table, nw.DataFrame) else X[names]
 
 
 def _through_narwhals(value: Any, name: str) -> Any:
@@ -91,7 +129,7 @@ def named_stand_in(X: Any) -> Any:
 
 def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
     """One value per row, matched by position. `index` is X's, if X had one."""
-    values = _through_narwhals(values, name)
+    values = _through_narwhals(unmasked(values), name)
     if isinstance(values, nw.DataFrame):
         values = Frame(values).for_selector()
     elif isinstance(values, nw.Series):
@@ -107,7 +145,7 @@ def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd
         )
     if values.ndim == 2:
         values = pd.DataFrame(values).iloc[:, 0]
-    return pd.Series(values).infer_objects()
+    return _plain(pd.Series(values)).infer_objects()
 
 
 def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:

@@ -31,6 +31,7 @@ class Rows:
         # Single precision drops the noise of the weights' scale.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
         self.weights = weights / weights.mean()
+        self._names = self.frame.columns.tolist()  # as Python's own types, which print plainly
         self._columns: dict[int, Column] = {}
 
     def series(self, values: Any, name: str) -> pd.Series:
@@ -43,7 +44,7 @@ class Rows:
         if position not in self._columns:
             series = self.frame.column(position)
             series = series if self.kept.all() else series[self.kept]
-            self._columns[position] = read_column(series, self.frame.columns[position])
+            self._columns[position] = read_column(series, self._names[position])
         return self._columns[position]
 
     def outcome(self, y: Any) -> Column:

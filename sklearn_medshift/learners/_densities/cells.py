@@ -27,10 +27,10 @@ class Cells:
         return np.searchsorted(self.edges[1:-1], values, side="right")
 
 
-def make_cells(values: Array, weights: Array, n_bins: int) -> Cells:
+def make_cells(values: Array, weights: Array, n_bins: int, *, spikes: bool = True) -> Cells:
     step = lattice_step(values)
     if step is None:
-        return _interval_cells(values, weights, n_bins)
+        return _interval_cells(values, weights, n_bins, spikes)
     return _lattice_cells(values, weights, n_bins, step)
 
 
@@ -44,8 +44,8 @@ def _quantile_edges(values: Array, weights: Array, n_bins: int) -> Array:
     return np.unique(np.interp(levels, np.cumsum(mass) - mass / 2, distinct))
 
 
-def _interval_cells(values: Array, weights: Array, n_bins: int) -> Cells:
-    piles = heaps(values) if np.ptp(values) else values[:1]
+def _interval_cells(values: Array, weights: Array, n_bins: int, spikes: bool) -> Cells:
+    piles = heaps(values)[: None if spikes else 0] if np.ptp(values) else values[:1]
     half = _HEAP_WIDTH * (np.ptp(values) or 1)
     spread = ~np.isin(values, piles)
     edges = np.r_[piles - half, piles + half]

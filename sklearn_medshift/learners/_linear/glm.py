@@ -247,7 +247,8 @@ class _GLM(TakesCrossed, BaseEstimator):
         if len(self.numeric_) == X.shape[1]:
             return X
         effects = look_up(self.fits_[-1].levels, X.T[self.coded_].astype(int) + 1)
-        return np.hstack([X[:, self.numeric_], *(each.T for each in effects)])
+        numbers = np.hstack([X[:, self.numeric_], *(each.T for each in effects)])
+        return numbers if numbers.shape[1] else np.zeros((len(X), 1))  # trees need a column
 
 
 class GLMRegressor(RegressorMixin, _GLM):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.effects import Estimates
+from ..._analysis.evidence import Evidence
 from ..._answers.finding import Finding
 from ..._estimation.weights import WeightReport
 from ..._warnings import PositivityWarning
+from ..fit.learners import poor_learners
 
 _FEWEST_ROWS, _LEAST_SHARE = 25, 0.2  # an effective size must fall under both
 _THIN_SHARE = 0.05
@@ -14,36 +15,33 @@ _MOST_CAPPED = 0.02  # of the rows
 _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 
 
-def check(analysis: Analysis, estimates: Estimates, advice: str = "") -> Iterator[Finding]:
-    """`advice` replaces what a warning says after its cause."""
-    share = analysis.complete.sample.share
-    reports = {name: mean.report for name, mean in estimates.means.items()}
-    return judge(analysis, reports, 1 / float(share @ share), advice)
-
-
-def judge(
-    analysis: Analysis, reports: dict[str, WeightReport], full_size: float, advice: str = ""
-) -> Iterator[Finding]:
-    schema = analysis.study.sample.schema
-    faults = {name: _faults(report, full_size) for name, report in reports.items()}
-    remarks = {name: _remarks(report, full_size) for name, report in reports.items()}
-    others = [found for name, found in faults.items() if name not in analysis.estimand.held_back]
-    cure = analysis.estimand.overlap_cure
-    if not any(others):
-        cure = (
-            "The mediators nearly reveal the exposure: the total effect is sound, but its split "
-            "rests on the outcome model."
-        )
-    advice = (
-        advice or f"Its estimate leans on few rows or on extrapolation; see diagnostics(). {cure}"
-    )
-    for name in reports:
+def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
+    columns, size = (asked.study.sample.schema.exposure.name,), rows.effective_size
+    faults = {name: _faults(report, size) for name, report in rows.reports.items()}
+    only_split = not any(v for k, v in faults.items() if k not in asked.estimand.held_back)
+    for name, report in rows.reports.items():
         if faults[name]:
-            text = f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}. {advice}"
-            yield Finding("overlap", (schema.exposure.name,), text, category=PositivityWarning)
-        elif remarks[name]:
-            text = f"For the mean {name!r}, {' and '.join(remarks[name])}, with no sign of harm."
-            yield Finding("overlap", (schema.exposure.name,), text, serious=False)
+            text = f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}."
+            cure = "Its estimate leans on few rows or on extrapolation; see diagnostics(). "
+            cure += _cure(asked, only_split=only_split)
+            yield Finding("overlap", columns, text, category=PositivityWarning, cure=cure)
+        elif remarks := _remarks(report, size):
+            text = f"For the mean {name!r}, {' and '.join(remarks)}, with no sign of harm."
+            yield Finding("overlap", columns, text, serious=False)
+
+
+def _cure(asked: Analysis, *, only_split: bool) -> str:
+    if not only_split:
+        return asked.estimand.overlap_cure
+    if poor := poor_learners(asked):
+        return (
+            f"The {next(iter(poor))} nuisance predicts worse than a constant, which may be the "
+            "cause and puts every effect in doubt. Regularise its learner."
+        )
+    return (
+        "The mediators nearly reveal the exposure: the total effect is sound, but its split rests "
+        "on the outcome model."
+    )
 
 
 def _faults(report: WeightReport, full_size: float) -> list[str]:
