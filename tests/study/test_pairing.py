@@ -63,7 +63,8 @@ def test_a_policy_looks_rows_up_by_their_index(change):
     found = audited(holed.loc[order], Y[order], weights=weights, **settings)
     expected = audited(holed[21:], Y[21:], **settings)
     np.testing.assert_allclose(found.exposure_change_, expected.exposure_change_, rtol=1e-3)
-    assert_same_effects(found, expected, tolerance=expected.effects_["std_error"].max() / 2)
+    # The order of the rows decides which draws fill their gaps.
+    assert_near(found.effects_, expected.effects_["estimate"], errors=1)
 
 
 def test_a_series_that_could_be_matched_in_two_ways_is_refused():

@@ -1,5 +1,6 @@
 """How well each nuisance predicts rows that it was not fitted on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,15 +62,11 @@ def direct_losses(repeat: CrossFit) -> dict[str, Loss]:
         losses = {"outcome": _log_loss(*outcome) if binary else _squared(sample, *outcome)}
     else:
         losses = {"outcome": Loss("log loss", *(follow_up.outcome_losses @ sample.share))}
-    modelled = {
-        "exposure": ((schema.exposure,), sample.exposure[:, None]),
-        "intermediate": (schema.intermediate, sample.intermediate),
-    }
-    for role, (variables, values) in modelled.items():
-        law = getattr(repeat.models[0].direct, role)
-        laws = getattr(law, "laws", [law])
-        constant = sum(_entropy(each, values[:, j], weights) for j, each in enumerate(laws))
-        for name in (role, f"{role}_given_mediators") if variables else ():
+    modelled = {"exposure": sample.exposure[:, None], "intermediate": sample.intermediate}
+    for role, values in modelled.items():
+        laws = [getattr(model.direct, role) for model in repeat.models]
+        constant = _entropy([getattr(law, "laws", [law]) for law in laws], repeat, values, weights)
+        for name in (role, f"{role}_given_mediators") if values.size else ():
             held_out = -np.average(getattr(observed, f"log_{name}"), weights=weights)
             losses[name] = Loss("log loss", float(held_out), constant)
     if follow_up is not None:
@@ -93,10 +90,8 @@ def _derived_losses(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
             return model.gaps.log_density(sample)
 
         seen = always_seen(repeat.sample)
-        gaps = repeat.models[0].gaps
-        assert gaps is not None
-        pairs = zip(gaps.imputation.laws, seen.intermediate.T, strict=True)
-        constant = sum(_entropy(*pair, weights) for pair in pairs)
+        laws = [model.gaps.imputation.laws for model in repeat.models if model.gaps]
+        constant = _entropy(laws, repeat, seen.intermediate, weights)
         losses["imputation"] = Loss(
             "log loss", -float(repeat.map(log_density) @ seen.share), constant
         )
@@ -148,14 +143,25 @@ def _squared(sample: Sample, target: Array, prediction: Array, weights: Array) -
     return Loss("squared error", *np.average(squares, axis=1, weights=weights))
 
 
-def _entropy(law: Law, values: Array, weights: Array) -> float:
-    """The loss of a histogram, which has spikes at heaps only if the law's own family can."""
-    variable = law.variable
+def _entropy(
+    laws: Sequence[Sequence[Law]], repeat: CrossFit, values: Array, weights: Array
+) -> float:
+    """The loss of a histogram of each column of `values`, whose laws are given fold by fold."""
+    logs = np.zeros(len(values))
+    for column, by_fold in zip(values.T, zip(*laws, strict=True), strict=True):
+        own = _log_histogram(by_fold[0], column, weights)
+        for law, rows in zip(by_fold, repeat.rows, strict=True):
+            # A spike is worth many nats, so a law that has some is held against the same ones.
+            if isinstance(law, ContinuousLaw) and isinstance(law.density, HazardDensity):
+                own[rows] = law.log_of(law.density._log_marginal, column[rows])
+        logs += own
+    return float(-np.average(logs, weights=weights))
+
+
+def _log_histogram(law: Law, values: Array, weights: Array) -> Array:
     if not isinstance(law, ContinuousLaw):
-        cell = variable.codes(values)
-        density = np.bincount(cell, weights) / weights.sum()
-    else:
-        standard = variable.standardise(values)
-        cells = make_cells(standard, weights, 10, spikes=isinstance(law.density, HazardDensity))
-        cell, density = cells.locate(standard), cells.mass / np.diff(cells.edges)
-    return float(-np.average(np.log(density[cell]), weights=weights))
+        codes = law.variable.codes(values)
+        return np.log((np.bincount(codes, weights) / weights.sum())[codes])
+    standard = law.variable.standardise(values)
+    cells = make_cells(standard, weights, 10, spikes=False)
+    return np.log(cells.mass / np.diff(cells.edges))[cells.locate(standard)]

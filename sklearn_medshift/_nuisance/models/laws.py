@@ -4,8 +4,9 @@ Discrete and continuous variables differ here, and the layers above do not ask w
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -67,11 +68,13 @@ class ContinuousLaw:
         return self._restore(points), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        return self.log_of(partial(self.density._log_density, parents), values)
+
+    def log_of(self, log_density: Callable[[Array], Array], values: Array) -> Array:
+        """A log density on the scale that `density` was fitted on, taken to the standard one."""
         if self.in_units:
-            return self.density._log_density(parents, values - self.origin) + np.log(
-                self.variable.scale
-            )
-        return self.density._log_density(parents, self.variable.standardise(values))
+            return log_density(values - self.origin) + np.log(self.variable.scale)
+        return log_density(self.variable.standardise(values))
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
         return self._restore(self.density._quantiles(parents, levels))

@@ -119,6 +119,11 @@ class HazardDensity(ConditionalDensity):
         hazard[1:] *= np.cumprod(1 - hazard[:-1], axis=0)
         return hazard
 
+    def _log_marginal(self, y: Array) -> Array:
+        """Of the same histogram, with the same spikes, had the features been ignored."""
+        cells = self._cells
+        return np.log(cells.mass / np.diff(cells.edges))[cells.locate(y)]
+
     def _log_density(self, X: Array, y: Array) -> Array:
         edges, cell = self._cells.edges, self._cells.locate(y)
         chance = self._bin_probabilities(X)[self._bin_of[cell], np.arange(len(y))]
