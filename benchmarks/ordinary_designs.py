@@ -48,7 +48,7 @@ def three_waves(rng, n=2000):
 def idle_covariates(rng, n=500):
     X, y = plain(rng, n, confounding=0)
     idle = pd.DataFrame(rng.normal(size=(n, 40))).add_prefix("item_")
-    return idle.join(X.drop(columns="age")), y, {}
+    return idle.join(X), y, {}
 
 
 def repeated_persons(rng, visits, n=2000, frailty=1.0):

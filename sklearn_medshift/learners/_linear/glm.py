@@ -21,7 +21,8 @@ from .terms import Basis
 _SELECTION_CELLS = 6_000_000
 _PREDICTION_ROWS, _PREDICTION_CELLS = 8000, 1_000_000  # at once: whichever is more
 _ROWS_FOR_ALGEBRA = 4000  # fewer are faster written out
-_SWEEPS = 4  # between the terms and the levels
+_SWEEPS, _MOST_SWEEPS = 4, 40  # between the terms and the levels
+_SETTLED = 0.05  # a sweep's change in the terms, in squared standard errors
 _EVIDENT = 2.0, 4.0  # z-scores
 _AMONG_MANY = 12.0  # a penalty, for a prior of about 0.3
 _FREE = 1e-8  # the intercept's penalty
@@ -160,10 +161,18 @@ class _GLM(TakesCrossed, BaseEstimator):
     def _solve(self, fit: _Fit, design: Array, codes: Array, likelihood: Likelihood) -> Array:
         """Improve `fit` in place, by turns in the terms and in the levels; return its scores."""
         offset: Any = sum(look_up(fit.levels, codes))
-        for sweep in range(_SWEEPS if len(codes) else 1, 0, -1):
+        linear: Any = 0.0
+        for sweep in range(1, _MOST_SWEEPS + 1):
             fit.coef = likelihood.solve(design, fit.penalty, offset, fit.coef)
-            linear, n_fitted = fit.coef @ design, float((fit.penalty < 1e3).sum())
-            for j, column in enumerate(codes if sweep > 1 else ()):
+            earlier, linear = linear, fit.coef @ design
+            n_fitted = float((fit.penalty < 1e3).sum())
+            if len(codes) and sweep >= _SWEEPS:
+                # A term that the levels nearly explain gives up their effects only slowly.
+                precisions, moved = likelihood.derivatives(linear + offset)[1], linear - earlier
+                moved -= moved.mean(axis=1, keepdims=True)
+                if sweep == _MOST_SWEEPS or np.sum(precisions * moved**2) < _SETTLED:
+                    break
+            for j, column in enumerate(codes):
                 derivatives = likelihood.derivatives(linear + offset)
                 loosen = _LOOSEN if self.adjusts else 1
                 before, most = fit.levels[j], likelihood.longest_step
@@ -172,8 +181,9 @@ class _GLM(TakesCrossed, BaseEstimator):
                 )
                 fit.levels[j] = np.clip(after, before - most, before + most)
                 offset, n_fitted = sum(look_up(fit.levels, codes)), n_fitted + freedom
-            if sweep > 1 or not len(codes):
-                likelihood.update_noise(linear + offset, n_fitted)
+            likelihood.update_noise(linear + offset, n_fitted)
+            if not len(codes):
+                break
         return linear + offset
 
     def _by_strength(self, minor: Array) -> tuple[Array, int]:

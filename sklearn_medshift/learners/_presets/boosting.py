@@ -14,10 +14,21 @@ _LEARNING_RATE = 0.15
 _LARGE = 10_000  # rows
 
 
-def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
-    """Boosting for `n_units` independent rows, each of which appears `copies` times."""
+def tree_sizes(n_units: int) -> tuple[float, int, int]:
+    """How far the rows let boosting grow, and then its trees and their leaves."""
     growth = float(np.clip(np.log10(n_units / 250), 0, 3))  # 0 at 250 rows, 2.6 at 100,000
-    n_trees, n_leaves = int(20 + 24 * growth), int(5 * 2**growth)
+    return growth, int(20 + 24 * growth), int(5 * 2**growth)
+
+
+def booster(
+    n_units: int, copies: float, *, classify: bool, length: float = 1, pace: float = 1
+) -> Learner:
+    """Boosting for `n_units` independent rows, each of which appears `copies` times.
+
+    `length` multiplies the number of trees, and `pace` the learning rate.
+    """
+    growth, n_trees, n_leaves = tree_sizes(n_units)
+    n_trees, rate = int(n_trees * length), _LEARNING_RATE * pace
     try:
         import lightgbm  # noqa: F401
     except (OSError, ImportError) as error:
@@ -30,7 +41,7 @@ def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
         )
         fallback = HistGradientBoostingClassifier if classify else HistGradientBoostingRegressor
         return fallback(
-            learning_rate=_LEARNING_RATE,
+            learning_rate=rate,
             max_iter=n_trees,
             max_leaf_nodes=n_leaves,
             min_samples_leaf=int(10 * copies),
@@ -40,7 +51,7 @@ def booster(n_units: int, copies: float, *, classify: bool) -> Learner:
     # More rows afford a closer fit to a table's thin cells, whose shrinkage would be bias.
     table_rate = min(0.5, 0.25 * (1 + growth))
     return (BoostedClassifier if classify else BoostedRegressor)(
-        n_trees, n_leaves, table_rate, copies
+        n_trees, n_leaves, table_rate, copies, rate
     )
 
 
@@ -48,12 +59,18 @@ class _Boosted(BaseEstimator):
     """LightGBM on merged rows: silent, on one thread, and free of random choices."""
 
     def __init__(
-        self, n_trees: int = 60, n_leaves: int = 8, table_rate: float = 0.25, copies: float = 1
+        self,
+        n_trees: int = 60,
+        n_leaves: int = 8,
+        table_rate: float = 0.25,
+        copies: float = 1,
+        rate: float = _LEARNING_RATE,
     ) -> None:
         self.n_trees = n_trees
         self.n_leaves = n_leaves
         self.table_rate = table_rate
         self.copies = copies
+        self.rate = rate
 
     def fit(
         self, X: Any, y: Array, sample_weight: Array | None = None, start: Array | None = None
@@ -72,7 +89,7 @@ class _Boosted(BaseEstimator):
         label, objective = self._objective(y, weights, table)
         parameters = {
             **objective,
-            "learning_rate": self.table_rate if table else _LEARNING_RATE,
+            "learning_rate": self.table_rate if table else self.rate,
             "num_leaves": max(self.n_leaves, 12) if table else self.n_leaves,
             "min_data_in_leaf": 0 if table else int(10 * self.copies),
             "min_data_in_bin": 1,

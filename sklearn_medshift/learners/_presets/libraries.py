@@ -1,7 +1,5 @@
 """The learners that the presets, and a Super Learner by default, stack."""
 
-from types import ModuleType
-
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
@@ -46,11 +44,9 @@ def default_library(n_units: int, *, classify: bool) -> Library:
 
 
 def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: bool) -> Library:
-    """The members that "thorough" adds to those of "auto"."""
-    xgboost = import_xgboost()
+    """The members that "thorough" adds to those of "auto", beside its boosters."""
     glm = GLMClassifier if classify else GLMRegressor
     forest = RandomForestClassifier if classify else RandomForestRegressor
-    boosted = xgboost.XGBClassifier if classify else xgboost.XGBRegressor
     lasso = HighlyAdaptiveLassoClassifier if classify else HighlyAdaptiveLassoRegressor
     room = min(1500, _LASSO_CELLS / (n_units * copies))
     pairs_fit = 10 * n_columns + 4.5 * n_columns**2 <= room
@@ -68,26 +64,4 @@ def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: b
                 max_samples=min(1.0, 1 / copies, 20_000 / (n_units * copies)),
             ),
         ),
-        (
-            "xgboost",
-            boosted(
-                n_estimators=150,
-                max_depth=2 if n_units < 1000 else 3 if n_units < 20_000 else 5,
-                learning_rate=0.07,
-                min_child_weight=3 * copies,
-                max_bin=63,
-                n_jobs=1,
-            ),
-        ),
     ]
-
-
-def import_xgboost() -> ModuleType:
-    try:
-        import xgboost
-    except ImportError as error:
-        raise ImportError(
-            'The "thorough" preset needs XGBoost. Install the xgboost extra from the checkout, '
-            'with `pip install ".[xgboost]"`, or on Linux the smaller `pip install xgboost-cpu`.'
-        ) from error
-    return xgboost

@@ -11,10 +11,14 @@ from .._fitting import fit_learner
 from .._layout import Kind, Problem, kinds_of
 from .._stacking.stack import TrainingSet
 from .boosting import BoostedClassifier, booster
+from .depthwise import DepthwiseBooster
 from .libraries import glm_of, thorough_library
 
 GLM, CURVED, BOOSTING = "glm", "glm_interactions", "boosting"
-THOROUGH = ("adaptive_lasso", "splines", "forest", "xgboost")
+LONG, DEPTHWISE = "long_boosting", "xgboost"
+THOROUGH = ("adaptive_lasso", "splines", "forest", DEPTHWISE, LONG)
+# The most that validation may multiply each booster's usual effort by.
+MOST_EFFORT = {BOOSTING: 4, DEPTHWISE: 16, LONG: 16}
 UNADJUSTED = "unadjusted"  # the GLM without covariates, which a trial's exposure needs
 
 
@@ -22,7 +26,13 @@ class NestedMembers:
     """Lines; then products and bends; then trees on what those leave. Classes are 0, 1, ..."""
 
     def __init__(
-        self, preset: str, problem: Problem, n_units: int, names: list[str], data: TrainingSet
+        self,
+        preset: str,
+        problem: Problem,
+        n_units: int,
+        efforts: dict[str, int],
+        names: list[str],
+        data: TrainingSet,
     ) -> None:
         X, y, weights, groups = vars(data).values()
         self.names, self.classify = names, problem.classify
@@ -36,19 +46,21 @@ class NestedMembers:
         self.needs_numbers = bool({BOOSTING, *THOROUGH} & {*names})
         if self.needs_numbers:
             numbers = self.glm.as_numbers(X)
-        if BOOSTING in names:
-            self.trees = booster(n_units, problem.copies, classify=problem.classify)
+        self.correctors: dict[str, Learner] = {}
+        for name in filter(names.__contains__, MOST_EFFORT):
+            trees = _booster(name, efforts.get(name, 1), n_units, problem)
             # A table's trees can fit each cell, and have no use for a start.
-            self.corrects = not is_table(numbers) and (
-                not problem.classify or isinstance(self.trees, BoostedClassifier)
-            )
-            if not self.corrects:
-                self.trees.fit(numbers, y, weights)
-            elif problem.classify:
-                self.trees.fit(numbers, y, weights, self.glm.scores(X)[1])
+            if name != DEPTHWISE and (
+                is_table(numbers) or (problem.classify and not isinstance(trees, BoostedClassifier))
+            ):
+                self.others[name] = trees.fit(numbers, y, weights)
+                continue
+            self.correctors[name], start = trees, _start(name, *self.glm.scores(X))
+            if problem.classify:
+                trees.fit(numbers, y, weights, start)
             else:
-                self.trees.fit(numbers, y - self.glm.predict(X), weights)
-        if {*THOROUGH} & {*names}:
+                trees.fit(numbers, y - self.glm.from_scores(start), weights)
+        if {*THOROUGH} & {*names} - {*MOST_EFFORT}:
             library = thorough_library(
                 n_units, problem.copies, numbers.shape[1], classify=problem.classify
             )
@@ -67,15 +79,27 @@ class NestedMembers:
                 return self._of(self.others[name], numbers)
             if name == UNADJUSTED:
                 return self._of(self.unadjusted, X)
-            if name != BOOSTING:
+            if name not in self.correctors:
                 return self.glm.from_scores(lines if name == GLM else curves)
-            if not self.corrects:
-                return self._of(self.trees, numbers)
+            trees, start = self.correctors[name], _start(name, lines, curves)
             if self.classify:
-                return self.glm.from_scores(curves + self.trees.corrections(numbers))
-            return self.glm.from_scores(curves) + self.trees.predict(numbers)
+                return self.glm.from_scores(start + trees.corrections(numbers))
+            return self.glm.from_scores(start) + trees.predict(numbers)
 
         return [member(name) for name in self.names]
 
     def _of(self, learner: Learner, X: Features) -> Array:
         return np.asarray(learner.predict_proba(X) if self.classify else learner.predict(X), float)
+
+
+def _booster(name: str, effort: int, n_units: int, problem: Problem) -> Learner:
+    if name == DEPTHWISE:
+        return DepthwiseBooster(n_units, problem.copies, effort)
+    # The default buys half of its effort with longer steps, which take no time.
+    length, pace = (effort**0.5, effort**0.5) if name == BOOSTING else (effort, 1)
+    return booster(n_units, problem.copies, classify=problem.classify, length=length, pace=pace)
+
+
+def _start(name: str, lines: Array, curves: Array) -> Array:
+    """On a rough surface, bends that mimic its steps are only more for the trees to undo."""
+    return curves if name == BOOSTING else lines

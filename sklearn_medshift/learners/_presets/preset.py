@@ -1,6 +1,7 @@
 """A preset: a stack whose weights are found once, and then reused; or else a single GLM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from ..._typing import Array, Learner
 from .._crossed import TakesCrossed
 from .._layout import Kind, Problem
 from .._members import SelfContained
-from .._splits import deal_folds
-from .._stacking.stack import Stack, TrainingSet, Validation, validate
-from .libraries import QUICK, import_xgboost
-from .members import BOOSTING, CURVED, GLM, THOROUGH, UNADJUSTED, NestedMembers
+from .._splits import Split, deal_folds
+from .._stacking.stack import FitMembers, Stack, TrainingSet, Validation, validate
+from .depthwise import import_xgboost
+from .libraries import QUICK
+from .members import BOOSTING, CURVED, GLM, MOST_EFFORT, THOROUGH, UNADJUSTED, NestedMembers
 
 PRESETS = ("linear", "auto", "thorough")
 
@@ -32,6 +34,7 @@ class Tuning:
 
     weights: dict[str, float]
     optimism: float = 1.0  # the size of held-out residuals over that of fitted ones
+    efforts: dict[str, int] = field(default_factory=dict)  # by booster; see `_lengthen`
 
 
 def is_flexible(learner: Learner) -> bool:
@@ -76,7 +79,7 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
             self.tuning_ = self.tuning or self._tune(data)
         else:
             self.tuning_ = Tuning({_SINGLE_MEMBERS[self.name]: 1.0})
-        self._stack = Stack(self._fit_members, self.tuning_.weights, data)
+        self._stack = Stack(self._fitter(self.tuning_.efforts), self.tuning_.weights, data)
         return self
 
     @property
@@ -95,8 +98,8 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         """For other learners: with each category's code replaced by its fitted effect."""
         return self._stack.members.glm.as_numbers(X)
 
-    def _fit_members(self, names: list[str], data: TrainingSet) -> NestedMembers:
-        return NestedMembers(self.name, self.problem, self.n_units, names, data)
+    def _fitter(self, efforts: dict[str, int]) -> FitMembers:
+        return partial(NestedMembers, self.name, self.problem, self.n_units, efforts)
 
     def _tune(self, data: TrainingSet) -> Tuning:
         problem, y = self.problem, data.y
@@ -109,33 +112,65 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         splits = [s for s in splits if not problem.classify or len(np.unique(y[s[0]])) > 1]
         if not splits:
             return Tuning({name: float(name == GLM) for name in names})
-        validation = validate(self._fit_members, names, data, splits, classify=problem.classify)
-        mix = self._weigh(names, validation, len(validation.rows) / len(y) * self.n_units)
+        validation = validate(self._fitter({}), names, data, splits, classify=problem.classify)
+        n_held_out = len(validation.rows) / len(y) * self.n_units
+        least = max(_LEAST_GAIN / n_held_out, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
+        validation, efforts = self._lengthen(names, validation, data, splits, least)
+        mix = self._weigh(names, validation, least)
         optimism = 1.0
         if not problem.classify:
             train, test = splits[-1]
             fitted = data.take(train[: max(_ROWS_FOR_ONE_SPLIT, len(test))])
-            inside = np.square(fitted.y - mix @ validation.last.predict(fitted.X))
+            last = self._fitter(efforts)(names, data.take(train)) if efforts else validation.last
+            inside = np.square(fitted.y - mix @ last.predict(fitted.X))
             outside = np.square(validation.y - mix @ validation.predictions)
             optimism = _optimism((inside, fitted.weights), (outside, validation.share))
-        return Tuning(dict(zip(names, mix.tolist(), strict=True)), optimism)
+        return Tuning(dict(zip(names, mix.tolist(), strict=True)), optimism, efforts)
 
-    def _weigh(self, names: list[str], validation: Validation, n_units: float) -> Array:
-        """Convex weights. Members that cost much are left out if they add little."""
+    def _lengthen(
+        self,
+        names: list[str],
+        validation: Validation,
+        data: TrainingSet,
+        splits: list[Split],
+        least: float,
+    ) -> tuple[Validation, dict[str, int]]:
+        """Early stopping: each booster's effort doubles while its held-out fit gains `least`."""
+        predictions, efforts = validation.predictions.copy(), {}
+        for name in filter(names.__contains__, MOST_EFFORT):
+            j, effort = names.index(name), 1
+            before = self._likelihood(
+                predictions[names.index(CURVED if name == BOOSTING else GLM)], validation
+            )
+            reached = self._likelihood(predictions[j], validation)
+            while reached - before > least and effort < MOST_EFFORT[name]:
+                effort, before = 2 * effort, reached
+                fit = self._fitter({name: effort})
+                (longer,) = validate(
+                    fit, [name], data, splits, classify=self.problem.classify
+                ).predictions
+                if (reached := self._likelihood(longer, validation)) - before > least:
+                    predictions[j], efforts[name] = longer, effort
+        return replace(validation, predictions=predictions), efforts
+
+    def _likelihood(self, predicted: Array, validation: Validation) -> float:
+        """The mean log likelihood of held-out rows."""
         y, share = validation.y, validation.share
+        if self.problem.classify:
+            return float(share @ np.log(np.maximum(predicted[np.arange(len(y)), y], 1e-12)))
+        noise = share @ np.square(y - predicted) + self.problem.other_noise
+        return float(-np.log(noise + 1e-300) / 2)
+
+    def _weigh(self, names: list[str], validation: Validation, least: float) -> Array:
+        """Convex weights. Members that cost much are left out if they add little."""
 
         def best(used: Array) -> tuple[Array, float]:
             mix = np.zeros(len(names))
             mix[used] = validation.weigh(used)[1]
             mix[mix < _NEGLIGIBLE_WEIGHT * mix.sum()] = 0
             mix /= mix.sum()
-            blend = np.tensordot(mix, validation.predictions, 1)
-            if self.problem.classify:
-                return mix, float(share @ np.log(np.maximum(blend[np.arange(len(y)), y], 1e-12)))
-            noise = share @ np.square(y - blend) + self.problem.other_noise
-            return mix, -np.log(noise + 1e-300) / 2
+            return mix, self._likelihood(np.tensordot(mix, validation.predictions, 1), validation)
 
-        least = max(_LEAST_GAIN / n_units, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
         used = np.ones(len(names), bool)
         mix, fit = best(used)
         for j in reversed(range(len(names))):
