@@ -51,12 +51,13 @@ def idle_covariates(rng, n=500):
     return idle.join(X), y, {}
 
 
-def repeated_persons(rng, visits, n=2000, frailty=1.0):
+def repeated_persons(rng, visits, n=2000, frailty=1.0, binary=False):
     person, treated = np.arange(n) // visits, np.arange(n) % 2
     own = frailty * rng.normal(size=n)[person]
     marker = 0.5 * treated + own + rng.normal(size=n)
     X = pd.DataFrame({"treated": treated, "marker": marker, "person": pd.Categorical(person)})
-    return X, treated + marker + 2 * own + rng.normal(size=n), {"groups": person}
+    y = treated + marker + 2 * own + rng.normal(size=n)
+    return X, y > 0.7 if binary else y, {"groups": person}
 
 
 def randomised(rng, moved):
@@ -96,17 +97,17 @@ DESIGNS = {
     "the same, and some skip the mediator": (partial(two_waves, skipped=0.2), TRUTH),
     "forty idle covariates": (idle_covariates, TRUTH),
     "persons seen 50 times": (partial(repeated_persons, visits=50), TRUTH),
-    "persons seen twice, who do not differ": (
-        partial(repeated_persons, visits=2, frailty=0),
-        TRUTH,
-    ),
+    "persons seen 10 times": (partial(repeated_persons, visits=10), TRUTH),
+    "persons seen before and after": (partial(repeated_persons, visits=2), TRUTH),
     "a trial with known chances": (partial(randomised, moved=False), TRUTH),
     "days of a mediator, then a time to an event": (survival, None),
     "log-normal revenue": (partial(revenue, whale=False), None),
     "a log-normal dose": (partial(dose, slip=False), None),
     "dropout in three waves": (three_waves, "linked_gaps"),
-    "persons seen before and after": (partial(repeated_persons, visits=2), "thin_levels"),
-    "persons seen 10 times": (partial(repeated_persons, visits=10), "thin_levels"),
+    "before and after, with a binary outcome": (
+        partial(repeated_persons, visits=2, binary=True),
+        "thin_levels",
+    ),
     "a covariate that randomisation moved": (partial(randomised, moved=True), "moved_covariate"),
     "late entry": (partial(survival, entry=True), "late_entry"),
     "days on treatment": (partial(survival, stops=True), "cut_short"),

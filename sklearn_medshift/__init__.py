@@ -3,6 +3,7 @@
 from ._estimators.conditional import ConditionalEffects
 from ._estimators.interventional import InterventionalMediation
 from ._estimators.pooling import pool
+from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
 from ._warnings import PositivityWarning, StudyWarning
@@ -19,6 +20,7 @@ __all__ = [
     "MTPShift",
     "ModifiedTreatmentPolicy",
     "PositivityWarning",
+    "Result",
     "StochasticInterventionalMediation",
     "StudyWarning",
     "pool",

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ class Analysis:
     repeats: list[CrossFit]
     estimation: Estimation
     n_jobs: int | None
+    losses: list[Any] | None = None  # each repeat's, kept where its rows are not
 
     @cached_property
     def complete(self) -> Study:

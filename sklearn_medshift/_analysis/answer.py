@@ -39,7 +39,10 @@ def answer_of(analysis: Analysis, estimates: Estimates) -> Answer:
     )
 
 
-def without_offset(analysis: Analysis, estimates: Estimates) -> Answer:
+def add_shares(answer: Answer, analysis: Analysis, estimates: Estimates) -> Answer:
     """An offset is there with no change, and is no share of the whole effect."""
     asked = replace(analysis, estimand=analysis.estimand.without_offset())
-    return answer_of(asked, asked.estimate(estimates))
+    if answer.mediated is None or asked.estimand == analysis.estimand:
+        return answer
+    effects = asked.estimate(estimates).effects()
+    return replace(answer, shares=effects.only([answer.mediated, answer.whole]).compressed())

@@ -74,7 +74,7 @@ def trace_curve(
     label = intervention._axis_label(schema.exposure)
     return Curve(
         np.array(grid, float),
-        JointEstimate(None, values, terms, start.degrees_of_freedom),
+        JointEstimate(None, values, terms, start.degrees_of_freedom).compressed(),
         positions,
         estimand.contrasts,
         extended.contrasts[OVERALL],

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._estimation.means import EFFICIENT_METHODS, Mean
+from .._estimation.means import EFFICIENT_METHODS, Mean, require_influence
 from .._inference.intervals import JointEstimate, contrast_matrix
 from .._inference.variance import Sampling, split_terms
 from .._study.sample import Outcome
@@ -52,11 +52,7 @@ class Estimates:
         return contrast_matrix(self.estimand.contrasts, list(self.means))
 
     def require_influence(self, question: str) -> None:
-        if self.method not in EFFICIENT_METHODS:
-            raise ValueError(
-                f"{question} needs influence values, which method={self.method!r} does not give. "
-                'Fit with method="tmle" or "onestep".'
-            )
+        require_influence(self.method, question)
 
     def _mean_values(self, rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (means,) and centred influence values (means, rows), in the outcome's units."""

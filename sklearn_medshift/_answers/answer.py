@@ -1,14 +1,14 @@
 """The answer to one question."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inference.intervals import Contrasts, JointEstimate, ratio_interval
-from .finding import Finding
+from .finding import Finding, without_rows
 
 OUTCOME, OVERALL = "outcome", "overall"  # the mean that would really be seen, and its change
 
@@ -59,6 +59,13 @@ class Answer:
     method: list[str]
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
+    # The mediated part and the whole with no offset, which are estimated only when asked for.
+    shares: JointEstimate | None = None
+
+    def without_rows(self) -> "Answer":
+        """Less the sentences that quote a row's own value."""
+        findings = [replace(each, private="") for each in self.findings]
+        return replace(self, findings=findings, warnings=without_rows(self.warnings, self.findings))
 
     @property
     def effects(self) -> JointEstimate:
@@ -76,7 +83,7 @@ class Answer:
         return both.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(alpha)
 
     def proportion_mediated(self, alpha: float) -> pd.Series:
-        pair = self.effects.only([self.mediated, self.whole])
+        pair = self.shares or self.effects.only([self.mediated, self.whole])
         return ratio_interval(pair, alpha).rename("proportion_mediated")
 
 

@@ -43,6 +43,11 @@ class Finding:
     def message(self) -> str:
         return " ".join(filter(None, [self.text, self.private, self.cure, f"[{self.kind}]"]))
 
+    @property
+    def as_warning(self) -> str:
+        """As the reports list it."""
+        return f"{self.category.__name__}: {self.message}"
+
     def about(self, subject: str) -> "Finding":
         return replace(self, text=f"{subject}: {self.text}")
 
@@ -81,6 +86,13 @@ def warn(findings: Iterable[Finding], accepted: Collection[str] = ()) -> list[Fi
             vars(warning)["kind"] = finding.kind
             warnings.warn(warning, stacklevel=stacklevel_of_user())
     return findings
+
+
+def without_rows(texts: list[str], findings: Iterable[Finding]) -> list[str]:
+    """The texts, less each sentence in which one of the findings quotes a row."""
+    for sentence in filter(None, (each.private for each in findings)):
+        texts = [text.replace(f" {sentence}", "") for text in texts]
+    return texts
 
 
 def findings_table(findings: list[Finding]) -> pd.DataFrame:

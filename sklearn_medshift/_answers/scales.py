@@ -1,5 +1,7 @@
 """The effects as ratios of the same means, or of their odds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -27,32 +29,28 @@ def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
 
 
 def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
-    name, means, odds = (
-        answer.outcome.name,
-        answer.means.only(answer.reported),
-        scale == "odds_ratio",
-    )
+    name, odds = answer.outcome.name, scale == "odds_ratio"
     if odds and not answer.outcome.is_proportion:
         raise ValueError(
             f'scale="odds_ratio" needs an outcome between 0 and 1, but {name!r} has values outside '
             "that range. Code an event as 0 and 1, or use another scale."
         )
-    if (outside := (means.values <= 0) | (odds & (means.values >= 1))).any():
-        raise ValueError(
-            f"scale={scale!r} needs means of {name!r} that are "
-            f"{'between 0 and 1' if odds else 'positive'}, but the mean "
-            f"{means.names[outside.argmax()]!r} is {means.values[outside][0]:.4g}. Use "
-            'scale="difference".'
-        )
-    complement = 1 - means.values if odds else 1
-    terms = means.terms / (means.values * complement)[:, None]
-    logs = JointEstimate(
-        means.names, np.log(means.values / complement), terms, means.degrees_of_freedom
-    )
-    table, limits = (
-        logs.contrast(answer.contrasts).table(alpha),
-        ["estimate", "ci_lower", "ci_upper"],
-    )
+
+    def logarithms(means: JointEstimate) -> JointEstimate:
+        if (outside := (means.values <= 0) | (odds & (means.values >= 1))).any():
+            raise ValueError(
+                f"scale={scale!r} needs means of {name!r} that are "
+                f"{'between 0 and 1' if odds else 'positive'}, but the mean "
+                f"{means.names[outside.argmax()]!r} is {means.values[outside][0]:.4g}. Use "
+                'scale="difference".'
+            )
+        complement = 1 - means.values if odds else 1
+        terms = means.terms / (means.values * complement)[:, None]
+        return replace(means, values=np.log(means.values / complement), terms=terms)
+
+    logs = answer.means.only(answer.reported).mapped(logarithms)
+    table = logs.contrast(answer.contrasts).table(alpha)
+    limits = ["estimate", "ci_lower", "ci_upper"]
     table[limits] = np.exp(table[limits])
     return table
 

@@ -1,11 +1,13 @@
 """New rows that the fitted nuisances cannot speak for."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
+from .._analysis.estimands.overall import WithOverall
 from .._analysis.evidence import Evidence
 from .._analysis.new_rows.sums import Evaluation
 from .._answers.finding import Finding
@@ -13,6 +15,7 @@ from .._checks import listing
 from .._study.new_rows import NewRows, Strangeness
 from .._study.novelty import Novelty, Profile
 from .._study.sample import Schema
+from .._typing import Array
 from . import audit_columns, audit_rows, naming_delta
 from .fit import opposite_signs, roughness
 from .study.inputs import Inputs
@@ -124,13 +127,27 @@ def check_order(shuffled_apart: list[str]) -> Iterator[Finding]:
         )
 
 
-def audit_intervals(fit: Analysis, fitted: Estimates, evaluation: Evaluation) -> Iterator[Finding]:
+@dataclass(frozen=True)
+class Limits:
+    """What of a fit says how narrow an interval its nuisances can bear."""
+
+    n_trained: float  # effective rows
+    imbalance: Array  # (effects,) see `roughness`
+
+
+def limits_of(fit: Analysis, fitted: Estimates) -> Limits:
+    share = fit.complete.sample.share
+    n_trained = float(fit.repeats[0].trained_share() / (share @ share))
+    return Limits(n_trained, roughness.imbalance_of(fit, fitted))
+
+
+def audit_intervals(fit: Analysis, limits: Limits, evaluation: Evaluation) -> Iterator[Finding]:
     """For the intervals that `evaluate` gives, and a score does not."""
-    effects = evaluation.means.contrast(fitted.with_overall.estimand.contrasts)
-    found = [*roughness.judge(fit, fitted, effects.only(fitted.names).errors)]
+    effects = evaluation.means.contrast(WithOverall(fit.estimand).contrasts)
+    found = [*roughness.judge(limits.imbalance, effects.only(list(fit.estimand.contrasts)))]
     found += opposite_signs.judge(effects, fit.estimand.whole)
     yield from naming_delta(found, fit)
-    n_trained, n_new = _trained_rows(fit), evaluation.evidence.effective_size
+    n_trained, n_new = limits.n_trained, evaluation.evidence.effective_size
     if round(n_new) > (most := round(most_new_rows(n_trained))):
         yield Finding(
             "too_many_new_rows",
@@ -145,8 +162,3 @@ def audit_intervals(fit: Analysis, fitted: Estimates, evaluation: Evaluation) ->
 def most_new_rows(n_trained: float) -> float:
     """A bias that falls as n^(-3/4) keeps its ratio to the standard error of n^(3/2) new rows."""
     return _RATIO * n_trained * max(1, n_trained / _SMALL) ** 0.5
-
-
-def _trained_rows(fit: Analysis) -> float:
-    share = fit.complete.sample.share
-    return float(fit.repeats[0].trained_share() / (share @ share))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._analysis.analysis import Analysis
@@ -49,15 +48,13 @@ def check_scale(outcome: Measure, scale: str) -> Iterator[Finding]:
         )
 
 
-def check_imputations(analyses: list[Analysis]) -> Iterator[Finding]:
-    first, second = (each.study.sample for each in analyses[:2])
-    roles = "covariates", "exposure", "intermediate", "mediators", "outcome_as_given", "follow_up"
-    pairs = [(getattr(first, role), getattr(second, role)) for role in roles]
-    if all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+def check_imputations(studies: list[dict[str, Any]]) -> Iterator[Finding]:
+    """`studies` are the fits' records."""
+    if len({each["fit"]["data"] for each in studies}) < len(studies):
         yield Finding(
             "same_imputations",
             (),
-            "The models were fitted to the same data, so the pooled intervals leave out the doubt "
-            "about what is missing. Draw each imputation at random: for IterativeImputer, pass "
-            "sample_posterior=True and a different random_state each time.",
+            "Two or more models were fitted to the same data, so the pooled intervals leave out "
+            "doubt about what is missing. Draw each imputation at random: for IterativeImputer, "
+            "pass sample_posterior=True and a different random_state each time.",
         )

@@ -119,3 +119,11 @@ def average_means(repeats: list[Mean]) -> Mean:
         WeightReport(*np.mean(reports, axis=0).tolist()),
         all(each.converged for each in repeats),
     )
+
+
+def require_influence(method: str, question: str) -> None:
+    if method not in EFFICIENT_METHODS:
+        raise ValueError(
+            f"{question} needs influence values, which method={method!r} does not give. "
+            'Fit with method="tmle" or "onestep".'
+        )

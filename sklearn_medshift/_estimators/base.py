@@ -1,45 +1,62 @@
 """What both estimators do: fit and report."""
 
+import copy
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import clone
+from sklearn.utils.validation import validate_data
 
 from .._analysis.analysis import Analysis
 from .._analysis.answer import answer_of
 from .._analysis.counterfactuals import keeps_grid
+from .._analysis.description.balance import balance_table, overlap_table
 from .._analysis.description.exposure import exposure_change, exposure_table
 from .._analysis.description.losses import learners_tables
 from .._analysis.description.models import nuisance_models
+from .._analysis.description.record import plain, record_of
 from .._analysis.description.rows import influence_table, predictions_table, weights_table
 from .._analysis.effects import Estimates
 from .._analysis.estimands.base import Estimand
 from .._analysis.evidence import evidence_of
-from .._analysis.new_rows.scoring import scorer_of
-from .._answers.finding import Finding
+from .._analysis.new_rows.scoring import scorer_of, without_rows
+from .._answers.finding import Finding, read_accepted
 from .._audit import audit_fit, audit_study
+from .._audit.new_rows import limits_of
 from .._audit.study.inputs import Inputs
-from .._checks import check_alpha
 from .._nuisance.crossfit import cross_fit
 from .._nuisance.models.handover import check_handover
 from .._nuisance.sizes import check_size
 from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
-from .._reporting.summary import Summary
 from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
+from .._storage.layout import result_in, result_out
 from .._study.folds import make_folds
 from .._study.raw.frames import column_names, named_stand_in
 from .._study.reading import read_study
 from .._study.sample import Study
 from .new_rows import NewRowQuestions
 from .parameters import read_parameters
+from .result import Result
 
 Self = TypeVar("Self", bound="Mediation")
 
-_PRIVATE = {"_analysis", "_estimates", "_answer", "_evidence", "_scorer", "_columns"}
+_PRIVATE = {
+    "_analysis",
+    "_estimates",
+    "_answer",
+    "_evidence",
+    "_scorer",
+    "_columns",
+    "_parameters",
+    "_record",
+    "_limits",
+}
+# They change no number, or are recorded with the question.
+_UNRECORDED = {"intervention", "memory", "n_jobs", "verbose"}
 
 
 class Mediation(NewRowQuestions):
@@ -54,6 +71,7 @@ class Mediation(NewRowQuestions):
     nuisance_models_: dict[str, list[Any]]
     nuisance_features_: dict[str, Any]
 
+    _record: dict[str, Any]  # in a copy without data; the original makes it when asked
     _discrete_exposure: ClassVar[bool] = False
 
     def _check_question(self) -> None:
@@ -138,6 +156,8 @@ class Mediation(NewRowQuestions):
             self._publish(analysis, estimates, findings, warned)
         self._evidence = evidence
         self._scorer, self._columns = scorer_of(analysis), column_names(X)
+        own = self.get_params(deep=False)
+        self._parameters = plain({name: own[name] for name in own if name not in _UNRECORDED})
         validate_data(self, named_stand_in(X), skip_check_array=True)
         return self
 
@@ -160,30 +180,52 @@ class Mediation(NewRowQuestions):
         if estimates.laws:
             self.exposure_change_ = exposure_change(analysis, estimates)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """A report: the answer in words, the fit's warnings, then tables and definitions.
-
-        It prints as text, shows as HTML in a notebook, and ``.plot()`` draws a forest plot.
-        """
-        check_is_fitted(self)
-        check_alpha(alpha)
-        return Summary(self._answer, alpha)
-
     def diagnostics(self) -> Diagnostics:
-        """A report with ``.findings``, ``.weights``, ``.learners`` and ``.plot()``."""
-        check_is_fitted(self)
-        analysis, estimates = self._analysis, self._estimates
+        """A report with ``.findings``, ``.weights``, ``.learners``, ``.balance`` and plots."""
+        analysis, estimates = self._fitted()
         with one_thread():
             losses, mixes = learners_tables(analysis)
+            balance = balance_table(analysis, estimates, self._answer.words.rise)
         return Diagnostics(
             weights_table(estimates),
             {name: mean.outcome_weight for name, mean in estimates.means.items()},
             losses,
             mixes,
             exposure_table(analysis.complete.sample, estimates.laws),
-            self._answer.findings,
-            self._answer.warnings,
+            overlap_table(analysis, estimates),
+            balance,
+            self._answer,
         )
+
+    def _study_record(self) -> dict[str, Any]:
+        if self._estimates is None:
+            return self._record
+        return record_of(self._analysis, self._parameters)
+
+    def result(self) -> Result:
+        """The finished answer, with no rows and no models: to save, to send and to pool."""
+        answer = self._answered(0.05, with_shares=True).without_rows()
+        # Made from what a file would hold, it cannot differ from one that is loaded.
+        accepted = sorted(read_accepted(self.accepted_findings))
+        return Result(*result_in(result_out(answer, accepted, self._study_record())))
+
+    def without_data(self: Self) -> Self:
+        """A small copy that predicts, scores and evaluates as this model does.
+
+        It holds no training rows, beyond what your own learners keep. It has the tables of a
+        `Result`, and refuses the questions that need the rows.
+        """
+        answer, light = self._answered(0.05, with_shares=True).without_rows(), copy.copy(self)
+        for name, value in self.get_params(deep=False).items():
+            # Or setting a nested parameter of the copy would change the original.
+            setattr(light, name, clone(value) if hasattr(value, "get_params") else value)
+        if self._estimates is not None:
+            with one_thread():
+                light._limits = limits_of(self._analysis, self._estimates)
+                light._analysis = without_rows(self._analysis, self._scorer)
+            light._answer, light._record, light._estimates = answer, self._study_record(), None
+            del light.influence_, light.nuisance_predictions_
+        return light
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -85,7 +85,8 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
             study, estimates = _held_out(estimator, X, y, sample_weight, groups)
         else:
             _fit(estimator, X, y, sample_weight=sample_weight, groups=groups, strata=strata)
-            study, estimates = inner._analysis.study, inner._estimates
+            analysis, estimates = inner._fitted()
+            study = analysis.study
         with one_thread():
             self._model = fit_effect_model(
                 study.sample, estimates, learners, inner._analysis.specification.seed

@@ -17,11 +17,13 @@ from .._analysis.new_rows.sums import NO_USABLE_ROWS
 from .._answers.answer import OUTCOME, check_direction
 from .._audit.decisions import check_scoring
 from .._audit.new_rows import (
+    Limits,
     audit_intervals,
     audit_new_columns,
     audit_new_rows,
     check_order,
     check_strangeness,
+    limits_of,
 )
 from .._checks import check_alpha, check_flag, check_option, listing
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
@@ -37,6 +39,7 @@ class NewRowQuestions(Questions):
     n_features_in_: int
     _scorer: Scorer
     _evidence: Evidence  # of the fit's own rows
+    _limits: Limits  # in a copy without data
     _columns: list[Any] | None
 
     def _as_in_fit(self, X: Any) -> Any:
@@ -132,7 +135,8 @@ class NewRowQuestions(Questions):
             found, fit = evaluate(self._scorer, X, y, design, check, self.verbose), self._analysis
             self._warn(found.findings)
             self._warn(audit_new_rows(found.evidence, found.strangeness, fit, self._evidence))
-            self._warn(audit_intervals(fit, self._estimates, found))
+            limits = self._limits if self._estimates is None else limits_of(fit, self._estimates)
+            self._warn(audit_intervals(fit, limits, found))
         estimand = WithOverall(fit.estimand) if overall else fit.estimand
         return found.means.contrast(estimand.contrasts).table(alpha)
 

@@ -1,20 +1,23 @@
 """Combine the fits to several imputations of one study."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis.imputations import check_same_question, pooled_effects
+from .._answers.pooling import pooled_tables
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
+from .result import require_poolable
 from .wrappers import final_step
 
 
-def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
-    """The effects over multiple imputations, by Rubin's rules.
+def pool(
+    models: Iterable[Any], alpha: float = 0.05, question: Callable[[Any], Any] | None = None
+) -> pd.DataFrame:
+    """The effects, or any other table, over multiple imputations, by Rubin's rules.
 
     Parameters
     ----------
@@ -22,11 +25,15 @@ def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
         One for each imputation of the same rows, all asking the same question. The imputations
         must be random draws, with the outcome among their predictors.
     alpha : float, default=0.05
+    question : callable, optional
+        It takes a fitted estimator to one of its tables, as does
+        ``lambda model: model.effects_by("sex")``. Ratios are pooled on the log scale. Bands and
+        E-values are left out. By default it gives ``effects_``.
 
     Returns
     -------
     DataFrame
-        As ``effects_``, and then Barnard and Rubin's ``degrees_of_freedom`` and the
+        As the table, and then Barnard and Rubin's ``degrees_of_freedom`` and the
         ``fraction_missing`` of the information.
 
     Examples
@@ -49,23 +56,22 @@ def pool(models: Iterable[Any], alpha: float = 0.05) -> pd.DataFrame:
     check_alpha(alpha)
     if isinstance(models, Pipeline) or not isinstance(models, Iterable):
         raise TypeError(f"models must be a list of fitted estimators; got {type(models).__name__}.")
-    fits = []
-    for model in models:
-        model = final_step(model, None, "Each of models must be")[0]
-        check_is_fitted(model)
-        fits.append(model)
-    if len(fits) < 2:
-        raise ValueError(
-            f"models must hold a fit to each of 2 or more imputations; it has {len(fits)}."
+    if not (question is None or callable(question)):
+        raise TypeError(
+            "question must be a function of a fitted model, such as "
+            f"`lambda model: model.effects_table('ratio')`; got {question!r}."
         )
-    if len({id(model._analysis) for model in fits}) < len(fits):
+    models = list(models)
+    fits = [final_step(model, None, "Each of models must be")[0] for model in models]
+    for model in fits:
+        check_is_fitted(model)
+    if len({id(model._scorer) for model in fits}) < len(fits):
         raise ValueError(
             "models holds one estimator more than once: fit returns the estimator itself, so each "
             "fit replaced the last. Fit sklearn.base.clone(model) to each imputation."
         )
-    analyses = [model._analysis for model in fits]
-    check_same_question(analyses)
-    fits[0]._warn(check_imputations(analyses))
-    for model in fits:
-        model._estimates.require_influence("pool")
-    return pooled_effects([model._answer for model in fits], alpha)
+    studies = [model._study_record() for model in fits]
+    require_poolable(studies, "models")
+    fits[0]._warn(check_imputations(studies))
+    tables = [question(model) if question else model.effects_table() for model in fits]
+    return pooled_tables(tables, fits[0]._answer.means.degrees_of_freedom, alpha)

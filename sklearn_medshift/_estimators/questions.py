@@ -8,15 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._analysis import each_mediator, sensitivity
 from .._analysis.analysis import Analysis
-from .._analysis.answer import without_offset
+from .._analysis.answer import add_shares
 from .._analysis.effects import Estimates
 from .._analysis.modifiers import modifier_table, read_modifiers
 from .._analysis.subgroups import members_of, subgroup_table
 from .._answers.answer import Answer
 from .._answers.bounds import Confounding, bounds_table
 from .._answers.finding import Finding, read_accepted, warn
-from .._answers.scales import scaled_table
-from .._audit.questions import check_block, check_proportion, check_scale
+from .._audit.questions import check_block
 from .._audit.subgroups import audit_subgroups, check_labels, check_leverage
 from .._checks import check_alpha, shown
 from .._reporting.mediators import MediatorEffects, mediator_effects
@@ -27,56 +26,37 @@ from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
 from .._runtime.workers import progress_class
 from .._study.reading import read_subgroups
+from .answering import Answering
 
 
-class Questions(VersionedEstimator):
+class Questions(Answering, VersionedEstimator):
     verbose: int
     _analysis: Analysis
-    _estimates: Estimates
+    _estimates: Estimates | None  # None in a copy without data
     _answer: Answer
     accepted_findings: Any
 
     def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
         return warn(findings, read_accepted(self.accepted_findings))
 
-    def _fitted(self, alpha: float) -> tuple[Analysis, Estimates]:
+    def _answered(self, alpha: float, *, with_shares: bool = False) -> Answer:
         check_is_fitted(self)
         check_alpha(alpha)
+        if not with_shares or self._estimates is None:
+            return self._answer
+        with one_thread():
+            return add_shares(self._answer, self._analysis, self._estimates)
+
+    def _fitted(self, alpha: float = 0.05) -> tuple[Analysis, Estimates]:
+        """For the questions that need the rows of the fit."""
+        check_is_fitted(self)
+        check_alpha(alpha)
+        if self._estimates is None:
+            raise ValueError(
+                "This question needs the rows of the fit, which without_data() left out of this "
+                "copy. Ask it of the original model."
+            )
         return self._analysis, self._estimates
-
-    def effects_table(self, scale: str = "difference", alpha: float = 0.05) -> pd.DataFrame:
-        """``effects_`` at any level, or as ratios of the same means.
-
-        Parameters
-        ----------
-        scale : {"difference", "ratio", "odds_ratio"}, default="difference"
-            A ratio needs positive means, and an odds ratio an outcome between 0 and 1. On both,
-            direct times indirect is the total, and ``std_error`` is that of the logarithm.
-        alpha : float, default=0.05
-
-        Returns
-        -------
-        DataFrame
-            For two levels, ratios also have ``e_value`` and ``e_value_ci``: those of the risk
-            ratio, and of its interval's limit nearer to 1.
-        """
-        self._fitted(alpha)
-        table = scaled_table(self._answer, scale, alpha)
-        self._warn(check_scale(self._answer.outcome, scale))
-        return table
-
-    def overall_effect(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The ordinary total effect, and its difference from ``total``.
-
-        It is the change that would really be seen. They differ only with intermediate confounders.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``overall`` and ``gap``, with the columns of ``effects_``.
-        """
-        self._fitted(alpha)
-        return self._answer.overall_table(alpha)
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
@@ -108,23 +88,6 @@ class Questions(VersionedEstimator):
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
         )
-
-    def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
-        """The indirect effect over the total, with Fieller's interval.
-
-        It lies outside [0, 1] when the direct and indirect effects have opposite signs. For a
-        stochastic intervention it is taken with ``baseline="null"``.
-
-        Returns
-        -------
-        Series
-            ``estimate``, ``std_error``, ``ci_lower`` and ``ci_upper``. If the total effect cannot
-            be told from zero at level ``alpha``, all are NaN and a warning says so.
-        """
-        with one_thread():
-            proportion = without_offset(*self._fitted(alpha)).proportion_mediated(alpha)
-        self._warn(check_proportion(proportion, alpha))
-        return proportion
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
         """The effects within each level of a baseline variable, with no refit.

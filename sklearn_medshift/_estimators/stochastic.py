@@ -4,13 +4,12 @@ from functools import partial
 from typing import Any
 
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.curve import trace_curve
 from .._analysis.estimands.stochastic import BASELINES, SIGNS, Stochastic
 from .._answers.finding import read_accepted
 from .._audit.curve import audit_curve, audit_point
-from .._checks import check_alpha, check_option
+from .._checks import check_option
 from .._reporting.curve import EffectCurve
 from .._runtime.threads import one_thread
 from .._study.census import take_census
@@ -256,13 +255,11 @@ class StochasticInterventionalMediation(Mediation):
         -------
         EffectCurve
         """
-        check_is_fitted(self)
-        check_alpha(alpha)
-        accepted, census = read_accepted(self.accepted_findings), take_census(self._analysis.study)
+        analysis, estimates = self._fitted(alpha)
+        accepted, census = read_accepted(self.accepted_findings), take_census(analysis.study)
         with one_thread():
-            traced = trace_curve(
-                self._analysis, self._estimates, deltas, partial(audit_point, census)
-            )
+            traced = trace_curve(analysis, estimates, deltas, partial(audit_point, census))
             curve, findings = audit_curve(*traced, accepted)
             self._warn(findings)
-            return EffectCurve(curve, self._answer.warnings, accepted, alpha)
+            warned = self._answer.without_rows().warnings
+            return EffectCurve(curve, warned, sorted(accepted), alpha, self._study_record())

@@ -1,6 +1,6 @@
 """Estimates with their covariance, and the intervals and p-values that follow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,6 +51,14 @@ class JointEstimate:
     def errors(self) -> Array:
         return standard_errors(self.terms)
 
+    @property
+    def imputations(self) -> tuple["JointEstimate", ...]:
+        return (self,)
+
+    def mapped(self, function: Callable[["JointEstimate"], "JointEstimate"]) -> "JointEstimate":
+        """A function of the quantities. If they are pooled, it is taken in each imputation."""
+        return function(self)
+
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         return interval_table(self.values, self.errors, self.degrees_of_freedom, alpha, self.names)
 
@@ -74,7 +82,10 @@ class JointEstimate:
         """The same covariance, with no more parts than quantities, and so with no trace of rows."""
         if np.isnan(self.terms).any():
             return replace(self, terms=np.full((len(self.values), 1), np.nan))
-        return replace(self, terms=triangular_root(self.terms))
+        # With no columns of zeros at its end, it comes back from a file in the same shape.
+        root = triangular_root(self.terms)
+        width = 1 + np.flatnonzero(root.any(axis=0)).max(initial=0)
+        return replace(self, terms=np.ascontiguousarray(root[:, :width]))
 
 
 def stacked(parts: Sequence[JointEstimate], names: Any) -> JointEstimate:

@@ -1,5 +1,7 @@
 """The report of the effects over a grid of delta."""
 
+import copy
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,8 @@ import pandas as pd
 from .._answers.curve import Curve
 from .._answers.finding import warn
 from .._checks import check_flag, check_option
+from .._storage import files
+from .._storage.layout import curve_in, curve_out
 from .._typing import Array
 from .curve_plot import Marks, draw_curve
 from .document import Document, Section, drawn
@@ -29,7 +33,7 @@ class CurveTest:
 
 
 class EffectCurve(Document):
-    """The effects over a grid of delta. It is made by ``effect_curve``.
+    """The effects over a grid of delta. It is made by ``effect_curve`` or `load`.
 
     Attributes
     ----------
@@ -38,6 +42,8 @@ class EffectCurve(Document):
         One minus the level of the intervals and bands.
     support : DataFrame
         For each delta, ``low_support`` and the ``reason`` for it.
+    study : dict
+        As that of a `Result`.
     axes_, ax_, figure_ : the panels, the first of them, and the Figure
         Set by `plot`.
 
@@ -58,8 +64,14 @@ class EffectCurve(Document):
     """
 
     def __init__(
-        self, curve: Curve, warnings: list[str], accepted: list[str], alpha: float
+        self,
+        curve: Curve,
+        warnings: list[str],
+        accepted: list[str],
+        alpha: float,
+        study: dict[str, Any],
     ) -> None:
+        self.study, self._saved = copy.deepcopy(study), (curve, warnings, accepted, alpha, study)
         self.deltas, self.alpha, self.support = curve.deltas, alpha, curve.support
         self._curve, self._outcome, self._accepted = curve, curve.outcome.name, accepted
         table, weak = self.to_frame(), self._weak_deltas()
@@ -76,6 +88,15 @@ class EffectCurve(Document):
             Section("", notes, shown, unitless=tuple(curve.changes)),
         ]
         super().__init__(f"Effects on {self._outcome} by delta", sections)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON, which every later release opens. A failed write leaves the old file."""
+        files.write(path, "curve", curve_out(*self._saved))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "EffectCurve":
+        """Open what `save` wrote, as `Result.load` does a result."""
+        return files.read(path, "curve", lambda content: cls(*curve_in(content)))
 
     def _weak_deltas(self) -> Array:
         return self.deltas[self.support["low_support"].to_numpy()]

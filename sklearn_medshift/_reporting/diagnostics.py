@@ -4,10 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._answers.finding import Finding, findings_table
+from .._answers.answer import Answer
+from .._answers.finding import findings_table
 from .._typing import Array
 from .document import Document, Section, drawn
-from .plots import draw_exposure, draw_weights, two_panels
+from .plots import draw_balance, draw_exposure, draw_weights, two_panels
 
 _WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
 _LOSSES = "Each helper model (nuisance) should predict no worse than a constant."
@@ -30,10 +31,13 @@ class Diagnostics(Document):
     learners : DataFrame
         For each nuisance: the ``metric``, its held-out ``loss``, the ``constant_loss``, and for a
         Super Learner each member's mean weight, as ``weight_<member>``.
+    balance : DataFrame
+        For each covariate, or level of one: its standardised difference ``before`` and ``after``
+        weighting, between the rows that the overall effect weighs up and those it weighs down.
     warnings : list of str
         Those of the fit, and any nuisance that does clearly worse than a constant.
-    axes_, ax_, figure_ : both panels, the first of them, and the Figure
-        Set by `plot`.
+    axes_, ax_, figure_ : the panels, the first of them, and the Figure
+        Set by the plots.
 
     Examples
     --------
@@ -53,9 +57,12 @@ class Diagnostics(Document):
         losses: pd.DataFrame,
         mixes: pd.DataFrame,
         exposure: pd.DataFrame,
-        findings: list[Finding],
-        warnings: list[str],
+        overlap: pd.DataFrame,
+        balance: pd.DataFrame,
+        answer: Answer,
     ) -> None:
+        findings, warnings = answer.findings, answer.warnings
+        self.balance, self._overlap = balance, overlap
         self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
         self.findings = findings_table(findings)
         self._exposure, self._row_weights = exposure, row_weights
@@ -82,6 +89,27 @@ class Diagnostics(Document):
         self.axes_ = two_panels(ax)
         draw_exposure(self._exposure, str(self._exposure.index.name), self.axes_[0])
         draw_weights(self._row_weights, self.axes_[1])
+        return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+
+    def plot_balance(self, ax: Any = None) -> "Diagnostics":
+        """Draw ``balance`` for the 30 covariates that differ most, and return self."""
+        if self.balance.isna().all(axis=None):
+            raise ValueError(
+                "There is no balance to draw: it needs a covariate that varies, and an "
+                "intervention that changes the exposure."
+            )
+        self.axes_ = [draw_balance(self.balance, ax)]
+        return drawn(self, self.axes_[0])
+
+    def plot_overlap(self, ax: Any = None) -> "Diagnostics":
+        """Draw the exposure with and without the intervention, on one Axes or two; return self.
+
+        The second panel allows for the covariates. Overlap is poor where the intervention puts
+        rows at a chance near 0, or beyond the natural outline.
+        """
+        self.axes_ = two_panels(ax)
+        for table, panel in zip((self._exposure, self._overlap), self.axes_, strict=True):
+            draw_exposure(table, str(table.index.name), panel)
         return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
 

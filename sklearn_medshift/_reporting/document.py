@@ -14,6 +14,7 @@ from . import markup
 
 Report = TypeVar("Report")
 
+_OF_POOLING = "degrees_of_freedom", "fraction_missing"  # columns with no units
 _WIDTH, _LONG_HEADING = 92, 18  # characters; the second with its tags
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
 _STYLE = """<style>
@@ -140,7 +141,8 @@ def _formatted(section: Section) -> pd.DataFrame:
     table = section.table
     assert table is not None
     sizes = table.get("std_error", pd.Series(dtype=float))
-    decimals = 2 - int(np.floor(np.log10(sizes[sizes > 0].min()))) if (sizes > 0).any() else None
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    decimals = 2 - int(np.floor(np.log10(sizes.min()))) if len(sizes) else None
     in_units = f".{decimals}f" if decimals is not None and 0 <= decimals <= 8 else ".5g"
 
     def text(value: object, column: str) -> str:
@@ -150,7 +152,7 @@ def _formatted(section: Section) -> pd.DataFrame:
             if np.isnan(value):
                 return ""
             return "<0.001" if value < 0.001 else f"{value:.3f}"
-        if "std_error" in table and column not in section.unitless:
+        if "std_error" in table and column not in (*section.unitless, *_OF_POOLING):
             return format(value, in_units)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 

@@ -15,7 +15,8 @@ def lead(answer: Answer, alpha: float) -> str:
     limits = ["ci_lower", "ci_upper"][:: words.rise]
     changes = words.rise * effects[["estimate", *limits]]
     sizes = np.abs(np.r_[changes.loc[seen, "estimate"], effects["std_error"]])
-    largest = np.nanmax(np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]) or 1
+    sizes = np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]
+    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
     decimals = max(2 - int(np.floor(np.log10(largest))), 0)
 
     def number(value: float, sign: str = "+") -> str:

@@ -14,6 +14,7 @@ from .._typing import Array
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
 GREY, BLACK = "#808080", "#222222"
 DASHES = {BLACK: "-", **dict(zip(COLOURS, ("--", "-.", ":", (0, (5, 1))), strict=True))}
+_MOST_COVARIATES, _BALANCED = 30, 0.1
 
 
 def effect_colours(names: Iterable[str]) -> dict[str, str]:
@@ -79,19 +80,44 @@ def two_panels(ax: Any) -> list[Any]:
 def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
     """One column per law; the index holds levels, or intervals for a continuous exposure."""
     continuous = isinstance(shares.index, pd.IntervalIndex)
-    width = 0.8 / shares.shape[1]
-    for j, (law, share) in enumerate(shares.items()):
-        style = {"label": law.capitalize(), "color": COLOURS[j]}
+    width, handles = 0.8 / shares.shape[1], []
+    for j, (_, share) in enumerate(shares.items()):
+        style = {"color": COLOURS[j]}
         if continuous:
             edges = [*shares.index.left, shares.index.right[-1]]
-            ax.stairs(share, edges, linewidth=1.8, linestyle=("-", "--")[j], **style)
+            handles.append(
+                ax.stairs(share, edges, linewidth=1.8, linestyle=("-", "--")[j], **style)
+            )
         else:
-            ax.bar(np.arange(len(share)) - 0.4 + (j + 0.5) * width, share, width, **style)
+            places = np.arange(len(share)) - 0.4 + (j + 0.5) * width
+            handles.append(ax.bar(places, share, width, **style))
     if not continuous:
         ax.set_xticks(range(len(shares)), map(str, shares.index), parse_math=False)
     label_axes(ax, name, "Share of rows")
     ax.margins(y=0.2)
-    ax.legend(frameon=False, ncols=3, loc="upper center")
+    # Labels are passed apart, or one that begins with an underscore would be left out.
+    names = [law.capitalize() if law.isalpha() else law for law in shares]
+    legend = ax.legend(handles, names, frameon=False, ncols=3, loc="upper center")
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def draw_balance(balance: pd.DataFrame, ax: Any) -> Any:
+    order = np.argsort(-balance.abs().max(axis=1).to_numpy(), kind="stable")
+    shown = balance.iloc[order[:_MOST_COVARIATES]].sort_values("before", key=abs, ascending=False)
+    ax, heights = plain_axes(ax, (6.4, max(2.8, 1.6 + 0.24 * len(shown)))), range(len(shown))
+    ax.axvspan(-_BALANCED, _BALANCED, color=GREY, alpha=0.15, linewidth=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(heights, shown["before"], shown["after"], color=GREY, linewidth=0.8)
+    ax.plot(shown["before"], heights, "o", color=COLOURS[1], mfc="white", label="Before weighting")
+    ax.plot(shown["after"], heights, "o", color=COLOURS[0], label="After weighting")
+    names = [name if len(name) <= 40 else f"{name[:39]}…" for name in map(str, shown.index)]
+    ax.set_yticks(heights, names, parse_math=False)
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    some = f"\nThe {len(shown)} largest of {len(balance):,}" * (len(shown) < len(balance))
+    label_axes(ax, f"Standardised difference (shaded: within {_BALANCED}){some}")
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
 
 
 def draw_weights(weights: dict[str, Array], ax: Any) -> None:

@@ -1,9 +1,11 @@
 """A digest of data and learners that changes whenever the fit could."""
 
+import contextlib
 import functools
 import io
 import os
 import pickle
+import platform
 import sys
 import sysconfig
 from importlib.metadata import PackageNotFoundError, version
@@ -24,19 +26,20 @@ def fingerprint(value: Any) -> str:
     return str(joblib.hash(value, hash_name="sha1", coerce_mmap=True))
 
 
+def versions() -> dict[str, str]:
+    """Of this package, of Python, and of those of its libraries that are installed."""
+    found = {_PACKAGE: sys.modules[_PACKAGE].__version__, "python": platform.python_version()}
+    for name in "numpy", "scipy", "scikit-learn", "pandas", "lightgbm", "xgboost", "xgboost-cpu":
+        with contextlib.suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
 @functools.cache
 def software() -> str:
     """This package's source, as its version number may lag, and its libraries' versions."""
-
-    def installed(name: str) -> str | None:
-        try:
-            return version(name)
-        except PackageNotFoundError:
-            return None
-
     source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    names = ["numpy", "scipy", "scikit-learn", "pandas", "lightgbm", "xgboost", "xgboost-cpu"]
-    return fingerprint([source, sys.version, [installed(name) for name in names]])
+    return fingerprint([source, sys.version, versions()])
 
 
 def releases_in(learners: Any) -> dict[str, Any]:

@@ -30,7 +30,7 @@ from .raw.roles import RoleChoice, Roles, find_roles
 from .raw.rows import Rows
 from .recast import as_variable
 from .sample import Outcome, Sample, Schema, Study
-from .variables import MOST_LEVELS, Variable, describe, settle
+from .variables import MOST_LEVELS, Variable, describe, range_of, settle
 
 _FIRST_ROWS = 100  # in which nearly all columns already differ
 
@@ -66,7 +66,7 @@ def read_study(
     def variable(position: int) -> Variable:
         chosen = None if roles.categorical is None else position in roles.categorical
         forced = reading.discrete_exposure and position == roles.exposure
-        return describe(rows[position], forced or chosen)
+        return describe(rows[position], forced or chosen, exact=position == roles.exposure)
 
     later = {"outcome y": outcome.numbers, "exposure": columns.exposure.numbers}
     if times is not None:
@@ -223,7 +223,8 @@ def _describe_outcome(column: Column) -> Outcome:
             f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
             "Check that y is the right column."
         )
-    lower, span = float(distinct[0]), float(np.ptp(distinct))
+    lower, upper = range_of(column)
+    span = upper - lower
     spread = float(np.nanstd(settle((column.numbers - lower) / span)))
     return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)
 

@@ -9,6 +9,7 @@ from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import Domain
 from ..learners._densities.lattice import heaps, lattice_step
+from ..learners._scaling import beyond
 from .encoding import Coding, Encoder
 from .raw.columns import Column, require_numbers, written
 
@@ -85,8 +86,21 @@ class Variable(Domain):
         return values
 
 
-def describe(column: Column, discrete: bool | None) -> Variable:
-    """`discrete=None` goes by the dtype and the number of levels."""
+def range_of(column: Column) -> tuple[float, float]:
+    """An end that one row holds alone is moved out a little, but not past 0 or 1."""
+    values, ends = column.seen, column.distinct[[0, -1]]
+    lower, upper = beyond(ends, values.mean(), values.std())
+    wider = max(lower, 0) if ends[0] >= 0 else lower, min(upper, 1) if ends[1] <= 1 else upper
+    alone = [(values == end).sum() == 1 and len(column.distinct) > 2 for end in ends]
+    lower, upper = np.where(alone, wider, ends)
+    return float(lower), float(upper)
+
+
+def describe(column: Column, discrete: bool | None, *, exact: bool = False) -> Variable:
+    """`discrete=None` goes by the dtype and the number of levels.
+
+    The range is `exact` for the exposure, since it is part of what an intervention means.
+    """
     values, distinct = column.seen, column.distinct
     if discrete is None:
         few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
@@ -102,14 +116,16 @@ def describe(column: Column, discrete: bool | None) -> Variable:
     labels = column.labels
     if labels is None:
         labels = distinct.astype(int) if column.integer else distinct
+    step = None if discrete else lattice_step(values)
+    lower, upper = distinct[[0, -1]] if exact or discrete or step else range_of(column)
     return Variable(
         name=column.name,
-        lower=float(distinct[0]),
-        upper=float(distinct[-1]),
+        lower=float(lower),
+        upper=float(upper),
         levels=distinct if discrete else None,
         labels=labels if discrete else None,
         ordered=column.ordered,
-        step=None if discrete else lattice_step(values),
+        step=step,
         heaps=np.empty(0) if discrete else heaps(values),
         centre=float(values.mean()),
         scale=float(values.std()),

@@ -152,7 +152,7 @@ class MTPShift(Intervention):
             name = getattr(bound, "__name__", "")
             return f"{name if name.isidentifier() else 'a function'} of the covariates"
         if bound == "observed":
-            return f"{getattr(domain, side):g}, as observed"
+            return f"{domain.quoted(getattr(domain, side))}, as observed"
         return f"the covariate {bound}" if isinstance(bound, str) else f"{bound:g}"
 
     def _axis_label(self, domain: Domain) -> str:

@@ -6,6 +6,14 @@ from .._typing import Array
 
 _SKEWED = 0.8
 _PROBE_ROWS = 5000
+_STEPS = 64  # in a standard deviation
+
+
+def beyond(ends: Array, centre: Array | float, spread: Array | float) -> Array:
+    """A range, (2, ...), rounded outwards in standard units, so that it quotes no row."""
+    step = np.where(np.greater(spread, 0), spread, 1) / _STEPS
+    steps = (ends - centre) / step
+    return centre + step * np.array([np.ceil(steps[0] - 1 - 1e-6), np.floor(steps[1] + 1 + 1e-6)])
 
 
 def bend(values: Array, out: Array | None = None) -> Array:
@@ -22,14 +30,14 @@ class Scaling:
     """Standardises columns (columns, rows). A skewed one gets its logarithm beside it."""
 
     def __init__(self, columns: Array, share: Array, *, logarithms: bool) -> None:
-        self.lowest, self.highest = columns.min(axis=1), columns.max(axis=1)
+        lowest, highest = columns.min(axis=1), columns.max(axis=1)
         probe = columns[:, :: 1 + columns.shape[1] // _PROBE_ROWS]
-        ends = (probe == self.lowest[:, None]) | (probe == self.highest[:, None])
+        ends = (probe == lowest[:, None]) | (probe == highest[:, None])
         self.binary = ends.all(axis=1)
         self.centre, spread = _moments(columns, share)
         # Dividing a rare indicator by its own small spread would lift the penalty off it.
-        spread = np.where(self.binary, (self.highest - self.lowest) / 2, spread)
-        self.varies = (self.highest > self.lowest) & (spread > 0)
+        spread = np.where(self.binary, (highest - lowest) / 2, spread)
+        self.varies = (highest > lowest) & (spread > 0)
         self.scale = np.where(self.varies, spread, np.inf)
 
         self.logged, self.origins = np.empty(0, int), np.empty(0)
@@ -38,10 +46,11 @@ class Scaling:
             skew = (standard * standard * standard).mean(axis=1)
             self.logged = np.flatnonzero(~self.binary & (skew > _SKEWED))
         if len(self.logged):
-            self.origins = np.array([_origin(probe[j], self.lowest[j]) for j in self.logged])
-            self.log_centre, self.log_scale = _moments(
-                self._logarithms(columns[self.logged]), share
-            )
+            self.origins = np.array([_origin(probe[j], lowest[j]) for j in self.logged])
+            logs = np.log(columns[self.logged] - self.origins[:, None])
+            self.log_centre, self.log_scale = moments = _moments(logs, share)
+            ends = np.log(np.array([lowest, highest])[:, self.logged] - self.origins)
+            self.floors = np.exp(beyond(ends, *moments)[0])
         # The row of `transform` on which each column's bends and products are built.
         self.primary = np.arange(len(columns))
         self.primary[self.logged] = len(columns) + np.arange(len(self.logged))
@@ -49,8 +58,7 @@ class Scaling:
 
     def _logarithms(self, values: Array, which: Array | slice = slice(None)) -> Array:
         """Of the `values` of the logged columns, or of some of those."""
-        inside = np.maximum(values, self.lowest[self.logged[which], None])
-        return np.log(inside - self.origins[which, None])
+        return np.log(np.maximum(values - self.origins[which, None], self.floors[which, None]))
 
     def transform(self, columns: Array, first: int = 0) -> Array:
         """Standard values, then the logarithms' own, of the columns from the `first` on."""

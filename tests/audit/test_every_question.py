@@ -108,7 +108,8 @@ ON_SOME_ROWS = {
 # These are about all the rows of the fit, whose audit they share.
 ON_THE_FITS_ROWS = {
     *("fit", "summary", "diagnostics", "effects_table", "overall_effect", "proportion_mediated"),
-    *("effects_by_mediator", "sensitivity", "effect_curve"),
+    *("effects_by_mediator", "sensitivity", "effect_curve", "paper_table", "result"),
+    "without_data",
 }
 QUESTIONS = ON_NEW_ROWS | WITHOUT_GROUPS | FROM_COVARIATES
 

@@ -44,15 +44,21 @@ def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series:
     return pd.Series([moved, before, after], CHANGE, name=variable.name)
 
 
-def exposure_table(sample: Sample, laws: list[IntervenedLaw]) -> pd.DataFrame:
-    """The share of rows at each level or in each bin: as observed, and under the intervention."""
-    variable, observed, weights = sample.schema.exposure, sample.exposure, sample.weights
+def exposures_under(sample: Sample, laws: list[IntervenedLaw]) -> dict[str, tuple[Array, Array]]:
+    """Each row's exposure and weight: as observed, and under any intervention."""
+    observed, weights = sample.exposure, sample.weights
     weighted = {"natural": (observed, weights)}
     for law in laws[:1]:
         if law.atoms is None:
             weighted["intervened"] = observed, weights * law.ratio()
         else:
             weighted["intervened"] = law.atoms[law.scored, np.arange(len(sample))], weights
+    return weighted
+
+
+def exposure_table(sample: Sample, laws: list[IntervenedLaw]) -> pd.DataFrame:
+    """The share of rows at each level or in each bin, under each of those."""
+    variable, weighted = sample.schema.exposure, exposures_under(sample, laws)
     if variable.labels is not None:
         index = pd.Index(variable.labels)
         shares = {

@@ -29,7 +29,8 @@ def describe_change(change: pd.Series) -> str:
 def _describe_variable(variable: Variable) -> str:
     if variable.labels is None:
         steps = f", in steps of {variable.step:g}" if variable.step else ""
-        return f"{variable.name} (continuous, {variable.lower:g} to {variable.upper:g}{steps})"
+        ends = " to ".join(map(variable.quoted, (variable.lower, variable.upper)))
+        return f"{variable.name} (continuous, {ends}{steps})"
     return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
 
 

@@ -13,6 +13,7 @@ from ..._study.new_rows import row_keys
 from ..._study.sample import Sample, Schema, Study
 from ..._typing import Array
 from ..analysis import Analysis
+from ..description.losses import direct_losses
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,13 @@ def scorer_of(analysis: Analysis) -> Scorer:
     alone = ~pd.Index(keys).isin(distinct[counts > 1])
     known = pd.Series(folds[alone], keys[alone])
     return Scorer(bare, analysis.repeats[0].models, known)
+
+
+def without_rows(analysis: Analysis, scorer: Scorer) -> Analysis:
+    """Enough for `expected_outcome`, and for the audit of new rows."""
+    empty = scorer.analysis.study.sample
+    repeats = [CrossFit(empty, each.models, []) for each in analysis.repeats]
+    return replace(scorer.analysis, repeats=repeats, losses=[*map(direct_losses, analysis.repeats)])
 
 
 def expected_outcome(analysis: Analysis, study: Study) -> Array:

@@ -15,7 +15,7 @@ _WORSE, _FAR_WORSE = 0.05, 0.25
 
 def poor_learners(analysis: Analysis) -> dict[str, float]:
     """Those that clearly trail a constant, and by how much."""
-    losses = [direct_losses(repeat) for repeat in analysis.repeats]
+    losses = analysis.losses or [direct_losses(repeat) for repeat in analysis.repeats]
     n_intermediate, poor = len(analysis.study.sample.schema.intermediate), {}
     for name in losses[0]:
         excess = np.mean([each[name].held_out - each[name].constant for each in losses])

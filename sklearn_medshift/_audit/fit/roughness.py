@@ -15,6 +15,7 @@ from ..._analysis.effects import Estimates
 from ..._answers.finding import Finding
 from ..._estimation.influence import integrate
 from ..._estimation.means import EFFICIENT_METHODS
+from ..._inference.intervals import JointEstimate
 from ..._nuisance.out_of_fold import CrossFit
 from ..._tables import rows_of
 from ..._typing import Array
@@ -26,26 +27,26 @@ _EVIDENCE, _HARMFUL = 4.0, 1.5  # standard errors: its own, and an effect's
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     if estimates.method in EFFICIENT_METHODS:
-        yield from judge(analysis, estimates, estimates.effects().errors)
+        yield from judge(imbalance_of(analysis, estimates), estimates.effects())
 
 
-def judge(analysis: Analysis, estimates: Estimates, errors: Array) -> Iterator[Finding]:
-    """`errors` are the effects' standard errors: of the fit, or of new rows."""
-    sizes = _imbalance(analysis, estimates) / np.where(errors > 0, errors, np.inf)
+def judge(imbalance: Array, effects: JointEstimate) -> Iterator[Finding]:
+    """The `effects` are those of the fit, or of new rows."""
+    sizes = imbalance / np.where(effects.errors > 0, effects.errors, np.inf)
     if sizes.max() > _HARMFUL:
         yield Finding(
             "slow_learning",
             (),
             "The outcome depends on the covariates in an irregular way, which the weights leave "
             f"unbalanced by {sizes.max():.1f} standard errors of the "
-            f"{estimates.names[sizes.argmax()]} effect. The estimate then rests on the outcome "
+            f"{effects.names[sizes.argmax()]} effect. The estimate then rests on the outcome "
             "model alone, and with this many rows its interval may not cover that model's error. "
             "Transform or combine the covariates so that they act more simply, or use a more "
             "flexible exposure_learner.",
         )
 
 
-def _imbalance(analysis: Analysis, estimates: Estimates) -> Array:
+def imbalance_of(analysis: Analysis, estimates: Estimates) -> Array:
     """Its size for each effect, in the outcome's units; 0 where it could be noise."""
     repeat, whole = analysis.repeats[0], analysis.complete.sample
     if len(whole) < _FEWEST_ROWS:

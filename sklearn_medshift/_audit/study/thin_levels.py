@@ -12,6 +12,7 @@ from .inputs import Inputs
 _FEWEST_LEVELS = 16
 _EVIDENCE = 3.0  # standard errors
 _HARMFUL = 2.0
+_DISTINCT_SHARE = 0.1
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
@@ -20,7 +21,12 @@ def check(inputs: Inputs) -> Iterator[Finding]:
     Beside the standard error, the bias grows as the root of the rows. It falls with the size of a
     level, and with the share of each variable that the levels explain.
     """
-    columns = inputs.columns
+    columns, outcome = inputs.columns, inputs.columns.outcome
+    # The presets' lines take a measurement's level out exactly, so only the exposure's is left.
+    is_measured = len(outcome.distinct) > len(outcome.seen) * _DISTINCT_SHARE
+    adds_up = is_measured and inputs.specification.learners.are_presets
+    adds_up &= inputs.study.sample.schema.horizon is None
+    before = [columns.exposure] if adds_up else columns.between
     for column in columns.covariates:
         if column.labels is None or len(column.labels) < _FEWEST_LEVELS:
             continue
@@ -28,8 +34,8 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         if (most := thinness * np.sqrt(len(column.numbers))) < _HARMFUL:
             continue
         codes = np.searchsorted(column.distinct, column.numbers)
-        earlier = max(_explained(codes, each.numbers) for each in columns.between)
-        if most * np.sqrt(earlier * _explained(codes, columns.outcome.numbers)) > _HARMFUL:
+        earlier = max(_explained(codes, each.numbers) for each in before)
+        if most * np.sqrt(earlier * _explained(codes, outcome.numbers)) > _HARMFUL:
             yield Finding(
                 "thin_levels",
                 (column.name,),

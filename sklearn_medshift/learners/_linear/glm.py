@@ -11,6 +11,7 @@ from ..._typing import Array
 from .._crossed import Crossed, Features, TakesCrossed
 from .._equal_rows import merge_repeats
 from .._layout import Kind, Layout, kinds_of
+from .._scaling import beyond
 from .algebra import crossed_scores
 from .levels import level_effects, look_up
 from .proposals import Proposal, completed, first_terms, further_terms
@@ -306,4 +307,5 @@ def _reach(columns: Array, tail_rows: int) -> Array:
     """Each column's range, (2, columns, 1), less its outermost rows unless little else varies."""
     tail_rows = min(tail_rows, columns.shape[1] - 1)  # an inner split of clusters can be tiny
     lowest, lower, upper, highest = np.sort(columns, axis=1)[:, [0, tail_rows, ~tail_rows, -1]].T
-    return np.where(lower < upper, [lower, upper], [lowest, highest])[..., None]
+    ends = np.where(lower < upper, [lower, upper], [lowest, highest])
+    return beyond(ends, columns.mean(axis=1), columns.std(axis=1))[..., None]

@@ -1,5 +1,6 @@
 """The presets' gradient boosting: LightGBM, regularised to suit the number of rows."""
 
+import re
 import warnings
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..._typing import Array, Learner
 from .._equal_rows import as_bytes, distinct_rows, is_binary, merge_repeats
 
 _LEARNING_RATE = 0.15
+_RANGE = re.compile(r"\[.*?\]")
 _LARGE = 10_000  # rows
 
 
@@ -110,6 +112,22 @@ class _Boosted(BaseEstimator):
         if self.cells_ is not None:
             self.average_ = np.average(self.booster_.predict(X, num_threads=1), 0, weights)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """LightGBM's text lists each column's range, which quotes two rows and is never read."""
+        state = dict(super().__getstate__())
+        if "booster_" in state:
+            head, _, rest = self.booster_.model_to_string().partition("\nfeature_infos=")
+            ranges, _, rest = rest.partition("\n")
+            state["booster_"] = f"{head}\nfeature_infos={_RANGE.sub('[0:1]', ranges)}\n{rest}"
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "booster_" in state:
+            import lightgbm
+
+            self.booster_ = lightgbm.Booster(model_str=state["booster_"])
 
     def _objective(self, y: Array, weights: Array, table: bool) -> tuple[Array, dict[str, Any]]:
         raise NotImplementedError

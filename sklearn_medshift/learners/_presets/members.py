@@ -42,10 +42,14 @@ class NestedMembers:
             kinds = kinds_of(problem.layout, X.shape[1])
             core = replace(problem, layout=tuple(np.where(kinds == Kind.CORE, kinds, Kind.UNUSED)))
             self.unadjusted = glm_of(preset, core, n_units).fit(X, y, weights)
+        self.moments: tuple[Array, Array] | None = None
         self.others: dict[str, Learner] = {}
         self.needs_numbers = bool({BOOSTING, *THOROUGH} & {*names})
         if self.needs_numbers:
             numbers = self.glm.as_numbers(X)
+            if preset == "thorough" and not is_table(numbers):
+                self.moments = numbers.mean(axis=0), numbers.std(axis=0)
+                numbers = _coarse(numbers, *self.moments)
         self.correctors: dict[str, Learner] = {}
         for name in filter(names.__contains__, MOST_EFFORT):
             trees = _booster(name, efforts.get(name, 1), n_units, problem)
@@ -73,6 +77,7 @@ class NestedMembers:
         lines, curves = self.glm.scores(X)
         if self.needs_numbers:
             numbers = self.glm.as_numbers(np.asarray(X, float))
+            numbers = numbers if self.moments is None else _coarse(numbers, *self.moments)
 
         def member(name: str) -> Array:
             if name in self.others:
@@ -98,6 +103,12 @@ def _booster(name: str, effort: int, n_units: int, problem: Problem) -> Learner:
     # The default buys half of its effort with longer steps, which take no time.
     length, pace = (effort**0.5, effort**0.5) if name == BOOSTING else (effort, 1)
     return booster(n_units, problem.copies, classify=problem.classify, length=length, pace=pace)
+
+
+def _coarse(numbers: Array, centre: Array, spread: Array) -> Array:
+    """In standard units, to three digits: knots and splits then quote no row's own value."""
+    standard = (numbers - centre) / np.where(spread > 0, spread, 1)
+    return standard.clip(-1e4, 1e4).astype(np.float16).astype(float)
 
 
 def _start(name: str, lines: Array, curves: Array) -> Array:
