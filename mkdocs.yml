@@ -69,12 +69,14 @@ nav:
       - guide/diagnostics.md
       - guide/several-mediators.md
       - guide/reporting.md
+      - guide/results.md
       - guide/curves.md
       - guide/searches.md
       - guide/parallel.md
   - Reference:
       - api.md
       - limits.md
+      - file-format.md
       - method.md
       - glossary.md
       - from-r.md

@@ -99,7 +99,7 @@ def curves():
         yield (
             f"{len(grid)} deltas / one fit, 5,000 rows of `{scenario}`",
             taken / seconds(fit),
-            "",
+            0.5 if scenario == "paper" else "",
             taken,
         )
 
@@ -145,6 +145,10 @@ def size():
     for change in "shift", "tilt":
         dose = cost({"scenario": "dose", "n": 1_000_000, "tilt": change == "tilt"})
         yield f"peak GB, a {change} on 1,000,000 rows of `dose`", dose.peak, 2, dose.cpu
+    dose = cost({"n": 1_000_000, "levels": 0})
+    yield "peak GB, that shift with a continuous intermediate confounder", dose.peak, 2, dose.cpu
+    few, many = (cost({"n": 5000, "levels": count}).cpu for count in (10, 100))
+    yield "an exposure of 100 levels / one of 10, 5,000 rows", many / few, "", many
 
 
 def cores():

@@ -38,6 +38,14 @@ def made(n, covariates=4, intermediate=0, categories=0, mediators=1, censored=Fa
     return X, y, {"exposure": "A", **roles}
 
 
+def dosed(n, levels=0):
+    """A dose and a continuous intermediate confounder; or that many levels and no confounder."""
+    X, y, roles = made(n, intermediate=int(not levels))
+    dose = 0.4 * X["W0"] + np.random.default_rng(1).normal(size=n)
+    X["A"] = pd.qcut(dose, levels, labels=False) if levels else dose
+    return X.assign(Z=X["Z"] + 0.3 * dose), y + dose, roles | {"categorical": ["A"] * bool(levels)}
+
+
 def peak():
     """This process's, in GB. On Linux, getrusage would count its parent's too."""
     if (status := Path("/proc/self/status")).exists():
@@ -52,9 +60,13 @@ def fitter(work, settings):
     if "scenario" in work:
         study = make_mediation(work["scenario"], work["n"], 0)
         X, y, roles = study.data, study.target, study.roles
+    elif "levels" in work:
+        X, y, roles = dosed(**work)
     else:
         X, y, roles = made(**work)
     change = {"ordinal": MTPShift(1), "dose": MTPShift(0.5)}.get(work.get("scenario"), IPSI(2))
+    if "levels" in work:
+        change = ExponentialTilt(1 / work["levels"]) if work["levels"] else MTPShift(0.5)
     if work.get("tilt"):
         change = ExponentialTilt(0.5)
     if work.get("own"):

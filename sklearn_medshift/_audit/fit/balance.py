@@ -19,8 +19,8 @@ from ...learners._presets import QUICK, resolve
 _FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
 _FEWEST_ROWS, _MANY_COLUMNS = 60, 20
 # In standard errors of an effect.
-_HARMFUL_BIAS, _FAR, _VERY_FAR = 1.0, 3.0, 5.0
-_EVIDENCE = 3.0
+_HARMFUL_BIAS, _FAR, _VERY_FAR = 0.5, 3.0, 5.0
+_EVIDENCE = 2.5
 _CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
 
 

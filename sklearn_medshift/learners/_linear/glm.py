@@ -29,6 +29,9 @@ _AMONG_MANY = 12.0  # a penalty, for a prior of about 0.3
 _FREE = 1e-8  # the intercept's penalty
 # For a model that `adjusts`: the factor on a shrunk group's variance, and the variance of bends.
 _LOOSEN, _COMPLETION = 30, {False: 0.03, True: 0.1}
+# Added to each term's log odds. One kept in error is noise, which the intervals allow for; one that
+# both models miss is bias, which they do not.
+_BENEFIT = {False: 1.0, True: 2.0}
 
 
 @dataclass
@@ -209,7 +212,7 @@ class _GLM(TakesCrossed, BaseEstimator):
         terms, slab, handicap = proposal.with_steps(steps)
         proposed = self.scaling_.expand(few[lines], terms, np.empty((len(terms), few.shape[1])))
         variances = Candidates(few, last.penalty, last.coef, proposed, precision, residuals).select(
-            slab, handicap
+            slab, handicap - _BENEFIT[self.adjusts]
         )
         del proposed
         variances = completed(terms, variances, slab, _COMPLETION[self.adjusts])

@@ -16,6 +16,7 @@ _CLOSE = 1e-2  # a gain in log likelihood so small that one last step is all but
 _COSTLY_CELLS = 200_000
 _LEAST_NOISE = 1e-6
 _BLOCK_ROWS = 10_000  # keeps the weighted copy of a block in the processor's cache
+_BLOCK_CELLS = 200_000
 
 
 def gram(columns: Array, weights: Array) -> Array:
@@ -135,14 +136,16 @@ class Logistic:
     def _hessian(self, design: Array, chances: Array) -> Array:
         if len(chances) == 1:
             return gram(design, self.weights * chances[0] * (1 - chances[0]))
-        # Each row of the classes' covariance sums to zero, which gives the diagonal for nothing.
-        hessian = np.zeros((len(chances), len(design)) * 2)
-        for a, b in zip(*np.triu_indices(len(chances), 1), strict=True):
-            block = gram(design, self.weights * chances[a] * chances[b])
-            hessian[a, :, b] = hessian[b, :, a] = -block
-            hessian[a, :, a] += block
-            hessian[b, :, b] += block
-        return hessian.reshape(len(chances) * len(design), -1)
+        (n_classes, n_rows), size = chances.shape, len(chances) * len(design)
+        hessian, step = np.zeros((size, size)), max(_BLOCK_CELLS // size, 1)
+        for rows in (slice(start, start + step) for start in range(0, n_rows, step)):
+            by_class = chances[:, None, rows] * design[:, rows]
+            hessian -= gram(by_class.reshape(size, -1), self.weights[rows])
+        # Each row of the classes' covariance sums to zero, which gives the diagonal exactly.
+        blocks, own = hessian.reshape((n_classes, len(design)) * 2), np.arange(n_classes)
+        blocks[own, :, own] = 0
+        blocks[own, :, own] = -blocks.sum(axis=2)
+        return hessian
 
 
 Likelihood = Gaussian | Logistic

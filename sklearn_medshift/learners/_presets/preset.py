@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from ..._typing import Array, Learner
 from .._crossed import TakesCrossed
+from .._equal_rows import is_table
 from .._layout import Kind, Problem
 from .._members import SelfContained
 from .._splits import Split, deal_folds
@@ -117,6 +118,9 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         least = max(_LEAST_GAIN / n_held_out, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
         validation, efforts = self._lengthen(names, validation, data, splits, least)
         mix = self._weigh(names, validation, least)
+        if problem.adjusts and not problem.other_noise and not is_table(data.X):
+            # Plain lines would shrink the outcome's bends, and so leave some of their confounding.
+            mix[:2] = 0, mix[:2].sum()
         optimism = 1.0
         if not problem.classify:
             train, test = splits[-1]
