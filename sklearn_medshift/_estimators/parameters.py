@@ -60,7 +60,12 @@ def read_parameters(model: Any) -> Parameters:
     horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
         Reading(
-            roles, model.missing == "adjust", horizon, model._discrete_exposure, learners.read_codes
+            roles,
+            model.missing == "adjust",
+            horizon,
+            model._discrete_exposure,
+            learners.read_codes,
+            learners.are_presets,
         ),
         model.cv,
         model.n_repeats,

@@ -44,6 +44,8 @@ class Reading:
     horizon: float | None
     discrete_exposure: bool
     compact: bool  # see `make_encoder`
+    # Whether ranges quote no row; see `range_of`. A user's learner is held to the exact ones.
+    rounds_ranges: bool
 
 
 def read_study(
@@ -66,7 +68,8 @@ def read_study(
     def variable(position: int) -> Variable:
         chosen = None if roles.categorical is None else position in roles.categorical
         forced = reading.discrete_exposure and position == roles.exposure
-        return describe(rows[position], forced or chosen, exact=position == roles.exposure)
+        exact = position == roles.exposure or not reading.rounds_ranges
+        return describe(rows[position], forced or chosen, exact=exact)
 
     later = {"outcome y": outcome.numbers, "exposure": columns.exposure.numbers}
     if times is not None:
@@ -88,7 +91,7 @@ def read_study(
         tuple(intermediate),
         tuple(replace(encoder(each), marks_missing=False) for each in columns.mediators),
         tuple(map(encoder, columns.covariates)),
-        _describe_outcome(outcome),
+        _describe_outcome(outcome, reading.rounds_ranges),
         reading.allows_missing,
         horizon,
         timeline,
@@ -216,14 +219,14 @@ def _check_covariate(column: Column, later: dict[str, Array]) -> None:
             )
 
 
-def _describe_outcome(column: Column) -> Outcome:
+def _describe_outcome(column: Column, rounds_range: bool) -> Outcome:
     distinct = column.distinct
     if len(distinct) < 2:
         raise ValueError(
             f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
             "Check that y is the right column."
         )
-    lower, upper = range_of(column)
+    lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
     span = upper - lower
     spread = float(np.nanstd(settle((column.numbers - lower) / span)))
     return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)

@@ -96,10 +96,10 @@ def range_of(column: Column) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def describe(column: Column, discrete: bool | None, *, exact: bool = False) -> Variable:
+def describe(column: Column, discrete: bool | None, *, exact: bool = True) -> Variable:
     """`discrete=None` goes by the dtype and the number of levels.
 
-    The range is `exact` for the exposure, since it is part of what an intervention means.
+    The exposure's range must be `exact`, since it is part of what an intervention means.
     """
     values, distinct = column.seen, column.distinct
     if discrete is None:

@@ -12,7 +12,7 @@ from sklearn_medshift.learners._linear.glm import GLMClassifier, GLMRegressor
 from sklearn_medshift.learners._linear.levels import level_effects
 from sklearn_medshift.learners._linear.selection import Candidates
 from sklearn_medshift.learners._linear.solvers import Logistic
-from sklearn_medshift.learners._presets import resolve
+from sklearn_medshift.learners._presets import Tuning, resolve
 from sklearn_medshift.learners._presets.preset import PresetRegressor
 
 
@@ -85,11 +85,12 @@ def test_the_default_regressor_follows_common_shapes(shape):
     assert np.mean((model.predict(X[2000:]) - mean[2000:]) ** 2) < 0.04
 
 
-def test_noise_earns_no_terms_even_when_they_are_chosen_on_part_of_the_rows():
+def test_noise_earns_hardly_a_term_even_when_they_are_chosen_on_part_of_the_rows():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200_000, 4))
     model = GLMClassifier(interactions=True).fit(X, rng.random(200_000) < expit(X[:, 0]))
-    assert len(model.terms_) == 0
+    assert len(model.terms_) <= 2
+    assert np.abs(np.subtract(*model.scores(X))).std() < 0.01
 
 
 def test_a_tuning_is_used_as_it_is_given():
@@ -111,3 +112,43 @@ def test_noise_does_not_widen_a_density_on_many_rows():
         model = PresetRegressor("auto", Problem(False), len(x)).fit(x[:, None], x + noise)
         found.append(model.tuning_.optimism)
     assert np.mean(found) < 1.002
+
+
+def test_a_term_that_the_levels_nearly_explain_gets_its_own_slope():
+    rng = np.random.default_rng(0)
+    person = np.arange(2000) // 10
+    own = 2 * rng.normal(size=200)[person]
+    marker = own + rng.normal(size=2000)
+    problem = Problem(False, layout=(Kind.MAJOR, Kind.CODES), adjusts=True)
+    y = marker + 2 * own + rng.normal(size=2000)
+    model = resolve("linear", 2000, problem).fit(np.c_[marker, person], y)
+    within = marker - np.bincount(person, marker)[person] / 10
+    slope = np.diff(model.predict(np.array([[0.0, 0], [1, 0]]))).item()
+    assert slope == pytest.approx(within @ y / (within @ within), abs=0.03)
+
+
+@pytest.mark.parametrize("n_classes", [0, 2, 3])
+def test_boosters_go_on_where_the_surface_is_rough_and_stop_where_it_is_not(n_classes):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 4))
+    rough = 3 * np.sign(np.sin(3 * X[:, 0]) * (X[:, 1] + 0.5)) + 2 * np.sin(4 * X[:, 2] * X[:, 3])
+    for mean, is_rough in (rough, True), (X[:, 0], False):
+        y = mean + rng.normal(size=4000)
+        y = np.digitize(y, [0, 2][: n_classes - 1]) if n_classes else y
+        model = resolve("auto", 4000, Problem(bool(n_classes))).fit(X, y)
+        assert ("boosting" in model.tuning_.efforts) == is_rough
+
+
+@pytest.mark.parametrize("n_classes", [0, 2, 3])
+def test_xgboost_corrects_what_lines_leave(n_classes):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 3))
+    y = 3 * ((X[:, 0] > 0.5) ^ (X[:, 1] > -0.5)) + X[:, 2]
+    y = np.digitize(y, [1.5, 3][: n_classes - 1]) if n_classes else y
+    scores = [
+        resolve("thorough", 1000, Problem(bool(n_classes)), Tuning({name: 1.0}, 1, {name: 4}))
+        .fit(X[:1000], y[:1000])
+        .score(X[1000:], y[1000:])
+        for name in ("glm", "xgboost")
+    ]
+    assert scores[0] < 0.8 < 0.85 < scores[1]

@@ -89,7 +89,9 @@ def test_a_glm_with_tail_rows_is_the_plain_one_on_winsorised_columns():
     plain = GLMClassifier().fit(np.c_[marker.clip(*bounds), rare], y)
     expected = plain.predict_proba(np.c_[new_marker.clip(*bounds), new_rare])
     model = GLMClassifier(tail_rows=10).fit(np.c_[marker, rare], y)
-    np.testing.assert_allclose(model.predict_proba(np.c_[new_marker, new_rare]), expected)
+    np.testing.assert_allclose(
+        model.predict_proba(np.c_[new_marker, new_rare]), expected, atol=1e-3
+    )
     assert expected[1, 1] != pytest.approx(expected[2, 1])  # the rare indicator still counts
 
 

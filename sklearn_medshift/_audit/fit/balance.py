@@ -19,8 +19,10 @@ from ...learners._presets import QUICK, resolve
 _FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
 _FEWEST_ROWS, _MANY_COLUMNS = 60, 20
 # In standard errors of an effect.
-_HARMFUL_BIAS, _FAR, _VERY_FAR = 0.5, 3.0, 5.0
-_EVIDENCE = 2.5
+_FAR, _VERY_FAR = 3.0, 5.0
+# An imbalance counts beyond so many of its own standard errors, and so many of an effect's. The
+# second look asks more, since with many rows the smallest flaw passes the first.
+_FIRST_LOOK, _SECOND_LOOK = (2.5, 0.5), (3.0, 1.0)
 _CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
 
 
@@ -33,11 +35,11 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     errors = estimates.effects().errors / estimates.outcome.span
     errors = np.where(errors > 0, errors, np.inf)
     order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
-    found = list(_unbalanced(analysis, estimates, whole, order[:_FIRST_ROWS], errors))
+    found = list(_unbalanced(analysis, estimates, whole, order[:_FIRST_ROWS], errors, _FIRST_LOOK))
     # Any chance pattern in a few rows is large beside the standard error of all: look again.
     if found and len(order) > _FIRST_ROWS:
         again = order[-max(_FIRST_ROWS, _SECOND_CELLS // (whole.covariates.shape[1] + 20)) :]
-        found = list(_unbalanced(analysis, estimates, whole, again, errors))
+        found = list(_unbalanced(analysis, estimates, whole, again, errors, _SECOND_LOOK))
     yield from found
 
     moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
@@ -55,8 +57,14 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
 
 
 def _unbalanced(
-    analysis: Analysis, estimates: Estimates, whole: Sample, rows: Array, errors: Array
+    analysis: Analysis,
+    estimates: Estimates,
+    whole: Sample,
+    rows: Array,
+    errors: Array,
+    look: tuple[float, float],
 ) -> Iterator[Finding]:
+    evidence, harmful = look
     if whole.clusters is not None:  # so that halves of the rows share no cluster
         shuffled = np.random.default_rng(0).permutation(whole.clusters.max() + 1)
         rows = rows[np.argsort(shuffled[whole.clusters[rows]], kind="stable")]
@@ -67,7 +75,7 @@ def _unbalanced(
     missed = predictable(sample, sample.outcome - within, slice(None))
     # Right weights balance every function of the covariates.
     bias, noise = mean_and_error(estimates.matrix @ weights * missed, sample)
-    if (sizes := np.abs(bias) / errors * (np.abs(bias) > _EVIDENCE * noise)).max() > _HARMFUL_BIAS:
+    if (sizes := np.abs(bias) / errors * (np.abs(bias) > evidence * noise)).max() > harmful:
         yield Finding(
             "unbalanced",
             (),
@@ -77,19 +85,23 @@ def _unbalanced(
         )
     elif estimates.laws and estimates.laws[0].score_has_ratio:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
-        yield from _about_tilt(sample, estimates.laws[0].ratio()[rows] - 1, abs(total) / errors[-1])
+        yield from _about_tilt(
+            sample, estimates.laws[0].ratio()[rows] - 1, abs(total) / errors[-1], look
+        )
 
 
-def _about_tilt(sample: Sample, excess: Array, effect_size: float) -> Iterator[Finding]:
+def _about_tilt(
+    sample: Sample, excess: Array, effect_size: float, look: tuple[float, float]
+) -> Iterator[Finding]:
     """A tilt needs g. Its relative bias is about the share of R's variance that W explains."""
-    half = len(excess) // 2
+    half, (evidence, harmful) = len(excess) // 2, look
     excess = np.clip(excess, -1, 10)
     predicted = predictable(sample, excess, slice(half))
     (explained,), (noise,) = mean_and_error(
         (predicted * excess)[None, half:], sample.take(np.arange(half, len(excess)))
     )
     size = effect_size * explained / (np.average(excess**2, weights=sample.weights) or 1)
-    if explained > _EVIDENCE * noise and size > _HARMFUL_BIAS:
+    if explained > evidence * noise and size > harmful:
         yield Finding(
             "unbalanced",
             (sample.schema.exposure.name,),
