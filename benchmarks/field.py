@@ -8,10 +8,10 @@ import pandas as pd
 from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
 
 from .harness import ROOT, against, calibration, options, report, simulate
-from .scenarios.field import FIELD_LAWS
-from .scenarios.variants import VARIANT_LAWS
+from .scenarios.field import FIELD_SCENARIOS
+from .scenarios.variants import VARIANT_SCENARIOS
 
-SCENARIOS = FIELD_LAWS | VARIANT_LAWS
+SCENARIOS = FIELD_SCENARIOS | VARIANT_SCENARIOS
 TRUTHS = pd.read_csv(ROOT / "benchmarks/scenarios/field_truths.csv", index_col="scenario")
 
 
@@ -53,7 +53,7 @@ def summarise(rows):
 if __name__ == "__main__":
     settings = options(__doc__, samples=100, parts=["field", "variants"])
     for part in settings.only:
-        scenarios = FIELD_LAWS if part == "field" else VARIANT_LAWS
+        scenarios = FIELD_SCENARIOS if part == "field" else VARIANT_SCENARIOS
         rows = simulate("field", one_sample, [(name,) for name in scenarios], settings)
         note = f"{settings.samples} samples. Pooled coverage: {100 * rows['covered'].mean():.1f}%."
         if part == "field":

@@ -42,15 +42,15 @@ def one_sample(scenario, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=10)
-    rows = simulate("large", one_sample, [(scenario,) for scenario in GENTLE + FIELD], settings)
-    by_law = rows.assign(square=(rows["error"] / rows["std_error"]) ** 2).groupby(
+    settings = options(__doc__, samples=10, parts=GENTLE + FIELD)
+    rows = simulate("large", one_sample, [(scenario,) for scenario in settings.only], settings)
+    grouped = rows.assign(square=(rows["error"] / rows["std_error"]) ** 2).groupby(
         "scenario", sort=False
     )
     columns = {
-        "root mean square of error / SE": np.sqrt(by_law["square"].mean()).map("{:.2f}".format),
-        "coverage, %": (100 * by_law["covered"].mean()).map("{:.0f}".format),
-        "warn, %": (100 * by_law["warned"].mean()).map("{:.0f}".format),
+        "root mean square of error / SE": np.sqrt(grouped["square"].mean()).map("{:.2f}".format),
+        "coverage, %": (100 * grouped["covered"].mean()).map("{:.0f}".format),
+        "warn, %": (100 * grouped["warned"].mean()).map("{:.0f}".format),
     }
     note = f"{settings.samples} samples, the three effects pooled."
     report("large", pd.DataFrame(columns).reset_index(), settings, note)

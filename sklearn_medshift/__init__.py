@@ -9,7 +9,7 @@ from ._reporting.curve import EffectCurve
 from ._warnings import PositivityWarning, StudyWarning
 from .interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "IPSI",

@@ -1,5 +1,6 @@
 """Checks of scalar parameters, and the wording that error messages share."""
 
+import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -67,3 +68,12 @@ def distinct_names(names: Iterable[Any], own: Iterable[int] = ()) -> list[Any]:
             names[j] = f"{names[j]}_"
         taken.add(names[j])
     return names
+
+
+def quoted_end(end: float, span: float) -> str:
+    """An end of a column's range, to about a hundredth of it, so that it quotes no row exactly."""
+    return f"{round(end, 2 - math.floor(math.log10(span or 1))) + 0.0:g}"
+
+
+def quoted_range(lower: float, upper: float) -> str:
+    return " to ".join(quoted_end(end, upper - lower) for end in (lower, upper))

@@ -273,7 +273,7 @@ class Questionnaire(Field):
         return expit(-2 + 0.25 * a + 0.7 * z[:, 0] + 0.3 * w[:, 0])
 
 
-FIELD_LAWS = {
+FIELD_SCENARIOS = {
     "cities": Cities(),
     "cigarettes": Cigarettes(),
     "questionnaire": Questionnaire(),

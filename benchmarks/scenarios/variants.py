@@ -143,7 +143,7 @@ class TinyCohort(Field):
         return expit(-0.6 + 0.6 * a + 0.5 * l[:, 0] + 0.7 * z[:, 0] + 0.6 * w[:, 0])
 
 
-VARIANT_LAWS = {
+VARIANT_SCENARIOS = {
     "hospitals": Hospitals(),
     "hospital_deaths": HospitalDeaths(),
     "hospital_doses": HospitalDoses(),

@@ -64,11 +64,6 @@ class Domain:
         """Below this, two values differ by rounding alone."""
         return 1e-9 * (self.upper - self.lower) + 1e-15 * max(abs(self.lower), abs(self.upper))
 
-    def quoted(self, end: float) -> str:
-        """An end of the range, to a hundredth of it or so, which gives no row's own value away."""
-        decimals = 2 - int(np.floor(np.log10(self.upper - self.lower or 1)))
-        return f"{round(end, decimals) + 0.0:g}"
-
     def codes(self, values: Array) -> Array:
         """The position of each value among the levels, or -1."""
         codes = np.searchsorted(self.values[:-1], values - self.tolerance)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import is_number, listing
+from .._checks import is_number, listing, quoted_end
 from .._typing import Array
 from ._base import (
     IntervenedLaw,
@@ -152,7 +152,7 @@ class MTPShift(Intervention):
             name = getattr(bound, "__name__", "")
             return f"{name if name.isidentifier() else 'a function'} of the covariates"
         if bound == "observed":
-            return f"{domain.quoted(getattr(domain, side))}, as observed"
+            return f"{quoted_end(getattr(domain, side), domain.upper - domain.lower)}, as observed"
         return f"the covariate {bound}" if isinstance(bound, str) else f"{bound:g}"
 
     def _axis_label(self, domain: Domain) -> str:

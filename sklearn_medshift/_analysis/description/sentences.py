@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._checks import quoted_range
 from ..._study.encoding import Encoder
 from ..._study.sample import Study
 from ..._study.variables import Variable
@@ -29,7 +30,7 @@ def describe_change(change: pd.Series) -> str:
 def _describe_variable(variable: Variable) -> str:
     if variable.labels is None:
         steps = f", in steps of {variable.step:g}" if variable.step else ""
-        ends = " to ".join(map(variable.quoted, (variable.lower, variable.upper)))
+        ends = quoted_range(variable.lower, variable.upper)
         return f"{variable.name} (continuous, {ends}{steps})"
     return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
 

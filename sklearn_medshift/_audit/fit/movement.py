@@ -8,7 +8,7 @@ from ..._analysis.analysis import Analysis
 from ..._analysis.description.exposure import exposure_change
 from ..._analysis.effects import Estimates
 from ..._answers.finding import Finding
-from ..._checks import is_number
+from ..._checks import is_number, quoted_range
 from ..._typing import Array
 
 _FEWEST_ROWS, _FEW_ROWS, _SMALL_SHARE = 10, 30, 0.05
@@ -26,7 +26,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     count = round(moved * len(sample))
     room = intervention._room(variable, sample.exposure, analysis.complete.covariates)
     cure = (
-        f"{variable.name!r} runs from {variable.lower:.4g} to {variable.upper:.4g}: check that "
+        f"{variable.name!r} runs from {quoted_range(variable.lower, variable.upper)}: check that "
         "delta is in its units, as it is not after a scaler, and check the "
         f"{'policy' if room is None else 'bounds'}."
     )

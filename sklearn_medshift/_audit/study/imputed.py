@@ -21,8 +21,9 @@ def check(inputs: Inputs) -> Iterator[Finding]:
             yield Finding(
                 "missing_code",
                 (column.name,),
-                f"The {role} {column.name!r} holds {code:g}, far from its other values. If that "
-                "is a code for missing, make it NaN.",
+                f"The {role} {column.name!r} holds a value far from its others. If that is a code "
+                "for missing, make it NaN.",
+                private=f"The value is {code:g}.",
             )
         if role == "covariate":
             continue

@@ -69,9 +69,9 @@ def _about_labels(role: str, column: Column) -> Iterator[Finding]:
         yield Finding(
             "label_case",
             (column.name,),
-            f"{column.name!r} has labels that differ only in case, among "
-            f"{listing(sorted(set(words)))}. They are taken as different categories; use "
-            ".str.lower() to merge them.",
+            f"{column.name!r} has labels that differ only in case. They are taken as different "
+            "categories; use .str.lower() to merge them.",
+            private=f"Its labels are {listing(sorted(set(words)))}.",
         )
     numbers = np.sort([key for key in keys if not isinstance(key, str)])
     if len(numbers) < 3 or len(words) >= len(numbers):

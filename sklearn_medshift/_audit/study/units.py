@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._answers.finding import Finding
+from ..._checks import quoted_range
 from ..._typing import Array
 from .inputs import Inputs
 
@@ -21,7 +22,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         before = given.to_numpy(float, na_value=np.nan)
         if not (np.abs(before - values) > _CLOSE * np.nanmax(np.abs(values))).any():
             return
-        sign = f"it ran from {np.nanmin(before):.4g} to {np.nanmax(before):.4g} before the pipeline"
+        sign = f"it ran from {_range(before)} before the pipeline"
     elif not (sign := _trace(exposure.seen)):
         return
     # With no pipeline in front, it was the user who scaled it, and perhaps on purpose.
@@ -29,11 +30,15 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         "rescaled_exposure",
         (exposure.name,),
         f"The exposure {exposure.name!r} has been rescaled or standardised ({sign}), so delta and "
-        f"any bounds move it in the new units, in which it runs from {np.nanmin(values):.4g} to "
-        f"{np.nanmax(values):.4g}. To keep its own units, pass it around the scaler; to mean the "
-        "new ones, scale it before the pipeline.",
+        f"any bounds move it in the new units, in which it runs from {_range(values)}. To keep "
+        "its own units, pass it around the scaler; to mean the new ones, scale it before "
+        "the pipeline.",
         serious=inputs.upstream is not None,
     )
+
+
+def _range(values: Array) -> str:
+    return quoted_range(np.nanmin(values), np.nanmax(values))
 
 
 def _trace(values: Array) -> str:
