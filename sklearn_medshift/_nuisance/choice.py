@@ -89,6 +89,11 @@ class Learners:
         return self.are_presets and all(map(is_flexible, self.presets))
 
     @property
+    def share_prognosis(self) -> bool:
+        """Whether every nuisance gets the outcome's prognostic score as a covariate."""
+        return self.are_flexible and "thorough" in self.presets
+
+    @property
     def learn_shifts_directly(self) -> bool:
         """Not if the user chose the exposure's learner: its density is then the ratio's source."""
         own = [self.get("exposure", "classifier"), self.get("exposure", "regressor")]

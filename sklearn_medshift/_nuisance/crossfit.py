@@ -204,14 +204,13 @@ def _block_tasks(wanted: Specification, fold: Training, families: list[Family]) 
 
 
 def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list[Training]:
-    presets = wanted.learners.presets
-    screens = any(map(is_flexible, presets))
-    drops = wanted.learners.are_flexible
+    learners = wanted.learners
+    screens = any(map(is_flexible, learners.presets))
     tasks = [
         Task(
             f"the covariates, {fold.label}",
             learn_preparation,
-            (wanted.sample, fold.rows, screens, drops),
+            (wanted.sample, fold.rows, screens, learners.are_flexible, learners.share_prognosis),
         )
         for fold in folds
     ]

@@ -1,13 +1,14 @@
-"""What a fold learns about the covariates before any nuisance: fills for gaps, and a screen."""
+"""What a fold learns about the covariates before any nuisance: fills, a screen and a score."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._study.new_rows import row_keys
 from .._study.sample import Sample
 from .._typing import Array
-from ..learners._layout import Kind, Layout
-from ..learners._presets import screen
+from ..learners._layout import Kind, Layout, Problem
+from ..learners._presets import Prognosis, fit_prognosis, screen
 from ..learners._scaling import standardised
 
 _SCREENED_ROWS = 20_000
@@ -18,7 +19,8 @@ _MOST_TARGETS = 5  # of one role
 class Preparation:
     fills: Array  # (columns,) for missing covariates
     kept: Array  # the columns that the learners get
-    layout: Layout  # of those
+    layout: Layout  # of those, and then of any score
+    prognosis: Prognosis | None = None
 
     def apply(self, sample: Sample, rows: Array) -> Sample:
         """Some rows as the fold's learners see them, with weights of mean one."""
@@ -29,7 +31,14 @@ class Preparation:
             sample = replace(sample, covariates=sample.covariates[:, :0]).take(rows)
             sample = replace(sample, covariates=kept)
         np.copyto(sample.covariates, self.fills[self.kept], where=np.isnan(sample.covariates))
-        return replace(sample, weights=sample.weights / sample.weights.mean(), layout=self.layout)
+        covariates, weights = self.scored(sample.covariates), sample.weights / sample.weights.mean()
+        return replace(sample, covariates=covariates, weights=weights, layout=self.layout)
+
+    def scored(self, kept: Array) -> Array:
+        """The kept covariates, and then any score."""
+        if self.prognosis is None:
+            return kept
+        return np.column_stack([kept, self.prognosis.predict(kept, row_keys(kept))])
 
 
 def fill_gaps(sample: Sample, rows: Array) -> Preparation:
@@ -42,8 +51,13 @@ def fill_gaps(sample: Sample, rows: Array) -> Preparation:
     return Preparation(fills, np.arange(len(fills)), sample.layout)
 
 
-def learn_preparation(sample: Sample, rows: Array, screens: bool, drops: bool) -> Preparation:
-    """`screens` if any learner is a flexible preset; `drops` idle columns if all are."""
+def learn_preparation(
+    sample: Sample, rows: Array, screens: bool, drops: bool, scores: bool = False
+) -> Preparation:
+    """`screens` if any learner is a flexible preset; `drops` idle columns if all are.
+
+    With `scores`, a rough outcome's prognostic score becomes one more covariate.
+    """
     plain = fill_gaps(sample, rows)
     if not screens:
         return plain
@@ -53,7 +67,21 @@ def learn_preparation(sample: Sample, rows: Array, screens: bool, drops: bool) -
     )
     kept = np.flatnonzero(kinds != Kind.UNUSED) if drops else plain.kept
     kept = kept if len(kept) else plain.kept[:1]
-    return Preparation(plain.fills, kept, tuple(map(Kind, kinds[kept])))
+    screened = Preparation(plain.fills, kept, tuple(map(Kind, kinds[kept])))
+    if not scores or sample.schema.timeline is not None:
+        return screened
+    return _with_prognosis(screened, screened.apply(sample, rows[sample.seen[rows]]))
+
+
+def _with_prognosis(screened: Preparation, sample: Sample) -> Preparation:
+    exposure = sample.schema.exposure.features(sample.exposure)
+    others = np.hstack([exposure, sample.intermediate, sample.mediators])
+    problem = Problem(False, layout=screened.layout + (Kind.MINOR,) * others.shape[1])
+    keys, outcome = row_keys(sample.covariates), sample.outcome / sample.schema.outcome.spread
+    prognosis = fit_prognosis(sample.covariates, keys, others, outcome, sample.weights, problem)
+    if prognosis is None:
+        return screened
+    return replace(screened, layout=(*screened.layout, Kind.MAJOR), prognosis=prognosis)
 
 
 def _regressions(sample: Sample) -> list[tuple[Array, Array, Array]]:

@@ -10,10 +10,11 @@ from ..._nuisance.incomplete.hazards import Hazard
 from ..._nuisance.models.handover import decoder_for
 from ..._nuisance.models.laws import ContinuousLaw
 from ..._nuisance.models.policy_ratio import ClassifiedRatio
+from ..._nuisance.preparation import Preparation
 from ..._study.decoding import BIN_COLUMNS
 from ..._study.gaps import always_seen
 from ..._study.sample import Schema
-from ..._typing import Learner
+from ..._typing import Array, Learner
 from ...learners import HazardDensity
 from ...learners._members import prepared, unwrapped
 from ..analysis import Analysis
@@ -70,10 +71,17 @@ def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner
             own, "estimator", None
         ):
             own, columns = inner, list(inner.feature_names_in_)  # a frozen one, by name
-        kept, width = fold.preparation.kept, len(fold.preparation.fills)
-        if learner is not None and len(kept) < width:
+        width = len(fold.preparation.fills)
+        if learner is not None and (
+            len(fold.preparation.kept) < width or fold.preparation.prognosis
+        ):
             start = len(decoder.array_names()) - width - sum(x.width for x in decoder.mediators)
-            used = np.r_[:start, start + kept, start + width : len(columns)]
-            own = prepared(partial(np.take, indices=used, axis=1), own)
+            own = prepared(partial(_as_in_fold, fold.preparation, start), own)
         described.append((own, columns))
     return described
+
+
+def _as_in_fold(preparation: Preparation, start: int, X: Any) -> Array:
+    """Features whose covariates begin at `start`, with those screened and scored."""
+    before, covariates, after = np.split(np.asarray(X), [start, start + len(preparation.fills)], 1)
+    return np.hstack([before, preparation.scored(covariates[:, preparation.kept]), after])
