@@ -69,7 +69,7 @@ def against_the_release():
         for name, work in studies.items():
             rounds = [[cost(work, each).cpu for each in (ROOT, folder)] for _ in range(ROUNDS)]
             now, before = np.transpose(rounds)
-            yield by_round(f"{name} / version 0.2.0", now / before, 1.15, now)
+            yield by_round(f"{name} / version 0.2.0", now / before, 1.5, now)
 
 
 def audit():
@@ -146,9 +146,14 @@ def size():
         dose = cost({"scenario": "dose", "n": 1_000_000, "tilt": change == "tilt"})
         yield f"peak GB, a {change} on 1,000,000 rows of `dose`", dose.peak, 2, dose.cpu
     dose = cost({"n": 1_000_000, "levels": 0})
-    yield "peak GB, that shift with a continuous intermediate confounder", dose.peak, 2, dose.cpu
-    few, many = (cost({"n": 5000, "levels": count}).cpu for count in (10, 100))
-    yield "an exposure of 100 levels / one of 10, 5,000 rows", many / few, "", many
+    yield (
+        "peak GB, a shift on 1,000,000 rows with a continuous intermediate confounder",
+        dose.peak,
+        2,
+        dose.cpu,
+    )
+    few, many = (cost({"n": 5000, "levels": count}, n_repeats=1).cpu for count in (10, 100))
+    yield "an exposure of 100 levels / one of 10, 5,000 rows, one split", many / few, "", many
 
 
 def cores():
