@@ -25,7 +25,9 @@ class Scorer:
 
     analysis: Analysis  # with no rows
     models: list[FoldModel]
-    folds: pd.Series  # of the fit's rows that their covariates identify, by the key of those
+    # Of the fit's rows that their covariates identify. A pandas index is not safe among threads.
+    keys: Array  # (known,) ascending
+    folds: Array  # (known,)
 
     @property
     def schema(self) -> Schema:
@@ -36,10 +38,12 @@ class Scorer:
 
     def _predicted(self, sample: Sample) -> CrossFit:
         keys = row_keys(sample.covariates)
-        known = self.folds.index.get_indexer(keys)
+        place = np.searchsorted(self.keys, keys)
+        known = place < len(self.keys)
+        known[known] = self.keys[place[known]] == keys[known]
         fold = (keys % np.uint64(len(self.models))).astype(int)
         # A row of the fit goes to the model that did not see it.
-        fold[known >= 0] = self.folds.to_numpy()[known[known >= 0]]
+        fold[known] = self.folds[place[known]]
         rows = [np.flatnonzero(fold == j) for j in range(len(self.models))]
         repeat = predicting(sample, self.models, rows, Runner())
         # Where no row is complete, only the filled copies have anything to predict.
@@ -60,10 +64,9 @@ def scorer_of(analysis: Analysis) -> Scorer:
     bare = Analysis(
         empty, analysis.estimand, replace(wanted, sample=empty.sample, folds=[]), [], how, 1
     )
-    distinct, counts = np.unique(keys, return_counts=True)  # faster than `duplicated`
-    alone = ~pd.Index(keys).isin(distinct[counts > 1])
-    known = pd.Series(folds[alone], keys[alone])
-    return Scorer(bare, analysis.repeats[0].models, known)
+    distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    alone = counts == 1
+    return Scorer(bare, analysis.repeats[0].models, distinct[alone], folds[first[alone]])
 
 
 def without_rows(analysis: Analysis, scorer: Scorer) -> Analysis:
