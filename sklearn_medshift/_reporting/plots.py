@@ -95,11 +95,10 @@ def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
         ax.set_xticks(range(len(shares)), map(str, shares.index), parse_math=False)
     label_axes(ax, name, "Share of rows")
     ax.margins(y=0.2)
-    # Labels are passed apart, or one that begins with an underscore would be left out.
-    names = [law.capitalize() if law.isalpha() else law for law in shares]
-    legend = ax.legend(handles, names, frameon=False, ncols=3, loc="upper center")
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    legend = ax.legend(handles, [" "] * len(handles), frameon=False, ncols=3, loc="upper center")
+    # Set afterwards, or a name that begins with an underscore would be left out.
+    for text, law in zip(legend.get_texts(), shares, strict=True):
+        text.set(text=law.capitalize() if law.isalpha() else law, parse_math=False)
 
 
 def draw_balance(balance: pd.DataFrame, ax: Any) -> Any:
