@@ -7,7 +7,7 @@ from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
 from ._warnings import PositivityWarning, StudyWarning
-from .interventions import IPSI, ExponentialTilt, ModifiedTreatmentPolicy, MTPShift
+from .interventions import IPSI, ExponentialTilt, FixedExposure, ModifiedTreatmentPolicy, MTPShift
 
 __version__ = "0.3.0"
 
@@ -16,6 +16,7 @@ __all__ = [
     "ConditionalEffects",
     "EffectCurve",
     "ExponentialTilt",
+    "FixedExposure",
     "InterventionalMediation",
     "MTPShift",
     "ModifiedTreatmentPolicy",

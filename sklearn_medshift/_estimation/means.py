@@ -22,7 +22,7 @@ from .weights import Weighting, WeightReport
 METHODS = ("tmle", "onestep", "plugin", "ipw")
 EFFICIENT_METHODS = METHODS[:2]
 
-_SOLVED = 1e-3  # of a standard error
+SOLVED = 1e-3  # of a standard error
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def estimate_mean(
     estimate, initial = float(np.clip(share @ plug_in, 0, 1)), float(share @ targeted.start)
     remainder = share @ values - estimate
     values = values - remainder
-    converged = abs(remainder) <= _SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
+    converged = abs(remainder) <= SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
     return Mean(estimate, initial, values, None, weight, report, bool(converged))
 
 

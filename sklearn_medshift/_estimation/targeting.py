@@ -57,19 +57,19 @@ def target(functional: Functional, grid: Grid | StreamedGrid, weighting: Weighti
     weight = weighting.apply(
         functional.outcome_weight * joined(n_rows, _tilt_factor, *at_own, tilt)
     )
-    odds = _solve_odds(functional.outcome_mean, functional.outcome, share * weight)
+    odds = solve_odds(functional.outcome_mean, functional.outcome, share * weight)
     del at_own, chances, nested
     found = over_grid(n_rows, _integrate, grid, functional, tilt, odds, kept is not grid)
 
     centre = found.nested
     if functional.mediator_weight is not None:
         weights = share * functional.mediator_weight
-        factor = _solve_odds(at_atom(centre, own), at_atom(found.outcome, own), weights)
-        centre = joined(n_rows, _scale_odds, centre, factor)
+        factor = solve_odds(at_atom(centre, own), at_atom(found.outcome, own), weights)
+        centre = joined(n_rows, scale_odds, centre, factor)
 
     exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
     tilt = _solve_tilt(exposure, centre, at_atom(centre, functional.scored), weights)
-    outcome_mean = _scale_odds(functional.outcome_mean, odds)
+    outcome_mean = scale_odds(functional.outcome_mean, odds)
     integrals = Integrals(weight, outcome_mean, found.outcome, found.nested, centre, exposure)
     return Targeted(integrals, tilt, found.start)
 
@@ -81,7 +81,7 @@ def _integrate(
     outcome_integral, nested_integral = np.empty((2, *functional.exposure_probabilities.shape))
     for atom, chances in enumerate(grid.probabilities):
         tilted = _tilted(chances, nested[atom], tilt)
-        outcome_integral[atom] = integrate(_scale_odds(grid.outcome_mean[atom], odds), tilted)
+        outcome_integral[atom] = integrate(scale_odds(grid.outcome_mean[atom], odds), tilted)
         nested_integral[atom] = integrate(nested[atom], tilted)
     start = starting_term(functional, initial_integrals(grid, functional), observed=streamed)
     return _Integrated(outcome_integral, nested_integral, start)
@@ -93,7 +93,7 @@ def _tilt_factor(chances: Array, direction: Array, observed: Array, tilt: float)
     return chances.sum(axis=0) / integrate(np.exp(exponents), chances)
 
 
-def _scale_odds(mean: Array, factor: float) -> Array:
+def scale_odds(mean: Array, factor: float) -> Array:
     mean = np.clip(mean, _EDGE, 1 - _EDGE)
     scaled = mean * factor
     np.subtract(1, mean, out=mean)  # in place, since fresh arrays are most of the cost
@@ -118,12 +118,12 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
     return tilted
 
 
-def _solve_odds(mean: Array, observed: Array, weights: Array) -> float:
+def solve_odds(mean: Array, observed: Array, weights: Array) -> float:
     """The factor on the odds of `mean` that matches the weighted sum of `observed`."""
     goal = np.array([weights @ observed, 0])
 
     def sums(mean: Array, weights: Array, logit: float) -> Array:
-        moved = _scale_odds(mean, np.exp(logit))
+        moved = scale_odds(mean, np.exp(logit))
         return np.array([np.dot(weights, moved), np.dot(weights, moved * (1 - moved))])
 
     logit = _root(

@@ -230,7 +230,7 @@ def _is_stacked(wanted: Specification, nuisance: str, families: list[Family]) ->
     variables = zip((sample.schema.exposure, *sample.schema.intermediate), families, strict=True)
     kinds = [law_kind(variable, learners, nuisance, family) for variable, family in variables]
     by_role = {
-        "outcome": [outcome_kind(sample, learners)],
+        "outcome": [outcome_kind(sample.schema.outcome, learners)],
         "exposure": kinds[:1],
         "intermediate": kinds[1:],
     }

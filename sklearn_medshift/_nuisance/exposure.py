@@ -16,7 +16,7 @@ from .fold import FoldModel
 from .models.riesz import RieszRatio
 from .out_of_fold import CrossFit
 
-_UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
+UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
 _STANDS_OUT, _FEW_VALUES = 4, 30
 _COARSE_LATTICE = 0.02  # step, in standard deviations
 
@@ -47,12 +47,8 @@ class _FittedExposure:
             return model.direct.exposure.log_density(sample.covariates, values)
 
         log_observed = self.repeat.predictions.observed.log_exposure
-        return np.exp(self.repeat.map(log_density, values) - log_observed) * self._in_range(values)
-
-    def _in_range(self, values: Array) -> Array:
-        domain = self.domain
-        return (values >= domain.lower - domain.tolerance) & (
-            values <= domain.upper + domain.tolerance
+        return np.exp(self.repeat.map(log_density, values) - log_observed) * _in_range(
+            self.domain, values
         )
 
 
@@ -68,7 +64,7 @@ class DiscreteExposure(_FittedExposure):
     def unsupported_gain(self, probabilities: Array) -> Array:
         gained = np.zeros(len(self.own))
         for new, old in zip(probabilities, self.probabilities, strict=True):
-            rare = np.flatnonzero(old < _UNSEEN_LEVEL)
+            rare = np.flatnonzero(old < UNSEEN_LEVEL)
             gained[rare] += np.maximum(new[rare] - old[rare], 0)
         return gained
 
@@ -128,27 +124,35 @@ class ContinuousExposure(_FittedExposure):
         )
 
     def _unsupported(self, moved: Array) -> Array:
-        """Rows sent out of range, into a hole, between a count's steps, or off with their heap."""
-        variable: Variable = self.repeat.sample.schema.exposure
-        seen, counts = np.unique(self.observed, return_counts=True)
-        right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
-        distance = np.minimum(
-            np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
-        )
-        # One empty step of a count is chance, and no hole.
-        lost = distance > max(variable.scale / 4, 1.5 * (variable.step or 0))
-        if variable.step is None:
-            # Rounding gives many values that are each common, and a heap stands out from those.
-            around = np.maximum(np.r_[counts[1:], 0], np.r_[0, counts[:-1]])
-            apart = seen[(counts > _STANDS_OUT * around) | (len(seen) <= _FEW_VALUES)]
-            on_heap = np.isin(self.observed, np.intersect1d(variable.heaps, apart))
-            lost |= on_heap & (distance > variable.tolerance)
-        elif variable.step > _COARSE_LATTICE * variable.scale:
-            lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
+        lost = off_support(self.repeat.sample.schema.exposure, self.observed, moved)
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
-            lost |= self.repeat.map(_out_of_reach, moved) > 0
-        # Any sample's range falls a little short of the law's.
-        return np.maximum(lost, 0.25 * ~self._in_range(moved))
+            return np.maximum(lost, self.repeat.map(_out_of_reach, moved) > 0)
+        return lost
+
+
+def off_support(variable: Variable, observed: Array, moved: Array) -> Array:
+    """Rows sent out of range, into a hole, between a count's steps, or off with their heap."""
+    seen, counts = np.unique(observed, return_counts=True)
+    right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
+    distance = np.minimum(
+        np.abs(seen[right] - moved), np.abs(seen[np.maximum(right - 1, 0)] - moved)
+    )
+    # One empty step of a count is chance, and no hole.
+    lost = distance > max(variable.scale / 4, 1.5 * (variable.step or 0))
+    if variable.step is None:
+        # Rounding gives many values that are each common, and a heap stands out from those.
+        around = np.maximum(np.r_[counts[1:], 0], np.r_[0, counts[:-1]])
+        apart = seen[(counts > _STANDS_OUT * around) | (len(seen) <= _FEW_VALUES)]
+        on_heap = np.isin(observed, np.intersect1d(variable.heaps, apart))
+        lost |= on_heap & (distance > variable.tolerance)
+    elif variable.step > _COARSE_LATTICE * variable.scale:
+        lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
+    # Any sample's range falls a little short of the law's.
+    return np.maximum(lost, 0.25 * ~_in_range(variable, moved))
+
+
+def _in_range(domain: Domain, values: Array) -> Array:
+    return (values >= domain.lower - domain.tolerance) & (values <= domain.upper + domain.tolerance)
 
 
 def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:

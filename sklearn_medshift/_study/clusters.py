@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .encoding import MOST_CATEGORIES
 from .raw.columns import Column
 
 _FOLDS = 5
@@ -70,3 +71,20 @@ def decides(levels: Array, exposure: Array) -> bool:
     """Whether nearly every row is in a level (other than 0) that has one exposure alone."""
     grouped = pd.Series(exposure[levels > 0]).groupby(levels[levels > 0])
     return bool((grouped.transform("min") == grouped.transform("max")).mean() > 0.9)
+
+
+def labelled_by_cluster(
+    covariates: list[Column], clusters: Array | None, labels: pd.Index
+) -> list[Column]:
+    if clusters is None or len(labels) > MOST_CATEGORIES:
+        return covariates
+    return [with_cluster_labels(each, clusters, labels) for each in covariates]
+
+
+def keeps_whole(covariates: list[Column], exposure: Array, clusters: Array | None) -> bool:
+    """Whether there are clusters that every split must keep together."""
+    if clusters is None:
+        return False
+    nested, levels = nested_covariates(covariates, clusters)
+    # Were the exposure a trait of clusters, learners that saw its cluster would know it.
+    return not nested or decides(levels, exposure) or is_constant_within(exposure, clusters)

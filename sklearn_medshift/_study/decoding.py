@@ -31,7 +31,7 @@ class Decoder:
     def array_names(self) -> list[Any]:
         names = []
         for variable in self.variables:
-            plain = variable.values.tolist() == [0, 1] and not _is_labelled(variable)
+            plain = variable.values.tolist() == [0, 1] and not is_labelled(variable)
             names += [variable.name] if plain else variable.encoder.column_names()
         return names + [name for each in self._encoders for name in each.column_names()]
 
@@ -69,13 +69,13 @@ class Decoder:
         return frame
 
 
-def _is_labelled(variable: Variable) -> bool:
+def is_labelled(variable: Variable) -> bool:
     return variable.labels is not None and variable.labels.dtype.kind not in "iufb"
 
 
 def _values(variable: Variable, block: Array) -> Any:
     values = variable.from_features(block)
-    if _is_labelled(variable):
+    if is_labelled(variable):
         codes = variable.codes(values)
         return pd.Categorical.from_codes(codes, variable.labels, ordered=variable.ordered)
     return variable.to_labels(values)

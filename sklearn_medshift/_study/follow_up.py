@@ -64,7 +64,12 @@ def make_timeline(times: Times, horizon: float) -> Timeline:
     ticks = np.unique(early)
     if len(ticks) > _MOST_TICKS:
         ticks = np.quantile(early, np.linspace(0, 1, _MOST_TICKS), method="lower")
-    ticks = np.unique(np.r_[ticks, horizon])
+    return timeline_on(np.unique(np.r_[ticks, horizon]), times)
+
+
+def timeline_on(ticks: Array, times: Times) -> Timeline:
+    """The last tick is the horizon."""
+    ending = times.endings(ticks[-1])
     events = pd.Series(times.time[(ending == EVENT) | (ending == COMPETING)])
     middles = events.groupby(np.searchsorted(ticks, events)).quantile(0.5, interpolation="lower")
     return Timeline(ticks, middles.reindex(range(len(ticks)), fill_value=-np.inf).to_numpy())

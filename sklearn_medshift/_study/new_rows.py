@@ -47,7 +47,7 @@ def read_new_rows(
     """Each row's cluster is a hash of its labels, which is the same in every part of the rows."""
     rows = Rows(X, sample_weight)
     outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
-    _check_coding(outcome, schema.outcome)
+    check_coding(outcome, schema.outcome)
     columns = by_role(rows, schema.roles, outcome)
     if not schema.allows_missing:
         refuse_gaps(columns.by_role()[: None if times is None else -1])
@@ -87,7 +87,7 @@ def _cleaned(labels: pd.Series, name: str) -> Array:
     return np.asarray(distinct[codes])
 
 
-def _check_coding(column: Column, outcome: Outcome) -> None:
+def check_coding(column: Column, outcome: Outcome) -> None:
     scaled = settle((column.distinct - outcome.lower) / outcome.span)
     if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
         raise ValueError(

@@ -10,10 +10,9 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ..learners._layout import Kind
-from .clusters import decides, is_constant_within, nested_covariates, with_cluster_labels
+from .clusters import keeps_whole, labelled_by_cluster
 from .design import read_design
 from .encoding import (
-    MOST_CATEGORIES,
     as_given,
     blocks_of,
     check_not_identifier,
@@ -76,13 +75,11 @@ def read_study(
         known = times.time >= 0
         later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
     for column in columns.covariates:
-        _check_covariate(column, later)
+        check_covariate(column, later)
     for column in columns.mediators:
         check_not_identifier(column)
     clusters, labels, of_units = read_design(rows, groups, strata)
-    if clusters is not None and len(labels) <= MOST_CATEGORIES:
-        labelled = [with_cluster_labels(each, clusters, labels) for each in columns.covariates]
-        columns = replace(columns, covariates=labelled)
+    columns = replace(columns, covariates=labelled_by_cluster(columns.covariates, clusters, labels))
     encoder = partial(make_encoder, compact=reading.compact)
     exposure, *intermediate = map(variable, [roles.exposure, *roles.intermediate])
     schema = Schema(
@@ -91,24 +88,20 @@ def read_study(
         tuple(intermediate),
         tuple(replace(encoder(each), marks_missing=False) for each in columns.mediators),
         tuple(map(encoder, columns.covariates)),
-        _describe_outcome(outcome, reading.rounds_ranges),
+        describe_outcome(outcome, reading.rounds_ranges),
         reading.allows_missing,
         horizon,
         timeline,
         gaps={},
         profiles={x.name: profile_of(x) for x in (*columns.covariates, *columns.mediators)},
     )
-    _check_exposure(schema.exposure)
+    check_exposure(schema.exposure)
     modelled = [column.numbers for column in (columns.exposure, *columns.intermediate)]
     study = assemble(rows, schema, columns, modelled, times)
     sample = replace(study.sample, schema=replace(schema, gaps=_find_gaps(study, columns)))
     sample = with_dropout(sample)
-    if clusters is not None:
-        nested, levels = nested_covariates(columns.covariates, clusters)
-        # Were the exposure a trait of clusters, learners that saw its cluster would know it.
-        assigned = sample.exposure
-        if not nested or decides(levels, assigned) or is_constant_within(assigned, clusters):
-            sample = replace(sample, clusters=clusters)
+    if keeps_whole(columns.covariates, sample.exposure, clusters):
+        sample = replace(sample, clusters=clusters)
     columns = described(columns, rows, y, times, groups=groups, strata=strata)
     study = replace(study, sample=sample, clusters=clusters, strata=of_units)
     return study, replace(columns, clusters=clusters)
@@ -166,7 +159,9 @@ def assemble(
     index = rows.frame.index
     frame = pd.DataFrame({e.name: as_given(each) for e, each in named}, index=index[rows.kept])
     endings = None if times is None or schema.horizon is None else times.endings(schema.horizon)
-    return Study(sample, frame, index, rows.index is not None, rows.kept, None, None, endings)
+    return Study(
+        sample, frame, index, rows.index is not None, rows.kept, None, None, endings, times
+    )
 
 
 def by_role(rows: Rows, roles: Roles, outcome: Column) -> Columns:
@@ -205,7 +200,7 @@ def _find_gaps(study: Study, columns: Columns) -> dict[int, Variable]:
     return gaps
 
 
-def _check_covariate(column: Column, later: dict[str, Array]) -> None:
+def check_covariate(column: Column, later: dict[str, Array]) -> None:
     check_not_identifier(column)
     for role, other in later.items():
         if (np.abs(column.numbers[:_FIRST_ROWS] - other[:_FIRST_ROWS]) > 0).any():
@@ -219,7 +214,7 @@ def _check_covariate(column: Column, later: dict[str, Array]) -> None:
             )
 
 
-def _describe_outcome(column: Column, rounds_range: bool) -> Outcome:
+def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
     distinct = column.distinct
     if len(distinct) < 2:
         raise ValueError(
@@ -242,7 +237,7 @@ def _check_has_levels(exposure: Column) -> None:
         )
 
 
-def _check_exposure(exposure: Variable) -> None:
+def check_exposure(exposure: Variable) -> None:
     if exposure.lower == exposure.upper:
         raise ValueError(
             f"The exposure {exposure.name!r} is constant ({exposure.label(exposure.lower)}). It "

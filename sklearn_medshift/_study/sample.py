@@ -10,7 +10,7 @@ from .._checks import listing
 from .._typing import Array
 from ..learners._layout import Layout
 from .encoding import Encoder
-from .follow_up import CENSORED, Timeline
+from .follow_up import CENSORED, Timeline, Times
 from .novelty import Profile
 from .raw.roles import Roles
 from .variables import Variable
@@ -144,6 +144,7 @@ class Study:
     # (units,) the stratum of each cluster, or else of each row; then of units with no weight.
     strata: Array | None = None
     endings: Array | None = None  # (rows,) with a horizon, how each row's follow-up ends
+    times: Times | None = None  # with a horizon, for questions about other horizons
 
     def take(self, rows: Array) -> "Study":
         """Some of the sample's rows, for uses that need neither `kept` nor the strata."""
@@ -153,6 +154,7 @@ class Study:
             covariates=self.covariates.iloc[rows],
             clusters=None if self.clusters is None else self.clusters[rows],
             endings=None if self.endings is None else self.endings[rows],
+            times=None,
         )
 
     def complete_rows(self) -> "Study":

@@ -1,6 +1,6 @@
 """What an intervention is given, and what it gives back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from traceback import walk_tb
@@ -134,6 +134,27 @@ class Intervention(BaseEstimator):
     def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
         """The rule that gives each row its new exposure, if there is one."""
         return None
+
+    def _parts(self, domains: Sequence[Domain]) -> list["Intervention | None"]:
+        """What it does to each of the exposure's columns."""
+        if len(domains) > 1:
+            raise ValueError(
+                f"{type(self).__name__} changes one column, but the exposure has "
+                f"{listing(each.name for each in domains)}. Name one."
+            )
+        return [self]
+
+    def _exponent(self, domain: Domain) -> Callable[[Array], Array] | None:
+        """The logarithm of the factor by which it reweighs each exposure, if it does."""
+        return None
+
+    def _constant(self, domain: Domain) -> float | None:
+        """The exposure that every row gets, if there is just one."""
+        return None
+
+    @property
+    def _changes_nothing(self) -> bool:
+        return is_number(self.delta) and self.delta == self._no_change
 
     def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:
         """The largest size of delta at which each row still moves, if bounds can stop it."""

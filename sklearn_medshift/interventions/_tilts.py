@@ -67,9 +67,12 @@ class ExponentialTilt(Intervention):
             )
 
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
-        if self.delta == 0:
+        if self._changes_nothing:
             return natural.unchanged()
-        return _tilt(natural, lambda values: self.delta * (values - natural.domain.lower))
+        return _tilt(natural, self._exponent(natural.domain))
+
+    def _exponent(self, domain: Domain) -> Callable[[Array], Array]:
+        return lambda values: self.delta * (values - domain.lower)
 
     def _describe(self, domain: Domain) -> str:
         direction = "higher" if self.delta >= 0 else "lower"
@@ -145,10 +148,13 @@ class IPSI(Intervention):
         return float(domain.values[np.argmax(numbers)])
 
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
-        if self.delta == 1:
+        if self._changes_nothing:
             return natural.unchanged()
-        favoured = self._favoured(natural.domain)
-        return _tilt(natural, lambda values: np.log(self.delta) * (values == favoured))
+        return _tilt(natural, self._exponent(natural.domain))
+
+    def _exponent(self, domain: Domain) -> Callable[[Array], Array]:
+        favoured = self._favoured(domain)
+        return lambda values: np.log(self.delta) * (values == favoured)
 
     def _as_quantity(self, domain: Domain, values: Array) -> Array:
         return values if domain.ordered else 1.0 * (values == self._favoured(domain))

@@ -20,7 +20,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
     if intervention is None or estimates.laws[0].score_has_ratio:
         return
     delta, variable = intervention.delta, sample.schema.exposure
-    if is_number(delta) and delta == intervention._no_change:
+    if intervention._changes_nothing:
         return
     moved = exposure_change(analysis, estimates)["share_moved"]
     count = round(moved * len(sample))

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._study.sample import Sample
+from ..._study.sample import Outcome, Sample
 from ..._tables import FollowUp
 from ..._typing import Array, Learner
 from ...learners._crossed import Features
@@ -53,7 +53,7 @@ def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | C
         sample = sample.take(sample.seen)
     sample = replace(sample, weights=sample.weights / sample.weights.mean())
     features, outcome = observed_features(sample), sample.schema.outcome
-    classify = outcome_kind(sample, learners) == "classifier"
+    classify = outcome_kind(outcome, learners) == "classifier"
     layout = layout_for(features, sample, mediators=True)
     learner = for_fold(learners, "outcome", sample, Problem(classify, layout=layout, adjusts=True))
     if classify:
@@ -64,8 +64,8 @@ def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | C
     return Regression(fitted, *units_of(given, outcome))
 
 
-def outcome_kind(sample: Sample, learners: Learners) -> str:
-    classify = sample.schema.outcome.binary and learners.kind("outcome") != "regressor"
+def outcome_kind(outcome: Outcome, learners: Learners) -> str:
+    classify = outcome.binary and learners.kind("outcome") != "regressor"
     return "classifier" if classify else "regressor"
 
 

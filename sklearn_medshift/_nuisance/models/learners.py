@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ..._study.decoding import Decoder
 from ..._study.encoding import layout_of
 from ..._study.sample import Outcome, Sample
 from ..._typing import Array, Learner
 from ...learners._fitting import LevelModel
 from ...learners._layout import Kind, Layout, Problem
-from ...learners._presets import resolve
+from ...learners._presets import Tuning, resolve
 from ..choice import Learners
 from .handover import decoder_for, handed_over
 
@@ -30,16 +31,29 @@ def layout_for(features: Array, sample: Sample, *, mediators: bool) -> Layout:
 def for_fold(
     learners: Learners, nuisance: str, sample: Sample, problem: Problem, position: int = 0
 ) -> Learner:
+    """The learner of a nuisance that has the usual features."""
+    decoder, tuning = (
+        decoder_for(nuisance, sample.schema, position),
+        learners.tuning(nuisance, position),
+    )
+    return ready(learners, _PARAMETERS.get(nuisance, nuisance), decoder, sample, problem, tuning)
+
+
+def ready(
+    learners: Learners,
+    parameter: str,
+    decoder: Decoder,
+    sample: Sample,
+    problem: Problem,
+    tuning: Tuning | None,
+) -> Learner:
     """The user's learner as it is to be called, or a preset resolved for these rows."""
-    parameter = _PARAMETERS.get(nuisance, nuisance)
     learner = learners.get(parameter, "classifier" if problem.classify else "regressor")
     if not isinstance(learner, str):
-        decoder = decoder_for(nuisance, sample.schema, position)
         return handed_over(learner, decoder, frames=learners.frames)
     n_units = len(sample) if sample.clusters is None else len(np.unique(sample.clusters))
     # A stack needs units to validate on.
-    preset = learner if n_units >= 3 else "linear"
-    return resolve(preset, len(sample), problem, learners.tuning(nuisance, position))
+    return resolve(learner if n_units >= 3 else "linear", len(sample), problem, tuning)
 
 
 def least_chance(n_rows: int) -> float:

@@ -18,7 +18,7 @@ from .features import intermediate_parents, outcome_features, without_mediators
 from .laws import joint_levels, stratified_levels
 from .learners import for_fold, layout_for, units_of
 
-_OUTCOME_NOISE = 0.3  # a typical share of the outcome's variance that no model explains
+OUTCOME_NOISE = 0.3  # a typical share of the outcome's variance that no model explains
 _MOST_COPIES = 48
 _MOST_ENUMERATED_ROWS = 500_000
 _DRAWN_ROWS, _MOST_DRAWS = 200_000, 4
@@ -132,7 +132,7 @@ def fit_nested(
     # A table's cells are few, and are best fitted each for itself.
     if (
         is_flexible(learner)
-        and is_flexible(learners.get("outcome", outcome_kind(sample, learners)))
+        and is_flexible(learners.get("outcome", outcome_kind(sample.schema.outcome, learners)))
         and not is_table(sample.covariates)
     ):
         anchor = _typical(sample.mediators)
@@ -146,7 +146,7 @@ def fit_nested(
     layout = layout_for(data.features, sample, mediators=False)
     target = data.target - data.anchored
     target = settle(target / unit) if isinstance(learner, str) else (settle(target) - zero) / unit
-    learner = for_fold(learners, name, sample, Problem(False, copies, layout, True, _OUTCOME_NOISE))
+    learner = for_fold(learners, name, sample, Problem(False, copies, layout, True, OUTCOME_NOISE))
     groups = take(sample.clusters, data.rows)
     if groups is None and copies > 1:
         groups = data.rows

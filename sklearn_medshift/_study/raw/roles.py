@@ -43,10 +43,11 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
         )
     automatic = isinstance(choice.categorical, str) and choice.categorical == "auto"
     given = vars(choice) | ({"categorical": None} if automatic else {})
-    keys = {role: _keys(frame, role, value) for role, value in given.items()}
-    _check_integers(frame.columns, [key for each in keys.values() for key in each])
+    keys = {role: keys_of(frame, role, value) for role, value in given.items()}
+    check_integers(frame.columns, [key for each in keys.values() for key in each])
     found = {
-        role: [_position(frame, role, key, outcome) for key in each] for role, each in keys.items()
+        role: [position_of(frame, role, key, outcome) for key in each]
+        for role, each in keys.items()
     }
     discrete = found.pop("categorical")
     if len(found["exposure"]) != 1:
@@ -59,7 +60,7 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     if choice.covariates is None:
         taken = {position for each in found.values() for position in each}
         found["covariates"] = [j for j in range(frame.shape[1]) if j not in taken]
-    _check_distinct(frame.columns, found)
+    check_distinct(frame.columns, found)
     if stray := set(discrete) - {*found["exposure"], *found["intermediate"]}:
         raise ValueError(
             f"categorical names {listing(frame.columns[sorted(stray)])}, but applies only to the "
@@ -74,7 +75,7 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     )
 
 
-def _keys(frame: Frame, role: str, value: Any) -> list[Any]:
+def keys_of(frame: Frame, role: str, value: Any) -> list[Any]:
     if callable(value):
         value = value(frame.for_selector())
     if value is None:
@@ -95,7 +96,7 @@ def _keys(frame: Frame, role: str, value: Any) -> list[Any]:
     return keys
 
 
-def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
+def check_integers(columns: pd.Index, keys: list[Any]) -> None:
     """Integers are names where X has such names, so names and positions must not be mixed."""
     names, integers = list(columns), [key for key in keys if is_integer(key)]
     elsewhere = [key for key in integers if key in names and names.index(key) != key]
@@ -107,7 +108,7 @@ def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
         )
 
 
-def _position(frame: Frame, role: str, key: Any, outcome: Column) -> int:
+def position_of(frame: Frame, role: str, key: Any, outcome: Column) -> int:
     names = list(frame.columns)
     if not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key) and key in names:
         if names.count(key) > 1:
@@ -159,7 +160,7 @@ def _is_outcome(series: pd.Series, outcome: Column) -> bool:
     )
 
 
-def _check_distinct(columns: pd.Index, found: dict[str, list[int]]) -> None:
+def check_distinct(columns: pd.Index, found: dict[str, list[int]]) -> None:
     seen: dict[Any, tuple[str, int]] = {}
     for role, positions in found.items():
         for position in positions:

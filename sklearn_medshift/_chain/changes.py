@@ -1,0 +1,228 @@
+"""A block's law under an intervention: values to draw, and values to average over."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._nuisance.exposure import UNSEEN_LEVEL, off_support
+from .._nuisance.models.laws import JointLaw, draw_levels, joint_levels
+from .._study.course import Course
+from .._study.variables import Variable
+from .._tables import SMALLEST_PROBABILITY
+from .._typing import Array
+from ..interventions._change import Change
+from .factors import Factors, Job, law_name, past_of
+from .models import BlockLaw, fit_classes
+from .scenes import Features, Scene, extent_of, matrix, observed
+
+_CANDIDATES, _TILTED_ATOMS = 48, 4  # draws for each row
+_LARGEST_EXPONENT = 300.0
+
+
+def n_listed(variables: tuple[Variable, ...]) -> int:
+    """The number of joint levels, or 0 if they are not to be listed."""
+    return variables[0].n_levels if len(variables) == 1 else joint_levels(variables) or 0
+
+
+def _candidates(law: JointLaw, parents: Array, levels: Array) -> tuple[Array, Array]:
+    """Values (candidates, rows, columns) that stand for the law, and their probabilities."""
+    if len(law.laws) > 1:
+        return law.atoms(parents, levels)
+    points, chances = law.laws[0].atoms(parents)
+    return points[..., None], chances
+
+
+def _tilted(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
+    """The new probabilities, and the logarithm of what they were divided by."""
+    if change is None or not change.tilts:
+        return chances, np.zeros(chances.shape[1:])
+    exponents = np.where(chances > 0, change.exponent(values), -np.inf)
+    largest = exponents.max(axis=0)
+    tilted = chances * np.exp(exponents - largest)
+    total = tilted.sum(axis=0)
+    return tilted / total, largest + np.log(total)
+
+
+def _picked(values: Array, chances: Array, levels: Array) -> Array:
+    """Those at the quantile `levels`, which are (picks, rows)."""
+    chosen = (np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0)
+    return values[chosen, np.arange(levels.shape[1])]
+
+
+def _packed(values: Array, weights: Array) -> Array:
+    """(atoms, columns + 1, rows), so that each fold gives one array."""
+    return np.concatenate([np.swapaxes(values, 1, 2), weights[:, None]], axis=1)
+
+
+def _unpacked(packed: Array) -> tuple[Array, Array]:
+    return np.ascontiguousarray(np.swapaxes(packed[:, :-1], 1, 2)), packed[:, -1]
+
+
+def _levels(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
+    """The same for every mean and delta, so that their differences have little noise."""
+    seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
+    width = len(factors.course.blocks[block].variables)
+    return draw_levels(factors.course.study.sample, seed, n_draws, width)
+
+
+def _spare_levels(factors: Factors, block: int) -> Array:
+    """For `_candidates`, which needs them only for several columns that are not listed."""
+    variables = factors.course.blocks[block].variables
+    return _levels(
+        factors, block, 1 if len(variables) == 1 or n_listed(variables) else _CANDIDATES, 0
+    )
+
+
+def draw(
+    factors: Factors,
+    key: tuple[int, int],
+    change: Change | None,
+    past: Scene,
+    copies: int,
+    *,
+    lists: bool,
+) -> tuple[Array, Array]:
+    """A block's values (branches * copies, rows, columns) given its `past`, and their chances.
+
+    If it `lists`, each copy branches into every level. Otherwise each gets one draw.
+    """
+    block, course = key[0], factors.course
+    levels, spare = _levels(factors, block, copies, 1 + key[1]), _spare_levels(factors, block)
+
+    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+        keys = fitted.features.keys
+        parents = np.tile(matrix(past, keys, rows), (copies // extent_of(past, keys)[1], 1))
+        own = levels[:, rows].reshape(1, len(parents), -1)
+        if not lists and (change is None or not change.tilts):
+            values, chances = fitted.model.draw(parents, own), np.ones(own.shape[:2])
+        else:
+            values, chances = _candidates(
+                fitted.model, parents, np.tile(spare[:, rows], (copies, 1))
+            )
+            chances = _tilted(values, chances, change)[0]
+            if not lists:
+                values, chances = _picked(values, chances, own[..., 0]), np.ones(own.shape[:2])
+        return _packed(values.reshape(-1, len(rows), own.shape[2]), chances.reshape(-1, len(rows)))
+
+    return _unpacked(factors.out_of_fold(law_name(course, block), course.reaches(block), of_fold))
+
+
+@dataclass(frozen=True)
+class Changed:
+    """A block under an intervention, given each row's observed past.
+
+    The weighted sum of any function at these values has that function's mean under the
+    intervention as its expectation. For a tilt it holds the exposure's score, and so some weights
+    are negative.
+    """
+
+    values: Array  # (atoms, rows, columns)
+    weights: Array  # (atoms, rows), summing to one
+    ratio: Array  # (rows,) R, the density of the observed values under it over the natural one
+    unsupported: Array  # (rows,) the chance of being sent where data are absent
+    moved: Array  # (rows,) the chance of being moved; for a tilt, the total variation distance
+
+
+def moved_values(course: Course, block: int, change: Change, values: Array, rows: Array) -> Array:
+    """Of values (atoms, rows, columns), given the observed past."""
+    moved = np.array(values)
+    if change.moves and rows.any():
+        moved[:, rows] = change.move(values[:, rows], course.history_at(block, rows))
+    return moved
+
+
+def _paired(course: Course, block: int, change: Change) -> tuple[Features, Scene]:
+    """The block and its past: first as observed, and then as moved."""
+    keys, given = (*past_of(course, block)[0].keys, (block, 0)), course.values[block][None]
+    both = np.vstack([given, moved_values(course, block, change, given, course.seen(block))])
+    scene = observed(course, keys) | {keys[-1]: course.blocks[block].features(both)[:, None]}
+    return Features.of(course, keys, block), scene
+
+
+def ratio_job(course: Course, block: int, change: Change, n_repeats: int) -> Job | None:
+    """A rule's density ratio is the odds that a row is a moved one, unless the levels are listed."""
+    if not change.moves or n_listed(course.blocks[block].variables):
+        return None
+    codes = np.repeat([[0], [1]], len(course), axis=1)
+    arguments = "policy_ratio", *_paired(course, block, change), course.seen(block), codes, 2
+    return fit_classes, [arguments] * n_repeats
+
+
+def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed:
+    course = factors.course
+    given, seen = course.values[block], course.seen(block)
+    values, weights, ratio = given[None], np.ones((1, len(course))), np.ones(len(course))
+    lost, moved = np.zeros((2, len(course)))
+    if (listed := n_listed(course.blocks[block].variables)) or change.tilts:
+        of_fold = partial(_natural, past_of(course, block)[1], _spare_levels(factors, block))
+        options, natural = _unpacked(factors.out_of_fold(law_name(course, block), seen, of_fold))
+        tilted, divisor = _tilted(options, natural, change)
+        moved = np.abs(tilted - natural).sum(axis=0) / 2
+    if change.tilts:
+        ratio = np.exp(np.minimum(change.exponent(given) - divisor, _LARGEST_EXPONENT))
+        values, weights = options, tilted
+        if not listed:
+            values = _picked(options, tilted, _levels(factors, block, _TILTED_ATOMS, 0)[..., 0])
+            weights = np.full(values.shape[:2], 1 / len(values))
+        own = np.minimum(ratio, cap)
+        values, weights = np.vstack([given[None], values]), np.vstack([own, (1 - own) * weights])
+    values = moved_values(course, block, change, values, seen)
+    tolerances = [each.tolerance for each in course.blocks[block].variables]
+    moved = 1 - (1 - moved) * (np.abs(values[0] - given) <= tolerances).all(axis=1)
+    if listed:
+        after = _pushed(course, block, change, options, tilted)
+        is_own = (options == given).all(axis=2)
+        ratio = (after * is_own).sum(axis=0) / np.maximum(
+            (natural * is_own).sum(axis=0), SMALLEST_PROBABILITY
+        )
+        lost = (np.maximum(after - natural, 0) * (natural < UNSEEN_LEVEL)).sum(axis=0)
+        if change.tilts:  # the observed value is one of those listed
+            values, weights = values[1:], weights[1:] + weights[0] * is_own
+    elif change.moves:
+        odds, lost = _learned_ratio(factors, block, change, values[0])
+        ratio = ratio * odds
+    return Changed(values, weights, ratio, lost, moved)
+
+
+def _natural(past: Scene, levels: Array, fitted: BlockLaw, rows: Array) -> Array:
+    return _packed(
+        *_candidates(fitted.model, matrix(past, fitted.features.keys, rows), levels[:, rows])
+    )
+
+
+def _pushed(course: Course, block: int, change: Change, options: Array, chances: Array) -> Array:
+    """The probability of each of the listed `options` after any rules have moved them."""
+    if not change.moves:
+        return chances
+    after, tolerances = (
+        np.zeros_like(chances),
+        [x.tolerance for x in course.blocks[block].variables],
+    )
+    for target, chance in zip(
+        moved_values(course, block, change, options, course.seen(block)), chances, strict=True
+    ):
+        after += chance * (np.abs(options - target) <= tolerances).all(axis=2)
+    return after
+
+
+def ratio_name(block: int, change: Change) -> Any:
+    return "policy_ratio", block, change
+
+
+def _learned_ratio(
+    factors: Factors, block: int, change: Change, moved: Array
+) -> tuple[Array, Array]:
+    """At the observed values; and whether each row is sent where none like it is seen."""
+    course, seen = factors.course, factors.course.seen(block)
+    still, sent = factors.predicted(
+        ratio_name(block, change), seen, _paired(course, block, change)[1]
+    )[..., 0, :]
+    lost = 1.0 * (still[1] < UNSEEN_LEVEL)
+    for variable, before, after in zip(
+        course.blocks[block].variables, course.values[block].T, moved.T, strict=True
+    ):
+        if not variable.is_discrete and seen.any():
+            lost[seen] = np.maximum(lost[seen], off_support(variable, before[seen], after[seen]))
+    return sent[0] / np.maximum(still[0], SMALLEST_PROBABILITY), lost

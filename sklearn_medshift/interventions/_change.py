@@ -1,0 +1,63 @@
+"""An intervention bound to the columns that it changes, of which there may be several."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ._base import Intervention
+from ._domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Tilts act first and together, and then rules move the result. Values are (..., columns)."""
+
+    intervention: Intervention
+    domains: tuple[Domain, ...]
+
+    @cached_property
+    def parts(self) -> list[tuple[int, Intervention, Domain]]:
+        """For each column that is changed: its position, its intervention and its domain."""
+        each = zip(self.intervention._parts(self.domains), self.domains, strict=True)
+        return [(j, own, domain) for j, (own, domain) in enumerate(each) if own is not None]
+
+    @property
+    def tilts(self) -> bool:
+        return any(own._is_tilt for _, own, _ in self.parts)
+
+    @property
+    def moves(self) -> bool:
+        return not all(own._is_tilt for _, own, _ in self.parts)
+
+    @cached_property
+    def constant(self) -> Array | None:
+        """The values that every row gets, if they are fixed."""
+        levels = [x for _, own, domain in self.parts if (x := own._constant(domain)) is not None]
+        return np.array(levels) if len(levels) == len(self.domains) else None
+
+    def check(self, observed: Array, history: pd.DataFrame) -> None:
+        for j, own, domain in self.parts:
+            own._check(domain, observed[:, j], history)
+
+    def exponent(self, values: Array) -> Array:
+        total = np.zeros(values.shape[:-1])
+        for j, own, domain in self.parts:
+            if (exponent := own._exponent(domain)) is not None:
+                total += exponent(values[..., j])
+        return total
+
+    def move(self, values: Array, history: pd.DataFrame) -> Array:
+        """Of values (atoms, rows, columns)."""
+        moved = values.copy()
+        for j, own, domain in self.parts:
+            if (move := own._move(domain, history)) is not None:
+                moved[..., j] = [move(each) for each in values[..., j]]
+                if domain.is_discrete and (domain.codes(moved[..., j]) < 0).any():
+                    raise ValueError(
+                        f"The intervention sends {domain.name!r} to a level that was not seen in "
+                        "fit. Bound it to the observed levels."
+                    )
+        return moved
