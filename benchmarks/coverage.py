@@ -43,7 +43,7 @@ def effects_of(model, change, method="tmle"):
     """What a fit with this intervention and method would give, without refitting the nuisances."""
     analysis = model._analysis
     analysis = replace(analysis, estimation=replace(analysis.estimation, method=method))
-    estimates = analysis.asking(analysis.estimand.under(change)).estimate()
+    estimates = analysis.asking(replace(analysis.estimand, intervention=change)).estimate()
     return estimates.effects().table()
 
 

@@ -2,10 +2,12 @@
 
 from ._estimators.conditional import ConditionalEffects
 from ._estimators.interventional import InterventionalMediation
+from ._estimators.longitudinal import LongitudinalMediation
 from ._estimators.pooling import pool
 from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
+from ._study.raw.wide import to_wide
 from ._warnings import PositivityWarning, StudyWarning
 from .interventions import IPSI, ExponentialTilt, FixedExposure, ModifiedTreatmentPolicy, MTPShift
 
@@ -18,6 +20,7 @@ __all__ = [
     "ExponentialTilt",
     "FixedExposure",
     "InterventionalMediation",
+    "LongitudinalMediation",
     "MTPShift",
     "ModifiedTreatmentPolicy",
     "PositivityWarning",
@@ -25,4 +28,5 @@ __all__ = [
     "StochasticInterventionalMediation",
     "StudyWarning",
     "pool",
+    "to_wide",
 ]

@@ -4,7 +4,8 @@ from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._analysis.description.losses import total_loss
+from ._analysis.description.learners import total_loss
+from ._analysis.estimands.longitudinal import Longitudinal
 from ._analysis.estimands.overall import WithOverall
 from ._analysis.estimands.stochastic import SIGNS, Stochastic
 from ._analysis.estimands.two_levels import TwoLevels
@@ -17,7 +18,16 @@ from .interventions import IPSI
 __all__ = ["effect_scorer", "nuisance_scorer"]
 
 # A scorer does not know its estimator yet, so it accepts the names of any.
-_ESTIMANDS = [*map(WithOverall, (Stochastic(IPSI(1), "null", SIGNS[0]), TwoLevels(1, 0)))]
+_ESTIMANDS = [
+    *map(
+        WithOverall,
+        (
+            Stochastic(IPSI(1), "null", SIGNS[0]),
+            TwoLevels(1, 0),
+            Longitudinal((IPSI(1),), (IPSI(1),)),
+        ),
+    )
+]
 _NAMES = list(dict.fromkeys(name for each in _ESTIMANDS for name in (*each.contrasts, *each.means)))
 
 
@@ -62,7 +72,7 @@ class _EffectScorer(_Scorer):
 class _NuisanceScorer(_Scorer):
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
         with one_thread():
-            return -total_loss(estimator._on_new_rows(X, y, sample_weight)[0].repeats)
+            return -total_loss(estimator._on_new_rows(X, y, sample_weight)[0])
 
     def __repr__(self) -> str:
         return "nuisance_scorer"

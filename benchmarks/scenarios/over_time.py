@@ -59,9 +59,8 @@ class Course:
             columns |= {f"C{t}": c, f"A{t}": a, f"Z{t}": z}
             hazards.append(expit(0.6 * index + 0.3 * w[0] - 3))
         index = index + 0.5 * np.abs(w[0])
-        return pd.DataFrame(columns), np.array(hazards) if self.survival else expit(
-            index - 1
-        ) if self.binary_outcome else index
+        mean = expit(index - 1) if self.binary_outcome else index
+        return pd.DataFrame(columns), np.array(hazards) if self.survival else mean
 
     def mean(self, *moves, n=2_000_000):
         means = self.run(n, 0, *moves)[1]

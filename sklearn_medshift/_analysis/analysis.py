@@ -1,29 +1,30 @@
-"""A study with its fitted nuisances: what every question starts from."""
+"""A study with its fitted nuisances: what every question starts from, whatever the engine."""
 
-from collections.abc import Collection
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._estimation.functionals import MeanEstimator
-from .._estimation.influence import integrate
-from .._estimation.means import EFFICIENT_METHODS, Mean, average_means, over_all_rows
-from .._estimation.one_step import Completion
-from .._estimation.weights import Weighting, automatic_cap
+from .._estimation.means import Mean, average_means
+from .._estimation.weights import automatic_cap
 from .._inference.variance import Sampling
-from .._nuisance.crossfit import with_policy_ratio
-from .._nuisance.out_of_fold import CrossFit
+from .._nuisance.choice import Learners
 from .._nuisance.training import Specification
+from .._study.new_rows import NewRows
 from .._study.sample import Study
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
-from .counterfactuals import Counterfactual, RepeatTables, moves_of
+from .counterfactuals import Counterfactual
+from .description.losses import Loss
 from .effects import Estimates
 from .estimands.base import Estimand
 from .estimands.overall import WithOverall
+from .evidence import Evidence, Exposed
+
+Self = TypeVar("Self", bound="Analysis")
 
 
 @dataclass(frozen=True)
@@ -41,112 +42,145 @@ class Estimation:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Work:
+    """Likewise. They change no number."""
+
+    n_jobs: int | None
+    memory: Any = None
+    verbose: int = 0
+
+
+@dataclass(frozen=True)
+class Analysis(ABC):
     """It holds the parameters as they were in `fit`, so that later changes cannot mix in."""
 
     study: Study
     estimand: Estimand
     specification: Specification
-    repeats: list[CrossFit]
     estimation: Estimation
     n_jobs: int | None
-    losses: list[Any] | None = None  # each repeat's, kept where its rows are not
+    losses: list[dict[str, Loss]] | None = None  # the direct ones, kept where the rows are not
 
-    @cached_property
+    # Fitting.
+
+    @staticmethod
+    @abstractmethod
+    def check_learners(study: Any, learners: Learners) -> None:
+        """Refuse a learner that cannot do its job on these data."""
+
+    @staticmethod
+    @abstractmethod
+    def cost_of_repeat(study: Any) -> float:
+        """As a multiple of that of a plain study with as many rows."""
+
+    @staticmethod
+    @abstractmethod
+    def check_size(
+        study: Any, estimand: Estimand, learners: Learners, n_repeats: int, n_jobs: int | None
+    ) -> int | None:
+        """Refuse what would not fit in memory, and give the `n_jobs` that there is room for."""
+
+    @classmethod
+    @abstractmethod
+    def fit(
+        cls, study: Any, estimand: Estimand, wanted: Specification, how: Estimation, work: Work
+    ) -> "Analysis":
+        """With the learners, the folds and the seed that are `wanted`."""
+
+    @abstractmethod
+    def asking(self, estimand: Estimand) -> "Analysis":
+        """The same nuisances, with any more that another question needs."""
+
+    @abstractmethod
+    def study_at(self, horizon: float) -> Study: ...
+
+    # Estimating.
+
+    @property
     def complete(self) -> Study:
-        """The rows that have A, L and Z, weighted to stand for all: what the nuisances score."""
-        if not self.study.sample.schema.gaps:
-            return self.study
-        study = self.study.complete_rows()
-        weights = np.mean([repeat.sample.weights for repeat in self.repeats], axis=0)
-        return replace(study, sample=replace(study.sample, weights=weights))
+        """The rows that the nuisances score, weighted to stand for all."""
+        return self.study
 
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.study.sample.share, self.study.clusters, self.study.strata)
 
-    def on_all_rows(self, values: Array) -> Array:
-        """Values (..., rows) with the same weighted mean as these have on the complete rows."""
-        sample = self.study.sample
-        if not sample.schema.gaps:
-            return values
-        whole, complete = np.zeros((*values.shape[:-1], len(sample))), sample.complete
-        whole[..., complete] = values * self.complete.sample.share / sample.share[complete]
-        return whole
-
-    def asking(self, estimand: Estimand) -> "Analysis":
-        """The same nuisances, with a policy's ratio learned if the question needs one."""
-        study, repeats = self.study.complete_rows(), self.repeats
-        moves = moves_of(estimand.changed_by, study, self.specification.learners)
-        if moves is not None:
-            repeats = with_policy_ratio(repeats, self.specification, moves, self.n_jobs)
-        return replace(self, estimand=estimand, repeats=repeats)
-
     @property
-    def counterfactuals(self) -> dict[str, Counterfactual]:
-        """Every mean of `WithOverall`. With no mediators or no confounders, some coincide."""
-        means, links = (
-            WithOverall(self.estimand).means,
-            self.repeats[0].models[0].linked is not None,
-        )
-        if not self.study.sample.schema.mediators:
-            means = {name: mean.following for name, mean in means.items()}
-        return {
-            name: mean if links else replace(mean, linked=False) for name, mean in means.items()
-        }
+    def counterfactuals(self) -> Mapping[str, Counterfactual]:
+        return WithOverall(self.estimand).means
 
+    @abstractmethod
     def estimate(self, known: Estimates | None = None) -> Estimates:
         """Means that are among those `known`, as at another delta, need no second solve."""
-        by_repeat, laws, named = [], [], self.counterfactuals
-        share, method = self.study.sample.share, self.estimation.method
-        for j, repeat in enumerate(self.repeats):
-            found: dict[Counterfactual, Mean] = {}
-            if known is not None:
-                earlier = replace(self, estimand=known.estimand).counterfactuals
-                found = {each: known.by_repeat[j][name] for name, each in earlier.items()}
-            wanted = [each for each in dict.fromkeys(named.values()) if each not in found]
-            means, law = self.means(repeat, self.complete.covariates, self.estimation, wanted)
-            for each, completion in self.completions(repeat, wanted).items():
-                means[each] = over_all_rows(means[each], completion, share, method)
-            found |= {each: replace(mean, terms=None) for each, mean in means.items()}
-            by_repeat.append({name: found[each] for name, each in named.items()})
-            laws += [] if law is None else [law]
-        averages = {name: average_means([each[name] for each in by_repeat]) for name in named}
-        outcome = self.study.sample.schema.outcome
+
+    def _estimates(self, by_repeat: list[dict[str, Mean]], laws: list[IntervenedLaw]) -> Estimates:
+        averages = {name: average_means([x[name] for x in by_repeat]) for name in by_repeat[0]}
+        outcome, method = self.study.sample.schema.outcome, self.estimation.method
         return Estimates(self.estimand, averages, self.sampling, outcome, method, by_repeat, laws)
 
-    def means(
-        self,
-        repeat: CrossFit,
-        covariates: pd.DataFrame,
-        how: Estimation,
-        wanted: Collection[Counterfactual],
-    ) -> tuple[dict[Counterfactual, Mean], IntervenedLaw | None]:
-        """Of one repeat's complete rows, with the exposure's law under any intervention."""
-        cap, run = how.cap(len(self.specification.sample)), self.specification.runner(self.n_jobs)
-        weighting = Weighting(repeat.sample.share, cap, how.stabilize)
-        estimator = MeanEstimator(
-            repeat.outcome, repeat.predictions.observed, weighting, how.method
-        )
-        tables = RepeatTables(repeat, covariates, self.estimand.changed_by, estimator, run)
-        means = {each: each.estimate(tables.linked() if each.linked else tables) for each in wanted}
-        return means, tables.intervened
+    # Describing.
 
-    def completions(
-        self, repeat: CrossFit, wanted: Collection[Counterfactual]
-    ) -> dict[Counterfactual, Completion]:
-        """What carries each mean to the rows with gaps; nothing if there are none."""
-        if (gaps := repeat.gaps) is None:
-            return {}
-        inverse = gaps.complete / gaps.chances
-        if self.estimation.method not in EFFICIENT_METHODS:
-            return dict.fromkeys(wanted, Completion(inverse, *np.zeros((2, len(inverse)))))
-        rows = np.tile(np.arange(len(inverse)), len(gaps.probabilities))
-        covariates = self.study.covariates.iloc[rows]
-        plain = replace(self.estimation, method="onestep", stabilize=False)
-        means, weights = self.means(gaps.copies, covariates, plain, wanted)[0], gaps.probabilities
-        values = {each: mean.values.reshape(weights.shape) for each, mean in means.items()}
-        return {
-            each: Completion(inverse, integrate(own, weights), integrate(own, gaps.base))
-            for each, own in values.items()
-        }
+    @abstractmethod
+    def exposures(self, estimates: Estimates, repeat: int = 0) -> Iterator[Exposed]: ...
+
+    @abstractmethod
+    def evidence(self, estimates: Estimates, members: Array | None = None) -> list[Evidence]:
+        """Of the rows at these positions, or of all: as a whole, and then at any visits."""
+
+    @abstractmethod
+    def direct_losses(self) -> list[dict[str, Loss]]:
+        """By repeat, for the nuisances whose targets are observed."""
+
+    @abstractmethod
+    def derived_losses(self) -> list[dict[str, Loss]]:
+        """For the others."""
+
+    @abstractmethod
+    def learners(self) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+        """By nuisance: a learner for each fold, and its columns. Several variables give dicts."""
+
+    @abstractmethod
+    def stacks(self, nuisance: str) -> list[Any]:
+        """Every learner of a nuisance, as it was fitted."""
+
+    @abstractmethod
+    def predictions(self, estimates: Estimates) -> dict[str, Array]:
+        """Out of fold. Each is of all the rows, or of the complete ones."""
+
+    @abstractmethod
+    def describe_roles(self) -> list[str]:
+        """Sentences on the columns, and on what is missing from them."""
+
+    def visits_table(self, estimates: Estimates) -> pd.DataFrame | None:
+        """Who is left at each visit, and each mean's effective rows; None for one time."""
+        return None
+
+    # New rows.
+
+    @abstractmethod
+    def without_rows(self, n_repeats: int | None) -> "Analysis":
+        """The models of the first repeats, or of all."""
+
+    def _without_rows(self: Self) -> Self:
+        none, cap = np.empty(0, int), self.estimation.cap(len(self.study.sample))
+        empty = replace(self.study.take(none), covariates=pd.DataFrame(), strata=None)
+        empty = replace(empty, index=pd.Index([]), kept=none)
+        wanted = replace(self.specification, sample=empty.sample, folds=[])
+        how = replace(self.estimation, method="onestep", max_weight=cap)
+        return replace(self, study=empty, specification=wanted, estimation=how, n_jobs=1)
+
+    @abstractmethod
+    def read(self, X: Any, y: Any, *design: Any) -> NewRows:
+        """`design` is the weights, the groups and the strata."""
+
+    @abstractmethod
+    def on(self, study: Any, folds: Array) -> "Analysis":
+        """Of new rows, each scored by one of the first repeat's fold models."""
+
+    @abstractmethod
+    def term_columns(self) -> tuple[list[Evidence], Array]:
+        """Of new rows: (means, columns, rows), as `_estimation.one_step` lays them out."""
+
+    @abstractmethod
+    def expected_outcome(self, study: Study) -> Array:
+        """Each row's scored mean given its covariates, on the scaled outcome."""

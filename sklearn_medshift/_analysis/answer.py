@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
 from .._answers.answer import OVERALL, Answer, Measure
 from .._study.sample import Schema
 from .analysis import Analysis
-from .description.exposure import exposure_change
-from .description.sentences import describe_change, describe_data, describe_method
+from .description.sentences import describe_change, describe_method, describe_rows
 from .effects import Estimates
 
 
@@ -18,12 +19,11 @@ def measure_of(schema: Schema) -> Measure:
     return Measure(outcome.name, phrase, non_negative, is_proportion)
 
 
-def answer_of(analysis: Analysis, estimates: Estimates) -> Answer:
+def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None = None) -> Answer:
     estimand, schema = estimates.estimand, analysis.study.sample.schema
     means, words = estimates.with_overall.joint_means().compressed(), estimand.words(schema)
-    if estimates.laws:
-        change = describe_change(exposure_change(analysis, estimates))
-        words = replace(words, question=f"{words.question} {change}")
+    if change is not None:
+        words = replace(words, question=f"{words.question} {describe_change(change)}")
     return Answer(
         means,
         estimand.contrasts,
@@ -34,15 +34,15 @@ def answer_of(analysis: Analysis, estimates: Estimates) -> Answer:
         measure_of(schema),
         words,
         estimand.has_e_values,
-        describe_data(analysis.study, means.degrees_of_freedom),
+        [describe_rows(analysis.study, means.degrees_of_freedom), *analysis.describe_roles()],
         describe_method(estimates, len(analysis.specification.folds[0])),
     )
 
 
 def add_shares(answer: Answer, analysis: Analysis, estimates: Estimates) -> Answer:
     """An offset is there with no change, and is no share of the whole effect."""
-    asked = replace(analysis, estimand=analysis.estimand.without_offset())
-    if answer.mediated is None or asked.estimand == analysis.estimand:
+    asked = analysis.estimand.without_offset()
+    if answer.mediated is None or asked == analysis.estimand:
         return answer
-    effects = asked.estimate(estimates).effects()
+    effects = analysis.asking(asked).estimate(estimates).effects()
     return replace(answer, shares=effects.only([answer.mediated, answer.whole]).compressed())

@@ -18,6 +18,7 @@ from .._study.sample import Schema, Study
 from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
+from .chain.counterfactuals import OverTime
 
 
 def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
@@ -147,4 +148,5 @@ class AtLevel:
         return self.level * certain, certain
 
 
-Counterfactual: TypeAlias = Nudged | AtLevel
+GridMean: TypeAlias = Nudged | AtLevel
+Counterfactual: TypeAlias = GridMean | OverTime

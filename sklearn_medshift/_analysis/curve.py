@@ -5,18 +5,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from .._answers.answer import OUTCOME, OVERALL
-from .._answers.curve import Axis, Curve
+from .._answers.curve import Curve
 from .._checks import is_number
 from .._inference.intervals import JointEstimate
 from .._study.sample import Study
-from ..interventions._base import Intervention
 from .analysis import Analysis
 from .answer import measure_of
 from .description.exposure import exposure_change
 from .effects import Estimates
+from .estimands.base import Estimand
 
 Verdict = TypeVar("Verdict")
 
@@ -51,10 +50,8 @@ def trace_curve(
     """`judge` sees each point as it is made, since all of them would not fit in memory."""
     estimand, schema, start = analysis.estimand, analysis.study.sample.schema, fitted.joint_means()
     extended = fitted.with_overall.estimand
-    intervention = estimand.changed_by
-    assert intervention is not None
     grid = _read_grid(deltas, len(fitted.names) * start.terms.shape[1], len(analysis.study.sample))
-    interventions = [_at(intervention, delta, analysis.complete) for delta in grid]
+    estimands = [_at(estimand, delta, analysis.complete) for delta in grid]
 
     # A mean that is free of delta takes one place, and each other mean one for each point.
     rows, size = {}, 0
@@ -64,14 +61,13 @@ def trace_curve(
     positions = {name: rows[mean] for name, mean in analysis.counterfactuals.items()}
     values, terms = np.empty(size), np.empty((size, start.terms.shape[1]))
     verdicts, changes = [], []
-    for j, each in enumerate(interventions):
-        asked = analysis.asking(estimand.under(each))
+    for j, each in enumerate(estimands):
+        asked = analysis.asking(each)
         point, places = asked.estimate(fitted), [own[j] for own in positions.values()]
         means = point.with_overall.joint_means()
         values[places], terms[places] = means.values, means.terms
         changes.append(exposure_change(asked, point))
         verdicts.append(judge(asked, point))
-    label = intervention._axis_label(schema.exposure)
     return Curve(
         np.array(grid, float),
         JointEstimate(None, values, terms, start.degrees_of_freedom).compressed(),
@@ -81,17 +77,17 @@ def trace_curve(
         {estimand.scored_mean: OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
         pd.DataFrame(changes).reset_index(drop=True),
         [[] for _ in grid],
-        Axis(label, intervention._log_scale, intervention._no_change),
+        estimand.axis(schema),
         measure_of(schema),
         estimand.words(schema),
         analysis.specification.seed,
     ), verdicts
 
 
-def _at(intervention: Intervention, delta: float, study: Study) -> Intervention:
-    changed = clone(intervention).set_params(delta=delta)
+def _at(estimand: Estimand, delta: float, study: Study) -> Estimand:
+    changed = estimand.at(delta)
     try:
-        changed._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
+        changed.check(study)
     except ValueError as error:
         raise ValueError(f"deltas holds {delta!r}, which cannot be used. {error}") from error
     return changed

@@ -27,11 +27,15 @@ class Estimates:
     outcome: Outcome
     method: str
     by_repeat: list[dict[str, Mean]]
-    laws: list[IntervenedLaw]  # of the exposure, by repeat; none where only levels are fixed
+    laws: list[IntervenedLaw]  # of the grid's exposure, by repeat; none if levels are fixed
 
     @property
     def means(self) -> dict[str, Mean]:
         return {name: self.averages[name] for name in self.estimand.means}
+
+    @property
+    def weights(self) -> dict[str, Array]:
+        return {f"weight_{name}": mean.outcome_weight for name, mean in self.means.items()}
 
     @property
     def with_overall(self) -> "Estimates":

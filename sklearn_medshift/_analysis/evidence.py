@@ -1,25 +1,50 @@
-"""What the audit needs to know of any set of rows: a study, a subgroup, or new rows."""
+"""What the audit needs to know of any set of rows: a study, a subgroup, a visit, or new rows."""
 
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
 from .._estimation.weights import Weighting, WeightReport, merge_reports
-from .._study.census import Census, take_census
+from .._study.census import Census
+from .._study.sample import Study
+from .._study.variables import Variable
 from .._typing import Array
-from ..interventions._base import IntervenedLaw
-from .analysis import Analysis
-from .effects import Estimates
+from ..interventions._base import Intervention
 
-_SMALL_CHANCE = 0.05  # of being followed to the horizon
+
+@dataclass(frozen=True)
+class Asked:
+    """Which exposure some rows are asked about."""
+
+    exposure: Variable
+    levels: list[float]  # at which some mean puts everyone
+    columns: tuple[Any, ...]  # it, and the exposures that are changed with it
+    visit: int | None = None  # if there are several
+
+
+@dataclass(frozen=True)
+class Exposed:
+    """One exposure as a small study: the rows that have it, with their past as its covariates."""
+
+    asked: Asked
+    study: Study
+    values: Array  # (atoms, rows), which are its levels if it is discrete
+    natural: Array  # (atoms, rows) their chances
+    # The rest are None if it is only set to some levels, or left alone.
+    intervention: Intervention | None = None
+    intervened: Array | None = None  # the chances under a tilt, or of a discrete exposure
+    ratio: Array | None = None  # (rows,) R
+    moved: Array | None = None  # (rows,) where a rule sends each row; None for a tilt
 
 
 @dataclass(frozen=True)
 class Evidence:
     """Apart from the census, it is of the complete rows, under the weights by which they stand."""
 
+    asked: Asked
     census: Census
     weight: float
     effective_size: float
@@ -29,74 +54,33 @@ class Evidence:
     unfollowed: float  # the share that would be free of the event, and is hardly ever followed
     moments: Array  # (3, 3) the mean products of 1, m and Y, where Y is seen
 
-
-def gather(
-    analysis: Analysis,
-    census: Census,
-    reports: dict[str, WeightReport],
-    laws: list[IntervenedLaw],
-    weights: Array,
-    rows: Array | slice = slice(None),
-) -> Evidence:
-    """`rows` are among the complete ones, and `weights` are theirs."""
-    share, n_levels = weights / weights.sum(), analysis.study.sample.schema.exposure.n_levels
-    lost = [share @ law.unsupported[rows] for law in laws if law.unsupported is not None]
-    levels = [law.probabilities[:, rows] @ share for law in laws if n_levels]
-    unfollowed = [
-        share @ ((follow_up.uncensored < _SMALL_CHANCE) * (1 - observed.outcome_mean))[rows]
-        for repeat in analysis.repeats
-        if (follow_up := (observed := repeat.predictions.observed).follow_up) is not None
-    ]
-    outcome, predicted = _outcomes(analysis, rows)
-    terms = np.array([np.ones(len(share)), predicted, np.nan_to_num(outcome)]) * ~np.isnan(outcome)
-    return Evidence(
-        census,
-        float(weights.sum()),
-        1 / float(share @ share),
-        reports,
-        float(np.mean(lost or 0)),
-        np.mean(levels, axis=0) if levels else np.zeros(n_levels),
-        float(np.mean(unfollowed or 0)),
-        terms * share @ terms.T,
-    )
+    @classmethod
+    def of_counts(cls, asked: Asked, census: Census) -> "Evidence":
+        """Of rows none of which is complete."""
+        return cls(asked, census, 0, 0, {}, 0, np.zeros(len(census.by_level)), 0, np.zeros((3, 3)))
 
 
-def _outcomes(analysis: Analysis, rows: Array | slice) -> Array:
-    """Y and m, (2, rows)."""
-    pairs = [(x.outcome[rows], x.predictions.observed.outcome_mean[rows]) for x in analysis.repeats]
-    return np.mean(pairs, axis=0)
+def moments_of(pair: Array, share: Array) -> Array:
+    """Of Y and m, (2, rows), with NaN where Y is not seen."""
+    terms = np.array([np.ones(len(share)), pair[1], np.nan_to_num(pair[0])]) * ~np.isnan(pair[0])
+    return terms * share @ terms.T
 
 
-def evidence_of(analysis: Analysis, estimates: Estimates, census: Census | None = None) -> Evidence:
-    """Of all the rows."""
-    reports = {name: mean.report for name, mean in estimates.means.items()}
-    census = census or take_census(analysis.study)
-    return gather(analysis, census, reports, estimates.laws, analysis.complete.sample.weights)
-
-
-def evidence_within(analysis: Analysis, estimates: Estimates, members: Array) -> Evidence:
-    """Of the rows at these positions."""
-    census, complete = take_census(analysis.study.take(members)), analysis.study.sample.complete
-    rows = (np.cumsum(complete) - 1)[members[complete[members]]]
-    if not len(rows):
-        return without_complete_rows(census)
-    weights = analysis.complete.sample.weights[rows]
+def reports_within(
+    used: dict[str, Array], residuals: Array, weights: Array
+) -> dict[str, WeightReport]:
+    """On each mean's weights as `used`, in a subgroup that has these sampling `weights`."""
+    if not len(weights):
+        return {}
     weighting = Weighting(weights / weights.sum(), np.inf, stabilize=False)
-    residuals = np.nan_to_num(np.subtract(*_outcomes(analysis, rows)))
-    reports = {
-        name: weighting.report(residuals, mean.outcome_weight[rows])
-        for name, mean in estimates.means.items()
-    }
-    return gather(analysis, census, reports, estimates.laws, weights, rows)
-
-
-def without_complete_rows(census: Census) -> Evidence:
-    return Evidence(census, 0, 0, {}, 0, np.zeros(len(census.by_level)), 0, np.zeros((3, 3)))
+    return {name: weighting.report(np.nan_to_num(residuals), each) for name, each in used.items()}
 
 
 def merged(parts: list[Evidence]) -> Evidence:
-    """Of parts whose weights were not stabilised. Some part must have complete rows."""
-    census, parts = reduce(add, (x.census for x in parts)), [each for each in parts if each.weight]
+    """Of parts whose weights were not stabilised."""
+    asked, census = parts[0].asked, reduce(add, (each.census for each in parts))
+    if not (parts := [each for each in parts if each.weight]):
+        return Evidence.of_counts(asked, census)
     weight = sum(each.weight for each in parts)
     shares = np.array([each.weight for each in parts]) / weight
     means = {
@@ -105,4 +89,4 @@ def merged(parts: list[Evidence]) -> Evidence:
     }
     reports = {k: merge_reports([x.reports[k] for x in parts], shares) for k in parts[0].reports}
     size = 1 / float(shares**2 @ [1 / each.effective_size for each in parts])
-    return Evidence(census, weight, size, reports, **means)  # type: ignore[arg-type]
+    return Evidence(asked, census, weight, size, reports, **means)  # type: ignore[arg-type]

@@ -112,11 +112,7 @@ class Curve:
     def table(self, alpha: float, *, overall: bool = False) -> pd.DataFrame:
         tables = []
         for effect in (*self.contrasts, *[OVERALL] * overall):
-            largest = self.largest_errors[effect]
-            table = self.along(effect).table(alpha)
-            margin = largest.critical_value(alpha) * table["std_error"]
-            table["band_lower"] = table["estimate"] - margin
-            table["band_upper"] = table["estimate"] + margin
+            table = self.largest_errors[effect].table(alpha)
             table.insert(0, "effect", effect)
             table.insert(0, "delta", self.deltas)
             tables.append(table.join(self.changes))

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._analysis.evidence import evidence_of
 from .._answers.curve import Curve
 from .._answers.finding import Finding
-from .._study.census import Census
 from .._warnings import PositivityWarning
-from . import audit_weights
+from . import audit_exposures, audit_weights
 from .fit import movement, point_mass, targeting
 
 
@@ -22,11 +20,12 @@ class Trouble:
     weak: list[Finding]  # all the others
 
 
-def audit_point(census: Census, analysis: Analysis, estimates: Estimates) -> Trouble:
-    weak = audit_weights(evidence_of(analysis, estimates, census), analysis)
-    weak += [each for kind in (point_mass, targeting) for each in kind.check(analysis, estimates)]
-    still = [each for each in movement.check(analysis, estimates) if each.serious]
-    return Trouble(still, [each for each in weak if each.serious])
+def audit_point(analysis: Analysis, estimates: Estimates) -> Trouble:
+    moves = audit_exposures([movement, point_mass], analysis, estimates)
+    found = audit_weights(analysis.evidence(estimates), analysis) + moves
+    found = [each for each in (*found, *targeting.check(analysis, estimates)) if each.serious]
+    still = [each for each in found if each.kind == "few_moved"]
+    return Trouble(still, [each for each in found if each not in still])
 
 
 def audit_curve(

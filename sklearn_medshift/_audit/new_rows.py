@@ -9,9 +9,11 @@ from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._analysis.estimands.overall import WithOverall
 from .._analysis.evidence import Evidence
+from .._analysis.grid.analysis import GridAnalysis
 from .._analysis.new_rows.sums import Evaluation
 from .._answers.finding import Finding
 from .._checks import listing
+from .._nuisance.sizes import training_rows
 from .._study.new_rows import NewRows, Strangeness
 from .._study.novelty import Novelty, Profile
 from .._study.sample import Schema
@@ -37,11 +39,11 @@ def audit_new_columns(asked: Analysis, known: list[Finding], new: NewRows) -> li
 
 
 def audit_new_rows(
-    rows: Evidence, strangeness: Strangeness, fit: Analysis, fitted: Evidence
+    rows: list[Evidence], strangeness: Strangeness, fit: Analysis, fitted: Evidence
 ) -> list[Finding]:
     schema = fit.study.sample.schema
     found = [each.about("In the new rows") for each in audit_rows(rows, fit)]
-    return [*check_strangeness(strangeness, schema), *_outcome(rows, fitted, schema), *found]
+    return [*check_strangeness(strangeness, schema), *_outcome(rows[0], fitted, schema), *found]
 
 
 def check_strangeness(strangeness: Strangeness, schema: Schema) -> Iterator[Finding]:
@@ -136,9 +138,12 @@ class Limits:
 
 
 def limits_of(fit: Analysis, fitted: Estimates) -> Limits:
-    share = fit.complete.sample.share
-    n_trained = float(fit.repeats[0].trained_share() / (share @ share))
-    return Limits(n_trained, roughness.imbalance_of(fit, fitted))
+    sample = fit.complete.sample
+    n_rows = 1 / float(sample.share @ sample.share)
+    if isinstance(fit, GridAnalysis):
+        return Limits(n_rows * fit.repeats[0].trained_share(), roughness.imbalance_of(fit, fitted))
+    most = training_rows(sample, fit.specification.learners)
+    return Limits(min(n_rows, most), np.zeros(len(fitted.names)))
 
 
 def audit_intervals(fit: Analysis, limits: Limits, evaluation: Evaluation) -> Iterator[Finding]:
@@ -147,7 +152,7 @@ def audit_intervals(fit: Analysis, limits: Limits, evaluation: Evaluation) -> It
     found = [*roughness.judge(limits.imbalance, effects.only(list(fit.estimand.contrasts)))]
     found += opposite_signs.judge(effects, fit.estimand.whole)
     yield from naming_delta(found, fit)
-    n_trained, n_new = limits.n_trained, evaluation.evidence.effective_size
+    n_trained, n_new = limits.n_trained, evaluation.evidence[0].effective_size
     if round(n_new) > (most := round(most_new_rows(n_trained))):
         yield Finding(
             "too_many_new_rows",

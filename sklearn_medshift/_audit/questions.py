@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._analysis.evidence import evidence_of
 from .._answers.answer import Measure
 from .._answers.finding import Finding
 from .._checks import shown
@@ -21,7 +20,7 @@ def check_block(name: Any, analysis: Analysis, estimates: Estimates) -> Iterator
         "The other mediators or the exposure nearly decide it, so its own effect rests on the "
         "outcome model. Put mediators that move together in one block."
     )
-    for finding in overlap.check(evidence_of(analysis, estimates), analysis):
+    for finding in overlap.check(analysis.evidence(estimates)[0], analysis):
         if finding.serious:
             yield replace(finding.about(f"For the effect through {shown(name)}"), cure=advice)
             return

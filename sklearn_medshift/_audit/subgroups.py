@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._analysis.evidence import evidence_within
 from .._answers.finding import Finding
 from .._checks import shown
 from .._inference.variance import Sampling
@@ -39,7 +38,7 @@ def audit_subgroups(
     """
     by_kind: dict[str, dict[str, Finding]] = {}
     for name, members in subgroups.items():
-        for each in audit_rows(evidence_within(analysis, estimates, members), analysis):
+        for each in audit_rows(analysis.evidence(estimates, members), analysis):
             if each.serious:
                 by_kind.setdefault(each.kind, {}).setdefault(name, each)
     findings = []

@@ -1,7 +1,6 @@
 """A block's law under an intervention: values to draw, and values to average over."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def _candidates(law: JointLaw, parents: Array, levels: Array) -> tuple[Array, Ar
     return points[..., None], chances
 
 
-def _tilted(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
+def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
     """The new probabilities, and the logarithm of what they were divided by."""
     if change is None or not change.tilts:
         return chances, np.zeros(chances.shape[1:])
@@ -64,7 +63,7 @@ def _levels(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
     """The same for every mean and delta, so that their differences have little noise."""
     seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
     width = len(factors.course.blocks[block].variables)
-    return draw_levels(factors.course.study.sample, seed, n_draws, width)
+    return draw_levels(factors.course.sample, seed, n_draws, width)
 
 
 def _spare_levels(factors: Factors, block: int) -> Array:
@@ -101,7 +100,7 @@ def draw(
             values, chances = _candidates(
                 fitted.model, parents, np.tile(spare[:, rows], (copies, 1))
             )
-            chances = _tilted(values, chances, change)[0]
+            chances = tilted_law(values, chances, change)[0]
             if not lists:
                 values, chances = _picked(values, chances, own[..., 0]), np.ones(own.shape[:2])
         return _packed(values.reshape(-1, len(rows), own.shape[2]), chances.reshape(-1, len(rows)))
@@ -122,7 +121,6 @@ class Changed:
     weights: Array  # (atoms, rows), summing to one
     ratio: Array  # (rows,) R, the density of the observed values under it over the natural one
     unsupported: Array  # (rows,) the chance of being sent where data are absent
-    moved: Array  # (rows,) the chance of being moved; for a tilt, the total variation distance
 
 
 def moved_values(course: Course, block: int, change: Change, values: Array, rows: Array) -> Array:
@@ -142,7 +140,7 @@ def _paired(course: Course, block: int, change: Change) -> tuple[Features, Scene
 
 
 def ratio_job(course: Course, block: int, change: Change, n_repeats: int) -> Job | None:
-    """A rule's density ratio is the odds that a row is a moved one, unless the levels are listed."""
+    """A rule's density ratio is the odds that a row is a moved one, unless levels are listed."""
     if not change.moves or n_listed(course.blocks[block].variables):
         return None
     codes = np.repeat([[0], [1]], len(course), axis=1)
@@ -153,13 +151,12 @@ def ratio_job(course: Course, block: int, change: Change, n_repeats: int) -> Job
 def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed:
     course = factors.course
     given, seen = course.values[block], course.seen(block)
-    values, weights, ratio = given[None], np.ones((1, len(course))), np.ones(len(course))
-    lost, moved = np.zeros((2, len(course)))
+    values, ratio = given[None], np.ones(len(course))
+    weights: Array = np.ones((1, len(course)))
+    lost: Array = np.zeros(len(course))
     if (listed := n_listed(course.blocks[block].variables)) or change.tilts:
-        of_fold = partial(_natural, past_of(course, block)[1], _spare_levels(factors, block))
-        options, natural = _unpacked(factors.out_of_fold(law_name(course, block), seen, of_fold))
-        tilted, divisor = _tilted(options, natural, change)
-        moved = np.abs(tilted - natural).sum(axis=0) / 2
+        options, natural = natural_law(factors, block)
+        tilted, divisor = tilted_law(options, natural, change)
     if change.tilts:
         ratio = np.exp(np.minimum(change.exponent(given) - divisor, _LARGEST_EXPONENT))
         values, weights = options, tilted
@@ -169,10 +166,8 @@ def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed
         own = np.minimum(ratio, cap)
         values, weights = np.vstack([given[None], values]), np.vstack([own, (1 - own) * weights])
     values = moved_values(course, block, change, values, seen)
-    tolerances = [each.tolerance for each in course.blocks[block].variables]
-    moved = 1 - (1 - moved) * (np.abs(values[0] - given) <= tolerances).all(axis=1)
     if listed:
-        after = _pushed(course, block, change, options, tilted)
+        after = pushed(course, block, change, options, tilted)
         is_own = (options == given).all(axis=2)
         ratio = (after * is_own).sum(axis=0) / np.maximum(
             (natural * is_own).sum(axis=0), SMALLEST_PROBABILITY
@@ -183,16 +178,22 @@ def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed
     elif change.moves:
         odds, lost = _learned_ratio(factors, block, change, values[0])
         ratio = ratio * odds
-    return Changed(values, weights, ratio, lost, moved)
+    return Changed(values, weights, ratio, lost)
 
 
-def _natural(past: Scene, levels: Array, fitted: BlockLaw, rows: Array) -> Array:
-    return _packed(
-        *_candidates(fitted.model, matrix(past, fitted.features.keys, rows), levels[:, rows])
-    )
+def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
+    """Values (candidates, rows, columns) and their chances, given each row's observed past."""
+    course = factors.course
+    past, levels = past_of(course, block)[1], _spare_levels(factors, block)
+
+    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+        parents = matrix(past, fitted.features.keys, rows)
+        return _packed(*_candidates(fitted.model, parents, levels[:, rows]))
+
+    return _unpacked(factors.out_of_fold(law_name(course, block), course.seen(block), of_fold))
 
 
-def _pushed(course: Course, block: int, change: Change, options: Array, chances: Array) -> Array:
+def pushed(course: Course, block: int, change: Change, options: Array, chances: Array) -> Array:
     """The probability of each of the listed `options` after any rules have moved them."""
     if not change.moves:
         return chances

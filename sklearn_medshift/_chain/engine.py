@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._estimation.means import Mean
 from .._estimation.weights import Weighting
+from .._nuisance.models.learners import least_chance
 from .._runtime.workers import Runner
 from .._study.course import Course
 from .._typing import Array
@@ -40,10 +42,13 @@ class Scored:
     """A mean in one repeat's rows. Weights stay as they were when a row's outcome was told."""
 
     mean: Mean
-    guides: dict[int, Array]  # by visit, (rows,) the product of the density ratios
-    weights: dict[int, Array]  # by visit, (rows,) those that were fitted
+    start: Array  # (rows,) the plug-in term
+    residuals: Array  # (rows,) of the outcome where it is told, and else 0
+    # By exposure, (rows,) as they stand when the next exposure comes.
+    guides: dict[int, Array]  # the product of the density ratios
+    weights: dict[int, Array]  # those that were fitted
     losses: dict[int, Array]  # by block, its regression's squared error and a constant's
-    changes: dict[int, Changed]  # by block, for a graph that changes each at most once
+    changes: dict[int, Changed]  # by block, of its first copy
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,7 @@ class Engine:
                 design.fold_of_rows(j),
                 {name: each[j] for name, each in models.items()},
                 design.seed + j,
+                least_chance(len(course)),
             )
             for j in range(len(design.folds))
         ]
@@ -84,8 +90,8 @@ class Engine:
             if course.is_table
             else min(room, _MOST_LISTED)
         )
-        # What flexible regressions miss is small, and a product of many ratios is noisy. As the rows
-        # grow, the first comes to matter more than the second.
+        # What flexible regressions miss is small, and a product of many ratios is noisy. As the
+        # rows grow, the first comes to matter more than the second.
         flexible = all(
             is_flexible(learners.get(name, kind))
             for name in ("outcome", "pseudo_outcome")
@@ -101,7 +107,7 @@ class Engine:
     def on(self, course: Course, folds: Array) -> "Engine":
         """The first repeat's models, for new rows."""
         factors = [replace(self.factors[0], course=course, folds=folds)]
-        return replace(self, factors=factors, method="onestep")
+        return replace(self, factors=factors, method="onestep", stabilize=False)
 
     def with_ratios(self, design: Design, graphs: Collection[Graph], run: Runner) -> "Engine":
         jobs = {
@@ -130,7 +136,7 @@ class Engine:
         arguments = [
             (stages, _endings(each), fixed) for stages, each in zip(laid, self.factors, strict=True)
         ]
-        label = "the pseudo_outcome nuisance (pseudo_outcome_learner)"
+        label = "pseudo_outcome"
         (regressions,) = design.run({0: (fit_regressions, arguments)}, {0: label}, run).values()
         fitted = []
         for stager, stages, models in zip(stagers, laid, regressions, strict=True):
@@ -147,8 +153,8 @@ class Engine:
         self, stages: list[Stage], known: list[Riesz | None] | None = None
     ) -> tuple[list[Riesz | None], list[Array]]:
         models, weights = [], [np.ones((1, len(self.course)))]
-        sampling, is_table = self.course.study.sample.weights, self.course.is_table
-        for j, (before, stage) in enumerate(zip(stages, stages[1:], strict=False)):
+        sampling, is_table = self.course.sample.weights, self.course.is_table
+        for j, (before, stage) in enumerate(pairwise(stages)):
             riesz = None if known is None else known[j]
             if known is None and not stage.repeats:
                 carried = np.clip(weights[-1], -self.cap, self.cap)
@@ -162,35 +168,38 @@ class Engine:
     def _scored(
         self, stager: Stager, graph: Graph, stages: list[Stage], chain: Chain, weights: list[Array]
     ) -> Scored:
-        course, share = self.course, self.course.study.sample.share
-        factors = replace(
-            stager.factors, models=dict(enumerate(zip(*chain.regressions, strict=True), 1))
-        )  # type: ignore[arg-type]
-        links, ended, losses, none = [], [], {}, np.zeros((1, 1, len(course)))
-        guides, fitted_weights, told = {}, {}, np.zeros((2, len(course)))
+        course, share = self.course, self.course.sample.share
+        by_stage = enumerate(map(list, zip(*chain.regressions, strict=True)), 1)
+        factors = replace(stager.factors, models=dict(by_stage))
+        links, losses, none = [], {}, np.zeros((1, 1, len(course)))
+        standing, told, residuals = {}, np.zeros((2, len(course))), np.zeros(len(course))
         for j, (stage, own) in enumerate(zip(stages, weights, strict=True)):
             fitted = factors.predicted(j, stage.seen, stage.source) if j else none
-            onward = (
-                factors.predicted(j + 1, stage.seen, stage.onward) if j + 1 < len(stages) else none
-            )
+            is_last = j + 1 == len(stages)
+            onward = none if is_last else factors.predicted(j + 1, stage.seen, stage.onward)
             links.append(link := Link(stage, own, fitted[0], onward))
-            ended.append(
-                course.ended & (course.depth == stage.block + 1) & course.blocks[stage.block].ends
+            now, target = (
+                np.array([stage.guide * stage.seen, link.by_row(own)]),
+                link.target(onward),
             )
-            now = np.array([stage.guide * stage.seen, link.by_row(own)])
-            guides[stage.features.visit], fitted_weights[stage.features.visit] = told + now
-            told += ended[-1] * now
+            for block, following in pairwise([*course.exposures, len(course.blocks)]):
+                if stage.block <= following:
+                    standing[block] = told + now
+            told += stage.tells * now
+            residuals += stage.tells * link.by_row(target - link.fitted)
             if j and not course.blocks[stage.block].ends and stage.seen.any():
-                target, mass = link.target(onward), share / (share @ stage.seen)
+                mass = share / (share @ stage.seen)
                 errors = target - link.fitted, target - link.by_row(target) @ mass
                 losses[stage.block] = np.array([link.by_row(each**2) @ mass for each in errors])
-        mean = chain_mean(
-            links, np.array(ended), Weighting(share, self.cap, self.stabilize), self.method
+        return Scored(
+            chain_mean(links, Weighting(share, self.cap, self.stabilize), self.method),
+            links[0].target(links[0].onward)[0],
+            residuals,
+            {block: pair[0] for block, pair in standing.items()},
+            {block: pair[1] for block, pair in standing.items()},
+            losses,
+            {x.block: stager.changed(x.block, x.change) for x in graph[::-1] if x.change},
         )
-        changes = {
-            x.block: stager.changed(x.block, x.change) for x in graph if x.change is not None
-        }
-        return Scored(mean, guides, fitted_weights, losses, changes)
 
 
 def _endings(factors: Factors) -> list[dict[int, Any]]:

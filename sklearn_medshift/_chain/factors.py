@@ -6,14 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._nuisance.choice import Learners
-from .._nuisance.models.learners import least_chance
 from .._nuisance.sizes import pilot_rows, training_rows
+from .._nuisance.training import Specification
 from .._runtime.workers import Runner, Task
-from .._study.course import EXPOSURE, INTERMEDIATE, INTERVAL, OUTCOME, Course
+from .._study.blocks import EXPOSURE, INTERMEDIATE, INTERVAL, OUTCOME
+from .._study.course import Course
 from .._typing import Array
 from ..learners._presets import is_flexible
-from ..learners._splits import Split
 from .graph import Key
 from .models import Fold, fit_block_law, fit_classes, fit_outcome
 from .scenes import Features, Scene, observed
@@ -25,23 +24,12 @@ Job: TypeAlias = tuple[Callable[..., Any], list[tuple[Any, ...]]]
 LAWS = {EXPOSURE: "exposure", INTERMEDIATE: "intermediate"}  # any other is "mediator"
 
 
-@dataclass(frozen=True)
-class Design:
-    """Everything on which the fitted nuisances depend, but for the interventions."""
-
+@dataclass(frozen=True, kw_only=True)
+class Design(Specification):
     course: Course
-    learners: Learners
-    folds: list[list[Split]]  # by repeat
-    seed: int
-
-    def fold_of_rows(self, repeat: int = 0) -> Array:
-        folds = np.empty(len(self.course), int)
-        for number, (_, rows) in enumerate(self.folds[repeat]):
-            folds[rows] = number
-        return folds
 
     def _fold(self, label: str, number: int, rows: Array, most: int, *entropy: int) -> Fold:
-        sample, rng = self.course.study.sample, np.random.default_rng([self.seed, *entropy])
+        sample, rng = self.sample, np.random.default_rng([self.seed, *entropy])
         chosen = np.zeros(len(sample), bool)
         chosen[rng.permutation(rows)[:most]] = True
         seed = int(rng.integers(2**31 - 1))
@@ -60,10 +48,7 @@ class Design:
         self, jobs: dict[Any, Job], labels: dict[Any, str], run: Runner
     ) -> dict[Any, list[list[Any]]]:
         """Each job's results, by repeat and fold. A pilot finds the presets' weights for all."""
-        sample, most = (
-            self.course.study.sample,
-            training_rows(self.course.study.sample, self.learners),
-        )
+        sample, most = self.sample, training_rows(self.sample, self.learners)
         folds = [
             (j, self._fold(f"fold {k + 1} of {len(splits)}", k, train, most, j, k))
             for j, splits in enumerate(self.folds)
@@ -77,7 +62,9 @@ class Design:
         def task(name: Any, repeat: int, fold: Fold, pilot: Any) -> Task:
             function, arguments = jobs[name]
             return Task(
-                f"{labels[name]}, {fold.label}", function, (fold, pilot, *arguments[repeat])
+                f"the nuisance {labels[name]!r}, {fold.label}",
+                function,
+                (fold, pilot, *arguments[repeat]),
             )
 
         pilots = dict(zip(jobs, run([task(name, 0, first, None) for name in jobs]), strict=True))
@@ -100,19 +87,24 @@ def law_name(course: Course, block: int) -> Name:
 
 
 def leaving_name(course: Course, block: int) -> Name:
-    return "missingness" if course.study.times is None else "censoring", block
+    return "missingness" if course.sample.schema.horizon is None else "censoring", block
 
 
 def describe(course: Course, name: Name) -> str:
-    visit = course.blocks[name[1]].visit
-    return f"the {name[0]} nuisance" + f" at visit {visit}" * (course.blocks[-1].visit > 1)
+    nuisance, block = name[0], course.blocks[name[1]]
+    if nuisance in {"missingness", "censoring", "pseudo_outcome"}:
+        return f"{nuisance} before {block.label}"
+    if block.ends:
+        return nuisance + f" by {block.label}" * (block.role == INTERVAL)
+    return f"{nuisance} {block.label}"
 
 
 def fit_factors(
     design: Design, modelled: Collection[int], run: Runner
 ) -> dict[Name, list[list[Any]]]:
     """The outcome or its hazards, the chances of staying, and the laws of the `modelled` blocks."""
-    course, jobs = design.course, {}
+    course = design.course
+    jobs: dict[Name, tuple[Any, ...]] = {}
     for j, (block, values) in enumerate(zip(course.blocks, course.values, strict=True)):
         past, seen = past_of(course, j), course.seen(j)
         if block.role == OUTCOME:
@@ -139,6 +131,7 @@ class Factors:
     folds: Array  # (rows,)
     models: dict[Any, list[Any]]  # by name, and then by fold
     seed: int
+    least_chance: float  # of staying
 
     def out_of_fold(
         self, name: Any, usable: Array, function: Callable[[Any, Array], Array]
@@ -167,7 +160,7 @@ class Factors:
         if (name := leaving_name(self.course, block)) not in self.models:
             return np.ones(len(self.course))
         chances = self.predicted(name, self.course.reaches(block))[1, 0, 0]
-        return np.maximum(chances, least_chance(len(self.course)))
+        return np.maximum(chances, self.least_chance)
 
 
 def as_past(scene: Scene, sees: tuple[Key, ...]) -> Scene:

@@ -33,11 +33,11 @@ def _used(link: Link, weighting: Weighting) -> Array:
     return capped * (before / after if weighting.stabilize and before * after > 0 else 1)
 
 
-def chain_mean(links: list[Link], ended: Array, weighting: Weighting, method: str) -> Mean:
-    """`ended` is (stages, rows): whether a row's outcome is told at each stage."""
+def chain_mean(links: list[Link], weighting: Weighting, method: str) -> Mean:
     share, factor = weighting.share, None
     corrections, weighted, raw, used, residuals = np.zeros((5, len(share)))
-    for link, ends in zip(links[:0:-1], ended[:0:-1], strict=True):
+    for link in links[:0:-1]:
+        ends = link.stage.tells
         target = link.target(link.onward if factor is None else scale_odds(link.onward, factor))
         weights, fitted = _used(link, weighting), link.fitted
         if method == "tmle":

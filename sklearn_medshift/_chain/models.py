@@ -161,6 +161,14 @@ def fit_outcome(
     return fit_mean(fold, pilot, "outcome", features, scene, rows, outcome[None, rows])
 
 
+def fit_baseline(
+    fold: Fold, pilot: OnFeatures | None, features: Features, scene: Scene, start: Array
+) -> OnFeatures:
+    """A mean given the covariates alone, from each row's plug-in term."""
+    rows = np.flatnonzero(fold.rows)
+    return fit_mean(fold, pilot, "pseudo_outcome", features, scene, rows, start[None, rows])
+
+
 def fit_block_law(
     fold: Fold,
     pilot: BlockLaw | None,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._study.course import INTERVAL, OUTCOME
+from .._study.blocks import INTERVAL, OUTCOME
 from .._typing import Array
 from .factors import as_past
 from .graph import Key

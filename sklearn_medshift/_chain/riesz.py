@@ -59,7 +59,7 @@ def _basis(features: Features, X: Array, weights: Array, n_rows: int) -> Basis:
         for block in features.blocks
         for j in range(sum(each.width for each in block.encoders))
     ]
-    visit, changes, place = np.array(traits or [(0, 0, 0)]).T[:, numeric]
+    visit, changes, place = np.array(traits or [(0, False, 0)]).T[:, numeric]
     # The baseline is never far away, and a wide block's later columns are.
     distance = np.where(visit, features.visit - visit, 1) + place / 10
     near = np.argsort(distance - changes, kind="stable")
@@ -148,7 +148,7 @@ def fit_riesz(
     *,
     is_table: bool,
 ) -> Riesz:
-    """`carried` are the weights (copies, rows) of the stage before; `weights`, the sampling ones."""
+    """`carried` are the stage before's weights, (copies, rows); `weights`, the sampling ones."""
     features, mass = stage.features, (stage.copies * weights)[None]
     wanted = before.weights * carried * before.copies * weights
     source, target = (stage.source, features, stage.seen), (before.onward, features, before.seen)

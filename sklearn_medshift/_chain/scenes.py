@@ -6,7 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._study.course import Block, Course
+from .._study.blocks import Block
+from .._study.course import Course
 from .._study.encoding import Encoder, layout_of
 from .._typing import Array
 from ..learners._layout import Kind, Layout

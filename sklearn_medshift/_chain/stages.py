@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._study.course import INTERVAL, Course
+from .._study.blocks import INTERVAL
+from .._study.course import Course
 from .._study.follow_up import EVENT
 from .._typing import Array
 from ..interventions._change import Change
@@ -32,7 +33,8 @@ class Stage:
     copies: Array  # (copies, rows) their chances
     onward: Scene
     weights: Array  # (atoms, 1, rows) of the onward scene; 0 where a row's course ends
-    gain: Array  # (rows,) the outcome, where it is told here
+    tells: Array  # (rows,) whether a row's outcome is told here
+    gain: Array  # (rows,) the outcome there
     guide: Array  # (rows,) the product of the density ratios so far, over the chance of staying
     repeats: bool  # whether its rows and their weights are those of the stage before
 
@@ -69,7 +71,7 @@ class Stager:
 
     def stages(self, graph: Graph, steps: list[Step]) -> list[Stage]:
         fixed = fixed_scene(self.course, graph)
-        drawn = {(): _Draws({}, np.ones((1, len(self.course))))}
+        drawn: dict[Graph, _Draws] = {(): _Draws({}, np.ones((1, len(self.course))))}
         stages: list[Stage] = []
         for step, before in zip(steps, [None, *steps], strict=False):
             for j, node in enumerate(step.drawn):
@@ -119,6 +121,7 @@ class Stager:
             draws.chances,
             onward,
             weights,
+            course.ended & (course.depth == last.block + 1) & block.ends,
             gain,
             self._guide(graph, step),
             repeats,

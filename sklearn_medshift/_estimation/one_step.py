@@ -22,6 +22,9 @@ class Terms:
     residuals: Array  # (terms, rows)
 
 
+NO_ROWS = Terms(np.empty(0), np.empty((4, 0)), np.empty((4, 0)))
+
+
 @dataclass(frozen=True)
 class Completion:
     """Of all rows, where some lack A, L or Z. Their values are I (D - expected) + base."""

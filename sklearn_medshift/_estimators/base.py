@@ -1,4 +1,4 @@
-"""What both estimators do: fit and report."""
+"""What every estimator does: fit and report."""
 
 import copy
 from dataclasses import replace
@@ -8,35 +8,33 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-from .._analysis.analysis import Analysis
+from .._analysis.analysis import Analysis, Work
 from .._analysis.answer import answer_of
-from .._analysis.counterfactuals import keeps_grid
+from .._analysis.chain.analysis import ChainAnalysis
 from .._analysis.description.balance import balance_table, overlap_table
 from .._analysis.description.exposure import exposure_change, exposure_table
-from .._analysis.description.losses import learners_tables
-from .._analysis.description.models import nuisance_models
+from .._analysis.description.learners import learners_tables
 from .._analysis.description.record import plain, record_of
 from .._analysis.description.rows import influence_table, predictions_table, weights_table
 from .._analysis.effects import Estimates
 from .._analysis.estimands.base import Estimand
-from .._analysis.evidence import evidence_of
-from .._analysis.new_rows.scoring import scorer_of, without_rows
+from .._analysis.grid.analysis import GridAnalysis
+from .._analysis.new_rows.scoring import scorer_of
 from .._answers.finding import Finding, read_accepted
 from .._audit import audit_fit, audit_study
 from .._audit.new_rows import limits_of
 from .._audit.study.inputs import Inputs
-from .._nuisance.crossfit import cross_fit
-from .._nuisance.models.handover import check_handover
-from .._nuisance.sizes import check_size
 from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
 from .._runtime.callers import find_upstream
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._storage.layout import result_in, result_out
+from .._study.course import Course
 from .._study.folds import make_folds
+from .._study.raw.columns import Columns
 from .._study.raw.frames import column_names, named_stand_in
-from .._study.reading import read_study
+from .._study.reading import Reading
 from .._study.sample import Study
 from .new_rows import NewRowQuestions
 from .parameters import read_parameters
@@ -56,7 +54,7 @@ _PRIVATE = {
     "_limits",
 }
 # They change no number, or are recorded with the question.
-_UNRECORDED = {"intervention", "memory", "n_jobs", "verbose"}
+_UNRECORDED = {"intervention", "reference", "memory", "n_jobs", "verbose"}
 
 
 class Mediation(NewRowQuestions):
@@ -76,6 +74,9 @@ class Mediation(NewRowQuestions):
 
     def _check_question(self) -> None:
         """Refuse the subclass's own parameters, as far as that needs no data."""
+
+    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+        raise NotImplementedError
 
     def _estimand(self, study: Study) -> Estimand:
         raise NotImplementedError
@@ -116,45 +117,42 @@ class Mediation(NewRowQuestions):
         given = read_parameters(self)
         with one_thread(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = read_study(given.reading, X, y, sample_weight, groups, strata)
-            given.learners.check(study.sample)
-            check_handover(given.learners, study.sample)
-            n_repeats = given.count_repeats(study.sample)
+            study, columns = self._read(given.reading, X, y, sample_weight, groups, strata)
+            engine: type[Analysis] = ChainAnalysis if isinstance(study, Course) else GridAnalysis
+            engine.check_learners(study, given.learners)
+            n_repeats = given.count_repeats(study.sample, engine.cost_of_repeat(study))
 
             # 2. Define the estimand.
-            estimand = self._estimand(study.complete_rows())
-            keeps = keeps_grid(estimand.changed_by, study.sample.schema)
-            n_jobs = check_size(
-                study.sample, given.learners, n_repeats, given.n_jobs, keeps_grid=keeps
-            )
+            estimand = self._estimand(study)
+            estimand.check(study.complete_rows())
+            n_jobs = engine.check_size(study, estimand, given.learners, n_repeats, given.n_jobs)
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
             folds = make_folds(given.cv, study, n_repeats, seed)
 
             # 4. Audit the study.
-            wanted = Specification(study.sample, given.learners, folds, seed, estimand.across)
+            wanted = Specification(study.sample, given.learners, folds, seed)
             findings = self._warn(
                 audit_study(Inputs(study, columns, estimand, wanted, find_upstream(self)))
             )
             del columns
 
             # 5. Cross-fit the nuisances.
-            repeats = cross_fit(wanted, given.memory, n_jobs, given.verbose, keeps_grid=keeps)
-            analysis = Analysis(study, estimand, wanted, repeats, given.estimation, n_jobs)
-            analysis = analysis.asking(estimand)
+            work = Work(n_jobs, given.memory, given.verbose)
+            analysis = engine.fit(study, estimand, wanted, given.estimation, work)
 
             # 6. Estimate the means, with their influence values.
             estimates = analysis.estimate()
 
             # 7. Audit the fit.
-            evidence = evidence_of(analysis, estimates)
+            evidence = analysis.evidence(estimates)
             findings += self._warn(audit_fit(analysis, estimates, evidence))
 
         # 8. Take contrasts and intervals.
         with one_thread():
             self._publish(analysis, estimates, findings, warned)
-        self._evidence = evidence
+        self._evidence = evidence[0]
         self._scorer, self._columns = scorer_of(analysis), column_names(X)
         own = self.get_params(deep=False)
         self._parameters = plain({name: own[name] for name in own if name not in _UNRECORDED})
@@ -169,16 +167,18 @@ class Mediation(NewRowQuestions):
         self, analysis: Analysis, estimates: Estimates, findings: list[Finding], warned: list[str]
     ) -> None:
         self._analysis, self._estimates = analysis, estimates
-        self._answer = replace(answer_of(analysis, estimates), findings=findings, warnings=warned)
+        change = exposure_change(analysis, estimates)
+        answer = answer_of(analysis, estimates, change)
+        self._answer = replace(answer, findings=findings, warnings=warned)
         self.effects_, self.means_ = self._answer.effects.table(), self._answer.means_table()
         for name, estimate in self.effects_["estimate"].items():
             setattr(self, f"{name}_effect_", float(estimate))
         self.effects_by_repeat_ = estimates.repeats_table()
         self.influence_ = influence_table(estimates, analysis.study)
         self.nuisance_predictions_ = predictions_table(analysis, estimates)
-        self.nuisance_models_, self.nuisance_features_ = nuisance_models(analysis)
-        if estimates.laws:
-            self.exposure_change_ = exposure_change(analysis, estimates)
+        self.nuisance_models_, self.nuisance_features_ = analysis.learners()
+        if change is not None:
+            self.exposure_change_ = change
 
     def diagnostics(self) -> Diagnostics:
         """A report with ``.findings``, ``.weights``, ``.learners``, ``.balance`` and plots."""
@@ -186,14 +186,19 @@ class Mediation(NewRowQuestions):
         with one_thread():
             losses, mixes = learners_tables(analysis)
             balance = balance_table(analysis, estimates, self._answer.words.rise)
+            exposures = {
+                each.asked.exposure.name: (exposure_table(each), overlap_table(each))
+                for each in analysis.exposures(estimates)
+            }
+            visits = analysis.visits_table(estimates)
         return Diagnostics(
             weights_table(estimates),
             {name: mean.outcome_weight for name, mean in estimates.means.items()},
             losses,
             mixes,
-            exposure_table(analysis.complete.sample, estimates.laws),
-            overlap_table(analysis, estimates),
+            exposures,
             balance,
+            visits,
             self._answer,
         )
 
@@ -222,7 +227,8 @@ class Mediation(NewRowQuestions):
         if self._estimates is not None:
             with one_thread():
                 light._limits = limits_of(self._analysis, self._estimates)
-                light._analysis = without_rows(self._analysis, self._scorer)
+                losses = self._analysis.direct_losses()
+            light._analysis = replace(self._analysis.without_rows(None), losses=losses)
             light._answer, light._record, light._estimates = answer, self._study_record(), None
             del light.influence_, light.nuisance_predictions_
         return light

@@ -5,12 +5,12 @@ from typing import Any
 from .._analysis.estimands.two_levels import TwoLevels
 from .._study.sample import Study
 from .._typing import Learner
-from .base import Mediation
+from .one_time import OneTime
 
 _MOST_ARMS = 10
 
 
-class InterventionalMediation(Mediation):
+class InterventionalMediation(OneTime):
     """Split the effect of one level against another into parts through and around the mediators.
 
     These are the natural direct and indirect effects when there is no intermediate confounder,

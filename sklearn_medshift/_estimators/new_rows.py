@@ -1,4 +1,4 @@
-"""What both estimators answer about rows that were not in the fit."""
+"""What every estimator answers about rows that were not in the fit."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._analysis.estimands.overall import WithOverall
-from .._analysis.evidence import Evidence, evidence_of
+from .._analysis.evidence import Evidence
 from .._analysis.new_rows.evaluation import evaluate
-from .._analysis.new_rows.scoring import Scorer, expected_outcome
+from .._analysis.new_rows.scoring import Scorer
 from .._analysis.new_rows.sums import NO_USABLE_ROWS
 from .._answers.answer import OUTCOME, check_direction
 from .._audit.decisions import check_scoring
@@ -28,7 +28,7 @@ from .._audit.new_rows import (
 from .._checks import check_alpha, check_flag, check_option, listing
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
 from .._runtime.threads import one_thread
-from .._study.new_rows import covariates_alone, read_covariates, read_new_rows
+from .._study.new_rows import covariates_alone, read_covariates
 from .._study.raw.frames import column_names, in_order, named_stand_in
 from .._study.sample import Study
 from .._typing import Array
@@ -57,13 +57,13 @@ class NewRowQuestions(Questions):
         self, X: Any, y: Any, sample_weight: Any, groups: Any = None
     ) -> tuple[Analysis, Estimates]:
         """The one-step estimates of audited rows."""
-        new = read_new_rows(self._as_in_fit(X), y, sample_weight, self._scorer.schema, groups)
+        new = self._scorer.analysis.read(self._as_in_fit(X), y, sample_weight, groups, None)
         if not new.study.sample.complete.any():
             raise ValueError(NO_USABLE_ROWS)
         self._warn(audit_new_columns(self._scorer.analysis, self._answer.findings, new))
         analysis = self._scorer.on(replace(new.study, clusters=new.study.sample.clusters))
         estimates = analysis.estimate()
-        rows = evidence_of(analysis, estimates)
+        rows = analysis.evidence(estimates)
         self._warn(audit_new_rows(rows, new.strangeness, self._analysis, self._evidence))
         return analysis, estimates
 
@@ -150,4 +150,6 @@ class NewRowQuestions(Questions):
         study = self._read_covariates(X)
         self._warn(check_scoring())
         with one_thread():
-            return expected_outcome(self._analysis, study)
+            scaled = self._analysis.expected_outcome(study)
+        outcome = study.sample.schema.outcome
+        return outcome.lower + outcome.span * scaled

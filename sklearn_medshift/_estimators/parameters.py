@@ -1,4 +1,4 @@
-"""The parameters that both estimators share, checked and sorted by the step that uses them."""
+"""The parameters that the estimators share, checked and sorted by the step that uses them."""
 
 import copy
 import os
@@ -35,14 +35,13 @@ class Parameters:
     n_jobs: int | None
     verbose: int
 
-    def count_repeats(self, sample: Sample) -> int:
-        """A split's noise falls with the rows, and its cost grows with them and with the laws."""
+    def count_repeats(self, sample: Sample, cost: float) -> int:
+        """A split's noise falls with the rows, and its cost grows with them."""
         if not isinstance(self.n_repeats, str):
             return self.n_repeats
         if not (self.cv is None or is_integer(self.cv)) or self.cv == len(sample):
             return 1
-        n_laws = max(1, (len(sample.schema.intermediate) + len(sample.schema.gaps) / 2) / 5)
-        return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / n_laws) or 1
+        return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / cost) or 1
 
     def seed(self, sample: Sample) -> int:
         """With a cache and no seed, the data give one, or every fit would be a miss."""

@@ -1,4 +1,4 @@
-"""The questions that both estimators answer from a fit. Each body is in `_analysis`."""
+"""The questions that every estimator answers from a fit. Each body is in `_analysis`."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,21 +6,18 @@ from typing import Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis import each_mediator, sensitivity
-from .._analysis.analysis import Analysis
+from .._analysis.analysis import Analysis, Work
 from .._analysis.answer import add_shares
 from .._analysis.effects import Estimates
+from .._analysis.horizons import at_horizon, read_horizons
 from .._analysis.modifiers import modifier_table, read_modifiers
 from .._analysis.subgroups import members_of, subgroup_table
 from .._answers.answer import Answer
-from .._answers.bounds import Confounding, bounds_table
 from .._answers.finding import Finding, read_accepted, warn
-from .._audit.questions import check_block
+from .._audit import audit_fit
 from .._audit.subgroups import audit_subgroups, check_labels, check_leverage
 from .._checks import check_alpha, shown
-from .._reporting.mediators import MediatorEffects, mediator_effects
-from .._reporting.sensitivity import Sensitivity
-from .._reporting.summary import forest_labels
+from .._reporting.horizons import HorizonEffects
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._runtime.versions import VersionedEstimator
@@ -31,6 +28,7 @@ from .answering import Answering
 
 class Questions(Answering, VersionedEstimator):
     verbose: int
+    memory: Any
     _analysis: Analysis
     _estimates: Estimates | None  # None in a copy without data
     _answer: Answer
@@ -57,37 +55,6 @@ class Questions(Answering, VersionedEstimator):
                 "copy. Ask it of the original model."
             )
         return self._analysis, self._estimates
-
-    def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
-        """The indirect effect through each mediator, with no order assumed among them.
-
-        Each block fits three more nuisances in each fold of half the repeats (at least two), and
-        is estimated in one step.
-
-        Parameters
-        ----------
-        blocks : dict, optional
-            From a name to a list of mediators that count as one. By default each is its own.
-        alpha : float, default=0.05
-
-        Returns
-        -------
-        DataFrame
-            A row for each block, then ``remainder`` and their sum ``indirect``, with the columns
-            of ``effects_``. Five or more blocks also get Holm's ``p_adjusted``. ``.plot()`` draws
-            a forest plot.
-        """
-        analysis, estimates = self._fitted(alpha)
-        blocks, parts = each_mediator.read_blocks(blocks, analysis), {}
-        with one_thread(), recording_warnings() as warned:
-            for name in progress_class("Mediators", self.verbose)(blocks):
-                recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
-                parts[name] = through.effects().only([analysis.estimand.mediated])
-                self._warn(check_block(name, recast, through) if recast is not analysis else ())
-        table = each_mediator.mediator_table(parts, estimates, alpha)
-        return mediator_effects(
-            table, forest_labels(self._answer, alpha), self._answer.warnings + warned
-        )
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
         """The effects within each level of a baseline variable, with no refit.
@@ -135,39 +102,32 @@ class Questions(Answering, VersionedEstimator):
         self._warn(check_leverage(estimates.sampling, leverage))
         return modifier_table(estimates, terms, alpha)
 
-    def sensitivity(
-        self,
-        cf_y: float = 0.03,
-        cf_d: float = 0.03,
-        rho: float = 1.0,
-        benchmark: Any = None,
-        alpha: float = 0.05,
-    ) -> Sensitivity:
-        """How far a hidden confounder of the mediators and the outcome could move the effects.
+    def effects_by_horizon(self, times: Any, alpha: float = 0.05) -> HorizonEffects:
+        """The risks and the effects at several horizons, for a fit that has a ``horizon``.
+
+        Each horizon is fitted by itself on the same folds, and so costs a fit. Risks at close
+        horizons may therefore fall a little, by chance.
 
         Parameters
         ----------
-        cf_y : float, default=0.03
-            The share of the outcome's residual variance that it explains.
-        cf_d : float, default=0.03
-            The share of the weights' variance that it explains, which is close to its share of
-            the mediators' residual variance.
-        rho : float, default=1.0
-            The correlation between the errors that it makes in the two; 1 is the worst case.
-        benchmark : covariate's name, or list of them, optional
-            Covariates whose own strength to report. Each costs one more fit.
+        times : list of float
+            Up to 50 horizons, in the units of y's ``time``.
         alpha : float, default=0.05
+            One minus the level of the intervals and bands.
 
         Returns
         -------
-        Sensitivity
-            A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
+        HorizonEffects
+            A report with ``.to_frame()`` and ``.plot()``.
         """
-        (analysis, estimates), hidden = self._fitted(alpha), Confounding(cf_y, cf_d, rho)
-        estimates.require_influence("sensitivity")
-        with one_thread():
-            joint = sensitivity.bias_scale(analysis, estimates)
-            bounds = bounds_table(joint, hidden, alpha)
-            benchmarks = sensitivity.benchmarks_table(analysis, estimates, benchmark)
-        scale = pd.Series(joint.values[len(bounds) :], bounds.index)
-        return Sensitivity(bounds, benchmarks, scale, hidden, self._answer, alpha)
+        analysis, means = self._fitted(alpha)[0], {}
+        with one_thread(), recording_warnings() as warned:
+            horizons = read_horizons(times, analysis)
+            for horizon in progress_class("Horizons", self.verbose)(horizons):
+                own = at_horizon(analysis, horizon, Work(analysis.n_jobs, self.memory))
+                means[horizon] = (estimates := own.estimate()).joint_means()
+                if own is not analysis:
+                    found = audit_fit(own, estimates, own.evidence(estimates))
+                    self._warn(each.about(f"At horizon {horizon:g}") for each in found)
+        warned = self._answer.warnings + warned
+        return HorizonEffects(means, self._answer, warned, alpha, analysis.specification.seed)

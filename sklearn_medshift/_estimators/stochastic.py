@@ -1,25 +1,19 @@
 """Direct and indirect effects of a stochastic intervention."""
 
-from functools import partial
 from typing import Any
 
 from sklearn.base import clone
 
-from .._analysis.curve import trace_curve
 from .._analysis.estimands.stochastic import BASELINES, SIGNS, Stochastic
-from .._answers.finding import read_accepted
-from .._audit.curve import audit_curve, audit_point
 from .._checks import check_option
-from .._reporting.curve import EffectCurve
-from .._runtime.threads import one_thread
-from .._study.census import take_census
 from .._study.sample import Study
 from .._typing import Learner
 from ..interventions._base import Intervention
-from .base import Mediation
+from .intervening import Intervening, check_intervention
+from .one_time import OneTime
 
 
-class StochasticInterventionalMediation(Mediation):
+class StochasticInterventionalMediation(Intervening, OneTime):
     """Split the effect of nudging an exposure into parts through and around the mediators.
 
     By default, effects are natural minus intervened: an intervention that raises the outcome has a
@@ -28,7 +22,7 @@ class StochasticInterventionalMediation(Mediation):
 
     Parameters
     ----------
-    intervention : IPSI, ExponentialTilt, MTPShift or ModifiedTreatmentPolicy
+    intervention : IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy or FixedExposure
         How the exposure is changed.
     exposure : str or int
         A column of X, by name or position. Integers are names where X has such names.
@@ -224,42 +218,9 @@ class StochasticInterventionalMediation(Mediation):
         self.verbose = verbose
 
     def _check_question(self) -> None:
-        if not isinstance(self.intervention, Intervention):
-            raise TypeError(
-                "intervention must be an IPSI, ExponentialTilt, MTPShift or "
-                f"ModifiedTreatmentPolicy, such as IPSI(delta=2); got {self.intervention!r}."
-            )
-        self.intervention._check_delta()
+        check_intervention("intervention", self.intervention)
         check_option("baseline", self.baseline, BASELINES)
         check_option("sign", self.sign, SIGNS)
 
     def _estimand(self, study: Study) -> Stochastic:
-        intervention = clone(self.intervention)
-        intervention._check(study.sample.schema.exposure, study.sample.exposure, study.covariates)
-        return Stochastic(intervention, self.baseline, self.sign)
-
-    def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
-        """The effects at each delta, from the fitted nuisances.
-
-        No learner is fitted, except a density ratio at each delta for a shift or a policy on a
-        continuous exposure. With the presets that is one small linear solve a fold.
-
-        Parameters
-        ----------
-        deltas : array-like of shape (n_points,)
-            Up to 10,000 values of the intervention's delta.
-        alpha : float, default=0.05
-            One minus the level of the intervals and bands.
-
-        Returns
-        -------
-        EffectCurve
-        """
-        analysis, estimates = self._fitted(alpha)
-        accepted, census = read_accepted(self.accepted_findings), take_census(analysis.study)
-        with one_thread():
-            traced = trace_curve(analysis, estimates, deltas, partial(audit_point, census))
-            curve, findings = audit_curve(*traced, accepted)
-            self._warn(findings)
-            warned = self._answer.without_rows().warnings
-            return EffectCurve(curve, warned, sorted(accepted), alpha, self._study_record())
+        return Stochastic(clone(self.intervention), self.baseline, self.sign)

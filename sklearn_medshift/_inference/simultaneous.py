@@ -1,6 +1,7 @@
 """Inference on a whole curve: its largest standardised error, and projections."""
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.extmath import randomized_svd
 
 from .._typing import Array
@@ -20,7 +21,7 @@ class LargestError:
 
     def __init__(self, curve: JointEstimate, seed: int) -> None:
         terms, degrees_of_freedom = curve.terms, curve.degrees_of_freedom
-        self.estimates, self.errors = curve.values, curve.errors
+        self.curve, self.estimates, self.errors = curve, curve.values, curve.errors
         self.varies = self.errors > 0
         self.reference = reference_distribution(degrees_of_freedom)
         self.draws = np.zeros(1)
@@ -41,6 +42,11 @@ class LargestError:
         if alpha * _DRAWS < 10:
             return float(bounds[1])
         return float(np.clip(np.quantile(self.draws, 1 - alpha), *bounds))
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        """The pointwise table, with a band that holds at all the points at once."""
+        table, margin = self.curve.table(alpha), self.critical_value(alpha) * self.errors
+        return table.assign(band_lower=self.estimates - margin, band_upper=self.estimates + margin)
 
     def test(self) -> tuple[float, float]:
         """The statistic and the p-value for the hypothesis that every point is zero."""

@@ -154,6 +154,7 @@ def _fit_models(
 
 
 def _nestings(wanted: Specification) -> dict[str, Nesting]:
+    assert wanted.across is not None
     nestings = {"across": wanted.across, "within": Nesting()}
     return nestings | ({"linked": Nesting(linked=True)} if wanted.sample.schema.unlinks else {})
 

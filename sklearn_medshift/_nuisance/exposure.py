@@ -120,7 +120,6 @@ class ContinuousExposure(_FittedExposure):
             score_has_ratio=False,
             atoms=atoms,
             unsupported=self._unsupported(atoms[1]),
-            point_masses=_new_point_masses(self.observed, atoms[1]),
         )
 
     def _unsupported(self, moved: Array) -> Array:
@@ -163,17 +162,6 @@ def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:
 def _out_of_reach(model: FoldModel, sample: Sample, moved: Array) -> Array:
     assert isinstance(model.policy_ratio, RieszRatio)
     return model.policy_ratio.out_of_reach(sample, moved)
-
-
-def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
-    """Values onto which a policy gathers many others, where few rows were before."""
-    values, counts = np.unique(moved, return_counts=True)
-    crowded = counts >= max(0.01 * len(moved), 5)
-    return tuple(
-        float(value)
-        for value, count in zip(values[crowded], counts[crowded], strict=True)
-        if len(np.unique(observed[moved == value])) >= 5 and count > 10 * (observed == value).sum()
-    )
 
 
 def natural_exposure(

@@ -27,12 +27,11 @@ class Specification:
     learners: Learners
     folds: list[list[Split]]  # by repeat
     seed: int
-    across: Nesting
+    across: Nesting | None = None  # on the grid
 
-    def fold_of_rows(self) -> Array:
-        """In the first repeat."""
+    def fold_of_rows(self, repeat: int = 0) -> Array:
         folds = np.empty(len(self.sample), np.min_scalar_type(len(self.folds[0])))
-        for number, (_, rows) in enumerate(self.folds[0]):
+        for number, (_, rows) in enumerate(self.folds[repeat]):
             folds[rows] = number
         return folds
 

@@ -6,11 +6,16 @@ import pandas as pd
 
 from .._answers.answer import Answer
 from .._answers.finding import findings_table
+from .._checks import listing
 from .._typing import Array
 from .document import Document, Section, drawn
-from .plots import draw_balance, draw_exposure, draw_weights, two_panels
+from .plots import draw_balance, draw_exposure, draw_visits, draw_weights, two_panels
 
 _WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
+_VISITS = (
+    "Who is left at each visit's exposure, and the effective number of rows of each mean as its "
+    "weights multiply."
+)
 _LOSSES = "Each helper model (nuisance) should predict no worse than a constant."
 
 
@@ -34,6 +39,9 @@ class Diagnostics(Document):
     balance : DataFrame
         For each covariate, or level of one: its standardised difference ``before`` and ``after``
         weighting, between the rows that the overall effect weighs up and those it weighs down.
+    visits : DataFrame or None
+        If there are several visits: the ``rows`` at each, how many ``had_event`` or
+        ``dropped_out`` before it, the ``share_moved``, and each mean's effective number of rows.
     warnings : list of str
         Those of the fit, and any nuisance that does clearly worse than a constant.
     axes_, ax_, figure_ : the panels, the first of them, and the Figure
@@ -56,16 +64,16 @@ class Diagnostics(Document):
         row_weights: dict[str, Array],
         losses: pd.DataFrame,
         mixes: pd.DataFrame,
-        exposure: pd.DataFrame,
-        overlap: pd.DataFrame,
+        exposures: dict[Any, tuple[pd.DataFrame, pd.DataFrame]],
         balance: pd.DataFrame,
+        visits: pd.DataFrame | None,
         answer: Answer,
     ) -> None:
         findings, warnings = answer.findings, answer.warnings
-        self.balance, self._overlap = balance, overlap
+        self.balance, self.visits = balance, visits
         self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
         self.findings = findings_table(findings)
-        self._exposure, self._row_weights = exposure, row_weights
+        self._exposures, self._row_weights = exposures, row_weights
         minor, mixes = [each for each in findings if not each.serious], mixes.dropna(how="all")
         self.warnings = warnings + [each.message for each in minor if each.is_caveat]
         notes = [each.message for each in minor if not each.is_caveat]
@@ -74,6 +82,7 @@ class Diagnostics(Document):
             Section(lines=[self.verdict], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
             Section("Notes", notes),
+            Section("Visits", [] if visits is None else [_VISITS], _rounded(visits)),
             Section("Weights", [_WEIGHTS], self.weights),
             Section("Held-out loss", [_LOSSES], losses),
             Section(
@@ -84,10 +93,23 @@ class Diagnostics(Document):
         ]
         super().__init__("Diagnostics", sections)
 
-    def plot(self, ax: Any = None) -> "Diagnostics":
-        """Draw the exposure's distributions and the weights, on one Axes or two; return self."""
-        self.axes_ = two_panels(ax)
-        draw_exposure(self._exposure, str(self._exposure.index.name), self.axes_[0])
+    def _tables_of(self, exposure: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        if exposure is None:
+            changed = (each for each in self._exposures.values() if "intervened" in each[0])
+            return next(changed, next(iter(self._exposures.values())))
+        if exposure not in list(self._exposures):
+            raise ValueError(
+                f"exposure must be one of {listing(self._exposures)}; got {exposure!r}."
+            )
+        return self._exposures[exposure]
+
+    def plot(self, ax: Any = None, exposure: Any = None) -> "Diagnostics":
+        """Draw the exposure's distributions and the weights, on one Axes or two; return self.
+
+        Where there are several exposures, name one. The default is the first that is changed.
+        """
+        table, self.axes_ = self._tables_of(exposure)[0], two_panels(ax)
+        draw_exposure(table, str(table.index.name), self.axes_[0])
         draw_weights(self._row_weights, self.axes_[1])
         return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
@@ -101,16 +123,30 @@ class Diagnostics(Document):
         self.axes_ = [draw_balance(self.balance, ax)]
         return drawn(self, self.axes_[0])
 
-    def plot_overlap(self, ax: Any = None) -> "Diagnostics":
+    def plot_overlap(self, ax: Any = None, exposure: Any = None) -> "Diagnostics":
         """Draw the exposure with and without the intervention, on one Axes or two; return self.
 
         The second panel allows for the covariates. Overlap is poor where the intervention puts
-        rows at a chance near 0, or beyond the natural outline.
+        rows at a chance near 0, or beyond the natural outline. ``exposure`` is as in `plot`.
         """
-        self.axes_ = two_panels(ax)
-        for table, panel in zip((self._exposure, self._overlap), self.axes_, strict=True):
+        tables, self.axes_ = self._tables_of(exposure), two_panels(ax)
+        for table, panel in zip(tables, self.axes_, strict=True):
             draw_exposure(table, str(table.index.name), panel)
         return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+
+    def plot_visits(self, ax: Any = None) -> "Diagnostics":
+        """Draw the rows that are left and each mean's effective rows, by visit; return self."""
+        if self.visits is None:
+            raise ValueError("There is one visit only, so there is nothing to draw by visit.")
+        self.axes_ = [draw_visits(self.visits[["rows", *self._row_weights]], ax)]
+        return drawn(self, self.axes_[0])
+
+
+def _rounded(visits: pd.DataFrame | None) -> pd.DataFrame | None:
+    if visits is None:
+        return None
+    shown = visits.map("{:,.0f}".format)
+    return shown.assign(share_moved=visits["share_moved"].map("{:.0%}".format))
 
 
 def _share(weight: float) -> str:

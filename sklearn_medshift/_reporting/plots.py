@@ -165,3 +165,16 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
     ax.set_title(title, fontsize="medium", parse_math=False)
     ax.legend(loc="upper right", fontsize="small", framealpha=0.9)
     return ax
+
+
+def draw_visits(counts: pd.DataFrame, ax: Any) -> Any:
+    """The first column has the rows that are left, and each other one a mean's effective rows."""
+    ax = plain_axes(ax, (6.4, 3.8))
+    for (name, values), colour in zip(counts.items(), (BLACK, *COLOURS), strict=False):
+        label = "Rows left" if colour == BLACK else name
+        ax.plot(values, marker="o", color=colour, linestyle=DASHES[colour], label=label)
+    ax.set_xticks(counts.index[:: 1 + len(counts) // 16])
+    ax.set_ylim(bottom=0)
+    label_axes(ax, "Visit", "Rows, and each mean's effective rows")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

@@ -10,70 +10,39 @@ import pandas as pd
 
 from .._typing import Array
 from ..learners._equal_rows import is_table
-from .decoding import is_labelled
-from .encoding import Coding, Encoder
-from .follow_up import CENSORED, COMPETING, EVENT, Times, timeline_on
+from ..learners._layout import Kind
+from .blocks import EXPOSURE, INTERVAL, OUTCOME, ROLES, Block
+from .encoding import layout_of
+from .follow_up import CENSORED, COMPETING, EVENT, Timeline, Times, timeline_on
+from .raw.visits import VisitRoles
 from .sample import Study
-from .variables import Variable
-
-COVARIATES, CONFOUNDERS, EXPOSURE = "covariate", "confounder", "exposure"
-INTERMEDIATE, MEDIATORS = "intermediate confounder", "mediator"
-OUTCOME, INTERVAL = "outcome", "interval"  # blocks that can end a row's course
 
 _EXACT_TICKS, _MOST_PIECES = 3, 6  # between two visits
 _PIECE_HAZARD = 0.15  # of being censored inside one piece
 
 
 @dataclass(frozen=True)
-class Block:
-    """Columns that have one role at one visit. The baseline is visit 0."""
+class Plan:
+    """What `fit` learned about the visits, with which new rows are read in the same way."""
 
-    role: str
-    visit: int
-    encoders: tuple[Encoder, ...] = ()  # of its features
-    variables: tuple[Variable, ...] = ()  # if it can be changed or drawn
-
-    @classmethod
-    def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
-        return cls(role, visit, tuple(map(_encoder, variables)), variables)
-
-    @property
-    def ends(self) -> bool:
-        return self.role in {OUTCOME, INTERVAL}
-
-    @property
-    def names(self) -> list[Any]:
-        return [each.name for each in self.encoders]
-
-    def features(self, values: Array) -> Array:
-        """Of values (..., columns), which are features already unless it has variables."""
-        if not any(each.labels for each in self.encoders[: len(self.variables)]):
-            return values
-        parts = [
-            encoder.from_values(variable.codes(own) if encoder.labels else own)
-            for encoder, variable, own in zip(
-                self.encoders, self.variables, np.moveaxis(values, -1, 0), strict=True
-            )
-        ]
-        return np.concatenate(parts, axis=-1, dtype=float)
+    roles: VisitRoles
+    blocks: tuple[Block, ...]  # without the outcome
+    fills: tuple[Array, ...]  # for each block, what stands in a gap
+    starts: Array  # the visits' times, if the outcome is a time
 
 
-def _encoder(variable: Variable) -> Encoder:
-    """What has an order is one column, since a history holds many such."""
-    if not is_labelled(variable):
-        return Encoder(variable.name)
-    return replace(variable.encoder, coding=Coding.CODES) if variable.ordered else variable.encoder
+@dataclass(frozen=True, kw_only=True)
+class Course(Study):
+    """Its sample is a study of one time, in which all but the baseline follows one exposure."""
 
-
-@dataclass(frozen=True)
-class Course:
-    study: Study  # for the weights, the clusters and the outcome
+    plan: Plan
     blocks: tuple[Block, ...]
     # For each block, (rows, columns), with placeholders in the rows that lack it. An outcome is
     # scaled, and an interval has the code of the event that falls in it, or else 0.
     values: tuple[Array, ...]
     depth: Array  # (rows,) the number of blocks that are observed
     history: pd.DataFrame  # every role's columns, as policies and bounds see them
+    visits: "Course | None" = None  # before the intervals were put among them
 
     def __len__(self) -> int:
         return len(self.depth)
@@ -91,6 +60,33 @@ class Course:
     def is_table(self) -> bool:
         """Whether the rows fall in few cells."""
         return is_table(np.hstack(self.values[:-1]))
+
+    @property
+    def exposures(self) -> list[int]:
+        return [j for j, block in enumerate(self.blocks) if block.role == EXPOSURE]
+
+    @property
+    def modelled(self) -> list[int]:
+        """The blocks whose laws are fitted, so that they can be drawn."""
+        return [j for j, block in enumerate(self.blocks) if block.variables]
+
+    @property
+    def roles_by_visit(self) -> dict[str, Any]:
+        def named(role: str) -> str:
+            own = (each for each in self.plan.blocks if each.role == role)
+            return "; ".join(f"{x.visit}: {', '.join(sorted(map(str, x.names)))}" for x in own)
+
+        times = ", ".join(f"{each:g}" for each in self.plan.starts)
+        return {name: named(role) for name, role in ROLES.items()} | {"times": times}
+
+    def take(self, rows: Array) -> "Course":
+        return replace(
+            super().take(rows),
+            values=tuple(each[rows] for each in self.values),
+            depth=self.depth[rows],
+            history=self.history.iloc[rows],
+            visits=None,
+        )
 
     def seen(self, block: int) -> Array:
         return self.depth > block
@@ -110,9 +106,28 @@ class Course:
         names = [name for j in self.before(block) for name in self.blocks[j].names]
         return self.history.loc[rows, self.history.columns.isin(names)].copy()
 
+    def around(self, block: int, column: int) -> Study:
+        """One exposure as a small study: the rows that have it, with their past as covariates."""
+        seen, past = self.seen(block), self.before(block)
+        encoders = tuple(each for j in past for each in self.blocks[j].encoders)
+        features = [self.blocks[j].features(self.values[j][seen]) for j in past]
+        variable = self.blocks[block].variables[column]
+        sample = replace(
+            self.sample.take(seen),
+            schema=replace(self.sample.schema, exposure=variable, covariates=encoders),
+            exposure=self.values[block][seen, column],
+            covariates=np.hstack(features or [np.zeros((seen.sum(), 1))]),
+            layout=layout_of(encoders, Kind.MAJOR),
+        )
+        clusters = None if self.clusters is None else self.clusters[seen]
+        history = self.history_at(block, seen)
+        return Study(sample, history, self.index, self.indexed, self.kept, clusters)
+
     def with_outcome(self) -> "Course":
-        """With the study's outcome as a last block."""
-        sample, last = self.study.sample, Block(OUTCOME, self.blocks[-1].visit)
+        """With the study's outcome as a last block, or with intervals of time among the visits."""
+        if (timeline := self.sample.schema.timeline) is not None:
+            return self._with_intervals(timeline)
+        sample, last = self.sample, Block(OUTCOME, self.blocks[-1].visit)
         return replace(
             self,
             blocks=(*self.blocks, last),
@@ -120,30 +135,34 @@ class Course:
             depth=self.depth + ((self.depth == len(self.blocks)) & sample.seen),
         )
 
-    def with_intervals(self, starts: Array, ticks: Array) -> "Course":
-        """With a block for the interval before each tick. The visits are at the `starts`."""
-        times = self.study.times
+    def _with_intervals(self, timeline: Timeline) -> "Course":
+        times, starts, ticks = self.times, self.plan.starts, timeline.ticks
         assert times is not None
-        last, ending = timeline_on(ticks, times).place(times, ticks[-1]).T
+        last, ending = timeline.place(times, ticks[-1]).T
         code = np.where((ending == EVENT) | (ending == COMPETING), ending, 0)
         # Each entry is a time, a block, its values and who has it. At a tie the interval is first.
         entries = []
         for i in range(1, len(ticks)):
-            block = Block(INTERVAL, int((starts < ticks[i]).sum()))
+            block = Block(INTERVAL, int((starts < ticks[i]).sum()), until=ticks[i])
             entries.append((ticks[i], block, (code * (last == i))[:, None], last >= i))
         for j, block in enumerate(self.blocks):
             if (start := starts[block.visit - 1] if block.visit else -np.inf) < ticks[-1]:
                 entries.append((start, block, self.values[j], self.seen(j) & (times.time > start)))
         _, blocks, values, seen = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
         depth = np.logical_and.accumulate(seen).sum(axis=0)
-        return replace(self, blocks=blocks, values=values, depth=depth)
+        return replace(self, blocks=blocks, values=values, depth=depth, visits=self)
 
 
-def ticks_between(starts: Array, times: Times, horizon: float) -> Array:
+def timeline_between(starts: Array, times: Times, horizon: float) -> Timeline:
     """The visits, and enough times between them that few rows are censored inside a piece.
 
     The first tick is before time 0, for rows that are never followed.
     """
+    if horizon <= starts[0]:
+        raise ValueError(
+            f"horizon={horizon:g} is not after the first visit, at time {starts[0]:g}, so no "
+            "exposure can change the risk by then. Choose a later horizon."
+        )
     edges, early = np.r_[starts[starts < horizon], horizon], times.time <= starts[0]
     ticks = [np.array([-1.0]), edges if times.event[early].any() else edges[1:]]
     censored = times.time[times.endings(horizon) == CENSORED]
@@ -155,4 +174,4 @@ def ticks_between(starts: Array, times: Times, horizon: float) -> Array:
         hazard = -np.log1p(-len(inside) / ((times.time > lower).sum() + 1))
         pieces = min(int(np.ceil(hazard / _PIECE_HAZARD)), _MOST_PIECES)
         ticks.append(np.quantile(inside, np.arange(1, pieces) / pieces, method="lower"))
-    return np.unique(np.concatenate(ticks))
+    return timeline_on(np.unique(np.concatenate(ticks)), times)

@@ -1,6 +1,7 @@
 """Read new rows as the fit read its own."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from .raw.columns import Column, Columns
 from .raw.frames import Frame, as_codes, as_series, column_names
 from .raw.rows import Rows, as_numbers
 from .reading import assemble, by_role, described, read_outcome, refuse_gaps
-from .sample import Outcome, Schema, Study
+from .sample import Outcome, Schema, Self, Study
 from .variables import settle
 
 _LABELS = "groups", "strata"
@@ -41,10 +42,8 @@ class NewRows:
     strangeness: Strangeness
 
 
-def read_new_rows(
-    X: Any, y: Any, sample_weight: Any, schema: Schema, groups: Any = None, strata: Any = None
-) -> NewRows:
-    """Each row's cluster is a hash of its labels, which is the same in every part of the rows."""
+def read_new_rows(schema: Schema, X: Any, y: Any, sample_weight: Any, *design: Any) -> NewRows:
+    """`design` is the groups and the strata."""
     rows = Rows(X, sample_weight)
     outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
     check_coding(outcome, schema.outcome)
@@ -53,7 +52,21 @@ def read_new_rows(
         refuse_gaps(columns.by_role()[: None if times is None else -1])
     variables = zip((schema.exposure, *schema.intermediate), columns.between, strict=False)
     study = assemble(rows, schema, columns, [each.read(x) for each, x in variables], times)
-    columns, clusters = described(columns, rows, y, times, groups=groups, strata=strata), None
+    study, columns = as_new(study, described(columns, rows, y, times, *design), rows, *design)
+    whole = [column for j, column in enumerate(columns.between) if j not in schema.gaps]
+    whole += [] if schema.outcome.has_gaps else [outcome]
+    unforeseen = Counter({column.name: column.n_missing for column in whole if column.n_missing})
+    if unforeseen:
+        study = without(study, np.isnan(sum(each.numbers for each in whole)))
+    novelties = novelties_of(schema, [*columns.covariates, *columns.mediators])
+    return NewRows(study, columns, Strangeness(novelties, unforeseen))
+
+
+def as_new(
+    study: Self, columns: Columns, rows: Rows, groups: Any, strata: Any
+) -> tuple[Self, Columns]:
+    """Each row's cluster is a hash of its labels, which is the same in every part of the rows."""
+    clusters = None
     if groups is not None:
         given = {"groups": groups} if strata is None else {"groups": groups, "strata": strata}
         labels = pd.DataFrame({k: _cleaned(rows.vector(v, k), k) for k, v in given.items()})
@@ -63,20 +76,16 @@ def read_new_rows(
     sample = replace(study.sample, weights=rows.given_weights, clusters=columns.clusters)
     between = sample.exposure, sample.intermediate, sample.mediators
     keys = row_keys(np.column_stack([sample.covariates, *between, sample.outcome]))
-    study = replace(study, sample=replace(sample, keys=keys), clusters=clusters)
-
-    whole = [column for j, column in enumerate(columns.between) if j not in schema.gaps]
-    whole += [] if schema.outcome.has_gaps else [outcome]
-    unforeseen = Counter({column.name: column.n_missing for column in whole if column.n_missing})
-    if unforeseen:
-        usable, kept = ~np.isnan([each.numbers for each in whole]).any(axis=0), study.kept.copy()
-        kept[kept] = usable
-        study = replace(study.take(np.flatnonzero(usable)), kept=kept)
-    novelties = _novelties(schema, [*columns.covariates, *columns.mediators])
-    return NewRows(study, columns, Strangeness(novelties, unforeseen))
+    return replace(study, sample=replace(sample, keys=keys), clusters=clusters), columns
 
 
-def _novelties(schema: Schema, columns: list[Column]) -> dict[Any, Novelty]:
+def without(study: Self, rows: Array) -> Self:
+    kept = study.kept.copy()
+    kept[kept] = ~rows
+    return replace(study.take(np.flatnonzero(~rows)), kept=kept)
+
+
+def novelties_of(schema: Schema, columns: list[Column]) -> dict[Any, Novelty]:
     """`columns` are the covariates, and then perhaps the mediators."""
     pairs = zip(schema.profiles.items(), columns, strict=False)
     return {name: novelty_of(column, profile) for (name, profile), column in pairs}
@@ -110,7 +119,7 @@ def row_keys(values: Array) -> Array:
 
 
 def read_part(
-    X: Any, y: Any, design: dict[str, Any], schema: Schema
+    X: Any, y: Any, design: dict[str, Any], read: Callable[..., NewRows]
 ) -> tuple[NewRows | None, pd.DataFrame]:
     """Some of many new rows, which may be none, and their labels.
 
@@ -121,7 +130,7 @@ def read_part(
     given = {name: as_series(values, name, n_rows, index) for name, values in design.items()}
     weights, new, kept = given.pop("sample_weight", None), None, np.zeros(n_rows, bool)
     if n_rows and (weights is None or as_numbers(weights, "sample_weight").any()):
-        new = read_new_rows(X, y, design.get("sample_weight"), schema, *map(design.get, _LABELS))
+        new = read(X, y, design.get("sample_weight"), *map(design.get, _LABELS))
         kept = new.study.kept
     idle = ~kept & np.all([each.notna() for each in given.values()], axis=0) & ("strata" in given)
     rows = np.r_[np.flatnonzero(kept), np.flatnonzero(idle)]
@@ -157,4 +166,4 @@ def read_covariates(X: Any, schema: Schema, positions: list[int] | None) -> NewR
     mediators = [Column(each.name, blank) for each in schema.mediators]
     columns = Columns(covariates, nothing, [], mediators, nothing)
     study = assemble(rows, schema, columns, modelled, None)
-    return NewRows(study, columns, Strangeness(_novelties(schema, covariates), Counter()))
+    return NewRows(study, columns, Strangeness(novelties_of(schema, covariates), Counter()))

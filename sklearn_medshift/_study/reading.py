@@ -102,13 +102,16 @@ def read_study(
     sample = with_dropout(sample)
     if keeps_whole(columns.covariates, sample.exposure, clusters):
         sample = replace(sample, clusters=clusters)
-    columns = described(columns, rows, y, times, groups=groups, strata=strata)
+    columns = described(columns, rows, y, times, groups, strata)
     study = replace(study, sample=sample, clusters=clusters, strata=of_units)
     return study, replace(columns, clusters=clusters)
 
 
-def described(columns: Columns, rows: Rows, y: Any, times: Times | None, **design: Any) -> Columns:
+def described(
+    columns: Columns, rows: Rows, y: Any, times: Times | None, groups: Any, strata: Any
+) -> Columns:
     """With what else the audit reads: the times, y's other columns and the design's labels."""
+    design = {"groups": groups, "strata": strata}
     labels = {k: rows.vector(v, k).dropna().unique() for k, v in design.items() if v is not None}
     if times is None:
         return replace(columns, design_labels=labels)

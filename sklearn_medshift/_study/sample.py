@@ -1,7 +1,7 @@
 """The checked data that the other layers work on."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from .follow_up import CENSORED, Timeline, Times
 from .novelty import Profile
 from .raw.roles import Roles
 from .variables import Variable
+
+Self = TypeVar("Self", bound="Study")
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ class Study:
     endings: Array | None = None  # (rows,) with a horizon, how each row's follow-up ends
     times: Times | None = None  # with a horizon, for questions about other horizons
 
-    def take(self, rows: Array) -> "Study":
+    def take(self: Self, rows: Array) -> Self:
         """Some of the sample's rows, for uses that need neither `kept` nor the strata."""
         return replace(
             self,
@@ -157,5 +159,10 @@ class Study:
             times=None,
         )
 
-    def complete_rows(self) -> "Study":
+    @property
+    def roles_by_visit(self) -> dict[str, Any]:
+        """What two fits must share, beyond the schema's roles."""
+        return {}
+
+    def complete_rows(self: Self) -> Self:
         return self.take(np.flatnonzero(self.sample.complete)) if self.sample.schema.gaps else self

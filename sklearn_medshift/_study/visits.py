@@ -1,6 +1,7 @@
 """Read a study that has several visits."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,166 +9,120 @@ import pandas as pd
 
 from .._typing import Array
 from ..learners._layout import Kind
+from .blocks import CONFOUNDERS, COVARIATES, EXPOSURE, ROLES, Block
 from .clusters import keeps_whole, labelled_by_cluster
-from .course import (
-    CONFOUNDERS,
-    COVARIATES,
-    EXPOSURE,
-    INTERMEDIATE,
-    MEDIATORS,
-    Block,
-    Course,
-    ticks_between,
-)
+from .course import Course, Plan, timeline_between
 from .design import read_design
 from .encoding import as_given, check_not_identifier, encode, layout_of, make_encoder
 from .follow_up import Times, check_horizon
-from .new_rows import check_coding, row_keys
-from .raw.columns import Column, Columns, read_column
+from .new_rows import NewRows, Strangeness, as_new, check_coding, novelties_of, without
+from .novelty import profile_of
+from .raw.columns import Column, Columns, Recorded, read_column
 from .raw.roles import Roles
 from .raw.rows import Rows
-from .raw.visits import PER_VISIT, VisitChoice, VisitRoles, find_visits
-from .reading import check_covariate, describe_outcome, described, read_outcome
-from .sample import Outcome, Sample, Schema, Study
+from .raw.visits import VisitChoice, VisitRoles, find_visits
+from .reading import Reading, check_covariate, describe_outcome, described, read_outcome
+from .sample import Sample, Schema
 from .variables import describe, settle
 
-_ROLES = dict(zip(PER_VISIT, (CONFOUNDERS, EXPOSURE, INTERMEDIATE, MEDIATORS), strict=True))
 _FILLED = {COVARIATES, CONFOUNDERS}  # a gap in any other role ends what is used of a row
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What `fit` learned about the columns, with which new rows are read in the same way."""
-
-    roles: VisitRoles
-    blocks: tuple[Block, ...]
-    fills: tuple[Array, ...]  # for each block, what stands in a gap
-    outcome: Outcome
-    allows_missing: bool
-    starts: Array | None  # the visits' times
-    ticks: Array | None  # the last is the horizon
-
-    @property
-    def horizon(self) -> float | None:
-        return None if self.ticks is None else float(self.ticks[-1])
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One block's columns, in the rows that are at its visit."""
-
-    role: str
-    visit: int
-    present: Array  # (rows,)
-    columns: list[Column]
-    stray: list[int]  # for each column, the values that it has in the other rows
-
-    def recorded(self) -> Array:
-        """(columns, rows): whether each row has a value."""
-        recorded = np.zeros((len(self.columns), len(self.present)), bool)
-        for own, column in zip(recorded, self.columns, strict=True):
-            own[self.present] = ~np.isnan(column.numbers)
-        return recorded
-
-
-@dataclass(frozen=True)
-class Records:
-    """The visits, before the outcome is put among them."""
-
-    plan: Plan
-    visits: Course
-
-    def course(self) -> Course:
-        if self.plan.starts is None or self.plan.ticks is None:
-            return self.visits.with_outcome()
-        return self.visits.with_intervals(self.plan.starts, self.plan.ticks)
-
-
 def read_visits(
-    choice: VisitChoice,
-    X: Any,
-    y: Any,
-    design: tuple[Any, Any, Any],
-    horizon: float | None,
-    *,
-    allows_missing: bool,
-    compact: bool,
-) -> tuple[Records, list[Reading], Columns]:
-    """`design` is the weights, groups and strata. The last two results are for the audit."""
-    rows = Rows(X, design[0])
-    outcome, times = read_outcome(rows, y, horizon, allows_missing=allows_missing)
-    ticks = None if horizon is None else read_ticks(choice.times, times, horizon)
+    reading: Reading, choice: VisitChoice, X: Any, y: Any, sample_weight: Any, *design: Any
+) -> tuple[Course, Columns]:
+    """`design` is the groups and the strata."""
+    rows, horizon, starts = Rows(X, sample_weight), reading.horizon, choice.times
+    outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
+    timeline = None
+    if times is not None and horizon is not None:
+        check_horizon(times, horizon)
+        timeline = timeline_between(starts, times, horizon)
     roles = find_visits(rows.frame, choice, outcome)
-    readings = _read_blocks(rows, roles, choice.times, times)
-    _check_recorded(readings, outcome, allowed=allows_missing, censored=times is not None)
-    clusters, labels, strata = read_design(rows, *design[1:])
+    readings = _read_blocks(rows, roles, starts, times)
+    _check_recorded(readings, outcome, allowed=reading.allows_missing, censored=times is not None)
+    clusters, labels, strata = read_design(rows, *design)
     covariates = labelled_by_cluster(readings[0].columns, clusters, labels)
     readings[0] = replace(readings[0], columns=covariates)
+    columns = described(_columns(readings, outcome), rows, y, times, *design)
     for column in covariates:
         check_covariate(column, {"outcome y": outcome.numbers})
     chosen = None if roles.categorical is None else rows.frame.columns[roles.categorical]
-    blocks = tuple(_describe(each, chosen, compact) for each in readings)
-    fills = tuple(_fills(*pair) for pair in zip(blocks, readings, strict=True))
-    scale = describe_outcome(outcome, rounds_range=False)
-    plan = Plan(roles, blocks, fills, scale, allows_missing, choice.times, ticks)
-    course = _assemble(plan, rows, readings, outcome, times)
-    study, whole = course.study, keeps_whole(covariates, course.study.sample.exposure, clusters)
-    sample = replace(study.sample, clusters=clusters if whole else None)
-    study = replace(study, sample=sample, clusters=clusters, strata=strata)
-    columns = Columns(covariates, outcome, [], [], outcome, clusters)
-    columns = described(columns, rows, y, times, groups=design[1], strata=design[2])
-    return Records(plan, replace(course, study=study)), readings, columns
+    blocks = tuple(_describe(each, chosen, reading.compact) for each in readings)
+    plan = Plan(roles, blocks, tuple(map(_fills, blocks, readings)), starts)
+    first = next(j for each in roles.visits for j in each["exposure"])
+    schema = Schema(
+        Roles(first, [], [], roles.covariates, None),
+        next(each for block in blocks for each in block.variables),
+        (),
+        tuple(encoder for block in blocks[1:] for encoder in block.encoders),
+        blocks[0].encoders,
+        describe_outcome(outcome, reading.rounds_ranges),
+        reading.allows_missing,
+        horizon,
+        timeline,
+        gaps={},
+        profiles={each.name: profile_of(each) for each in _profiled(readings)},
+    )
+    course = _assemble(plan, schema, rows, readings, outcome, times)
+    if keeps_whole(covariates, course.sample.exposure, clusters):
+        course = replace(course, sample=replace(course.sample, clusters=clusters))
+    course = replace(course, clusters=clusters, strata=strata).with_outcome()
+    return course, replace(columns, clusters=clusters)
 
 
-def read_new_visits(plan: Plan, X: Any, y: Any, design: tuple[Any, Any, Any]) -> Records:
-    rows = Rows(X, design[0])
-    outcome, times = read_outcome(rows, y, plan.horizon, allows_missing=plan.allows_missing)
-    check_coding(outcome, plan.outcome)
+def read_new_visits(
+    fitted: Course, stops: list[int], X: Any, y: Any, sample_weight: Any, *design: Any
+) -> NewRows:
+    """`stops` are the blocks before which some rows of the fit dropped out."""
+    rows, plan, schema = Rows(X, sample_weight), fitted.plan, fitted.sample.schema
+    outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
+    check_coding(outcome, schema.outcome)
     readings = _read_blocks(rows, plan.roles, plan.starts, times)
-    if not plan.allows_missing:
+    if not schema.allows_missing:
         _refuse_gaps(readings, outcome, censored=times is not None)
-    course = _assemble(plan, rows, readings, outcome, times)
-    clusters, _, strata = read_design(rows, *design[1:])
-    sample = replace(course.study.sample, keys=row_keys(np.hstack(course.values)))
-    study = replace(course.study, sample=sample, clusters=clusters, strata=strata)
-    return Records(plan, replace(course, study=study))
+    course = _assemble(plan, schema, rows, readings, outcome, times).with_outcome()
+    columns = described(_columns(readings, outcome), rows, y, times, *design)
+    course, columns = as_new(course, columns, rows, *design)
+    lost = ~(course.ended | np.isin(course.depth, stops))
+    places = Counter(course.blocks[j].label for j in course.depth[lost])
+    strangeness = Strangeness(novelties_of(schema, _profiled(readings)), places)
+    return NewRows(without(course, lost), columns, strangeness)
 
 
-def read_ticks(starts: Array | None, times: Times | None, horizon: float) -> Array:
-    assert starts is not None and times is not None
-    if horizon <= starts[0]:
-        raise ValueError(
-            f"horizon={horizon:g} is not after the first visit, at time {starts[0]:g}, so no "
-            "exposure can change the risk by then. Choose a later horizon."
-        )
-    check_horizon(times, horizon)
-    return ticks_between(starts, times, horizon)
+def _columns(readings: list[Recorded], outcome: Column) -> Columns:
+    exposure = next(each for each in readings if each.role == EXPOSURE).in_all_rows()[0]
+    return Columns(readings[0].columns, exposure, [], [], outcome, visits=tuple(readings[1:]))
+
+
+def _profiled(readings: list[Recorded]) -> list[Column]:
+    return [column for each in readings if each.role != EXPOSURE for column in each.columns]
 
 
 def _read_blocks(
-    rows: Rows, roles: VisitRoles, starts: Array | None, times: Times | None
-) -> list[Reading]:
+    rows: Rows, roles: VisitRoles, starts: Array, times: Times | None
+) -> list[Recorded]:
     """What is recorded after a row's time is never read, so it may be anything."""
     everyone, names = np.ones(len(rows.weights), bool), rows.frame.columns.tolist()
     covariates = [rows[j] for j in roles.covariates]
-    readings = [Reading(COVARIATES, 0, everyone, covariates, [0] * len(covariates))]
+    readings = [Recorded(COVARIATES, 0, everyone, covariates, [0] * len(covariates))]
     for k, visit in enumerate(roles.visits):
-        present = everyone if times is None or starts is None else times.time > starts[k]
+        present = everyone if times is None else times.time > starts[k]
+        # A row that was last seen at this very visit may well have its values.
+        gone = ~everyone if times is None else times.time < starts[k]
         for role, positions in filter(lambda item: item[1], visit.items()):
             given = [rows.frame.column(j)[rows.kept] for j in positions]
             columns = [
                 read_column(each[present], names[j])
                 for j, each in zip(positions, given, strict=True)
             ]
-            stray = [
-                int((each[~present].dropna().astype(str).str.strip() != "").sum()) for each in given
-            ]
-            readings.append(Reading(_ROLES[role], k + 1, present, columns, stray))
+            stray = [int((x[gone].dropna().astype(str).str.strip() != "").sum()) for x in given]
+            readings.append(Recorded(ROLES[role], k + 1, present, columns, stray))
     return readings
 
 
 def _check_recorded(
-    readings: list[Reading], outcome: Column, *, allowed: bool, censored: bool
+    readings: list[Recorded], outcome: Column, *, allowed: bool, censored: bool
 ) -> None:
     for each in readings:
         if not each.present.any():
@@ -182,7 +137,7 @@ def _check_recorded(
         _refuse_gaps(readings, outcome, censored=censored)
 
 
-def _refuse_gaps(readings: list[Reading], outcome: Column, *, censored: bool) -> None:
+def _refuse_gaps(readings: list[Recorded], outcome: Column, *, censored: bool) -> None:
     gaps = [
         (_named(x, c), c.n_missing, x.visit) for x in readings for c in x.columns if c.n_missing
     ]
@@ -196,18 +151,25 @@ def _refuse_gaps(readings: list[Reading], outcome: Column, *, censored: bool) ->
         )
 
 
-def _named(reading: Reading, column: Column) -> str:
+def _named(reading: Recorded, column: Column) -> str:
     return f"The {reading.role} {column.name!r}" + f" at visit {reading.visit}" * bool(
         reading.visit
     )
 
 
-def _describe(reading: Reading, chosen: pd.Index | None, compact: bool) -> Block:
+def _describe(reading: Recorded, chosen: pd.Index | None, compact: bool) -> Block:
     if reading.role == EXPOSURE:
         variables = tuple(
             describe(each, None if chosen is None else each.name in chosen)
             for each in reading.columns
         )
+        for each in variables:
+            if each.lower == each.upper:
+                raise ValueError(
+                    f"The exposure {each.name!r} is constant ({each.label(each.lower)}) among the "
+                    f"rows at visit {reading.visit}, so nothing can be learned about changing it. "
+                    "Write [] for that visit in `exposure`."
+                )
         return Block.of_variables(EXPOSURE, reading.visit, variables)
     encoders = []
     for column in reading.columns:
@@ -219,76 +181,72 @@ def _describe(reading: Reading, chosen: pd.Index | None, compact: bool) -> Block
     return Block(reading.role, reading.visit, tuple(encoders))
 
 
-def _encoded(block: Block, reading: Reading) -> Array:
+def _encoded(block: Block, reading: Recorded) -> Array:
     if block.variables:
         pairs = zip(block.variables, reading.columns, strict=True)
         return np.column_stack([variable.read(column) for variable, column in pairs])
     return encode(block.encoders, reading.columns, int(reading.present.sum()))
 
 
-def _fills(block: Block, reading: Reading) -> Array:
+def _fills(block: Block, reading: Recorded) -> Array:
     if block.variables:
         return np.array([each.lower for each in block.variables])
     return np.nanmean(_encoded(block, reading), axis=0)
 
 
-def _depth(readings: list[Reading], has_outcome: Array) -> Array:
+def _depth(readings: list[Recorded], has_outcome: Array) -> Array:
     """A row is used up to its first gap that cannot be filled."""
     usable, goes_on = [], has_outcome
     for each in reversed(readings[1:]):
-        recorded = each.recorded()
-        goes_on = recorded.any(axis=0) | goes_on if each.role in _FILLED else recorded.all(axis=0)
+        lacks = np.isnan([column.numbers for column in each.in_all_rows()])
+        goes_on = np.where(each.role in _FILLED, ~lacks.all(axis=0) | goes_on, ~lacks.any(axis=0))
         usable.append(goes_on := goes_on & each.present)
     return 1 + np.logical_and.accumulate(usable[::-1]).sum(axis=0)
 
 
 def _assemble(
-    plan: Plan, rows: Rows, readings: list[Reading], outcome: Column, times: Times | None
+    plan: Plan,
+    schema: Schema,
+    rows: Rows,
+    readings: list[Recorded],
+    outcome: Column,
+    times: Times | None,
 ) -> Course:
-    values, history = [], {}
+    n_rows, values = len(rows.weights), []
+    history: dict[Any, Any] = {}
     for block, reading, fills in zip(plan.blocks, readings, plan.fills, strict=True):
-        whole, own = np.tile(fills, (len(rows.weights), 1)), _encoded(block, reading)
+        whole, own = np.tile(fills, (n_rows, 1)), _encoded(block, reading)
         whole[reading.present] = np.where(np.isnan(own), fills, own)
         values.append(whole)
         # Policies are shown only the rows that are at the visit.
         place = np.maximum(np.cumsum(reading.present) - 1, 0)
         history |= {x.name: as_given(x)[place] for x in reading.columns if len(x.numbers)}
     frame = pd.DataFrame(history, index=rows.frame.index[rows.kept])
-    sample = _flattened(plan, values, outcome, rows.weights)
-    endings = None if times is None or plan.horizon is None else times.endings(plan.horizon)
-    baseline, index = frame.iloc[:, : len(readings[0].columns)], rows.frame.index
-    study = Study(
-        sample, baseline, index, rows.index is not None, rows.kept, None, None, endings, times
-    )
-    depth = _depth(readings, sample.seen | (times is not None))
-    return Course(study, plan.blocks, tuple(values), depth, frame)
-
-
-def _flattened(plan: Plan, values: list[Array], outcome: Column, weights: Array) -> Sample:
-    """As a study of one time, in which all but the baseline follows from the first exposure."""
-    first = next(j for j, block in enumerate(plan.blocks) if block.variables)
-    baseline, later = plan.blocks[0], list(zip(plan.blocks, values, strict=True))[1:]
-    schema = Schema(
-        Roles(-1, [], [], plan.roles.covariates, None),
-        plan.blocks[first].variables[0],
-        (),
-        tuple(encoder for block, _ in later for encoder in block.encoders),
-        baseline.encoders,
-        plan.outcome,
-        plan.allows_missing,
-        plan.horizon,
-        None,
-        {},
-    )
-    return Sample(
+    later = list(zip(plan.blocks, values, strict=True))[1:]
+    sample = Sample(
         schema,
-        values[0],
-        values[first][:, 0],
-        np.empty((len(weights), 0)),
+        _encoded(plan.blocks[0], readings[0]),
+        next(own[:, 0] for block, own in later if block.role == EXPOSURE),
+        np.empty((n_rows, 0)),
         np.hstack([block.features(own) for block, own in later]),
-        settle((outcome.numbers - plan.outcome.lower) / plan.outcome.span),
+        settle((outcome.numbers - schema.outcome.lower) / schema.outcome.span),
         outcome.numbers.copy(),
-        weights,
+        rows.weights,
         None,
-        layout_of(baseline.encoders, Kind.MAJOR),
+        layout_of(schema.covariates, Kind.MAJOR),
+    )
+    return Course(
+        sample,
+        frame.iloc[:, : len(readings[0].columns)],
+        rows.frame.index,
+        rows.index is not None,
+        rows.kept,
+        None,
+        endings=None if times is None or schema.horizon is None else times.endings(schema.horizon),
+        times=times,
+        plan=plan,
+        blocks=plan.blocks,
+        values=tuple(values),
+        depth=_depth(readings, sample.seen | (times is not None)),
+        history=frame,
     )

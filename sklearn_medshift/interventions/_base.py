@@ -29,7 +29,6 @@ class IntervenedLaw:
     atoms: Array | None = None  # (exposure atoms, rows), where the atoms are not the natural ones
     unsupported: Array | None = None  # (rows,): the chance of being sent where data are absent
     correction: Array | None = None  # (exposure atoms, rows): see `tilt_correction`
-    point_masses: tuple[float, ...] = ()  # that the policy makes in a continuous exposure
 
     def of_observed(self) -> "IntervenedLaw":
         """Of a policy for a continuous exposure: each row goes just where its own value is sent."""

@@ -1,6 +1,6 @@
 """An intervention bound to the columns that it changes, of which there may be several."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,12 @@ from ._base import Intervention
 from ._domain import Domain
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Change:
     """Tilts act first and together, and then rules move the result. Values are (..., columns)."""
 
     intervention: Intervention
-    domains: tuple[Domain, ...]
+    domains: tuple[Domain, ...] = field(compare=False)
 
     @cached_property
     def parts(self) -> list[tuple[int, Intervention, Domain]]:

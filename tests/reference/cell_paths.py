@@ -1,11 +1,14 @@
 """Exact answers on discrete data for paths, controlled effects, several exposures and time.
 
-As in cell_frequencies.py, each answer is a function of the cell frequencies, differentiated numerically.
+Each answer is a function of the cell frequencies, differentiated numerically.
 Every effect here is changed minus unchanged. A move takes the law g of an exposure to a new law.
 
     by_path(X, y, level(1), level(0))                   # X, y from cf.sample
     over_time(visits(50_000, seed=0), cf.tilt(0.7))     # against the natural course
 """
+
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -43,7 +46,7 @@ def joint(shape, tilts=(0, 0), policies=(None, None)):
     first, second = np.indices(shape).reshape(2, -1)
     moved = [
         codes if policy is None else np.asarray(policy)[codes]
-        for codes, policy in zip((first, second), policies)
+        for codes, policy in zip((first, second), policies, strict=True)
     ]
 
     def move(g):
@@ -56,7 +59,7 @@ def joint(shape, tilts=(0, 0), policies=(None, None)):
 def conditionals(p):
     """p(w), g(a|w), p(l|w,a), p(z|w,a,l) and m(w,a,l,z)."""
     margins = [p.sum(axis=tuple(range(k, 5))) for k in range(1, 6)]
-    laws = [margins[0], *(now / before[..., None] for before, now in zip(margins, margins[1:]))]
+    laws = [margins[0], *(now / before[..., None] for before, now in pairwise(margins))]
     return *laws[:4], laws[4][..., 1]
 
 
@@ -66,12 +69,12 @@ def path_effects(p, move, reference):
     def contrasts(laws):
         """In a mean's code, `a` is the unchanged exposure and `b` the changed one, drawn apart."""
 
-        def linked(y, z, l):
-            return np.einsum(f"w,wa,wb,w{y}lz,w{z}lz,w{l}l->", p_w, *laws, m, z_law, l_law)
+        def linked(y, z, own):
+            return np.einsum(f"w,wa,wb,w{y}lz,w{z}lz,w{own}l->", p_w, *laws, m, z_law, l_law)
 
-        def twinned(y, twin, z, l):
+        def twinned(y, twin, z, own):
             return np.einsum(
-                f"w,wa,wb,w{y}tz,w{twin}t,w{z}lz,w{l}l->", p_w, *laws, m, l_law, z_law, l_law
+                f"w,wa,wb,w{y}tz,w{twin}t,w{z}lz,w{own}l->", p_w, *laws, m, l_law, z_law, l_law
             )
 
         four = [
@@ -96,7 +99,9 @@ def controlled_effect(p, move, reference, at):
 
 
 def controlled(X, y, move, reference=natural, at=0, **design):
-    functional = lambda p: np.array([controlled_effect(p, move, reference, at)])
+    def functional(p):
+        return np.array([controlled_effect(p, move, reference, at)])
+
     return ce.table(ce.columns(X, y), functional, ["controlled_direct"], **design)
 
 
@@ -112,9 +117,12 @@ def four_way(X, y, treated, control, at=0, **design):
 
 
 def mean_over_time(p, names, move, for_mediators=None):
-    """The risk of an event. The axes of p are `names`, in time order, whose first letters give their roles:
-    A an exposure, Z a mediator, Y an event, D dropping out, and any other a covariate or confounder.
-    With `for_mediators`, the mediators answer to a second path of exposures, drawn under that move."""
+    """The risk of an event. The axes of p are `names`, in the order of time.
+
+    A name's first letter gives its role: A an exposure, Z a mediator, Y an event, D dropping out,
+    and any other a confounder. With `for_mediators`, the mediators answer to a second path of
+    exposures, drawn under that move.
+    """
     moves, terms, risk = [move] if for_mediators is None else [move, for_mediators], [], 0
 
     def axes(k, path):
@@ -138,7 +146,7 @@ def mean_over_time(p, names, move, for_mediators=None):
 
 def over_time(rows, move, reference=natural, **design):
     def functional(p):
-        mean = lambda *moves: mean_over_time(p, list(rows), *moves)
+        mean = partial(mean_over_time, p, list(rows))
         direct, total = (
             mean(move, reference) - mean(reference, reference),
             mean(move) - mean(reference),

@@ -15,6 +15,7 @@ from ..._study.sample import Sample
 from ..._typing import Array
 from ..analysis import Analysis
 from ..effects import Estimates
+from ..evidence import Exposed
 from .exposure import exposures_under
 
 _EXPOSURE_BINS, _BINS = 20, 24
@@ -69,20 +70,19 @@ def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
                 yield name, values
 
 
-def overlap_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
+def overlap_table(exposed: Exposed) -> pd.DataFrame:
     """How usual each row's exposure is for its covariates: the share of rows in each bin.
 
     Of a discrete exposure that is the level's natural chance; of another, its distance from the
     mean. The index is named for which it is.
     """
-    repeat, variable = analysis.repeats[0], analysis.study.sample.schema.exposure
-    sample, natural = repeat.sample, repeat.predictions.exposure
+    sample, variable = exposed.study.sample, exposed.asked.exposure
     if variable.is_discrete:
-        name, chances = f"Natural chance of the row's {variable.name}", natural.probabilities
+        name, chances = f"Natural chance of the row's {variable.name}", exposed.natural
         laws = {"natural": chances}
-        if estimates.laws:
-            laws["intervened"] = estimates.laws[0].probabilities
-        if levels := analysis.estimand.levels:
+        if exposed.intervened is not None:
+            laws["intervened"] = exposed.intervened
+        if levels := exposed.asked.levels:
             # The usual picture: the chance of the treated level, in each arm.
             treated = variable.codes(np.array(levels))[0]
             name = f"Chance of {variable.name} = {variable.label(levels[0])}"
@@ -94,12 +94,13 @@ def overlap_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
     else:
         name, mean = (
             f"{variable.name} minus its mean",
-            integrate(natural.values, natural.probabilities),
+            integrate(exposed.values, exposed.natural),
         )
-        under = exposures_under(sample, estimates.laws)
+        under = exposures_under(exposed)
         weighted = {law: (values - mean, weights) for law, (values, weights) in under.items()}
         edges = np.histogram_bin_edges([values for values, _ in weighted.values()], _BINS)
     shares = {law: np.histogram(x, edges, weights=w)[0] for law, (x, w) in weighted.items()}
-    index = pd.IntervalIndex.from_breaks(edges, name=f"{name}, given the covariates")
+    given = "the covariates" if exposed.asked.visit is None else "its past"
+    index = pd.IntervalIndex.from_breaks(edges, name=f"{name}, given {given}")
     table = pd.DataFrame(shares, index)
     return table / table.sum()

@@ -5,60 +5,62 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._estimation.influence import at_atom, integrate
-from ..._study.sample import Sample
+from ..._estimation.influence import integrate
 from ..._typing import Array
-from ...interventions._base import IntervenedLaw
 from ..analysis import Analysis
 from ..effects import Estimates
+from ..evidence import Exposed
 
 CHANGE = ["share_moved", "mean_before", "mean_after"]
 
 _BINS = 24
 
 
-def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series:
+def change_in(exposed: Exposed) -> pd.Series:
     """A policy is applied to the observed rows; a tilt, to the fitted law of the exposure."""
-    sample, intervention = analysis.complete.sample, analysis.estimand.changed_by
-    assert intervention is not None
-    share, variable = sample.share, sample.schema.exposure
-    quantity = partial(intervention._as_quantity, variable)
-    observed, changes = quantity(sample.exposure), []
-    for repeat, law in zip(analysis.repeats, estimates.laws, strict=True):
-        natural = repeat.predictions.exposure
-        if law.score_has_ratio:
-            gained = law.probabilities - natural.probabilities
-            moved, change = (
-                np.abs(gained).sum(axis=0) / 2,
-                integrate(quantity(natural.values), gained),
-            )
-        else:
-            new = at_atom(natural.values if law.atoms is None else law.atoms, law.scored)
-            moved = np.abs(new - sample.exposure) > variable.tolerance
-            change = quantity(new) - observed
-        changes.append([share @ moved, share @ change])
-    (moved, change), before = np.mean(changes, axis=0), share @ observed
-    after = before + change
-    if estimates.laws[0].score_has_ratio:
+    sample, variable = exposed.study.sample, exposed.asked.exposure
+    assert exposed.intervention is not None
+    quantity = partial(exposed.intervention._as_quantity, variable)
+    observed = quantity(sample.exposure)
+    if exposed.moved is None:
+        gained = exposed.intervened - exposed.natural
+        moved = np.abs(gained).sum(axis=0) / 2
+        after = sample.share @ (observed + integrate(quantity(exposed.values), gained))
         after = np.clip(after, observed.min(), observed.max())
-    return pd.Series([moved, before, after], CHANGE, name=variable.name)
+    else:
+        moved = np.abs(exposed.moved - sample.exposure) > variable.tolerance
+        after = sample.share @ quantity(exposed.moved)
+    values = sample.share @ moved, sample.share @ observed, after
+    return pd.Series(values, CHANGE, name=variable.name)
 
 
-def exposures_under(sample: Sample, laws: list[IntervenedLaw]) -> dict[str, tuple[Array, Array]]:
+def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series | None:
+    """The mean over the repeats, and over any visits that are changed."""
+    changes = [
+        change_in(each)
+        for repeat in range(len(estimates.by_repeat))
+        for each in analysis.exposures(estimates, repeat)
+        if each.intervention is not None
+    ]
+    names = {each.name for each in changes}
+    name = names.pop() if len(names) == 1 else None
+    return pd.Series(np.mean(changes, axis=0), CHANGE, name=name) if changes else None
+
+
+def exposures_under(exposed: Exposed) -> dict[str, tuple[Array, Array]]:
     """Each row's exposure and weight: as observed, and under any intervention."""
-    observed, weights = sample.exposure, sample.weights
+    observed, weights = exposed.study.sample.exposure, exposed.study.sample.weights
     weighted = {"natural": (observed, weights)}
-    for law in laws[:1]:
-        if law.atoms is None:
-            weighted["intervened"] = observed, weights * law.ratio()
-        else:
-            weighted["intervened"] = law.atoms[law.scored, np.arange(len(sample))], weights
+    if exposed.moved is not None:
+        weighted["intervened"] = exposed.moved, weights
+    elif exposed.ratio is not None:
+        weighted["intervened"] = observed, weights * exposed.ratio
     return weighted
 
 
-def exposure_table(sample: Sample, laws: list[IntervenedLaw]) -> pd.DataFrame:
+def exposure_table(exposed: Exposed) -> pd.DataFrame:
     """The share of rows at each level or in each bin, under each of those."""
-    variable, weighted = sample.schema.exposure, exposures_under(sample, laws)
+    variable, weighted = exposed.asked.exposure, exposures_under(exposed)
     if variable.labels is not None:
         index = pd.Index(variable.labels)
         shares = {

@@ -16,14 +16,11 @@ _LONGEST, _DEEPEST = 30, 8
 def record_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Fits that agree in `question` and `design` can be pooled."""
     study, sample, schema = analysis.study, analysis.study.sample, analysis.study.sample.schema
-    question = analysis.estimand.settings(schema) | {
-        "exposure": schema.exposure.name,
-        "outcome": schema.outcome.name,
-        "horizon": schema.horizon,
-    }
-    question = plain(question)
+    question = {"exposure": schema.exposure.name, "outcome": schema.outcome.name}
+    question = plain(analysis.estimand.settings(schema) | question | {"horizon": schema.horizon})
     for role in "mediators", "intermediate", "covariates":
         question[role] = sorted((plain(each.name) for each in getattr(schema, role)), key=str)
+    question |= plain(study.roles_by_visit)
 
     def sizes(codes: Any) -> str | None:
         return None if codes is None else _digest(np.sort(np.bincount(codes)).astype("<i8"))
@@ -42,7 +39,7 @@ def record_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, dict[
         "rows with an outcome": sample.seen.sum(),
         "clusters": None if study.clusters is None else study.clusters.max() + 1,
         "folds": len(analysis.specification.folds[0]),
-        "repeats": len(analysis.repeats),
+        "repeats": len(analysis.specification.folds),
     }
     roles = "covariates", "exposure", "intermediate", "mediators", "outcome_as_given", "follow_up"
     data = fingerprint([getattr(sample, role) for role in roles])[:16]

@@ -28,28 +28,8 @@ def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
 
 
 def predictions_table(analysis: Analysis, estimates: Estimates) -> pd.DataFrame:
-    study, repeats = analysis.study, analysis.repeats
-    sample, outcome = study.sample, estimates.outcome
-
-    def average(field: str, *, exponential: bool = False) -> Array:
-        values = np.array([getattr(repeat.predictions.observed, field) for repeat in repeats])
-        return (np.exp(values) if exponential else values).mean(axis=0)
-
-    fold = analysis.specification.fold_of_rows()
-    columns = {"fold": fold, "outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
-    roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
-    for role, variables in roles.items():
-        units = np.prod([variable.scale for variable in variables if not variable.is_discrete])
-        for name in (role, f"{role}_given_mediators") if variables else ():
-            columns[f"{name}_density"] = average(f"log_{name}", exponential=True) / units
-    if sample.schema.timeline is None and not sample.seen.all():
-        columns["seen_probability"] = average("seen_probability")
-    columns |= {f"weight_{name}": mean.outcome_weight for name, mean in estimates.means.items()}
-    if follow_ups := [each for r in repeats if (each := r.predictions.observed.follow_up)]:
-        columns["uncensored_probability"] = np.mean([x.uncensored for x in follow_ups], axis=0)
-    if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
-        columns["complete_probability"] = np.mean(chances, axis=0)
-    return _on_index(columns, study, fill=np.nan)
+    columns = {"fold": analysis.specification.fold_of_rows(), **analysis.predictions(estimates)}
+    return _on_index(columns, analysis.study, fill=np.nan)
 
 
 def weights_table(estimates: Estimates) -> pd.DataFrame:

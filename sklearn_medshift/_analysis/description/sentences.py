@@ -20,14 +20,18 @@ _LISTED = 40
 
 
 def describe_change(change: pd.Series) -> str:
-    moved = f"It moves {100 * change['share_moved']:.3g}% of rows"
+    """It has no name if it is a mean over visits."""
+    who, name = "It", change.name
+    if name is None:
+        who, name = "At an average visit, and given the past as it was observed, it", "the exposure"
+    moved = f"{who} moves {100 * change['share_moved']:.3g}% of rows"
     if pd.isna(change["mean_before"]):
         return f"{moved}."
     before, after = change["mean_before"], change["mean_after"]
-    return f"{moved}, and takes the mean of {change.name} from {before:.4g} to {after:.4g}."
+    return f"{moved}, and takes the mean of {name} from {before:.4g} to {after:.4g}."
 
 
-def _describe_variable(variable: Variable) -> str:
+def describe_variable(variable: Variable) -> str:
     if variable.labels is None:
         steps = f", in steps of {variable.step:g}" if variable.step else ""
         ends = quoted_range(variable.lower, variable.upper)
@@ -35,7 +39,7 @@ def _describe_variable(variable: Variable) -> str:
     return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
 
 
-def _names(encoders: tuple[Encoder, ...]) -> str:
+def listed_names(encoders: tuple[Encoder, ...]) -> str:
     """With the number of categories, by which a stray label gives itself away."""
     names = [
         f"{each.name} ({len(each.labels)} categories)" if each.labels else str(each.name)
@@ -45,8 +49,8 @@ def _names(encoders: tuple[Encoder, ...]) -> str:
     return (", ".join(names) or "none") + more
 
 
-def describe_data(study: Study, freedom: float) -> list[str]:
-    sample, schema = study.sample, study.sample.schema
+def describe_rows(study: Study, freedom: float) -> str:
+    sample = study.sample
     rows = f"Rows: {len(sample):,}"
     if (sample.weights != 1).any():
         rows += ", with sampling weights"
@@ -56,13 +60,17 @@ def describe_data(study: Study, freedom: float) -> list[str]:
         rows += f", in {study.clusters.max() + 1:,} clusters (cluster-robust t intervals)"
     if study.strata is not None:
         rows += f", in {study.strata.max() + 1:,} strata ({freedom:,} degrees of freedom)"
-    intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
+    return f"{rows}."
+
+
+def describe_roles(study: Study) -> list[str]:
+    sample, schema = study.sample, study.sample.schema
+    intermediate = ", ".join(map(describe_variable, schema.intermediate)) or "none"
     lines = [
-        f"{rows}.",
-        f"Exposure: {_describe_variable(schema.exposure)}.",
+        f"Exposure: {describe_variable(schema.exposure)}.",
         f"Intermediate confounders: {intermediate}.",
-        f"Mediators: {_names(schema.mediators)}.",
-        f"Covariates: {_names(schema.covariates)}.",
+        f"Mediators: {listed_names(schema.mediators)}.",
+        f"Covariates: {listed_names(schema.covariates)}.",
     ]
     if schema.gaps:
         lines.append(
@@ -75,24 +83,27 @@ def describe_data(study: Study, freedom: float) -> list[str]:
                 else "columns that every row has, the outcome among them."
             )
         )
+    given = "the covariates, exposure, intermediate confounders and mediators"
+    return lines + describe_gaps(study, given, schema.covariates)
+
+
+def describe_gaps(study: Study, given: str, filled: tuple[Encoder, ...]) -> list[str]:
+    """Of the outcome, which is missing at random `given` some columns; and of the `filled` ones."""
+    lines, horizon = [], study.sample.schema.horizon
     if study.endings is not None:
         censored, events, competing, at_risk = np.bincount(study.endings, minlength=4)
         lines.append(
-            f"By time {schema.horizon:g}: {events:,} events, "
+            f"By time {horizon:g}: {events:,} events, "
             + (f"{competing:,} competing events, " if competing else "")
             + f"{censored:,} rows censored and {at_risk:,} still at risk. Censoring is assumed "
-            "to be at random given the covariates, exposure, intermediate confounders and "
-            "mediators."
+            f"to be at random given {given}."
         )
-    elif n_missing := (~sample.seen).sum():
+    elif n_missing := (~study.sample.seen).sum():
+        lines.append(f"Missing outcomes: {n_missing:,}, assumed missing at random given {given}.")
+    if incomplete := tuple(each for each in filled if each.marks_missing):
         lines.append(
-            f"Missing outcomes: {n_missing:,}, assumed missing at random given the covariates, "
-            "exposure, intermediate confounders and mediators."
-        )
-    if incomplete := tuple(each for each in schema.covariates if each.marks_missing):
-        lines.append(
-            f"Missing covariates ({_names(incomplete)}) get indicators and are imputed within "
-            "folds. This assumes that what was recorded, with which values are missing, "
+            f"Missing covariates ({listed_names(incomplete)}) get indicators, and are filled with "
+            "a mean. This assumes that what was recorded, with which values are missing, "
             "suffices to control confounding."
         )
     return lines
@@ -113,8 +124,4 @@ def describe_method(estimates: Estimates, n_folds: int) -> list[str]:
             f"Averaged over {len(by_repeat)} repeated splits. Standard deviation of one split's "
             f"estimate: {spreads}."
         )
-    return [
-        *lines,
-        "The effects are causal only if the covariates and intermediate confounders leave no "
-        "confounding of exposure, mediators and outcome, which data cannot show.",
-    ]
+    return [*lines, estimates.estimand.assumptions]

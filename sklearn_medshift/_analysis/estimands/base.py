@@ -1,14 +1,16 @@
 """What every estimand says about itself."""
 
-import copy
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+from sklearn.base import clone
+
 from ..._answers.answer import Words
+from ..._answers.curve import Axis
 from ..._inference.intervals import Contrasts
-from ..._nuisance.models.nested import Nesting
-from ..._study.sample import Schema
+from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
+from ...interventions._domain import Domain
 from ..counterfactuals import Counterfactual
 
 _NAMED_MEDIATORS = 3
@@ -21,6 +23,10 @@ class Estimand(ABC):
     mediated: ClassVar[str | None] = None  # the effect that runs through the mediators
     has_e_values: ClassVar[bool] = False
     overlap_cure: ClassVar[str] = "Consider a smaller change, or smoother learners."
+    assumptions: ClassVar[str] = (
+        "The effects are causal only if the covariates and intermediate confounders leave no "
+        "confounding of exposure, mediators and outcome, which data cannot show."
+    )
 
     @property
     @abstractmethod
@@ -43,11 +49,16 @@ class Estimand(ABC):
         """The same question, with parts that are zero when nothing is changed."""
         return self
 
-    def under(self, intervention: Intervention) -> "Estimand":
-        """The same question of another intervention, which a subclass holds under that name."""
-        changed = copy.copy(self)
-        vars(changed)["intervention"] = intervention
-        return changed
+    def check(self, study: Study) -> None:  # noqa: B027
+        """Refuse what cannot be asked of these rows."""
+
+    def at(self, delta: Any) -> "Estimand":
+        """The same question at another delta."""
+        raise NotImplementedError
+
+    def axis(self, schema: Schema) -> Axis:
+        """What that delta is."""
+        raise NotImplementedError
 
     @property
     def whole(self) -> str:
@@ -57,6 +68,9 @@ class Estimand(ABC):
     def changed_by(self) -> Intervention | None:
         given = (mean.intervention for mean in self.means.values())
         return next((each for each in given if each is not None), None)
+
+    def at_visit(self, visit: int) -> Intervention | None:
+        return self.changed_by
 
     @property
     def levels(self) -> list[float]:
@@ -69,11 +83,6 @@ class Estimand(ABC):
         """The means whose mediators do not follow the exposure."""
         return [name for name, mean in self.means.items() if mean != mean.following]
 
-    @property
-    def across(self) -> Nesting:
-        """The law of the mediators that those means need."""
-        return self.means[next(iter(self.held_back), self.scored_mean)].nesting
-
 
 def mediation_parts(schema: Schema) -> dict[str, str]:
     """`Words.parts` for a direct and an indirect effect."""
@@ -83,3 +92,18 @@ def mediation_parts(schema: Schema) -> dict[str, str]:
     through = f"{', '.join(others)} and {last}" if others else last
     through = through if len(others) < _NAMED_MEDIATORS else f"the {len(others) + 1} mediators"
     return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}
+
+
+def axis_of(intervention: Intervention, exposure: Domain) -> Axis:
+    return Axis(
+        intervention._axis_label(exposure), intervention._log_scale, intervention._no_change
+    )
+
+
+def at_delta(intervention: Intervention, delta: Any) -> Intervention:
+    if "delta" not in intervention.get_params(deep=False):
+        raise TypeError(
+            f"{type(intervention).__name__} has no delta, and so no curve. Fit again with an IPSI, "
+            "which comes closer to a fixed level as its delta grows."
+        )
+    return clone(intervention).set_params(delta=delta)

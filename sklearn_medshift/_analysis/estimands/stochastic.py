@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..._answers.answer import Words
+from ..._answers.curve import Axis
 from ..._inference.intervals import Contrasts
-from ..._study.sample import Schema
+from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
 from ..counterfactuals import Counterfactual, Nudged
-from .base import Estimand, mediation_parts
+from .base import Estimand, at_delta, axis_of, mediation_parts
 
 BASELINES = ("natural", "null")
 SIGNS = ("natural_minus_intervened", "intervened_minus_natural")
@@ -62,6 +63,16 @@ class Stochastic(Estimand):
 
     def without_offset(self) -> "Stochastic":
         return replace(self, baseline="null")
+
+    def check(self, study: Study) -> None:
+        sample = study.sample
+        self.intervention._check(sample.schema.exposure, sample.exposure, study.covariates)
+
+    def at(self, delta: Any) -> "Stochastic":
+        return replace(self, intervention=at_delta(self.intervention, delta))
+
+    def axis(self, schema: Schema) -> Axis:
+        return axis_of(self.intervention, schema.exposure)
 
     def settings(self, schema: Schema) -> dict[str, Any]:
         return {

@@ -1,7 +1,7 @@
 """The one-step means on any number of new rows, from sums over their parts."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import Any
@@ -11,15 +11,13 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from ..._answers.finding import Finding
-from ..._estimation.one_step import Terms, combine, term_columns
+from ..._estimation.one_step import NO_ROWS, combine, term_columns
 from ..._inference.intervals import JointEstimate
 from ..._inference.variance import UnitSums
-from ..._study.census import take_census
 from ..._study.new_rows import NewRows, Strangeness, read_part
-from ..._study.sample import Study
 from ..._typing import Array
 from ..estimands.overall import WithOverall
-from ..evidence import Evidence, gather, merged, without_complete_rows
+from ..evidence import Evidence, merged
 from .scoring import Scorer
 from .units import by_cluster, labelled, unit_sums
 
@@ -29,7 +27,6 @@ NO_USABLE_ROWS = (
 )
 
 _CHUNK_ROWS = 50_000
-_NO_ROWS = Terms(np.empty(0), np.empty((4, 0)), np.empty((4, 0)))
 
 
 # The audit's checks of the columns. They need rows in one place, so only one part gets them.
@@ -41,7 +38,7 @@ class Part:
     """All that a partition brings back, beside the sums of its units."""
 
     totals: list[Array]  # each (means, the columns of `term_columns`), over some weighted rows
-    evidence: list[Evidence]
+    evidence: list[list[Evidence]]
     strangeness: Strangeness | None
     findings: list[Finding]
 
@@ -55,9 +52,9 @@ def sum_part(
     progress: Callable[[range], Iterable[int]] = iter,
 ) -> tuple[Part, Any]:
     """With each cluster's sums, which other partitions may add to; or else the rows' `UnitSums`."""
-    new, labels = read_part(X, y, design, scorer.schema)
+    new, labels = read_part(X, y, design, scorer.analysis.read)
     n_rows = 0 if new is None else len(new.study.sample)
-    width = len(WithOverall(scorer.analysis.estimand).means) * len(term_columns(_NO_ROWS, None))
+    width = len(WithOverall(scorer.analysis.estimand).means) * len(term_columns(NO_ROWS, None))
 
     def by_unit(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> Any:
         rows = labelled(columns, labels, occupied=occupied)
@@ -68,34 +65,18 @@ def sum_part(
     for start in progress(range(0, n_rows, _CHUNK_ROWS)):
         assert new is not None
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
-        evidence, columns = _weighted_columns(scorer, new.study.take(rows))
+        evidence, columns = scorer.on(new.study.take(rows)).term_columns()
+        columns = columns * new.study.sample.weights[rows]
         part.totals.append(columns.sum(axis=2))
         part.evidence.append(evidence)
         units.append(by_unit(columns.reshape(width, -1).T, labels.iloc[rows], occupied=True))
     return part, (by_cluster if "groups" in labels else UnitSums.joined)(units)
 
 
-def _weighted_columns(scorer: Scorer, study: Study) -> tuple[Evidence, Array]:
-    analysis, given, complete = scorer.on(study), study.sample.weights, study.sample.complete
-    (repeat,), named, census = analysis.repeats, analysis.counterfactuals, take_census(study)
-    wanted, terms = dict.fromkeys(named.values()), dict.fromkeys(named, _NO_ROWS)
-    evidence = without_complete_rows(census)
-    if complete.any():
-        how = replace(analysis.estimation, stabilize=False)  # that waits for all the rows
-        means, law = analysis.means(repeat, analysis.complete.covariates, how, wanted)
-        terms = {name: means[each].terms or _NO_ROWS for name, each in named.items()}
-        reports = {name: means[named[name]].report for name in analysis.estimand.means}
-        standing = (given if repeat.gaps is None else given / repeat.gaps.chances)[complete]
-        evidence = gather(analysis, census, reports, [] if law is None else [law], standing)
-    completions = analysis.completions(repeat, wanted)
-    columns = np.array([term_columns(terms[k], completions.get(v)) for k, v in named.items()])
-    return evidence, columns * given
-
-
 @dataclass(frozen=True)
 class Evaluation:
     means: JointEstimate  # those of `WithOverall`
-    evidence: Evidence
+    evidence: list[Evidence]
     strangeness: Strangeness
     findings: list[Finding]  # about the columns
 
@@ -103,7 +84,7 @@ class Evaluation:
 def evaluation(scorer: Scorer, parts: list[Part], units: UnitSums) -> Evaluation:
     analysis, outcome = scorer.analysis, scorer.schema.outcome
     evidence = [each for part in parts for each in part.evidence]
-    if not any(each.weight for each in evidence):
+    if not any(each[0].weight for each in evidence):
         raise ValueError(NO_USABLE_ROWS)
     if units.clustered and units.occupied.sum() == 1:
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
@@ -114,7 +95,7 @@ def evaluation(scorer: Scorer, parts: list[Part], units: UnitSums) -> Evaluation
     terms = outcome.span * block_diag(*coefficients) @ units.terms()
     return Evaluation(
         JointEstimate(names, means, terms, units.degrees_of_freedom),
-        merged(evidence),
+        [merged(list(each)) for each in zip(*evidence, strict=True)],
         reduce(add, (part.strangeness for part in parts if part.strangeness)),
         [each for part in parts for each in part.findings],
     )

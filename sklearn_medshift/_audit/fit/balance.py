@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
+from ..._analysis.grid.analysis import GridAnalysis
 from ..._answers.finding import Finding
 from ..._estimation.means import EFFICIENT_METHODS
 from ..._inference.intervals import standard_errors
@@ -26,7 +26,7 @@ _FIRST_LOOK, _SECOND_LOOK = (2.5, 0.5), (3.0, 1.0)
 _CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def check(analysis: GridAnalysis, estimates: Estimates) -> Iterator[Finding]:
     whole = analysis.complete.sample
     if whole.schema.timeline is not None:
         whole = replace(whole, outcome=np.mean([each.outcome for each in analysis.repeats], axis=0))
@@ -57,7 +57,7 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
 
 
 def _unbalanced(
-    analysis: Analysis,
+    analysis: GridAnalysis,
     estimates: Estimates,
     whole: Sample,
     rows: Array,

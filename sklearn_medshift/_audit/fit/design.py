@@ -1,17 +1,17 @@
 """Known chances of exposure that the data contradict."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.stats import norm, rankdata
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.effects import Estimates
+from ..._analysis.evidence import Exposed
 from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._inference.variance import Sampling
 from ..._study.encoding import blocks_of, expanded
+from ..._study.sample import Sample
 from ..._typing import Array
 
 _EVIDENCE = 4.0  # standard errors
@@ -19,19 +19,16 @@ _FALSE_ALARMS = 0.001  # over all covariates
 _MOST_CELLS = 5_000_000
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def check(analysis: Analysis, exposed: Exposed) -> Iterator[Finding]:
     if not analysis.specification.learners.know_exposure:
         return
-    sample, sampling = analysis.complete.sample, replace(estimates.sampling, strata=None)
-    variable, chances = (
-        sample.schema.exposure,
-        analysis.repeats[0].predictions.exposure.probabilities,
-    )
+    sample, variable, chances = exposed.study.sample, exposed.asked.exposure, exposed.natural
+    sampling = Sampling(sample.share, exposed.study.clusters)
     observed = 1.0 * (variable.values[:, None] == sample.exposure)
-    terms = sampling.terms(analysis.on_all_rows(observed - chances))
+    terms = sampling.terms(observed - chances)
     scores = np.abs(terms.sum(axis=1)) / np.linalg.norm(terms, axis=1)
     if scores.max() <= _EVIDENCE:
-        yield from _moved_covariates(analysis, sampling, observed - chances)
+        yield from _moved_covariates(sample, sampling, observed - chances)
     else:
         level = scores.argmax()
         yield Finding(
@@ -44,10 +41,10 @@ def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
         )
 
 
-def _moved_covariates(analysis: Analysis, sampling: Sampling, surprise: Array) -> Iterator[Finding]:
-    """Randomisation balances all that came before it. `surprise` is (levels, complete rows)."""
-    sample, encoders = analysis.study.sample, analysis.study.sample.schema.covariates
-    surprise = analysis.on_all_rows(surprise[-1:] if len(surprise) == 2 else surprise)
+def _moved_covariates(sample: Sample, sampling: Sampling, surprise: Array) -> Iterator[Finding]:
+    """Randomisation balances all that came before it. `surprise` is (levels, rows)."""
+    encoders = sample.schema.covariates
+    surprise = surprise[-1:] if len(surprise) == 2 else surprise
     scores, n_tests = {}, 0
     for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
         if len(encoder.labels) * len(sample) <= _MOST_CELLS:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
+from ..._analysis.grid.analysis import GridAnalysis
 from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.gaps import always_seen
@@ -20,13 +20,13 @@ _EVIDENCE, _LEAST_CORRELATION = 4.0, 0.05
 _MOST_ROWS = 20_000
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def check(analysis: GridAnalysis, estimates: Estimates) -> Iterator[Finding]:
     if analysis.study.sample.schema.gaps:
         yield from _unmatched(analysis)
         yield from _linked(analysis)
 
 
-def _unmatched(analysis: Analysis) -> Iterator[Finding]:
+def _unmatched(analysis: GridAnalysis) -> Iterator[Finding]:
     sample = analysis.study.sample
     names, complete = tuple(each.name for each in sample.schema.gaps.values()), sample.complete
     chances = np.mean([repeat.gaps.chances for repeat in analysis.repeats if repeat.gaps], axis=0)
@@ -46,7 +46,7 @@ def _unmatched(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def _linked(analysis: Analysis) -> Iterator[Finding]:
+def _linked(analysis: GridAnalysis) -> Iterator[Finding]:
     """The rows that have one column and lack another can show whether the first decides that."""
     whole = analysis.study.sample
     rows = np.random.default_rng(0).permutation(len(whole))[:_MOST_ROWS]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.description.losses import direct_losses
 from ..._analysis.effects import Estimates
 from ..._answers.finding import Finding
 
@@ -15,8 +14,8 @@ _WORSE, _FAR_WORSE = 0.05, 0.25
 
 def poor_learners(analysis: Analysis) -> dict[str, float]:
     """Those that clearly trail a constant, and by how much."""
-    losses = analysis.losses or [direct_losses(repeat) for repeat in analysis.repeats]
-    n_intermediate, poor = len(analysis.study.sample.schema.intermediate), {}
+    losses = analysis.losses or analysis.direct_losses()
+    n_intermediate, poor = len(analysis.study.sample.schema.intermediate) or 1, {}
     for name in losses[0]:
         excess = np.mean([each[name].held_out - each[name].constant for each in losses])
         excess /= n_intermediate if name.startswith("intermediate") else 1

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.analysis import Analysis
-from ..._analysis.description.exposure import exposure_change
-from ..._analysis.effects import Estimates
+from ..._analysis.description.exposure import change_in
+from ..._analysis.evidence import Exposed
 from ..._answers.finding import Finding
 from ..._checks import is_number, quoted_range
 from ..._typing import Array
@@ -15,16 +15,16 @@ _FEWEST_ROWS, _FEW_ROWS, _SMALL_SHARE = 10, 30, 0.05
 _FOLDED, _BENT = 0.75, 0.98  # of the largest change in the mean that a smaller shift makes
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    intervention, sample = analysis.estimand.changed_by, analysis.complete.sample
-    if intervention is None or estimates.laws[0].score_has_ratio:
+def check(analysis: Analysis, exposed: Exposed) -> Iterator[Finding]:
+    intervention, sample = exposed.intervention, exposed.study.sample
+    if intervention is None or exposed.moved is None:
         return
     delta, variable = intervention.delta, sample.schema.exposure
     if intervention._changes_nothing:
         return
-    moved = exposure_change(analysis, estimates)["share_moved"]
+    moved = change_in(exposed)["share_moved"]
     count = round(moved * len(sample))
-    room = intervention._room(variable, sample.exposure, analysis.complete.covariates)
+    room = intervention._room(variable, sample.exposure, exposed.study.covariates)
     cure = (
         f"{variable.name!r} runs from {quoted_range(variable.lower, variable.upper)}: check that "
         "delta is in its units, as it is not after a scaler, and check the "

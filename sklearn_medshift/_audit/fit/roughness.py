@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
+from ..._analysis.grid.analysis import GridAnalysis
 from ..._answers.finding import Finding
 from ..._estimation.influence import integrate
 from ..._estimation.means import EFFICIENT_METHODS
@@ -25,7 +25,7 @@ _FEWEST_ROWS, _MOST_ROWS, _FITTED_ROWS = 5000, 40_000, 2000  # with fewer, noise
 _EVIDENCE, _HARMFUL = 4.0, 1.5  # standard errors: its own, and an effect's
 
 
-def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
+def check(analysis: GridAnalysis, estimates: Estimates) -> Iterator[Finding]:
     if estimates.method in EFFICIENT_METHODS:
         yield from judge(imbalance_of(analysis, estimates), estimates.effects())
 
@@ -46,7 +46,7 @@ def judge(imbalance: Array, effects: JointEstimate) -> Iterator[Finding]:
         )
 
 
-def imbalance_of(analysis: Analysis, estimates: Estimates) -> Array:
+def imbalance_of(analysis: GridAnalysis, estimates: Estimates) -> Array:
     """Its size for each effect, in the outcome's units; 0 where it could be noise."""
     repeat, whole = analysis.repeats[0], analysis.complete.sample
     if len(whole) < _FEWEST_ROWS:

@@ -16,7 +16,7 @@ def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
     if (whole := rows.census.whole).clusters:
         yield from _too_few(whole)
     if len(whole.clusters) >= FEWEST_CLUSTERS:
-        yield from _arms(rows, asked)
+        yield from _arms(rows)
 
 
 def _counted(count: int) -> str:
@@ -46,10 +46,10 @@ def _too_few(whole: Counts) -> Iterator[Finding]:
         )
 
 
-def _arms(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
-    variable, arms = asked.study.sample.schema.exposure, rows.census.by_level
+def _arms(rows: Evidence) -> Iterator[Finding]:
+    variable, arms = rows.asked.exposure, rows.census.by_level
     least = _ARM_SHARE * rows.census.whole.rows * (len(arms) > 2)
-    for level in asked.estimand.levels or [k for k, arm in arms.items() if arm.rows > least]:
+    for level in rows.asked.levels or [k for k, arm in arms.items() if arm.rows > least]:
         if 0 < (count := len(arms[level].clusters)) < _FEWEST_IN_AN_ARM:
             yield Finding(
                 "few_clusters",

@@ -18,11 +18,11 @@ _HARM, _CURE = (
 
 def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
     census, schema = rows.census, asked.study.sample.schema
-    name, variable = schema.outcome.name, schema.exposure
+    name, variable = schema.outcome.name, rows.asked.exposure
     if census.whole.events < _FEWEST and _is_to_blame(census.whole):
         text = f"The outcome {name!r} {_scarcity(census.whole, schema.outcome)}. {_HARM}"
         yield Finding("few_events", (name,), text, cure=_CURE)
-    for level in (levels := asked.estimand.levels or list(census.by_level)):
+    for level in (levels := rows.asked.levels or list(census.by_level)):
         arm = census.by_level[level]
         matters = len(levels) == 2 or arm.rows > _ARM_SHARE * census.whole.rows
         if matters and arm.events < _FEWEST_IN_AN_ARM and _is_to_blame(arm):

@@ -15,7 +15,7 @@ _LEANED_ON = 0.05  # of the intervened law
 
 
 def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
-    variable, levels = asked.study.sample.schema.exposure, asked.estimand.levels
+    variable, levels = rows.asked.exposure, rows.asked.levels
     counts = np.array([arm.complete for arm in rows.census.by_level.values()])
     if variable.labels is None or not (rare := counts < _FEW_ROWS).any():
         return

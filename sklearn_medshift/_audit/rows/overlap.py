@@ -16,7 +16,7 @@ _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
 
 
 def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
-    columns, size = (asked.study.sample.schema.exposure.name,), rows.effective_size
+    columns, size = rows.asked.columns, rows.effective_size
     faults = {name: _faults(report, size) for name, report in rows.reports.items()}
     only_split = not any(v for k, v in faults.items() if k not in asked.estimand.held_back)
     for name, report in rows.reports.items():

@@ -1,7 +1,9 @@
 """What the checks of a study are given."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from ..._analysis.estimands.base import Estimand
 from ..._nuisance.training import Specification
 from ..._runtime.callers import Upstream
+from ..._study.blocks import CONFOUNDERS, EXPOSURE, INTERMEDIATE, MEDIATORS
 from ..._study.raw.columns import Column, Columns
 from ..._study.raw.frames import original_column
 from ..._study.sample import Study
@@ -24,6 +27,28 @@ class Inputs:
     estimand: Estimand
     specification: Specification
     upstream: Upstream | None
+    visit: int = 1
+
+    def by_visit(self) -> Iterator[tuple[int | None, "Inputs"]]:
+        """Each visit as a small study, with the baseline and its confounders as covariates."""
+        if not (visits := self.columns.visits):
+            yield None, self
+            return
+        for visit in dict.fromkeys(each.visit for each in visits):
+            own = {each.role: each.in_all_rows() for each in visits if each.visit == visit}
+            for exposure in own.get(EXPOSURE, [self.columns.exposure]):
+                columns = replace(
+                    self.columns,
+                    covariates=self.columns.covariates + own.get(CONFOUNDERS, []),
+                    exposure=exposure,
+                    intermediate=own.get(INTERMEDIATE, []),
+                    mediators=own.get(MEDIATORS, []),
+                )
+                named = visit if visits[-1].visit > 1 else None
+                yield named, replace(self, columns=columns, visit=visit)
+
+    def visits_of(self, names: Collection[Any]) -> list[int]:
+        return [x.visit for x in self.columns.visits if any(c.name in names for c in x.columns)]
 
     @cached_property
     def rows(self) -> Array:

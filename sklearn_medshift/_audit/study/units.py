@@ -14,7 +14,7 @@ _CLOSE = 1e-5
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
-    intervention, exposure = inputs.estimand.changed_by, inputs.columns.exposure
+    intervention, exposure = inputs.estimand.at_visit(inputs.visit), inputs.columns.exposure
     if intervention is None or not intervention._has_units:
         return
     given, values = inputs.before_pipeline(exposure), exposure.numbers

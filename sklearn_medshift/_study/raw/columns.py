@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Number
 from typing import Any
@@ -57,6 +57,23 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Recorded:
+    """One block's columns, in the rows that are at its visit."""
+
+    role: str
+    visit: int
+    present: Array  # (rows,)
+    columns: list[Column]
+    stray: list[int]  # for each column, the values that it has in the other rows
+
+    def in_all_rows(self) -> list[Column]:
+        numbers = np.full((len(self.columns), len(self.present)), np.nan)
+        for own, column in zip(numbers, self.columns, strict=True):
+            own[self.present] = column.numbers
+        return [replace(x, numbers=own) for x, own in zip(self.columns, numbers, strict=True)]
+
+
+@dataclass(frozen=True)
 class Columns:
     """The user's columns by role, before any encoding."""
 
@@ -71,6 +88,7 @@ class Columns:
     time: Array | None = None
     event: Array | None = None
     unread: tuple[Column, ...] = ()
+    visits: tuple[Recorded, ...] = ()  # if there are any, the columns above are the baseline's
 
     @property
     def between(self) -> list[Column]:

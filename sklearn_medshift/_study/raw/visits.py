@@ -22,7 +22,7 @@ class VisitChoice:
     by_role: dict[str, list[Any]]
     covariates: Any
     categorical: Any
-    times: np.ndarray | None
+    times: np.ndarray  # empty unless the outcome is a time
 
     @property
     def n_visits(self) -> int:
@@ -54,22 +54,22 @@ def read_choice(model: Any) -> VisitChoice:
     for role, entries in by_role.items():
         if len(entries) != n_visits:
             raise ValueError(
-                f"{role} has {len(entries)} entries and exposure has {n_visits}, but each needs one "
-                "for every visit. Write [] for a visit that has none, and a list for one that has "
-                "several."
+                f"{role} has {len(entries)} entries and exposure has {n_visits}, but each needs "
+                "one for every visit. Write [] for a visit that has none, and a list for one "
+                "that has several."
             )
     times = _read_times(model.times, model.horizon, n_visits)
     return VisitChoice(by_role, model.covariates, model.categorical, times)
 
 
-def _read_times(times: Any, horizon: Any, n_visits: int) -> np.ndarray | None:
+def _read_times(times: Any, horizon: Any, n_visits: int) -> np.ndarray:
     if (times is None) != (horizon is None):
         raise ValueError(
             "times and horizon go together, for a time to an event: times has the time of each "
             f"visit, in the units of y's 'time'. Got times={times!r} and horizon={horizon!r}."
         )
     if times is None:
-        return None
+        return np.empty(0)
     if not (_is_sequence(times) and len(times) == n_visits and all(map(is_number, times))):
         raise ValueError(
             f"times must list one number for each of the {n_visits} visits; got {times!r}."

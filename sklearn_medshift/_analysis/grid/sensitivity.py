@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.intervals import JointEstimate, stacked
-from .._nuisance.crossfit import cross_fit
-from .._nuisance.models.features import observed_features, without_mediators
-from .._nuisance.models.learners import layout_for
-from .._nuisance.preparation import fill_gaps
-from .._study.encoding import blocks_of, expanded
-from .._study.sample import Sample
-from .._typing import Array
-from ..learners._layout import Problem
-from ..learners._presets import QUICK, resolve
-from .analysis import Analysis
-from .effects import Estimates
+from ..._inference.intervals import JointEstimate, stacked
+from ..._nuisance.crossfit import cross_fit
+from ..._nuisance.models.features import observed_features, without_mediators
+from ..._nuisance.models.learners import layout_for
+from ..._nuisance.preparation import fill_gaps
+from ..._study.encoding import blocks_of, expanded
+from ..._study.sample import Sample
+from ..._typing import Array
+from ...learners._layout import Problem
+from ...learners._presets import QUICK, resolve
+from ..effects import Estimates
+from .analysis import GridAnalysis
 
 _MOST_ROWS = 50_000
 
 
-def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
+def _variances(analysis: GridAnalysis, estimates: Estimates) -> tuple[Array, Array]:
     """sigma^2 and then each effect's nu^2, with their influence values (those, rows)."""
     sample, matrix = analysis.complete.sample, estimates.matrix
     share, asked = sample.share, list(analysis.estimand.means.values())
@@ -53,7 +53,7 @@ def _variances(analysis: Analysis, estimates: Estimates) -> tuple[Array, Array]:
     return rows @ share, analysis.on_all_rows(influence - (influence @ share)[:, None])
 
 
-def bias_scale(analysis: Analysis, estimates: Estimates) -> JointEstimate:
+def bias_scale(analysis: GridAnalysis, estimates: Estimates) -> JointEstimate:
     """The effects, and then sigma times nu for each, in the outcome's units."""
     variances, influence = _variances(analysis, estimates)
     scale = np.sqrt(variances[0] * variances[1:])
@@ -65,7 +65,7 @@ def bias_scale(analysis: Analysis, estimates: Estimates) -> JointEstimate:
     return stacked([effects, sizes], 2 * estimates.names)
 
 
-def benchmarks_table(analysis: Analysis, estimates: Estimates, names: Any) -> pd.DataFrame:
+def benchmarks_table(analysis: GridAnalysis, estimates: Estimates, names: Any) -> pd.DataFrame:
     """The strength that each covariate would have, for the mediated effect, were it hidden."""
     schema = analysis.study.sample.schema
     positions = [] if names is None else schema.covariates_named(names, "benchmark")
@@ -78,7 +78,7 @@ def benchmarks_table(analysis: Analysis, estimates: Estimates, names: Any) -> pd
     return pd.DataFrame(rows, index, ["cf_y", "cf_d"], dtype=float).clip(0, 0.99)
 
 
-def _weights_share(analysis: Analysis, estimates: Estimates, without: Analysis) -> float:
+def _weights_share(analysis: GridAnalysis, estimates: Estimates, without: GridAnalysis) -> float:
     """cf_d, from the covariate's share of the residual variance of the mediators.
 
     The weights themselves are far too noisy to compare. So the mediators are taken as Gaussian
@@ -115,7 +115,7 @@ def _residual_variance(sample: Sample, values: Array) -> float:
     return float(sample.share @ np.square(values - model.predict(features)))
 
 
-def _without(analysis: Analysis, position: int) -> Analysis:
+def _without(analysis: GridAnalysis, position: int) -> GridAnalysis:
     """The covariate is made constant, so that learners which ask for it by name still work."""
     sample = analysis.study.sample
     sample = replace(sample, covariates=sample.covariates.copy())

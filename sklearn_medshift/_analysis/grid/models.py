@@ -1,7 +1,7 @@
-"""The fitted learners, and the names of their columns."""
+"""The fitted learners, the names of their columns, and their predictions."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from ..._study.sample import Schema
 from ..._typing import Array, Learner
 from ...learners import HazardDensity
 from ...learners._members import prepared, unwrapped
-from ..analysis import Analysis
 from ..counterfactuals import reports_ratio
+from ..effects import Estimates
+
+if TYPE_CHECKING:
+    from .analysis import GridAnalysis
 
 
-def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str, Any]]:
-    """By nuisance: a learner for each fold, and the columns. Several variables give dicts."""
+def nuisance_models(analysis: "GridAnalysis") -> tuple[dict[str, list[Any]], dict[str, Any]]:
     folds = [model for repeat in analysis.repeats for model in repeat.models]
     schema, models, features = analysis.study.sample.schema, {}, {}
     for name in _nuisances(analysis, folds[0]):
@@ -40,7 +42,7 @@ def nuisance_models(analysis: Analysis) -> tuple[dict[str, list[Any]], dict[str,
     return models, features
 
 
-def _nuisances(analysis: Analysis, fold: FoldModel) -> list[str]:
+def _nuisances(analysis: "GridAnalysis", fold: FoldModel) -> list[str]:
     names = ["outcome", "exposure", "exposure_given_mediators"]
     if (schema := analysis.study.sample.schema).intermediate:
         names += ["intermediate", "intermediate_given_mediators"]
@@ -85,3 +87,27 @@ def _as_in_fold(preparation: Preparation, start: int, X: Any) -> Array:
     """Features whose covariates begin at `start`, with those screened and scored."""
     before, covariates, after = np.split(np.asarray(X), [start, start + len(preparation.fills)], 1)
     return np.hstack([before, preparation.scored(covariates[:, preparation.kept]), after])
+
+
+def predictions(analysis: "GridAnalysis", estimates: Estimates) -> dict[str, Array]:
+    study, repeats = analysis.study, analysis.repeats
+    sample, outcome = study.sample, estimates.outcome
+
+    def average(field: str, *, exponential: bool = False) -> Array:
+        values = np.array([getattr(repeat.predictions.observed, field) for repeat in repeats])
+        return (np.exp(values) if exponential else values).mean(axis=0)
+
+    columns = {"outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
+    roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
+    for role, variables in roles.items():
+        units = np.prod([variable.scale for variable in variables if not variable.is_discrete])
+        for name in (role, f"{role}_given_mediators") if variables else ():
+            columns[f"{name}_density"] = average(f"log_{name}", exponential=True) / units
+    if sample.schema.timeline is None and not sample.seen.all():
+        columns["seen_probability"] = average("seen_probability")
+    columns |= estimates.weights
+    if follow_ups := [each for r in repeats if (each := r.predictions.observed.follow_up)]:
+        columns["uncensored_probability"] = np.mean([x.uncensored for x in follow_ups], axis=0)
+    if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
+        columns["complete_probability"] = np.mean(chances, axis=0)
+    return columns

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._estimation.means import EFFICIENT_METHODS
-from .._inference.intervals import JointEstimate, holm, stacked
-from .._nuisance.crossfit import for_block
-from .analysis import Analysis
-from .effects import Estimates
+from ..._checks import listing
+from ..._estimation.means import EFFICIENT_METHODS
+from ..._inference.intervals import JointEstimate, holm, stacked
+from ..._nuisance.crossfit import for_block
+from ..effects import Estimates
+from .analysis import GridAnalysis
 
 REMAINDER = "remainder"
 _MANY = 5
 
 
-def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
+def read_blocks(blocks: Any, analysis: GridAnalysis) -> dict[Any, tuple[int, ...]]:
     """Each block's positions among the mediators."""
     names = [each.name for each in analysis.study.sample.schema.mediators]
     if not names:
@@ -47,8 +47,8 @@ def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
 
 
 def through_block(
-    analysis: Analysis, fitted: Estimates, block: tuple[int, ...]
-) -> tuple[Analysis, Estimates]:
+    analysis: GridAnalysis, fitted: Estimates, block: tuple[int, ...]
+) -> tuple[GridAnalysis, Estimates]:
     """The analysis whose mediators are the block, with all the others among its confounders."""
     schema = analysis.study.sample.schema
     if len(block) == len(schema.mediators):

@@ -1,0 +1,1 @@
+"""Questions about any number of exposures, answered by chains of regressions."""

@@ -1,0 +1,1 @@
+"""Questions about one exposure at one time, answered from the grid of nuisances."""

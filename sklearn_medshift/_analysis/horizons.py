@@ -1,0 +1,43 @@
+"""One question at several horizons, on the folds of the fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import is_number
+from .._nuisance.training import Specification
+from .analysis import Analysis, Work
+
+_MOST_HORIZONS = 50
+
+
+def read_horizons(times: Any, analysis: Analysis) -> list[float]:
+    if analysis.study.times is None:
+        raise ValueError(
+            "effects_by_horizon needs a time to an event. Fit with `horizon`, and a y that has the "
+            "columns 'time' and 'event'."
+        )
+    given = list(times) if pd.api.types.is_list_like(times, allow_sets=False) else []
+    if not given or not all(is_number(each) and 0 < each < np.inf for each in given):
+        raise ValueError(
+            f"times must list positive numbers, in the units of y's 'time'; got {times!r}."
+        )
+    if len(given) > _MOST_HORIZONS:
+        raise ValueError(
+            f"times has {len(given):,} horizons, but each costs a fit. The limit is "
+            f"{_MOST_HORIZONS}."
+        )
+    horizons = sorted(set(map(float, given)))
+    for each in horizons:  # so that a bad one is refused before any is fitted
+        analysis.estimand.check(analysis.study_at(each).complete_rows())
+    return horizons
+
+
+def at_horizon(analysis: Analysis, horizon: float, work: Work) -> Analysis:
+    if horizon == analysis.study.sample.schema.horizon:
+        return analysis
+    study, old = analysis.study_at(horizon), analysis.specification
+    analysis.check_learners(study, old.learners)
+    wanted = Specification(study.sample, old.learners, old.folds, old.seed)
+    return analysis.fit(study, analysis.estimand, wanted, analysis.estimation, work)

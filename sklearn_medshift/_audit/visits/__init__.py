@@ -1,0 +1,1 @@
+"""Checks of the columns of a study that has several visits."""

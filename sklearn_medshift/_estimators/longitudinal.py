@@ -1,0 +1,211 @@
+"""Direct and indirect effects of an exposure that varies over time."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from .._analysis.chain.counterfactuals import Regime
+from .._analysis.estimands.longitudinal import Longitudinal
+from .._study.course import Course
+from .._study.raw.columns import Columns
+from .._study.raw.visits import read_choice
+from .._study.reading import Reading
+from .._study.sample import Study
+from .._study.visits import read_visits
+from .._typing import Learner
+from .intervening import Intervening, check_intervention
+
+
+class LongitudinalMediation(Intervening):
+    """Split the effect of changing an exposure at several visits into direct and indirect parts.
+
+    X has one row for each person. At each visit come its confounders, its exposure, its
+    intermediate confounders and its mediators, in that order, and each may depend on all that came
+    before. Effects are intervention minus reference, and the total is the change that would really
+    be seen.
+
+    Parameters
+    ----------
+    intervention : IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy or FixedExposure
+        One for all visits, or a list that has one for each, with None for a visit left alone. A
+        policy or a bound is given every column that comes before the exposure.
+    reference : intervention or list of them, optional
+        What the intervention is compared with. By default it is the natural course.
+    exposure, mediators : list
+        One entry for each visit: a column, a list of columns, or ``[]``. There may be up to 60
+        visits. ``mediators=[]`` gives the total effect alone.
+    confounders, intermediate : list, optional
+        Likewise. Confounders come before their visit's exposure, and intermediate confounders
+        between it and the mediators.
+    covariates : column, list of columns or selector, optional
+        Baseline confounders. By default they are all the columns that have no other role.
+    times : list of float, optional
+        With ``horizon``, the time of each visit. A row is at a visit if its time in y is later.
+    horizon : float, optional
+        A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
+        that time.
+    categorical : "auto" or list of columns, default="auto"
+        Which exposures are discrete. ``"auto"`` takes text, booleans, categories, and numbers with
+        at most 10 levels.
+    method : {"tmle", "onestep", "plugin", "ipw"}, default="tmle"
+        The last two are for comparison, and have NaN for their standard errors.
+    classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
+        The learners of every nuisance that has none of its own.
+    outcome_learner : estimator or preset, optional
+        For the outcome given all the past. With censored times, a classifier for its hazard.
+    exposure_learner : estimator or preset, optional
+        For each exposure given its past. In a trial, a `KnownPropensity`.
+    pseudo_outcome_learner : regressor or preset, optional
+        For the regressions that carry the outcome back, visit by visit.
+    policy_ratio_learner : classifier or preset, optional
+        For the density ratio of a shift or a policy on a continuous exposure.
+    missingness_learner, censoring_learner : classifier or preset, optional
+        For dropping out, without and with a ``horizon``.
+    learner_input : {"array", "frame"}, default="array"
+        With ``"frame"`` your own learners get pandas DataFrames, with the columns' own names.
+    cv : int, splitter, list of splits or False, default=5
+        The folds of cross-fitting, whose test sets must partition the rows.
+    n_repeats : int or "auto", default="auto"
+        The number of random splits over which estimates are averaged. ``"auto"`` takes fewer as
+        the rows and the visits grow.
+    stabilize : bool, default=True
+        After capping each set of weights, scale it back to the mean that it had.
+    max_weight : "auto", float or None, default="auto"
+        The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
+    missing : {"raise", "adjust"}, default="raise"
+        ``"adjust"`` allows gaps. A row drops out at its first gap in an exposure, an intermediate
+        confounder or a mediator, at random given its past. Other gaps get indicators.
+    accepted_findings : list of str, default=()
+        Kinds of finding that you have looked into. They stay in the reports as notes.
+    n_jobs : int, optional
+        Nuisances fitted at once, in threads or through joblib. It does not change the numbers.
+    memory : str, path or joblib.Memory, optional
+        Caches the nuisances that do not depend on delta.
+    random_state : int or RandomState, optional
+        Fixes folds, draws, and every learner that has no seed of its own.
+    verbose : int, default=0
+        Above 0, show a progress bar.
+
+    Attributes
+    ----------
+    effects_ : DataFrame
+        Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
+        ``ci_lower``, ``ci_upper`` (95%) and ``p_value``.
+    means_ : DataFrame
+        Rows ``natural`` (or ``reference``), ``exposure_only``, ``intervened`` and ``redrawn``.
+    direct_effect_, indirect_effect_, total_effect_ : float
+    exposure_change_ : Series
+        ``share_moved``, ``mean_before`` and ``mean_after``, given the observed past, and averaged
+        over the visits that are changed.
+    effects_by_repeat_, influence_, nuisance_predictions_, nuisance_models_, nuisance_features_
+        As for `StochasticInterventionalMediation`, with nuisances for each visit.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_medshift import IPSI
+    >>> rng, X = np.random.default_rng(0), pd.DataFrame({"z0": np.zeros(500)})
+    >>> for k in 1, 2:
+    ...     X[f"a{k}"] = rng.binomial(1, 0.3 + 0.3 * (X[f"z{k - 1}"] > 0))
+    ...     X[f"z{k}"] = 0.5 * X[f"a{k}"] + rng.normal(size=500)
+    >>> y = X["a2"] + X["z1"] + X["z2"] + rng.normal(size=500)
+    >>> model = LongitudinalMediation(
+    ...     IPSI(3), exposure=["a1", "a2"], mediators=["z1", "z2"], covariates=[], n_repeats=1
+    ... )
+    >>> model.set_params(random_state=0).fit(X, y).effects_.index.tolist()
+    ['direct', 'indirect', 'total']
+    """
+
+    def __init__(
+        self,
+        intervention: Any = None,
+        reference: Any = None,
+        *,
+        exposure: Any = None,
+        mediators: Any = None,
+        confounders: Any = None,
+        intermediate: Any = None,
+        covariates: Any = None,
+        times: Any = None,
+        horizon: float | None = None,
+        categorical: Any = "auto",
+        method: str = "tmle",
+        classifier: Learner = "auto",
+        regressor: Learner = "auto",
+        outcome_learner: Learner = None,
+        exposure_learner: Learner = None,
+        pseudo_outcome_learner: Learner = None,
+        policy_ratio_learner: Learner = None,
+        missingness_learner: Learner = None,
+        censoring_learner: Learner = None,
+        learner_input: str = "array",
+        cv: Any = 5,
+        n_repeats: int | str = "auto",
+        stabilize: bool = True,
+        max_weight: float | str | None = "auto",
+        missing: str = "raise",
+        accepted_findings: Any = (),
+        n_jobs: int | None = None,
+        memory: Any = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.intervention = intervention
+        self.reference = reference
+        self.exposure = exposure
+        self.mediators = mediators
+        self.confounders = confounders
+        self.intermediate = intermediate
+        self.covariates = covariates
+        self.times = times
+        self.horizon = horizon
+        self.categorical = categorical
+        self.method = method
+        self.classifier = classifier
+        self.regressor = regressor
+        self.outcome_learner = outcome_learner
+        self.exposure_learner = exposure_learner
+        self.pseudo_outcome_learner = pseudo_outcome_learner
+        self.policy_ratio_learner = policy_ratio_learner
+        self.missingness_learner = missingness_learner
+        self.censoring_learner = censoring_learner
+        self.learner_input = learner_input
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.stabilize = stabilize
+        self.max_weight = max_weight
+        self.missing = missing
+        self.accepted_findings = accepted_findings
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _regime(self, parameter: str) -> Regime:
+        given, n_visits = getattr(self, parameter), read_choice(self).n_visits
+        if not isinstance(given, list | tuple):
+            if given is not None or parameter == "intervention":
+                check_intervention(parameter, given)
+            return (given and clone(given),) * n_visits
+        if len(given) != n_visits:
+            raise ValueError(
+                f"{parameter} has {len(given)} entries and exposure has {n_visits}. Give one for "
+                "every visit, with None for a visit left alone, or a single one for all."
+            )
+        for visit, each in enumerate(given, 1):
+            if each is not None:
+                check_intervention(f"{parameter} at visit {visit}", each)
+        return tuple(each and clone(each) for each in given)
+
+    def _check_question(self) -> None:
+        self._regime("intervention")
+        self._regime("reference")
+
+    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+        return read_visits(reading, read_choice(self), *data)
+
+    def _estimand(self, study: Study) -> Longitudinal:
+        assert isinstance(study, Course)
+        return Longitudinal(self._regime("intervention"), self._regime("reference"), study.blocks)
