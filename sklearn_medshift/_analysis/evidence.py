@@ -1,6 +1,6 @@
 """What the audit needs to know of any set of rows: a study, a subgroup, a visit, or new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._estimation.weights import Weighting, WeightReport, merge_reports
-from .._study.census import Census
+from .._study.census import Census, Counts
 from .._study.sample import Study
 from .._study.variables import Variable
 from .._typing import Array
@@ -53,6 +53,8 @@ class Evidence:
     intervened: Array  # (levels,) the share at each level after an intervention, or else zeros
     unfollowed: float  # the share that would be free of the event, and is hardly ever followed
     moments: Array  # (3, 3) the mean products of 1, m and Y, where Y is seen
+    # By mean, the rows that kept to a regime of fixed levels at every visit.
+    followers: dict[str, Counts] = field(default_factory=dict)
 
     @classmethod
     def of_counts(cls, asked: Asked, census: Census) -> "Evidence":
@@ -89,4 +91,5 @@ def merged(parts: list[Evidence]) -> Evidence:
     }
     reports = {k: merge_reports([x.reports[k] for x in parts], shares) for k in parts[0].reports}
     size = 1 / float(shares**2 @ [1 / each.effective_size for each in parts])
-    return Evidence(asked, census, weight, size, reports, **means)  # type: ignore[arg-type]
+    followers = {k: reduce(add, (x.followers[k] for x in parts)) for k in parts[0].followers}
+    return Evidence(asked, census, weight, size, reports, followers=followers, **means)  # type: ignore[arg-type]

@@ -50,24 +50,23 @@ class Census:
         return Census(self.whole + other.whole, by_level, self.endings + other.endings)
 
 
+def count_rows(study: Study, rows: Array) -> Counts:
+    sample, clusters, weights = study.sample, study.clusters, study.sample.weights[rows]
+    return Counts(
+        len(weights),
+        int(sample.complete[rows].sum()),
+        int(sample.seen[rows].sum()),
+        float(weights.sum()),
+        _heaviest(sample.outcome[rows & sample.seen], None, _MOST_OUTCOMES),
+        Counter() if clusters is None else _heaviest(clusters[rows], weights, MOST_CLUSTERS),
+    )
+
+
 def take_census(study: Study) -> Census:
-    sample, clusters = study.sample, study.clusters
-    complete, seen = sample.complete, sample.seen
-
-    def count(rows: Array) -> Counts:
-        weights = sample.weights[rows]
-        return Counts(
-            len(weights),
-            int(complete[rows].sum()),
-            int(seen[rows].sum()),
-            float(weights.sum()),
-            _heaviest(sample.outcome[rows & seen], None, _MOST_OUTCOMES),
-            Counter() if clusters is None else _heaviest(clusters[rows], weights, MOST_CLUSTERS),
-        )
-
-    by_level = {level: count(sample.exposure == level) for level in sample.schema.exposure.values}
+    sample = study.sample
+    by_level = {x: count_rows(study, sample.exposure == x) for x in sample.schema.exposure.values}
     endings = np.bincount(np.empty(0, int) if study.endings is None else study.endings, minlength=4)
-    return Census(count(np.ones(len(sample), bool)), by_level, endings)
+    return Census(count_rows(study, np.ones(len(sample), bool)), by_level, endings)
 
 
 def _heaviest(values: Array, weights: Array | None, most: int) -> Counter:

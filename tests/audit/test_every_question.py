@@ -15,6 +15,7 @@ from sklearn_medshift import (
     IPSI,
     ConditionalEffects,
     InterventionalMediation,
+    LongitudinalMediation,
     StochasticInterventionalMediation,
 )
 from sklearn_medshift.metrics import effect_scorer, nuisance_scorer
@@ -109,7 +110,7 @@ ON_SOME_ROWS = {
 ON_THE_FITS_ROWS = {
     *("fit", "summary", "diagnostics", "effects_table", "overall_effect", "proportion_mediated"),
     *("effects_by_mediator", "sensitivity", "effect_curve", "paper_table", "result"),
-    "without_data",
+    *("without_data", "effects_by_horizon"),
 }
 QUESTIONS = ON_NEW_ROWS | WITHOUT_GROUPS | FROM_COVARIATES
 
@@ -138,7 +139,8 @@ def fitted(request):
 
 def test_every_public_method_is_put_to_the_test():
     known = {*QUESTIONS, *ON_SOME_ROWS, *ON_THE_FITS_ROWS, *dir(BaseEstimator)}
-    for kind in InterventionalMediation, StochasticInterventionalMediation, ConditionalEffects:
+    estimators = InterventionalMediation, StochasticInterventionalMediation, LongitudinalMediation
+    for kind in *estimators, ConditionalEffects:
         prefix = "ConditionalEffects." * (kind is ConditionalEffects)
         for name, _ in inspect.getmembers(kind, inspect.isfunction):
             if not name.startswith(("_", "set_")) and name not in dir(BaseEstimator):

@@ -10,7 +10,7 @@ from ..._chain.changes import moved_values, natural_law, tilted_law
 from ..._chain.engine import Scored
 from ..._chain.graph import Graph
 from ..._estimation.weights import Weighting, WeightReport
-from ..._study.census import take_census
+from ..._study.census import Counts, count_rows, take_census
 from ..._study.course import Course
 from ..._study.variables import Variable
 from ..._typing import Array
@@ -106,6 +106,17 @@ def _shifted(analysis: "ChainAnalysis", block: int, column: int, weights: Array)
     return _marginal(variable, changed.values[..., column], changed.weights) @ weights
 
 
+def _followers(analysis: "ChainAnalysis", course: Course, rows: Array | slice) -> dict[str, Counts]:
+    found, last = {}, course.exposures[-1]
+    for name in analysis.estimand.means:
+        graph = analysis.graphs[name]
+        is_real = name not in analysis.estimand.held_back and len(course.exposures) > 1
+        if is_real and any(node.is_fixed for node in graph):
+            kept = analysis.scored[graph][0].guides[last][rows] > 0
+            found[name] = count_rows(course, kept)
+    return found
+
+
 def of_rows(analysis: "ChainAnalysis", members: Array | None) -> list[Evidence]:
     rows = slice(None) if members is None else members
     course: Course = analysis.study if members is None else analysis.study.take(members)
@@ -123,7 +134,7 @@ def of_rows(analysis: "ChainAnalysis", members: Array | None) -> list[Evidence]:
         0,
         moments_of(np.array([outcome, np.nan_to_num(fitted)]), sample.share),
     )
-    found = [whole]
+    found = [replace(whole, followers=_followers(analysis, course, rows))]
     for j in course.exposures:
         weights = np.zeros(len(analysis.study))
         weights[rows] = sample.weights * course.seen(j)

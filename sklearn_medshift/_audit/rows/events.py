@@ -19,6 +19,15 @@ _HARM, _CURE = (
 def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
     census, schema = rows.census, asked.study.sample.schema
     name, variable = schema.outcome.name, rows.asked.exposure
+    if schema.horizon is not None and (rows.asked.visit or 1) > 1:
+        return  # the events before this visit count too
+    for mean, kept in rows.followers.items():
+        if kept.events < _FEWEST_IN_AN_ARM and _is_to_blame(kept):
+            text = (
+                f"Among the {kept.rows:,} rows that keep to the regime of the mean {mean!r}, the "
+                f"outcome {name!r} {_scarcity(kept, schema.outcome)}. {_HARM}"
+            )
+            yield Finding("few_events", (name,), text, cure=_CURE)
     if census.whole.events < _FEWEST and _is_to_blame(census.whole):
         text = f"The outcome {name!r} {_scarcity(census.whole, schema.outcome)}. {_HARM}"
         yield Finding("few_events", (name,), text, cure=_CURE)

@@ -36,11 +36,18 @@ class Inputs:
             return
         for visit in dict.fromkeys(each.visit for each in visits):
             own = {each.role: each.in_all_rows() for each in visits if each.visit == visit}
+            # That a row is absent tells of its event, and gives nothing away.
+            present, outcome = (
+                next(x.present for x in visits if x.visit == visit),
+                self.columns.outcome,
+            )
+            outcome = replace(outcome, numbers=np.where(present, outcome.numbers, np.nan))
             for exposure in own.get(EXPOSURE, [self.columns.exposure]):
                 columns = replace(
                     self.columns,
                     covariates=self.columns.covariates + own.get(CONFOUNDERS, []),
                     exposure=exposure,
+                    outcome=outcome,
                     intermediate=own.get(INTERMEDIATE, []),
                     mediators=own.get(MEDIATORS, []),
                 )

@@ -64,7 +64,7 @@ def _by_names(inputs: Inputs) -> Iterator[tuple[Any, str]]:
                     first.name,
                     (
                         f"At visit {first.visit}: {first.name!r} is listed before "
-                        f"{second.name!r}, of visit {second.visit}, but their names say the opposite."
+                        f"{second.name!r}, of visit {second.visit}, against their names."
                     ),
                 )
         for each in columns:
