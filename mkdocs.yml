@@ -59,6 +59,7 @@ nav:
       - A cohort: cases/cohort.md
       - A time to an event: cases/time-to-event.md
       - A discount: cases/discount.md
+      - Several visits: cases/wages.md
   - Guide:
       - guide/effects.md
       - guide/interventions.md
@@ -68,6 +69,7 @@ nav:
       - guide/learners.md
       - guide/diagnostics.md
       - guide/several-mediators.md
+      - guide/over-time.md
       - guide/reporting.md
       - guide/results.md
       - guide/curves.md

@@ -10,7 +10,7 @@ from sklearn_medshift import LongitudinalMediation
 from .harness import against, calibration, options, report, simulate
 from .scenarios.over_time import CASES, LAWS, truth
 
-_FEWER = {"year": 0.4}  # of the samples, for a law that is slow
+_FEWER = dict.fromkeys(["year", "bends", "skewed_dose"], 0.4)  # of the samples
 
 
 def one_sample(name, kind, delta, seed):

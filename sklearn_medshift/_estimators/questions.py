@@ -14,6 +14,7 @@ from .._analysis.modifiers import modifier_table, read_modifiers
 from .._analysis.subgroups import members_of, subgroup_table
 from .._answers.answer import Answer
 from .._answers.finding import Finding, read_accepted, warn
+from .._answers.horizons import horizons_table
 from .._audit import audit_fit
 from .._audit.subgroups import audit_subgroups, check_labels, check_leverage
 from .._checks import check_alpha, shown
@@ -129,5 +130,5 @@ class Questions(Answering, VersionedEstimator):
                 if own is not analysis:
                     found = audit_fit(own, estimates, own.evidence(estimates))
                     self._warn(each.about(f"At horizon {horizon:g}") for each in found)
-        warned = self._answer.warnings + warned
-        return HorizonEffects(means, self._answer, warned, alpha, analysis.specification.seed)
+            table = horizons_table(means, self._answer, alpha, analysis.specification.seed)
+        return HorizonEffects(table, self._answer, self._answer.warnings + warned, alpha)

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._answers.answer import Answer
-from .._inference.intervals import JointEstimate, stacked
-from .._inference.simultaneous import LargestError
 from .curve_plot import Marks, draw_curve
 from .document import Document, Section, drawn
 from .plots import two_panels
@@ -26,26 +24,11 @@ class HorizonEffects(Document):
     """
 
     def __init__(
-        self,
-        means: dict[float, JointEstimate],
-        answer: Answer,
-        warnings: list[str],
-        alpha: float,
-        seed: int,
+        self, table: pd.DataFrame, answer: Answer, warnings: list[str], alpha: float
     ) -> None:
-        self.horizons, self.alpha = np.array(list(means)), alpha
+        self._table, self.horizons, self.alpha = table, table["horizon"].unique(), alpha
         self._effects, self._sign = list(answer.contrasts), answer.words.sign
         self._risks = list(answer.contrasts[answer.whole])
-        contrasts = {**answer.contrasts, **{name: {name: 1.0} for name in answer.reported}}
-        rows, tables = [each.contrast(contrasts) for each in means.values()], []
-        for name in contrasts:
-            table = LargestError(stacked([each.only([name]) for each in rows], None), seed).table(
-                alpha
-            )
-            table.insert(0, "effect", name)
-            table.insert(0, "horizon", self.horizons)
-            tables.append(table if name in self._effects else table.assign(p_value=np.nan))
-        self._table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
         shown = self._table.drop(columns=["horizon", "effect", "std_error", "p_value"])
         shown.index = [f"{row.horizon:g}, {row.effect}" for row in self._table.itertuples()]
         is_effect = self._table["effect"].isin(self._effects).to_numpy()

@@ -174,7 +174,7 @@ def draw_visits(counts: pd.DataFrame, ax: Any) -> Any:
         label = "Rows left" if colour == BLACK else name
         ax.plot(values, marker="o", color=colour, linestyle=DASHES[colour], label=label)
     ax.set_xticks(counts.index[:: 1 + len(counts) // 16])
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * counts.max(axis=None))
     label_axes(ax, "Visit", "Rows, and each mean's effective rows")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

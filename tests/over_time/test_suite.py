@@ -43,9 +43,10 @@ def test_reports_and_plots(case):
 
 def test_a_curve_passes_through_a_refit(case, tmp_path):
     model, X, y, _ = case
-    curve = model.effect_curve([0.4])
+    curve = model.effect_curve([0.4, model.intervention._no_change])
+    assert not curve.to_frame()[3:][["estimate", "share_moved"]].round(9).any(axis=None)
     again = clone(model).set_params(intervention__delta=0.4).fit(X, y, **survey_design(len(X)))
-    np.testing.assert_allclose(curve.plot().to_frame()[again.effects_.columns], again.effects_)
+    np.testing.assert_allclose(curve.plot().to_frame()[:3][again.effects_.columns], again.effects_)
     curve.save(tmp_path / "curve.json")
     assert str(EffectCurve.load(tmp_path / "curve.json")) == str(curve)
 

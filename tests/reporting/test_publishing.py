@@ -79,7 +79,7 @@ def test_both_plots_are_drawn_with_any_names(shape):
     assert r"$\bad{$" in [each.get_text() for each in report.ax_.get_yticklabels()]
     report.plot_overlap().figure_.canvas.draw()
     assert len(report.axes_[1].get_legend().get_texts()) == 2
-    np.testing.assert_allclose(report._overlap.sum(), 1)
+    np.testing.assert_allclose(report._tables_of(None)[1].sum(), 1)
     plt.close("all")
 
 

@@ -51,7 +51,9 @@ def _marginal(variable: Variable, values: Array, chances: Array) -> Array:
 def exposures(analysis: "ChainAnalysis", repeat: int) -> Iterator[Exposed]:
     course, scored = analysis.study, analysis.scored_mean[repeat]
     for j in course.exposures:
-        seen, change = course.seen(j), _change_at(_real(analysis)[0], j)
+        seen, own = course.seen(j), analysis.estimand.at_visit(course.blocks[j].visit)
+        change = None if own is None else Change(own, course.blocks[j].variables)
+        ratio = scored.changes[j].ratio[seen] if j in scored.changes else np.ones(seen.sum())
         options, natural = natural_law(analysis.engine.factors[repeat], j)
         parts = {} if change is None else {k: own for k, own, _ in change.parts}
         for k, variable in enumerate(course.blocks[j].variables):
@@ -61,7 +63,7 @@ def exposures(analysis: "ChainAnalysis", repeat: int) -> Iterator[Exposed]:
                 values = np.broadcast_to(variable.values[:, None], chances.shape)
             exposed = Exposed(_asked(analysis, j, k), course.around(j, k), values, chances)
             if change is not None and k in parts:
-                ratio, after, moved = scored.changes[j].ratio[seen], None, None
+                after, moved = None, None
                 if variable.is_discrete or parts[k]._is_tilt:
                     sent = moved_values(course, j, change, options, seen)[:, seen, k]
                     after = _marginal(
