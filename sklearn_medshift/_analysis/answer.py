@@ -28,7 +28,7 @@ def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None
         means,
         estimand.contrasts,
         estimates.with_overall.estimand.contrasts[OVERALL],
-        schema.unlinks,
+        estimand.unlinks(schema),
         list(estimand.means),
         estimand.mediated,
         measure_of(schema),

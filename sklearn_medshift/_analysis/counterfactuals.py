@@ -1,4 +1,4 @@
-"""The means that the grid of nuisances can estimate. An estimand is a few of them, by name."""
+"""The means that can be estimated at one time. An estimand is a few of them, by name."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -7,6 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._chain.graph import Graph
+from .._chain.holds import Hold
 from .._estimation.functionals import MeanEstimator
 from .._estimation.means import Mean
 from .._nuisance.choice import Learners
@@ -14,11 +16,12 @@ from .._nuisance.exposure import natural_exposure
 from .._nuisance.models.nested import Nesting
 from .._nuisance.out_of_fold import CrossFit
 from .._runtime.workers import Runner
+from .._study.course import Course
 from .._study.sample import Schema, Study
 from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from ..interventions._base import IntervenedLaw, Intervention
-from .chain.counterfactuals import OverTime
+from .chain.counterfactuals import OverTime, Routed, Side
 
 
 def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
@@ -91,6 +94,17 @@ class Nudged:
         return replace(self, mediators_follow=True)
 
     @property
+    def real(self) -> "Nudged":
+        return replace(self, linked=True)
+
+    @property
+    def side(self) -> Side:
+        return self.intervention
+
+    def graph(self, course: Course) -> Graph:
+        return _routed(self.side, None, self.mediators_follow, self.linked).graph(course)
+
+    @property
     def nesting(self) -> Nesting:
         return Nesting(redraws=True)
 
@@ -135,6 +149,18 @@ class AtLevel:
         return replace(self, mediators_at=None)
 
     @property
+    def real(self) -> "AtLevel":
+        return replace(self, linked=True)
+
+    @property
+    def side(self) -> Side:
+        return Hold.at(np.array([self.level]))
+
+    def graph(self, course: Course) -> Graph:
+        other = Hold.at(np.array(self.levels[-1:]))
+        return _routed(self.side, other, self.mediators_at is None, self.linked).graph(course)
+
+    @property
     def nesting(self) -> Nesting:
         return Nesting(levels=(self.level, self.levels[-1]))
 
@@ -148,5 +174,32 @@ class AtLevel:
         return self.level * certain, certain
 
 
+def _routed(side: Side, other: Side, follows: bool, linked: bool) -> Routed:
+    if follows:
+        return Routed((side,), twin=None if linked else 0)
+    return Routed((side, other), mediators=1, confounders=1, twin=0)
+
+
+@dataclass(frozen=True)
+class Held:
+    """A mean of the real world, but with the mediators held at one value."""
+
+    real: Nudged | AtLevel | Routed
+    hold: Hold
+
+    levels = ()
+
+    @property
+    def intervention(self) -> Intervention | None:
+        return self.real.intervention
+
+    @property
+    def following(self) -> "Held":
+        return self
+
+    def graph(self, course: Course) -> Graph:
+        return Routed((self.real.side,)).graph(course, self.hold)
+
+
 GridMean: TypeAlias = Nudged | AtLevel
-Counterfactual: TypeAlias = GridMean | OverTime
+Counterfactual: TypeAlias = GridMean | OverTime | Routed | Held

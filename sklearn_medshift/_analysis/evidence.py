@@ -53,8 +53,8 @@ class Evidence:
     intervened: Array  # (levels,) the share at each level after an intervention, or else zeros
     unfollowed: float  # the share that would be free of the event, and is hardly ever followed
     moments: Array  # (3, 3) the mean products of 1, m and Y, where Y is seen
-    # By mean, the rows that kept to a regime of fixed levels at every visit.
-    followers: dict[str, Counts] = field(default_factory=dict)
+    # For a mean that fixes or holds some columns: their names, and the rows that keep to it.
+    followers: dict[str, tuple[tuple[Any, ...], Counts]] = field(default_factory=dict)
 
     @classmethod
     def of_counts(cls, asked: Asked, census: Census) -> "Evidence":
@@ -91,5 +91,8 @@ def merged(parts: list[Evidence]) -> Evidence:
     }
     reports = {k: merge_reports([x.reports[k] for x in parts], shares) for k in parts[0].reports}
     size = 1 / float(shares**2 @ [1 / each.effective_size for each in parts])
-    followers = {k: reduce(add, (x.followers[k] for x in parts)) for k in parts[0].followers}
+    followers = {
+        name: (columns, reduce(add, (each.followers[name][1] for each in parts)))
+        for name, (columns, _) in parts[0].followers.items()
+    }
     return Evidence(asked, census, weight, size, reports, followers=followers, **means)  # type: ignore[arg-type]

@@ -83,6 +83,11 @@ class Answer:
         return both.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(alpha)
 
     def proportion_mediated(self, alpha: float) -> pd.Series:
+        if self.mediated is None:
+            raise ValueError(
+                "This answer has no one indirect effect, and so no proportion mediated. Ask the "
+                "fitted model, or its own result()."
+            )
         pair = self.shares or self.effects.only([self.mediated, self.whole])
         return ratio_interval(pair, alpha).rename("proportion_mediated")
 

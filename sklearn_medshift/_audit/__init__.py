@@ -22,7 +22,7 @@ from .fit import (
     roughness,
     targeting,
 )
-from .rows import censoring, events, levels, one_row, overlap, size, support
+from .rows import censoring, events, held, levels, one_row, overlap, size, support
 from .rows import clusters as few_clusters
 from .study import (
     class_weights,
@@ -44,7 +44,7 @@ _OF_COLUMNS = (giveaways, imputed, outliers, labels, times)
 _OF_VISITS = (after_end, dropout, repeated, wrong_visit)
 _OF_THE_PLAN = (leaks, units, clusters, thin_levels, class_weights)
 # Of any set of rows. The second depend on delta.
-_OF_COUNTS = (size, few_clusters, events, levels, censoring)
+_OF_COUNTS = (size, few_clusters, events, levels, held, censoring)
 _OF_WEIGHTS = (support, overlap, one_row)
 # Of what the intervention does to each exposure.
 _OF_EXPOSURES = (movement, point_mass)

@@ -1,6 +1,6 @@
 """Answers to later questions that the fit cannot bear."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -57,3 +57,12 @@ def check_imputations(studies: list[dict[str, Any]]) -> Iterator[Finding]:
             "doubt about what is missing. Draw each imputation at random: for IterativeImputer, "
             "pass sample_posterior=True and a different random_state each time.",
         )
+
+
+def unsaid(findings: Iterable[Finding], known: list[Finding]) -> list[Finding]:
+    """Of a further question: the first warning of each kind, unless the fit has said just that."""
+    said, first = {each.text for each in known}, dict[str, Finding]()
+    for each in findings:
+        if each.serious and each.text not in said:
+            first.setdefault(each.kind, each)
+    return list(first.values())

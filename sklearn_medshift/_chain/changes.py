@@ -13,6 +13,7 @@ from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..interventions._change import Change
 from .factors import Factors, Job, law_name, past_of
+from .holds import Hold
 from .models import BlockLaw, fit_classes
 from .scenes import Features, Scene, extent_of, matrix, observed
 
@@ -22,7 +23,9 @@ _LARGEST_EXPONENT = 300.0
 
 def n_listed(variables: tuple[Variable, ...]) -> int:
     """The number of joint levels, or 0 if they are not to be listed."""
-    return variables[0].n_levels if len(variables) == 1 else joint_levels(variables) or 0
+    if len(variables) < 2:
+        return sum(each.n_levels for each in variables)
+    return joint_levels(variables) or 0
 
 
 def _candidates(law: JointLaw, parents: Array, levels: Array) -> tuple[Array, Array]:
@@ -77,7 +80,7 @@ def _spare_levels(factors: Factors, block: int) -> Array:
 def draw(
     factors: Factors,
     key: tuple[int, int],
-    change: Change | None,
+    change: Change | Hold | None,
     past: Scene,
     copies: int,
     *,
@@ -89,6 +92,9 @@ def draw(
     """
     block, course = key[0], factors.course
     levels, spare = _levels(factors, block, copies, 1 + key[1]), _spare_levels(factors, block)
+    if isinstance(change, Hold):
+        picked = (levels[..., 0] * len(change.atoms)).astype(int)
+        return np.array(change.atoms)[picked], np.ones(picked.shape)
 
     def of_fold(fitted: BlockLaw, rows: Array) -> Array:
         keys = fitted.features.keys
@@ -139,16 +145,43 @@ def _paired(course: Course, block: int, change: Change) -> tuple[Features, Scene
     return Features.of(course, keys, block), scene
 
 
-def ratio_job(course: Course, block: int, change: Change, n_repeats: int) -> Job | None:
+def ratio_job(course: Course, block: int, change: Change | Hold, n_repeats: int) -> Job | None:
     """A rule's density ratio is the odds that a row is a moved one, unless levels are listed."""
-    if not change.moves or n_listed(course.blocks[block].variables):
+    if n_listed(course.blocks[block].variables):
+        return None
+    if isinstance(change, Hold):
+        near, seen = 1 * change.near(course.values[block])[None], course.seen(block)
+        return fit_classes, [("policy_ratio", *past_of(course, block), seen, near, 2)] * n_repeats
+    if not change.moves:
         return None
     codes = np.repeat([[0], [1]], len(course), axis=1)
     arguments = "policy_ratio", *_paired(course, block, change), course.seen(block), codes, 2
     return fit_classes, [arguments] * n_repeats
 
 
-def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed:
+def _with_score(given: Array, values: Array, weights: Array, ratio: Array) -> tuple[Array, Array]:
+    """Where the new law is made from the natural one, the observed value is a first atom."""
+    return np.vstack([given[None], values]), np.vstack([ratio, (1 - ratio) * weights])
+
+
+def _held(factors: Factors, block: int, hold: Hold, cap: float) -> Changed:
+    course, given = factors.course, factors.course.values[block]
+    if n_listed(course.blocks[block].variables):
+        options, natural = natural_law(factors, block)
+        chance = (natural * hold.near(options)).sum(axis=0)
+    else:
+        chance = factors.predicted(ratio_name(block, hold), course.seen(block))[1, 0, 0]
+    ratio = hold.near(given) / np.maximum(chance, SMALLEST_PROBABILITY)
+    values = np.repeat(np.array(hold.atoms)[:, None], len(course), axis=1)
+    weights = np.full(values.shape[:2], 1 / len(values))
+    if hold.constant is None:
+        values, weights = _with_score(given, values, weights, np.minimum(ratio, cap))
+    return Changed(values, weights, ratio, 1.0 * (chance < UNSEEN_LEVEL))
+
+
+def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> Changed:
+    if isinstance(change, Hold):
+        return _held(factors, block, change, cap)
     course = factors.course
     given, seen = course.values[block], course.seen(block)
     values, ratio = given[None], np.ones(len(course))
@@ -163,8 +196,7 @@ def changed(factors: Factors, block: int, change: Change, cap: float) -> Changed
         if not listed:
             values = _picked(options, tilted, _levels(factors, block, _TILTED_ATOMS, 0)[..., 0])
             weights = np.full(values.shape[:2], 1 / len(values))
-        own = np.minimum(ratio, cap)
-        values, weights = np.vstack([given[None], values]), np.vstack([own, (1 - own) * weights])
+        values, weights = _with_score(given, values, weights, np.minimum(ratio, cap))
     values = moved_values(course, block, change, values, seen)
     if listed:
         after = pushed(course, block, change, options, tilted)
@@ -208,7 +240,7 @@ def pushed(course: Course, block: int, change: Change, options: Array, chances: 
     return after
 
 
-def ratio_name(block: int, change: Change) -> Any:
+def ratio_name(block: int, change: Change | Hold) -> Any:
     return "policy_ratio", block, change
 
 

@@ -97,7 +97,8 @@ class Engine:
             for name in ("outcome", "pseudo_outcome")
             for kind in ("classifier", "regressor")
         )
-        trust = len(course) / (len(course) + _TRUSTED_ROWS * flexible)
+        shrinks = flexible and len(course.exposures) > 1
+        trust = len(course) / (len(course) + _TRUSTED_ROWS * shrinks)
         return cls(factors, method, cap, stabilize, listed, min(room, _MOST_DRAWS), trust)
 
     @property

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from .._study.course import Course
 from ..interventions._change import Change
+from .holds import Hold
 
 Key: TypeAlias = tuple[int, int]  # a block, and which copy of it
 
@@ -15,7 +16,7 @@ class Node:
 
     key: Key
     sees: tuple[Key, ...]
-    change: Change | None = None
+    change: Change | Hold | None = None
 
     @property
     def block(self) -> int:

@@ -17,6 +17,7 @@ from ..interventions._change import Change
 from .changes import Changed, changed, draw, n_listed
 from .factors import Factors, as_past
 from .graph import Graph, Key, Node, Step
+from .holds import Hold
 from .scenes import Features, Scene, observed
 
 
@@ -57,14 +58,14 @@ class Stager:
     cap: float
     most_listed: int  # copies
     n_draws: int  # where they cannot be listed
-    _changes: dict[tuple[int, Change], Changed] = field(default_factory=dict)
+    _changes: dict[tuple[int, Change | Hold], Changed] = field(default_factory=dict)
     _staying: dict[int, Array] = field(default_factory=dict)
 
     @property
     def course(self) -> Course:
         return self.factors.course
 
-    def changed(self, block: int, change: Change) -> Changed:
+    def changed(self, block: int, change: Change | Hold) -> Changed:
         if (block, change) not in self._changes:
             self._changes[block, change] = changed(self.factors, block, change, self.cap)
         return self._changes[block, change]
@@ -159,14 +160,14 @@ class Stager:
         own = {key: each for key, each in draws.values.items() if key in node.sees}
         own |= {
             each.key: np.broadcast_to(
-                each.change.constant, (*values.shape[:2], len(each.change.domains))
+                each.change.constant, (*values.shape[:2], len(each.change.constant))
             )
             for each in graph
             if each.change is not None
             and each.change.constant is not None
             and each.key in node.sees
         }
-        assert node.change is not None
+        assert isinstance(node.change, Change)
         history = course.history_at(node.block, rows)
         for copy, each in enumerate(values if rows.any() else ()):
             for (block, _), earlier in own.items():

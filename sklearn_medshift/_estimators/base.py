@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 from sklearn.base import clone
@@ -20,6 +20,7 @@ from .._analysis.effects import Estimates
 from .._analysis.estimands.base import Estimand
 from .._analysis.grid.analysis import GridAnalysis
 from .._analysis.new_rows.scoring import scorer_of
+from .._answers.answer import Answer
 from .._answers.finding import Finding, read_accepted
 from .._audit import audit_fit, audit_study
 from .._audit.new_rows import limits_of
@@ -70,7 +71,10 @@ class Mediation(NewRowQuestions):
     nuisance_features_: dict[str, Any]
 
     _record: dict[str, Any]  # in a copy without data; the original makes it when asked
-    _discrete_exposure: ClassVar[bool] = False
+
+    @property
+    def _discrete_exposure(self) -> bool:
+        return False
 
     def _check_question(self) -> None:
         """Refuse the subclass's own parameters, as far as that needs no data."""
@@ -207,12 +211,14 @@ class Mediation(NewRowQuestions):
             return self._record
         return record_of(self._analysis, self._parameters)
 
-    def result(self) -> Result:
-        """The finished answer, with no rows and no models: to save, to send and to pool."""
-        answer = self._answered(0.05, with_shares=True).without_rows()
+    def _result(self, answer: Answer, record: dict[str, Any]) -> Result:
         # Made from what a file would hold, it cannot differ from one that is loaded.
         accepted = sorted(read_accepted(self.accepted_findings))
-        return Result(*result_in(result_out(answer, accepted, self._study_record())))
+        return Result(*result_in(result_out(answer.without_rows(), accepted, record)))
+
+    def result(self) -> Result:
+        """The finished answer, with no rows and no models: to save, to send and to pool."""
+        return self._result(self._answered(0.05, with_shares=True), self._study_record())
 
     def without_data(self: Self) -> Self:
         """A small copy that predicts, scores and evaluates as this model does.

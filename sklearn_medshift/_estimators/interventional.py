@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._analysis.estimands.comparisons import read_levels, read_windows
 from .._analysis.estimands.two_levels import TwoLevels
+from .._checks import is_number
 from .._study.sample import Study
 from .._typing import Learner
-from .one_time import OneTime
-
-_MOST_ARMS = 10
+from .decompositions import Decompositions
 
 
-class InterventionalMediation(OneTime):
+class InterventionalMediation(Decompositions):
     """Split the effect of one level against another into parts through and around the mediators.
 
     These are the natural direct and indirect effects when there is no intermediate confounder,
@@ -20,8 +22,11 @@ class InterventionalMediation(OneTime):
     Parameters
     ----------
     treated, control : default=1 and 0
-        Two levels of the exposure, which is always taken as discrete. Rows at other levels help
-        to fit the nuisances, and are part of the population.
+        Two levels of the exposure. Rows at other levels help to fit the nuisances, and are part of
+        the population. With several exposures, each is a tuple in their order.
+    window : float, optional
+        A half-width. The exposure is then a number, and ``treated`` and ``control`` are the
+        centres of two windows, within which it keeps its natural distribution.
 
     Notes
     -----
@@ -39,13 +44,12 @@ class InterventionalMediation(OneTime):
     ['control', 'exposure_only', 'treated']
     """
 
-    _discrete_exposure = True
-
     def __init__(
         self,
         *,
         treated: Any = 1,
         control: Any = 0,
+        window: float | None = None,
         exposure: Any = None,
         mediators: Any = None,
         intermediate: Any = None,
@@ -77,6 +81,7 @@ class InterventionalMediation(OneTime):
     ) -> None:
         self.treated = treated
         self.control = control
+        self.window = window
         self.exposure = exposure
         self.mediators = mediators
         self.intermediate = intermediate
@@ -106,18 +111,22 @@ class InterventionalMediation(OneTime):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _estimand(self, study: Study) -> TwoLevels:
-        exposure = study.sample.schema.exposure
-        try:
-            levels = [exposure.level(getattr(self, name), name) for name in ("treated", "control")]
-        except ValueError as error:
-            if exposure.ordered and exposure.n_levels > _MOST_ARMS:
-                cure = "For a dose, use StochasticInterventionalMediation with MTPShift."
-                raise ValueError(f"{error} {cure}") from None
-            raise
-        if levels[0] == levels[1]:
+    @property
+    def _discrete_exposure(self) -> bool:
+        return self.window is None
+
+    @property
+    def _takes_chain(self) -> bool:
+        return self.window is not None
+
+    def _check_question(self) -> None:
+        if not (self.window is None or (is_number(self.window) and 0 < self.window < np.inf)):
             raise ValueError(
-                f"treated={self.treated!r} and control={self.control!r} are the same level of "
-                f"{exposure.name!r}. Choose two different levels."
+                f"window must be None or a positive half-width, in the exposure's units; got "
+                f"{self.window!r}."
             )
-        return TwoLevels(*levels)
+
+    def _estimand(self, study: Study) -> TwoLevels:
+        if self.window is None:
+            return read_levels(study.sample.schema, self.treated, self.control)
+        return read_windows(study, self.treated, self.control, float(self.window))

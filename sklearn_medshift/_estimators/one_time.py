@@ -15,6 +15,7 @@ from .._reporting.summary import forest_labels
 from .._runtime.notices import recording_warnings
 from .._runtime.threads import one_thread
 from .._runtime.workers import progress_class
+from .._study.one_visit import as_course, as_one_visit
 from .._study.raw.columns import Columns
 from .._study.reading import Reading, read_study
 from .._study.sample import Study
@@ -22,12 +23,23 @@ from .base import Mediation
 
 
 class OneTime(Mediation):
-    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
-        return read_study(reading, *data)
+    @property
+    def _takes_chain(self) -> bool:
+        return False
 
-    def _on_grid(self, alpha: float) -> tuple[GridAnalysis, Estimates]:
+    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+        study, columns = read_study(reading, *data)
+        if self._takes_chain or columns.n_exposures > 1:
+            return as_course(study), as_one_visit(columns)
+        return study, columns
+
+    def _on_grid(self, question: str, alpha: float) -> tuple[GridAnalysis, Estimates]:
         analysis, estimates = self._fitted(alpha)
-        assert isinstance(analysis, GridAnalysis)
+        if not isinstance(analysis, GridAnalysis):
+            raise ValueError(
+                f"{question} is for one exposure, with no window. Fit one exposure with any others "
+                "among the covariates, or cut a continuous one into levels."
+            )
         return analysis, estimates
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
@@ -49,7 +61,7 @@ class OneTime(Mediation):
             of ``effects_``. Five or more blocks also get Holm's ``p_adjusted``. ``.plot()`` draws
             a forest plot.
         """
-        analysis, estimates = self._on_grid(alpha)
+        analysis, estimates = self._on_grid("effects_by_mediator", alpha)
         blocks, parts = each_mediator.read_blocks(blocks, analysis), {}
         with one_thread(), recording_warnings() as warned:
             for name in progress_class("Mediators", self.verbose)(blocks):
@@ -89,7 +101,8 @@ class OneTime(Mediation):
         Sensitivity
             A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
         """
-        (analysis, estimates), hidden = self._on_grid(alpha), Confounding(cf_y, cf_d, rho)
+        analysis, estimates = self._on_grid("sensitivity", alpha)
+        hidden = Confounding(cf_y, cf_d, rho)
         estimates.require_influence("sensitivity")
         with one_thread():
             joint = sensitivity.bias_scale(analysis, estimates)

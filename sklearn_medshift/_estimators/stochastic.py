@@ -9,11 +9,11 @@ from .._checks import check_option
 from .._study.sample import Study
 from .._typing import Learner
 from ..interventions._base import Intervention
+from .decompositions import Decompositions
 from .intervening import Intervening, check_intervention
-from .one_time import OneTime
 
 
-class StochasticInterventionalMediation(Intervening, OneTime):
+class StochasticInterventionalMediation(Intervening, Decompositions):
     """Split the effect of nudging an exposure into parts through and around the mediators.
 
     By default, effects are natural minus intervened: an intervention that raises the outcome has a

@@ -288,3 +288,24 @@ def with_policy_ratio(
         repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
         for repeat in repeats
     ]
+
+
+def with_across(
+    repeats: list[CrossFit], wanted: Specification, n_jobs: int | None
+) -> list[CrossFit]:
+    """The same nuisances, but for the one regression that depends on which levels are compared."""
+    assert wanted.across is not None
+    own, run = (
+        _complete(wanted).tuned({"across": repeats[0].models[0].across}),
+        wanted.runner(n_jobs),
+    )
+    tasks = [
+        _nested_tasks(own, fold, model.direct, {"across": wanted.across})
+        for repeat in repeats
+        for fold, model in zip(repeat.trainings, repeat.models, strict=True)
+    ]
+    fitted = iter(_run_folds(tasks, run))
+    return [
+        each.with_models([replace(x, **next(fitted)) for x in each.models]).predicted(run)
+        for each in repeats
+    ]

@@ -50,6 +50,9 @@ class Block:
             return f"time {self.until:g}"
         return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
 
+    def place(self, n_visits: int) -> str:
+        return f" at visit {self.visit}" * (n_visits > 1)
+
     def features(self, values: Array) -> Array:
         """Of values (..., columns), which are features already unless it has variables."""
         if not any(each.labels for each in self.encoders[: len(self.variables)]):

@@ -15,7 +15,7 @@ from .blocks import EXPOSURE, INTERVAL, OUTCOME, ROLES, Block
 from .encoding import layout_of
 from .follow_up import CENSORED, COMPETING, EVENT, Timeline, Times, timeline_on
 from .raw.visits import VisitRoles
-from .sample import Study
+from .sample import Schema, Study
 
 _EXACT_TICKS, _MOST_PIECES = 3, 6  # between two visits
 _PIECE_HAZARD = 0.15  # of being censored inside one piece
@@ -29,11 +29,12 @@ class Plan:
     blocks: tuple[Block, ...]  # without the outcome
     fills: tuple[Array, ...]  # for each block, what stands in a gap
     starts: Array  # the visits' times, if the outcome is a time
+    read_as: Schema | None = None  # if it was read as a study of one time
 
 
 @dataclass(frozen=True, kw_only=True)
 class Course(Study):
-    """Its sample is a study of one time, in which all but the baseline follows one exposure."""
+    """With several visits, its sample has the first exposure, and all that follows as mediators."""
 
     plan: Plan
     blocks: tuple[Block, ...]
@@ -71,7 +72,14 @@ class Course(Study):
         return [j for j, block in enumerate(self.blocks) if block.variables]
 
     @property
+    def n_visits(self) -> int:
+        return len(self.plan.roles.visits)
+
+    @property
     def roles_by_visit(self) -> dict[str, Any]:
+        if self.plan.read_as is not None:
+            return {"exposure": ", ".join(str(each.name) for each in self.sample.schema.exposures)}
+
         def named(role: str) -> str:
             own = (each for each in self.plan.blocks if each.role == role)
             return "; ".join(f"{x.visit}: {', '.join(sorted(map(str, x.names)))}" for x in own)
@@ -114,7 +122,9 @@ class Course(Study):
         variable = self.blocks[block].variables[column]
         sample = replace(
             self.sample.take(seen),
-            schema=replace(self.sample.schema, exposure=variable, covariates=encoders),
+            schema=replace(
+                self.sample.schema, exposure=variable, covariates=encoders, other_exposures=()
+            ),
             exposure=self.values[block][seen, column],
             covariates=np.hstack(features or [np.zeros((seen.sum(), 1))]),
             layout=layout_of(encoders, Kind.MAJOR),

@@ -32,6 +32,9 @@ class Times:
         reached = np.where(ending == CENSORED, self.time >= horizon, self.time > horizon)
         return np.where(reached, SURVIVED, ending)
 
+    def take(self, rows: Array) -> "Times":
+        return Times(self.time[rows], self.event[rows])
+
     def outcome(self, horizon: float) -> Column:
         """Whether event 1 came by the horizon, and NaN if censoring hides that."""
         ending = self.endings(horizon)

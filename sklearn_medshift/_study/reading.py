@@ -61,13 +61,14 @@ def read_study(
     roles = find_roles(rows.frame, reading.roles, outcome)
     columns = by_role(rows, roles, outcome)
     _check_missing(columns, allowed=reading.allows_missing, censored=times is not None)
-    if reading.discrete_exposure:
-        _check_has_levels(columns.exposure)
+    exposures = [roles.exposure, *roles.intermediate][: roles.n_exposures]
+    for position in exposures if reading.discrete_exposure else ():
+        _check_has_levels(rows[position])
 
     def variable(position: int) -> Variable:
         chosen = None if roles.categorical is None else position in roles.categorical
-        forced = reading.discrete_exposure and position == roles.exposure
-        exact = position == roles.exposure or not reading.rounds_ranges
+        forced = reading.discrete_exposure and position in exposures
+        exact = position in exposures or not reading.rounds_ranges
         return describe(rows[position], forced or chosen, exact=exact)
 
     later = {"outcome y": outcome.numbers, "exposure": columns.exposure.numbers}
@@ -95,7 +96,8 @@ def read_study(
         gaps={},
         profiles={x.name: profile_of(x) for x in (*columns.covariates, *columns.mediators)},
     )
-    check_exposure(schema.exposure)
+    for each in [exposure, *intermediate][: roles.n_exposures]:
+        check_exposure(each)
     modelled = [column.numbers for column in (columns.exposure, *columns.intermediate)]
     study = assemble(rows, schema, columns, modelled, times)
     sample = replace(study.sample, schema=replace(schema, gaps=_find_gaps(study, columns)))
@@ -171,7 +173,8 @@ def by_role(rows: Rows, roles: Roles, outcome: Column) -> Columns:
     covariates, intermediate, mediators = (
         [rows[j] for j in role] for role in (roles.covariates, roles.intermediate, roles.mediators)
     )
-    return Columns(covariates, rows[roles.exposure], intermediate, mediators, outcome)
+    given = covariates, rows[roles.exposure], intermediate, mediators, outcome
+    return Columns(*given, n_exposures=roles.n_exposures)
 
 
 def refuse_gaps(columns: list[tuple[str, Column]]) -> None:
@@ -234,7 +237,7 @@ def _check_has_levels(exposure: Column) -> None:
     if exposure.labels is None and len(exposure.distinct) > MOST_LEVELS:
         raise ValueError(
             f"The exposure {exposure.name!r} has {len(exposure.distinct):,} distinct values, so "
-            "two of them cannot be compared as levels. For a dose, use "
+            "two of them cannot be compared as levels. For a dose, pass `window`; use "
             "StochasticInterventionalMediation with MTPShift or ExponentialTilt; or cut it into "
             f"at most {MOST_LEVELS} levels."
         )

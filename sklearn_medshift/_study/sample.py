@@ -50,6 +50,11 @@ class Schema:
     stayers_have_gaps: bool = False
     is_recast: bool = False  # whether some mediators stand in the place of the confounders
     profiles: dict[Any, Profile] = field(default_factory=dict)  # of covariates and mediators
+    other_exposures: tuple[Variable, ...] = ()  # of a course of one visit
+
+    @property
+    def exposures(self) -> tuple[Variable, ...]:
+        return self.exposure, *self.other_exposures
 
     @property
     def unlinks(self) -> bool:
@@ -156,7 +161,7 @@ class Study:
             covariates=self.covariates.iloc[rows],
             clusters=None if self.clusters is None else self.clusters[rows],
             endings=None if self.endings is None else self.endings[rows],
-            times=None,
+            times=None if self.times is None else self.times.take(rows),
         )
 
     @property

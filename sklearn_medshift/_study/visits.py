@@ -71,10 +71,7 @@ def read_visits(
     return course, replace(columns, clusters=clusters)
 
 
-def read_new_visits(
-    fitted: Course, stops: list[int], X: Any, y: Any, sample_weight: Any, *design: Any
-) -> NewRows:
-    """`stops` are the blocks before which some rows of the fit dropped out."""
+def read_new_visits(fitted: Course, X: Any, y: Any, sample_weight: Any, *design: Any) -> NewRows:
     rows, plan, schema = Rows(X, sample_weight), fitted.plan, fitted.sample.schema
     outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
     check_coding(outcome, schema.outcome)
@@ -84,10 +81,20 @@ def read_new_visits(
     course = _assemble(plan, schema, rows, readings, outcome, times).with_outcome()
     columns = described(_columns(readings, outcome), rows, y, times, *design)
     course, columns = as_new(course, columns, rows, *design)
+    return NewRows(
+        course, columns, Strangeness(novelties_of(schema, _profiled(readings)), Counter())
+    )
+
+
+def foreseen(new: NewRows, stops: list[int]) -> NewRows:
+    """Less the rows that drop out where none did in the fit, which is before the blocks `stops`."""
+    course = new.study
+    assert isinstance(course, Course)
     lost = ~(course.ended | np.isin(course.depth, stops))
-    places = Counter(course.blocks[j].label for j in course.depth[lost])
-    strangeness = Strangeness(novelties_of(schema, _profiled(readings)), places)
-    return NewRows(without(course, lost), columns, strangeness)
+    places = new.strangeness.unforeseen + Counter(
+        course.blocks[j].label for j in course.depth[lost]
+    )
+    return NewRows(without(course, lost), new.columns, replace(new.strangeness, unforeseen=places))
 
 
 def _columns(readings: list[Recorded], outcome: Column) -> Columns:

@@ -112,4 +112,4 @@ def test_a_gap_is_refused_with_its_visit():
 def test_no_events_among_those_who_keep_to_a_regime():
     model, X, y = study(which=1)
     y = 1 * (y > 1) * (X.filter(like="A").sum(axis=1) > 0)
-    assert "regime of the mean 'reference'" in findings(model, X, y)["warning", "few_events"]
+    assert "values of the mean 'reference'" in findings(model, X, y)["warning", "few_events"]

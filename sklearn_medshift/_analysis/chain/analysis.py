@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,9 @@ from ..._runtime.workers import Runner, progress_bar
 from ..._study.course import Course
 from ..._study.horizons import course_at
 from ..._study.new_rows import NewRows
+from ..._study.one_visit import read_new_visit
 from ..._study.sample import Study
-from ..._study.visits import read_new_visits
+from ..._study.visits import foreseen, read_new_visits
 from ..._typing import Array
 from ..analysis import Analysis, Estimation, Work
 from ..description.losses import Loss
@@ -30,7 +31,6 @@ from ..effects import Estimates
 from ..estimands.base import Estimand
 from ..evidence import Evidence, Exposed
 from . import description, evidence, losses, models
-from .counterfactuals import OverTime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +58,14 @@ class ChainAnalysis(Analysis):
 
     @classmethod
     def fit(
-        cls, study: Course, estimand: Estimand, wanted: Specification, how: Estimation, work: Work
+        cls,
+        study: Course,
+        estimand: Estimand,
+        wanted: Specification,
+        how: Estimation,
+        work: Work,
+        *,
+        predicts: bool = True,
     ) -> "ChainAnalysis":
         design = Design(study.sample, wanted.learners, wanted.folds, wanted.seed, course=study)
         stops = [j for j in range(len(study.blocks)) if study.leaves(j).any()]
@@ -82,6 +89,8 @@ class ChainAnalysis(Analysis):
             still = [x for x in fitted.graphs.values() if not any(node.change for node in x)]
             chains, scored = keep(partial(fitted._fit, still, engine, run), [*inputs, how, still])
             fitted = replace(fitted, chains=chains, scored=scored)._completed(run)
+            if not predicts:
+                return fitted
             job = fit_baseline, [(*past_of(study, 1), x.start) for x in fitted.scored_mean]
             (baseline,) = design.run({0: job}, {0: "pseudo_outcome"}, run).values()
         return replace(fitted, baseline=[model for repeat in baseline for model in repeat])
@@ -111,8 +120,7 @@ class ChainAnalysis(Analysis):
 
     @cached_property
     def graphs(self) -> dict[str, Graph]:
-        means = cast(dict[str, OverTime], self.counterfactuals)
-        return {name: mean.graph(self.study) for name, mean in means.items()}
+        return {name: mean.graph(self.study) for name, mean in self.counterfactuals.items()}
 
     @property
     def scored_mean(self) -> list[Scored]:
@@ -165,7 +173,8 @@ class ChainAnalysis(Analysis):
         )
 
     def read(self, X: Any, y: Any, *design: Any) -> NewRows:
-        return read_new_visits(self.study, self.stops, X, y, *design)
+        read = read_new_visits if self.study.plan.read_as is None else read_new_visit
+        return foreseen(read(self.study, X, y, *design), self.stops)
 
     def on(self, study: Course, folds: Array) -> "ChainAnalysis":
         engine = self.engine.on(study, folds)

@@ -10,7 +10,7 @@ from ..._study.blocks import CONFOUNDERS, EXPOSURE, ROLES, Block
 from ..._study.course import Course
 from ..._typing import Array
 from ..description.exposure import change_in
-from ..description.sentences import describe_gaps, describe_variable, listed_names
+from ..description.sentences import describe_columns, describe_gaps, describe_variable, listed_names
 from ..effects import Estimates
 from .evidence import weights_at
 from .losses import log_density
@@ -26,7 +26,7 @@ def _describe_block(block: Block) -> str:
     return f"{role} {listed_names(block.encoders)}"
 
 
-def describe_roles(course: Course) -> list[str]:
+def _describe_visits(course: Course) -> list[str]:
     plan, lines = course.plan, [f"Covariates: {listed_names(course.blocks[0].encoders)}."]
     for visit in dict.fromkeys(block.visit for block in course.blocks[1:] if not block.ends):
         own = [j for j, x in enumerate(course.blocks) if x.visit == visit and not x.ends]
@@ -35,6 +35,12 @@ def describe_roles(course: Course) -> list[str]:
         lines.append(f"Visit {visit}{when} ({course.seen(own[0]).sum():,} rows): {roles}.")
     if unused := len({block.visit for block in plan.blocks} - {x.visit for x in course.blocks}):
         lines.append(f"Visits that are not before the horizon, and so are not used: {unused}.")
+    return lines
+
+
+def describe_roles(course: Course) -> list[str]:
+    one_time = course.plan.read_as is not None
+    lines = describe_columns(course.sample.schema) if one_time else _describe_visits(course)
     if lost := (~course.ended & course.sample.seen).sum():
         lines.append(
             f"Rows whose outcome is known, but that have a gap before it: {lost:,}. They count as "
@@ -66,7 +72,7 @@ def predictions(analysis: "ChainAnalysis", estimates: Estimates) -> dict[str, Ar
 
 def visits_table(analysis: "ChainAnalysis", estimates: Estimates) -> pd.DataFrame | None:
     course, share, rows = analysis.study, analysis.study.sample.share, {}
-    if len(course.plan.roles.visits) == 1:
+    if course.n_visits == 1:
         return None
     moved: dict[int | None, float] = {}
     for each in analysis.exposures(estimates):

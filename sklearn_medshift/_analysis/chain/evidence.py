@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._chain.changes import moved_values, natural_law, tilted_law
+from ..._chain.changes import moved_values, n_listed, natural_law, tilted_law
 from ..._chain.engine import Scored
 from ..._chain.graph import Graph
+from ..._chain.holds import Hold
 from ..._estimation.weights import Weighting, WeightReport
 from ..._study.census import Counts, count_rows, take_census
 from ..._study.course import Course
@@ -28,7 +29,7 @@ def _real(analysis: "ChainAnalysis") -> list[Graph]:
     return list(dict.fromkeys(analysis.graphs[x] for x in [estimand.scored_mean, *names]))
 
 
-def _change_at(graph: Graph, block: int) -> Change | None:
+def _change_at(graph: Graph, block: int) -> Change | Hold | None:
     return next((node.change for node in graph if node.block == block), None)
 
 
@@ -36,7 +37,7 @@ def _asked(analysis: "ChainAnalysis", block: int, column: int) -> Asked:
     course, changes = analysis.study, (_change_at(graph, block) for graph in _real(analysis))
     own = course.blocks[block]
     levels = [x.constant[column] for x in changes if x is not None and x.constant is not None]
-    visit = own.visit if len(course.plan.roles.visits) > 1 else None
+    visit = own.visit if course.n_visits > 1 else None
     return Asked(own.variables[column], list(dict.fromkeys(levels)), tuple(own.names), visit)
 
 
@@ -108,14 +109,18 @@ def _shifted(analysis: "ChainAnalysis", block: int, column: int, weights: Array)
     return _marginal(variable, changed.values[..., column], changed.weights) @ weights
 
 
-def _followers(analysis: "ChainAnalysis", course: Course, rows: Array | slice) -> dict[str, Counts]:
-    found, last = {}, course.exposures[-1]
-    for name in analysis.estimand.means:
+def _followers(
+    analysis: "ChainAnalysis", course: Course, rows: Array | slice
+) -> dict[str, tuple[tuple[Any, ...], Counts]]:
+    """One level of one exposure is counted by the census."""
+    found, estimand = {}, analysis.estimand
+    for name in (name for name in estimand.means if name not in estimand.held_back):
         graph = analysis.graphs[name]
-        is_real = name not in analysis.estimand.held_back and len(course.exposures) > 1
-        if is_real and any(node.is_fixed for node in graph):
-            kept = analysis.scored[graph][0].guides[last][rows] > 0
-            found[name] = count_rows(course, kept)
+        held = [node for node in graph if node.is_fixed or isinstance(node.change, Hold)]
+        columns = tuple(x for node in held for x in course.blocks[node.block].names)
+        if held and not (len(columns) == 1 and n_listed(course.blocks[held[0].block].variables)):
+            kept = analysis.scored[graph][0].guides[course.exposures[-1]][rows] > 0
+            found[name] = columns, count_rows(course, kept)
     return found
 
 

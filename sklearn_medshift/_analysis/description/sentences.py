@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._checks import quoted_range
 from ..._study.encoding import Encoder
-from ..._study.sample import Study
+from ..._study.sample import Schema, Study
 from ..._study.variables import Variable
 from ...interventions._domain import listed_labels
 from ..effects import Estimates
@@ -63,15 +63,20 @@ def describe_rows(study: Study, freedom: float) -> str:
     return f"{rows}."
 
 
-def describe_roles(study: Study) -> list[str]:
-    sample, schema = study.sample, study.sample.schema
+def describe_columns(schema: Schema) -> list[str]:
     intermediate = ", ".join(map(describe_variable, schema.intermediate)) or "none"
-    lines = [
-        f"Exposure: {describe_variable(schema.exposure)}.",
+    exposures = ", ".join(map(describe_variable, schema.exposures))
+    return [
+        f"Exposure{'s' * bool(schema.other_exposures)}: {exposures}.",
         f"Intermediate confounders: {intermediate}.",
         f"Mediators: {listed_names(schema.mediators)}.",
         f"Covariates: {listed_names(schema.covariates)}.",
     ]
+
+
+def describe_roles(study: Study) -> list[str]:
+    sample, schema = study.sample, study.sample.schema
+    lines = describe_columns(schema)
     if schema.gaps:
         lines.append(
             f"Rows that lack {' or '.join(str(each.name) for each in schema.gaps.values())}: "

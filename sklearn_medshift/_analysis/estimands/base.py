@@ -49,6 +49,10 @@ class Estimand(ABC):
         """The same question, with parts that are zero when nothing is changed."""
         return self
 
+    def unlinks(self, schema: Schema) -> bool:
+        """Whether the whole effect can differ from the overall one, by drawing mediators apart."""
+        return schema.unlinks
+
     def check(self, study: Study) -> None:  # noqa: B027
         """Refuse what cannot be asked of these rows."""
 

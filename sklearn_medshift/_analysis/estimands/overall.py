@@ -4,7 +4,7 @@ With an intermediate confounder, the paper's means draw the mediators apart from
 means of no world that anyone can bring about, so whatever chooses or predicts uses these instead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..._answers.answer import OUTCOME, OVERALL, Words
 from ..._inference.intervals import Contrasts
@@ -28,7 +28,7 @@ class WithOverall(Estimand):
         names = dict.fromkeys([*self.asked.contrasts[self.asked.whole], self.asked.scored_mean])
         # A mean that holds the mediators back is of no real world either way.
         return means | {
-            self._renamed(name): replace(means[name], linked=name not in self.asked.held_back)
+            self._renamed(name): means[name] if name in self.asked.held_back else means[name].real
             for name in names
         }
 

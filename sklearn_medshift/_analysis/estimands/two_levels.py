@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._answers.answer import Words
+from ..._chain.holds import Hold
 from ..._inference.intervals import Contrasts
 from ..._study.sample import Schema
+from ..chain.counterfactuals import Routed
 from ..counterfactuals import AtLevel, Counterfactual
 from .base import Estimand, mediation_parts
 
 
 @dataclass(frozen=True)
 class TwoLevels(Estimand):
-    treated: float
-    control: float
+    treated: Any  # a level, as a number
+    control: Any
 
     scored_mean = "treated"
     mediated = "indirect"
@@ -37,21 +41,25 @@ class TwoLevels(Estimand):
         }
 
     def settings(self, schema: Schema) -> dict[str, Any]:
-        levels = {name: schema.exposure.label(level) for name, level in vars(self).items()}
-        return {"estimator": "two levels", **levels}
+        labels = self._labels(schema)
+        return {"estimator": "two levels", "treated": labels[0], "control": labels[1]}
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        return schema.exposure.label(self.treated), schema.exposure.label(self.control)
+
+    def _question(self, treated: str, control: str) -> str:
+        return f"Comparison: {treated} (treated) against {control} (control)."
 
     def words(self, schema: Schema) -> Words:
-        exposure, kind = (
-            schema.exposure.name,
-            "Interventional" if schema.intermediate else "Natural",
-        )
-        one, other = map(schema.exposure.label, (self.treated, self.control))
+        exposure = _together([str(each.name) for each in schema.exposures])
+        kind = "Interventional" if schema.intermediate else "Natural"
+        one, other = self._labels(schema)
         treated, control = f"{exposure} = {one}", f"{exposure} = {other}"
         return Words(
             title=f"{kind} direct and indirect effects",
             action=f"Setting {exposure} to {one}, and not to {other},",
             sign="treated minus control",
-            question=f"Comparison: {treated} (treated) against {control} (control).",
+            question=self._question(treated, control),
             effects=[
                 "direct: the part that runs around the mediators (exposure_only minus control).",
                 "indirect: the part that runs through the mediators (treated minus exposure_only).",
@@ -68,4 +76,53 @@ class TwoLevels(Estimand):
             ],
             parts=mediation_parts(schema),
             quotes_proportion=True,
+        )
+
+
+def _together(words: list[str]) -> str:
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+@dataclass(frozen=True)
+class TwoHolds(TwoLevels):
+    """Levels of several exposures, which are held together."""
+
+    treated: Hold
+    control: Hold
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        return {
+            "control": Routed((self.control,), twin=0),
+            "exposure_only": Routed((self.treated, self.control), 0, 1, 1, twin=0),
+            "treated": Routed((self.treated,), twin=0),
+        }
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        def label(hold: Hold) -> str:
+            pairs = zip(schema.exposures, hold.atoms[0], strict=True)
+            return _together([variable.label(value) for variable, value in pairs])
+
+        return label(self.treated), label(self.control)
+
+
+@dataclass(frozen=True)
+class TwoWindows(TwoHolds):
+    """Two values of a continuous exposure, each of which stands for the window around it."""
+
+    overlap_cure = "Widen the window, or compare values that more kinds of row have."
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        def label(hold: Hold) -> str:
+            lower, upper = hold.lower[0], hold.upper[0]
+            return f"{round((lower + upper) / 2, 12) + 0:.6g} ± {(upper - lower) / 2:.4g}"
+
+        return label(self.treated), label(self.control)
+
+    def _question(self, treated: str, control: str) -> str:
+        means = [np.mean(each.atoms) for each in (self.treated, self.control)]
+        return (
+            f"{super()._question(treated, control)} Each row's exposure is drawn from its natural "
+            "distribution, given the covariates, within that window. The rows in the two windows "
+            f"average {means[0]:.4g} and {means[1]:.4g}."
         )

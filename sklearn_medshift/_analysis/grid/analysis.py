@@ -14,7 +14,7 @@ from ..._estimation.means import EFFICIENT_METHODS, Mean, over_all_rows
 from ..._estimation.one_step import Completion
 from ..._estimation.weights import Weighting
 from ..._nuisance.choice import Learners
-from ..._nuisance.crossfit import cross_fit, with_policy_ratio
+from ..._nuisance.crossfit import cross_fit, with_across, with_policy_ratio
 from ..._nuisance.models.handover import check_handover
 from ..._nuisance.models.nested import Nesting
 from ..._nuisance.out_of_fold import CrossFit
@@ -92,7 +92,10 @@ class GridAnalysis(Analysis):
         moves = moves_of(estimand.changed_by, study, self.specification.learners)
         if moves is not None:
             repeats = with_policy_ratio(repeats, self.specification, moves, self.n_jobs)
-        return replace(self, estimand=estimand, repeats=repeats)
+        wanted = replace(self.specification, across=across_of(estimand))
+        if wanted.across != self.specification.across:
+            repeats = with_across(repeats, wanted, self.n_jobs)
+        return replace(self, estimand=estimand, specification=wanted, repeats=repeats)
 
     @property
     def counterfactuals(self) -> dict[str, GridMean]:

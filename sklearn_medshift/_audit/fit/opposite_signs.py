@@ -14,7 +14,7 @@ _EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chan
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:
-    if analysis.study.sample.schema.unlinks:
+    if estimates.estimand.unlinks(analysis.study.sample.schema):
         yield from judge(estimates.with_overall.effects(), estimates.estimand.whole)
 
 

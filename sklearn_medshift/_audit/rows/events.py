@@ -21,10 +21,10 @@ def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
     name, variable = schema.outcome.name, rows.asked.exposure
     if schema.horizon is not None and (rows.asked.visit or 1) > 1:
         return  # the events before this visit count too
-    for mean, kept in rows.followers.items():
+    for mean, (_, kept) in rows.followers.items():
         if kept.events < _FEWEST_IN_AN_ARM and _is_to_blame(kept):
             text = (
-                f"Among the {kept.rows:,} rows that keep to the regime of the mean {mean!r}, the "
+                f"Among the {kept.rows:,} rows that keep to the values of the mean {mean!r}, the "
                 f"outcome {name!r} {_scarcity(kept, schema.outcome)}. {_HARM}"
             )
             yield Finding("few_events", (name,), text, cure=_CURE)

@@ -7,7 +7,10 @@ import numpy as np
 from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._study.course import Course
+from ..._typing import Array
 from ..study.inputs import Inputs
+
+_FEWEST, _EVIDENCE = 20, 4.0  # rows with the gap; standard errors
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
@@ -46,8 +49,29 @@ def _after_gaps(inputs: Inputs, course: Course) -> Iterator[Finding]:
             "after_gap",
             tuple(block.names),
             f"{unused.sum():,} rows have values after a gap, most often after one in "
-            f"{listing(block.names)} at visit {block.visit}. They count as having dropped out at "
-            "the gap, and their later values are not used. To use them, fill the gaps by multiple "
-            "imputation and pool the fits.",
+            f"{listing(block.names)}{block.place(course.n_visits)}. They count as having dropped "
+            "out at the gap, and their later values are not used. To use them, fill the gaps by "
+            "multiple imputation and pool the fits.",
             serious=False,
+        )
+        yield from _linked_to_the_outcome(course, unused)
+
+
+def _linked_to_the_outcome(course: Course, unused: Array) -> Iterator[Finding]:
+    """Rows that go on after a gap show whether it was at random given the past."""
+    sample, j = course.sample, int(np.bincount(course.depth[unused]).argmax())
+    rows = (course.depth >= j) & sample.seen
+    past = [course.blocks[i].features(course.values[i][rows]) for i in course.before(j)]
+    design = np.column_stack([np.ones(rows.sum()), *past])
+    pair = np.column_stack([course.depth[rows] == j, sample.outcome[rows]])
+    products = np.prod(pair - design @ np.linalg.lstsq(design, pair, rcond=None)[0], axis=1)
+    if pair[:, 0].sum() >= _FEWEST and abs(products.sum()) > _EVIDENCE * np.linalg.norm(products):
+        names = course.blocks[j].names
+        yield Finding(
+            "linked_gaps",
+            tuple(names),
+            f"Whether {listing(names)} is missing{course.blocks[j].place(course.n_visits)} is tied "
+            "to the outcome, beyond what came before. A gap counts as dropping out, which must not "
+            "depend on what comes later, so the effects are biased. Fill the gaps by multiple "
+            "imputation, and pool the fits.",
         )

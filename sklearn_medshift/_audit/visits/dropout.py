@@ -25,7 +25,7 @@ def check(inputs: Inputs) -> Iterator[Finding]:
         "heavy_dropout",
         tuple(block.names),
         f"{lost.mean():.0%} of rows drop out, or have a gap, before their outcome. The most "
-        f"({counts.max():,}) are lost just before {block.label}, at visit {block.visit}."
+        f"({counts.max():,}) are lost just before {block.label}{block.place(course.n_visits)}."
         + " The effects then lean on few rows. Use fewer visits, or fewer columns with gaps."
         * serious,
         serious,

@@ -30,7 +30,7 @@ class _Numbered:
 
 
 def check(inputs: Inputs) -> Iterator[Finding]:
-    if inputs.columns.visits:
+    if any(each.visit > 1 for each in inputs.columns.visits):
         for name, text in [*_by_gaps(inputs), *_by_names(inputs)][:1]:
             yield Finding("wrong_visit", (name,), f"{text} {_HARM}")
 

@@ -89,6 +89,7 @@ class Columns:
     event: Array | None = None
     unread: tuple[Column, ...] = ()
     visits: tuple[Recorded, ...] = ()  # if there are any, the columns above are the baseline's
+    n_exposures: int = 1  # see `Roles`
 
     @property
     def between(self) -> list[Column]:
@@ -98,8 +99,8 @@ class Columns:
         """In causal order."""
         return [
             *(("covariate", column) for column in self.covariates),
-            ("exposure", self.exposure),
-            *(("intermediate confounder", column) for column in self.intermediate),
+            *(("exposure", column) for column in self.between[: self.n_exposures]),
+            *(("intermediate confounder", x) for x in self.intermediate[self.n_exposures - 1 :]),
             *(("mediator", column) for column in self.mediators),
             ("outcome", self.outcome),
         ]

@@ -11,6 +11,8 @@ from ..._checks import is_integer, listing
 from .columns import Column, read_column
 from .frames import Frame
 
+MOST_EXPOSURES = 20
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -21,6 +23,7 @@ class Roles:
     mediators: list[int]
     covariates: list[int]
     categorical: list[int] | None  # None leaves it to each column's dtype and levels
+    n_exposures: int = 1  # the others are read as the first of `intermediate`
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,9 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
         for role, each in keys.items()
     }
     discrete = found.pop("categorical")
-    if len(found["exposure"]) != 1:
-        raise ValueError(f"exposure must name exactly one column of X; got {choice.exposure!r}.")
+    if not found["exposure"]:
+        raise ValueError(f"exposure must name a column of X, or several; got {choice.exposure!r}.")
+    check_n_exposures(len(found["exposure"]), "exposure")
     if not (found["mediators"] or total_alone):
         raise ValueError(
             "mediators must name at least one column of X, or be [] for the total effect alone; "
@@ -68,11 +72,20 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
         )
     return Roles(
         found["exposure"][0],
-        found["intermediate"],
+        found["exposure"][1:] + found["intermediate"],
         found["mediators"],
         found["covariates"],
         None if automatic else discrete,
+        len(found["exposure"]),
     )
+
+
+def check_n_exposures(count: int, place: str) -> None:
+    if count > MOST_EXPOSURES:
+        raise ValueError(
+            f"{place} names {count} columns, and at most {MOST_EXPOSURES} can be changed together. "
+            "Make those that you leave alone covariates, or combine some into an index."
+        )
 
 
 def keys_of(frame: Frame, role: str, value: Any) -> list[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._checks import is_number, listing
 from .columns import Column
 from .frames import Frame
-from .roles import check_distinct, check_integers, keys_of, position_of
+from .roles import check_distinct, check_integers, check_n_exposures, keys_of, position_of
 
 MOST_VISITS = 60
 PER_VISIT = "confounders", "exposure", "intermediate", "mediators"  # in the order of time
@@ -116,6 +116,8 @@ def find_visits(frame: Frame, choice: VisitChoice, outcome: Column) -> VisitRole
     check_distinct(frame.columns, found)
     covariates, lists = found.pop("covariates"), iter(found.values())
     visits = [{role: next(lists) for role in PER_VISIT} for _ in range(choice.n_visits)]
+    for k, visit in enumerate(visits, 1):
+        check_n_exposures(len(visit["exposure"]), f"exposure at visit {k}")
     if not (exposures := {j for visit in visits for j in visit["exposure"]}):
         raise ValueError("exposure names no column at any visit. Name at least one.")
     allowed = exposures | {j for visit in visits for j in visit["intermediate"]}
