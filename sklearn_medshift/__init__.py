@@ -9,7 +9,14 @@ from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curve import EffectCurve
 from ._study.raw.wide import to_wide
 from ._warnings import PositivityWarning, StudyWarning
-from .interventions import IPSI, ExponentialTilt, FixedExposure, ModifiedTreatmentPolicy, MTPShift
+from .interventions import (
+    IPSI,
+    ExponentialTilt,
+    FixedExposure,
+    JointIntervention,
+    ModifiedTreatmentPolicy,
+    MTPShift,
+)
 
 __version__ = "0.3.0"
 
@@ -20,6 +27,7 @@ __all__ = [
     "ExponentialTilt",
     "FixedExposure",
     "InterventionalMediation",
+    "JointIntervention",
     "LongitudinalMediation",
     "MTPShift",
     "ModifiedTreatmentPolicy",

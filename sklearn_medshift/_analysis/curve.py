@@ -1,6 +1,8 @@
 """The effects at each delta of a grid from one set of nuisances."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +15,7 @@ from .._inference.intervals import JointEstimate
 from .._study.sample import Study
 from .analysis import Analysis
 from .answer import measure_of
-from .description.exposure import exposure_change
+from .description.exposure import exposure_change, in_one_row
 from .effects import Estimates
 from .estimands.base import Estimand
 
@@ -23,7 +25,7 @@ MOST_POINTS = 10_000
 _MOST_CELLS = 500_000_000
 
 
-def _read_grid(deltas: Any, cells_per_point: int, n_rows: int) -> list[Any]:
+def _read_deltas(deltas: Any) -> list[Any]:
     """The deltas as Python numbers; whole ones stay integers, for policies that index by them."""
     wanted = "deltas must be a one-dimensional list of numbers, such as numpy.linspace(-1, 1, 21)"
     if not pd.api.types.is_list_like(deltas, allow_sets=False) or not hasattr(deltas, "__len__"):
@@ -33,12 +35,22 @@ def _read_grid(deltas: Any, cells_per_point: int, n_rows: int) -> list[Any]:
     grid = [each.item() if isinstance(each, np.generic) else each for each in deltas]
     if bad := [each for each in grid if not (is_number(each) and np.isfinite(each))]:
         raise ValueError(f"{wanted}, all finite; it holds {bad[0]!r}.")
-    if len(grid) * cells_per_point > _MOST_CELLS:
+    return grid
+
+
+def _read_grid(
+    by_column: dict[Any, Any], cells_per_point: int, n_rows: int
+) -> list[tuple[Any, ...]]:
+    """Every combination."""
+    lists = [*map(_read_deltas, by_column.values())]
+    if (count := math.prod(map(len, lists))) > MOST_POINTS:
+        raise ValueError(f"deltas must hold 1 to {MOST_POINTS:,} points; it has {count:,}.")
+    if count * cells_per_point > _MOST_CELLS:
         raise ValueError(
             f"deltas has too many points for the memory that {n_rows:,} rows take. Use at most "
             f"{_MOST_CELLS // cells_per_point:,}."
         )
-    return grid
+    return list(product(*lists))
 
 
 def trace_curve(
@@ -50,8 +62,14 @@ def trace_curve(
     """`judge` sees each point as it is made, since all of them would not fit in memory."""
     estimand, schema, start = analysis.estimand, analysis.study.sample.schema, fitted.joint_means()
     extended = fitted.with_overall.estimand
-    grid = _read_grid(deltas, len(fitted.names) * start.terms.shape[1], len(analysis.study.sample))
-    estimands = [_at(estimand, delta, analysis.complete) for delta in grid]
+    by_column = dict(deltas) if isinstance(deltas, Mapping) and deltas else {None: deltas}
+    axes = [estimand.axis(schema, column) for column in by_column]
+    grid = _read_grid(
+        by_column, len(fitted.names) * start.terms.shape[1], len(analysis.study.sample)
+    )
+    points = (x[0] if None in by_column else dict(zip(by_column, x, strict=True)) for x in grid)
+    estimands = [_at(estimand, point, analysis.complete) for point in points]
+    names = ["delta"] if len(axes) == 1 else [f"delta_{column}" for column in by_column]
 
     # A mean that is free of delta takes one place, and each other mean one for each point.
     rows, size = {}, 0
@@ -66,10 +84,10 @@ def trace_curve(
         point, places = asked.estimate(fitted), [own[j] for own in positions.values()]
         means = point.with_overall.joint_means()
         values[places], terms[places] = means.values, means.terms
-        changes.append(exposure_change(asked, point))
+        changes.append(in_one_row(exposure_change(asked, point)))
         verdicts.append(judge(asked, point))
     return Curve(
-        np.array(grid, float),
+        pd.DataFrame(grid, columns=names, dtype=float),
         JointEstimate(None, values, terms, start.degrees_of_freedom).compressed(),
         positions,
         estimand.contrasts,
@@ -77,14 +95,14 @@ def trace_curve(
         {estimand.scored_mean: OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
         pd.DataFrame(changes).reset_index(drop=True),
         [[] for _ in grid],
-        estimand.axis(schema),
+        axes,
         measure_of(schema),
         estimand.words(schema),
         analysis.specification.seed,
     ), verdicts
 
 
-def _at(estimand: Estimand, delta: float, study: Study) -> Estimand:
+def _at(estimand: Estimand, delta: Any, study: Study) -> Estimand:
     changed = estimand.at(delta)
     try:
         changed.check(study)

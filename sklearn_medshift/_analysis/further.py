@@ -18,7 +18,7 @@ from .estimands.base import Estimand
 from .estimands.overall import WithOverall
 from .grid.analysis import GridAnalysis
 
-_GRID_REPEATS = 4  # for each of a chain's, which has more regressions to fit
+_GRID_REPEATS = 3  # for each of a chain's, which has more regressions to fit
 
 
 def by_chain(analysis: Analysis, estimand: Estimand, work: Work) -> tuple[Analysis, Estimates]:
@@ -30,7 +30,7 @@ def by_chain(analysis: Analysis, estimand: Estimand, work: Work) -> tuple[Analys
     course, place = as_course(study), np.cumsum(complete) - 1
     folds = [
         [(place[train[complete[train]]], place[test[complete[test]]]) for train, test in splits]
-        for splits in old.folds[: max(len(old.folds) // _GRID_REPEATS, 1)]
+        for splits in old.folds[: max(round(len(old.folds) / _GRID_REPEATS), 1)]
     ]
     wanted = Specification(course.sample, old.learners, folds, old.seed)
     chain = ChainAnalysis.fit(course, estimand, wanted, analysis.estimation, work, predicts=False)

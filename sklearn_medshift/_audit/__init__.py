@@ -37,11 +37,11 @@ from .study import (
     units,
 )
 from .study.inputs import Inputs
-from .visits import after_end, dropout, repeated, wrong_visit
+from .visits import after_end, dropout, repeated, tied_exposures, wrong_visit
 
 # Of the columns, in a fit and in new rows; and of what only a fit has.
 _OF_COLUMNS = (giveaways, imputed, outliers, labels, times)
-_OF_VISITS = (after_end, dropout, repeated, wrong_visit)
+_OF_VISITS = (after_end, dropout, repeated, tied_exposures, wrong_visit)
 _OF_THE_PLAN = (leaks, units, clusters, thin_levels, class_weights)
 # Of any set of rows. The second depend on delta.
 _OF_COUNTS = (size, few_clusters, events, levels, held, censoring)

@@ -33,19 +33,19 @@ def audit_curve(
 ) -> tuple[Curve, list[Finding]]:
     """The curve with each point's findings, and one finding for each sort of trouble."""
     moves = curve.changes["share_moved"] > 0
-    if curve.axis.no_change is None and moves.any():
+    if any(each.no_change is None for each in curve.axes) and moves.any():
         # A curve of a user's policy should pass through the delta at which it changes nothing.
         points = [x if moved else Trouble([], []) for x, moved in zip(points, moves, strict=True)]
 
     def gathered(trouble: str, by_point: list[list[Finding]]) -> list[Finding]:
         by_point = [[each for each in point if each.kind not in accepted] for point in by_point]
-        found = [(x, point) for x, point in zip(curve.deltas, by_point, strict=True) if point]
+        found = [(curve.label(j), point) for j, point in enumerate(by_point) if point]
         if not found:
             return []
         delta, (first, *others) = found[0]
         text = (
             f"{trouble} at {len(found)} of the {len(points)} deltas; the curve's .support lists "
-            f"them. At delta={delta:.4g}: {' '.join([*(x.message for x in others), first.text])}"
+            f"them. At delta={delta}: {' '.join([*(x.message for x in others), first.text])}"
         )
         return [replace(first, text=text)]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._nuisance.exposure import UNSEEN_LEVEL, off_support
-from .._nuisance.models.laws import JointLaw, draw_levels, joint_levels
+from .._nuisance.models.laws import draw_levels, joint_levels
 from .._study.course import Course
 from .._study.variables import Variable
 from .._tables import SMALLEST_PROBABILITY
@@ -26,14 +26,6 @@ def n_listed(variables: tuple[Variable, ...]) -> int:
     if len(variables) < 2:
         return sum(each.n_levels for each in variables)
     return joint_levels(variables) or 0
-
-
-def _candidates(law: JointLaw, parents: Array, levels: Array) -> tuple[Array, Array]:
-    """Values (candidates, rows, columns) that stand for the law, and their probabilities."""
-    if len(law.laws) > 1:
-        return law.atoms(parents, levels)
-    points, chances = law.laws[0].atoms(parents)
-    return points[..., None], chances
 
 
 def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
@@ -70,7 +62,7 @@ def _levels(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
 
 
 def _spare_levels(factors: Factors, block: int) -> Array:
-    """For `_candidates`, which needs them only for several columns that are not listed."""
+    """For a law's atoms, which need them only for several columns that are not listed."""
     variables = factors.course.blocks[block].variables
     return _levels(
         factors, block, 1 if len(variables) == 1 or n_listed(variables) else _CANDIDATES, 0
@@ -101,11 +93,9 @@ def draw(
         parents = np.tile(matrix(past, keys, rows), (copies // extent_of(past, keys)[1], 1))
         own = levels[:, rows].reshape(1, len(parents), -1)
         if not lists and (change is None or not change.tilts):
-            values, chances = fitted.model.draw(parents, own), np.ones(own.shape[:2])
+            values, chances = fitted.draw(parents, own), np.ones(own.shape[:2])
         else:
-            values, chances = _candidates(
-                fitted.model, parents, np.tile(spare[:, rows], (copies, 1))
-            )
+            values, chances = fitted.atoms(parents, np.tile(spare[:, rows], (copies, 1)))
             chances = tilted_law(values, chances, change)[0]
             if not lists:
                 values, chances = _picked(values, chances, own[..., 0]), np.ones(own.shape[:2])
@@ -220,7 +210,7 @@ def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
 
     def of_fold(fitted: BlockLaw, rows: Array) -> Array:
         parents = matrix(past, fitted.features.keys, rows)
-        return _packed(*_candidates(fitted.model, parents, levels[:, rows]))
+        return _packed(*fitted.atoms(parents, levels[:, rows]))
 
     return _unpacked(factors.out_of_fold(law_name(course, block), course.seen(block), of_fold))
 

@@ -70,9 +70,26 @@ class OnFeatures:
 
 @dataclass(frozen=True)
 class BlockLaw:
+    """Its variables are chained in an `order` of its own, so that the user's does not matter."""
+
     features: Features
     model: JointLaw
+    order: list[int]
     families: list[Family]
+
+    def log_density(self, parents: Array, values: Array) -> Array:
+        return self.model.log_density(parents, values[:, self.order])
+
+    def draw(self, parents: Array, levels: Array) -> Array:
+        return self.model.draw(parents, levels)[..., np.argsort(self.order)]
+
+    def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
+        """Values (atoms, rows, columns) that stand for the law, and their probabilities."""
+        if len(self.order) == 1:
+            points, chances = self.model.laws[0].atoms(parents)
+            return points[..., None], chances
+        points, chances = self.model.atoms(parents, levels)
+        return points[..., np.argsort(self.order)], chances
 
 
 def tunings_of(pilot: Any) -> list[Tuning | None]:
@@ -184,7 +201,11 @@ def fit_block_law(
     past = fold.sample(features, matrix(scene, features.keys, rows), rows)
     own = {"exposure": x} if (x := fold.learners.overrides.get(parameter)) is not None else {}
     tunings = {} if pilot is None else {"exposure": tunings_of(pilot)}
-    learners, values = replace(fold.learners, overrides=own, tunings=tunings), values[rows]
+    learners = replace(fold.learners, overrides=own, tunings=tunings)
+    order = sorted(
+        range(len(variables)), key=lambda j: (not variables[j].is_discrete, str(variables[j].name))
+    )
+    variables, values = tuple(variables[j] for j in order), values[rows][:, order]
     for j, variable in enumerate(variables):
         parents = with_features(past.covariates, variables[:j], values)
         encoders = (*(each.encoder for each in variables[:j]), *features.encoders)
@@ -199,4 +220,4 @@ def fit_block_law(
             families.append(choose_family(parents, variable.standardise(values[:, j]), sample, 0))
         arguments = parents, values[:, j], sample, learners, "exposure", j, families[j], fold.seed
         laws.append(fit_law(variable, *arguments))
-    return BlockLaw(features, JointLaw(tuple(laws)), families)
+    return BlockLaw(features, JointLaw(tuple(laws)), order, families)

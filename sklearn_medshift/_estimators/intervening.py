@@ -14,8 +14,8 @@ from .base import Mediation
 def check_intervention(parameter: str, given: Any) -> None:
     if not isinstance(given, Intervention):
         raise TypeError(
-            f"{parameter} must be an IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy or "
-            f"FixedExposure, such as IPSI(delta=2); got {given!r}."
+            f"{parameter} must be an IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy, "
+            f"FixedExposure or JointIntervention, such as IPSI(delta=2); got {given!r}."
         )
     given._check_delta()
 
@@ -25,13 +25,14 @@ class Intervening(Mediation):
         """The effects at each delta, from the fitted nuisances.
 
         For one exposure at one time no learner is fitted, except a density ratio at each delta for
-        a shift or a policy on a continuous exposure. Over several visits, the regressions that
-        depend on delta are fitted again, so each point costs about half a fit.
+        a shift or a policy on a continuous exposure. With several exposures or visits, the
+        regressions that depend on delta are fitted again, so each point costs about half a fit.
 
         Parameters
         ----------
-        deltas : array-like of shape (n_points,)
-            Up to 10,000 values of the intervention's delta.
+        deltas : array-like of shape (n_points,), or dict of them
+            Up to 10,000 values of the intervention's delta. For a `JointIntervention`, give a dict
+            by column; every combination is tried, and other columns keep their deltas.
         alpha : float, default=0.05
             One minus the level of the intervals and bands.
 
@@ -46,4 +47,7 @@ class Intervening(Mediation):
             curve, findings = audit_curve(*traced, accepted)
             self._warn(findings)
             warned = self._answer.without_rows().warnings
-            return EffectCurve(curve, warned, sorted(accepted), alpha, self._study_record())
+            record = self._study_record()
+            if len(curve.axes) > 1:
+                record["question"]["varied"] = list(curve.points)
+            return EffectCurve(curve, warned, sorted(accepted), alpha, record)

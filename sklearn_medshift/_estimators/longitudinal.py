@@ -28,7 +28,8 @@ class LongitudinalMediation(Intervening):
     ----------
     intervention : IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy or FixedExposure
         One for all visits, or a list that has one for each, with None for a visit left alone. A
-        policy or a bound is given every column that comes before the exposure.
+        policy or a bound is given every column that comes before the exposure. Visits with several
+        exposures take a `JointIntervention`, which may name the columns of them all.
     reference : intervention or list of them, optional
         What the intervention is compared with. By default it is the natural course.
     exposure, mediators : list
@@ -197,7 +198,8 @@ class LongitudinalMediation(Intervening):
         for visit, each in enumerate(given, 1):
             if each is not None:
                 check_intervention(f"{parameter} at visit {visit}", each)
-        return tuple(each and clone(each) for each in given)
+        copies = {each: each and clone(each) for each in given}
+        return tuple(copies[each] for each in given)
 
     def _check_question(self) -> None:
         self._regime("intervention")

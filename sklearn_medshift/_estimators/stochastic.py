@@ -23,9 +23,9 @@ class StochasticInterventionalMediation(Intervening, Decompositions):
     Parameters
     ----------
     intervention : IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy or FixedExposure
-        How the exposure is changed.
-    exposure : str or int
-        A column of X, by name or position. Integers are names where X has such names.
+        How the exposure is changed. Several take a `JointIntervention`, or one policy.
+    exposure : column, or list of up to 20
+        A column of X is given by name or position. Integers are names where X has such names.
     mediators : column, list of columns or selector
         Any number and kind of columns; ``[]`` for the total effect alone.
     intermediate : column, list of columns or selector, optional
@@ -105,7 +105,8 @@ class StochasticInterventionalMediation(Intervening, Decompositions):
     exposure_change_ : Series
         What the intervention did: ``share_moved`` (for a tilt, the total variation distance),
         and the exposure's ``mean_before`` and ``mean_after``. Ordered labels count by rank;
-        of unordered ones, an IPSI gives the share at its level, and a policy NaN.
+        of unordered ones, an IPSI gives the share at its level, and a policy NaN. With several
+        exposures it is a DataFrame, with a row for each that is changed.
     effects_by_repeat_ : DataFrame of shape (n_repeats, 3)
         Each split's estimates, whose spread shows how much the split mattered.
     influence_ : DataFrame of shape (n_samples, 3)
@@ -223,4 +224,11 @@ class StochasticInterventionalMediation(Intervening, Decompositions):
         check_option("sign", self.sign, SIGNS)
 
     def _estimand(self, study: Study) -> Stochastic:
-        return Stochastic(clone(self.intervention), self.baseline, self.sign)
+        intervention, names = (
+            clone(self.intervention),
+            [x.name for x in study.sample.schema.exposures],
+        )
+        intervention._check_columns(names)
+        if len(names) == 1:
+            intervention = intervention._for(names[0])
+        return Stochastic(intervention, self.baseline, self.sign)

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._answers.curve import Curve
@@ -15,6 +16,7 @@ from .._storage.layout import curve_in, curve_out
 from .._typing import Array
 from .curve_plot import Marks, draw_curve
 from .document import Document, Section, drawn
+from .surface_plot import draw_map
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class EffectCurve(Document):
     Attributes
     ----------
     deltas : ndarray of shape (n_points,)
+        For several exposures, it has a column for each. Tables then have a column such as
+        ``delta_price`` for each, in place of ``delta``.
     alpha : float
         One minus the level of the intervals and bands.
     support : DataFrame
@@ -75,11 +79,12 @@ class EffectCurve(Document):
         self.deltas, self.alpha, self.support = curve.deltas, alpha, curve.support
         self._curve, self._outcome, self._accepted = curve, curve.outcome.name, accepted
         table, weak = self.to_frame(), self._weak_deltas()
-        table.index = [f"{row.delta:.4g}, {row.effect}" for row in table.itertuples()]
-        notes = [f"{curve.axis.label}; signs are {curve.words.sign}."]
+        places = range(len(self.deltas))
+        table.index = [f"{curve.label(j)}, {x}" for j in places for x in curve.contrasts]
+        notes = [f"{'; '.join(each.label for each in curve.axes)}; signs are {curve.words.sign}."]
         if len(table) > 60:
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
-        shown = table.drop(columns=["delta", "effect", *curve.changes.columns[1:]]).head(60)
+        shown = table.drop(columns=[*curve.points, "effect", *curve.changes.columns[1:]]).head(60)
         caveat = (
             [f"Findings put {len(weak)} of the deltas in doubt; see .support."] if len(weak) else []
         )
@@ -122,9 +127,11 @@ class EffectCurve(Document):
             methods that have no standard error.
         """
         check_option("effect", effect, list(self._curve.contrasts))
+        order = np.lexsort(self._curve.points.to_numpy().T)
+        lowest, highest = self._curve.label(order[0]), self._curve.label(order[-1])
         null = (
             f"the {effect} effect is zero at every one of the {len(self.deltas)} deltas from "
-            f"{self.deltas.min():.4g} to {self.deltas.max():.4g}."
+            f"{lowest} to {highest}."
         )
         if effect != list(self._curve.contrasts)[-1]:
             null += self._curve.words.offset_in_tests
@@ -166,6 +173,8 @@ class EffectCurve(Document):
     def plot(self, ax: Any = None, best: pd.Series | None = None) -> "EffectCurve":
         """Draw the effects with their simultaneous bands, and return this curve.
 
+        For two exposures it draws a map of each effect, which is grey where support is poor.
+
         Parameters
         ----------
         ax : matplotlib Axes, or three of them, optional
@@ -174,15 +183,20 @@ class EffectCurve(Document):
         best : Series, optional
             What `best` returned, to mark its delta.
         """
-        if not (best is None or (isinstance(best, pd.Series) and "delta" in best)):
+        if not (
+            best is None or (isinstance(best, pd.Series) and {*self._curve.points} <= {*best.index})
+        ):
             raise TypeError(f"best must be what the curve's best() returns; got {best!r}.")
         curve, table = self._curve, self.to_frame()
+        if len(curve.axes) > 1:
+            self.axes_ = draw_map(curve, table, best, ax)
+            return drawn(self, self.axes_[0])
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
-            curve.axis.label,
+            curve.axes[0].label,
             f"Effect on {self._outcome} ({curve.words.sign})",
             bands if table["band_lower"].notna().any() else "",
         )
         marks = Marks(curve.no_change, None if best is None else best["delta"], self._weak_deltas())
-        self.axes_ = draw_curve(table, marks, curve.axis.log_scale, labels, ax)
+        self.axes_ = draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
         return drawn(self, self.axes_[0])

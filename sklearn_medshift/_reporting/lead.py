@@ -47,5 +47,6 @@ def lead(answer: Answer, alpha: float) -> str:
     if answer.unlinked:
         whole = "With the mediators drawn apart from the intermediate confounders, the change is "
         whole += f"{with_interval(answer.whole)}. Of that change"
-    split = f" {whole}, {', and '.join(parts)}{words.offset}." if parts else ""
+    parts[1:] = [*parts[1:-1], *(f"and {each}" for each in parts[1:][-1:])]
+    split = f" {whole}, {', '.join(parts)}{words.offset}." if parts else ""
     return f"{words.action} {first}.{split}"

@@ -17,7 +17,7 @@ _PATHS: dict[str, tuple[list[str], list[float], tuple[float, float]]] = {
     "intermediate_and_mediators": (
         ["exposure", "intermediate", "mediators", "outcome"],
         [-0.08, 0, 0.08],
-        (5, 3.6),
+        (5, 3.4),
     ),
     "mediators": (["exposure", "mediators", "outcome"], [0, -0.08], (3.3, 0.62)),
 }
@@ -56,7 +56,10 @@ class PathEffects(AnswerTable):
                 }
                 arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 3, "shrinkB": 3}
                 ax.annotate("", ends[1], ends[0], arrowprops=arrow | patches, zorder=4)
-            label = f"{path.replace('_', ' ').capitalize()}\n{self._estimate(path)}"
+            label = (
+                path.capitalize().replace("_", "\n", 1).replace("_", " ")
+                + f"\n{self._estimate(path)}"
+            )
             backing = {"fc": "white", "ec": "none", "pad": 1}
             ax.text(*place, label, color=colour, fontsize="small", bbox=backing, zorder=5, **text)
         sums = f"Remainder {self._estimate('remainder')}.  Overall {self._estimate('overall')}."

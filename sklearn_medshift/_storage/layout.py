@@ -161,7 +161,10 @@ def curve_out(
         "real": curve.real.items(),
         "changes": [{"name": name, "values": each} for name, each in curve.changes.items()],
         "findings": [map(_finding_out, point) for point in curve.findings],
-        "axes": [vars(curve.axis) | {"deltas": curve.deltas}],
+        "axes": [
+            vars(x) | {"deltas": own}
+            for x, own in zip(curve.axes, curve.points.to_numpy().T, strict=True)
+        ],
         "warnings": warnings,
         "alpha": alpha,
     }
@@ -170,21 +173,24 @@ def curve_out(
 
 def curve_in(content: Any) -> tuple[Curve, list[str], list[str], float, dict[str, Any]]:
     saved = from_json(content, _CURVE)
-    (axis,) = saved.pop("axes")
-    means, deltas = _estimate_in(saved["means"], None), np.array(axis.pop("deltas"), float)
+    axes, means = saved.pop("axes"), _estimate_in(saved["means"], None)
+    names = saved["study"]["question"]["varied"] if len(axes) > 1 else ["delta"]
+    deltas = pd.DataFrame(
+        {x: own.pop("deltas") for x, own in zip(names, axes, strict=True)}, dtype=float
+    )
     positions = {each["mean"]: np.array(each["places"], int) for each in saved["positions"]}
     changes = pd.DataFrame({each["name"]: each["values"] for each in saved["changes"]})
     inside = all(0 <= x.min() <= x.max() < len(means.values) for x in positions.values())
     lengths = {*map(len, [*positions.values(), changes, saved["findings"]])}
     _require(inside and lengths == {len(deltas)}, "points")
     own = _shared_in(saved, positions) | {
-        "deltas": deltas,
+        "points": deltas,
         "means": means,
         "positions": positions,
         "real": dict(saved["real"]),
         "changes": changes,
         "findings": [[*map(_finding_in, point)] for point in saved["findings"]],
-        "axis": Axis(**axis),
+        "axes": [Axis(**each) for each in axes],
     }
     apart = "warnings", "accepted_findings", "alpha", "study"
     warnings, accepted, alpha, study = map(saved.pop, apart)

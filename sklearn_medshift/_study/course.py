@@ -87,6 +87,10 @@ class Course(Study):
         times = ", ".join(f"{each:g}" for each in self.plan.starts)
         return {name: named(role) for name, role in ROLES.items()} | {"times": times}
 
+    @property
+    def other_values(self) -> list[Array]:
+        return [self.values[j] for j in self.exposures]
+
     def take(self, rows: Array) -> "Course":
         return replace(
             super().take(rows),

@@ -169,5 +169,10 @@ class Study:
         """What two fits must share, beyond the schema's roles."""
         return {}
 
+    @property
+    def other_values(self) -> list[Array]:
+        """Any data that the sample lacks."""
+        return []
+
     def complete_rows(self: Self) -> Self:
         return self.take(np.flatnonzero(self.sample.complete)) if self.sample.schema.gaps else self

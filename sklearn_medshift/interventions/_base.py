@@ -1,6 +1,6 @@
 """What an intervention is given, and what it gives back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from traceback import walk_tb
@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from .._checks import is_number, listing
 from .._typing import Array
@@ -139,9 +139,28 @@ class Intervention(BaseEstimator):
         if len(domains) > 1:
             raise ValueError(
                 f"{type(self).__name__} changes one column, but the exposure has "
-                f"{listing(each.name for each in domains)}. Name one."
+                f"{listing(each.name for each in domains)}. Say which, as in "
+                f"JointIntervention([({domains[0].name!r}, {self!r})])."
             )
         return [self]
+
+    def _check_columns(self, exposures: Collection[Any]) -> None:
+        """Refuse any column that it names and that is not among these."""
+
+    def _for(self, column: Any) -> "Intervention | None":
+        """What it does to one column."""
+        return self
+
+    def _at(self, delta: Any) -> "Intervention":
+        """A copy with another delta."""
+        if "delta" not in self.get_params(deep=False):
+            raise TypeError(
+                f"{type(self).__name__} has no delta, and so no curve. Fit again with an IPSI, "
+                "which comes closer to a fixed level as its delta grows."
+            )
+        if isinstance(delta, Mapping):
+            (delta,) = delta.values()
+        return clone(self).set_params(delta=delta)
 
     def _exponent(self, domain: Domain) -> Callable[[Array], Array] | None:
         """The logarithm of the factor by which it reweighs each exposure, if it does."""

@@ -1,6 +1,7 @@
 """A user's own rule for changing the exposure."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class ModifiedTreatmentPolicy(Intervention):
         ``policy(a, W, delta)`` gets the exposures as an array (labels, if the exposure has
         them) and the covariates as a DataFrame on X's index, and returns the new exposures. It
         must treat each row on its own, and not at random. For a discrete exposure it must return
-        levels that are in the data.
+        levels that are in the data. With several exposures, ``a`` is a DataFrame of them all, and
+        it returns one like it.
     delta : optional
         Passed to the policy; the value that searches and curves vary.
 
@@ -60,10 +62,32 @@ class ModifiedTreatmentPolicy(Intervention):
     def _apply(self, values: Array, domain: Domain, covariates: pd.DataFrame) -> Array:
         with reading_covariates(reader := f"The policy {self._name}", covariates) as copy:
             moved = self.policy(domain.to_labels(values), copy, self.delta)
-        moved = np.asarray(row_by_row(moved, covariates, reader))
-        if moved.shape != values.shape:
+        return self._numbers(row_by_row(moved, covariates, reader), domain, len(values))
+
+    def _apply_to_all(
+        self, values: Array, domains: Sequence[Domain], covariates: pd.DataFrame
+    ) -> Array:
+        """Of several exposures, (rows, columns)."""
+        names, reader = [each.name for each in domains], f"The policy {self._name}"
+        given = {x.name: x.to_labels(own) for x, own in zip(domains, values.T, strict=True)}
+        with reading_covariates(reader, covariates) as copy:
+            moved = self.policy(pd.DataFrame(given, covariates.index), copy, self.delta)
+        if isinstance(moved, np.ndarray) and moved.shape == values.shape:
+            moved = pd.DataFrame(moved, covariates.index, names)
+        if not (isinstance(moved, pd.DataFrame) and Counter(moved.columns) == Counter(names)):
             raise ValueError(
-                f"The policy {self._name} returned shape {moved.shape} for {len(values)} rows. "
+                f"{reader} is given several exposures as a DataFrame, and must return one with the "
+                f"same columns: {listing(names)}. To change just one, use a JointIntervention."
+            )
+        columns = (row_by_row(moved[name], covariates, reader) for name in names)
+        pairs = zip(columns, domains, strict=True)
+        return np.column_stack([self._numbers(x, domain, len(values)) for x, domain in pairs])
+
+    def _numbers(self, moved: Any, domain: Domain, n_rows: int) -> Array:
+        moved = np.asarray(moved)
+        if moved.shape != (n_rows,):
+            raise ValueError(
+                f"The policy {self._name} returned shape {moved.shape} for {n_rows} rows. "
                 "It must return one new exposure per row."
             )
         if pd.isna(moved).any():
@@ -90,21 +114,40 @@ class ModifiedTreatmentPolicy(Intervention):
         return numbers
 
     def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        self._check_rule(
+            lambda a, W: self._apply(a[:, 0], domain, W)[:, None],
+            [domain],
+            observed[:, None],
+            covariates,
+        )
+        for level in domain.values:
+            self._apply(np.full(len(observed), level), domain, covariates)
+
+    def _check_rule(
+        self,
+        rule: Callable[[Array, pd.DataFrame], Array],
+        domains: Sequence[Domain],
+        observed: Array,
+        covariates: pd.DataFrame,
+    ) -> None:
+        """The `rule` applies the policy to values (rows, columns)."""
         if not callable(self.policy):
             raise TypeError(f"policy must be a function policy(a, W, delta); got {self.policy!r}.")
         self._check_delta()
-        moved = self._apply(observed, domain, covariates)
-        for level in domain.values:
-            self._apply(np.full(len(observed), level), domain, covariates)
+        moved, tolerances = rule(observed, covariates), [each.tolerance for each in domains]
         # The policy is also applied to exposures that were not observed, and must mean the same.
-        for rows in np.array_split(np.argsort(observed, kind="stable"), 2):
-            alone = self._apply(observed[rows], domain, covariates.iloc[rows])
-            if np.abs(alone - moved[rows]).max() > domain.tolerance:
+        for rows in np.array_split(np.argsort(observed[:, 0], kind="stable"), 2):
+            if (
+                np.abs(rule(observed[rows], covariates.iloc[rows]) - moved[rows]) > tolerances
+            ).any():
                 raise ValueError(
                     f"The policy {self._name} is random, or its answer for a row depends on other "
                     "rows. Compute any mean or quantile beforehand, and pass it as delta or as a "
                     "constant."
                 )
+
+    def _parts(self, domains: Sequence[Domain]) -> list[Intervention | None]:
+        return [self] * len(domains)
 
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         return natural.push_forward(self._move(natural.domain, natural.covariates))

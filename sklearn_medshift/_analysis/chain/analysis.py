@@ -48,7 +48,7 @@ class ChainAnalysis(Analysis):
 
     @staticmethod
     def cost_of_repeat(study: Course) -> float:
-        return len(study.exposures)
+        return sum(len(block.variables) for block in study.blocks)
 
     @staticmethod
     def check_size(

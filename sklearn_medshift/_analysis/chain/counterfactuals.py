@@ -19,7 +19,8 @@ Side: TypeAlias = Intervention | Hold | None  # what is done to one copy of the 
 def change_of(side: Side, block: Block) -> Change | Hold | None:
     if not isinstance(side, Intervention):
         return side
-    return None if side._changes_nothing else Change(side, block.variables)
+    change = Change(side, block.variables)
+    return None if all(own._changes_nothing for _, own, _ in change.parts) else change
 
 
 @dataclass(frozen=True)

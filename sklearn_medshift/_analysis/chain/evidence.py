@@ -57,6 +57,11 @@ def exposures(analysis: "ChainAnalysis", repeat: int) -> Iterator[Exposed]:
         ratio = scored.changes[j].ratio[seen] if j in scored.changes else np.ones(seen.sum())
         options, natural = natural_law(analysis.engine.factors[repeat], j)
         parts = {} if change is None else {k: own for k, own, _ in change.parts}
+        if change is not None and change.shared_rule is not None:
+            # One rule for several columns need not move them all.
+            given = course.values[j]
+            moves = (moved_values(course, j, change, given[None], seen)[0] != given).any(axis=0)
+            parts = {k: own for k, own in parts.items() if moves[k] or not moves.any()}
         for k, variable in enumerate(course.blocks[j].variables):
             values = options[:, seen, k]
             chances = _marginal(variable, values, natural[:, seen])

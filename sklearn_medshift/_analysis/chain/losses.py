@@ -19,7 +19,7 @@ def log_density(factors: Factors, name: Name) -> Array:
     past, values = past_of(course, block)[1], course.values[block]
 
     def of_fold(law: BlockLaw, rows: Array) -> Array:
-        return law.model.log_density(matrix(past, law.features.keys, rows), values[rows])
+        return law.log_density(matrix(past, law.features.keys, rows), values[rows])
 
     return factors.out_of_fold(name, course.seen(block), of_fold)
 
@@ -33,7 +33,9 @@ def _loss(factors: Factors, name: Name) -> Loss:
     values, weights = course.values[j][seen], weights[seen]
     if nuisance != "outcome":
         folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
-        constant = entropy([each.model.laws for each in models], folds, values, weights)
+        constant = entropy(
+            [each.model.laws for each in models], folds, values[:, models[0].order], weights
+        )
         held_out = -np.average(log_density(factors, name)[seen], weights=weights)
         return Loss("log loss", float(held_out), constant)
     predicted = factors.predicted(name, seen)

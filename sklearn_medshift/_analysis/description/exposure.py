@@ -34,17 +34,29 @@ def change_in(exposed: Exposed) -> pd.Series:
     return pd.Series(values, CHANGE, name=variable.name)
 
 
-def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series | None:
-    """The mean over the repeats, and over any visits that are changed."""
-    changes = [
-        change_in(each)
-        for repeat in range(len(estimates.by_repeat))
-        for each in analysis.exposures(estimates, repeat)
-        if each.intervention is not None
-    ]
+def exposure_change(analysis: Analysis, estimates: Estimates) -> pd.Series | pd.DataFrame | None:
+    """The mean over the repeats and the visits. Exposures that act together each have a row."""
+    changes, together = [], False
+    for repeat in range(len(estimates.by_repeat)):
+        for each in analysis.exposures(estimates, repeat):
+            together |= len(each.asked.columns) > 1
+            changes += [] if each.intervention is None else [change_in(each)]
+    if not changes:
+        return None
+    if together:
+        return pd.DataFrame(changes).groupby(level=0, sort=False).mean().rename_axis("exposure")
     names = {each.name for each in changes}
-    name = names.pop() if len(names) == 1 else None
-    return pd.Series(np.mean(changes, axis=0), CHANGE, name=name) if changes else None
+    return pd.Series(
+        np.mean(changes, axis=0), CHANGE, name=names.pop() if len(names) == 1 else None
+    )
+
+
+def in_one_row(change: pd.Series | pd.DataFrame) -> pd.Series:
+    """Of several exposures: the largest share that is moved, and each one's new mean."""
+    if isinstance(change, pd.Series):
+        return change
+    means = {f"mean_after_{name}": mean for name, mean in change["mean_after"].items()}
+    return pd.Series({"share_moved": change["share_moved"].max(), **means})
 
 
 def exposures_under(exposed: Exposed) -> dict[str, tuple[Array, Array]]:

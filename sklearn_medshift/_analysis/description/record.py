@@ -42,7 +42,7 @@ def record_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, dict[
         "repeats": len(analysis.specification.folds),
     }
     roles = "covariates", "exposure", "intermediate", "mediators", "outcome_as_given", "follow_up"
-    data = fingerprint([getattr(sample, role) for role in roles])[:16]
+    data = fingerprint([getattr(sample, role) for role in roles] + study.other_values)[:16]
     return {
         "question": question,
         "design": design,

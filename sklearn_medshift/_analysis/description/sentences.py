@@ -19,8 +19,10 @@ _METHOD_NAMES = {
 _LISTED = 40
 
 
-def describe_change(change: pd.Series) -> str:
+def describe_change(change: pd.Series | pd.DataFrame) -> str:
     """It has no name if it is a mean over visits."""
+    if isinstance(change, pd.DataFrame):
+        return " ".join(describe_change(row) for _, row in change.iterrows())
     who, name = "It", change.name
     if name is None:
         who, name = "At an average visit, and given the past as it was observed, it", "the exposure"

@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from sklearn.base import clone
-
 from ..._answers.answer import Words
 from ..._answers.curve import Axis
+from ..._checks import listing
 from ..._inference.intervals import Contrasts
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
-from ...interventions._domain import Domain
+from ...interventions._change import Change
 from ..counterfactuals import Counterfactual
 
 _NAMED_MEDIATORS = 3
@@ -60,8 +59,8 @@ class Estimand(ABC):
         """The same question at another delta."""
         raise NotImplementedError
 
-    def axis(self, schema: Schema) -> Axis:
-        """What that delta is."""
+    def axis(self, schema: Schema, column: Any = None) -> Axis:
+        """What that delta is. Where it is a dict by column, what one of its values is."""
         raise NotImplementedError
 
     @property
@@ -98,16 +97,13 @@ def mediation_parts(schema: Schema) -> dict[str, str]:
     return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}
 
 
-def axis_of(intervention: Intervention, exposure: Domain) -> Axis:
-    return Axis(
-        intervention._axis_label(exposure), intervention._log_scale, intervention._no_change
+def axis_of(changes: list[Change], column: Any) -> Axis:
+    """Of the delta of one column; or, with None, of the first that is changed."""
+    parts = [(own, domain) for each in changes for own, domain in each.in_words()]
+    for own, domain in parts:
+        if column is None or (domain.name == column and not any(x.shared_rule for x in changes)):
+            return Axis(own._axis_label(domain), own._log_scale, own._no_change)
+    raise ValueError(
+        f"deltas names {column!r}, which has no intervention of its own. Those that are changed "
+        f"are {listing(domain.name for _, domain in parts)}."
     )
-
-
-def at_delta(intervention: Intervention, delta: Any) -> Intervention:
-    if "delta" not in intervention.get_params(deep=False):
-        raise TypeError(
-            f"{type(intervention).__name__} has no delta, and so no curve. Fit again with an IPSI, "
-            "which comes closer to a fixed level as its delta grows."
-        )
-    return clone(intervention).set_params(delta=delta)

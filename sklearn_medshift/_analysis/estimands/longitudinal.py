@@ -14,7 +14,7 @@ from ...interventions._base import Intervention
 from ...interventions._change import Change
 from ..chain.counterfactuals import OverTime, Regime
 from ..counterfactuals import Counterfactual
-from .base import Estimand, at_delta, axis_of, mediation_parts
+from .base import Estimand, axis_of, mediation_parts
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,14 @@ class Longitudinal(Estimand):
 
     def check(self, study: Study) -> None:
         assert isinstance(study, Course)
+        for regime in self.regime, self.reference:
+            for each in filter(None, set(regime)):
+                blocks = (
+                    x
+                    for x in study.plan.blocks
+                    if x.role == EXPOSURE and regime[x.visit - 1] is each
+                )
+                each._check_columns([name for block in blocks for name in block.names])
         for j in study.exposures:
             block, seen = study.blocks[j], study.seen(j)
             for own in filter(None, (x[block.visit - 1] for x in (self.regime, self.reference))):
@@ -87,15 +95,23 @@ class Longitudinal(Estimand):
                 "A curve gives every visit one delta, so the intervention must be of one kind; it "
                 f"has {listing(sorted(kinds)) or 'none'}."
             )
-        changed = {each: at_delta(each, delta) for each in filter(None, self.regime)}
+        changed = {each: each._at(delta) for each in filter(None, self.regime)}
         return replace(self, regime=tuple(each and changed[each] for each in self.regime))
 
-    def axis(self, schema: Schema) -> Axis:
-        block = next(each for each in self._exposures if self.at_visit(each.visit))
-        intervention = self.at_visit(block.visit)
-        assert intervention is not None
-        axis = axis_of(intervention, _unnamed(block))
+    def axis(self, schema: Schema, column: Any = None) -> Axis:
+        axis = axis_of([change for _, change in self._changes(self.regime)], column)
         return replace(axis, no_change=None) if any(self.reference) else axis
+
+    def _changes(self, regime: Regime) -> list[tuple[int, Change]]:
+        """By visit. A column that the intervention does not name is "the exposure" at every one."""
+        changes = []
+        for block in self._exposures:
+            if (own := regime[block.visit - 1]) is not None:
+                first, *others = block.variables
+                if not others and own._for(first.name) is own:
+                    first = replace(first, name="the exposure")
+                changes.append((block.visit, Change(own, (first, *others))))
+        return [(visit, change) for visit, change in changes if change.parts]
 
     def settings(self, schema: Schema) -> dict[str, Any]:
         settings: dict[str, Any] = {"estimator": "an intervention over time"}
@@ -110,9 +126,8 @@ class Longitudinal(Estimand):
     def _describe(self, regime: Regime) -> str:
         """Visits that read alike are told together."""
         visits: dict[str, list[int]] = {}
-        for block in self._exposures:
-            if (own := regime[block.visit - 1]) is not None:
-                visits.setdefault(own._describe(_unnamed(block)), []).append(block.visit)
+        for visit, change in self._changes(regime):
+            visits.setdefault(change.description, []).append(visit)
         clauses = [f"{self._when(each)}, {text}" for text, each in visits.items()]
         return "; ".join(clauses) or "the natural course"
 
@@ -122,11 +137,10 @@ class Longitudinal(Estimand):
         return f"at visit{'s' * (len(visits) > 1)} {', '.join(map(str, visits))}"
 
     def _action(self, regime: Regime, otherwise: str) -> str:
-        own = [(regime[x.visit - 1], x) for x in self._exposures if regime[x.visit - 1]]
-        actions = {each._action(_unnamed(block)) for each, block in own if each is not None}
-        if len(actions) != 1:
+        changes = dict(self._changes(regime))
+        if len(actions := {change.action for change in changes.values()}) != 1:
             return otherwise
-        return f"{actions.pop()} {self._when([block.visit for _, block in own])}"
+        return f"{actions.pop()} {self._when(list(changes))}"
 
     def words(self, schema: Schema) -> Words:
         start, question = self._start, f"Intervention: {self._describe(self.regime)}."
@@ -163,7 +177,3 @@ class Longitudinal(Estimand):
 
 def _at_visits(name: str, n_visits: int) -> list[str]:
     return [f"{name} at visit {k + 1}" for k in range(n_visits)]
-
-
-def _unnamed(block: Block) -> Any:
-    return replace(block.variables[0], name="the exposure")

@@ -39,7 +39,7 @@ class Paths(Further):
 
     def _reduced(self, letters: str) -> str:
         """Letters of factors that are absent say nothing, so a path through them is exactly 0."""
-        y, *twin, z, between = letters
+        y, *twin, z, between = list(letters)
         if not self.has_intermediate:
             return y + (z if self.has_mediators else y) + y
         return letters if self.has_mediators else y + y + [*twin, between][0]
@@ -112,6 +112,8 @@ class Paths(Further):
             ],
             parts={
                 "direct": "goes straight to the outcome",
-                "mediators": "runs through the mediators alone",
+                "intermediate": "runs through the intermediate confounders alone",
+                "intermediate_and_mediators": "through those and then the mediators",
+                "mediators": "through the mediators alone",
             },
         )

@@ -6,10 +6,12 @@ from typing import Any
 from ..._answers.answer import Words
 from ..._answers.curve import Axis
 from ..._inference.intervals import Contrasts
+from ..._study.course import Course
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
+from ...interventions._change import Change
 from ..counterfactuals import Counterfactual, Nudged
-from .base import Estimand, at_delta, axis_of, mediation_parts
+from .base import Estimand, axis_of, mediation_parts
 
 BASELINES = ("natural", "null")
 SIGNS = ("natural_minus_intervened", "intervened_minus_natural")
@@ -65,14 +67,18 @@ class Stochastic(Estimand):
         return replace(self, baseline="null")
 
     def check(self, study: Study) -> None:
-        sample = study.sample
-        self.intervention._check(sample.schema.exposure, sample.exposure, study.covariates)
+        observed, history = study.sample.exposure[:, None], study.covariates
+        if isinstance(study, Course):
+            seen = study.seen(block := study.exposures[0])
+            observed, history = study.values[block][seen], history[seen]
+        Change(self.intervention, study.sample.schema.exposures).check(observed, history)
 
     def at(self, delta: Any) -> "Stochastic":
-        return replace(self, intervention=at_delta(self.intervention, delta))
+        return replace(self, intervention=self.intervention._at(delta))
 
-    def axis(self, schema: Schema) -> Axis:
-        return axis_of(self.intervention, schema.exposure)
+    def axis(self, schema: Schema, column: Any = None) -> Axis:
+        changes = [Change(self.intervention, schema.exposures)]
+        return axis_of(changes, column)
 
     def settings(self, schema: Schema) -> dict[str, Any]:
         return {
@@ -84,11 +90,12 @@ class Stochastic(Estimand):
         }
 
     def words(self, schema: Schema) -> Words:
+        change = Change(self.intervention, schema.exposures)
         return Words(
             title="Direct and indirect effects of a stochastic intervention",
-            action=self.intervention._action(schema.exposure),
+            action=change.action,
             sign=self.sign.replace("_", " "),
-            question=f"Intervention: {self.intervention._describe(schema.exposure)}.",
+            question=f"Intervention: {change.description}.",
             effects=self._define_effects(schema),
             means=self._define_means(schema),
             rise=self._rise,
@@ -98,7 +105,7 @@ class Stochastic(Estimand):
         )
 
     def _define_means(self, schema: Schema) -> list[str]:
-        exposure, natural = schema.exposure.name, "natural: with no intervention."
+        exposure, natural = _name(schema), "natural: with no intervention."
         if schema.intermediate:
             natural += (
                 " The mediators are drawn apart from the intermediate confounders, so this is not "
@@ -122,7 +129,7 @@ class Stochastic(Estimand):
             rest = minus("exposure_only", "intervened")
             offset = (
                 "With no change, direct and indirect are equal and opposite, not zero: "
-                f"exposure_only redraws {schema.exposure.name} apart from the mediators. "
+                f"exposure_only redraws {_name(schema)} apart from the mediators. "
                 'baseline="null" removes that offset.'
             )
         if not schema.mediators:
@@ -136,3 +143,7 @@ class Stochastic(Estimand):
             f"{'positive' if self._rise > 0 else 'negative'} effect.",
             offset,
         ]
+
+
+def _name(schema: Schema) -> Any:
+    return "the exposure" if schema.other_exposures else schema.exposure.name

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Evidence
 from ..._answers.finding import Finding
+from ..._checks import listing
 from ..._estimation.weights import WeightReport
 from ..._warnings import PositivityWarning
 from ..fit.learners import poor_learners
@@ -21,7 +22,8 @@ def check(rows: Evidence, asked: Analysis) -> Iterator[Finding]:
     only_split = not any(v for k, v in faults.items() if k not in asked.estimand.held_back)
     for name, report in rows.reports.items():
         if faults[name]:
-            text = f"Poor overlap for the mean {name!r}: {'; '.join(faults[name])}."
+            jointly = f", in {listing(columns)} together" * (len(columns) > 1)
+            text = f"Poor overlap for the mean {name!r}{jointly}: {'; '.join(faults[name])}."
             cure = "Its estimate leans on few rows or on extrapolation; see diagnostics(). "
             cure += _cure(asked, only_split=only_split)
             yield Finding("overlap", columns, text, category=PositivityWarning, cure=cure)

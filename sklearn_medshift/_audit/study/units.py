@@ -15,6 +15,7 @@ _CLOSE = 1e-5
 
 def check(inputs: Inputs) -> Iterator[Finding]:
     intervention, exposure = inputs.estimand.at_visit(inputs.visit), inputs.columns.exposure
+    intervention = intervention and intervention._for(exposure.name)
     if intervention is None or not intervention._has_units:
         return
     given, values = inputs.before_pipeline(exposure), exposure.numbers

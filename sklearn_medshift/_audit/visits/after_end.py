@@ -43,6 +43,7 @@ def _after_gaps(inputs: Inputs, course: Course) -> Iterator[Finding]:
     for j, recorded in enumerate(inputs.columns.visits, 1):
         has_any = ~np.isnan([each.numbers for each in recorded.in_all_rows()]).all(axis=0)
         unused |= has_any & (course.depth < j)
+        unused |= recorded.present & course.sample.seen & (course.depth == j)
     if unused.any():
         block = course.blocks[np.bincount(course.depth[unused]).argmax()]
         yield Finding(
