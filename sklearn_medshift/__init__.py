@@ -3,6 +3,7 @@
 from ._estimators.conditional import ConditionalEffects
 from ._estimators.interventional import InterventionalMediation
 from ._estimators.longitudinal import LongitudinalMediation
+from ._estimators.policy_tree import PolicyTree
 from ._estimators.pooling import pool
 from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
@@ -31,6 +32,7 @@ __all__ = [
     "LongitudinalMediation",
     "MTPShift",
     "ModifiedTreatmentPolicy",
+    "PolicyTree",
     "PositivityWarning",
     "Result",
     "StochasticInterventionalMediation",

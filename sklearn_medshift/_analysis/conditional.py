@@ -1,5 +1,6 @@
 """Each row's effects, by regressing uncentred influence values on the covariates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,20 +24,46 @@ def row_effects(estimates: Estimates) -> Array:
 
 
 @dataclass(frozen=True)
+class Features:
+    """The covariates, as a regressor of effects gets them."""
+
+    preparation: Preparation
+    expands: bool  # whether categories that the fit held as codes become indicators
+
+    @classmethod
+    def learn(cls, sample: Sample, effect: Array, learners: Learners) -> "Features":
+        flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
+        # The screen keeps the covariates that predict the outcome, for which the effect stands in.
+        preparation = learn_preparation(replace(sample, outcome=effect), rows, flexible, flexible)
+        return cls(preparation, not (learners.frames or isinstance(learners.regressor, str)))
+
+    def _of(self, sample: Sample) -> tuple[Sample, Array]:
+        sample = self.preparation.apply(sample, np.arange(len(sample)))
+        encoders, columns = sample.schema.covariates, sample.covariates
+        return sample, expanded(encoders, columns) if self.expands else columns
+
+    def fit(self, sample: Sample, effect: Array, learners: Learners, seed: int) -> Learner:
+        sample, X = self._of(sample)
+        learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
+        return fit_learner(learner, X, effect, sample.weights, sample.clusters, seed)
+
+    def predict(self, regressors: Iterable[Learner], sample: Sample) -> Array:
+        X = self._of(sample)[1]
+        return np.array([predict_values(each, X) for each in regressors])
+
+
+@dataclass(frozen=True)
 class EffectModel:
     """Only effects that the later ones do not determine are learned, so that all add up."""
 
     names: list[str]
-    preparation: Preparation
-    expands: bool  # whether categories that the fit held as codes become indicators
+    features: Features
     regressors: dict[str, Learner]
     combination: Array  # (effects, regressors)
     average: Array  # (effects,)
 
     def predict(self, sample: Sample) -> Array:
-        sample = self.preparation.apply(sample, np.arange(len(sample)))
-        features = _features(sample, self.expands)
-        return self.combination @ [predict_values(x, features) for x in self.regressors.values()]
+        return self.combination @ self.features.predict(self.regressors.values(), sample)
 
 
 def fit_effect_model(
@@ -46,28 +73,15 @@ def fit_effect_model(
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
     if not sample.schema.unlinks:  # the overall effect is then the whole one, just before it
         matrix[-1] = matrix[-2]
-    flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
-    # The screen keeps the covariates that predict the outcome, for which the effect stands in.
-    preparation = learn_preparation(replace(sample, outcome=values[-2]), rows, flexible, flexible)
-    sample = preparation.apply(sample, np.arange(len(sample)))
-    expands = not (learners.frames or isinstance(learners.regressor, str))
-    learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
-    features, last = _features(sample, expands), len(matrix) - 2
+    features, last = Features.learn(sample, values[-2], learners), len(matrix) - 2
     learned = [j for j in range(last) if rank(matrix[j:-1]) > rank(matrix[j + 1 : -1])]
     learned += [last, last + 1] if sample.schema.unlinks else [last]
     regressors = {
-        estimates.names[j]: fit_learner(
-            learner, features, values[j], sample.weights, sample.clusters, seed
-        )
-        for j in learned
+        estimates.names[j]: features.fit(sample, values[j], learners, seed) for j in learned
     }
     combination = (matrix @ np.linalg.pinv(matrix[learned])).round(12)
     average = values @ sample.share
-    return EffectModel(estimates.names, preparation, expands, regressors, combination, average)
-
-
-def _features(sample: Sample, expands: bool) -> Array:
-    return expanded(sample.schema.covariates, sample.covariates) if expands else sample.covariates
+    return EffectModel(estimates.names, features, regressors, combination, average)
 
 
 def explained(model: EffectModel, sample: Sample, estimates: Estimates) -> float:

@@ -2,27 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from sklearn import config_context
-from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._analysis.conditional import explained, fit_effect_model
-from .._analysis.effects import Estimates
-from .._estimation.means import EFFICIENT_METHODS
+from .._analysis.decisions.gains import gain_curve
+from .._checks import check_alpha, check_flag
+from .._inference.simultaneous import LargestError
 from .._nuisance.choice import single_regressor
+from .._reporting.gains import GainCurve, gain_label
 from .._runtime.threads import one_thread
-from .._runtime.versions import VersionedEstimator
-from .._study.sample import Study
 from .._typing import Learner
-from ..learners._members import is_frozen, unwrapped
-from .wrappers import final_step
-
-_NEEDS = "estimator must be"
+from ..learners._members import unwrapped
+from .wrappers import NEEDS, Wrapper, final_step, gains_of, held_out
 
 
-class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
+class ConditionalEffects(Wrapper):
     """Predict each row's direct, indirect, total and overall effect from its covariates.
 
     A regressor learns them from the estimator's cross-fitted influence values. They are the mean
@@ -59,7 +55,6 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
     ['direct', 'indirect', 'total', 'overall']
     """
 
-    estimator_: Any
     regressors_: dict[str, Learner]
 
     def __init__(self, estimator: Any, regressor: Learner = "auto") -> None:
@@ -70,38 +65,25 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
     ) -> "ConditionalEffects":
         """Fit the estimator, and then the regressor. The arguments are the estimator's."""
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-        estimator = clone(self.estimator)
-        inner = final_step(estimator, None, _NEEDS)[0]
-        if inner.method not in EFFICIENT_METHODS and not is_frozen(estimator):
-            raise ValueError(
-                f"ConditionalEffects needs influence values, which method={inner.method!r} does "
-                'not give. Use method="tmle" or "onestep".'
-            )
-        frames, weighted = inner.learner_input == "frame", sample_weight is not None
-        learners = single_regressor(self.regressor, frames=frames, weighted=weighted)
-        if is_frozen(estimator):
-            study, estimates = _held_out(estimator, X, y, sample_weight, groups)
-        else:
-            _fit(estimator, X, y, sample_weight=sample_weight, groups=groups, strata=strata)
-            analysis, estimates = inner._fitted()
-            study = analysis.study
+        self._forget()
+        frames = final_step(self.estimator, None, NEEDS)[0].learner_input == "frame"
+        learners = single_regressor(
+            self.regressor, frames=frames, weighted=sample_weight is not None
+        )
+        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        estimator, analysis, estimates = self._fit_inner(X, y, **design)
+        seed = final_step(estimator, None, NEEDS)[0]._analysis.specification.seed
         with one_thread():
-            self._model = fit_effect_model(
-                study.sample, estimates, learners, inner._analysis.specification.seed
-            )
-        self.estimator_ = estimator
+            self._model = fit_effect_model(analysis.study.sample, estimates, learners, seed)
+        self._rows, self._learners = (analysis, estimates), learners
         self.regressors_ = {name: unwrapped(each) for name, each in self._model.regressors.items()}
-        for name in "n_features_in_", "feature_names_in_":
-            if hasattr(estimator, name):
-                setattr(self, name, getattr(estimator, name))
+        self._keep(estimator)
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
         """A column for each effect, on X's index. X may hold the covariates alone."""
         check_is_fitted(self)
-        inner, given = final_step(self.estimator_, X, _NEEDS)
+        inner, given = final_step(self.estimator_, X, NEEDS)
         study = inner._read_covariates(given)
         with one_thread():
             effects = self._model.predict(study.sample)
@@ -116,28 +98,38 @@ class ConditionalEffects(MetaEstimatorMixin, VersionedEstimator):
         the regressor by it, but not the estimator, which would change the targets.
         """
         check_is_fitted(self)
-        study, estimates = _held_out(self.estimator_, X, y, sample_weight)
+        analysis, estimates = held_out(self.estimator_, X, y, sample_weight)
         with one_thread():
-            return explained(self._model, study.sample, estimates)
+            return explained(self._model, analysis.study.sample, estimates)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        return tags
+    def gain_curve(
+        self, *, greater_is_better: bool, effect: str = "overall", alpha: float = 0.05
+    ) -> GainCurve:
+        """What is gained as more people are taken, in order of their predicted benefit.
 
+        It uses the rows of ``fit``, each ranked by a regressor that did not see it.
 
-def _fit(estimator: Any, X: Any, y: Any, **design: Any) -> None:
-    prefix, step = "", estimator
-    while isinstance(step, Pipeline):
-        prefix, step = f"{prefix}{step.steps[-1][0]}__", step[-1]
-    with config_context(enable_metadata_routing=False):
-        estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
+        Parameters
+        ----------
+        greater_is_better : bool
+            Said of the outcome, whatever the estimator's sign.
+        effect : {"overall", "direct", "indirect", "total"}, default="overall"
+        alpha : float, default=0.05
 
-
-def _held_out(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None
-) -> tuple[Study, Estimates]:
-    inner, X = final_step(estimator, X, _NEEDS)
-    with one_thread():
-        analysis, estimates = inner._on_new_rows(X, y, sample_weight, groups)
-        return analysis.study, estimates
+        Returns
+        -------
+        GainCurve
+            A report with ``.to_frame()``, ``.plot()`` and ``.p_value``.
+        """
+        check_is_fitted(self)
+        check_flag("greater_is_better", greater_is_better)
+        check_alpha(alpha)
+        inner, shares = final_step(self.estimator_, None, NEEDS)[0], np.linspace(0, 1, 21)
+        settings = {"greater_is_better": greater_is_better, "cost": 0.0, "learners": self._learners}
+        with one_thread():
+            gains = gains_of(inner, self._rows[0], self._rows[1], effect, **settings)
+            curve, p_value = gain_curve(gains, shares)
+            table = LargestError(curve, gains.seed).table(alpha)
+        table.insert(0, "share", shares)
+        label = gain_label(inner._answer, effect, greater_is_better)
+        return GainCurve(table, p_value, label, inner._answer.warnings, alpha)

@@ -1,11 +1,24 @@
-"""Find the mediation estimator inside a pipeline, a fitted search or a frozen estimator."""
+"""What the estimators share that wrap another, which may be in a pipeline, a search or frozen."""
 
 from typing import Any
 
+from sklearn import config_context
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from .._analysis.analysis import Analysis
+from .._analysis.decisions.gains import Gains
+from .._analysis.effects import Estimates
+from .._answers.answer import OVERALL
+from .._checks import check_option
+from .._estimation.means import EFFICIENT_METHODS
+from .._runtime.threads import one_thread
+from .._runtime.versions import VersionedEstimator
+from ..learners._members import is_frozen
 from .base import Mediation
+
+NEEDS = "estimator must be"
 
 
 def final_step(estimator: Any, X: Any, needs: str) -> tuple[Mediation, Any]:
@@ -24,3 +37,72 @@ def final_step(estimator: Any, X: Any, needs: str) -> tuple[Mediation, Any]:
                 f"{type(estimator).__name__}."
             )
     return estimator, X
+
+
+def _fit(estimator: Any, X: Any, y: Any, **design: Any) -> None:
+    prefix, step = "", estimator
+    while isinstance(step, Pipeline):
+        prefix, step = f"{prefix}{step.steps[-1][0]}__", step[-1]
+    with config_context(enable_metadata_routing=False):
+        estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
+
+
+def held_out(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None
+) -> tuple[Analysis, Estimates]:
+    inner, X = final_step(estimator, X, NEEDS)
+    with one_thread():
+        return inner._on_new_rows(X, y, sample_weight, groups)
+
+
+class Wrapper(MetaEstimatorMixin, VersionedEstimator):
+    """It learns from the influence values of the estimator that it wraps."""
+
+    estimator: Any
+    estimator_: Any
+
+    def _fit_inner(self, X: Any, y: Any, **design: Any) -> tuple[Any, Analysis, Estimates]:
+        """A fitted copy, and its estimates on these rows."""
+        estimator = clone(self.estimator)
+        if is_frozen(estimator):
+            return estimator, *held_out(estimator, X, y, design["sample_weight"], design["groups"])
+        if (method := final_step(estimator, None, NEEDS)[0].method) not in EFFICIENT_METHODS:
+            raise ValueError(
+                f"{type(self).__name__} needs influence values, which method={method!r} does not "
+                'give. Use method="tmle" or "onestep".'
+            )
+        _fit(estimator, X, y, **design)
+        return estimator, *final_step(estimator, None, NEEDS)[0]._fitted()
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+
+    def _keep(self, estimator: Any) -> None:
+        self.estimator_ = estimator
+        for name in "n_features_in_", "feature_names_in_":
+            if hasattr(estimator, name):
+                setattr(self, name, getattr(estimator, name))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def gains_of(
+    inner: Mediation, analysis: Analysis, estimates: Estimates, effect: str, **settings: Any
+) -> Gains:
+    """An offset is there with no change, and so is no gain from making one."""
+    check_option("effect", effect, estimates.with_overall.names)
+    asked = analysis.estimand.without_offset()
+    if asked != analysis.estimand and effect not in (asked.whole, OVERALL):
+        if analysis is not inner._analysis:
+            raise ValueError(
+                f"The {effect} effect of this frozen estimator has an offset, which is no gain. "
+                'Fit it with baseline="null".'
+            )
+        estimates = analysis.asking(asked).estimate(estimates)
+    return Gains(
+        analysis.study, estimates, effect, seed=inner._analysis.specification.seed, **settings
+    )

@@ -78,6 +78,10 @@ def of_rows(analysis: "GridAnalysis", estimates: Estimates, members: Array | Non
         return gather(analysis, analysis.census, reports, laws, weights)
     census, complete = take_census(analysis.study.take(members)), analysis.study.sample.complete
     rows = (np.cumsum(complete) - 1)[members[complete[members]]]
-    used = {name: mean.outcome_weight[rows] for name, mean in estimates.means.items()}
+    # Stabilising would hide that needed rows are absent.
+    used = {
+        name: mean.outcome_weight[rows] * (mean.report.mean if analysis.estimation.stabilize else 1)
+        for name, mean in estimates.means.items()
+    }
     reports = reports_within(used, np.subtract(*_outcomes(analysis, rows)), weights[rows])
     return gather(analysis, census, reports, laws, weights[rows], rows)

@@ -1,0 +1,202 @@
+"""A shallow tree of whom to intervene on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._analysis.analysis import Analysis
+from .._analysis.decisions.policy import choose_policy, gain_of, leaves_table
+from .._audit.decisions import check_judges, check_leaves, check_rule_column
+from .._checks import check_flag, check_option, is_integer, is_number
+from .._nuisance.choice import single_regressor
+from .._reporting.document import Document, Section, drawn
+from .._reporting.gains import gain_label
+from .._reporting.tree_plot import draw_tree
+from .._runtime.notices import recording_warnings
+from .._runtime.threads import one_thread
+from .._study.raw.frames import Frame, column_names
+from .._study.rule_columns import read_like, read_rule_columns
+from .._typing import Array
+from .wrappers import NEEDS, Wrapper, final_step, gains_of
+
+_DEEPEST = 5
+_EFFECTS = "overall", "direct", "indirect", "total"
+
+
+class PolicyTree(Wrapper):
+    """Learn a few readable rules for whom to intervene on, and what they gain.
+
+    Two thirds of the rows, or of the clusters, choose the rules. The other third judges them, so
+    the intervals are not flattered by the choice. The rules use the estimator's covariates alone.
+
+    Parameters
+    ----------
+    estimator : a mediation estimator
+        Or a pipeline that ends in one. In a ``FrozenEstimator`` it is not fitted again. Its
+        ``random_state`` also fixes which rows choose.
+    greater_is_better : bool
+        Said of the outcome, whatever the estimator's sign.
+    effect : {"overall", "direct", "indirect", "total"}, default="overall"
+        What counts as the benefit. Only the overall effect is what would really be seen.
+    max_depth : int, default=2
+        The most conditions in a rule, from 1 to 5.
+    cost : float, default=0.0
+        Of intervening on one person, in the outcome's units.
+    budget : float, optional
+        The largest share of people to intervene on, from 0 to 1.
+
+    Attributes
+    ----------
+    rules_ : DataFrame
+        For each leaf: its ``rule``, whether to ``intervene``, its ``share`` of people, the mean
+        gain of intervening on them net of the cost (with the columns of ``effects_``), and
+        ``low_support``, which marks a chosen leaf that the data cannot support.
+    gain_ : DataFrame
+        Rows ``against_nobody`` and ``against_everybody``, with the columns of ``effects_``. Each
+        is a mean over everybody, net of the cost, and more is better.
+    verdict_ : str
+        What was found, in a sentence. If the data cannot tell people apart, it says so.
+    estimator_ : estimator
+        The fitted copy.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from sklearn_medshift import InterventionalMediation
+    >>> from sklearn_medshift.datasets import make_mediation
+    >>> study = make_mediation("no_intermediate", 600, random_state=0)
+    >>> model = InterventionalMediation(**study.roles, n_repeats=1, random_state=0)
+    >>> tree = PolicyTree(model, greater_is_better=True, cost=100).fit(study.data, study.target)
+    >>> int(tree.predict(study.data).sum()), tree.gain_.index.tolist()
+    (0, ['against_nobody', 'against_everybody'])
+    """
+
+    rules_: pd.DataFrame
+    gain_: pd.DataFrame
+    verdict_: str
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        greater_is_better: bool,
+        effect: str = "overall",
+        max_depth: int = 2,
+        cost: float = 0.0,
+        budget: float | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.greater_is_better = greater_is_better
+        self.effect = effect
+        self.max_depth = max_depth
+        self.cost = cost
+        self.budget = budget
+
+    def _check(self) -> None:
+        check_flag("greater_is_better", self.greater_is_better)
+        check_option("effect", self.effect, _EFFECTS)
+        if not (is_integer(self.max_depth) and 1 <= self.max_depth <= _DEEPEST):
+            raise ValueError(
+                f"max_depth must be an integer from 1 to {_DEEPEST}; got {self.max_depth!r}. For "
+                "a finer rule, which nobody could read, use ConditionalEffects."
+            )
+        if not (is_number(self.cost) and np.isfinite(self.cost)):
+            raise ValueError(
+                f"cost must be one finite number, in the outcome's units; got {self.cost!r}."
+            )
+        if not (self.budget is None or (is_number(self.budget) and 0 <= self.budget <= 1)):
+            raise ValueError(
+                f"budget must be None or a share of people from 0 to 1, such as 0.2 for a fifth; "
+                f"got {self.budget!r}."
+            )
+
+    def _read(self, estimator: Any, analysis: Analysis, X: Any) -> dict[Any, pd.Series]:
+        """From X itself if it has every covariate, so that a pipeline does not change the units."""
+        schema, frame = analysis.study.sample.schema, Frame(X)
+        names, given = [each.name for each in schema.covariates], frame.columns.tolist()
+        self._is_transformed = not all(isinstance(x, str) and x in given for x in names)
+        if self._is_transformed:
+            frame = Frame(final_step(estimator, X, NEEDS)[1])
+        self._names = frame.columns, names
+        return read_rule_columns(frame, names, analysis.study.kept)
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    ) -> "PolicyTree":
+        """Fit the estimator, then choose and judge the rules. The arguments are the estimator's."""
+        self._forget()
+        self._check()
+        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        estimator, analysis, estimates = self._fit_inner(X, y, **design)
+        inner, columns = final_step(estimator, None, NEEDS)[0], self._read(estimator, analysis, X)
+        learners = single_regressor("auto", frames=False, weighted=True)
+        settings = {"greater_is_better": self.greater_is_better, "cost": float(self.cost)}
+        with one_thread(), recording_warnings() as warned:
+            gains = gains_of(inner, analysis, estimates, self.effect, learners=learners, **settings)
+            policy = choose_policy(gains, columns, self.max_depth, self.budget)
+            gain, rules = gain_of(policy, gains).table(), leaves_table(policy, gains, 0.05)
+            chosen = rules["rule"][rules["intervene"]].items()
+            leaves = {rule: np.flatnonzero(policy.leaves == j) for j, rule in chosen}
+            doubts = check_leaves(analysis, estimates, leaves)
+            inner._warn([*check_judges(analysis, estimates, policy.judges), *doubts.values()])
+        self.gain_, self.rules_ = gain, rules.assign(low_support=rules["rule"].isin(list(doubts)))
+        self._tree, self._warnings = policy.tree, inner._answer.warnings + warned
+        self._label = gain_label(inner._answer, self.effect, self.greater_is_better)
+        self._label += f", less a cost of {self.cost:g}" * bool(self.cost)
+        self.verdict_ = self._verdict(policy.tells_apart)
+        self._keep(estimator)
+        return self
+
+    def _verdict(self, tells_apart: bool) -> str:
+        share = self.rules_["share"] @ self.rules_["intervene"]
+        if len(self.rules_) > 1:
+            return f"The rules intervene on {share:.0%} of people."
+        whom = f"The tree is a single leaf, and intervenes on {'everybody' if share else 'nobody'}."
+        if tells_apart:
+            return f"People differ in what they gain, but not so that a split would pay. {whom}"
+        rationed = (
+            self.budget is not None and 0 < self.budget < 1 and self.rules_["estimate"][0] > 0
+        )
+        spend = " To spend the budget, choose people at random." * bool(rationed)
+        return f"The data cannot tell people apart by what they gain. {whom}{spend}"
+
+    def predict(self, X: Any) -> Array:
+        """True where to intervene. X needs only the columns that the rules name."""
+        check_is_fitted(self)
+        inner, conditions = final_step(self.estimator_, None, NEEDS)[0], self._tree.conditions
+        is_whole = self._is_transformed and Frame(X).shape[1] == self.n_features_in_
+        frame = Frame(final_step(self.estimator_, X, NEEDS)[1] if is_whole else X)
+        if column_names(X) is None:  # an array has all the columns of the fit, or the covariates
+            fitting = (each for each in self._names if len(each) == frame.shape[1])
+            frame.columns = pd.Index(next(fitting, ()))
+        columns = {}
+        for name in dict.fromkeys(each.column for each in conditions):
+            own = [each for each in conditions if each.column == name]
+            columns[name] = read_like(frame, name, sum(own[0].labels, ()))
+            inner._warn(check_rule_column(own, columns[name]))
+        return self._tree.decide(columns, len(frame))
+
+    def summary(self) -> Document:
+        """The verdict, any warnings, the rules and their gain, as text or as HTML."""
+        check_is_fitted(self)
+        rules = [
+            f"{'Intervene' if row.intervene else 'Leave alone'} ({row.share:.0%}): {row.rule}."
+            for row in self.rules_.itertuples()
+        ]
+        note = f"The {self._label}, on the third of the rows that did not choose the rules."
+        sections = [
+            Section(lines=[self.verdict_], is_lead=True),
+            Section("Warnings", self._warnings, is_caveat=True),
+            Section("Rules", rules),
+            Section("Gain, averaged over everybody", [note], self.gain_),
+        ]
+        return Document("Whom to intervene on", sections)
+
+    def plot(self, ax: Any = None) -> Document:
+        """Draw the tree, with each leaf's decision and gain, and return the summary."""
+        summary = self.summary()
+        title = f"{self.verdict_} A leaf's gain is the {self._label}."
+        return drawn(summary, draw_tree(self._tree, self.rules_, title, ax))
