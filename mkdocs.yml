@@ -51,12 +51,13 @@ plugins:
             show_root_full_path: false
             show_bases: false
             show_source: false
-            heading_level: 3
+            heading_level: 2
 nav:
   - A first answer: index.md
   - choosing.md
   - Case studies:
       - A cohort: cases/cohort.md
+      - An intermediate confounder: cases/confounder.md
       - A time to an event: cases/time-to-event.md
       - A discount: cases/discount.md
       - Several visits: cases/wages.md
@@ -68,15 +69,18 @@ nav:
       - guide/incomplete-data.md
       - guide/learners.md
       - guide/diagnostics.md
+      - guide/a-warning.md
       - guide/several-mediators.md
+      - guide/other-splits.md
+      - guide/several-exposures.md
       - guide/over-time.md
       - guide/reporting.md
       - guide/results.md
       - guide/curves.md
+      - guide/whom.md
       - guide/searches.md
       - guide/parallel.md
   - Reference:
-      - api.md
       - limits.md
       - file-format.md
       - method.md
@@ -84,3 +88,16 @@ nav:
       - from-r.md
       - benchmarks.md
       - contributing.md
+  - API:
+      - api.md
+      - api/stochastic.md
+      - api/interventional.md
+      - api/longitudinal.md
+      - api/policy-tree.md
+      - api/conditional.md
+      - api/interventions.md
+      - api/result.md
+      - api/curve.md
+      - api/reports.md
+      - api/learners.md
+      - api/metrics.md

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import json
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def test_released_columns_stay_and_new_ones_go_last(today):
 @pytest.mark.parametrize("module", MODULES[:-1])
 def test_every_public_name_is_in_the_reference_with_an_example(module):
     module = import_module(f"sklearn_medshift{module}")
-    reference = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    reference = "".join(x.read_text() for x in Path(__file__).parents[1].glob("docs/api/*.md"))
     for name in module.__all__:
         assert f"::: {module.__name__}.{name}\n" in reference
         if name != "nuisance_scorer":
@@ -58,3 +59,11 @@ def test_the_example_of_the_scorer_that_is_an_instance():
     text = inspect.getsource(metrics).split('"""')[-2]
     example = doctest.DocTestParser().get_doctest(text, vars(metrics), "nuisance_scorer", None, 0)
     assert doctest.DocTestRunner().run(example) == (0, 6)
+
+
+def test_every_estimator_explains_each_of_its_parameters():
+    package = import_module("sklearn_medshift")
+    for each in (getattr(package, name) for name in package.__all__):
+        if hasattr(each, "fit"):
+            entries = re.findall(r"^([\w, ]+) : ", inspect.getdoc(each), re.MULTILINE)
+            assert {*inspect.signature(each).parameters} <= {*", ".join(entries).split(", ")}

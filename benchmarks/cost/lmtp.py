@@ -1,4 +1,4 @@
-"""The total effect over several visits, or of several exposures, beside R's lmtp on the same samples.
+"""The total effect of several visits or exposures, beside R's lmtp on the same samples.
 
 It needs Rscript on PATH: micromamba create -n peers -c conda-forge r-lmtp r-gam
 """

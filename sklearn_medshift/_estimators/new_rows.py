@@ -115,7 +115,9 @@ class NewRowQuestions(Questions):
 
         The arguments are as in ``fit``, or are columns of one Dask DataFrame. Dask collections are
         scored partition by partition on the active client, if there is one, and only sums come
-        back. Their rows are matched by position, so they must come in one order.
+        back. Rows are paired by their position, and a Dask shuffle (as in ``merge`` or
+        ``set_index``) gives its rows in another order each time. After one, pass columns of a
+        single Dask DataFrame.
 
         Returns
         -------

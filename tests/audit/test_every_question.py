@@ -110,7 +110,8 @@ ON_SOME_ROWS = {
 ON_THE_FITS_ROWS = {
     *("fit", "summary", "diagnostics", "effects_table", "overall_effect", "proportion_mediated"),
     *("effects_by_mediator", "sensitivity", "effect_curve", "paper_table", "result"),
-    *("without_data", "effects_by_horizon"),
+    *("without_data", "effects_by_horizon", "effects_by_path", "effects_by_level"),
+    *("controlled_direct_effect", "four_way", "ConditionalEffects.gain_curve"),
 }
 QUESTIONS = ON_NEW_ROWS | WITHOUT_GROUPS | FROM_COVARIATES
 
