@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._estimation.means import Mean
+from .._nuisance.choice import Learners
 from .._nuisance.training import Specification
 from .._study.encoding import expanded
 from .._study.gaps import always_seen
 from .._study.one_visit import as_course
 from .._typing import Array
+from ..learners._members import is_frozen
 from .analysis import Analysis, Work
 from .chain.analysis import ChainAnalysis
 from .effects import Estimates
@@ -19,6 +21,7 @@ from .estimands.overall import WithOverall
 from .grid.analysis import GridAnalysis
 
 _GRID_REPEATS = 3  # for each of a chain's, which has more regressions to fit
+_RELAID = {"outcome", "intermediate", "missingness", "censoring"}
 
 
 def by_chain(analysis: Analysis, estimand: Estimand, work: Work) -> tuple[Analysis, Estimates]:
@@ -26,6 +29,7 @@ def by_chain(analysis: Analysis, estimand: Estimand, work: Work) -> tuple[Analys
     if not isinstance(analysis, GridAnalysis):
         asked = analysis.asking(estimand)
         return asked, asked.estimate()
+    _check_frozen(analysis.specification.learners)
     old, study, complete = analysis.specification, analysis.complete, analysis.study.sample.complete
     course, place = as_course(study), np.cumsum(complete) - 1
     folds = [
@@ -40,6 +44,16 @@ def by_chain(analysis: Analysis, estimand: Estimand, work: Work) -> tuple[Analys
     carry = _Carrier(analysis)
     by_repeat = [{name: carry(x) for name, x in each.items()} for each in estimates.by_repeat]
     return chain, replace(analysis, estimand=estimand)._estimates(by_repeat, [])
+
+
+def _check_frozen(learners: Learners) -> None:
+    """A chain lays its columns out in the order of time, which only names can undo."""
+    for name, learner in learners.overrides.items():
+        if name in _RELAID and is_frozen(learner) and not hasattr(learner, "feature_names_in_"):
+            raise ValueError(
+                f"This question gives {name}_learner its columns in another order, and that frozen "
+                "model knows them only by position. Train it on a DataFrame, or do not freeze it."
+            )
 
 
 class _Carrier:

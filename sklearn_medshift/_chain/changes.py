@@ -1,4 +1,4 @@
-"""A block's law under an intervention: values to draw, and values to average over."""
+"""A block's law under an intervention: values to average over, and its density ratio."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,102 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._nuisance.exposure import UNSEEN_LEVEL, off_support
-from .._nuisance.models.laws import draw_levels, joint_levels
 from .._study.course import Course
-from .._study.variables import Variable
 from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..interventions._change import Change
-from .factors import Factors, Job, law_name, past_of
+from .draws import levels_of, n_listed, natural_law, picked_at, tilted_law
+from .factors import Factors, Job, past_of
 from .holds import Hold
-from .models import BlockLaw, fit_classes
-from .scenes import Features, Scene, extent_of, matrix, observed
+from .models import fit_classes
+from .scenes import Features, Scene, observed
 
-_CANDIDATES, _TILTED_ATOMS = 48, 4  # draws for each row
+_TILTED_ATOMS = 4  # draws for each row
 _LARGEST_EXPONENT = 300.0
-
-
-def n_listed(variables: tuple[Variable, ...]) -> int:
-    """The number of joint levels, or 0 if they are not to be listed."""
-    if len(variables) < 2:
-        return sum(each.n_levels for each in variables)
-    return joint_levels(variables) or 0
-
-
-def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
-    """The new probabilities, and the logarithm of what they were divided by."""
-    if change is None or not change.tilts:
-        return chances, np.zeros(chances.shape[1:])
-    exponents = np.where(chances > 0, change.exponent(values), -np.inf)
-    largest = exponents.max(axis=0)
-    tilted = chances * np.exp(exponents - largest)
-    total = tilted.sum(axis=0)
-    return tilted / total, largest + np.log(total)
-
-
-def _picked(values: Array, chances: Array, levels: Array) -> Array:
-    """Those at the quantile `levels`, which are (picks, rows)."""
-    chosen = (np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0)
-    return values[chosen, np.arange(levels.shape[1])]
-
-
-def _packed(values: Array, weights: Array) -> Array:
-    """(atoms, columns + 1, rows), so that each fold gives one array."""
-    return np.concatenate([np.swapaxes(values, 1, 2), weights[:, None]], axis=1)
-
-
-def _unpacked(packed: Array) -> tuple[Array, Array]:
-    return np.ascontiguousarray(np.swapaxes(packed[:, :-1], 1, 2)), packed[:, -1]
-
-
-def _levels(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
-    """The same for every mean and delta, so that their differences have little noise."""
-    seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
-    width = len(factors.course.blocks[block].variables)
-    return draw_levels(factors.course.sample, seed, n_draws, width)
-
-
-def _spare_levels(factors: Factors, block: int) -> Array:
-    """For a law's atoms, which need them only for several columns that are not listed."""
-    variables = factors.course.blocks[block].variables
-    return _levels(
-        factors, block, 1 if len(variables) == 1 or n_listed(variables) else _CANDIDATES, 0
-    )
-
-
-def draw(
-    factors: Factors,
-    key: tuple[int, int],
-    change: Change | Hold | None,
-    past: Scene,
-    copies: int,
-    *,
-    lists: bool,
-) -> tuple[Array, Array]:
-    """A block's values (branches * copies, rows, columns) given its `past`, and their chances.
-
-    If it `lists`, each copy branches into every level. Otherwise each gets one draw.
-    """
-    block, course = key[0], factors.course
-    levels, spare = _levels(factors, block, copies, 1 + key[1]), _spare_levels(factors, block)
-    if isinstance(change, Hold):
-        picked = (levels[..., 0] * len(change.atoms)).astype(int)
-        return np.array(change.atoms)[picked], np.ones(picked.shape)
-
-    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
-        keys = fitted.features.keys
-        parents = np.tile(matrix(past, keys, rows), (copies // extent_of(past, keys)[1], 1))
-        own = levels[:, rows].reshape(1, len(parents), -1)
-        if not lists and (change is None or not change.tilts):
-            values, chances = fitted.draw(parents, own), np.ones(own.shape[:2])
-        else:
-            values, chances = fitted.atoms(parents, np.tile(spare[:, rows], (copies, 1)))
-            chances = tilted_law(values, chances, change)[0]
-            if not lists:
-                values, chances = _picked(values, chances, own[..., 0]), np.ones(own.shape[:2])
-        return _packed(values.reshape(-1, len(rows), own.shape[2]), chances.reshape(-1, len(rows)))
-
-    return _unpacked(factors.out_of_fold(law_name(course, block), course.reaches(block), of_fold))
 
 
 @dataclass(frozen=True)
@@ -184,7 +100,7 @@ def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> 
         ratio = np.exp(np.minimum(change.exponent(given) - divisor, _LARGEST_EXPONENT))
         values, weights = options, tilted
         if not listed:
-            values = _picked(options, tilted, _levels(factors, block, _TILTED_ATOMS, 0)[..., 0])
+            values = picked_at(options, tilted, levels_of(factors, block, _TILTED_ATOMS, 0)[..., 0])
             weights = np.full(values.shape[:2], 1 / len(values))
         values, weights = _with_score(given, values, weights, np.minimum(ratio, cap))
     values = moved_values(course, block, change, values, seen)
@@ -201,18 +117,6 @@ def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> 
         odds, lost = _learned_ratio(factors, block, change, values[0])
         ratio = ratio * odds
     return Changed(values, weights, ratio, lost)
-
-
-def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
-    """Values (candidates, rows, columns) and their chances, given each row's observed past."""
-    course = factors.course
-    past, levels = past_of(course, block)[1], _spare_levels(factors, block)
-
-    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
-        parents = matrix(past, fitted.features.keys, rows)
-        return _packed(*fitted.atoms(parents, levels[:, rows]))
-
-    return _unpacked(factors.out_of_fold(law_name(course, block), course.seen(block), of_fold))
 
 
 def pushed(course: Course, block: int, change: Change, options: Array, chances: Array) -> Array:

@@ -14,7 +14,8 @@ from .._study.course import Course
 from .._study.follow_up import EVENT
 from .._typing import Array
 from ..interventions._change import Change
-from .changes import Changed, changed, draw, n_listed
+from .changes import Changed, changed
+from .draws import draw, n_listed
 from .factors import Factors, as_past
 from .graph import Graph, Key, Node, Step
 from .holds import Hold

@@ -73,8 +73,8 @@ class Mediation(NewRowQuestions):
     _record: dict[str, Any]  # in a copy without data; the original makes it when asked
 
     @property
-    def _discrete_exposure(self) -> bool:
-        return False
+    def _discrete_exposure(self) -> bool | None:
+        return None
 
     def _check_question(self) -> None:
         """Refuse the subclass's own parameters, as far as that needs no data."""

@@ -71,13 +71,11 @@ class Decompositions(OneTime):
             answer.effects.table(alpha), *given, notes, answer.warnings, result, **details
         )
 
-    def _two_levels(self, question: str, analysis: Analysis, instead: str) -> TwoLevels:
-        if not isinstance(analysis.estimand, TwoLevels):
-            raise ValueError(
-                f"{question} compares levels of the exposure, and a stochastic intervention sets "
-                f"none. Fit InterventionalMediation, or use {instead}."
-            )
-        return analysis.estimand
+    def _two_levels(self, question: str, instead: str) -> TwoLevels:
+        raise ValueError(
+            f"{question} compares levels of the exposure, and a stochastic intervention sets none. "
+            f"Fit InterventionalMediation, or use {instead}."
+        )
 
     def effects_by_path(self, alpha: float = 0.05) -> PathEffects:
         """The overall effect, split over the four paths from the exposure to the outcome.
@@ -142,7 +140,7 @@ class Decompositions(OneTime):
             ``interaction_p_value``, which tests that the second and third rows are both zero.
         """
         analysis = self._fitted(alpha)[0]
-        asked = self._two_levels("four_way", analysis, "controlled_direct_effect")
+        asked = self._two_levels("four_way", "controlled_direct_effect")
         estimand = FourWay(asked, held := hold_mediators(analysis, at, window))
         swapped = {"With treated and control exchanged": estimand.swapped}
         answer = self._further(estimand, Controlled(asked, held), swapped)
@@ -166,7 +164,7 @@ class Decompositions(OneTime):
         """
         analysis = self._on_grid("effects_by_level", alpha)[0]
         asked, exposure = (
-            self._two_levels("effects_by_level", analysis, "effect_curve"),
+            self._two_levels("effects_by_level", "effect_curve"),
             analysis.study.sample.schema.exposure,
         )
         levels = exposure.values[exposure.values != asked.control]

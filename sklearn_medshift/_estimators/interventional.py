@@ -1,6 +1,6 @@
 """Direct and indirect effects of one exposure level against another."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -194,9 +194,8 @@ class InterventionalMediation(Decompositions):
     def _discrete_exposure(self) -> bool:
         return self.window is None
 
-    @property
-    def _takes_chain(self) -> bool:
-        return self.window is not None
+    def _two_levels(self, question: str, instead: str) -> TwoLevels:
+        return cast(TwoLevels, self._analysis.estimand)
 
     def _check_question(self) -> None:
         if not (self.window is None or (is_number(self.window) and 0 < self.window < np.inf)):

@@ -23,13 +23,10 @@ from .base import Mediation
 
 
 class OneTime(Mediation):
-    @property
-    def _takes_chain(self) -> bool:
-        return False
-
     def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
         study, columns = read_study(reading, *data)
-        if self._takes_chain or columns.n_exposures > 1:
+        # The grid takes one exposure, and cannot keep it to a window.
+        if reading.discrete_exposure is False or columns.n_exposures > 1:
             return as_course(study), as_one_visit(columns)
         return study, columns
 

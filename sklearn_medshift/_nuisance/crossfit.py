@@ -7,10 +7,8 @@ from typing import Any
 
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
-from .._study.recast import recast
 from .._typing import Array
 from ..learners._presets import is_flexible
-from .block import BlockModel, RecastOutcome
 from .fold import FoldModel
 from .incomplete.completeness import fit_completeness
 from .incomplete.gaps import GapModels, count_draws, fit_imputation
@@ -28,8 +26,6 @@ from .models.families import Family
 from .models.laws import law_kind
 from .models.mediators import fit_mediators, mediator_levels
 from .models.nested import Nesting, fit_nested
-from .models.policy_ratio import fit_classified_ratio
-from .models.riesz import fit_riesz_ratio
 from .out_of_fold import CrossFit, predicting
 from .preparation import learn_preparation
 from .training import Specification, Training, trainings_of
@@ -54,7 +50,7 @@ def cross_fit(
 def _cross_fit(
     whole: Specification, n_jobs: int | None, verbose: int, keeps_grid: bool
 ) -> list[CrossFit]:
-    wanted, all_rows = _complete(whole), trainings_of(whole)
+    wanted, all_rows = of_complete_rows(whole), trainings_of(whole)
     complete = whole.sample.complete
     folds = all_rows if wanted is whole else [each.complete(complete) for each in all_rows]
     levels = mediator_levels(wanted.sample, wanted.learners)
@@ -65,7 +61,7 @@ def _cross_fit(
         if wanted is not whole:
             folds, gaps = _with_gaps(whole, all_rows, folds, run)
         (pilot, *folds), gaps = folds, gaps[1:]
-        fitted = _fit_models(wanted, pilot, folds, partial(_direct_tasks, levels=levels), run)
+        fitted = fit_models(wanted, pilot, folds, partial(_direct_tasks, levels=levels), run)
         models = [
             FoldModel(fold.seed, fold.preparation, direct, **regressions, gaps=each)  # type: ignore[arg-type]
             for fold, (direct, regressions), each in zip(folds, fitted, gaps, strict=True)
@@ -116,15 +112,15 @@ def _fit_stage(
             ),
         }
 
-    (pilot,) = _run_folds([tasks(whole, trainings[0], None)], run)
+    (pilot,) = run_folds([tasks(whole, trainings[0], None)], run)
     tuned = whole.tuned({name: results[0] for name, results in pilot.items()})
     families, n_draws = pilot["imputation"][1], count_draws(whole.sample)
-    fitted = [pilot, *_run_folds([tasks(tuned, each, families) for each in trainings[1:]], run)]
+    fitted = [pilot, *run_folds([tasks(tuned, each, families) for each in trainings[1:]], run)]
     models = [GapModels(x["completeness"][0], x["imputation"][0], n_draws) for x in fitted]
     return models, [each["completeness"][1] for each in fitted]
 
 
-def _fit_models(
+def fit_models(
     wanted: Specification,
     pilot: Training,
     folds: list[Training],
@@ -137,8 +133,8 @@ def _fit_models(
     families = run([pilot.task("density", choose_family_of, wanted, j) for j in positions])
     tasks = tasks_of(wanted, pilot, families)
     stacked = {name: task for name, task in tasks.items() if _is_stacked(wanted, name, families)}
-    wanted = wanted.tuned(*_run_folds([stacked], run))
-    first = _run_folds([tasks_of(wanted, fold, families) for fold in folds], run)
+    wanted = wanted.tuned(*run_folds([stacked], run))
+    first = run_folds([tasks_of(wanted, fold, families) for fold in folds], run)
     direct = [
         DirectModels(**own, **(inherited[j] if inherited else {})) for j, own in enumerate(first)
     ]
@@ -147,9 +143,9 @@ def _fit_models(
     nestings = {"within": Nesting()} if inherited else _nestings(wanted)
     pairs, nested = list(zip(folds, direct, strict=True)), []
     if is_flexible(wanted.learners.get("pseudo_outcome", "regressor")):
-        nested = _run_folds([_nested_tasks(wanted, *pairs.pop(0), nestings)], run)
+        nested = run_folds([nested_tasks(wanted, *pairs.pop(0), nestings)], run)
         wanted = wanted.tuned(*nested)
-    nested += _run_folds([_nested_tasks(wanted, *pair, nestings) for pair in pairs], run)
+    nested += run_folds([nested_tasks(wanted, *pair, nestings) for pair in pairs], run)
     return list(zip(direct, nested, strict=True))
 
 
@@ -159,49 +155,9 @@ def _nestings(wanted: Specification) -> dict[str, Nesting]:
     return nestings | ({"linked": Nesting(linked=True)} if wanted.sample.schema.unlinks else {})
 
 
-def for_block(
-    repeats: list[CrossFit], wanted: Specification, block: tuple[int, ...], n_jobs: int | None
-) -> list[CrossFit]:
-    """The nuisances of the effect through some mediators, on the fit's own folds."""
-    models = [model for repeat in repeats for model in repeat.models]
-    folds = [training for repeat in repeats for training in repeat.trainings]
-    sample, pilot = _complete(wanted).sample, repeats[0].pilot
-    assert pilot is not None
-    cast, pilot = recast(sample, block), replace(pilot, preparation=models[0].preparation)
-    # The learners that were named for the intermediate confounders' laws are not for the block's.
-    kept = {k: v for k, v in wanted.learners.overrides.items() if not k.startswith("intermediate")}
-    learners = replace(wanted.learners, overrides=kept)
-    wanted = replace(wanted, sample=cast.apply(sample), learners=learners)
-    inherited = [
-        {"outcome": RecastOutcome(m.direct.outcome, cast), "exposure": m.direct.exposure}
-        for m in models
-    ]
-    run = wanted.runner(n_jobs)
-    fitted = zip(
-        models, _fit_models(wanted, pilot, folds, _block_tasks, run, inherited), strict=True
-    )
-    blocks = (
-        BlockModel(
-            **vars(replace(model, linked=None)),
-            recast=cast,
-            swapped=direct,
-            regression=nested["within"],
-        )
-        for model, (direct, nested) in fitted
-    )
-    return [
-        each.with_models([next(blocks) for _ in each.models]).predicted(run) for each in repeats
-    ]
-
-
-def _complete(wanted: Specification) -> Specification:
+def of_complete_rows(wanted: Specification) -> Specification:
     sample = wanted.sample
     return replace(wanted, sample=sample.take(sample.complete)) if sample.schema.gaps else wanted
-
-
-def _block_tasks(wanted: Specification, fold: Training, families: list[Family]) -> dict[str, Task]:
-    names = "intermediate", "intermediate_given_mediators"
-    return {name: fold.task("mediator", fit_intermediate, wanted, name, families) for name in names}
 
 
 def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list[Training]:
@@ -218,7 +174,7 @@ def _prepared(wanted: Specification, folds: list[Training], run: Runner) -> list
     return [replace(f, preparation=each) for f, each in zip(folds, run(tasks), strict=True)]
 
 
-def _run_folds(by_fold: list[dict[str, Task]], run: Runner) -> list[dict[str, Any]]:
+def run_folds(by_fold: list[dict[str, Task]], run: Runner) -> list[dict[str, Any]]:
     """Each fold's results by name. Tasks go out nuisance by nuisance, the slow ones first."""
     names, step = list(by_fold[0] if by_fold else ()), len(by_fold)
     results = run([tasks[name] for name in names for tasks in by_fold])
@@ -257,55 +213,10 @@ def _direct_tasks(
     return tasks
 
 
-def _nested_tasks(
+def nested_tasks(
     wanted: Specification, fold: Training, direct: DirectModels, nestings: dict[str, Nesting]
 ) -> dict[str, Task]:
     return {
         name: fold.task("pseudo_outcome", fit_nested, wanted, direct, nesting, name)
         for name, nesting in nestings.items()
     }
-
-
-def with_policy_ratio(
-    repeats: list[CrossFit], wanted: Specification, moves: Array, n_jobs: int | None
-) -> list[CrossFit]:
-    """Add the one nuisance that depends on delta. See `fit_riesz_ratio` for the rows' `moves`."""
-    wanted, tasks = _complete(wanted), []
-    is_preset = wanted.learners.is_preset("policy_ratio")
-    places = [(repeat, j) for repeat in repeats for j in range(len(repeat.models))]
-    for repeat, j in places:
-        fold, law = repeat.trainings[j], repeat.models[j].direct.exposure
-        task, own = partial(fold.task, "policy_ratio"), moves[:, fold.rows]
-        if is_preset:
-            tasks.append(task(fit_riesz_ratio, wanted, own, law, repeat.moments.get(j)))
-        else:
-            tasks.append(task(fit_classified_ratio, wanted, own))
-    ratios = wanted.runner(n_jobs)(tasks)
-    for position, (repeat, j) in enumerate(places if is_preset else ()):
-        ratios[position], repeat.moments[j] = ratios[position]
-    fitted = iter(ratios)
-    return [
-        repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
-        for repeat in repeats
-    ]
-
-
-def with_across(
-    repeats: list[CrossFit], wanted: Specification, n_jobs: int | None
-) -> list[CrossFit]:
-    """The same nuisances, but for the one regression that depends on which levels are compared."""
-    assert wanted.across is not None
-    own, run = (
-        _complete(wanted).tuned({"across": repeats[0].models[0].across}),
-        wanted.runner(n_jobs),
-    )
-    tasks = [
-        _nested_tasks(own, fold, model.direct, {"across": wanted.across})
-        for repeat in repeats
-        for fold, model in zip(repeat.trainings, repeat.models, strict=True)
-    ]
-    fitted = iter(_run_folds(tasks, run))
-    return [
-        each.with_models([replace(x, **next(fitted)) for x in each.models]).predicted(run)
-        for each in repeats
-    ]

@@ -54,9 +54,11 @@ class EffectsTable(pd.DataFrame):
 
     def _report(self) -> Document:
         notes = [f"{'. '.join(self._labels)}.", *self.notes]
+        table = pd.DataFrame(self)
+        table.index = [", ".join(map(str, x)) if isinstance(x, tuple) else x for x in self.index]
         sections = [
             Section("Warnings", self.warnings, is_caveat=True),
-            Section("", notes, pd.DataFrame(self)),
+            Section("", notes, table),
         ]
         return Document(self._heading, sections)
 

@@ -41,7 +41,7 @@ class Reading:
     roles: RoleChoice
     allows_missing: bool
     horizon: float | None
-    discrete_exposure: bool
+    discrete_exposure: bool | None  # None leaves it to `categorical`
     compact: bool  # see `make_encoder`
     # Whether ranges quote no row; see `range_of`. A user's learner is held to the exact ones.
     rounds_ranges: bool
@@ -67,9 +67,10 @@ def read_study(
 
     def variable(position: int) -> Variable:
         chosen = None if roles.categorical is None else position in roles.categorical
-        forced = reading.discrete_exposure and position in exposures
+        if reading.discrete_exposure is not None and position in exposures:
+            chosen = reading.discrete_exposure
         exact = position in exposures or not reading.rounds_ranges
-        return describe(rows[position], forced or chosen, exact=exact)
+        return describe(rows[position], chosen, exact=exact)
 
     later = {"outcome y": outcome.numbers, "exposure": columns.exposure.numbers}
     if times is not None:

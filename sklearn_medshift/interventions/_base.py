@@ -153,11 +153,6 @@ class Intervention(BaseEstimator):
 
     def _at(self, delta: Any) -> "Intervention":
         """A copy with another delta."""
-        if "delta" not in self.get_params(deep=False):
-            raise TypeError(
-                f"{type(self).__name__} has no delta, and so no curve. Fit again with an IPSI, "
-                "which comes closer to a fixed level as its delta grows."
-            )
         if isinstance(delta, Mapping):
             (delta,) = delta.values()
         return clone(self).set_params(delta=delta)

@@ -64,3 +64,9 @@ class FixedExposure(Intervention):
 
     def _action(self, domain: Domain) -> str:
         return f"Setting {domain.name} to {domain.label(self._constant(domain))}"
+
+    def _axis_label(self, domain: Domain) -> str:
+        raise TypeError(
+            "FixedExposure has no delta, and so no curve. Fit again with an IPSI, which comes "
+            "closer to a fixed level as its delta grows."
+        )

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression
 
 from benchmarks.scenarios.paths import LAWS, truths
 from sklearn_medshift import (
@@ -68,6 +70,7 @@ def test_every_level_is_a_fit_of_its_own():
     assert table["p_adjusted"].min() == pytest.approx(min(6 * table["p_value"].min(), 1))
     assert table.plot().ax_.get_yticklabels()[0].get_text() == "high, direct"
     assert len(table.result().effects_) == 6
+    assert "high, direct" in table.to_markdown()
 
 
 def test_the_default_sign_turns_every_row_round():
@@ -204,3 +207,21 @@ def test_a_thin_window_is_named():
     model, X, y = quick("windows", accepted_findings=["overlap", "no_support", "one_row"])
     with pytest.warns(PositivityWarning, match="rows have 'A' at or near .* 'treated'"):
         model.set_params(treated=2.7).fit(X, y)
+
+
+def test_windows_on_a_few_whole_numbers():
+    model = InterventionalMediation(treated=2, window=0.4, **EXACT)
+    assert_matches(model.fit(X, Y).effects_, cf.effects(X, Y, cf.static(2, 0)))
+    with pytest.raises(ValueError, match="overlap"):
+        model.set_params(window=1).fit(X, Y)
+
+
+def test_a_frozen_model_must_know_its_columns_by_name():
+    model, X, y = quick()
+    expected = model.fit(X, y).effects_by_path()["estimate"]
+    model.set_params(outcome_learner=FrozenEstimator(LinearRegression().fit(X, y)))
+    assert_near(model.fit(X, y).effects_by_path()[:4], expected[:4], 0.5)
+    columns = X[["L1", "A", "W1", "W2", "W3", "Z1"]].to_numpy()
+    model.set_params(outcome_learner=FrozenEstimator(LinearRegression().fit(columns, y)))
+    with pytest.raises(ValueError, match="only by position"):
+        model.fit(X, y).effects_by_path()

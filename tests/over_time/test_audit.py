@@ -113,3 +113,9 @@ def test_no_events_among_those_who_keep_to_a_regime():
     model, X, y = study(which=1)
     y = 1 * (y > 1) * (X.filter(like="A").sum(axis=1) > 0)
     assert "values of the mean 'reference'" in findings(model, X, y)["warning", "few_events"]
+
+
+def test_a_fixed_level_has_no_curve():
+    model, X, y = study(which=1)
+    with pytest.raises(TypeError, match="has no delta"):
+        model.fit(X, y).effect_curve([1])

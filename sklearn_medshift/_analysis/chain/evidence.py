@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._chain.changes import moved_values, n_listed, natural_law, tilted_law
+from ..._chain.changes import moved_values
+from ..._chain.draws import n_listed, natural_law, tilted_law
 from ..._chain.engine import Scored
 from ..._chain.graph import Graph
 from ..._chain.holds import Hold
@@ -37,6 +38,7 @@ def _asked(analysis: "ChainAnalysis", block: int, column: int) -> Asked:
     course, changes = analysis.study, (_change_at(graph, block) for graph in _real(analysis))
     own = course.blocks[block]
     levels = [x.constant[column] for x in changes if x is not None and x.constant is not None]
+    levels = levels if own.variables[column].is_discrete else []
     visit = own.visit if course.n_visits > 1 else None
     return Asked(own.variables[column], list(dict.fromkeys(levels)), tuple(own.names), visit)
 

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 from ..._answers.answer import Words
 from ..._answers.curve import Axis
-from ..._checks import listing
 from ..._inference.intervals import Contrasts
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
@@ -104,6 +103,6 @@ def axis_of(changes: list[Change], column: Any) -> Axis:
         if column is None or (domain.name == column and not any(x.shared_rule for x in changes)):
             return Axis(own._axis_label(domain), own._log_scale, own._no_change)
     raise ValueError(
-        f"deltas names {column!r}, which has no intervention of its own. Those that are changed "
-        f"are {listing(domain.name for _, domain in parts)}."
+        f"deltas names {column!r}, which has no intervention of its own. Name columns of a "
+        "JointIntervention, or pass one list of deltas."
     )

@@ -57,10 +57,10 @@ def read_windows(study: Study, treated: Any, control: Any, window: float) -> Two
             "window compares two values of one exposure. For several continuous ones, use "
             "StochasticInterventionalMediation with a JointIntervention."
         )
-    if exposure.is_discrete:
+    if exposure.labels is not None:
         raise ValueError(
-            f"window is for a continuous exposure, but {exposure.name!r} is taken as discrete. "
-            "Leave window out to compare two of its levels, or else pass categorical=[]."
+            f"window is for an exposure that is a number, but {exposure.name!r} has only the "
+            f"levels {listing(exposure.labels)}. Leave window out, and compare two of them."
         )
     holds, observed = [], study.sample.exposure[study.seen(study.exposures[0])]
     for name, centre in ("treated", treated), ("control", control):
@@ -72,9 +72,10 @@ def read_windows(study: Study, treated: Any, control: Any, window: float) -> Two
                 f"No row has {exposure.name!r} in the window of {name}, {centre:g} ± {window:g}. "
                 "Choose a value that rows have, or a wider window."
             )
-    if abs(treated - control) < 2 * window * (1 - 1e-9):
+    shared = (holds[0].near(observed[:, None]) & holds[1].near(observed[:, None])).any()
+    if shared or abs(treated - control) < 2 * window * (1 - 1e-9):
         raise ValueError(
             f"The windows around treated={treated:g} and control={control:g} overlap. Use a window "
-            f"of at most {abs(treated - control) / 2:g}, or values further apart."
+            f"below {abs(treated - control) / 2:g}, or values further apart."
         )
     return TwoWindows(*holds)

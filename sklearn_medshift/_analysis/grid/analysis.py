@@ -14,10 +14,11 @@ from ..._estimation.means import EFFICIENT_METHODS, Mean, over_all_rows
 from ..._estimation.one_step import Completion
 from ..._estimation.weights import Weighting
 from ..._nuisance.choice import Learners
-from ..._nuisance.crossfit import cross_fit, with_across, with_policy_ratio
+from ..._nuisance.crossfit import cross_fit
 from ..._nuisance.models.handover import check_handover
 from ..._nuisance.models.nested import Nesting
 from ..._nuisance.out_of_fold import CrossFit
+from ..._nuisance.refit import with_across, with_policy_ratio
 from ..._nuisance.sizes import check_size
 from ..._nuisance.training import Specification
 from ..._study.census import Census, take_census
@@ -27,13 +28,14 @@ from ..._study.sample import Study
 from ..._typing import Array
 from ...interventions._base import IntervenedLaw
 from ..analysis import Analysis, Estimation, Work
-from ..counterfactuals import GridMean, RepeatTables, keeps_grid, moves_of
+from ..counterfactuals import GridMean
 from ..description.losses import Loss
 from ..description.sentences import describe_roles
 from ..effects import Estimates
 from ..estimands.base import Estimand
 from ..evidence import Evidence, Exposed
 from . import evidence, losses, models, new_rows
+from .tables import RepeatTables, keeps_grid, moves_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,8 @@ from ..._nuisance.out_of_fold import CrossFit
 from ..._study.gaps import always_seen
 from ..._study.sample import Sample
 from ..._typing import Array
-from ..counterfactuals import moves_of, reports_ratio
 from ..description.losses import Loss, entropy, log_loss, squared_loss
+from .tables import moves_of, reports_ratio
 
 if TYPE_CHECKING:
     from .analysis import GridAnalysis

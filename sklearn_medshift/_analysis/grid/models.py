@@ -17,8 +17,8 @@ from ..._study.sample import Schema
 from ..._typing import Array, Learner
 from ...learners import HazardDensity
 from ...learners._members import prepared, unwrapped
-from ..counterfactuals import reports_ratio
 from ..effects import Estimates
+from .tables import reports_ratio
 
 if TYPE_CHECKING:
     from .analysis import GridAnalysis
