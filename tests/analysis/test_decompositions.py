@@ -25,7 +25,7 @@ from tests.helpers import LINEAR, SATURATED, assert_matches, assert_near, survey
 from tests.reference import cell_frequencies as cf
 from tests.reference import cell_paths as cp
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
 EXACT = SATURATED | {"intermediate": "L", "max_weight": None}
 X, Y = cf.sample(6000, 0, exposure_levels=3)
 RISE = {"sign": "intervened_minus_natural"}

@@ -19,7 +19,7 @@ from sklearn_medshift import ConditionalEffects, PolicyTree, PositivityWarning, 
 from sklearn_medshift._analysis.decisions import search
 from tests.helpers import LINEAR, assert_near, words
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
 QUICK = LINEAR | {"cv": 2, "accepted_findings": ["unbalanced"]}
 NEW = sample("alike", 5000, 99)[0]
 

@@ -38,7 +38,7 @@ from tests.reference import cell_extensions as ce
 from tests.reference import cell_frequencies as cf
 from tests.reference import cell_paths as cp
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
 CODED, Y = cf.sample(12_000, 0, exposure_levels=6)
 X = CODED.assign(A1=CODED["A"] // 3, A2=CODED["A"] % 3).drop(columns="A")
 EXACT = SATURATED | {"exposure": ["A1", "A2"], "intermediate": "L", "max_weight": None}

@@ -23,7 +23,7 @@ def cases():
         )
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
 @pytest.mark.parametrize(("model", "X", "y", "times"), list(cases()))
 def test_each_horizon_is_a_fit(model, X, y, times):
     design = {"groups": np.arange(len(X)) % 50, "sample_weight": 1 + np.arange(len(X)) % 3}

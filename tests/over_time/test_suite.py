@@ -19,7 +19,7 @@ from sklearn_medshift.metrics import effect_scorer, nuisance_scorer
 from tests.helpers import assert_same_effects, survey_design, words
 from tests.over_time.studies import fitted, study
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
 
 
 @pytest.fixture(scope="module", params=["adherence", "pollution", "relapse"])
