@@ -55,7 +55,7 @@ class GainCurve(Document):
         ax.fill_between(shares, *limits, color=COLOURS[0], alpha=0.15, lw=0, label=band)
         ax.plot(shares, table["at_random"], color=GREY, linestyle="--", label="At random")
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        label = textwrap.fill(f"{self._label[0].upper()}{self._label[1:]}, over everybody", 42)
+        label = textwrap.fill(f"Mean {self._label}", 48)
         label_axes(ax, "Share of people intervened on, %", label)
         ax.set_title(self._verdict, fontsize="medium")
         ax.legend(frameon=False, fontsize="small")

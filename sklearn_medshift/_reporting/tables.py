@@ -55,7 +55,7 @@ class EffectsTable(pd.DataFrame):
     def _report(self) -> Document:
         notes = [f"{'. '.join(self._labels)}.", *self.notes]
         table = pd.DataFrame(self)
-        table.index = [", ".join(map(str, x)) if isinstance(x, tuple) else x for x in self.index]
+        table.index = [*map(_name, self.index)]
         sections = [
             Section("Warnings", self.warnings, is_caveat=True),
             Section("", notes, table),
@@ -65,9 +65,7 @@ class EffectsTable(pd.DataFrame):
     def _rows(self) -> list[tuple[str, str]]:
         """Each row's name and colour."""
         effects = self.index.get_level_values(-1)
-        names = [
-            ", ".join(map(str, x)) if isinstance(x, tuple) else x.capitalize() for x in self.index
-        ]
+        names = [_name(x) if isinstance(x, tuple) else x.capitalize() for x in self.index]
         colours = effect_colours(effects.unique())
         return [
             (x.replace("_", " "), colours[each]) for x, each in zip(names, effects, strict=True)
@@ -100,3 +98,10 @@ class AnswerTable(EffectsTable):
     def result(self) -> Any:
         """The same answer as a `Result`: to summarise, to save and to pool."""
         return self._result
+
+
+def _name(row: Any) -> Any:
+    """A level that is a whole number loses its decimal point."""
+    if not isinstance(row, tuple):
+        return row
+    return ", ".join(f"{x:.12g}" if isinstance(x, float) else str(x) for x in row)
