@@ -21,9 +21,10 @@ class InterventionalMediation(Decompositions):
 
     Parameters
     ----------
-    treated, control : default=1 and 0
-        Two levels of the exposure. Rows at other levels help to fit the nuisances, and are part of
-        the population. With several exposures, each is a tuple in their order.
+    treated : level, default=1
+        A level of the exposure. With several exposures, a tuple in their order.
+    control : level, default=0
+        Likewise. Rows at other levels help to fit the nuisances, and are part of the population.
     window : float, optional
         A half-width. The exposure is then a number, and ``treated`` and ``control`` are the
         centres of two windows, within which it keeps its natural distribution.
@@ -34,7 +35,7 @@ class InterventionalMediation(Decompositions):
     intermediate : column, list of columns or selector, optional
         Confounders of the mediators and the outcome that the exposure may cause.
     covariates : column, list of columns or selector, optional
-        Baseline confounders. By default every other column; a column with no role is ignored.
+        Baseline confounders. By default they are all the columns that have no other role.
     categorical : "auto" or list of columns, default="auto"
         Which intermediate columns are discrete; the exposure is, unless there is a ``window``.
         ``"auto"`` takes text, booleans,

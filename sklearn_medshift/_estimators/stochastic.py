@@ -31,7 +31,7 @@ class StochasticInterventionalMediation(Intervening, Decompositions):
     intermediate : column, list of columns or selector, optional
         Confounders of the mediators and the outcome that the exposure may cause.
     covariates : column, list of columns or selector, optional
-        Baseline confounders. By default every other column; a column with no role is ignored.
+        Baseline confounders. By default they are all the columns that have no other role.
     categorical : "auto" or list of columns, default="auto"
         Which exposure and intermediate columns are discrete. ``"auto"`` takes text, booleans,
         categories, and numbers with at most 10 levels. Text and two-valued columns always are.
