@@ -12,6 +12,7 @@ from .._estimation.means import Mean, average_means
 from .._estimation.weights import automatic_cap
 from .._inference.variance import Sampling
 from .._nuisance.choice import Learners
+from .._nuisance.sizes import training_rows
 from .._nuisance.training import Specification
 from .._study.new_rows import NewRows
 from .._study.sample import Study
@@ -104,6 +105,12 @@ class Analysis(ABC):
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.study.sample.share, self.study.clusters, self.study.strata)
+
+    @property
+    def trained_share(self) -> float:
+        """Of the rows that the folds leave for training: the presets use part of a large sample."""
+        sample = self.study.sample
+        return min(training_rows(sample, self.specification.learners) / len(sample), 1)
 
     @property
     def counterfactuals(self) -> Mapping[str, Counterfactual]:

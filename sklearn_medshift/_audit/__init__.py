@@ -13,6 +13,7 @@ from .._answers.finding import Finding
 from .._checks import is_number, listing
 from .fit import (
     balance,
+    correction,
     design,
     incomplete,
     learners,
@@ -49,7 +50,7 @@ _OF_WEIGHTS = (support, overlap, one_row)
 # Of what the intervention does to each exposure.
 _OF_EXPOSURES = (movement, point_mass)
 # Of a fit's estimates, which depend on delta; and of its nuisances.
-_OF_ESTIMATES = (targeting, opposite_signs)
+_OF_ESTIMATES = (targeting, correction, opposite_signs)
 _OF_NUISANCES = (learners,)
 _OF_THE_GRIDS_ESTIMATES, _OF_THE_GRIDS_NUISANCES = (balance, roughness), (incomplete,)
 

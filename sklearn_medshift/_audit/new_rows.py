@@ -13,7 +13,6 @@ from .._analysis.grid.analysis import GridAnalysis
 from .._analysis.new_rows.sums import Evaluation
 from .._answers.finding import Finding
 from .._checks import listing
-from .._nuisance.sizes import training_rows
 from .._study.new_rows import NewRows, Strangeness
 from .._study.novelty import Novelty, Profile
 from .._study.sample import Schema
@@ -139,11 +138,10 @@ class Limits:
 
 def limits_of(fit: Analysis, fitted: Estimates) -> Limits:
     sample = fit.complete.sample
-    n_rows = 1 / float(sample.share @ sample.share)
+    n_rows = fit.trained_share / float(sample.share @ sample.share)
     if isinstance(fit, GridAnalysis):
-        return Limits(n_rows * fit.repeats[0].trained_share(), roughness.imbalance_of(fit, fitted))
-    most = training_rows(sample, fit.specification.learners)
-    return Limits(min(n_rows, most), np.zeros(len(fitted.names)))
+        return Limits(n_rows, roughness.imbalance_of(fit, fitted))
+    return Limits(n_rows, np.zeros(len(fitted.names)))
 
 
 def audit_intervals(fit: Analysis, limits: Limits, evaluation: Evaluation) -> Iterator[Finding]:

@@ -63,6 +63,7 @@ def unsaid(findings: Iterable[Finding], known: list[Finding]) -> list[Finding]:
     """Of a further question: the first warning of each kind, unless the fit has said just that."""
     said, first = {each.text for each in known}, dict[str, Finding]()
     for each in findings:
-        if each.serious and each.text not in said:
+        # Some paths have almost no error, beside which any correction looks large.
+        if each.serious and each.text not in said and each.kind != "large_correction":
             first.setdefault(each.kind, each)
     return list(first.values())

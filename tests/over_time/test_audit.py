@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.dummy import DummyRegressor
 
 from sklearn_medshift import IPSI, FixedExposure, MTPShift
 from tests.over_time.studies import findings, study
@@ -119,3 +120,8 @@ def test_a_fixed_level_has_no_curve():
     model, X, y = study(which=1)
     with pytest.raises(TypeError, match="has no delta"):
         model.fit(X, y).effect_curve([1])
+
+
+def test_regressions_that_are_far_off():
+    model, X, y = study(n=1500, regressor=DummyRegressor())
+    assert ("warning", "large_correction") in findings(model, X, y)

@@ -3,6 +3,7 @@
 import pickle
 
 import dask.dataframe as dd
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,7 +108,8 @@ def test_a_search_in_a_pipeline_fits_the_nuisances_once(tmp_path, monkeypatch):
 
 
 def test_jobs_and_progress_change_no_number(capsys):
-    assert_same_effects(fitted(), fitted(n_jobs=2, verbose=1))
+    with joblib.parallel_config("threading"):
+        assert_same_effects(fitted(), fitted(n_jobs=2, verbose=1))
     assert "100%" in capsys.readouterr().err
 
 

@@ -16,6 +16,7 @@ from benchmarks.cost.cluster import scheduler_traffic
 from sklearn_medshift import MTPShift
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import assert_same_effects, fit, model_for
+from tests.over_time.studies import fitted
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +126,9 @@ def test_evaluate_survives_the_loss_of_a_worker(client, tmp_path):
         pd.testing.assert_frame_equal(table(rows), expected, rtol=0, atol=1e-9)
     assert (tmp_path / "died").exists()
     client.wait_for_workers(2, timeout=60)
+
+
+def test_several_visits_on_the_cluster(on_cluster):
+    with on_cluster():
+        spread = fitted(n_jobs=-1)
+    assert_same_effects(spread, fitted())

@@ -107,7 +107,7 @@ def test_gaps_after_the_covariates(name, role):
         ("Did you mean 'Z1'", {"mediators": ["z1"]}),
         ("'Z1' is in two roles", {"intermediate": "Z1"}),
         ("'Z1' twice", {"mediators": ["Z1", 5]}),
-        ("exposure must name exactly one", {"exposure": None}),
+        ("exposure must name a column", {"exposure": None}),
         ("mediators must name at least one", {"mediators": None}),
         ("positions 0 to 7", {"exposure": 8}),
         ("categorical names 'W1'", {"categorical": ["W1"]}),

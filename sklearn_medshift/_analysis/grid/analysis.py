@@ -80,6 +80,10 @@ class GridAnalysis(Analysis):
         weights = np.mean([repeat.sample.weights for repeat in self.repeats], axis=0)
         return replace(study, sample=replace(study.sample, weights=weights))
 
+    @property
+    def trained_share(self) -> float:
+        return self.repeats[0].trained_share()
+
     def on_all_rows(self, values: Array) -> Array:
         """Values (..., rows) with the same weighted mean as these have on the complete rows."""
         sample = self.study.sample

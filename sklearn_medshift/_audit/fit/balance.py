@@ -17,23 +17,20 @@ from ...learners._layout import Kind, Problem
 from ...learners._presets import QUICK, resolve
 
 _FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
-_FEWEST_ROWS, _MANY_COLUMNS = 60, 20
-# In standard errors of an effect.
-_FAR, _VERY_FAR = 3.0, 5.0
+FEWEST_ROWS, _MANY_COLUMNS = 60, 20
 # An imbalance counts beyond so many of its own standard errors, and so many of an effect's. The
 # second look asks more, since with many rows the smallest flaw passes the first.
 _FIRST_LOOK, _SECOND_LOOK = (2.5, 0.5), (3.0, 1.0)
-_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
+CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
 
 
 def check(analysis: GridAnalysis, estimates: Estimates) -> Iterator[Finding]:
     whole = analysis.complete.sample
     if whole.schema.timeline is not None:
         whole = replace(whole, outcome=np.mean([each.outcome for each in analysis.repeats], axis=0))
-    if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_ROWS:
+    if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < FEWEST_ROWS:
         return
-    errors = estimates.effects().errors / estimates.outcome.span
-    errors = np.where(errors > 0, errors, np.inf)
+    errors = scaled_errors(estimates)
     order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
     found = list(_unbalanced(analysis, estimates, whole, order[:_FIRST_ROWS], errors, _FIRST_LOOK))
     # Any chance pattern in a few rows is large beside the standard error of all: look again.
@@ -42,18 +39,11 @@ def check(analysis: GridAnalysis, estimates: Estimates) -> Iterator[Finding]:
         found = list(_unbalanced(analysis, estimates, whole, again, errors, _SECOND_LOOK))
     yield from found
 
-    moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
-    # Models that were trained on a part of the rows are that much noisier, and no worse founded.
-    allowance = analysis.repeats[0].trained_share() ** -0.5
-    if (sizes := np.abs(moved) / errors).max() > _FAR * allowance:
-        yield Finding(
-            "large_correction",
-            (),
-            f"Targeting, or the one-step correction, moved the {estimates.names[sizes.argmax()]} "
-            f"effect by {sizes.max():.1f} standard errors. The outcome model is then far off, "
-            f"and the estimate and its interval hold only if the weights are right. {_CURE}",
-            serious=bool(sizes.max() > _VERY_FAR * allowance),
-        )
+
+def scaled_errors(estimates: Estimates) -> Array:
+    """Of the effects on the scaled outcome; infinite where an effect cannot vary."""
+    errors = estimates.effects().errors / estimates.outcome.span
+    return np.where(errors > 0, errors, np.inf)
 
 
 def _unbalanced(
@@ -81,7 +71,7 @@ def _unbalanced(
             (),
             "The outcome model misses a pattern in the covariates, and the weights leave that "
             f"pattern unbalanced. This biases the {estimates.names[sizes.argmax()]} effect by "
-            f"about {sizes.max():.1f} standard errors. {_CURE}",
+            f"about {sizes.max():.1f} standard errors. {CURE}",
         )
     elif estimates.laws and estimates.laws[0].score_has_ratio:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
@@ -107,7 +97,7 @@ def _about_tilt(
             (sample.schema.exposure.name,),
             "The model of the exposure misses a pattern in the covariates, which its weights "
             "leave unbalanced. A tilt is defined by that model, so this biases the total effect "
-            f"by about {size:.1f} standard errors. {_CURE}",
+            f"by about {size:.1f} standard errors. {CURE}",
         )
 
 
