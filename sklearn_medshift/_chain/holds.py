@@ -45,3 +45,9 @@ class Hold:
     def near(self, values: Array) -> Array:
         """Of values (..., columns)."""
         return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=-1))
+
+    def clipped(self, values: Array) -> Array:
+        """Inside the bounds, and not far from the atoms, since rows may fill little of a window."""
+        atoms = np.array(self.atoms)
+        reach = 2 * np.ptp(atoms, axis=0)
+        return values.clip(atoms[0] - reach, atoms[-1] + reach).clip(self.lower, self.upper)

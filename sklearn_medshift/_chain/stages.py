@@ -5,7 +5,7 @@ steps depend on is drawn from its fitted law. That law need not be right: the dr
 the regression must be learned, and the weights make up the difference.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -75,11 +75,12 @@ class Stager:
         fixed = fixed_scene(self.course, graph)
         drawn: dict[Graph, _Draws] = {(): _Draws({}, np.ones((1, len(self.course))))}
         stages: list[Stage] = []
-        for step, before in zip(steps, [None, *steps], strict=False):
+        for step, before, after in zip(steps, [None, *steps], [*steps[1:], None], strict=False):
             for j, node in enumerate(step.drawn):
                 if step.drawn[: j + 1] not in drawn:
                     drawn[step.drawn[: j + 1]] = self._extended(drawn[step.drawn[:j]], node, graph)
-            stages.append(self._stage(graph, step, before, drawn[step.drawn], fixed))
+            stage = self._stage(graph, step, before, drawn[step.drawn], fixed)
+            stages.append(stage if after is None else _within_windows(stage, after))
         return stages
 
     def _scene(self, keys: tuple[Key, ...], draws: _Draws) -> Scene:
@@ -185,3 +186,12 @@ def fixed_scene(course: Course, graph: Graph) -> Scene:
         for node in graph
         if node.change is not None and node.change.constant is not None
     }
+
+
+def _within_windows(stage: Stage, after: Step) -> Stage:
+    """A regression on draws from a window knows nothing beyond it, where no row has weight."""
+    onward = dict(stage.onward)
+    for node in after.drawn:
+        if isinstance(node.change, Hold) and node.key in onward:
+            onward[node.key] = node.change.clipped(onward[node.key])
+    return replace(stage, onward=onward)
