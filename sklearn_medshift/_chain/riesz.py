@@ -114,7 +114,7 @@ class Riesz:
     def predict(self, stage: Stage) -> Array:
         """(copies, rows), and 0 in the rows that the stage lacks."""
         weights = np.zeros(stage.copies.shape)
-        for rows, X in _pieces(stage.source, stage.features, stage.seen):
+        for rows, X in _pieces(stage.source, stage.features, stage.seen & stage.inside):
             found = sum((each.predict(X) for each in self.cells), self.coef @ self.basis.terms(X))
             weights[:, rows] = found.reshape(-1, len(rows)) + self.trust * np.minimum(
                 stage.guide[rows], self.cap
@@ -151,8 +151,10 @@ def fit_riesz(
     """`carried` are the stage before's weights, (copies, rows); `weights`, the sampling ones."""
     features, mass = stage.features, (stage.copies * weights)[None]
     wanted = before.weights * carried * before.copies * weights
-    source, target = (stage.source, features, stage.seen), (before.onward, features, before.seen)
-    rows = np.flatnonzero(stage.seen)
+    # Weights outside a window would borrow from rows that the regressions need not resemble.
+    usable = stage.seen & stage.inside if stage.inside[stage.seen].any() else stage.seen
+    source, target = (stage.source, features, usable), (before.onward, features, before.seen)
+    rows = np.flatnonzero(usable)
     few = rows[:: 1 + len(rows) * len(stage.copies) // _SCALING_ROWS]
     basis = _basis(
         features, matrix(stage.source, features.keys, few), mass[..., few].ravel(), len(rows)

@@ -39,6 +39,7 @@ class Stage:
     gain: Array  # (rows,) the outcome there
     guide: Array  # (rows,) the product of the density ratios so far, over the chance of staying
     repeats: bool  # whether its rows and their weights are those of the stage before
+    inside: Array  # (rows,) whether it is in the windows that the stage sees
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,15 @@ class Stager:
             gain,
             self._guide(graph, step),
             repeats,
+            self._inside(graph, step),
         )
+
+    def _inside(self, graph: Graph, step: Step) -> Array:
+        inside = np.ones(len(self.course), bool)
+        for node in graph:
+            if node.key in step.sees and isinstance(node.change, Hold) and not node.is_fixed:
+                inside &= node.change.near(self.course.values[node.block])
+        return inside
 
     def _guide(self, graph: Graph, step: Step) -> Array:
         guide = np.ones(len(self.course))
