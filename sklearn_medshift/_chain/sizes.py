@@ -6,7 +6,7 @@ from .._runtime.memory import jobs_that_fit, require_memory
 from .._study.course import Course
 from .._study.encoding import narrower
 
-# Numbers held, as measured by `benchmarks.cost.chains`.
+# Rough counts of the numbers held. `benchmarks.cost.chains` measures the real peaks.
 _PER_ROW_AND_BLOCK, _PER_ROW, _FEATURE_COPIES = 30, 400, 10
 
 
