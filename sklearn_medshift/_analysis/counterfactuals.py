@@ -16,7 +16,7 @@ from .._study.course import Course
 from .._tables import Grid, StreamedGrid
 from .._typing import Array
 from ..interventions._base import Intervention
-from .chain.counterfactuals import OverTime, Routed, Side
+from .chain.counterfactuals import OverTime, Routed, Side, routed
 from .grid.tables import RepeatTables
 
 
@@ -46,7 +46,7 @@ class Nudged:
         return self.intervention
 
     def graph(self, course: Course) -> Graph:
-        return _routed(self.side, None, self.mediators_follow, self.linked).graph(course)
+        return routed(self.side, None, self.mediators_follow, self.linked).graph(course)
 
     @property
     def nesting(self) -> Nesting:
@@ -102,7 +102,7 @@ class AtLevel:
 
     def graph(self, course: Course) -> Graph:
         other = Hold.at(np.array(self.levels[-1:]))
-        return _routed(self.side, other, self.mediators_at is None, self.linked).graph(course)
+        return routed(self.side, other, self.mediators_at is None, self.linked).graph(course)
 
     @property
     def nesting(self) -> Nesting:
@@ -116,12 +116,6 @@ class AtLevel:
     def exposure_law(self, repeat: CrossFit, covariates: pd.DataFrame) -> tuple[Array, Array]:
         certain = np.ones((1, len(repeat.sample)))
         return self.level * certain, certain
-
-
-def _routed(side: Side, other: Side, follows: bool, linked: bool) -> Routed:
-    if follows:
-        return Routed((side,), twin=None if linked else 0)
-    return Routed((side, other), mediators=1, confounders=1, twin=0)
 
 
 @dataclass(frozen=True)

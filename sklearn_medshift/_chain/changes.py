@@ -10,6 +10,7 @@ from .._study.course import Course
 from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..interventions._change import Change
+from ..interventions._tilts import LARGEST_EXPONENT
 from .draws import levels_of, n_listed, natural_law, picked_at, tilted_law
 from .factors import Factors, Job, past_of
 from .holds import Hold
@@ -17,7 +18,6 @@ from .models import fit_classes
 from .scenes import Features, Scene, observed
 
 _TILTED_ATOMS = 4  # draws for each row
-_LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> 
         options, natural = natural_law(factors, block)
         tilted, divisor = tilted_law(options, natural, change)
     if change.tilts:
-        ratio = np.exp(np.minimum(change.exponent(given) - divisor, _LARGEST_EXPONENT))
+        ratio = np.exp(np.minimum(change.exponent(given) - divisor, LARGEST_EXPONENT))
         values, weights = options, tilted
         if not listed:
             values = picked_at(options, tilted, levels_of(factors, block, _TILTED_ATOMS, 0)[..., 0])

@@ -11,7 +11,7 @@ from .._typing import Array
 from ._base import IntervenedLaw, Intervention, NaturalExposure
 from ._domain import Domain, meaning
 
-_LARGEST_EXPONENT = 300.0
+LARGEST_EXPONENT = 300.0
 
 
 def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
@@ -23,7 +23,7 @@ def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> Inter
     tilted /= total
 
     def ratio() -> Array:
-        return np.exp(np.minimum(exponent(natural.observed) - largest, _LARGEST_EXPONENT)) / total
+        return np.exp(np.minimum(exponent(natural.observed) - largest, LARGEST_EXPONENT)) / total
 
     return IntervenedLaw(
         tilted,

@@ -134,3 +134,10 @@ class Routed:
         last = sees(to_y, (between, int(to_twin is not None)), (z, 0))
         nodes += [Node((j, 0), last) for j, block in enumerate(course.blocks) if block.ends]
         return pruned(nodes, course)
+
+
+def routed(side: Side, other: Side = None, follows: bool = True, linked: bool = False) -> Routed:
+    """The mediators follow one `side`, or else keep the law that they have under the `other`."""
+    if follows:
+        return Routed((side,), twin=None if linked else 0)
+    return Routed((side, other), mediators=1, confounders=1, twin=0)

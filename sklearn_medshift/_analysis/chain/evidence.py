@@ -54,37 +54,51 @@ def _marginal(variable: Variable, values: Array, chances: Array) -> Array:
 def exposures(analysis: "ChainAnalysis", repeat: int) -> Iterator[Exposed]:
     course, scored = analysis.study, analysis.scored_mean[repeat]
     for j in course.exposures:
-        seen, own = course.seen(j), analysis.estimand.at_visit(course.blocks[j].visit)
-        change = None if own is None else Change(own, course.blocks[j].variables)
-        ratio = scored.changes[j].ratio[seen] if j in scored.changes else np.ones(seen.sum())
+        block, seen = course.blocks[j], course.seen(j)
         options, natural = natural_law(analysis.engine.factors[repeat], j)
-        parts = {} if change is None else {k: own for k, own, _ in change.parts}
-        if change is not None and change.shared_rule is not None:
-            # One rule for several columns need not move them all.
-            given = course.values[j]
-            moves = (moved_values(course, j, change, given[None], seen)[0] != given).any(axis=0)
-            parts = {k: own for k, own in parts.items() if moves[k] or not moves.any()}
-        for k, variable in enumerate(course.blocks[j].variables):
+        changes: dict[int, dict[str, Any]] = {}
+        if (own := analysis.estimand.at_visit(block.visit)) is not None:
+            changes = _by_column(course, j, Change(own, block.variables), options, natural)
+        for k, variable in enumerate(block.variables):
             values = options[:, seen, k]
             chances = _marginal(variable, values, natural[:, seen])
             if variable.is_discrete:
                 values = np.broadcast_to(variable.values[:, None], chances.shape)
             exposed = Exposed(_asked(analysis, j, k), course.around(j, k), values, chances)
-            if change is not None and k in parts:
-                after, moved = None, None
-                if variable.is_discrete or parts[k]._is_tilt:
-                    sent = moved_values(course, j, change, options, seen)[:, seen, k]
-                    after = _marginal(
-                        variable, sent, tilted_law(options, natural, change)[0][:, seen]
-                    )
-                if not parts[k]._is_tilt:
-                    moved = moved_values(course, j, change, course.values[j][None], seen)[
-                        0, seen, k
-                    ]
-                exposed = replace(
-                    exposed, intervention=parts[k], intervened=after, ratio=ratio, moved=moved
+            if k in changes:
+                ratio = (
+                    scored.changes[j].ratio[seen] if j in scored.changes else np.ones(seen.sum())
                 )
+                exposed = replace(exposed, ratio=ratio, **changes[k])
             yield exposed
+
+
+def _by_column(
+    course: Course, block: int, change: Change, options: Array, natural: Array
+) -> dict[int, dict[str, Any]]:
+    """The fields of `Exposed` for each column that is changed. The block is moved only once."""
+    seen, given, variables = (
+        course.seen(block),
+        course.values[block],
+        course.blocks[block].variables,
+    )
+    moved, parts = moved_values(course, block, change, given[None], seen)[0], change.parts
+    if change.shared_rule is not None and (moves := (moved != given).any(axis=0)).any():
+        # One rule for several columns need not move them all.
+        parts = [each for each in parts if moves[each[0]]]
+    laws = {}
+    if columns := [k for k, own, domain in parts if domain.is_discrete or own._is_tilt]:
+        sent = moved_values(course, block, change, options, seen)[:, seen]
+        tilted = tilted_law(options, natural, change)[0][:, seen]
+        laws = {k: _marginal(variables[k], sent[..., k], tilted) for k in columns}
+    return {
+        k: {
+            "intervention": own,
+            "intervened": laws.get(k),
+            "moved": None if own._is_tilt else moved[seen, k],
+        }
+        for k, own, _ in parts
+    }
 
 
 def weights_at(graph: Graph, repeats: list[Scored], block: int) -> Array:

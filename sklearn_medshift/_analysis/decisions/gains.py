@@ -1,6 +1,7 @@
 """What is gained by intervening on each row, and whether the covariates can tell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,10 +28,14 @@ class Gains:
 
     def of(self, estimates: Estimates) -> Array:
         """Uncentred influence values, signed so that more is better, less the cost."""
-        estimand, extended = estimates.estimand, estimates.with_overall
-        rise = estimand.contrasts[estimand.whole][estimand.scored_mean]
+        rise, extended = estimates.estimand.rise, estimates.with_overall
         values = row_effects(extended)[extended.names.index(self.effect)]
         return rise * (1 if self.greater_is_better else -1) * values - self.cost
+
+    @cached_property
+    def values(self) -> Array:
+        """Averaged over the repeats."""
+        return self.of(self.estimates)
 
     def parts(self) -> Array:
         """Each row's part, at random. Clusters stay whole."""
@@ -49,11 +54,12 @@ class Gains:
 
     def predicted(self, train: Array, test: Array) -> Array:
         """For the rows `test`, by a regressor that learns from the rows `train`. Both are masks."""
-        sample, values = self.study.sample, self.of(self.estimates)
+        sample, values = self.study.sample, self.values
         rows = np.random.default_rng(self.seed).permutation(np.flatnonzero(train))
         rows = np.sort(rows[: training_rows(sample, self.learners)])
-        features = Features.learn(sample.take(rows), values[rows], self.learners)
-        regressor = features.fit(sample.take(rows), values[rows], self.learners, self.seed)
+        training = sample.take(rows), values[rows]
+        features = Features.learn(*training, self.learners)
+        regressor = features.fit(*training, self.learners, self.seed)
         return features.predict([regressor], sample.take(test))[0]
 
     def mean(
@@ -75,7 +81,7 @@ class Gains:
         Each part is ranked by the earlier ones alone. If each were ranked by all the others, their
         errors would be tied, and the test too liberal.
         """
-        weights, values = self.study.sample.weights, self.of(self.estimates)
+        weights, values = self.study.sample.weights, self.values
         factors, offsets = np.zeros((2, len(parts)))
         for k in range(1, n_parts):
             own = parts == k

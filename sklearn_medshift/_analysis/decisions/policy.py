@@ -32,7 +32,7 @@ class Policy:
 def _differ(gains: Gains, columns: dict[Any, pd.Series], rows: Array) -> bool:
     if not len(groups := indicators(columns, _MOST_GROUPS)):
         return False
-    weights, values = gains.study.sample.weights[rows], gains.of(gains.estimates)[rows]
+    weights, values = gains.study.sample.weights[rows], gains.values[rows]
     groups -= np.average(groups, axis=1, weights=weights)[:, None]
     gaps = gains.mean(groups, None, rows, -groups * np.average(values, weights=weights))
     if np.abs(gaps.values).max() <= 1e-9 * np.abs(values).max():
@@ -46,7 +46,7 @@ def choose_policy(
     gains: Gains, columns: dict[Any, pd.Series], depth: int, budget: float | None
 ) -> Policy:
     choosing, weights = gains.parts() < _CHOOSING_PARTS, gains.study.sample.weights
-    values, rows = gains.of(gains.estimates), np.flatnonzero(choosing)
+    values, rows = gains.values, np.flatnonzero(choosing)
     rows = np.sort(np.random.default_rng(gains.seed).permutation(rows)[:_MOST_ROWS])
     own = {name: each.iloc[rows] for name, each in columns.items()}
     if tells_apart := _differ(gains, own, rows):

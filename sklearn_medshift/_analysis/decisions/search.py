@@ -6,6 +6,7 @@ no categories and no budget. This search looks two levels ahead, so it is exact 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -64,13 +65,8 @@ class _Coded:
         had_missing, codes = bool((self.codes == self.gap).any()), self.codes[rows]
         missing_left = bool(left[-1] if (codes == self.gap).any() else left[codes].mean() > 0.5)
         if self.cuts is None:
-            sides = (
-                [x for x, own in zip(self.labels, left, strict=False) if own == side]
-                for side in (True, False)
-            )
-            return Condition(
-                self.name, None, (tuple(next(sides)), tuple(next(sides))), missing_left, had_missing
-            )
+            labels = tuple(compress(self.labels, left)), tuple(compress(self.labels, ~left))
+            return Condition(self.name, None, labels, missing_left, had_missing)
         return Condition(
             self.name,
             float(self.cuts[left[:-1]].max(initial=-np.inf)),

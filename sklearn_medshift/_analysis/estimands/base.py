@@ -67,6 +67,11 @@ class Estimand(ABC):
         return list(self.contrasts)[-1]
 
     @property
+    def rise(self) -> float:
+        """The sign of an effect that raises the outcome."""
+        return self.contrasts[self.whole][self.scored_mean]
+
+    @property
     def changed_by(self) -> Intervention | None:
         given = (mean.intervention for mean in self.means.values())
         return next((each for each in given if each is not None), None)

@@ -18,7 +18,7 @@ class Further(Estimand):
 
     @property
     def rise(self) -> float:
-        return self.asked.contrasts[self.asked.whole][self.asked.scored_mean]
+        return self.asked.rise
 
     @property
     def ends(self) -> dict[str, GridMean | Routed]:

@@ -9,7 +9,7 @@ from ..._answers.answer import Words
 from ..._chain.holds import Hold
 from ..._inference.intervals import Contrasts
 from ..._study.sample import Schema
-from ..chain.counterfactuals import Routed
+from ..chain.counterfactuals import routed
 from ..counterfactuals import AtLevel, Counterfactual
 from .base import Estimand, mediation_parts
 
@@ -93,9 +93,9 @@ class TwoHolds(TwoLevels):
     @property
     def means(self) -> dict[str, Counterfactual]:
         return {
-            "control": Routed((self.control,), twin=0),
-            "exposure_only": Routed((self.treated, self.control), 0, 1, 1, twin=0),
-            "treated": Routed((self.treated,), twin=0),
+            "control": routed(self.control),
+            "exposure_only": routed(self.treated, self.control, follows=False),
+            "treated": routed(self.treated),
         }
 
     def _labels(self, schema: Schema) -> tuple[str, str]:

@@ -41,6 +41,7 @@ from .tables import RepeatTables, keeps_grid, moves_of
 @dataclass(frozen=True, kw_only=True)
 class GridAnalysis(Analysis):
     repeats: list[CrossFit]
+    census: Census  # of the study, taken once for every question and delta
 
     @staticmethod
     def check_learners(study: Study, learners: Learners) -> None:
@@ -66,7 +67,10 @@ class GridAnalysis(Analysis):
         wanted = replace(wanted, sample=study.sample, across=across_of(estimand))
         keeps = keeps_grid(estimand.changed_by, study.sample.schema)
         repeats = cross_fit(wanted, work.memory, work.n_jobs, work.verbose, keeps_grid=keeps)
-        return cls(study, estimand, wanted, how, work.n_jobs, repeats=repeats).asking(estimand)
+        fitted = cls(
+            study, estimand, wanted, how, work.n_jobs, repeats=repeats, census=take_census(study)
+        )
+        return fitted.asking(estimand)
 
     def study_at(self, horizon: float) -> Study:
         return study_at(self.study, horizon)
@@ -173,10 +177,6 @@ class GridAnalysis(Analysis):
     def evidence(self, estimates: Estimates, members: Array | None = None) -> list[Evidence]:
         return [evidence.of_rows(self, estimates, members)]
 
-    @cached_property
-    def census(self) -> Census:
-        return take_census(self.study)
-
     def direct_losses(self) -> list[dict[str, Loss]]:
         return [*map(losses.direct_losses, self.repeats)]
 
@@ -198,14 +198,14 @@ class GridAnalysis(Analysis):
     def without_rows(self, n_repeats: int | None) -> "GridAnalysis":
         bare = self._without_rows()
         repeats = [CrossFit(bare.study.sample, x.models, []) for x in self.repeats[:n_repeats]]
-        return replace(bare, repeats=repeats)
+        return replace(bare, repeats=repeats, census=take_census(bare.study))
 
     def read(self, X: Any, y: Any, *design: Any) -> NewRows:
         return read_new_rows(self.study.sample.schema, X, y, *design)
 
     def on(self, study: Study, folds: Array) -> "GridAnalysis":
         repeat = new_rows.predicted(study.sample, self.repeats[0].models, folds)
-        return replace(self, study=study, repeats=[repeat])
+        return replace(self, study=study, repeats=[repeat], census=take_census(study))
 
     def term_columns(self) -> tuple[list[Evidence], Array]:
         return new_rows.columns_of(self)
