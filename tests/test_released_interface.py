@@ -13,8 +13,6 @@ from sklearn_medshift import metrics
 from tests.public_interface import MODULES, describe
 
 RELEASED = json.loads((Path(__file__).parent / "reference/released_interface.json").read_text())
-# Changed on purpose; the released value is still accepted.
-NEW_DEFAULTS = {"keyword_only n_repeats=1": "keyword_only n_repeats='auto'"}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +26,6 @@ def positional(parameters):
 
 def test_released_calls_keep_their_arguments_order_and_defaults(today):
     for name, released in RELEASED["calls"].items():
-        released = [NEW_DEFAULTS.get(each, each) for each in released]
         current = today["calls"][name]
         assert set(released) <= set(current), name
         assert positional(current)[: len(positional(released))] == positional(released), name
