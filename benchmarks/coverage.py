@@ -13,8 +13,7 @@ from sklearn_medshift import (
     StochasticInterventionalMediation,
 )
 from sklearn_medshift.datasets._scenarios import SCENARIOS
-from sklearn_medshift.datasets._simulated import draw_study
-from sklearn_medshift.datasets._truth import Truth
+from sklearn_medshift.datasets._simulated import Truth, draw_study
 
 from .harness import ROOT, against, calibration, options, report, simulate
 

@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 
 from sklearn_medshift import IPSI, StochasticInterventionalMediation
-from sklearn_medshift.datasets._simulated import draw_study
-from sklearn_medshift.datasets._truth import Truth
+from sklearn_medshift.datasets._simulated import Truth, draw_study
 
 from .harness import options, report, simulate
 from .scenarios.others import NoDirectPath

@@ -14,7 +14,7 @@ from mkdocs.structure.files import File
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
-from sklearn_medshift._runtime.fingerprint import software
+from sklearn_medshift._runtime.cache import software
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)

@@ -7,7 +7,7 @@ from ._estimators.policy_tree import PolicyTree
 from ._estimators.pooling import pool
 from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
-from ._reporting.curve import EffectCurve
+from ._reporting.curves import EffectCurve
 from ._study.raw.wide import to_wide
 from ._warnings import PositivityWarning, StudyWarning
 from .interventions import (

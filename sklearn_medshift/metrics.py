@@ -12,8 +12,8 @@ from ._analysis.estimands.two_levels import TwoLevels
 from ._checks import check_flag, check_option
 from ._estimators.base import Mediation
 from ._estimators.wrappers import final_step
-from ._runtime.threads import one_thread
-from .interventions import IPSI
+from ._runtime.notices import one_thread
+from .interventions._tilts import IPSI
 
 __all__ = ["effect_scorer", "nuisance_scorer"]
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_medshift import InterventionalMediation
-from sklearn_medshift.datasets._truth import Truth
+from sklearn_medshift.datasets._simulated import Truth
 
 from .. import field
 from ..harness import ROOT, options, report, simulate

@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._estimation.means import Mean, average_means
 from .._estimation.weights import automatic_cap
-from .._inference.variance import Sampling
 from .._nuisance.choice import Learners
 from .._nuisance.sizes import training_rows
 from .._nuisance.training import Specification
+from .._results.variance import Sampling
 from .._study.new_rows import NewRows
 from .._study.sample import Study
 from .._typing import Array

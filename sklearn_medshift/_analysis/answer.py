@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from .._answers.answer import OVERALL, Answer, Measure
+from .._results.answer import OVERALL, Answer, Measure
 from .._study.sample import Schema
 from .analysis import Analysis
 from .description.sentences import describe_change, describe_method, describe_rows

@@ -11,9 +11,9 @@ from .._nuisance.preparation import Preparation, learn_preparation
 from .._study.encoding import expanded
 from .._study.sample import Sample
 from .._typing import Array, Learner
+from ..learners._features import Problem
 from ..learners._fitting import fit_learner, predict_values
-from ..learners._layout import Problem
-from ..learners._presets import is_flexible
+from ..learners._preset import is_flexible
 from .effects import Estimates
 
 
@@ -24,14 +24,14 @@ def row_effects(estimates: Estimates) -> Array:
 
 
 @dataclass(frozen=True)
-class Features:
+class EffectFeatures:
     """The covariates, as a regressor of effects gets them."""
 
     preparation: Preparation
     expands: bool  # whether categories that the fit held as codes become indicators
 
     @classmethod
-    def learn(cls, sample: Sample, effect: Array, learners: Learners) -> "Features":
+    def learn(cls, sample: Sample, effect: Array, learners: Learners) -> "EffectFeatures":
         flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
         # The screen keeps the covariates that predict the outcome, for which the effect stands in.
         preparation = learn_preparation(replace(sample, outcome=effect), rows, flexible, flexible)
@@ -57,7 +57,7 @@ class EffectModel:
     """Only effects that the later ones do not determine are learned, so that all add up."""
 
     names: list[str]
-    features: Features
+    features: EffectFeatures
     regressors: dict[str, Learner]
     combination: Array  # (effects, regressors)
     average: Array  # (effects,)
@@ -73,7 +73,7 @@ def fit_effect_model(
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
     if not sample.schema.unlinks:  # the overall effect is then the whole one, just before it
         matrix[-1] = matrix[-2]
-    features, last = Features.learn(sample, values[-2], learners), len(matrix) - 2
+    features, last = EffectFeatures.learn(sample, values[-2], learners), len(matrix) - 2
     learned = [j for j in range(last) if rank(matrix[j:-1]) > rank(matrix[j + 1 : -1])]
     learned += [last, last + 1] if sample.schema.unlinks else [last]
     regressors = {

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._answers.answer import OUTCOME, OVERALL
-from .._answers.curve import Curve
 from .._checks import is_number
-from .._inference.intervals import JointEstimate
+from .._results.answer import OVERALL, REAL_OUTCOME
+from .._results.curve import Curve
+from .._results.intervals import JointEstimate
 from .._study.sample import Study
 from .analysis import Analysis
 from .answer import measure_of
@@ -92,7 +92,7 @@ def trace_curve(
         positions,
         estimand.contrasts,
         extended.contrasts[OVERALL],
-        {estimand.scored_mean: OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
+        {estimand.scored_mean: REAL_OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
         pd.DataFrame(changes).reset_index(drop=True),
         [[] for _ in grid],
         axes,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.means import EFFICIENT_METHODS, Mean, require_influence
-from .._inference.intervals import JointEstimate, contrast_matrix
-from .._inference.variance import Sampling, split_terms
+from .._results.intervals import JointEstimate, contrast_matrix
+from .._results.variance import Sampling, split_terms
 from .._study.sample import Outcome
 from .._typing import Array
 from ..interventions._base import IntervenedLaw

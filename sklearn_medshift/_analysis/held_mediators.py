@@ -8,6 +8,7 @@ import numpy as np
 
 from .._chain.holds import Hold
 from .._checks import is_number, listing
+from .._results.intervals import JointEstimate, LargestError
 from .._study.course import Course
 from .._study.encoding import Encoder, blocks_of
 from .._typing import Array
@@ -15,6 +16,13 @@ from ..interventions._domain import listed_labels, meaning
 from .analysis import Analysis
 
 _MOST_LEVELS = 10  # of a number that is held exactly
+_INTERACTIONS = ["reference_interaction", "mediated_interaction"]
+_SUMS = {
+    "pure_direct": ["controlled_direct", "reference_interaction"],
+    "total_indirect": ["mediated_interaction", "pure_indirect"],
+    "total_direct": ["controlled_direct", *_INTERACTIONS],
+    "pure_indirect": ["pure_indirect"],
+}
 
 
 @dataclass(frozen=True)
@@ -95,3 +103,9 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
             "data say nothing of it. Choose a value that rows have, such as the median."
         )
     return held
+
+
+def four_way_details(parts: JointEstimate, alpha: float, seed: int) -> dict[str, Any]:
+    sums = parts.contrast({name: dict.fromkeys(own, 1.0) for name, own in _SUMS.items()})
+    p_value = LargestError(parts.only(_INTERACTIONS), seed).test()[1]
+    return {"decompositions": sums.table(alpha), "interaction_p_value": p_value}

@@ -7,6 +7,8 @@ import pandas as pd
 
 from .._checks import is_number
 from .._nuisance.training import Specification
+from .._results.answer import Answer
+from .._results.intervals import JointEstimate, LargestError, stacked
 from .analysis import Analysis, Work
 
 _MOST_HORIZONS = 50
@@ -41,3 +43,17 @@ def at_horizon(analysis: Analysis, horizon: float, work: Work) -> Analysis:
     analysis.check_learners(study, old.learners)
     wanted = Specification(study.sample, old.learners, old.folds, old.seed)
     return analysis.fit(study, analysis.estimand, wanted, analysis.estimation, work)
+
+
+def horizons_table(
+    means: dict[float, JointEstimate], answer: Answer, alpha: float, seed: int
+) -> pd.DataFrame:
+    """The effects and then the risks, at each horizon."""
+    contrasts = {**answer.contrasts, **{name: {name: 1.0} for name in answer.reported}}
+    rows, tables = [each.contrast(contrasts) for each in means.values()], []
+    for name in contrasts:
+        table = LargestError(stacked([x.only([name]) for x in rows], None), seed).table(alpha)
+        table.insert(0, "effect", name)
+        table.insert(0, "horizon", list(means))
+        tables.append(table if name in answer.contrasts else table.assign(p_value=np.nan))
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

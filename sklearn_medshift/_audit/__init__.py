@@ -9,8 +9,8 @@ from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
 from .._analysis.evidence import Evidence
 from .._analysis.grid.analysis import GridAnalysis
-from .._answers.finding import Finding
 from .._checks import is_number, listing
+from .._results.finding import Finding
 from .fit import (
     balance,
     correction,

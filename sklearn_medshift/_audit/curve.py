@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._answers.curve import Curve
-from .._answers.finding import Finding
+from .._results.curve import Curve
+from .._results.finding import Finding
 from .._warnings import PositivityWarning
 from . import audit_exposures, audit_weights
 from .fit import movement, point_mass, targeting

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._answers.finding import Finding
-from .._answers.rules import Condition
 from .._checks import listing
+from .._results.finding import Finding
+from .._results.rules import Condition
 from .._runtime.callers import called_by_a_metric
 from .._typing import Array
 from . import audit_rows

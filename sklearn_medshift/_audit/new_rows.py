@@ -11,8 +11,8 @@ from .._analysis.estimands.overall import WithOverall
 from .._analysis.evidence import Evidence
 from .._analysis.grid.analysis import GridAnalysis
 from .._analysis.new_rows.sums import Evaluation
-from .._answers.finding import Finding
 from .._checks import listing
+from .._results.finding import Finding
 from .._study.new_rows import NewRows, Strangeness
 from .._study.novelty import Novelty, Profile
 from .._study.sample import Schema

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._answers.answer import Measure
-from .._answers.finding import Finding
 from .._checks import shown
+from .._results.answer import Measure
+from .._results.finding import Finding
 from .rows import overlap
 
 

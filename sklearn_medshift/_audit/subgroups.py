@@ -9,17 +9,17 @@ import pandas as pd
 
 from .._analysis.analysis import Analysis
 from .._analysis.effects import Estimates
-from .._answers.finding import Finding
 from .._checks import shown
-from .._inference.variance import Sampling
 from .._nuisance.models.features import observed_features
 from .._nuisance.models.learners import layout_for
 from .._nuisance.preparation import fill_gaps
+from .._results.finding import Finding
+from .._results.variance import Sampling
 from .._study.sample import Study
 from .._typing import Array
+from ..learners._features import Layout, Problem
 from ..learners._fitting import LevelModel
-from ..learners._layout import Layout, Problem
-from ..learners._presets import resolve
+from ..learners._preset import resolve
 from . import audit_rows
 from .dependence import DETERMINED, Targets
 from .study.labels import check_spellings

@@ -9,13 +9,13 @@ from .._nuisance.exposure import UNSEEN_LEVEL, off_support
 from .._study.course import Course
 from .._tables import SMALLEST_PROBABILITY
 from .._typing import Array
-from ..interventions._change import Change
-from ..interventions._tilts import LARGEST_EXPONENT
+from ..interventions._joint import Change
+from ..interventions._tilts import tilt_ratio
 from .draws import levels_of, n_listed, natural_law, picked_at, tilted_law
 from .factors import Factors, Job, past_of
 from .holds import Hold
 from .models import fit_classes
-from .scenes import Features, Scene, observed
+from .scenes import FeatureLayout, Scene, observed
 
 _TILTED_ATOMS = 4  # draws for each row
 
@@ -43,12 +43,12 @@ def moved_values(course: Course, block: int, change: Change, values: Array, rows
     return moved
 
 
-def _paired(course: Course, block: int, change: Change) -> tuple[Features, Scene]:
+def _paired(course: Course, block: int, change: Change) -> tuple[FeatureLayout, Scene]:
     """The block and its past: first as observed, and then as moved."""
     keys, given = (*past_of(course, block)[0].keys, (block, 0)), course.values[block][None]
     both = np.vstack([given, moved_values(course, block, change, given, course.seen(block))])
     scene = observed(course, keys) | {keys[-1]: course.blocks[block].features(both)[:, None]}
-    return Features.of(course, keys, block), scene
+    return FeatureLayout.of(course, keys, block), scene
 
 
 def ratio_job(course: Course, block: int, change: Change | Hold, n_repeats: int) -> Job | None:
@@ -97,7 +97,7 @@ def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> 
         options, natural = natural_law(factors, block)
         tilted, divisor = tilted_law(options, natural, change)
     if change.tilts:
-        ratio = np.exp(np.minimum(change.exponent(given) - divisor, LARGEST_EXPONENT))
+        ratio = tilt_ratio(change.exponent(given), divisor)
         values, weights = options, tilted
         if not listed:
             values = picked_at(options, tilted, levels_of(factors, block, _TILTED_ATOMS, 0)[..., 0])

@@ -5,7 +5,8 @@ import numpy as np
 from .._nuisance.models.laws import draw_levels, joint_levels
 from .._study.variables import Variable
 from .._typing import Array
-from ..interventions._change import Change
+from ..interventions._joint import Change
+from ..interventions._tilts import tilt
 from .factors import Factors, law_name, past_of
 from .holds import Hold
 from .models import BlockLaw
@@ -25,11 +26,7 @@ def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Ar
     """The new probabilities, and the logarithm of what they were divided by."""
     if change is None or not change.tilts:
         return chances, np.zeros(chances.shape[1:])
-    exponents = np.where(chances > 0, change.exponent(values), -np.inf)
-    largest = exponents.max(axis=0)
-    tilted = chances * np.exp(exponents - largest)
-    total = tilted.sum(axis=0)
-    return tilted / total, largest + np.log(total)
+    return tilt(chances, change.exponent(values))
 
 
 def picked_at(values: Array, chances: Array, levels: Array) -> Array:

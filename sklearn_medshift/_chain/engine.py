@@ -13,7 +13,7 @@ from .._nuisance.models.learners import least_chance
 from .._runtime.workers import Runner
 from .._study.course import Course
 from .._typing import Array
-from ..learners._presets import is_flexible
+from ..learners._preset import is_flexible
 from .changes import Changed, ratio_job, ratio_name
 from .factors import Design, Factors, describe
 from .graph import Graph, Step, steps_of

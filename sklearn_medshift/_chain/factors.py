@@ -12,10 +12,10 @@ from .._runtime.workers import Runner, Task
 from .._study.blocks import EXPOSURE, INTERMEDIATE, INTERVAL, OUTCOME
 from .._study.course import Course
 from .._typing import Array
-from ..learners._presets import is_flexible
+from ..learners._preset import is_flexible
 from .graph import Key
 from .models import Fold, fit_block_law, fit_classes, fit_outcome
-from .scenes import Features, Scene, observed
+from .scenes import FeatureLayout, Scene, observed
 
 Name: TypeAlias = tuple[str, int]  # a nuisance, and its block
 # What to call on a fold and a pilot, and then each repeat's other arguments.
@@ -77,9 +77,9 @@ class Design(Specification):
         return results
 
 
-def past_of(course: Course, block: int) -> tuple[Features, Scene]:
+def past_of(course: Course, block: int) -> tuple[FeatureLayout, Scene]:
     keys = tuple((j, 0) for j in course.before(block))
-    return Features.of(course, keys, block), observed(course, keys)
+    return FeatureLayout.of(course, keys, block), observed(course, keys)
 
 
 def law_name(course: Course, block: int) -> Name:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from .._study.course import Course
-from ..interventions._change import Change
+from ..interventions._joint import Change
 from .holds import Hold
 
 Key: TypeAlias = tuple[int, int]  # a block, and which copy of it

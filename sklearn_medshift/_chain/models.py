@@ -16,10 +16,11 @@ from .._study.decoding import Decoder
 from .._study.sample import Sample, Schema
 from .._study.variables import Variable, settle
 from .._typing import Array, Learner
+from ..learners._features import Kind, Layout, Problem
 from ..learners._fitting import LevelModel, fit_learner, take
-from ..learners._layout import Kind, Layout, Problem
-from ..learners._presets import Tuning, is_flexible, screen
-from .scenes import Features, Scene, extent_of, matrix
+from ..learners._preset import Tuning, is_flexible
+from ..learners._screening import screen
+from .scenes import FeatureLayout, Scene, extent_of, matrix
 
 _SCREENED_ROWS = 20_000
 
@@ -37,7 +38,7 @@ class Fold:
     clusters: Array | None
     learners: Learners
 
-    def sample(self, features: Features, X: Array, rows: Array, copies: int = 1) -> Sample:
+    def sample(self, features: FeatureLayout, X: Array, rows: Array, copies: int = 1) -> Sample:
         """As a study whose covariates are the features, in which each of the rows has copies."""
         unit, none = np.tile(rows, copies), np.empty((len(X), 0))
         clusters = unit if self.clusters is None and copies > 1 else take(self.clusters, unit)
@@ -56,7 +57,7 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class OnFeatures:
-    features: Features
+    features: FeatureLayout
     model: Regression | Chance | LevelModel
 
     def predict(self, scene: Scene, rows: Array) -> Array:
@@ -72,7 +73,7 @@ class OnFeatures:
 class BlockLaw:
     """Its variables are chained in an `order` of its own, so that the user's does not matter."""
 
-    features: Features
+    features: FeatureLayout
     model: JointLaw
     order: list[int]
     families: list[Family]
@@ -123,7 +124,7 @@ def fit_classes(
     fold: Fold,
     pilot: OnFeatures | None,
     parameter: str,
-    features: Features,
+    features: FeatureLayout,
     scene: Scene,
     usable: Array,
     codes: Array,
@@ -143,7 +144,7 @@ def fit_mean(
     fold: Fold,
     pilot: OnFeatures | None,
     parameter: str,
-    features: Features,
+    features: FeatureLayout,
     scene: Scene,
     rows: Array,
     target: Array,
@@ -164,7 +165,7 @@ def fit_mean(
 def fit_outcome(
     fold: Fold,
     pilot: OnFeatures | None,
-    features: Features,
+    features: FeatureLayout,
     scene: Scene,
     seen: Array,
     outcome: Array,
@@ -179,7 +180,7 @@ def fit_outcome(
 
 
 def fit_baseline(
-    fold: Fold, pilot: OnFeatures | None, features: Features, scene: Scene, start: Array
+    fold: Fold, pilot: OnFeatures | None, features: FeatureLayout, scene: Scene, start: Array
 ) -> OnFeatures:
     """A mean given the covariates alone, from each row's plug-in term."""
     rows = np.flatnonzero(fold.rows)
@@ -190,7 +191,7 @@ def fit_block_law(
     fold: Fold,
     pilot: BlockLaw | None,
     parameter: str,
-    features: Features,
+    features: FeatureLayout,
     scene: Scene,
     seen: Array,
     variables: tuple[Variable, ...],

@@ -14,9 +14,9 @@ from scipy.linalg import solve
 
 from .._study.new_rows import row_keys
 from .._typing import Array
-from ..learners._layout import Kind
+from ..learners._features import Kind
 from ..learners._scaling import Scaling, bend
-from .scenes import Features, Scene, extent_of, matrix
+from .scenes import FeatureLayout, Scene, extent_of, matrix
 from .stages import Stage
 
 # Ridge penalties, in rows: on lines, on products with a block that can change, and on the rest.
@@ -28,7 +28,7 @@ _PIECE_ROWS, _SCALING_ROWS = 8000, 20_000
 
 
 @dataclass(frozen=True)
-class Basis:
+class RieszBasis:
     """Lines in every column, and bends and products of those that are nearest in time."""
 
     numeric: Array
@@ -51,7 +51,7 @@ class Basis:
         return terms
 
 
-def _basis(features: Features, X: Array, weights: Array, n_rows: int) -> Basis:
+def _basis(features: FeatureLayout, X: Array, weights: Array, n_rows: int) -> RieszBasis:
     numeric = np.flatnonzero(np.not_equal(features.layout, Kind.CODES))
     scaling = Scaling(X.T[numeric], weights / weights.sum(), logarithms=True)
     traits = [
@@ -82,11 +82,11 @@ def _basis(features: Features, X: Array, weights: Array, n_rows: int) -> Basis:
         np.tile(np.where(changes[bent], products, rest), 2),
         np.where(plain[chosen], rest, products),
     ]
-    return Basis(numeric, scaling, bent, np.array([one[chosen], other[chosen]]), penalty)
+    return RieszBasis(numeric, scaling, bent, np.array([one[chosen], other[chosen]]), penalty)
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellShifts:
     """A shift for each value of some columns."""
 
     columns: Array
@@ -107,9 +107,9 @@ class Cells:
 class Riesz:
     trust: float  # the share of the guide that it starts from
     cap: float
-    basis: Basis
+    basis: RieszBasis
     coef: Array
-    cells: tuple[Cells, ...] = ()
+    cells: tuple[CellShifts, ...] = ()
 
     def predict(self, stage: Stage) -> Array:
         """(copies, rows), and 0 in the rows that the stage lacks."""
@@ -122,14 +122,14 @@ class Riesz:
         return weights
 
 
-def _pieces(scene: Scene, features: Features, usable: Array) -> Iterator[tuple[Array, Array]]:
+def _pieces(scene: Scene, features: FeatureLayout, usable: Array) -> Iterator[tuple[Array, Array]]:
     rows, size = np.flatnonzero(usable), _PIECE_ROWS // np.prod(extent_of(scene, features.keys)) + 1
     for start in range(0, len(rows), size):
         yield rows[start : start + size], matrix(scene, features.keys, rows[start : start + size])
 
 
 def _massed(
-    scene: Scene, features: Features, usable: Array, mass: Array
+    scene: Scene, features: FeatureLayout, usable: Array, mass: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Pieces of the features, with the `mass` (atoms, copies, rows) of each of their rows."""
     level = tuple(j for j, size in enumerate(extent_of(scene, features.keys)) if size == 1)
@@ -176,7 +176,7 @@ def fit_riesz(
     for columns in [*coded[:, None], *[np.arange(len(features.layout))] * is_table]:
         keys = np.unique(np.concatenate([row_keys(X[:, columns]) for _, X in _pieces(*source)]))
         if len(keys) * _ROWS_PER_CELL <= len(rows) * len(stage.copies):
-            cells = Cells(columns, keys, np.zeros(len(keys)))
+            cells = CellShifts(columns, keys, np.zeros(len(keys)))
             gap = _totals(cells, _massed(*target, wanted)) - _totals(
                 cells, _massed(*source, mass * riesz.predict(stage))
             )
@@ -185,7 +185,7 @@ def fit_riesz(
     return riesz
 
 
-def _totals(cells: Cells, pieces: Iterator[tuple[Array, Array]]) -> Array:
+def _totals(cells: CellShifts, pieces: Iterator[tuple[Array, Array]]) -> Array:
     totals = np.zeros(len(cells.keys))
     for X, mass in pieces:
         place, known = cells.places(X)

@@ -10,7 +10,7 @@ from .._study.blocks import Block
 from .._study.course import Course
 from .._study.encoding import Encoder, layout_of
 from .._typing import Array
-from ..learners._layout import Kind, Layout
+from ..learners._features import Kind, Layout
 from .graph import Key
 
 # Each node's features, (atoms, copies, rows, columns), with length 1 where they do not vary.
@@ -39,7 +39,7 @@ def matrix(scene: Scene, keys: tuple[Key, ...], rows: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Features:
+class FeatureLayout:
     """What the columns of a `matrix` are."""
 
     keys: tuple[Key, ...]
@@ -47,7 +47,7 @@ class Features:
     visit: int  # of the regression
 
     @classmethod
-    def of(cls, course: Course, keys: tuple[Key, ...], block: int) -> "Features":
+    def of(cls, course: Course, keys: tuple[Key, ...], block: int) -> "FeatureLayout":
         return cls(keys, tuple(course.blocks[j] for j, _ in keys), course.blocks[block].visit)
 
     @property

@@ -2,7 +2,7 @@
 
 from .._nuisance.choice import Learners
 from .._nuisance.sizes import training_rows
-from .._runtime.memory import jobs_that_fit, require_memory
+from .._runtime.workers import jobs_that_fit, require_memory
 from .._study.course import Course
 from .._study.encoding import narrower
 

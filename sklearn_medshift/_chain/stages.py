@@ -13,20 +13,20 @@ from .._study.blocks import INTERVAL
 from .._study.course import Course
 from .._study.follow_up import EVENT
 from .._typing import Array
-from ..interventions._change import Change
+from ..interventions._joint import Change
 from .changes import Changed, changed
 from .draws import draw, n_listed
 from .factors import Factors, as_past
 from .graph import Graph, Key, Node, Step
 from .holds import Hold
-from .scenes import Features, Scene, observed
+from .scenes import FeatureLayout, Scene, observed
 
 
 @dataclass(frozen=True)
 class Stage:
     """A step, in the rows of one repeat. Its target is gain + the sum of onward weights times Q."""
 
-    features: Features
+    features: FeatureLayout
     sees: tuple[Key, ...]
     block: int
     role: str
@@ -116,7 +116,7 @@ class Stager:
             )
         )
         return Stage(
-            Features.of(course, step.features, step.block),
+            FeatureLayout.of(course, step.features, step.block),
             step.sees,
             step.block,
             course.blocks[step.block].role,

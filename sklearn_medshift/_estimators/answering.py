@@ -4,12 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from .._answers.answer import Answer
-from .._answers.finding import Finding
-from .._answers.scales import scaled_table
 from .._audit.questions import check_proportion, check_scale
 from .._reporting.paper import PaperTable, paper_table
 from .._reporting.summary import Summary
+from .._results.answer import Answer, scaled_table
+from .._results.finding import Finding
 
 
 class Answering:

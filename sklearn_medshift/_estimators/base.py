@@ -20,17 +20,16 @@ from .._analysis.effects import Estimates
 from .._analysis.estimands.base import Estimand
 from .._analysis.grid.analysis import GridAnalysis
 from .._analysis.new_rows.scoring import scorer_of
-from .._answers.answer import Answer
-from .._answers.finding import Finding, read_accepted
 from .._audit import audit_fit, audit_study
 from .._audit.new_rows import limits_of
 from .._audit.study.inputs import Inputs
 from .._nuisance.training import Specification
 from .._reporting.diagnostics import Diagnostics
+from .._results.answer import Answer
+from .._results.finding import Finding, read_accepted
+from .._results.layout import result_in, result_out
 from .._runtime.callers import find_upstream
-from .._runtime.notices import recording_warnings
-from .._runtime.threads import one_thread
-from .._storage.layout import result_in, result_out
+from .._runtime.notices import one_thread, recording_warnings
 from .._study.course import Course
 from .._study.folds import make_folds
 from .._study.raw.columns import Columns

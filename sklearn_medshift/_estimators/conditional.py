@@ -9,10 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._analysis.conditional import explained, fit_effect_model
 from .._analysis.decisions.gains import gain_curve
 from .._checks import check_alpha, check_flag
-from .._inference.simultaneous import LargestError
 from .._nuisance.choice import single_regressor
-from .._reporting.gains import GainCurve, gain_label
-from .._runtime.threads import one_thread
+from .._reporting.decisions import GainCurve, gain_label
+from .._results.intervals import LargestError
+from .._runtime.notices import one_thread
 from .._typing import Learner
 from ..learners._members import unwrapped
 from .wrappers import NEEDS, Wrapper, final_step, gains_of, held_out

@@ -16,22 +16,19 @@ from .._analysis.estimands.controlled import Controlled, FourWay
 from .._analysis.estimands.paths import Paths
 from .._analysis.estimands.two_levels import TwoLevels
 from .._analysis.further import by_chain, combined
-from .._analysis.held_mediators import hold_mediators
-from .._answers.answer import Answer
-from .._answers.finding import Finding
-from .._answers.four_way import four_way_details
+from .._analysis.held_mediators import four_way_details, hold_mediators
 from .._audit import audit_fit
 from .._audit.questions import unsaid
-from .._inference.intervals import holm
-from .._reporting.paths import PathEffects
 from .._reporting.summary import forest_labels
-from .._reporting.tables import AnswerTable
-from .._runtime.notices import recording_warnings
-from .._runtime.threads import one_thread
+from .._reporting.tables import AnswerTable, PathEffects
+from .._results.answer import Answer
+from .._results.finding import Finding
+from .._results.intervals import holm
+from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .one_time import OneTime
 
-Table = TypeVar("Table", bound=AnswerTable)
+_AnyTable = TypeVar("_AnyTable", bound=AnswerTable)
 
 
 class Decompositions(OneTime):
@@ -61,8 +58,13 @@ class Decompositions(OneTime):
         return unsaid(found, self._answer.findings)
 
     def _table(
-        self, kind: type[Table], estimand: Estimand, answer: Answer, alpha: float, **details: Any
-    ) -> Table:
+        self,
+        kind: type[_AnyTable],
+        estimand: Estimand,
+        answer: Answer,
+        alpha: float,
+        **details: Any,
+    ) -> _AnyTable:
         record = self._study_record()
         record["question"] |= plain(estimand.settings(self._analysis.study.sample.schema))
         given = answer.words.title, forest_labels(answer, alpha)

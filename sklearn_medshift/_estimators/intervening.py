@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._analysis.curve import trace_curve
-from .._answers.finding import read_accepted
 from .._audit.curve import audit_curve, audit_point
-from .._reporting.curve import EffectCurve
-from .._runtime.threads import one_thread
+from .._reporting.curves import EffectCurve
+from .._results.finding import read_accepted
+from .._runtime.notices import one_thread
 from ..interventions._base import Intervention
 from .base import Mediation
 

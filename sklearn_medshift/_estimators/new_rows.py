@@ -14,7 +14,6 @@ from .._analysis.evidence import Evidence
 from .._analysis.new_rows.evaluation import evaluate
 from .._analysis.new_rows.scoring import Scorer
 from .._analysis.new_rows.sums import NO_USABLE_ROWS
-from .._answers.answer import OUTCOME, check_direction
 from .._audit.decisions import check_scoring
 from .._audit.new_rows import (
     Limits,
@@ -26,8 +25,9 @@ from .._audit.new_rows import (
     limits_of,
 )
 from .._checks import check_alpha, check_flag, check_option, listing
+from .._results.answer import REAL_OUTCOME, check_direction
+from .._runtime.notices import one_thread
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
-from .._runtime.threads import one_thread
 from .._study.new_rows import covariates_alone, read_covariates
 from .._study.raw.frames import column_names, in_order, named_stand_in
 from .._study.sample import Study
@@ -96,7 +96,7 @@ class NewRowQuestions(Questions):
         score maximises the outcome. For an outcome to avoid, use
         ``effect_scorer("outcome", greater_is_better=False)``. Pass rows that were not in ``fit``.
         """
-        return self._held_out(OUTCOME, X, y, sample_weight)
+        return self._held_out(REAL_OUTCOME, X, y, sample_weight)
 
     def evaluate(
         self,

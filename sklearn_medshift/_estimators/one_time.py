@@ -7,13 +7,12 @@ import pandas as pd
 from .._analysis.effects import Estimates
 from .._analysis.grid import each_mediator, sensitivity
 from .._analysis.grid.analysis import GridAnalysis
-from .._answers.bounds import Confounding, bounds_table
 from .._audit.questions import check_block
-from .._reporting.mediators import MediatorEffects, mediator_effects
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
-from .._runtime.notices import recording_warnings
-from .._runtime.threads import one_thread
+from .._reporting.tables import MediatorEffects, mediator_effects
+from .._results.bounds import Confounding, bounds_table
+from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .._study.one_visit import as_course, as_one_visit
 from .._study.raw.columns import Columns

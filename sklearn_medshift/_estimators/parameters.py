@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.utils.validation import check_memory
 
 from .._analysis.analysis import Estimation
-from .._answers.finding import read_accepted
 from .._checks import check_count, check_flag, check_option, is_integer, is_number
 from .._estimation.means import METHODS
 from .._nuisance.choice import Learners, gather_learners
-from .._runtime.fingerprint import fingerprint
+from .._results.finding import read_accepted
+from .._runtime.cache import fingerprint
 from .._runtime.workers import in_dask_worker, is_parallel
 from .._study.raw.roles import RoleChoice
 from .._study.reading import Reading

@@ -11,11 +11,9 @@ from .._analysis.decisions.policy import choose_policy, gain_of, leaves_table
 from .._audit.decisions import check_judges, check_leaves, check_rule_column
 from .._checks import check_flag, check_option, is_integer, is_number
 from .._nuisance.choice import single_regressor
+from .._reporting.decisions import draw_tree, gain_label
 from .._reporting.document import Document, Section, drawn
-from .._reporting.gains import gain_label
-from .._reporting.tree_plot import draw_tree
-from .._runtime.notices import recording_warnings
-from .._runtime.threads import one_thread
+from .._runtime.notices import one_thread, recording_warnings
 from .._study.raw.frames import Frame, column_names
 from .._study.rule_columns import read_like, read_rule_columns
 from .._typing import Array

@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._answers.pooling import pooled_tables
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
+from .._results.pooling import pooled_tables
 from .result import require_poolable
 from .wrappers import final_step
 

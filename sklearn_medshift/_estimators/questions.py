@@ -9,19 +9,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._analysis.analysis import Analysis, Work
 from .._analysis.answer import add_shares
 from .._analysis.effects import Estimates
-from .._analysis.horizons import at_horizon, read_horizons
+from .._analysis.horizons import at_horizon, horizons_table, read_horizons
 from .._analysis.modifiers import modifier_table, read_modifiers
 from .._analysis.subgroups import members_of, subgroup_table
-from .._answers.answer import Answer
-from .._answers.finding import Finding, read_accepted, warn
-from .._answers.horizons import horizons_table
 from .._audit import audit_fit
 from .._audit.subgroups import audit_subgroups, check_labels, check_leverage
 from .._checks import check_alpha, shown
-from .._reporting.horizons import HorizonEffects
-from .._runtime.notices import recording_warnings
-from .._runtime.threads import one_thread
-from .._runtime.versions import VersionedEstimator
+from .._reporting.curves import HorizonEffects
+from .._results.answer import Answer
+from .._results.finding import Finding, read_accepted, warn
+from .._runtime.cache import VersionedEstimator
+from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .._study.reading import read_subgroups
 from .answering import Answering

@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._answers.answer import Answer
-from .._answers.finding import Finding, findings_table, warn
-from .._answers.pooling import check_same_question, pooled_answer
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
 from .._estimation.means import require_influence
-from .._storage import files
-from .._storage.layout import result_in, result_out
+from .._results.answer import Answer
+from .._results.files import read_file, write_file
+from .._results.finding import Finding, findings_table, warn
+from .._results.layout import result_in, result_out
+from .._results.pooling import check_same_question, pooled_answer
 from .answering import Answering
 
 
@@ -75,7 +75,7 @@ class Result(Answering):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, which every later release opens. A failed write leaves the old file."""
-        files.write(path, "result", self._content())
+        write_file(path, "result", self._content())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
@@ -89,7 +89,7 @@ class Result(Answering):
             result.summary()  # so that parts which do not fit together are found now
             return result
 
-        return files.read(path, "result", build)
+        return read_file(path, "result", build)
 
     @classmethod
     def pool(cls, results: Iterable["Result | str | os.PathLike[str]"]) -> "Result":

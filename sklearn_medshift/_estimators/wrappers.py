@@ -10,11 +10,11 @@ from sklearn.pipeline import Pipeline
 from .._analysis.analysis import Analysis
 from .._analysis.decisions.gains import Gains
 from .._analysis.effects import Estimates
-from .._answers.answer import OVERALL
 from .._checks import check_option
 from .._estimation.means import EFFICIENT_METHODS
-from .._runtime.threads import one_thread
-from .._runtime.versions import VersionedEstimator
+from .._results.answer import OVERALL
+from .._runtime.cache import VersionedEstimator
+from .._runtime.notices import one_thread
 from ..learners._members import is_frozen
 from .base import Mediation
 

@@ -13,7 +13,7 @@ from .._study.recast import Recast
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array
-from ..learners._crossed import Features
+from ..learners._features import Features
 from .fold import FoldModel, kept_atoms
 from .models.direct import DirectModels, OutcomeModel
 from .models.features import (
@@ -26,7 +26,7 @@ from .models.features import (
 from .models.laws import N_DRAWS, JointLaw, joint_levels, stratified_levels
 from .models.nested import NestedModel, at_anchor
 
-Law = tuple[Array, Array]  # the block's values (atoms, rows, variables) and probabilities
+_BlockAtoms = tuple[Array, Array]  # the block's values (atoms, rows, variables) and probabilities
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,10 @@ class _Rows:
         parents = self._parents(sample.exposure, exposure_parents(sample, mediators=True))
         return law.log_density(parents, sample.intermediate)
 
-    def law(self, exposure: Array) -> Law:
+    def law(self, exposure: Array) -> _BlockAtoms:
         return self.models.intermediate.atoms(self._parents(exposure), self.draws[..., 1:])
 
-    def held_law(self, exposure: Atoms) -> Law:
+    def held_law(self, exposure: Atoms) -> _BlockAtoms:
         """The block's law when it does not follow the exposure: under control, or under g."""
         if self.levels is not None:
             return self.law(np.full(len(self.sample), self.levels[1]))
@@ -136,12 +136,12 @@ class _Rows:
         rows = np.tile(np.arange(len(exposure)), len(values))
         return outcome_features(self.sample, exposure[rows], values.reshape(len(rows), -1), rows)
 
-    def mean_outcome(self, law: Law) -> Array:
+    def mean_outcome(self, law: _BlockAtoms) -> Array:
         """At each row's own exposure and other columns."""
         means = self.models.outcome.predict(self._features(self.sample.exposure, law[0]))
         return (means.reshape(law[1].shape) * law[1]).sum(axis=0)
 
-    def grid(self, atoms: Array, held: Law) -> Grid:
+    def grid(self, atoms: Array, held: _BlockAtoms) -> Grid:
         tables = np.ones((4, len(atoms), 1, len(self.sample)))
         for j, exposure in enumerate(atoms):
             values, chances = self.law(exposure)

@@ -10,11 +10,11 @@ from .._checks import listing
 from .._study.sample import Sample
 from .._study.variables import Variable
 from .._typing import Learner
-from ..learners._densities.base import ConditionalDensity
+from ..learners._density import ConditionalDensity
 from ..learners._fitting import check_takes_weights, gives_probabilities
 from ..learners._known import KnownPropensity
 from ..learners._members import is_estimator, members
-from ..learners._presets import PRESETS, Tuning, is_flexible, require_libraries
+from ..learners._preset import PRESETS, Tuning, is_flexible, require_libraries
 
 NUISANCES = (
     "outcome",

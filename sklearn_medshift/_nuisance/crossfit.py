@@ -8,7 +8,7 @@ from typing import Any
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
 from .._typing import Array
-from ..learners._presets import is_flexible
+from ..learners._preset import is_flexible
 from .fold import FoldModel
 from .incomplete.completeness import fit_completeness
 from .incomplete.gaps import GapModels, count_draws, fit_imputation

@@ -10,8 +10,8 @@ import numpy as np
 from .._study.sample import Sample
 from .._tables import Atoms, Grid, Observed, Predictions
 from .._typing import Array, Learner
-from ..learners._crossed import Crossed, TakesCrossed, crossed
-from ..learners._presets import Preset
+from ..learners._features import Crossed, TakesCrossed, crossed
+from ..learners._preset import Preset
 from .incomplete.gaps import GapModels
 from .models.direct import DirectModels
 from .models.features import (

@@ -7,9 +7,9 @@ import numpy as np
 from .._study.new_rows import row_keys
 from .._study.sample import Sample
 from .._typing import Array
-from ..learners._layout import Kind, Layout, Problem
-from ..learners._presets import Prognosis, fit_prognosis, screen
+from ..learners._features import Kind, Layout, Problem
 from ..learners._scaling import standardised
+from ..learners._screening import Prognosis, fit_prognosis, screen
 
 _SCREENED_ROWS = 20_000
 _MOST_TARGETS = 5  # of one role

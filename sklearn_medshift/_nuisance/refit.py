@@ -8,9 +8,7 @@ from .._study.recast import recast
 from .._typing import Array
 from .block import BlockModel, RecastOutcome
 from .crossfit import fit_models, nested_tasks, of_complete_rows, run_folds
-from .models.direct import (
-    fit_intermediate,
-)
+from .models.direct import fit_intermediate
 from .models.families import Family
 from .models.policy_ratio import fit_classified_ratio
 from .models.riesz import fit_riesz_ratio

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._runtime.memory import jobs_that_fit, require_memory
+from .._runtime.workers import jobs_that_fit, require_memory
 from .._study.encoding import narrower
 from .._study.folds import strata_of
 from .._study.sample import Sample, Schema

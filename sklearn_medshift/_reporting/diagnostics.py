@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._answers.answer import Answer
-from .._answers.finding import findings_table
 from .._checks import listing
+from .._results.answer import Answer
+from .._results.finding import findings_table
 from .._typing import Array
 from .document import Document, Section, drawn
 from .plots import draw_balance, draw_exposure, draw_visits, draw_weights, two_panels

@@ -1,19 +1,27 @@
-"""A report's parts, and how they print as text and show as HTML."""
+"""A report's parts, and how they are written as text, HTML, Markdown and LaTeX."""
 
 import copy
 import html
+import re
 import sys
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from . import markup
-
+_LATEX_WORDS = {
+    "\\": "backslash",
+    "~": "asciitilde",
+    "^": "asciicircum",
+    "<": "less",
+    ">": "greater",
+    "|": "bar",
+    "`": "asciigrave",
+}
 Report = TypeVar("Report")
-
 _OF_POOLING = "degrees_of_freedom", "fraction_missing"  # columns with no units
 _WIDTH, _LONG_HEADING = 92, 18  # characters; the second with its tags
 # Colours are inherited or translucent, so that they suit light and dark themes alike.
@@ -34,6 +42,62 @@ _STYLE = """<style>
   padding: .1em .8em .3em; margin: .6em 0}
 .medshift .caveat h4 {margin-top: .4em}
 </style>"""
+
+
+@dataclass(frozen=True)
+class Language:
+    escape: Callable[[object], str]
+    title_form: str
+    heading_form: str
+    layout: Callable[[list[list[str]]], str]
+
+    def title(self, text: str) -> str:
+        return self.title_form % self.escape(text)
+
+    def heading(self, text: str) -> str:
+        return self.heading_form % self.escape(text)
+
+    def table(self, table: pd.DataFrame) -> str:
+        rows = [("", *table.columns), *table.itertuples()]
+        return self.layout([[self.escape(cell) for cell in row] for row in rows])
+
+
+def _one_line(text: object) -> str:
+    return " ".join(str(text).split())
+
+
+def _escape_markdown(text: object) -> str:
+    """An underscore inside a word is harmless, and most names have one."""
+    plain = re.sub(
+        r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])|^[-+](?= )", r"\\\g<0>", _one_line(text)
+    )
+    return plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _markdown_table(rows: list[list[str]]) -> str:
+    rule = [":--", *["--:"] * (len(rows[0]) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], rule, *rows[1:]])
+
+
+def _escape_latex(text: object) -> str:
+    def escaped(match: re.Match[str]) -> str:
+        word = _LATEX_WORDS.get(match[0])
+        return f"\\text{word}{{}}" if word else f"\\{match[0]}"
+
+    # Two hyphens would join into a dash.
+    return re.sub("-(?=-)", "-{}", re.sub(r"[\\~^<>|`&%$#_{}]", escaped, _one_line(text)))
+
+
+def _latex_table(rows: list[list[str]]) -> str:
+    # The empty group keeps a name that starts with [ or * from being read as an option.
+    head, *body = (f"{{}}{' & '.join(row)} \\\\" for row in rows)
+    start = f"\\medskip\\noindent{{\\small\\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}"
+    rule = "\\hline"
+    return "\n".join([start, rule, head, rule, *body, rule, "\\end{tabular}}\\medskip"])
+
+
+MARKDOWN = Language(_escape_markdown, "## %s", "### %s", _markdown_table)
+LATEX = Language(_escape_latex, "\\subsection*{%s}", "\\subsubsection*{%s}", _latex_table)
 
 
 @dataclass(frozen=True)
@@ -66,13 +130,13 @@ class Document:
 
     def to_markdown(self) -> str:
         """The report as Markdown, with its warnings."""
-        return self._exported(markup.MARKDOWN)
+        return self._exported(MARKDOWN)
 
     def to_latex(self) -> str:
         """The report as a fragment of LaTeX that needs no package, with its warnings."""
-        return self._exported(markup.LATEX)
+        return self._exported(LATEX)
 
-    def _exported(self, language: markup.Language) -> str:
+    def _exported(self, language: Language) -> str:
         blocks = [language.title(self._title)]
         for section in self._sections:
             blocks += [language.heading(section.heading)] if section.heading else []

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._answers.answer import Answer
-from . import markup
+from .._results.answer import Answer
+from .document import LATEX, MARKDOWN
 
 _MOST_DECIMALS = 6
 
@@ -22,12 +22,12 @@ class PaperTable(pd.DataFrame):
 
     def to_markdown(self, *arguments: Any, **options: Any) -> Any:
         """As pandas writes it, with every label escaped."""
-        return self._escaped(markup.MARKDOWN.escape).to_markdown(*arguments, **options)
+        return self._escaped(MARKDOWN.escape).to_markdown(*arguments, **options)
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
         """As pandas writes it, with every label escaped."""
         options |= {"escape": False}
-        return self._escaped(markup.LATEX.escape).to_latex(*arguments, **options)
+        return self._escaped(LATEX.escape).to_latex(*arguments, **options)
 
     def to_excel(self, *arguments: Any, **options: Any) -> Any:
         """As pandas writes it, with no label that Excel would run as a formula or refuse."""

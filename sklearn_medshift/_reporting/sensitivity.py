@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._answers.answer import Answer
-from .._answers.bounds import Confounding, bias_factor
 from .._checks import check_option
+from .._results.answer import Answer
+from .._results.bounds import Confounding, bias_factor
 from .document import Document, Section, drawn
 from .plots import draw_contours
 

@@ -1,30 +1,103 @@
-"""Keep the results of long work in a `joblib.Memory`, with the warnings that it raised."""
+"""Reuse work safely: the cache, its keys, and the version that is recorded in a pickle."""
 
+import contextlib
+import functools
 import hashlib
+import io
 import os
 import pickle
+import platform
+import sys
+import sysconfig
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import joblib
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.utils.validation import check_memory
 
-from .fingerprint import fingerprint, releases_in, software
 from .notices import Notice, collect_warnings, emit
 
-Result = TypeVar("Result")
+_PACKAGE = __name__.partition(".")[0]
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_Value = TypeVar("_Value")
+_KEY = f"_{_PACKAGE}_version"
 
 
-class _Work(Generic[Result]):
+class NotCacheableError(Exception):
+    """The result may depend on something that a fingerprint would miss."""
+
+
+def fingerprint(value: Any) -> str:
+    return str(joblib.hash(value, hash_name="sha1", coerce_mmap=True))
+
+
+def versions() -> dict[str, str]:
+    """Of this package, of Python, and of those of its libraries that are installed."""
+    found = {_PACKAGE: sys.modules[_PACKAGE].__version__, "python": platform.python_version()}
+    for name in "numpy", "scipy", "scikit-learn", "pandas", "lightgbm", "xgboost", "xgboost-cpu":
+        with contextlib.suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+@functools.cache
+def software() -> str:
+    """This package's source, as its version number may lag, and its libraries' versions."""
+    source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return fingerprint([source, sys.version, versions()])
+
+
+def releases_in(learners: Any) -> dict[str, Any]:
+    """The release of each module whose code the learners hold.
+
+    Other code can read anything, and a file can change, so learners that hold either are refused.
+    """
+    releases: dict[str, Any] = {}
+
+    class Visitor(pickle.Pickler):
+        def persistent_id(self, part: Any) -> None:
+            if isinstance(part, str | os.PathLike) and os.path.isfile(part):
+                raise NotCacheableError(
+                    f"A learner names the file {str(part)!r}, which may change."
+                )
+            for owner in part, type(part):
+                module = getattr(owner, "__module__", None)
+                if isinstance(module, str) and module not in releases:
+                    releases[module] = _release(module, getattr(owner, "__name__", None))
+
+    Visitor(io.BytesIO()).dump(learners)
+    return releases
+
+
+def _release(module: str, name: str | None) -> Any:
+    """The package's version and the date of the module's file, which a reinstall changes."""
+    package = module.partition(".")[0]
+    if package == _PACKAGE or package in sys.builtin_module_names:
+        return None  # `software` covers these
+    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    installed = {"site-packages", "dist-packages"} & {*path.parts}
+    if package == "__main__" or not (installed or _STANDARD_LIBRARY in path.parents):
+        raise NotCacheableError(
+            f"The learners hold {name or 'an object'} of {module}, which is not in an installed "
+            "package, so the cache cannot tell when it changes."
+        )
+    return str(getattr(sys.modules[package], "__version__", None)), path.stat().st_mtime_ns
+
+
+class _Work(Generic[_Value]):
     """It is done at most once, however often the cache asks for it."""
 
-    def __init__(self, function: Callable[[], Result]) -> None:
+    def __init__(self, function: Callable[[], _Value]) -> None:
         self.function, self.started = function, False
-        self.outcome: tuple[Result, list[Notice]] | None = None
+        self.outcome: tuple[_Value, list[Notice]] | None = None
 
-    def __call__(self) -> tuple[Result, list[Notice]]:
+    def __call__(self) -> tuple[_Value, list[Notice]]:
         if self.outcome is None:
             self.started = True
             with collect_warnings() as notices:
@@ -32,7 +105,7 @@ class _Work(Generic[Result]):
         return self.outcome
 
 
-def cached(function: Callable[[], Result], inputs: Any, learners: Any, memory: Any) -> Result:
+def cached(function: Callable[[], _Value], inputs: Any, learners: Any, memory: Any) -> _Value:
     """`inputs` are all that the result depends on, and `learners` the user's objects among them.
 
     Whatever goes wrong with the cache, the work is done and its result returned.
@@ -99,3 +172,43 @@ def _lock(memory: Any, key: str) -> Iterator[None]:
                 folder.mkdir(parents=True, exist_ok=True)
                 held.enter_context(FileLock(folder / key[:3]))
         yield
+
+
+class _OtherVersionWarning(InconsistentVersionWarning):
+    """scikit-learn's own class, so that the same filter serves, with this package's name."""
+
+    def __str__(self) -> str:
+        return (
+            f"This {self.estimator_name} was pickled by {_PACKAGE} {self.original_sklearn_version}"
+            f" and is opened by {self.current_sklearn_version}, which may break it or change its "
+            "results. Fit it again, or install the version that wrote it."
+        )
+
+
+def stamp_version(state: dict[str, Any]) -> dict[str, Any]:
+    """An estimator's state for pickling, with the package's version added."""
+    return {**state, _KEY: sys.modules[_PACKAGE].__version__}
+
+
+def check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
+    """An unpickled state without its stamp. It warns if another version wrote the state."""
+    state = dict(state)
+    written, current = state.pop(_KEY, "before 0.2.0"), sys.modules[_PACKAGE].__version__
+    if written != current:
+        warning = _OtherVersionWarning(
+            estimator_name=type(estimator).__name__,
+            current_sklearn_version=current,
+            original_sklearn_version=written,
+        )
+        warnings.warn(warning, stacklevel=3)
+    return state
+
+
+class VersionedEstimator(BaseEstimator):
+    """An estimator whose pickle records the package's version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp_version(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(check_version(state, self))

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .notices import Notice, collect_warnings, emit
-from .threads import one_thread
+from .notices import Notice, collect_warnings, emit, one_thread
 from .workers import progress_class
 
 _SHUFFLE = re.compile("shuffle|p2p|hash-?join")  # in the names of tasks

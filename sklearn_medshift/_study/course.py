@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..learners._equal_rows import is_table
-from ..learners._layout import Kind
+from ..learners._features import Kind, is_table
 from .blocks import EXPOSURE, INTERVAL, OUTCOME, ROLES, Block
 from .encoding import layout_of
 from .follow_up import CENSORED, COMPETING, EVENT, Timeline, Times, timeline_on

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.memory import require_memory
+from .._runtime.workers import require_memory
 from .._typing import Array
 from ..interventions._domain import meaning
-from ..learners._layout import Kind, Layout
+from ..learners._features import Kind, Layout
 from .raw.columns import Column, require_numbers, written
 
 MOST_CATEGORIES = 2000

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..learners._layout import Kind
+from ..learners._features import Kind
 from .encoding import Encoder, blocks_of, layout_of
 from .follow_up import CENSORED, COMPETING
 from .recast import as_encoded, as_encoder

@@ -9,17 +9,10 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ..learners._layout import Kind
+from ..learners._features import Kind
 from .clusters import keeps_whole, labelled_by_cluster
 from .design import read_design
-from .encoding import (
-    as_given,
-    blocks_of,
-    check_not_identifier,
-    encode,
-    layout_of,
-    make_encoder,
-)
+from .encoding import as_given, blocks_of, check_not_identifier, encode, layout_of, make_encoder
 from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times, unread_columns
 from .gaps import with_dropout
 from .novelty import profile_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ..learners._layout import Layout
+from ..learners._features import Layout
 from .encoding import Encoder
 from .follow_up import CENSORED, Timeline, Times
 from .novelty import Profile

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import listing
 from .._typing import Array
 from ..interventions._domain import Domain
-from ..learners._densities.lattice import heaps, lattice_step
+from ..learners._density import heaps, lattice_step
 from ..learners._scaling import beyond
 from .encoding import Coding, Encoder
 from .raw.columns import Column, require_numbers, written

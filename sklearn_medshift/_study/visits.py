@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..learners._layout import Kind
+from ..learners._features import Kind
 from .blocks import CONFOUNDERS, COVARIATES, EXPOSURE, ROLES, Block
 from .clusters import keeps_whole, labelled_by_cluster
 from .course import Course, Plan, timeline_between

@@ -11,25 +11,35 @@ from .._typing import Array
 from ._base import IntervenedLaw, Intervention, NaturalExposure
 from ._domain import Domain, meaning
 
-LARGEST_EXPONENT = 300.0
+_LARGEST_EXPONENT = 300.0
 
 
-def _tilt(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
-    """g times exp(exponent(a)), normalised in log space."""
-    tilted = np.where(natural.probabilities > 0, exponent(natural.atoms), -np.inf)
+def tilt(probabilities: Array, exponents: Array) -> tuple[Array, Array]:
+    """Probabilities times exp(exponents), renormalised, and the logarithm of the normaliser.
+
+    Both arguments are (atoms, rows). The work is done in log space, so nothing overflows.
+    """
+    tilted = np.where(probabilities > 0, exponents, -np.inf)
     largest = tilted.max(axis=0)
-    tilted = np.exp(tilted - largest) * natural.probabilities
+    tilted = np.exp(tilted - largest) * probabilities
     total = tilted.sum(axis=0)
     tilted /= total
+    return tilted, largest + np.log(total)
 
-    def ratio() -> Array:
-        return np.exp(np.minimum(exponent(natural.observed) - largest, LARGEST_EXPONENT)) / total
 
+def tilt_ratio(exponents: Array, log_normaliser: Array) -> Array:
+    """The tilted density over the natural one (R), at values that have these exponents."""
+    return np.exp(np.minimum(exponents - log_normaliser, _LARGEST_EXPONENT))
+
+
+def _tilted_exposure(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
+    """The exposure's natural law g, times exp(exponent(a))."""
+    tilted, log_normaliser = tilt(natural.probabilities, exponent(natural.atoms))
     return IntervenedLaw(
         tilted,
         natural.own,
         natural.own,
-        ratio,
+        lambda: tilt_ratio(exponent(natural.observed), log_normaliser),
         score_has_ratio=True,
         unsupported=natural.unsupported_gain(tilted),
         correction=natural.tilt_correction(tilted),
@@ -69,7 +79,7 @@ class ExponentialTilt(Intervention):
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         if self._changes_nothing:
             return natural.unchanged()
-        return _tilt(natural, self._exponent(natural.domain))
+        return _tilted_exposure(natural, self._exponent(natural.domain))
 
     def _exponent(self, domain: Domain) -> Callable[[Array], Array]:
         return lambda values: self.delta * (values - domain.lower)
@@ -150,7 +160,7 @@ class IPSI(Intervention):
     def _law(self, natural: NaturalExposure) -> IntervenedLaw:
         if self._changes_nothing:
             return natural.unchanged()
-        return _tilt(natural, self._exponent(natural.domain))
+        return _tilted_exposure(natural, self._exponent(natural.domain))
 
     def _exponent(self, domain: Domain) -> Callable[[Array], Array]:
         favoured = self._favoured(domain)

@@ -15,7 +15,7 @@ from sklearn.utils import check_random_state
 
 from .._checks import is_integer
 from .._typing import Array, Learner
-from ._crossed import in_form_for
+from ._features import in_form_for
 from ._members import SelfContained, members, unwrapped
 from ._relay import fit_through
 from ._splits import seeded_splitter

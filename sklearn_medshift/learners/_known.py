@@ -7,7 +7,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import is_number, listing
-from .._runtime.versions import VersionedEstimator
+from .._runtime.cache import VersionedEstimator
 from .._typing import Array
 
 

@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn_medshift import ConditionalEffects, InterventionalMediation
 from sklearn_medshift._analysis.counterfactuals import AtLevel
 from sklearn_medshift._analysis.estimands.base import Estimand
-from sklearn_medshift._answers.answer import Words
+from sklearn_medshift._results.answer import Words
 from tests.helpers import SATURATED, words
 from tests.reference import cell_frequencies as cf
 

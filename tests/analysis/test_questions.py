@@ -14,7 +14,7 @@ from sklearn_medshift import (
     StochasticInterventionalMediation,
     StudyWarning,
 )
-from sklearn_medshift._inference.intervals import holm
+from sklearn_medshift._results.intervals import holm
 from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.metrics import effect_scorer
 from tests.helpers import AUTO, RECORDING, SATURATED, Recording, assert_near, fit, model_for, words

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import ordinary_designs
 from sklearn_medshift import IPSI, MTPShift, PositivityWarning, StudyWarning
-from sklearn_medshift._answers.finding import KINDS
+from sklearn_medshift._results.finding import KINDS
 from tests.audit.studies import (
     AGE,
     DOSES,

@@ -17,7 +17,7 @@ from sklearn_medshift._estimation.influence import (
     score_terms,
 )
 from sklearn_medshift._estimation.weights import Weighting
-from sklearn_medshift._nuisance.fold import Grid, Observed
+from sklearn_medshift._tables import Grid, Observed
 from sklearn_medshift.interventions._base import IntervenedLaw
 from tests.helpers import fit
 from tests.reference import cell_frequencies as cf

@@ -23,7 +23,7 @@ from sklearn_medshift._nuisance.exposure import natural_exposure
 from sklearn_medshift._tables import Atoms
 from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.learners import LocationScaleDensity
-from sklearn_medshift.learners._layout import Kind
+from sklearn_medshift.learners._features import Kind
 from tests.helpers import AUTO, assert_near, fit, model_for
 
 ROLES = {"exposure": "A", "mediators": "Z1", "n_repeats": 1, "random_state": 0}

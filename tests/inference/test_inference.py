@@ -4,9 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sklearn_medshift._inference.intervals import JointEstimate, ratio_interval
-from sklearn_medshift._inference.simultaneous import LargestError, projection
-from sklearn_medshift._inference.variance import UnitSums
+from sklearn_medshift._results.intervals import (
+    JointEstimate,
+    LargestError,
+    projection,
+    ratio_interval,
+)
+from sklearn_medshift._results.variance import UnitSums
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import model_for
 

@@ -13,7 +13,7 @@ from sklearn_medshift import (
     StudyWarning,
     pool,
 )
-from sklearn_medshift._inference.pooling import pooled_table
+from sklearn_medshift._results.pooling import pooled_table
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import (
     LINEAR,

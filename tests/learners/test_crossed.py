@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sklearn_medshift.learners._crossed import crossed, once
-from sklearn_medshift.learners._layout import Kind, Problem
-from sklearn_medshift.learners._linear import glm
-from sklearn_medshift.learners._presets.preset import PresetClassifier, PresetRegressor, Tuning
+from sklearn_medshift.learners import _glm as glm
+from sklearn_medshift.learners._features import Kind, Problem, crossed, once
+from sklearn_medshift.learners._preset import PresetClassifier, PresetRegressor, Tuning
 
 LAYOUT = (Kind.CORE, Kind.MAJOR, Kind.CODES, Kind.UNUSED, Kind.MAJOR, Kind.MINOR, Kind.CORE)
 EXTENTS = [(), (6,), (1, 1), (3, 1), (3, 6), (2, 1, 1), (2, 1, 6), (2, 3, 6)]

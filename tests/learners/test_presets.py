@@ -7,13 +7,11 @@ from hypothesis import strategies as st
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from sklearn_medshift.learners._layout import Kind, Problem
-from sklearn_medshift.learners._linear.glm import GLMClassifier, GLMRegressor
-from sklearn_medshift.learners._linear.levels import level_effects
-from sklearn_medshift.learners._linear.selection import Candidates
-from sklearn_medshift.learners._linear.solvers import Logistic
-from sklearn_medshift.learners._presets import Tuning, resolve
-from sklearn_medshift.learners._presets.preset import PresetRegressor
+from sklearn_medshift.learners._features import Kind, Problem
+from sklearn_medshift.learners._glm import GLMClassifier, GLMRegressor, level_effects
+from sklearn_medshift.learners._glm_terms import Candidates
+from sklearn_medshift.learners._preset import PresetRegressor, Tuning, resolve
+from sklearn_medshift.learners._solvers import Logistic
 
 
 @pytest.mark.parametrize(

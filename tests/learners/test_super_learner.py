@@ -12,8 +12,8 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_medshift.learners import SuperLearnerClassifier, SuperLearnerRegressor
-from sklearn_medshift.learners._linear.glm import GLMClassifier, GLMRegressor
-from sklearn_medshift.learners._linear.solvers import gram
+from sklearn_medshift.learners._glm import GLMClassifier, GLMRegressor
+from sklearn_medshift.learners._solvers import gram
 from sklearn_medshift.learners._splits import deal_folds
 
 CV = KFold(4, shuffle=True, random_state=0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sklearn_medshift.learners._stacking.stack import weigh_by_squared_error
+from sklearn_medshift.learners._stack import weigh_by_squared_error
 
 
 @pytest.mark.parametrize("gap", [0, 1e-14, 1e-9])

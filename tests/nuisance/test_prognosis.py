@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from sklearn_medshift import InterventionalMediation
 from sklearn_medshift._study.new_rows import row_keys
-from sklearn_medshift.learners._layout import Problem
-from sklearn_medshift.learners._presets import fit_prognosis
+from sklearn_medshift.learners._features import Problem
+from sklearn_medshift.learners._screening import fit_prognosis
 from tests.helpers import assert_near
 
 N = 1500

@@ -17,7 +17,7 @@ from xgboost import XGBRegressor
 
 from sklearn_medshift import ExponentialTilt, MTPShift, StudyWarning
 from sklearn_medshift._nuisance import crossfit
-from sklearn_medshift._runtime import cache, fingerprint
+from sklearn_medshift._runtime import cache
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import AUTO, assert_same_effects, fit, model_for
 
@@ -136,8 +136,8 @@ def test_ones_own_code_is_never_cached(learner, tmp_path):
 
 def test_nor_is_a_memoised_function_or_a_learner_that_names_a_file():
     for learner in behind(functools.cache(shrunk)), LGBMRegressor(forced_splits=__file__):
-        with pytest.raises(fingerprint.NotCacheableError):
-            fingerprint.releases_in(learner)
+        with pytest.raises(cache.NotCacheableError):
+            cache.releases_in(learner)
 
 
 @pytest.mark.parametrize(("n_jobs", "random_state"), [(None, 0), (2, None)])

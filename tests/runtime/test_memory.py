@@ -6,7 +6,7 @@ from joblib.parallel import ParallelBackendBase
 from sklearn.linear_model import Ridge
 
 from sklearn_medshift._nuisance import sizes
-from sklearn_medshift._runtime import memory
+from sklearn_medshift._runtime import workers
 from tests.helpers import assert_same_effects, fit
 
 GB = 1e9
@@ -27,16 +27,16 @@ class Remote(ParallelBackendBase):
     [(4, 3, 1), (4, 6, 2), (4, 8.5, 3), (4, 20, 4), (4, float("inf"), 4), (None, 3, None)],
 )
 def test_workers_are_as_many_as_fit(monkeypatch, n_jobs, room, expected):
-    monkeypatch.setattr(memory, "available_memory", lambda: room * GB)
-    assert memory.jobs_that_fit(n_jobs, 3 * GB, 2 * GB) == expected
+    monkeypatch.setattr(workers, "available_memory", lambda: room * GB)
+    assert workers.jobs_that_fit(n_jobs, 3 * GB, 2 * GB) == expected
 
 
 def test_joblibs_own_count_is_limited_too_but_not_another_machines(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 6 * GB)
+    monkeypatch.setattr(workers, "available_memory", lambda: 6 * GB)
     with parallel_config("threading", n_jobs=4):
-        assert memory.jobs_that_fit(None, 3 * GB, 2 * GB) == 2
+        assert workers.jobs_that_fit(None, 3 * GB, 2 * GB) == 2
     with parallel_config(Remote()):
-        assert memory.jobs_that_fit(-1, 3 * GB, 2 * GB) == -1
+        assert workers.jobs_that_fit(-1, 3 * GB, 2 * GB) == -1
 
 
 def test_a_fit_with_room_for_one_learner_runs_one_at_a_time(monkeypatch):
@@ -52,7 +52,7 @@ def test_a_fit_with_room_for_one_learner_runs_one_at_a_time(monkeypatch):
     monkeypatch.setattr(sizes, "require_memory", lambda *_: None)
     for room, threads in (1.5, 1), (1000, 2):
         used.clear()
-        monkeypatch.setattr(memory, "available_memory", lambda room=room: room * GB)
+        monkeypatch.setattr(workers, "available_memory", lambda room=room: room * GB)
         with parallel_config("threading"):
             model = fit(regressor=Watched(), n_jobs=2)
         assert model._analysis.n_jobs == threads

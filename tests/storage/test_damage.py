@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sklearn_medshift import EffectCurve, Result
-from sklearn_medshift._storage.files import MOST_BYTES, checksum
+from sklearn_medshift._results.files import MOST_BYTES, checksum
 from tests.helpers import REFERENCE
 
 VERSION_1 = REFERENCE.parent / "storage/version_1"

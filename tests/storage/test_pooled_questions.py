@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
 from sklearn_medshift import EffectCurve, ModifiedTreatmentPolicy, Result, StudyWarning, pool
-from sklearn_medshift._inference.pooling import pooled_table
+from sklearn_medshift._results.pooling import pooled_table
 from tests.helpers import REFERENCE
 from tests.storage.studies import ROWS, dose, fitted, survey
 

@@ -15,7 +15,7 @@ from sklearn_medshift import (
     MTPShift,
 )
 from sklearn_medshift._nuisance import sizes
-from sklearn_medshift._runtime import memory
+from sklearn_medshift._runtime import workers
 from sklearn_medshift._study import encoding
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import RECORDING, Recording, model_for
@@ -155,12 +155,12 @@ def test_interventions(message, intervention, frame):
 
 
 def test_work_that_would_not_fit_in_memory_is_refused(monkeypatch):
-    assert memory.available_memory() > 1e8
-    monkeypatch.setattr(memory, "available_memory", lambda: 1e4)
+    assert workers.available_memory() > 1e8
+    monkeypatch.setattr(workers, "available_memory", lambda: 1e4)
     assert_refused("Encoding 200 rows.*GB more memory")
-    monkeypatch.setattr(memory, "available_memory", lambda: 1e5)
+    monkeypatch.setattr(workers, "available_memory", lambda: 1e5)
     assert_refused("The predictions for 200 rows.*GB more memory")
-    monkeypatch.setattr(memory, "available_memory", lambda: 2e5)
+    monkeypatch.setattr(workers, "available_memory", lambda: 2e5)
     assert_refused(
         "Fitting on.*widest is 'site'", X=X.assign(site=[f"s{j % 25}" for j in range(N)])
     )

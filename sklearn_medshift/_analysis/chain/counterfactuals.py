@@ -10,7 +10,7 @@ from ..._chain.holds import Hold
 from ..._study.blocks import EXPOSURE, INTERMEDIATE, MEDIATORS, Block
 from ..._study.course import Course
 from ...interventions._base import Intervention
-from ...interventions._change import Change
+from ...interventions._joint import Change
 
 Regime: TypeAlias = tuple[Intervention | None, ...]  # by visit
 Side: TypeAlias = Intervention | Hold | None  # what is done to one copy of the exposure

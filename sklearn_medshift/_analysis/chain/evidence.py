@@ -16,7 +16,7 @@ from ..._study.census import Counts, count_rows, take_census
 from ..._study.course import Course
 from ..._study.variables import Variable
 from ..._typing import Array
-from ...interventions._change import Change
+from ...interventions._joint import Change
 from ..evidence import Asked, Evidence, Exposed, moments_of
 
 if TYPE_CHECKING:

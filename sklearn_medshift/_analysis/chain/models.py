@@ -10,7 +10,7 @@ from ..._nuisance.fold import learners_of
 from ..._nuisance.models.handover import check_handover
 from ..._study.course import Course
 from ..._study.decoding import BIN_COLUMNS, Decoder
-from ...learners import HazardDensity
+from ...learners._hazard_density import HazardDensity
 from ...learners._members import unwrapped
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inference.intervals import JointEstimate, reference_distribution
 from ..._nuisance.choice import Learners
 from ..._nuisance.sizes import training_rows
+from ..._results.intervals import JointEstimate, reference_distribution
 from ..._study.sample import Study
 from ..._typing import Array
-from ..conditional import Features, row_effects
+from ..conditional import EffectFeatures, row_effects
 from ..effects import Estimates
 
 N_PARTS = 6
@@ -58,7 +58,7 @@ class Gains:
         rows = np.random.default_rng(self.seed).permutation(np.flatnonzero(train))
         rows = np.sort(rows[: training_rows(sample, self.learners)])
         training = sample.take(rows), values[rows]
-        features = Features.learn(*training, self.learners)
+        features = EffectFeatures.learn(*training, self.learners)
         regressor = features.fit(*training, self.learners, self.seed)
         return features.predict([regressor], sample.take(test))[0]
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._answers.rules import Tree
-from ..._inference.intervals import JointEstimate
-from ..._inference.simultaneous import LargestError
+from ..._results.intervals import JointEstimate, LargestError
+from ..._results.rules import Tree
 from ..._typing import Array
 from .gains import Gains
 from .search import best_tree, indicators

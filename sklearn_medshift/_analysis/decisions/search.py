@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._answers.rules import Condition, Tree
+from ..._results.rules import Condition, Tree
 from ..._typing import Array
 
 _BINS, _MOST_COLUMNS = 40, 12

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._answers.answer import OVERALL
 from ..._estimation.influence import integrate
+from ..._results.answer import OVERALL
 from ..._study.encoding import Coding, blocks_of
 from ..._study.sample import Sample
 from ..._typing import Array

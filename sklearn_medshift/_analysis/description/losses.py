@@ -9,8 +9,7 @@ from ..._nuisance.models.laws import ContinuousLaw, Law
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
-from ...learners import HazardDensity
-from ...learners._densities.cells import make_cells
+from ...learners._hazard_density import HazardDensity, make_cells
 
 
 @dataclass(frozen=True)

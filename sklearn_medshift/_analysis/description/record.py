@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._runtime.fingerprint import fingerprint, versions
+from ..._runtime.cache import fingerprint, versions
 from ..analysis import Analysis
 
 _LONGEST, _DEEPEST = 30, 8

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from ..._answers.answer import Words
-from ..._answers.curve import Axis
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.curve import Axis
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
-from ...interventions._change import Change
+from ...interventions._joint import Change
 from ..counterfactuals import Counterfactual
 
 _NAMED_MEDIATORS = 3

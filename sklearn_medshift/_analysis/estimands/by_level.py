@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..._answers.answer import Words
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema
 from ..counterfactuals import Counterfactual
 from .further import Further

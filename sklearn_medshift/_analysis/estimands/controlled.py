@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._answers.answer import Words
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema
 from ..counterfactuals import Counterfactual, Held
 from ..held_mediators import HeldMediators

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from ..._answers.answer import Words
+from ..._results.answer import Words
 from ..._study.sample import Schema
 from ..chain.counterfactuals import Routed
 from ..counterfactuals import GridMean

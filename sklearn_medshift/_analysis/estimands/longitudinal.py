@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._answers.answer import Words
-from ..._answers.curve import Axis
 from ..._checks import listing
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.curve import Axis
+from ..._results.intervals import Contrasts
 from ..._study.blocks import EXPOSURE, MEDIATORS, Block
 from ..._study.course import Course
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
-from ...interventions._change import Change
+from ...interventions._joint import Change
 from ..chain.counterfactuals import OverTime, Regime
 from ..counterfactuals import Counterfactual
 from .base import Estimand, axis_of, mediation_parts

@@ -6,8 +6,8 @@ means of no world that anyone can bring about, so whatever chooses or predicts u
 
 from dataclasses import dataclass
 
-from ..._answers.answer import OUTCOME, OVERALL, Words
-from ..._inference.intervals import Contrasts
+from ..._results.answer import OVERALL, REAL_OUTCOME, Words
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema
 from ..counterfactuals import Counterfactual
 from .base import Estimand
@@ -17,10 +17,10 @@ from .base import Estimand
 class WithOverall(Estimand):
     asked: Estimand
 
-    scored_mean = OUTCOME
+    scored_mean = REAL_OUTCOME
 
     def _renamed(self, name: str) -> str:
-        return OUTCOME if name == self.asked.scored_mean else f"{name}_{OUTCOME}"
+        return REAL_OUTCOME if name == self.asked.scored_mean else f"{name}_{REAL_OUTCOME}"
 
     @property
     def means(self) -> dict[str, Counterfactual]:

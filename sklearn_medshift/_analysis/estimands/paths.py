@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from ..._answers.answer import OVERALL, Words
 from ..._chain.holds import Hold
-from ..._inference.intervals import Contrasts
+from ..._results.answer import OVERALL, Words
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema
 from ..chain.counterfactuals import Routed
 from ..counterfactuals import Counterfactual

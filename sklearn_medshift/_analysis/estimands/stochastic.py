@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._answers.answer import Words
-from ..._answers.curve import Axis
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.curve import Axis
+from ..._results.intervals import Contrasts
 from ..._study.course import Course
 from ..._study.sample import Schema, Study
 from ...interventions._base import Intervention
-from ...interventions._change import Change
+from ...interventions._joint import Change
 from ..counterfactuals import Counterfactual, Nudged
 from .base import Estimand, axis_of, mediation_parts
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._answers.answer import Words
 from ..._chain.holds import Hold
-from ..._inference.intervals import Contrasts
+from ..._results.answer import Words
+from ..._results.intervals import Contrasts
 from ..._study.sample import Schema
 from ..chain.counterfactuals import routed
 from ..counterfactuals import AtLevel, Counterfactual

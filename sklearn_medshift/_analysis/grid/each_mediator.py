@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._estimation.means import EFFICIENT_METHODS
-from ..._inference.intervals import JointEstimate, holm, stacked
 from ..._nuisance.refit import for_block
+from ..._results.intervals import JointEstimate, holm, stacked
 from ..effects import Estimates
 from .analysis import GridAnalysis
 

@@ -15,7 +15,7 @@ from ..._study.decoding import BIN_COLUMNS
 from ..._study.gaps import always_seen
 from ..._study.sample import Schema
 from ..._typing import Array, Learner
-from ...learners import HazardDensity
+from ...learners._hazard_density import HazardDensity
 from ...learners._members import prepared, unwrapped
 from ..effects import Estimates
 from .tables import reports_ratio

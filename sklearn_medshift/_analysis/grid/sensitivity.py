@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.intervals import JointEstimate, stacked
 from ..._nuisance.crossfit import cross_fit
 from ..._nuisance.models.features import observed_features, without_mediators
 from ..._nuisance.models.learners import layout_for
 from ..._nuisance.preparation import fill_gaps
+from ..._results.intervals import JointEstimate, stacked
 from ..._study.encoding import blocks_of, expanded
 from ..._study.sample import Sample
 from ..._typing import Array
-from ...learners._layout import Problem
-from ...learners._presets import QUICK, resolve
+from ...learners._features import Problem
+from ...learners._libraries import QUICK
+from ...learners._preset import resolve
 from ..effects import Estimates
 from .analysis import GridAnalysis
 

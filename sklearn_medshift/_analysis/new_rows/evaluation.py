@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._inference.variance import UnitSums
+from ..._results.variance import UnitSums
 from ..._runtime.partitions import aligned, compute, is_partitioned, later, quietly, sent_once
 from ..._runtime.workers import progress_class
 from .scoring import Scorer

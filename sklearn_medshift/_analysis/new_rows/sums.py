@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from ..._answers.finding import Finding
 from ..._estimation.one_step import NO_ROWS, combine, term_columns
-from ..._inference.intervals import JointEstimate
-from ..._inference.variance import UnitSums
+from ..._results.finding import Finding
+from ..._results.intervals import JointEstimate
+from ..._results.variance import UnitSums
 from ..._study.new_rows import NewRows, Strangeness, read_part
 from ..._typing import Array
 from ..estimands.overall import WithOverall

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._inference.variance import UnitSums
+from ..._results.variance import UnitSums
 from ..._typing import Array
 
 

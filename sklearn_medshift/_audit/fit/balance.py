@@ -7,14 +7,15 @@ import numpy as np
 
 from ..._analysis.effects import Estimates
 from ..._analysis.grid.analysis import GridAnalysis
-from ..._answers.finding import Finding
 from ..._estimation.means import EFFICIENT_METHODS
-from ..._inference.intervals import standard_errors
-from ..._inference.variance import Sampling
+from ..._results.finding import Finding
+from ..._results.intervals import standard_errors
+from ..._results.variance import Sampling
 from ..._study.sample import Sample
 from ..._typing import Array
-from ...learners._layout import Kind, Problem
-from ...learners._presets import QUICK, resolve
+from ...learners._features import Kind, Problem
+from ...learners._libraries import QUICK
+from ...learners._preset import resolve
 
 _FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
 FEWEST_ROWS, _MANY_COLUMNS = 60, 20

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from .balance import CURE, FEWEST_ROWS, scaled_errors
 
 _FAR, _VERY_FAR = 3.0, 5.0  # standard errors of an effect

@@ -7,9 +7,9 @@ from scipy.stats import norm, rankdata
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Exposed
-from ..._answers.finding import Finding
 from ..._checks import listing
-from ..._inference.variance import Sampling
+from ..._results.finding import Finding
+from ..._results.variance import Sampling
 from ..._study.encoding import blocks_of, expanded
 from ..._study.sample import Sample
 from ..._typing import Array

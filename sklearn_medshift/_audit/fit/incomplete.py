@@ -8,11 +8,11 @@ from scipy.stats import rankdata
 
 from ..._analysis.effects import Estimates
 from ..._analysis.grid.analysis import GridAnalysis
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.gaps import always_seen
 from ..._warnings import PositivityWarning
-from ...learners._layout import Kind
+from ...learners._features import Kind
 from .balance import mean_and_error, predictable
 
 _MOST_UNMATCHED, _STRAY_ROWS, _EXPECTED_ROWS = 0.05, 2, 20

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 
 # Nats, or outcome variances, by which a learner trails a constant.
 _WORSE, _FAR_WORSE = 0.05, 0.25

@@ -7,8 +7,8 @@ import numpy as np
 from ..._analysis.analysis import Analysis
 from ..._analysis.description.exposure import change_in
 from ..._analysis.evidence import Exposed
-from ..._answers.finding import Finding
 from ..._checks import is_number, quoted_range
+from ..._results.finding import Finding
 from ..._typing import Array
 
 _FEWEST_ROWS, _FEW_ROWS, _SMALL_SHARE = 10, 30, 0.05

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._answers.answer import OVERALL
-from ..._answers.finding import Finding
-from ..._inference.intervals import JointEstimate
+from ..._results.answer import OVERALL
+from ..._results.finding import Finding
+from ..._results.intervals import JointEstimate
 
 _EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chance
 

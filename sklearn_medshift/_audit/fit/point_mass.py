@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Exposed
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._typing import Array
 from ..._warnings import PositivityWarning
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._analysis.effects import Estimates
 from ..._analysis.grid.analysis import GridAnalysis
-from ..._answers.finding import Finding
 from ..._estimation.influence import integrate
 from ..._estimation.means import EFFICIENT_METHODS
-from ..._inference.intervals import JointEstimate
 from ..._nuisance.out_of_fold import CrossFit
+from ..._results.finding import Finding
+from ..._results.intervals import JointEstimate
 from ..._tables import rows_of
 from ..._typing import Array
 from .balance import mean_and_error, predictable

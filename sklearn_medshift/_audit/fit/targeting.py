@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.effects import Estimates
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 
 
 def check(analysis: Analysis, estimates: Estimates) -> Iterator[Finding]:

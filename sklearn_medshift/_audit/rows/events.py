@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Evidence
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from ..._study.census import Counts
 from ..._study.sample import Outcome
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Evidence
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._warnings import PositivityWarning
 from .size import FEWEST_ROWS
 

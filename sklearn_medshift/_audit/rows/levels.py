@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Evidence
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._warnings import PositivityWarning
 
 _FEW_ROWS = 10

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from ..._analysis.analysis import Analysis
 from ..._analysis.evidence import Evidence
-from ..._answers.finding import Finding
 from ..._checks import listing
 from ..._estimation.weights import WeightReport
+from ..._results.finding import Finding
 from ..._warnings import PositivityWarning
 from ..fit.learners import poor_learners
 

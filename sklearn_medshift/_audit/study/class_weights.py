@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import StackingClassifier
 
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from .inputs import Inputs
 
 # The values of each parameter that leave the classes as they are.

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.clusters import decides, is_constant_within, nested_covariates
 from ..._study.folds import RESTARTING_LABELS
 from ..._typing import Array

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.clusters import is_constant_within
 from ..._study.raw.columns import Column
 from ..._typing import Array

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.raw.columns import Column
 from ...interventions._domain import meaning, plain_text
 from .inputs import Inputs

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import get_tags
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.clusters import is_constant_within
 from ..._typing import Array
 from ...learners._members import members

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from ..._typing import Array
 from .imputed import missing_code
 from .inputs import Inputs

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from ..._typing import Array
 from .inputs import Inputs
 

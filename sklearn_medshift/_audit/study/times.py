@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from ..._study.raw.columns import Column
 from ..._typing import Array
 from .inputs import Inputs

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..._answers.finding import Finding
 from ..._checks import quoted_range
+from ..._results.finding import Finding
 from ..._typing import Array
 from .inputs import Inputs
 

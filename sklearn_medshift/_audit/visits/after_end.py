@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.course import Course
 from ..._typing import Array
 from ..study.inputs import Inputs

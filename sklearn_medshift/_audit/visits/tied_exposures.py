@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._answers.finding import Finding
 from ..._checks import listing
+from ..._results.finding import Finding
 from ..._study.course import Course
 from ..._typing import Array
 from ..._warnings import PositivityWarning
-from ...interventions._change import Change
+from ...interventions._joint import Change
 from ..dependence import DETERMINED, Targets
 from ..study.inputs import Inputs
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._answers.finding import Finding
+from ..._results.finding import Finding
 from ..._study.blocks import CONFOUNDERS, COVARIATES, EXPOSURE
 from ..._study.raw.columns import Column
 from ..study.inputs import Inputs

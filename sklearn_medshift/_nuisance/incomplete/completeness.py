@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 from ..._study.gaps import always_seen, stayed
 from ..._study.sample import Sample
 from ..._typing import Array
+from ...learners._features import Kind, Problem
 from ...learners._fitting import LevelModel
-from ...learners._layout import Kind, Problem
 from ...learners._scaling import Scaling
 from ...learners._splits import deal_folds
 from ..choice import Learners

@@ -13,9 +13,8 @@ from ..._study.follow_up import CENSORED, COMPETING, EVENT
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY, FollowUp
 from ..._typing import Array
-from ...learners._crossed import Features, crossed
+from ...learners._features import Features, Problem, crossed
 from ...learners._fitting import LevelModel
-from ...learners._layout import Problem
 from ..choice import Learners
 from ..models.features import observed_features
 from ..models.learners import for_fold, layout_for, least_chance

@@ -8,9 +8,8 @@ import numpy as np
 from ..._study.sample import Outcome, Sample
 from ..._tables import FollowUp
 from ..._typing import Array, Learner
-from ...learners._crossed import Features
+from ...learners._features import Features, Problem
 from ...learners._fitting import LevelModel, fit_learner, predict_values
-from ...learners._layout import Problem
 from ..choice import Learners
 from ..incomplete.hazards import Hazard, restore
 from .families import Family, choose_family

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..._study.sample import Sample
 from ..._typing import Array, Learner
-from ...learners import HazardDensity, LocationScaleDensity
-from ...learners._densities.base import ConditionalDensity
+from ...learners._density import ConditionalDensity
+from ...learners._features import Problem
 from ...learners._fitting import fit_learner
-from ...learners._layout import Problem
-from ...learners._presets import QUICK, resolve
+from ...learners._hazard_density import HazardDensity
+from ...learners._libraries import QUICK
+from ...learners._location_scale import LocationScaleDensity
+from ...learners._preset import resolve
 from ...learners._splits import deal_folds
 from .learners import layout_for
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._study.sample import Sample, Schema
 from ..._typing import Array
-from ...learners._crossed import Crossed, once
+from ...learners._features import Crossed, once
 from .laws import crossed_with, with_features
 
 

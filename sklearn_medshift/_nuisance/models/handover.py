@@ -17,8 +17,8 @@ from ..._study.sample import Sample, Schema
 from ..._study.variables import Variable
 from ..._typing import Array, Learner
 from ...interventions._domain import meaning
-from ...learners._crossed import Features
-from ...learners._densities.base import ConditionalDensity
+from ...learners._density import ConditionalDensity
+from ...learners._features import Features
 from ...learners._known import KnownPropensity
 from ...learners._members import is_frozen, members, prepared, unwrapped, with_frozen_replaced
 from ..choice import Learners, kind_of

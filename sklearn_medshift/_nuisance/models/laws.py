@@ -16,10 +16,9 @@ from ..._study.sample import Sample
 from ..._study.variables import Variable
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array, Learner
-from ...learners._crossed import Crossed, Features, crossed, once
-from ...learners._densities.base import ConditionalDensity
+from ...learners._density import ConditionalDensity
+from ...learners._features import Crossed, Features, Problem, crossed, once
 from ...learners._fitting import LevelModel, fit_learner
-from ...learners._layout import Problem
 from ..choice import Learners
 from .families import Family
 from .handover import GivenLevels, decoder_for, given_levels, handed_over, reads_mediators

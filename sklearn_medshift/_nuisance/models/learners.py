@@ -6,9 +6,9 @@ from ..._study.decoding import Decoder
 from ..._study.encoding import layout_of
 from ..._study.sample import Outcome, Sample
 from ..._typing import Array, Learner
+from ...learners._features import Kind, Layout, Problem
 from ...learners._fitting import LevelModel
-from ...learners._layout import Kind, Layout, Problem
-from ...learners._presets import Tuning, resolve
+from ...learners._preset import Tuning, resolve
 from ..choice import Learners
 from .handover import decoder_for, handed_over
 

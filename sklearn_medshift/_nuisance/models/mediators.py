@@ -11,9 +11,8 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
-from ...learners._crossed import Crossed
+from ...learners._features import Crossed, Problem
 from ...learners._fitting import LevelModel
-from ...learners._layout import Problem
 from ..choice import Learners
 from .features import observed_features, without_mediators
 from .learners import fit_levels, for_fold, layout_for

@@ -8,10 +8,9 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._study.variables import settle
 from ..._typing import Array
-from ...learners._equal_rows import is_table
+from ...learners._features import Kind, Problem, is_table
 from ...learners._fitting import fit_learner, take
-from ...learners._layout import Kind, Problem
-from ...learners._presets import is_flexible
+from ...learners._preset import is_flexible
 from ..choice import Learners
 from .direct import DirectModels, Regression, outcome_kind
 from .features import intermediate_parents, outcome_features, without_mediators

@@ -7,8 +7,8 @@ import numpy as np
 from ..._study.sample import Sample
 from ..._tables import SMALLEST_PROBABILITY
 from ..._typing import Array
+from ...learners._features import Problem
 from ...learners._fitting import LevelModel
-from ...learners._layout import Problem
 from ..choice import Learners
 from .features import intermediate_parents
 from .learners import for_fold, layout_for

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._study.sample import Sample
 from ..._typing import Array
-from ...learners._layout import Kind
+from ...learners._features import Kind
 from ...learners._scaling import Scaling, bend
 from ..choice import Learners
 from .laws import Law

@@ -14,7 +14,7 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ...interventions._domain import YES_OR_NO, meaning
-from ...learners._densities.lattice import without_rounding_noise
+from ...learners._density import without_rounding_noise
 
 _MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "?", "<na>"}
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")

@@ -1,1 +1,0 @@
-"""Finished answers as plain data: all that reports, ratios and pooling need."""

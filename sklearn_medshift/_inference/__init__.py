@@ -1,1 +1,0 @@
-"""Intervals, bands, tests and projections. This layer knows only influence values."""

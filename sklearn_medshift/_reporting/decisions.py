@@ -1,0 +1,115 @@
+"""The reports of whom to intervene on: the gain curve, and the picture of a tree of rules."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._results.answer import Answer
+from .._results.rules import Tree
+from .document import Document, Section, drawn
+from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
+
+_CHOSEN, _LEFT, _DOUBTED = "#CDE8DD", "#EEEEEE", "#F8E3B5"
+_LONGEST = 70  # characters of a condition
+
+
+def gain_label(answer: Answer, effect: str, greater_is_better: bool) -> str:
+    return f"{'rise' if greater_is_better else 'fall'} in {answer.outcome.name} ({effect} effect)"
+
+
+class GainCurve(Document):
+    """The gain from intervening on those who are predicted to gain most.
+
+    Attributes
+    ----------
+    p_value : float
+        Of the one-sided test that this order does no better than a random one.
+    ax_, figure_ : matplotlib Axes and Figure
+        Set by `plot`.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, p_value: float, label: str, warnings: list[str], alpha: float
+    ) -> None:
+        self.p_value, self._label, self._alpha = p_value, label, alpha
+        self._table = table.assign(at_random=table["share"] * table["estimate"].iloc[-1])
+        verdict = "beats chance" if p_value < alpha else "cannot be told from chance"
+        self._verdict = f"The order of predicted gain {verdict} (p {_level(p_value)})."
+        shown = self._table[2::2].set_index("share").rename("{:.0%}".format)
+        notes = [f"The {label}, averaged over everybody, from intervening on each top share."]
+        sections = [
+            Section(lines=[self._verdict], is_lead=True),
+            Section("Warnings", warnings, is_caveat=True),
+            Section("", notes, shown[["estimate", "band_lower", "band_upper", "at_random"]]),
+        ]
+        super().__init__("Gain curve", sections)
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each ``share`` that is taken: the columns of ``effects_``, a band that holds for all
+        the shares at once, and the gain of as many people taken ``at_random``."""
+        return self._table.copy()
+
+    def plot(self, ax: Any = None) -> "GainCurve":
+        """Draw the curve with its band, beside the line of a random order; return this report."""
+        ax, table = plain_axes(ax, (6.4, 4)), self._table
+        shares, band = 100 * table["share"], f"{100 * (1 - self._alpha):g}% simultaneous band"
+        ax.plot(shares, table["estimate"], color=COLOURS[0], lw=2, label="By predicted gain")
+        limits = table["band_lower"], table["band_upper"]
+        ax.fill_between(shares, *limits, color=COLOURS[0], alpha=0.15, lw=0, label=band)
+        ax.plot(shares, table["at_random"], color=GREY, linestyle="--", label="At random")
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+        label = textwrap.fill(f"Mean {self._label}", 48)
+        label_axes(ax, "Share of people intervened on, %", label)
+        ax.set_title(self._verdict, fontsize="medium")
+        ax.legend(frameon=False, fontsize="small")
+        return drawn(self, ax)
+
+
+def _level(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
+
+
+def _depth(tree: Tree) -> int:
+    return max((1 + _depth(child) for child in tree.children), default=0)
+
+
+def _leaf_text(leaf: pd.Series) -> str:
+    decision = "Intervene" if leaf["intervene"] else "Leave alone"
+    lines = [f"{decision}: {leaf['share']:.0%} of people"]
+    if np.isfinite(leaf.get("estimate", np.nan)):
+        decimals = max(1 - int(np.floor(np.log10(leaf["std_error"] or 1))), 0)
+        numbers = (f"{leaf[x]:+,.{decimals}f}" for x in ("estimate", "ci_lower", "ci_upper"))
+        lines.append("gain {} ({} to {})".format(*numbers))
+    return "\n".join(lines + ["little support in the data"] * bool(leaf["low_support"]))
+
+
+def draw_tree(tree: Tree, rules: pd.DataFrame, title: str, ax: Any) -> Any:
+    depth = _depth(tree)
+    ax = plain_axes(ax, (max(3.4 + 2 * depth, 6), 1.3 + 0.8 * len(rules)))
+    ax.set(xlim=(-0.1, depth + 1.5), ylim=(len(rules) - 0.5, -0.6))
+    ax.set_axis_off()
+    text = {"parse_math": False, "fontsize": "small"}
+
+    def draw(node: Tree, level: int, leaves: Iterator[tuple[int, pd.Series]]) -> float:
+        """Gives the node's height."""
+        if node.condition is None:
+            row, leaf = next(leaves)
+            colour = _DOUBTED if leaf["low_support"] else _CHOSEN if leaf["intervene"] else _LEFT
+            box = {"boxstyle": "round,pad=0.5", "fc": colour, "ec": GREY}
+            ax.text(level + 0.04, row, _leaf_text(leaf), va="center", bbox=box, **text)
+            return row
+        heights = [draw(child, level + 1, leaves) for child in node.children]
+        for side, height in enumerate(heights):
+            ax.plot(
+                [level, level, level + 1], [np.mean(heights), height, height], color=BLACK, lw=1
+            )
+            label = textwrap.shorten(node.condition.text(side), _LONGEST, placeholder=" ...")
+            ax.text(level + 0.05, height - 0.04, textwrap.fill(label, 26), va="bottom", **text)
+        return float(np.mean(heights))
+
+    draw(tree, 0, rules.iterrows())
+    ax.set_title(textwrap.fill(title, 40 + 20 * max(depth, 1)), fontsize="medium", parse_math=False)
+    return ax

@@ -1,0 +1,1 @@
+"""Finished answers as plain data: their intervals, their pooling and their files."""

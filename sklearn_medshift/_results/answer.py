@@ -1,0 +1,156 @@
+"""The finished answer to one question, and its effects as differences or ratios."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_option
+from .._typing import Array
+from .finding import Finding, without_rows
+from .intervals import Contrasts, JointEstimate, ratio_interval
+
+REAL_OUTCOME, OVERALL = "outcome", "overall"  # the mean that would really be seen, and its change
+SCALES = ("difference", "ratio", "odds_ratio")
+
+
+@dataclass(frozen=True)
+class Words:
+    """How an estimand reads, in the user's own names."""
+
+    title: str
+    action: str  # what is done, in words that can begin a sentence
+    sign: str  # what is subtracted from what
+    question: str = ""
+    effects: list[str] = field(default_factory=list)  # lines that define them
+    means: list[str] = field(default_factory=list)
+    rise: int = 1  # the sign of an effect that raises the outcome
+    # For each part of the whole effect, what follows its size in the first sentences.
+    parts: dict[str, str] = field(default_factory=dict)
+    # Where the parts are not zero at no change: what those sentences add, and what a test adds.
+    offset: str = ""
+    offset_in_tests: str = ""
+    quotes_proportion: bool = False  # whether the summary gives the proportion mediated
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What the means are means of."""
+
+    name: Any
+    phrase: str  # such as "the mean of y"
+    non_negative: bool
+    is_proportion: bool  # whether it lies between 0 and 1
+
+
+@dataclass(frozen=True)
+class Answer:
+    """It holds no rows and no models."""
+
+    means: JointEstimate  # in the outcome's units
+    contrasts: Contrasts  # the last is the whole effect, of which the others are parts
+    overall: Mapping[str, float]  # the contrast of the ordinary total effect
+    unlinked: bool  # whether that can differ from the whole effect
+    reported: list[str]  # the means that the contrasts are made of
+    mediated: str | None  # the part that runs through the mediators
+    outcome: Measure
+    words: Words
+    has_e_values: bool
+    data: list[str]  # sentences on the rows and the roles
+    method: list[str]
+    findings: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
+    # The mediated part and the whole with no offset, which are estimated only when asked for.
+    shares: JointEstimate | None = None
+
+    def without_rows(self) -> "Answer":
+        """Less the sentences that quote a row's own value."""
+        findings = [replace(each, private="") for each in self.findings]
+        return replace(self, findings=findings, warnings=without_rows(self.warnings, self.findings))
+
+    @property
+    def effects(self) -> JointEstimate:
+        return self.means.contrast(self.contrasts)
+
+    @property
+    def whole(self) -> str:
+        return list(self.contrasts)[-1]
+
+    def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self.means.only(self.reported).table(alpha).drop(columns="p_value")
+
+    def overall_table(self, alpha: float) -> pd.DataFrame:
+        both = self.means.contrast({OVERALL: self.overall, self.whole: self.contrasts[self.whole]})
+        return both.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(alpha)
+
+    def proportion_mediated(self, alpha: float) -> pd.Series:
+        if self.mediated is None:
+            raise ValueError(
+                "This answer has no one indirect effect, and so no proportion mediated. Ask the "
+                "fitted model, or its own result()."
+            )
+        pair = self.shares or self.effects.only([self.mediated, self.whole])
+        return ratio_interval(pair, alpha).rename("proportion_mediated")
+
+
+def check_direction(effect: str, words: Words, greater_is_better: bool) -> Iterator[Finding]:
+    """For whatever chooses by an effect."""
+    if words.rise < 0:
+        most, least = ("largest", "lowest") if greater_is_better else ("smallest", "highest")
+        yield Finding(
+            "reversed_sign",
+            (),
+            f"The sign of the effects is {words.sign}, so the {most} {effect} effect goes with the "
+            f'{least} outcome. If that is not what you mean, choose by "{REAL_OUTCOME}", or fit '
+            'with sign="intervened_minus_natural".',
+        )
+
+
+def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
+    check_option("scale", scale, SCALES)
+    if scale == "difference":
+        return answer.effects.table(alpha)
+    table = _ratios(answer, scale, alpha)
+    if answer.has_e_values:
+        # They are defined for risk ratios, which an odds ratio would overstate.
+        risks = _ratios(answer, "ratio", alpha)
+        table["e_value"] = _e_value(risks["estimate"].to_numpy())
+        table["e_value_ci"] = _e_value(
+            np.clip(1, risks["ci_lower"].to_numpy(), risks["ci_upper"].to_numpy())
+        )
+    return table
+
+
+def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
+    name, odds = answer.outcome.name, scale == "odds_ratio"
+    if odds and not answer.outcome.is_proportion:
+        raise ValueError(
+            f'scale="odds_ratio" needs an outcome between 0 and 1, but {name!r} has values outside '
+            "that range. Code an event as 0 and 1, or use another scale."
+        )
+
+    def logarithms(means: JointEstimate) -> JointEstimate:
+        if (outside := (means.values <= 0) | (odds & (means.values >= 1))).any():
+            raise ValueError(
+                f"scale={scale!r} needs means of {name!r} that are "
+                f"{'between 0 and 1' if odds else 'positive'}, but the mean "
+                f"{means.names[outside.argmax()]!r} is {means.values[outside][0]:.4g}. Use "
+                'scale="difference".'
+            )
+        complement = 1 - means.values if odds else 1
+        terms = means.terms / (means.values * complement)[:, None]
+        return replace(means, values=np.log(means.values / complement), terms=terms)
+
+    logs = answer.means.only(answer.reported).mapped(logarithms)
+    table = logs.contrast(answer.contrasts).table(alpha)
+    limits = ["estimate", "ci_lower", "ci_upper"]
+    table[limits] = np.exp(table[limits])
+    return table
+
+
+def _e_value(ratio: Array) -> Array:
+    """VanderWeele and Ding (2017)."""
+    ratio = np.maximum(ratio, 1 / ratio)
+    return ratio + np.sqrt(ratio * (ratio - 1))

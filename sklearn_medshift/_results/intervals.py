@@ -1,0 +1,211 @@
+"""Estimates with their covariance, and the intervals, bands and tests that follow."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.extmath import randomized_svd
+
+from .._checks import check_alpha
+from .._typing import Array
+
+Contrasts = Mapping[str, Mapping[str, float]]  # for each effect, the coefficient of each mean
+_ROUNDING = 1e-9  # of a standard error
+_DRAWS = 20_000
+_MOST_FACTORS = 300
+_BATCH_CELLS = 100_000
+
+
+def contrast_matrix(contrasts: Contrasts, means: Sequence[str]) -> Array:
+    """Shape (effects, means)."""
+    return np.array([[each.get(mean, 0) for mean in means] for each in contrasts.values()], float)
+
+
+def reference_distribution(degrees_of_freedom: Any) -> Any:
+    """Student's t, which is the normal distribution at infinite degrees of freedom."""
+    return stats.norm if np.isinf(degrees_of_freedom).all() else stats.t(degrees_of_freedom)
+
+
+def standard_errors(terms: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", terms, terms))
+
+
+def triangular_root(terms: Array) -> Array:
+    """A matrix with the same `terms @ terms.T`, and no more columns than rows."""
+    return np.transpose(np.linalg.qr(terms.T, mode="r"))
+
+
+@dataclass(frozen=True)
+class JointEstimate:
+    """Some quantities, whose covariance is `terms @ terms.T`.
+
+    A root of the covariance keeps the precision of a small difference between two of them.
+    """
+
+    names: Any  # a list or an index
+    values: Array  # (quantities,)
+    terms: Array  # (quantities, parts): independent parts of the errors
+    degrees_of_freedom: float
+
+    @property
+    def errors(self) -> Array:
+        return standard_errors(self.terms)
+
+    @property
+    def imputations(self) -> tuple["JointEstimate", ...]:
+        return (self,)
+
+    def mapped(self, function: Callable[["JointEstimate"], "JointEstimate"]) -> "JointEstimate":
+        """A function of the quantities. If they are pooled, it is taken in each imputation."""
+        return function(self)
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return interval_table(self.values, self.errors, self.degrees_of_freedom, alpha, self.names)
+
+    def combined(self, matrix: Any, names: Any) -> "JointEstimate":
+        """Linear combinations. Quantities that are equal by construction differ by exactly zero."""
+        values, terms = matrix @ self.values, matrix @ self.terms
+        noise = _ROUNDING * abs(matrix) @ self.errors
+        slack = 4 * np.finfo(float).eps * abs(matrix) @ np.abs(self.values)
+        nil = (standard_errors(terms) <= noise) & (np.abs(values) <= noise + slack)
+        values[nil], terms[nil] = 0, 0
+        return JointEstimate(names, values, terms, self.degrees_of_freedom)
+
+    def contrast(self, contrasts: Contrasts) -> "JointEstimate":
+        return self.combined(contrast_matrix(contrasts, self.names), list(contrasts))
+
+    def only(self, names: Sequence[Any]) -> "JointEstimate":
+        rows = [list(self.names).index(name) for name in names]
+        return replace(self, names=list(names), values=self.values[rows], terms=self.terms[rows])
+
+    def compressed(self) -> "JointEstimate":
+        """The same covariance, with no more parts than quantities, and so with no trace of rows."""
+        if np.isnan(self.terms).any():
+            return replace(self, terms=np.full((len(self.values), 1), np.nan))
+        # With no columns of zeros at its end, it comes back from a file in the same shape.
+        root = triangular_root(self.terms)
+        width = 1 + np.flatnonzero(root.any(axis=0)).max(initial=0)
+        return replace(self, terms=np.ascontiguousarray(root[:, :width]))
+
+
+def stacked(parts: Sequence[JointEstimate], names: Any) -> JointEstimate:
+    """Estimates from the same units. One that has fewer repeats has fewer parts at the end."""
+    width = max(each.terms.shape[1] for each in parts)
+    terms = [np.pad(each.terms, [(0, 0), (0, width - each.terms.shape[1])]) for each in parts]
+    values = np.concatenate([each.values for each in parts])
+    return JointEstimate(names, values, np.vstack(terms), parts[0].degrees_of_freedom)
+
+
+def interval_table(
+    estimates: Array, errors: Array, degrees_of_freedom: Any, alpha: float, index: Any
+) -> pd.DataFrame:
+    check_alpha(alpha)
+    reference = reference_distribution(degrees_of_freedom)
+    margin = reference.isf(alpha / 2) * errors
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # An effect that is zero by construction is no evidence against zero.
+        scores = np.where((estimates == 0) & (errors == 0), 0, estimates / errors)
+    columns = {
+        "estimate": estimates,
+        "std_error": errors,
+        "ci_lower": estimates - margin,
+        "ci_upper": estimates + margin,
+        "p_value": 2 * reference.sf(np.abs(scores)),
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def ratio_interval(pair: JointEstimate, alpha: float) -> pd.Series:
+    """The first estimate over the second, with Fieller's interval.
+
+    That interval is bounded just when the second can be told from zero. Otherwise all is NaN.
+    """
+    check_alpha(alpha)
+    (top, bottom), terms = pair.values, pair.terms
+    critical = reference_distribution(pair.degrees_of_freedom).isf(alpha / 2)
+    form = np.outer(pair.values, pair.values) - critical**2 * terms @ terms.T
+    values = [np.nan] * 4
+    if form[1, 1] > 0:
+        half = np.sqrt(np.maximum(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
+        error = np.linalg.norm(terms[0] - top / bottom * terms[1]) / abs(bottom)
+        limits = [(form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)]
+        values = [top / bottom, error, *limits]
+    return pd.Series(values, index=["estimate", "std_error", "ci_lower", "ci_upper"])
+
+
+def holm(p_values: Array) -> Array:
+    """P-values that hold for the whole family, whatever the dependence within it."""
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+class LargestError:
+    """The maximum of a Gaussian vector (Student's, with clusters) correlated as the curve is.
+
+    This is the Gaussian multiplier bootstrap, at a cost free of the number of rows. Points with
+    no variance stay out.
+    """
+
+    def __init__(self, curve: JointEstimate, seed: int) -> None:
+        terms, degrees_of_freedom = curve.terms, curve.degrees_of_freedom
+        self.curve, self.estimates, self.errors = curve, curve.values, curve.errors
+        self.varies = self.errors > 0
+        self.reference = reference_distribution(degrees_of_freedom)
+        self.draws = np.zeros(1)
+        if self.varies.any():
+            rng = np.random.default_rng(seed)
+            factors = _factors(terms[self.varies] / self.errors[self.varies, None], seed)
+            noise = rng.standard_normal((_DRAWS, factors.shape[1]))
+            batches = np.array_split(noise, 1 + _DRAWS * len(factors) // _BATCH_CELLS)
+            self.draws = np.concatenate([np.abs(factors @ each.T).max(axis=0) for each in batches])
+            if np.isfinite(degrees_of_freedom):
+                self.draws /= np.sqrt(
+                    rng.chisquare(degrees_of_freedom, _DRAWS) / degrees_of_freedom
+                )
+
+    def critical_value(self, alpha: float) -> float:
+        """Kept between the pointwise and the Bonferroni value, which simulation could cross."""
+        bounds = self.reference.isf(alpha / 2 / np.array([1, max(1, self.varies.sum())]))
+        if alpha * _DRAWS < 10:
+            return float(bounds[1])
+        return float(np.clip(np.quantile(self.draws, 1 - alpha), *bounds))
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        """The pointwise table, with a band that holds at all the points at once."""
+        table, margin = self.curve.table(alpha), self.critical_value(alpha) * self.errors
+        return table.assign(band_lower=self.estimates - margin, band_upper=self.estimates + margin)
+
+    def test(self) -> tuple[float, float]:
+        """The statistic and the p-value for the hypothesis that every point is zero."""
+        if not self.varies.any():
+            return (np.nan, np.nan) if np.isnan(self.errors).any() else (0.0, 1.0)
+        statistic = np.abs(self.estimates[self.varies] / self.errors[self.varies]).max()
+        simulated = (1 + (self.draws >= statistic).sum()) / (1 + len(self.draws))
+        pointwise = 2 * self.reference.sf(statistic)
+        return float(statistic), float(np.clip(simulated, pointwise, pointwise * self.varies.sum()))
+
+
+def _factors(standard: Array, seed: int) -> Array:
+    """A matrix F, (points, factors), such that F F' is the correlation."""
+    if len(standard) <= _MOST_FACTORS:
+        variances, vectors = np.linalg.eigh(standard @ standard.T)
+    else:
+        rank = min(_MOST_FACTORS, standard.shape[1])
+        vectors, singular, _ = randomized_svd(standard, rank, n_iter=1, random_state=seed % 2**32)
+        variances = singular**2
+    kept = variances > 1e-6 * variances.max()
+    factors = vectors[:, kept] * np.sqrt(variances[kept])
+    # An eigenvector's sign is arbitrary; fixing it makes the draws repeatable.
+    factors *= np.where(factors[0] < 0, -1, 1)
+    return factors / np.linalg.norm(factors, axis=1, keepdims=True)
+
+
+def projection(points: Array, degree: int) -> Array:
+    """The linear map, (degree + 1, points), from a curve to its least-squares polynomial."""
+    scale = np.abs(points).max() or 1.0
+    powers = np.arange(degree + 1)
+    return np.linalg.pinv((points[:, None] / scale) ** powers) / scale ** powers[:, None]

@@ -1,0 +1,191 @@
+"""Pool over imputations by Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtridf
+
+from .._checks import listing
+from .._typing import Array
+from .answer import Answer
+from .finding import Finding
+from .intervals import JointEstimate, holm, interval_table
+from .variance import split_terms
+
+_LIMITS = ["estimate", "ci_lower", "ci_upper"]
+
+
+@dataclass(frozen=True)
+class _Pooled(JointEstimate):
+    """Its terms hold the variance within the imputations, and then that between them."""
+
+    parts: tuple[JointEstimate, ...]
+
+    @property
+    def imputations(self) -> tuple[JointEstimate, ...]:
+        return self.parts
+
+    def mapped(self, function: Callable[[JointEstimate], JointEstimate]) -> JointEstimate:
+        return pooled([function(each) for each in self.parts])
+
+    def combined(self, matrix: Any, names: Any) -> JointEstimate:
+        return self.mapped(lambda each: each.combined(matrix, names))
+
+    def only(self, names: Sequence[Any]) -> JointEstimate:
+        return self.mapped(lambda each: each.only(names))
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return _table_of(self.parts, alpha)
+
+
+def _table_of(parts: Sequence[JointEstimate], alpha: float) -> pd.DataFrame:
+    values, errors = np.swapaxes([(each.values, each.errors) for each in parts], 0, 1)
+    return pooled_table(values, errors, parts[0].degrees_of_freedom, alpha, parts[0].names)
+
+
+def pooled(parts: Sequence[JointEstimate]) -> JointEstimate:
+    """Whatever takes its quantities together gets the fewest of their degrees of freedom."""
+    values, count = np.array([each.values for each in parts]), len(parts)
+    within = [each.terms / np.sqrt(count) for each in parts]
+    terms = np.hstack([*within, split_terms(values.T)])
+    freedom = _table_of(parts, 0.05)["degrees_of_freedom"].min()
+    return _Pooled(parts[0].names, values.mean(axis=0), terms, freedom, tuple(parts))
+
+
+def pooled_table(
+    estimates: Array, errors: Array, complete_freedom: Any, alpha: float, index: Any
+) -> pd.DataFrame:
+    """`estimates` and their standard `errors` are (imputations, quantities)."""
+    count = len(estimates)
+    between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+    total = np.square(errors).mean(axis=0) + between
+    share = between / np.where(total > 0, total, 1)
+    with np.errstate(divide="ignore"):
+        inverse = share**2 / (count - 1)
+        if np.isfinite(complete_freedom).all():
+            shrinkage = (complete_freedom + 1) / (complete_freedom + 3)
+            inverse += 1 / (shrinkage * complete_freedom * (1 - share))
+        freedom = 1 / inverse
+    table = interval_table(estimates.mean(axis=0), np.sqrt(total), freedom, alpha, index)
+    fraction = share + (1 - share) * 2 / (freedom + 3)
+    return table.assign(degrees_of_freedom=freedom, fraction_missing=fraction)
+
+
+def check_same_question(studies: list[dict[str, Any]], given: str) -> None:
+    """`studies` are the records of the fits, and `given` names the argument that held them."""
+    if len(studies) < 2:
+        raise ValueError(
+            f"{given} must hold a fit to each of 2 or more imputations; it has {len(studies)}."
+        )
+    first, *others = (each["question"] | each["design"] for each in studies)
+    for position, other in enumerate(others, 1):
+        for name in first | other:
+            if (one := first.get(name)) != (another := other.get(name)):
+                raise ValueError(
+                    f"{given}[0] and {given}[{position}] differ in {name} ({one!r:.200} and "
+                    f"{another!r:.200}), so they ask different questions. Fit clones of one "
+                    "estimator to imputations of one study."
+                )
+
+
+def pooled_answer(answers: list[Answer]) -> Answer:
+    first, count = answers[0], len(answers)
+    findings: dict[Any, Finding] = {}
+    for each in sorted((x for own in answers for x in own.findings), key=lambda x: not x.serious):
+        findings.setdefault((each.kind, each.columns, each.accepted), each)
+    times = Counter(
+        key for own in answers for key in {(x.kind, x.columns, x.accepted) for x in own.findings}
+    )
+    merged = [x.about(f"In {times[key]} of {count} imputations") for key, x in findings.items()]
+    said = tuple(each.message for own in answers for each in own.findings)
+    of_learners = [text for own in answers for text in own.warnings if not text.endswith(said)]
+    outcome = replace(
+        first.outcome,
+        non_negative=all(each.outcome.non_negative for each in answers),
+        is_proportion=all(each.outcome.is_proportion for each in answers),
+    )
+    note = (
+        f"Pooled over {count} imputations by Rubin's rules, with the degrees of freedom of Barnard "
+        "and Rubin. The descriptions of the data and of the splits are those of the first."
+    )
+    return replace(
+        first,
+        means=pooled([each.means for each in answers]),
+        shares=first.shares and pooled([each.shares for each in answers if each.shares]),
+        outcome=outcome,
+        method=[note, *first.method],
+        findings=merged,
+        warnings=[*(x.as_warning for x in merged if x.serious), *dict.fromkeys(of_learners)],
+    )
+
+
+def pooled_tables(tables: list[Any], freedom: float, alpha: float) -> Any:
+    """Of any tables with estimates and standard errors. `freedom` is that of the whole study."""
+    frames = [_as_frame(each) for each in tables]
+    first = frames[0]
+    labels = first.iloc[:, : first.columns.get_loc("estimate")]
+    for position, frame in enumerate(frames):
+        if not (frame.index.equals(first.index) and frame.filter(labels.columns).equals(labels)):
+            odd = first.index.symmetric_difference(frame.index, sort=False)
+            raise ValueError(
+                f"question gives other rows for models[{position}] than for models[0]"
+                f"{f' ({listing(odd)})' if len(odd) else ''}. Ask about the same subgroups, "
+                "deltas or mediators, in the same order, in every imputation."
+            )
+    estimates, lower, upper, errors = (
+        np.array([frame[name] for frame in frames], float) for name in (*_LIMITS, "std_error")
+    )
+    is_ratio = _is_ratio(estimates, lower, upper, errors).any(axis=0)
+    estimates[:, is_ratio] = np.log(estimates[:, is_ratio])
+    freedoms = np.full(len(first), float(freedom))
+    if np.isfinite(freedom) and "p_value" in first:
+        p_values = np.array([frame["p_value"] for frame in frames], float)
+        freedoms = _freedoms(estimates, errors, p_values, freedom)
+    table = pooled_table(estimates, errors, freedoms, alpha, first.index)
+    table.loc[is_ratio, _LIMITS] = np.exp(table.loc[is_ratio, _LIMITS])
+    if "p_adjusted" in first:
+        family = first["p_adjusted"].notna().to_numpy()
+        table.loc[family, "p_adjusted"] = holm(table["p_value"].to_numpy()[family])
+    table = pd.concat(
+        [labels, table if "p_value" in first else table.drop(columns="p_value")], axis=1
+    )
+    return table.iloc[0].rename(tables[0].name) if isinstance(tables[0], pd.Series) else table
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    frame = table.to_frame().T if isinstance(table, pd.Series) else table
+    if not isinstance(frame, pd.DataFrame) and hasattr(frame, "to_frame"):
+        frame = frame.to_frame()
+    if not (isinstance(frame, pd.DataFrame) and {*_LIMITS, "std_error"} <= {*frame.columns}):
+        raise TypeError(
+            "question must return a table with the columns estimate, std_error, ci_lower and "
+            f"ci_upper, as `lambda model: model.effects_by('sex')` does; got a "
+            f"{type(table).__name__} without them."
+        )
+    return pd.DataFrame(frame)
+
+
+def _is_ratio(estimates: Array, lower: Array, upper: Array, errors: Array) -> Array:
+    """A table may be cut or joined, so each row's interval says on which scale it was made.
+
+    That of a ratio is symmetric in the logarithm, and that of a difference in the estimate.
+    """
+    with np.errstate(all="ignore"):
+        above, below = np.log(upper / estimates), np.log(estimates / lower)
+        in_logs = np.abs(above - below) / (above + below)
+        plainly = np.abs(upper + lower - 2 * estimates) / (upper - lower)
+    return (lower > 0) & (errors > 0) & (in_logs < np.minimum(plainly, 1e-6))
+
+
+def _freedoms(estimates: Array, errors: Array, p_values: Array, most: float) -> Array:
+    """A subgroup may have fewer clusters than the study. Its p-values say how many."""
+    with np.errstate(all="ignore"):
+        scores = np.abs(estimates / errors)
+    found = np.round(stdtridf(p_values / 2, -scores))
+    return np.where((scores > 1e-4) & (p_values > 0) & (found >= 1), found, most).min(
+        axis=0, initial=most
+    )

@@ -1,1 +1,0 @@
-"""Saved results. Every later release must open these files; the manual describes the format."""

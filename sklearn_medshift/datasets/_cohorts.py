@@ -1,0 +1,73 @@
+"""The real cohorts that ship with the package."""
+
+from importlib.resources import files
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from .._checks import check_option
+
+_HABITS = ["smokeintensity", "smokeyrs", "exercise", "active"]
+
+
+def load_nhefs(study: str = "death") -> Bunch:
+    """Load 1,533 smokers from the NHANES I Epidemiologic Follow-up Study.
+
+    The data illustrate the method; estimates from them are no medical finding.
+
+    Parameters
+    ----------
+    study : {"death", "blood_pressure"}, default="death"
+        Both have the same rows, and quitting smoking as the exposure. The first asks about death
+        by 1992, through blood pressure; the second about diastolic pressure, through weight change.
+
+    Returns
+    -------
+    Bunch
+        ``data``; ``target``; ``roles``, keyword arguments for the estimators; and ``DESCR``, with
+        the variables, source, licence and exclusions.
+
+    Examples
+    --------
+    >>> load_nhefs().roles["mediators"]
+    ['sbp', 'dbp']
+    >>> nhefs = load_nhefs("blood_pressure")
+    >>> nhefs.roles["mediators"], nhefs.target.name
+    (['wt82_71'], 'dbp')
+    """
+    check_option("study", study, ("death", "blood_pressure"))
+    folder = files("sklearn_medshift.datasets") / "data"
+    with (folder / "nhefs.csv").open() as table:
+        rows = pd.read_csv(table)
+    covariates = ["sex", "race", "age", "education", *_HABITS, "wt71"]
+    if study == "death":
+        data, target = rows.drop(columns=["death", "wt82_71"]), rows["death"]
+        between = {"intermediate": ["gained_5kg"], "mediators": ["sbp", "dbp"]}
+    else:
+        data, target = rows[["qsmk", "wt82_71", *covariates]].copy(), rows["dbp"]
+        between = {"mediators": ["wt82_71"]}
+    roles = {"exposure": "qsmk", **between, "covariates": covariates}
+    description = (folder / "nhefs.txt").read_text(encoding="utf-8")
+    return Bunch(data=data, target=target, roles=roles, DESCR=description)
+
+
+def load_wages() -> Bunch:
+    """Load eight yearly records of 545 young men, from the National Longitudinal Survey of Youth.
+
+    The data illustrate `LongitudinalMediation`; estimates from them are no economic finding.
+
+    Returns
+    -------
+    Bunch
+        ``frame``, with one row for each man and year, as `to_wide` takes it; and ``DESCR``, with
+        the variables, source and licence.
+
+    Examples
+    --------
+    >>> load_wages().frame.shape
+    (4360, 10)
+    """
+    folder = files("sklearn_medshift.datasets") / "data"
+    with (folder / "wages.csv").open() as table:
+        frame = pd.read_csv(table, dtype={"occupation": "category"})
+    return Bunch(frame=frame, DESCR=(folder / "wages.txt").read_text(encoding="utf-8"))

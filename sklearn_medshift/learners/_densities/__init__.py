@@ -1,1 +1,0 @@
-"""Conditional densities, from a regressor or from a classifier."""

@@ -1,1 +1,0 @@
-"""Linear models: the presets' GLMs, and the highly adaptive lasso."""

@@ -1,1 +1,0 @@
-"""The Super Learner."""
