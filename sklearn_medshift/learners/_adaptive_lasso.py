@@ -23,13 +23,16 @@ _PENALTY_STEPS = np.geomspace(1, 1e-4, 30)
 _PATIENCE = 3  # steps past the best penalty before the path is left
 _MOST_CELLS = 250_000_000  # rows times basis functions
 _MOST_FUNCTIONS = 200_000
-Term = tuple[tuple[int, float], ...]  # (column, knot) pairs
 _MOST_ROUNDS = 20
 _MOST_ENTERING = 60  # basis functions admitted to the working set in one round
 _SLACK = 1.05  # by which a function left out may exceed the penalty
 
+_Term = tuple[tuple[int, float], ...]  # (column, knot) pairs
+
 
 class _HighlyAdaptiveLasso(FitsItsMembers, VersionedEstimator):
+    """The basis, the choice of penalty and the fit that the regressor and classifier share."""
+
     alpha_: float
     n_basis_: int
     coef_: Array
@@ -68,22 +71,23 @@ class _HighlyAdaptiveLasso(FitsItsMembers, VersionedEstimator):
         seed = draw_seed(self.random_state)
         splits = validation_splits(self.cv, y, groups, seed, stratify=classify)
         kept = weights > 0
-        self._basis = IndicatorBasis(X[kept], weights[kept], self._knots_by_degree(X.shape[1]))
+        self._basis = _IndicatorBasis(X[kept], weights[kept], self._knots_by_degree(X.shape[1]))
         self.n_basis_ = len(self._basis.terms)
         basis = self._basis.transform(X)
 
-        walks = [LassoWalk(basis, target, weights, classify) for target in targets]
-        penalties = max(walk.pull().max(initial=0) for walk in walks) * _PENALTY_STEPS
+        paths = [_LassoPath(basis, target, weights, classify) for target in targets]
+        penalties = max(path.gradient_sizes().max(initial=0) for path in paths) * _PENALTY_STEPS
         best = self._cross_validate(basis, targets, weights, splits, penalties)
         self.alpha_ = float(penalties[best])
-        for walk in walks:
+        for path in paths:
             for penalty in penalties[1 : best + 1]:
-                walk.descend_to(penalty)
-        self.coef_ = np.array([walk.coef for walk in walks])
-        self.intercept_ = np.array([walk.intercept for walk in walks])
+                path.descend_to(penalty)
+        self.coef_ = np.array([path.coef for path in paths])
+        self.intercept_ = np.array([path.intercept for path in paths])
         return self
 
     def _knots_by_degree(self, n_columns: int) -> list[int]:
+        """The most knots per column, for each degree from 1 up."""
         check_count("max_degree", self.max_degree)
         counts = list(self.n_knots) if np.ndim(self.n_knots) else [self.n_knots]
         for count in counts or [self.n_knots]:
@@ -106,11 +110,13 @@ class _HighlyAdaptiveLasso(FitsItsMembers, VersionedEstimator):
                 continue
             fitting, held_out = by_row[train].tocsc(), by_row[test]
             logistic = is_classifier(self)
-            walks = [LassoWalk(fitting, each[train], weights[train], logistic) for each in targets]
+            paths = [
+                _LassoPath(fitting, target[train], weights[train], logistic) for target in targets
+            ]
             for step, penalty in enumerate(penalties):
-                for walk in walks:
-                    walk.descend_to(penalty)
-                scores = np.array([held_out @ walk.coef + walk.intercept for walk in walks])
+                for path in paths:
+                    path.descend_to(penalty)
+                scores = np.array([held_out @ path.coef + path.intercept for path in paths])
                 loss = weights[test] @ self._loss(targets[:, test], scores).sum(axis=0)
                 losses[fold, step:] = loss
                 if step >= losses[fold, : step + 1].argmin() + _PATIENCE:
@@ -118,13 +124,14 @@ class _HighlyAdaptiveLasso(FitsItsMembers, VersionedEstimator):
         return int(losses.sum(axis=0).argmin())
 
     def _scores(self, X: Any) -> Array:
+        """The linear predictors, of shape (rows, targets)."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, reset=False)
         used = np.flatnonzero(self.coef_.any(axis=0))
         return self._basis.transform(X, used) @ self.coef_[:, used].T + self.intercept_
 
     def _targets(self, y: Array) -> tuple[Array, Array]:
-        """y as numbers, and the targets (targets, rows) that each get a lasso."""
+        """Return y as numbers, and the targets, (targets, rows), that each get a lasso."""
         raise NotImplementedError
 
     def _loss(self, targets: Array, scores: Array) -> Array:
@@ -236,12 +243,18 @@ class HighlyAdaptiveLassoClassifier(ClassifierMixin, _HighlyAdaptiveLasso):
         return np.logaddexp(0, scores) - targets * scores
 
 
-class IndicatorBasis:
-    """Distinct, non-constant indicators; `n_knots[d - 1]` knots per column at degree d."""
+class _IndicatorBasis:
+    """The distinct, non-constant products of indicators `column >= knot`.
+
+    Products of d columns use at most `n_knots[d - 1]` knots per column.
+    """
 
     def __init__(self, X: Array, weights: Array, n_knots: Sequence[int]) -> None:
         knots = [[_knots(column, weights, most) for column in X.T] for most in n_knots]
-        size = sum(_count_products(list(map(len, at)), d) for d, at in enumerate(knots, start=1))
+        size = sum(
+            _count_products(list(map(len, by_column)), d)
+            for d, by_column in enumerate(knots, start=1)
+        )
         if size > _MOST_FUNCTIONS or size * len(X) > _MOST_CELLS:
             raise ValueError(
                 f"The basis would have {size:,} functions on {len(X):,} rows, too large for "
@@ -250,7 +263,7 @@ class IndicatorBasis:
             )
         columns = np.ascontiguousarray(X.T)
         seen = {np.packbits(np.zeros(len(X), bool)).tobytes()}
-        self.terms: list[Term] = []
+        self.terms: list[_Term] = []
         for term in _candidates(knots):
             pattern = np.packbits(_evaluate(columns, term)).tobytes()
             if pattern not in seen:
@@ -258,6 +271,7 @@ class IndicatorBasis:
                 self.terms.append(term)
 
     def transform(self, X: Array, chosen: Array | None = None) -> sparse.csc_matrix:
+        """The values of all basis functions, or of the `chosen` ones: (rows, functions)."""
         terms = self.terms if chosen is None else [self.terms[j] for j in chosen]
         columns = np.ascontiguousarray(X.T)
         rows = [np.flatnonzero(_evaluate(columns, term)).astype(np.int32) for term in terms]
@@ -267,6 +281,7 @@ class IndicatorBasis:
 
 
 def _knots(column: Array, weights: Array, most: int) -> list[float]:
+    """At most `most` of a column's values, at weighted quantiles and above its minimum."""
     distinct, position = np.unique(column, return_inverse=True)
     if len(distinct) - 1 <= most:
         return distinct[1:].tolist()
@@ -284,22 +299,23 @@ def _count_products(counts: list[int], degree: int) -> int:
     return ways[degree]
 
 
-def _candidates(knots: list[list[list[float]]]) -> Iterator[Term]:
-    for degree, at in enumerate(knots, start=1):
-        for columns in combinations([j for j, points in enumerate(at) if points], degree):
-            for points in product(*(at[j] for j in columns)):
+def _candidates(knots: list[list[list[float]]]) -> Iterator[_Term]:
+    for degree, by_column in enumerate(knots, start=1):
+        for columns in combinations([j for j, points in enumerate(by_column) if points], degree):
+            for points in product(*(by_column[j] for j in columns)):
                 yield tuple(zip(columns, points, strict=True))
 
 
-def _evaluate(columns: Array, term: Term) -> Array:
+def _evaluate(columns: Array, term: _Term) -> Array:
     return np.logical_and.reduce([columns[j] >= knot for j, knot in term])
 
 
-class LassoWalk:
-    """The solution for one target as the penalty falls, each step starting from the last.
+class _LassoPath:
+    """The lasso's solution for one target as the penalty falls, each step starting from the last.
 
-    A round solves the weighted least-squares lasso on the functions that are in use or want to
-    be. That is exact for squared error, and a proximal Newton step for log loss.
+    A round solves the weighted least-squares lasso on the functions that are in use or whose
+    gradient exceeds the penalty. That is exact for squared error, and a proximal Newton step for
+    log loss.
     """
 
     def __init__(self, basis: sparse.csc_matrix, y: Array, weights: Array, logistic: bool) -> None:
@@ -313,17 +329,17 @@ class LassoWalk:
     def means(self, scores: Array) -> Array:
         return expit(scores) if self.logistic else scores
 
-    def pull(self) -> Array:
-        """How strongly each function would lower the loss; the largest starts the path."""
+    def gradient_sizes(self) -> Array:
+        """The absolute gradient of the loss in each coefficient. The largest starts the path."""
         return np.abs(self.basis.T @ (self.share * (self.y - self.means(self.scores))))
 
     def descend_to(self, penalty: float) -> None:
         for round_ in range(_MOST_ROUNDS):
-            pull = np.where(self.coef == 0, self.pull(), 0)
-            if round_ and pull.max(initial=0) <= _SLACK * penalty:
+            gradient = np.where(self.coef == 0, self.gradient_sizes(), 0)
+            if round_ and gradient.max(initial=0) <= _SLACK * penalty:
                 return
-            entering = np.argsort(-pull, kind="stable")[:_MOST_ENTERING]
-            working = np.union1d(np.flatnonzero(self.coef), entering[pull[entering] > penalty])
+            entering = np.argsort(-gradient, kind="stable")[:_MOST_ENTERING]
+            working = np.union1d(np.flatnonzero(self.coef), entering[gradient[entering] > penalty])
             if len(working):
                 self._solve(working, penalty)
 

@@ -1,6 +1,7 @@
 """The presets' gradient boosting, regularised to suit the number of rows.
 
-It is LightGBM's. "thorough" adds XGBoost, whose trees grow level by level, and so err differently.
+LightGBM does the work. "thorough" adds XGBoost, whose trees grow level by level, and so err
+differently.
 """
 
 import re
@@ -17,23 +18,17 @@ from ._features import as_bytes, distinct_rows, is_binary, merge_repeats
 
 _LEARNING_RATE = 0.15
 _RANGE = re.compile(r"\[.*?\]")
-_LARGE = 10_000  # rows
-
-
-def tree_sizes(n_units: int) -> tuple[float, int, int]:
-    """How far the rows let boosting grow, and then its trees and their leaves."""
-    growth = float(np.clip(np.log10(n_units / 250), 0, 3))  # 0 at 250 rows, 2.6 at 100,000
-    return growth, int(20 + 24 * growth), int(5 * 2**growth)
+_MANY_ROWS = 10_000
 
 
 def booster(
     n_units: int, copies: float, *, classify: bool, length: float = 1, pace: float = 1
 ) -> Learner:
-    """Boosting for `n_units` independent rows, each of which appears `copies` times.
+    """An unfitted booster for `n_units` independent rows, each of which appears `copies` times.
 
     `length` multiplies the number of trees, and `pace` the learning rate.
     """
-    growth, n_trees, n_leaves = tree_sizes(n_units)
+    growth, n_trees, n_leaves = _tree_sizes(n_units)
     n_trees, rate = int(n_trees * length), _LEARNING_RATE * pace
     try:
         import lightgbm  # noqa: F401
@@ -81,7 +76,10 @@ class _Boosted(BaseEstimator):
     def fit(
         self, X: Any, y: Array, sample_weight: Array | None = None, start: Array | None = None
     ) -> "_Boosted":
-        """`start`, (equations, rows), holds log odds that the trees correct; not for a table."""
+        """Fit the trees, to correct the log odds `start`, (equations, rows), if those are given.
+
+        Give no `start` for a table, in which most rows repeat others: rows with one are not merged.
+        """
         import lightgbm
 
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
@@ -99,7 +97,7 @@ class _Boosted(BaseEstimator):
             "num_leaves": max(self.n_leaves, 12) if table else self.n_leaves,
             "min_data_in_leaf": 0 if table else int(10 * self.copies),
             "min_data_in_bin": 1,
-            "max_bin": 31 if n_rows < _LARGE * self.copies else 127,
+            "max_bin": 31 if n_rows < _MANY_ROWS * self.copies else 127,
             "feature_pre_filter": False,
             "force_col_wise": True,
             "deterministic": True,
@@ -110,7 +108,7 @@ class _Boosted(BaseEstimator):
             X, label, weight=weights, init_score=None if start is None else start.ravel()
         )
         # Letting go of the training data costs a round trip through text, worth it only if large.
-        keep = len(y) < _LARGE
+        keep = len(y) < _MANY_ROWS
         self.booster_ = lightgbm.train(parameters, data, self.n_trees, keep_training_booster=keep)
         self.cells_ = np.unique(as_bytes(X)) if table and is_binary(X) else None
         if self.cells_ is not None:
@@ -118,7 +116,7 @@ class _Boosted(BaseEstimator):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """LightGBM's text lists each column's range, which quotes two rows and is never read."""
+        """The state to pickle, less LightGBM's column ranges, which quote rows and are not read."""
         state = dict(super().__getstate__())
         if "booster_" in state:
             head, _, rest = self.booster_.model_to_string().partition("\nfeature_infos=")
@@ -134,6 +132,7 @@ class _Boosted(BaseEstimator):
             self.booster_ = lightgbm.Booster(model_str=state["booster_"])
 
     def _objective(self, y: Array, weights: Array, table: bool) -> tuple[Array, dict[str, Any]]:
+        """The labels to train on, and LightGBM's settings for the loss."""
         raise NotImplementedError
 
     def _predict(self, X: Any) -> Array:
@@ -150,6 +149,8 @@ class _Boosted(BaseEstimator):
 
 
 class BoostedRegressor(RegressorMixin, _Boosted):
+    """LightGBM's regression on a standardised target."""
+
     def _objective(self, y: Array, weights: Array, table: bool) -> tuple[Array, dict[str, Any]]:
         # LightGBM keeps labels in float32, which would lose a small spread around a large mean.
         self.centre_ = float(np.average(y, weights=weights))
@@ -162,6 +163,8 @@ class BoostedRegressor(RegressorMixin, _Boosted):
 
 
 class BoostedClassifier(ClassifierMixin, _Boosted):
+    """LightGBM's classification of two or more classes."""
+
     def _objective(self, y: Array, weights: Array, table: bool) -> tuple[Array, dict[str, Any]]:
         self.classes_, label = np.unique(y, return_inverse=True)
         settings: dict[str, Any] = {"objective": "binary"}
@@ -183,6 +186,7 @@ class BoostedClassifier(ClassifierMixin, _Boosted):
 
 
 def import_xgboost() -> ModuleType:
+    """Import XGBoost, or raise an error that says how to install it."""
     try:
         import xgboost
     except ImportError as error:
@@ -194,17 +198,17 @@ def import_xgboost() -> ModuleType:
 
 
 class DepthwiseBooster:
-    """It learns residuals, or with a `start` what to add to those log odds."""
+    """XGBoost's trees, which learn residuals or, given a `start`, what to add to its log odds."""
 
     def __init__(self, n_units: int, copies: float, length: float) -> None:
-        growth, n_trees, _ = tree_sizes(n_units)
+        growth, n_trees, _ = _tree_sizes(n_units)
         self.n_trees, self.depth, self.copies = int(n_trees * length), int(3 + 1.5 * growth), copies
 
     def fit(self, X: Array, y: Array, weights: Array, start: Array | None = None) -> None:
         xgboost = import_xgboost()
         settings = {"objective": "reg:squarederror", "min_child_weight": 5}
         self.equations, self.scale = 1 if start is None else len(start), 1.0
-        if start is None:  # labels are kept in float32
+        if start is None:  # XGBoost keeps labels in float32, so they are scaled.
             self.scale = float(np.sqrt(np.average(y**2, weights=weights))) or 1.0
         elif len(start) == 1:
             settings = {"objective": "binary:logistic", "min_child_weight": 2}
@@ -219,10 +223,16 @@ class DepthwiseBooster:
         self.booster = xgboost.train(settings, data, self.n_trees)
 
     def corrections(self, X: Array) -> Array:
-        """(equations, rows)."""
+        """What the trees add to the scores that they started from: (equations, rows)."""
         zeros = np.zeros((len(X), self.equations))
         added = self.booster.inplace_predict(X, predict_type="margin", base_margin=zeros)
         return self.scale * np.asarray(added, float).reshape(len(X), -1).T
 
     def predict(self, X: Array) -> Array:
         return self.corrections(X)[0]
+
+
+def _tree_sizes(n_units: int) -> tuple[float, int, int]:
+    """A size from 0 to 3 that grows with the rows, and the numbers of trees and leaves for it."""
+    growth = float(np.clip(np.log10(n_units / 250), 0, 3))  # 0 at 250 rows, 2.6 at 100,000
+    return growth, int(20 + 24 * growth), int(5 * 2**growth)

@@ -1,4 +1,4 @@
-"""The features that the presets are given: their kinds, and their crossed and repeated rows."""
+"""Descriptions of the presets' features, and cheap forms for rows that are crossed or repeat."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ _PROBE_ROWS = 2000
 
 
 class Kind(IntEnum):
+    """How a preset treats a column."""
+
     CORE = 0  # an exposure, confounder or mediator: never screened
     MAJOR = 1  # a covariate that is known to matter, or one of few
     MINOR = 2  # one of many that may matter a little: a line each, shrunk together
@@ -24,13 +26,13 @@ Layout = tuple[Kind, ...]
 
 
 def kinds_of(layout: Layout, n_columns: int) -> Array:
-    """Columns past the end of the layout are core."""
+    """The `Kind` of each column, (columns,). Those past the end of the layout are core."""
     return np.array([*layout, *[Kind.CORE] * (n_columns - len(layout))], int)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """What is known of a learning problem beforehand."""
+    """What is known of a learning problem before any fit."""
 
     classify: bool
     copies: float = 1  # rows that carry the information of one unit
@@ -72,12 +74,12 @@ class TakesCrossed:
 
     @property
     def writes_out(self) -> bool:
-        """Whether some member of it needs the matrix all the same."""
+        """Whether some member of the learner still needs the full matrix."""
         return False
 
 
 def crossed(*parts: Features) -> Crossed:
-    """The parts' columns, side by side."""
+    """The parts' columns side by side, with their other axes broadcast against each other."""
     blocks = [b for part in parts for b in (part.blocks if isinstance(part, Crossed) else [part])]
     extents = [part.extent if isinstance(part, Crossed) else part.shape[:-1] for part in parts]
     return Crossed(tuple(blocks), np.broadcast_shapes(*extents))
@@ -89,6 +91,7 @@ def once(values: Array) -> Array:
 
 
 def in_form_for(learner: Any, X: Any) -> Any:
+    """X as the learner takes it: `Crossed` features are written out unless it accepts them."""
     written_out = isinstance(X, Crossed) and not isinstance(learner, TakesCrossed)
     return np.asarray(X) if written_out else X
 
@@ -96,13 +99,16 @@ def in_form_for(learner: Any, X: Any) -> Any:
 def merge_repeats(
     X: Array, y: Array, weights: Array, *, classes: bool
 ) -> tuple[Array, Array, Array]:
-    """Rows with equal features become one: per class, or with their mean target."""
+    """X, y and the weights, with equal rows of X merged if most rows repeat.
+
+    Rows merge within each class if `classes` is true, and otherwise take their mean target.
+    """
     if not is_table(X):
         return X, y, weights
-    first, merged = distinct_rows(np.column_stack([X, y]) if classes else X)
-    totals = np.bincount(merged, weights)
+    first, position = distinct_rows(np.column_stack([X, y]) if classes else X)
+    totals = np.bincount(position, weights)
     kept = totals > 0
-    target = y[first[kept]] if classes else np.bincount(merged, weights * y)[kept] / totals[kept]
+    target = y[first[kept]] if classes else np.bincount(position, weights * y)[kept] / totals[kept]
     return X[first[kept]], target, totals[kept]
 
 
@@ -114,7 +120,7 @@ def is_table(X: Array) -> bool:
 
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:
-    """The position of one of each distinct row, and which of them each row equals."""
+    """The position in X of each distinct row, and for each row of X the index of its match."""
     packs = X.shape[1] <= 52 and is_binary(X)  # into one exact float, which sorts much faster
     keys = X @ 2.0 ** np.arange(X.shape[1]) if packs else as_bytes(X)
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
@@ -125,5 +131,6 @@ def is_binary(X: Array) -> bool:
 
 
 def as_bytes(X: Array) -> Array:
+    """Each row as one opaque value, (rows,), so that whole rows can be sorted and compared."""
     X = np.ascontiguousarray(X, dtype=float)
     return X.view(np.dtype((np.void, X.itemsize * X.shape[1]))).ravel()

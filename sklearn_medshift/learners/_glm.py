@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from .._typing import Array
 from ._features import Crossed, Features, Kind, Layout, TakesCrossed, kinds_of, merge_repeats
-from ._glm_terms import Basis, Candidates, Proposal, completed, first_terms, further_terms
+from ._glm_terms import Basis, Candidates, Proposal, first_terms, further_terms, with_all_bends
 from ._scaling import beyond
 from ._solvers import Gaussian, Likelihood, Logistic
 
@@ -20,24 +20,27 @@ _PREDICTION_ROWS, _PREDICTION_CELLS = 8000, 1_000_000  # at once: whichever is m
 _ROWS_FOR_ALGEBRA = 4000  # fewer are faster written out
 _SWEEPS, _MOST_SWEEPS = 4, 40  # between the terms and the levels
 _SETTLED = 0.05  # a sweep's change in the terms, in squared standard errors
-_EVIDENT = 2.0, 4.0  # z-scores
-_AMONG_MANY = 12.0  # a penalty, for a prior of about 0.3
-_FREE = 1e-8  # the intercept's penalty
+_LOOSENING_Z_SCORES = 2.0, 4.0  # over this range, a variance's factor rises from 1 to `_LOOSEN`
+_PENALTY_AMONG_MANY = 12.0  # a prior standard deviation of about 0.3
+_INTERCEPT_PENALTY = 1e-8
 # For a model that `adjusts`: the factor on a shrunk group's variance, and the variance of bends.
-_LOOSEN, _COMPLETION = 30, {False: 0.03, True: 0.1}
-# Added to each term's log odds. One kept in error is noise, which the intervals allow for; one that
-# both models miss is bias, which they do not.
-_BENEFIT = {False: 1.0, True: 2.0}
+_LOOSEN, _BEND_VARIANCE = 30, {False: 0.03, True: 0.1}
+# This is added to each term's log odds of being kept. A term kept in error is noise, which the
+# intervals allow for; one that both models miss is bias, which they do not.
+_INCLUSION_BONUS = {False: 1.0, True: 2.0}
 _VARIANCES = np.geomspace(1e-3, 1e4, 71)  # over the sampling variance of a typical level
-Extent = tuple[int, ...]
+
+_Extent = tuple[int, ...]
 
 
 @dataclass
 class _Fit:
+    """A GLM's coefficients and its categories' effects, with the penalty that gave them."""
+
     penalty: Array  # (terms,)
     coef: Array  # (equations, terms)
     levels: list[Array]  # for each category, (equations, levels)
-    level_variances: list[Array]  # posterior, of those
+    level_variances: list[Array]  # the posterior variances of `levels`
     line_variance: float = 0.0  # the posterior variance of the lines' sum, where some are minor
 
 
@@ -58,6 +61,7 @@ class _GLM(TakesCrossed, BaseEstimator):
     logarithms : bool
         Give each skewed column its logarithm too.
     layout : tuple of Kind
+        How each column is treated.
     adjusts : bool
         Barely shrink the covariates. Shrinkage in both the outcome's model and the exposure's
         multiplies into bias, so the first must do without.
@@ -95,7 +99,7 @@ class _GLM(TakesCrossed, BaseEstimator):
         self.terms_ = np.empty((0, 4), int)
         design = self._design(columns)
         del columns
-        kinds = np.r_[Kind.CORE, kinds[self.numeric_][self.scaling_.sources]]  # of the terms
+        kinds = np.r_[Kind.CORE, kinds[self.numeric_][self.scaling_.sources]]  # one for each term
         self.fits_ = [self._fit_lines(design, codes, kinds, likelihood)]
         if self.interactions:
             order = self._by_strength(kinds == Kind.MINOR)
@@ -107,34 +111,40 @@ class _GLM(TakesCrossed, BaseEstimator):
         return self
 
     def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
-        """The distinct rows, and their likelihood."""
+        """X with its repeated rows merged, and the likelihood of those rows."""
         raise NotImplementedError
 
     def _split(self, X: Array) -> tuple[Array, Array]:
-        """Numbers (columns, rows), and codes (categories, rows) with 0 for no level."""
+        """The numeric columns, (columns, rows), clipped to their reach, and the codes."""
         columns = np.ascontiguousarray(X.T[self.numeric_])
         if self.reach_ is not None:
             np.clip(columns, *self.reach_, out=columns)
-        return columns, X.T[self.coded_].astype(int) + 1
+        return columns, self._codes(X)
+
+    def _codes(self, X: Array) -> Array:
+        """The categories' codes, (categories, rows), with 0 for no level."""
+        return X.T[self.coded_].astype(int) + 1
 
     def _design(self, columns: Array) -> Array:
+        """The design, (terms, rows): the intercept, the lines and then the chosen terms."""
         standard = self.scaling_.transform(columns)
         return self._extended([np.ones((1, columns.shape[1])), standard], self.terms_)
 
     def _extended(self, parts: list[Array], terms: Array) -> Array:
         """The design that `parts` make, with more terms below it."""
-        known = sum(map(len, parts))
-        design = np.empty((known + len(terms), parts[0].shape[1]))
-        np.concatenate(parts, out=design[:known])
-        self.scaling_.expand(design[1:known], terms, design[known:])
+        n_known = sum(map(len, parts))
+        design = np.empty((n_known + len(terms), parts[0].shape[1]))
+        np.concatenate(parts, out=design[:n_known])
+        self.scaling_.expand(design[1:n_known], terms, design[n_known:])
         return design
 
     def _fit_lines(self, design: Array, codes: Array, kinds: Array, likelihood: Likelihood) -> _Fit:
+        """Fit the main effects. Minor columns share a prior variance, which is estimated."""
         n_equations, minor = likelihood.n_equations, kinds == Kind.MINOR
-        penalty = np.r_[_FREE, np.full(len(design) - 1, self.prior**-2)]
+        penalty = np.r_[_INTERCEPT_PENALTY, np.full(len(design) - 1, self.prior**-2)]
         if minor.any() and not self.adjusts:
             # Among many columns, most of those that matter to some variable are idle in this one.
-            penalty[kinds == Kind.MAJOR] = _AMONG_MANY
+            penalty[kinds == Kind.MAJOR] = _PENALTY_AMONG_MANY
         levels = [np.zeros((n_equations, column.max() + 1)) for column in codes]
         major = design[~minor] if minor.any() else design
         fit = _Fit(penalty[~minor], np.zeros((n_equations, len(major))), levels, list(levels))
@@ -149,7 +159,8 @@ class _GLM(TakesCrossed, BaseEstimator):
             for group in minor & binary, minor & ~binary:
                 variance, evidence = candidates.common_variance(group[minor])
                 # Loosening columns that show nothing would only add their noise.
-                variance *= np.interp(evidence, _EVIDENT, [1, _LOOSEN]) if self.adjusts else 1
+                if self.adjusts:
+                    variance *= np.interp(evidence, _LOOSENING_Z_SCORES, [1, _LOOSEN])
                 penalty[group] = 1 / np.clip(variance, 1e-10, self.prior**2)
             coef = np.zeros((n_equations, len(design)))
             coef[:, ~minor] = fit.coef
@@ -162,7 +173,7 @@ class _GLM(TakesCrossed, BaseEstimator):
 
     def _solve(self, fit: _Fit, design: Array, codes: Array, likelihood: Likelihood) -> Array:
         """Improve `fit` in place, by turns in the terms and in the levels; return its scores."""
-        offset: Any = sum(look_up(fit.levels, codes))
+        offset: Any = sum(_look_up(fit.levels, codes))
         linear: Any = 0.0
         for sweep in range(1, _MOST_SWEEPS + 1):
             fit.coef = likelihood.solve(design, fit.penalty, offset, fit.coef)
@@ -177,12 +188,12 @@ class _GLM(TakesCrossed, BaseEstimator):
             for j, column in enumerate(codes):
                 derivatives = likelihood.derivatives(linear + offset)
                 loosen = _LOOSEN if self.adjusts else 1
-                before, most = fit.levels[j], likelihood.longest_step
+                before, longest_step = fit.levels[j], likelihood.longest_step
                 after, fit.level_variances[j], freedom = level_effects(
                     column, before, *derivatives, loosen
                 )
-                fit.levels[j] = np.clip(after, before - most, before + most)
-                offset, n_fitted = sum(look_up(fit.levels, codes)), n_fitted + freedom
+                fit.levels[j] = np.clip(after, before - longest_step, before + longest_step)
+                offset, n_fitted = sum(_look_up(fit.levels, codes)), n_fitted + freedom
             likelihood.update_noise(linear + offset, n_fitted)
             if not len(codes):
                 break
@@ -198,22 +209,26 @@ class _GLM(TakesCrossed, BaseEstimator):
     def _add_terms(
         self, design: Array, codes: Array, likelihood: Likelihood, proposal: Proposal
     ) -> Array:
-        """Most terms are noise; leaving those out keeps the few real ones sharp."""
+        """Refit with the proposed terms that the data back, and return the longer design.
+
+        Most terms are noise; leaving those out keeps the few real ones sharp.
+        """
         if not len(proposal.terms):
             return design
         last, lines = self.fits_[-1], slice(1, 1 + len(self.scaling_.sources))
         rows = slice(None, None, 1 + len(proposal.terms) * design.shape[1] // _SELECTION_CELLS)
-        few = np.ascontiguousarray(design[:, rows])
-        scores = last.coef @ few + sum(look_up(last.levels, codes[:, rows]))
+        subsample = np.ascontiguousarray(design[:, rows])
+        scores = last.coef @ subsample + sum(_look_up(last.levels, codes[:, rows]))
         residuals, precision = _derivatives(likelihood.take(rows), scores)
-        steps = self.scaling_.best_steps(few[lines], proposal.stepped, residuals, precision)
+        steps = self.scaling_.best_steps(subsample[lines], proposal.stepped, residuals, precision)
         terms, slab, handicap = proposal.with_steps(steps)
-        proposed = self.scaling_.expand(few[lines], terms, np.empty((len(terms), few.shape[1])))
-        variances = Candidates(few, last.penalty, last.coef, proposed, precision, residuals).select(
-            slab, handicap - _BENEFIT[self.adjusts]
+        proposed = self.scaling_.expand(
+            subsample[lines], terms, np.empty((len(terms), subsample.shape[1]))
         )
-        del proposed
-        variances = completed(terms, variances, slab, _COMPLETION[self.adjusts])
+        candidates = Candidates(subsample, last.penalty, last.coef, proposed, precision, residuals)
+        variances = candidates.select(slab, handicap - _INCLUSION_BONUS[self.adjusts])
+        del proposed, candidates
+        variances = with_all_bends(terms, variances, slab, _BEND_VARIANCE[self.adjusts])
         kept = np.argsort(-variances, kind="stable")[: (variances > 0).sum()]
         if not len(kept):
             return design
@@ -232,7 +247,7 @@ class _GLM(TakesCrossed, BaseEstimator):
     def scores(self, X: Features) -> Array:
         """Linear predictors of the lines alone and of all terms: (2, equations, rows)."""
         if isinstance(X, Crossed) and len(X) >= _ROWS_FOR_ALGEBRA:
-            return crossed_scores(self, X)
+            return _crossed_scores(self, X)
         X = np.asarray(X, float)
         scores = np.empty((2, len(self.fits_[0].coef), len(X)))
         step = max(_PREDICTION_ROWS, _PREDICTION_CELLS // len(self.fits_[-1].penalty))
@@ -242,28 +257,30 @@ class _GLM(TakesCrossed, BaseEstimator):
             design = self._design(columns)
             for j, fit in enumerate(self.fits_):
                 linear = fit.coef @ design[: fit.coef.shape[1]]
-                scores[j:, :, rows] = sum(look_up(fit.levels, codes), linear)
+                scores[j:, :, rows] = sum(_look_up(fit.levels, codes), linear)
         return scores
 
     def uncertainty(self, X: Array) -> Array:
         """The posterior variance, (rows,), of the part of a score that is shrunk."""
         fit = self.fits_[0]
-        levels = look_up(fit.level_variances, X.T[self.coded_].astype(int) + 1)
+        levels = _look_up(fit.level_variances, self._codes(X))
         return (
-            sum((each.mean(axis=0) for each in levels), np.full(len(X), fit.line_variance))
+            sum((variance.mean(axis=0) for variance in levels), np.full(len(X), fit.line_variance))
             / self.unit_
         )
 
     def as_numbers(self, X: Array) -> Array:
-        """For other learners: the numeric columns, and each category as its level's effect."""
+        """X for other learners: the numeric columns, then each category as its level's effect."""
         if len(self.numeric_) == X.shape[1]:
             return X
-        effects = look_up(self.fits_[-1].levels, X.T[self.coded_].astype(int) + 1)
-        numbers = np.hstack([X[:, self.numeric_], *(each.T for each in effects)])
+        effects = _look_up(self.fits_[-1].levels, self._codes(X))
+        numbers = np.hstack([X[:, self.numeric_], *(effect.T for effect in effects)])
         return numbers if numbers.shape[1] else np.zeros((len(X), 1))  # trees need a column
 
 
 class GLMRegressor(RegressorMixin, _GLM):
+    """The presets' linear regression, fitted to a standardised target."""
+
     def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
         total = weights.sum()
         self.centre_ = float(weights @ y / total)
@@ -272,6 +289,7 @@ class GLMRegressor(RegressorMixin, _GLM):
         return X, Gaussian(y, weights, max(total - weights @ (y * y), 0), total)
 
     def from_scores(self, scores: Array) -> Array:
+        """The means, (rows,), for linear predictors of shape (1, rows)."""
         return self.centre_ + self.spread_ * scores[0]
 
     def predict(self, X: Any) -> Array:
@@ -279,12 +297,15 @@ class GLMRegressor(RegressorMixin, _GLM):
 
 
 class GLMClassifier(ClassifierMixin, _GLM):
+    """The presets' logistic regression, multinomial for more than two classes."""
+
     def _likelihood(self, X: Array, y: Array, weights: Array) -> tuple[Array, Likelihood]:
         X, y, weights = merge_repeats(X, y, weights, classes=True)
         self.classes_, codes = np.unique(y, return_inverse=True)
         return X, Logistic(codes, weights, len(self.classes_))
 
     def from_scores(self, scores: Array) -> Array:
+        """The probabilities, (rows, classes), for linear predictors of shape (equations, rows)."""
         if len(scores) > 1:
             return softmax(scores, axis=0).T
         chance = expit(scores[0])
@@ -298,7 +319,10 @@ class GLMClassifier(ClassifierMixin, _GLM):
 
 
 def _derivatives(likelihood: Likelihood, scores: Array) -> tuple[Array, Array]:
-    """The classes' equations are taken to share one information, up to a factor for each."""
+    """The rows' scores, (equations, rows), and one information for each row, (rows,).
+
+    The classes' equations are taken to share that information, up to a factor for each.
+    """
     residuals, precisions = likelihood.derivatives(scores)
     precision = precisions.mean(axis=0)
     return residuals / np.sqrt(precisions.sum(axis=1) / precision.sum())[:, None], precision
@@ -315,14 +339,15 @@ def _reach(columns: Array, tail_rows: int) -> Array:
 def level_effects(
     codes: Array, effects: Array, residuals: Array, precisions: Array, loosen: float
 ) -> tuple[Array, Array, float]:
-    """One Newton step on `effects`, (equations, levels); their posterior variances; and
-    the degrees of freedom that they take.
+    """Take one Newton step on a category's `effects`, of shape (equations, levels).
 
-    Their common variance is estimated by marginal likelihood, and multiplied by `loosen`.
+    Return the new effects, their posterior variances and the degrees of freedom that they take.
+    Their common variance is estimated by marginal likelihood, and multiplied by `loosen`. `codes`
+    is (rows,); `residuals` and `precisions` are (equations, rows).
     """
     size = effects.shape[1]
-    information = np.array([np.bincount(codes, each, size) for each in precisions])
-    scores = np.array([np.bincount(codes, each, size) for each in residuals])
+    information = np.array([np.bincount(codes, precision, size) for precision in precisions])
+    scores = np.array([np.bincount(codes, residual, size) for residual in residuals])
     # Several classes' equations move together, and would overshoot.
     scores = scores * max(1 - 1 / len(effects), len(effects) == 1) + information * effects
     variances = _VARIANCES / np.median(information[information > 0])
@@ -330,20 +355,20 @@ def level_effects(
     evidence = (variances[:, None, None] * scores**2 / spread - np.log(spread)).sum(axis=(1, 2)) / 2
     posterior = np.exp(evidence - evidence.max())
     variance = loosen * np.exp(posterior @ np.log(variances) / posterior.sum())
-    left = 1 / (information + 1 / variance)
-    return scores * left, left, float((information * left).sum())
+    level_variances = 1 / (information + 1 / variance)
+    return scores * level_variances, level_variances, float((information * level_variances).sum())
 
 
-def look_up(effects: list[Array], codes: Array | list[Array]) -> list[Array]:
+def _look_up(effects: list[Array], codes: Array | list[Array]) -> list[Array]:
     """Each category's effect, (equations, rows). A level that was not fitted has none."""
     return [
-        each[:, np.where(column < each.shape[1], column, 0)]
-        for each, column in zip(effects, codes, strict=True)
+        effect[:, np.where(column < effect.shape[1], column, 0)]
+        for effect, column in zip(effects, codes, strict=True)
     ]
 
 
-def crossed_scores(glm: Any, X: Crossed) -> Array:
-    """As the GLM's `scores` of the matrix written out."""
+def _crossed_scores(glm: Any, X: Crossed) -> Array:
+    """A GLM's linear predictors, (2, equations, rows), without writing the matrix out."""
     first, last = glm.fits_[0], glm.fits_[-1]
     coef = np.zeros((2, *last.coef.shape))
     coef[0, :, : first.coef.shape[1]], coef[1] = first.coef, last.coef
@@ -354,18 +379,18 @@ def crossed_scores(glm: Any, X: Crossed) -> Array:
     for block in X.blocks:
         ends, extent = [start, start := start + block.shape[-1]], block.shape[:-1]
         values = block.reshape(math.prod(extent), -1).T
-        own = slice(*np.searchsorted(glm.numeric_, ends))
-        columns = np.ascontiguousarray(values[glm.numeric_[own] - ends[0]], float)
+        numeric = slice(*np.searchsorted(glm.numeric_, ends))
+        columns = np.ascontiguousarray(values[glm.numeric_[numeric] - ends[0]], float)
         if glm.reach_ is not None:
-            np.clip(columns, *glm.reach_[:, own], out=columns)
-        lines = glm.scaling_.transform(columns, own.start)
-        rows = np.flatnonzero((own.start <= sources) & (sources < own.stop))
+            np.clip(columns, *glm.reach_[:, numeric], out=columns)
+        lines = glm.scaling_.transform(columns, numeric.start)
+        rows = np.flatnonzero((numeric.start <= sources) & (sources < numeric.stop))
         sums.add(np.dot(coef[:, 1 + rows], lines), extent)
         standard |= dict(zip(rows.tolist(), lines.reshape(len(rows), *extent), strict=True))
         extents += [extent] * len(columns)
         for j in range(*np.searchsorted(glm.coded_, ends)):
             codes = values[glm.coded_[j] - ends[0]].astype(int) + 1
-            sums.add(np.vstack(look_up([first.levels[j], last.levels[j]], [codes] * 2)), extent)
+            sums.add(np.vstack(_look_up([first.levels[j], last.levels[j]], [codes] * 2)), extent)
     for extent, chosen in _by_extent(glm.terms_, extents).items():
         terms = glm.scaling_.expand(standard, glm.terms_[chosen], np.empty((len(chosen), *extent)))
         slopes = coef[:, 1 + len(sources) + np.array(chosen)]
@@ -373,7 +398,7 @@ def crossed_scores(glm: Any, X: Crossed) -> Array:
     return sums.total().reshape(2, -1, len(X))
 
 
-def _by_extent(terms: Array, extents: list[Extent]) -> dict[Extent, list[int]]:
+def _by_extent(terms: Array, extents: list[_Extent]) -> dict[_Extent, list[int]]:
     """The positions of the terms, by the cells that they vary over. `extents` are the columns'."""
     pairs = [(extents[a], extents[a if b < 0 else b]) for a, _, b, _ in terms.tolist()]
     joint = {pair: np.broadcast_shapes(*pair, (1,)) for pair in set(pairs)}
@@ -384,19 +409,22 @@ def _by_extent(terms: Array, extents: list[Extent]) -> dict[Extent, list[int]]:
 
 
 class _SumByExtent:
-    """Each part is (equations, cells of its extent), and the least varied are added first."""
+    """A sum of arrays that broadcast to one extent, with the smallest added first.
 
-    def __init__(self, extent: Extent) -> None:
+    Each part is (equations, cells of its extent).
+    """
+
+    def __init__(self, extent: _Extent) -> None:
         self.extent = extent
-        self.parts: dict[Extent, Array] = {}
+        self.parts: dict[_Extent, Array] = {}
 
-    def add(self, part: Array, extent: Extent) -> None:
+    def add(self, part: Array, extent: _Extent) -> None:
         extent = (1,) * (len(self.extent) - len(extent)) + extent
         part = part.reshape(-1, *extent)
         self.parts[extent] = self.parts[extent] + part if extent in self.parts else part
 
     def total(self) -> Array:
-        total, *others = (self.parts[each] for each in sorted(self.parts, key=math.prod))
+        total, *others = (self.parts[extent] for extent in sorted(self.parts, key=math.prod))
         for part in others:
             total = total + part
         return np.broadcast_to(total, (len(total), *self.extent))

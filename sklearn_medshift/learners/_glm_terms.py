@@ -1,6 +1,6 @@
 """The terms of the presets' GLMs: bends, steps and products, and the prior variance of each.
 
-A term is (column, shape, column, shape).
+A term is (column, shape, other column, other shape), with -1 for no other column.
 """
 
 from dataclasses import dataclass
@@ -17,40 +17,41 @@ from ._solvers import gram
 _CLIP = 4.0  # standard deviations; keeps products from extrapolating wildly
 # Centres and slopes of the S-shaped terms, in standard deviations.
 _BENDS = np.array([[-1.5, 0, 1.5, -2.4, -1.6, -0.8, 0, 0.8, 1.6, 2.4], [1, 1, 1, *[2.4] * 7]])
-LINE, SQUARE, KINK, RAW, FIRST_BEND = range(5)
-FIRST_STEP = FIRST_BEND + _BENDS.shape[1]
+_LINE, _SQUARE, _KINK, _RAW, _FIRST_BEND = range(5)
+_FIRST_STEP = _FIRST_BEND + _BENDS.shape[1]
 _CUTS = np.arange(-60, 61) / 20 + 1e-6  # of the steps, in standard deviations
-# The rows of `Scaling.transform`: as one array, or each in a shape of its own.
-Standard: TypeAlias = Array | dict[int, Array]
 _FEWEST_CROSSED, _MOST_CROSSED, _MOST_BENT, _MOST_SQUARED = 14, 20, 12, 50  # columns
 _MOST_FOLLOWED = 4
 _SLAB, _BEND_SLAB = 0.1, 0.4  # prior variances
 _STEP_HANDICAP = np.log(4)
-_BENT_SHAPES = (KINK, *range(FIRST_BEND, FIRST_STEP))
+_BENT_SHAPES = (_KINK, *range(_FIRST_BEND, _FIRST_STEP))
 _MOST_STEPS = 60
 _LEAST_CHANCE = 0.15
 _BLOCK_CELLS = 500_000
+
+# The rows of `Scaling.transform`: as one array, or each in a shape of its own.
+_Standard: TypeAlias = Array | dict[int, Array]
 
 
 class Basis(Scaling):
     """Scaled columns, with the shapes and products that can be made of them."""
 
-    def _shape(self, standard: Standard, column: int, shape: int, out: Array) -> Array:
-        """In place, since fresh arrays would be most of the cost."""
-        values = standard[column if shape == RAW else self.primary[column]]
-        if shape >= FIRST_STEP:
-            return np.sign(values - _CUTS[shape - FIRST_STEP], out=out)
-        if shape >= FIRST_BEND:
-            centre, slope = _BENDS[:, shape - FIRST_BEND]
+    def _shape(self, standard: _Standard, column: int, shape: int, out: Array) -> Array:
+        """Write one shape of a column to `out`, since fresh arrays would be most of the cost."""
+        values = standard[column if shape == _RAW else self.primary[column]]
+        if shape >= _FIRST_STEP:
+            return np.sign(values - _CUTS[shape - _FIRST_STEP], out=out)
+        if shape >= _FIRST_BEND:
+            centre, slope = _BENDS[:, shape - _FIRST_BEND]
             np.subtract(values, centre, out=out)
             out *= slope
             return bend(out, out)
         if self.binary[column]:
             return np.positive(values, out=out)
         values.clip(-_CLIP, _CLIP, out=out)
-        if shape == SQUARE:
+        if shape == _SQUARE:
             return np.square(out, out=out)
-        return np.abs(out, out=out) if shape == KINK else out
+        return np.abs(out, out=out) if shape == _KINK else out
 
     def best_steps(
         self, standard: Array, columns: Array, residuals: Array, precision: Array
@@ -68,20 +69,20 @@ class Basis(Scaling):
         centred = values - (values @ precision / total)[:, None]
         mass, line = below(precision), below(precision * centred)
         information = mass * (1 - mass / total) - line**2 / (centred**2 @ precision + 1e-9)[:, None]
-        gain = sum(below(each) ** 2 for each in residuals) / (np.abs(information) + 1)
-        return FIRST_STEP + gain[:, :-1].round(8).argmax(axis=1)
+        gain = sum(below(residual) ** 2 for residual in residuals) / (np.abs(information) + 1)
+        return _FIRST_STEP + gain[:, :-1].round(8).argmax(axis=1)
 
-    def expand(self, standard: Standard, terms: Array, out: Array) -> Array:
-        """Each of `terms` is a column and its shape, times another or (-1) times one.
+    def expand(self, standard: _Standard, terms: Array, out: Array) -> Array:
+        """Write the values of `terms`, (terms, 4), to `out`, (terms, ...), and return it.
 
-        They are written to `out`, which is (terms, ...).
+        A term is one shape of a column, or the product of two such shapes.
         """
         shaped: dict[tuple[int, int], Array] = {}
 
         def factor(column: int, shape: int) -> Array:
             if (column, shape) not in shaped:
-                room = np.empty(standard[column].shape)
-                shaped[column, shape] = self._shape(standard, column, shape, room)
+                buffer = np.empty(standard[column].shape)
+                shaped[column, shape] = self._shape(standard, column, shape, buffer)
             return shaped[column, shape]
 
         for row, (column, shape, other, other_shape) in zip(out, terms.tolist(), strict=True):
@@ -94,55 +95,69 @@ class Basis(Scaling):
 
 @dataclass(frozen=True)
 class Proposal:
+    """Terms that a GLM may add to its design."""
+
     terms: list[tuple[int, int, int, int]]  # -1 for no second column
     stepped: Array  # the columns whose best step is proposed too
 
     def with_steps(self, shapes: Array) -> tuple[Array, Array, Array]:
-        """The terms, their prior variances and their handicaps."""
+        """The terms with steps of these `shapes` added, their prior variances and handicaps."""
         steps = [(column, shape, -1, 0) for column, shape in zip(self.stepped, shapes, strict=True)]
         terms = np.array(self.terms + steps, int)
-        bends = _is_curve(terms) & (terms[:, 1] != SQUARE)
+        bends = _is_curve(terms) & (terms[:, 1] != _SQUARE)
         handicap = _STEP_HANDICAP * (np.arange(len(terms)) >= len(self.terms))
         return terms, np.where(bends, _BEND_SLAB, _SLAB), handicap
 
 
 def first_terms(scaling: Scaling, order: Array, n_major: int) -> Proposal:
+    """Propose products, squares, bends and steps of the columns that come first in `order`."""
     crossed = order[: int(np.clip(n_major, _FEWEST_CROSSED, _MOST_CROSSED))].tolist()
     curved = order[~scaling.binary[order]][:_MOST_SQUARED].tolist()
     bent = [column for column in curved if column in crossed][:_MOST_BENT]
-    terms = [(a, LINE, b, LINE) for j, a in enumerate(crossed) for b in crossed[:j]]
-    terms += [(a, SQUARE, -1, 0) for a in curved]
+    terms = [(a, _LINE, b, _LINE) for j, a in enumerate(crossed) for b in crossed[:j]]
+    terms += [(a, _SQUARE, -1, 0) for a in curved]
     terms += [(a, shape, -1, 0) for a in bent for shape in _BENT_SHAPES]
     return Proposal(terms, np.array(bent, int))
 
 
 def further_terms(scaling: Scaling, chosen: Array) -> Proposal:
-    """Two columns that interact may do so along a curve or at a step, and so may two steps."""
-    steps = [(a, shape) for a, shape, _, _ in chosen.tolist() if shape >= FIRST_STEP][:6]
+    """Propose terms that build on the `chosen` products and steps.
+
+    Two columns that interact may do so along a curve or at a step, and two steps may interact.
+    """
+    steps = [(a, shape) for a, shape, _, _ in chosen.tolist() if shape >= _FIRST_STEP][:6]
     terms = [(*a, *b) for j, a in enumerate(steps) for b in steps[:j]]
     for pair in chosen[chosen[:, 2] >= 0][:_MOST_FOLLOWED, [0, 2]].tolist():
         for a, b in pair, pair[::-1]:
-            shapes = [] if scaling.binary[a] else [SQUARE, *_BENT_SHAPES]
-            shapes += [RAW] * (a in scaling.logged) + [shape for c, shape in steps if c == a]
-            terms += [(a, shape, b, LINE) for shape in shapes]
+            shapes = [] if scaling.binary[a] else [_SQUARE, *_BENT_SHAPES]
+            shapes += [_RAW] * (a in scaling.logged) + [shape for c, shape in steps if c == a]
+            terms += [(a, shape, b, _LINE) for shape in shapes]
     return Proposal(terms, np.array([column for column, _ in steps], int))
 
 
-def completed(terms: Array, variances: Array, slab: Array, variance: float) -> Array:
-    """A column that bends gets all its bends: one is a poor likeness, and the rest confounds."""
+def with_all_bends(terms: Array, variances: Array, slab: Array, variance: float) -> Array:
+    """The prior variances, raised so that a column with one bend has all of its bends.
+
+    One bend is a poor likeness of a curve, and what it misses would confound.
+    """
     curves, variances = _is_curve(terms), variances.copy()
     for column in np.unique(terms[curves & (variances > 0), 0]):
-        own = curves & (terms[:, 0] == column)
-        variances[own] = np.maximum(variances[own], variance * (variances[own] / slab[own]).max())
+        bends = curves & (terms[:, 0] == column)
+        variances[bends] = np.maximum(
+            variances[bends], variance * (variances[bends] / slab[bends]).max()
+        )
     return variances
 
 
 def _is_curve(terms: Array) -> Array:
-    return (terms[:, 2] < 0) & (terms[:, 1] < FIRST_STEP)
+    return (terms[:, 2] < 0) & (terms[:, 1] < _FIRST_STEP)
 
 
 def _sums_of_squares(terms: Array, weights: list[Array]) -> Array:
-    """Of each term under each of `weights`, without a second array as large as the terms."""
+    """Each term's sum of squares under each of `weights`, of shape (weights, terms).
+
+    It works in blocks, to avoid a second array as large as the terms.
+    """
     blocks, stacked = np.array_split(terms, 1 + terms.size // _BLOCK_CELLS), np.array(weights)
     return np.hstack([np.dot(stacked, np.square(block).T) for block in blocks])
 
@@ -167,44 +182,45 @@ class Candidates:
         root = np.linalg.cholesky(gram(fixed, precision) + np.diag(penalty))
         shared = np.dot(fixed * precision, terms.T)
         self.explained = solve_triangular(root, shared, lower=True, check_finite=False)
-        plain, observed = _sums_of_squares(terms, [precision, np.square(residuals).mean(axis=0)])
-        self.information = np.maximum(plain - np.square(self.explained).sum(axis=0), 0)
+        expected, observed = _sums_of_squares(terms, [precision, np.square(residuals).mean(axis=0)])
+        self.information = np.maximum(expected - np.square(self.explained).sum(axis=0), 0)
         # The fit may come from more rows than these, and then has a slope here.
         slope = np.dot(fixed, residuals.T) - (penalty * coef).T
         slope = solve_triangular(root, slope, lower=True, check_finite=False)
         self.scores = np.dot(residuals, terms.T) - slope.T @ self.explained
         # A term that rests on rows with large residuals looks significant by chance.
-        self.dispersion = np.maximum(observed / np.maximum(plain, 1e-300), 1)
+        self.dispersion = np.maximum(observed / np.maximum(expected, 1e-300), 1)
 
     def select(self, slab: Array, handicap: Array | float = 0) -> Array:
-        """Each term is absent, or has the prior variance `slab`. Take the likeliest in turn.
+        """Choose terms greedily, and return the prior variance of each, (terms,).
 
-        The variance returned shrinks a term by its chance of being there, so that the fit does
-        not jump as a term comes in; it is 0 for those left out. `handicap` is the logarithm of
-        the number of terms that each was the best of.
+        Each term is either absent or has the prior variance `slab`. The variance returned shrinks a
+        term by its chance of being there, so that the fit does not jump as a term comes in; it is 0
+        for those left out. `handicap` is the logarithm of the number of terms that each was the
+        best of.
         """
         scores, information = self.scores.copy(), self.information.copy()
         n_equations, n_terms = scores.shape
         variances = np.zeros(n_terms)
         explained = np.vstack([self.explained, np.empty((_MOST_STEPS, n_terms))])
-        found = 0.0
-        for known in range(len(self.explained), len(explained)):
+        n_expected = 0.0
+        for n_known in range(len(self.explained), len(explained)):
             gain = slab * information / self.dispersion
             fit = np.square(scores).sum(axis=0) * slab / (self.dispersion**2 * (1 + gain))
             evidence = np.where(variances > 0, -np.inf, fit - n_equations * np.log1p(gain)) / 2
             evidence -= handicap
             best = int(evidence.argmax())
-            chance = expit(evidence[best] + np.log((found + 1) / (n_terms - found + 1)))
+            chance = expit(evidence[best] + np.log((n_expected + 1) / (n_terms - n_expected + 1)))
             if chance < _LEAST_CHANCE:
                 break
-            found += chance
+            n_expected += chance
             chance = (chance - _LEAST_CHANCE) / (1 - _LEAST_CHANCE) + 1e-9
             variances[best] = chance * slab[best] / (1 + (1 - chance) * gain[best])
             root = np.sqrt(information[best] + 1 / variances[best])
             shared = np.dot(self.terms, self.precision * self.terms[best])
-            explained[known] = (shared - explained[:known, best] @ explained[:known]) / root
-            scores -= np.outer(scores[:, best] / root, explained[known])
-            information = np.maximum(information - explained[known] ** 2, 0)
+            explained[n_known] = (shared - explained[:n_known, best] @ explained[:n_known]) / root
+            scores -= np.outer(scores[:, best] / root, explained[n_known])
+            information = np.maximum(information - explained[n_known] ** 2, 0)
         return variances
 
     def common_variance(self, group: Array) -> tuple[float, float]:

@@ -19,72 +19,6 @@ _BATCH_CELLS = 2_000_000
 _HAZARD_RANGE = (1e-6, 1 - 1e-6)
 
 
-@dataclass(frozen=True)
-class Cells:
-    """Adjacent intervals. A lattice point or a heap is an interval that draws its centre."""
-
-    edges: Array  # (cells + 1,)
-    mass: Array  # (cells,) positive, summing to one
-    is_point: Array  # (cells,)
-
-    @property
-    def centres(self) -> Array:
-        return (self.edges[1:] + self.edges[:-1]) / 2
-
-    def locate(self, values: Array) -> Array:
-        return np.searchsorted(self.edges[1:-1], values, side="right")
-
-
-def make_cells(values: Array, weights: Array, n_bins: int, *, spikes: bool = True) -> Cells:
-    step = lattice_step(values)
-    if step is None:
-        return _interval_cells(values, weights, n_bins, spikes)
-    return _lattice_cells(values, weights, n_bins, step)
-
-
-def _quantile_edges(values: Array, weights: Array, n_bins: int) -> Array:
-    """Equal shares, with the outermost halved again and again while rows last."""
-    halves = 1 / (n_bins * 2.0 ** np.arange(1, 4))
-    halves = halves[halves * len(values) >= _TAIL_ROWS]
-    levels = np.r_[np.linspace(0, 1, n_bins + 1), halves, 1 - halves]
-    distinct, position = np.unique(values, return_inverse=True)
-    mass = np.bincount(position, weights) / weights.sum()
-    return np.unique(np.interp(levels, np.cumsum(mass) - mass / 2, distinct))
-
-
-def _interval_cells(values: Array, weights: Array, n_bins: int, spikes: bool) -> Cells:
-    piles = heaps(values)[: None if spikes else 0] if np.ptp(values) else values[:1]
-    half = _HEAP_WIDTH * (np.ptp(values) or 1)
-    spread = ~np.isin(values, piles)
-    edges = np.r_[piles - half, piles + half]
-    if spread.any():
-        inner = np.r_[_quantile_edges(values[spread], weights[spread], n_bins)[1:-1]]
-        inner = np.r_[inner, values.min(), values.max()]
-        edges = np.r_[edges, inner[(np.abs(inner[:, None] - piles) > 2 * half).all(axis=1)]]
-    edges = np.unique(edges)
-    cell = np.searchsorted(edges[1:-1], values, side="right")
-    mass = np.bincount(cell, weights, len(edges) - 1) + 0.5
-    is_point = np.isin(np.arange(len(mass)), cell[~spread])
-    return Cells(edges, mass / mass.sum(), is_point)
-
-
-def _lattice_cells(values: Array, weights: Array, n_bins: int, step: float) -> Cells:
-    """Each point's own frequency, smoothed as far as leave-one-out likelihood allows."""
-    point = np.round((values - values.min()) / step).astype(int)
-    counts = np.bincount(point, weights)
-    cuts = _quantile_edges(point, weights, n_bins)[1:-1]
-    run = np.searchsorted(cuts, np.arange(len(counts)), side="right")
-    smooth = (np.bincount(run, counts)[run] + 0.5) / np.bincount(run)[run]
-    others = np.maximum(counts[point] - weights, 0)
-    blend = max(
-        (1.0, 0.8, 0.6, 0.4, 0.2, 0.1, 0.03, 0.01),
-        key=lambda share: weights @ np.log((1 - share) * others + share * smooth[point]),
-    )
-    mass = (1 - blend) * counts + blend * smooth
-    edges = values.min() + step * (np.arange(len(mass) + 1) - 0.5)
-    return Cells(edges, mass / mass.sum(), np.ones(len(mass), bool))
-
-
 class HazardDensity(ConditionalDensity):
     """A density from the chance of y stopping in each bin, given that it got that far.
 
@@ -154,9 +88,9 @@ class HazardDensity(ConditionalDensity):
             features = np.hstack([X[row], self._bin_features[passed]])
             stopped = (passed == stop[row]).astype(int)
             learner = self._learner(weights)
-            together = row if groups is None else groups[row]
+            clusters = row if groups is None else groups[row]
             seed = draw_seed(self.random_state)
-            self._model = LevelModel(learner, features, stopped, 2, weights[row], together, seed)
+            self._model = LevelModel(learner, features, stopped, 2, weights[row], clusters, seed)
             self.estimator_ = self._model.learner
 
     def _learner(self, weights: Array) -> Learner:
@@ -172,7 +106,7 @@ class HazardDensity(ConditionalDensity):
         return learner
 
     def _bin_probabilities(self, X: Array) -> Array:
-        """Shape (bins, rows)."""
+        """The probability of each bin given X, of shape (bins, rows)."""
         if self._model is None:
             return np.ones((1, len(X)))
         n_hazards = len(self._bin_features)
@@ -187,7 +121,7 @@ class HazardDensity(ConditionalDensity):
         return hazard
 
     def _log_marginal(self, y: Array) -> Array:
-        """Of the same histogram, with the same spikes, had the features been ignored."""
+        """The log density of y under the fitted histogram and its spikes, ignoring the features."""
         cells = self._cells
         return np.log(cells.mass / np.diff(cells.edges))[cells.locate(y)]
 
@@ -223,7 +157,78 @@ class HazardDensity(ConditionalDensity):
         return np.repeat(points[:, None], len(X), axis=1), chances
 
 
-def _group_cells(cells: Cells, n_bins: int) -> Array:
+@dataclass(frozen=True)
+class _Cells:
+    """A histogram's adjacent intervals. A lattice point or a heap is one that draws its centre."""
+
+    edges: Array  # (cells + 1,)
+    mass: Array  # (cells,) positive, summing to one
+    is_point: Array  # (cells,)
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def locate(self, values: Array) -> Array:
+        """The cell of each value. Values beyond the edges get the outermost cells."""
+        return np.searchsorted(self.edges[1:-1], values, side="right")
+
+
+def make_cells(values: Array, weights: Array, n_bins: int, *, spikes: bool = True) -> _Cells:
+    """A weighted histogram: a cell for each lattice point, or about `n_bins` of equal mass.
+
+    Off a lattice, `spikes` gives each heap a very narrow cell to itself.
+    """
+    step = lattice_step(values)
+    if step is None:
+        return _interval_cells(values, weights, n_bins, spikes)
+    return _lattice_cells(values, weights, n_bins, step)
+
+
+def _quantile_edges(values: Array, weights: Array, n_bins: int) -> Array:
+    """Edges of bins of equal mass, with the outermost halved up to three times while rows last."""
+    halves = 1 / (n_bins * 2.0 ** np.arange(1, 4))
+    halves = halves[halves * len(values) >= _TAIL_ROWS]
+    levels = np.r_[np.linspace(0, 1, n_bins + 1), halves, 1 - halves]
+    distinct, position = np.unique(values, return_inverse=True)
+    mass = np.bincount(position, weights) / weights.sum()
+    return np.unique(np.interp(levels, np.cumsum(mass) - mass / 2, distinct))
+
+
+def _interval_cells(values: Array, weights: Array, n_bins: int, spikes: bool) -> _Cells:
+    heaped = heaps(values)[: None if spikes else 0] if np.ptp(values) else values[:1]
+    half = _HEAP_WIDTH * (np.ptp(values) or 1)
+    spread = ~np.isin(values, heaped)
+    edges = np.r_[heaped - half, heaped + half]
+    if spread.any():
+        inner = np.r_[_quantile_edges(values[spread], weights[spread], n_bins)[1:-1]]
+        inner = np.r_[inner, values.min(), values.max()]
+        edges = np.r_[edges, inner[(np.abs(inner[:, None] - heaped) > 2 * half).all(axis=1)]]
+    edges = np.unique(edges)
+    cell = np.searchsorted(edges[1:-1], values, side="right")
+    mass = np.bincount(cell, weights, len(edges) - 1) + 0.5
+    is_point = np.isin(np.arange(len(mass)), cell[~spread])
+    return _Cells(edges, mass / mass.sum(), is_point)
+
+
+def _lattice_cells(values: Array, weights: Array, n_bins: int, step: float) -> _Cells:
+    """A cell for each lattice point, its frequency smoothed as leave-one-out likelihood allows."""
+    point = np.round((values - values.min()) / step).astype(int)
+    counts = np.bincount(point, weights)
+    cuts = _quantile_edges(point, weights, n_bins)[1:-1]
+    run = np.searchsorted(cuts, np.arange(len(counts)), side="right")
+    smooth = (np.bincount(run, counts)[run] + 0.5) / np.bincount(run)[run]
+    others = np.maximum(counts[point] - weights, 0)
+    blend = max(
+        (1.0, 0.8, 0.6, 0.4, 0.2, 0.1, 0.03, 0.01),
+        key=lambda share: weights @ np.log((1 - share) * others + share * smooth[point]),
+    )
+    mass = (1 - blend) * counts + blend * smooth
+    edges = values.min() + step * (np.arange(len(mass) + 1) - 0.5)
+    return _Cells(edges, mass / mass.sum(), np.ones(len(mass), bool))
+
+
+def _group_cells(cells: _Cells, n_bins: int) -> Array:
     """Each cell's bin: runs of about equal mass, with a large heap on its own."""
     alone = cells.is_point & (cells.mass >= 1 / n_bins)
     rest = np.where(alone, 0, cells.mass)

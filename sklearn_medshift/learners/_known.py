@@ -1,4 +1,4 @@
-"""The exposure's law where a design fixed it."""
+"""A stand-in for the exposure's model, where the design fixed the chances of exposure."""
 
 from typing import Any
 
@@ -36,7 +36,9 @@ class KnownPropensity(ClassifierMixin, VersionedEstimator):
         """Check the chances against the levels of y. Nothing is learned."""
         self.classes_ = np.unique(y)
         if isinstance(self.probability, dict):
-            if absent := [x for x in self.classes_.tolist() if x not in self.probability]:
+            if absent := [
+                level for level in self.classes_.tolist() if level not in self.probability
+            ]:
                 raise ValueError(
                     f"probability of KnownPropensity lacks the level {listing(absent)}."
                 )
@@ -55,7 +57,7 @@ class KnownPropensity(ClassifierMixin, VersionedEstimator):
         given = self.probability
         if isinstance(given, dict):
             chances = np.tile(
-                np.array([given[x] for x in self.classes_.tolist()], float), (len(X), 1)
+                np.array([given[level] for level in self.classes_.tolist()], float), (len(X), 1)
             )
         else:
             if not is_number(given) and given not in list(getattr(X, "columns", ())):

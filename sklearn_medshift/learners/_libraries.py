@@ -18,69 +18,24 @@ from ._fitting import fit_learner
 from ._glm import GLMClassifier, GLMRegressor
 from ._stack import TrainingSet
 
-Library = list[tuple[str, Learner]]
 QUICK = "quick"  # a private preset, for checks and pilots: one GLM with products and bends
 _TAIL_ROWS = 10
 _LASSO_CELLS = 20_000_000  # rows times basis functions that the preset spends on the lasso
 GLM, CURVED, BOOSTING = "glm", "glm_interactions", "boosting"
-LONG, DEPTHWISE = "long_boosting", "xgboost"
-THOROUGH = ("adaptive_lasso", "splines", "forest", DEPTHWISE, LONG)
+_LONG, _DEPTHWISE = "long_boosting", "xgboost"
+THOROUGH = ("adaptive_lasso", "splines", "forest", _DEPTHWISE, _LONG)
 # The most that validation may multiply each booster's usual effort by.
-MOST_EFFORT = {BOOSTING: 4, DEPTHWISE: 16, LONG: 16}
+MOST_EFFORT = {BOOSTING: 4, _DEPTHWISE: 16, _LONG: 16}
 UNADJUSTED = "unadjusted"  # the GLM without covariates, which a trial's exposure needs
 
-
-def glm_of(preset: str, problem: Problem, n_units: int, *, interactions: bool = False) -> Learner:
-    glm = (GLMClassifier if problem.classify else GLMRegressor)(
-        interactions=interactions,
-        copies=problem.copies,
-        logarithms=preset != "linear",
-        layout=problem.layout,
-        adjusts=problem.adjusts,
-    )
-    if preset == "linear":
-        glm.prior = 10.0
-    elif preset != QUICK and problem.classify:
-        # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
-        glm.tail_rows = min(_TAIL_ROWS, n_units // 100)
-    return glm
-
-
-def default_library(n_units: int, *, classify: bool) -> Library:
-    """For a Super Learner that is given no members."""
-    return [
-        ("glm", glm_of("auto", Problem(classify), n_units)),
-        ("glm_interactions", glm_of("auto", Problem(classify), n_units, interactions=True)),
-        ("boosting", booster(n_units, 1, classify=classify)),
-    ]
-
-
-def thorough_library(n_units: int, copies: float, n_columns: int, *, classify: bool) -> Library:
-    """The members that "thorough" adds to those of "auto", beside its boosters."""
-    glm = GLMClassifier if classify else GLMRegressor
-    forest = RandomForestClassifier if classify else RandomForestRegressor
-    lasso = HighlyAdaptiveLassoClassifier if classify else HighlyAdaptiveLassoRegressor
-    room = min(1500, _LASSO_CELLS / (n_units * copies))
-    pairs_fit = 10 * n_columns + 4.5 * n_columns**2 <= room
-    n_knots = (10, 3) if pairs_fit else max(1, min(10, int(room / n_columns)))
-    splines = SplineTransformer(n_knots=4, include_bias=False)
-    return [
-        ("adaptive_lasso", lasso(max_degree=2 if pairs_fit else 1, n_knots=n_knots, cv=3)),
-        ("splines", make_pipeline(splines, glm(prior=0.5, copies=copies))),
-        (
-            "forest",
-            forest(
-                n_estimators=60,
-                min_samples_leaf=5,
-                max_features=0.4,
-                max_samples=min(1.0, 1 / copies, 20_000 / (n_units * copies)),
-            ),
-        ),
-    ]
+Library = list[tuple[str, Learner]]
 
 
 class NestedMembers:
-    """Lines; then products and bends; then trees on what those leave. Classes are 0, 1, ..."""
+    """A preset's fitted members: lines, then products and bends, then trees on what is left.
+
+    A classifier's target must be coded 0, 1, ...
+    """
 
     def __init__(
         self,
@@ -111,7 +66,7 @@ class NestedMembers:
         for name in filter(names.__contains__, MOST_EFFORT):
             trees = _booster(name, efforts.get(name, 1), n_units, problem)
             # A table's trees can fit each cell, and have no use for a start.
-            if name != DEPTHWISE and (
+            if name != _DEPTHWISE and (
                 is_table(numbers) or (problem.classify and not isinstance(trees, BoostedClassifier))
             ):
                 self.others[name] = trees.fit(numbers, y, weights)
@@ -122,7 +77,7 @@ class NestedMembers:
             else:
                 trees.fit(numbers, y - self.glm.from_scores(start), weights)
         if {*THOROUGH} & {*names} - {*MOST_EFFORT}:
-            library = thorough_library(
+            library = _thorough_library(
                 n_units, problem.copies, numbers.shape[1], classify=problem.classify
             )
             for name, member in library:
@@ -138,9 +93,9 @@ class NestedMembers:
 
         def member(name: str) -> Array:
             if name in self.others:
-                return self._of(self.others[name], numbers)
+                return self._predict_with(self.others[name], numbers)
             if name == UNADJUSTED:
-                return self._of(self.unadjusted, X)
+                return self._predict_with(self.unadjusted, X)
             if name not in self.correctors:
                 return self.glm.from_scores(lines if name == GLM else curves)
             trees, start = self.correctors[name], _start(name, lines, curves)
@@ -150,12 +105,63 @@ class NestedMembers:
 
         return [member(name) for name in self.names]
 
-    def _of(self, learner: Learner, X: Features) -> Array:
+    def _predict_with(self, learner: Learner, X: Features) -> Array:
         return np.asarray(learner.predict_proba(X) if self.classify else learner.predict(X), float)
 
 
+def glm_of(preset: str, problem: Problem, n_units: int, *, interactions: bool = False) -> Learner:
+    """An unfitted GLM with the settings that a preset uses for this problem."""
+    glm = (GLMClassifier if problem.classify else GLMRegressor)(
+        interactions=interactions,
+        copies=problem.copies,
+        logarithms=preset != "linear",
+        layout=problem.layout,
+        adjusts=problem.adjusts,
+    )
+    if preset == "linear":
+        glm.prior = 10.0
+    elif preset != QUICK and problem.classify:
+        # At an outlier, lines in several logits err together: a huge weight meets a huge residual.
+        glm.tail_rows = min(_TAIL_ROWS, n_units // 100)
+    return glm
+
+
+def default_library(n_units: int, *, classify: bool) -> Library:
+    """The named members of a Super Learner that is given none."""
+    return [
+        ("glm", glm_of("auto", Problem(classify), n_units)),
+        ("glm_interactions", glm_of("auto", Problem(classify), n_units, interactions=True)),
+        ("boosting", booster(n_units, 1, classify=classify)),
+    ]
+
+
+def _thorough_library(n_units: int, copies: float, n_columns: int, *, classify: bool) -> Library:
+    """The members that "thorough" adds to those of "auto", beside its boosters."""
+    glm = GLMClassifier if classify else GLMRegressor
+    forest = RandomForestClassifier if classify else RandomForestRegressor
+    lasso = HighlyAdaptiveLassoClassifier if classify else HighlyAdaptiveLassoRegressor
+    most_functions = min(1500, _LASSO_CELLS / (n_units * copies))
+    pairs_fit = 10 * n_columns + 4.5 * n_columns**2 <= most_functions
+    n_knots = (10, 3) if pairs_fit else max(1, min(10, int(most_functions / n_columns)))
+    splines = SplineTransformer(n_knots=4, include_bias=False)
+    return [
+        ("adaptive_lasso", lasso(max_degree=2 if pairs_fit else 1, n_knots=n_knots, cv=3)),
+        ("splines", make_pipeline(splines, glm(prior=0.5, copies=copies))),
+        (
+            "forest",
+            forest(
+                n_estimators=60,
+                min_samples_leaf=5,
+                max_features=0.4,
+                max_samples=min(1.0, 1 / copies, 20_000 / (n_units * copies)),
+            ),
+        ),
+    ]
+
+
 def _booster(name: str, effort: int, n_units: int, problem: Problem) -> Learner:
-    if name == DEPTHWISE:
+    """The unfitted booster of this name, with `effort` times its usual amount of boosting."""
+    if name == _DEPTHWISE:
         return DepthwiseBooster(n_units, problem.copies, effort)
     # The default buys half of its effort with longer steps, which take no time.
     length, pace = (effort**0.5, effort**0.5) if name == BOOSTING else (effort, 1)
@@ -163,11 +169,14 @@ def _booster(name: str, effort: int, n_units: int, problem: Problem) -> Learner:
 
 
 def _coarse(numbers: Array, centre: Array, spread: Array) -> Array:
-    """In standard units, to three digits: knots and splits then quote no row's own value."""
+    """Columns in standard units, to three digits, so that knots and splits quote no row's value."""
     standard = (numbers - centre) / np.where(spread > 0, spread, 1)
     return standard.clip(-1e4, 1e4).astype(np.float16).astype(float)
 
 
 def _start(name: str, lines: Array, curves: Array) -> Array:
-    """On a rough surface, bends that mimic its steps are only more for the trees to undo."""
+    """The GLM's scores that the named booster corrects: with bends, or of the lines alone.
+
+    On a rough surface, bends that mimic its steps are only more for the trees to undo.
+    """
     return curves if name == BOOSTING else lines

@@ -30,68 +30,6 @@ _GOLDEN = (5**0.5 - 1) / 2
 _SCALE_RANGE = (0.1, 10.0)  # relative to the mean absolute residual
 
 
-def _tail_density(x: Array) -> Array:
-    """Student's t with two degrees of freedom, which keeps ratios of densities finite."""
-    return (2 + np.minimum(np.abs(x), 1e100) ** 2) ** -1.5
-
-
-@lru_cache(maxsize=4)
-def _grid_and_kernels(below: int, above: int) -> tuple[Array, Array]:
-    """The grid's ends are rounded outwards, so that most fits can share these."""
-    grid = np.sinh(np.linspace(-below / 2, above / 2, _GRID_POINTS))
-    widths = np.array(_BANDWIDTHS)[:, None, None]
-    distance = (grid[:, None] - grid * np.sqrt(1 - widths**2)) / widths
-    return grid, np.exp(-np.minimum(distance**2, 200) / 2) / (widths * np.sqrt(2 * np.pi))
-
-
-class ResidualDensity:
-    """A kernel estimate for residuals of mean zero and variance one.
-
-    Residuals are shrunk so that smoothing keeps their variance. The widest kernel then gives
-    the Gaussian, and leave-one-out likelihood decides how far to depart from it.
-    """
-
-    def __init__(self, residuals: Array, weights: Array) -> None:
-        ends = np.arcsinh(np.maximum([1 - residuals.min(), 1 + residuals.max()], 6))
-        self.grid, kernels = _grid_and_kernels(*np.ceil(2 * ends).astype(int))
-        nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, residuals)
-        share = weights / weights.sum()
-        mass = np.bincount(nearest, share, _GRID_POINTS)
-        own_mass = np.bincount(nearest, share**2, _GRID_POINTS) / np.maximum(mass, 1e-300)
-        n_effective, tails = 1 / np.sum(share**2), _TAIL_SHARE * _tail_density(self.grid)
-        best = -np.inf
-        for kernel in kernels:
-            density = kernel @ mass
-            others = np.maximum(density - np.diag(kernel) * own_mass, 0)
-            likelihood = n_effective * mass @ np.log(others + tails)
-            if likelihood > best + _EVIDENCE:
-                best, self.density = likelihood, density
-        areas = np.diff(self.grid) * (self.density[1:] + self.density[:-1]) / 2
-        self.density = self.density / areas.sum()
-        self.cumulative = np.r_[0, np.cumsum(areas)] / areas.sum()
-
-    def log_density(self, x: Array) -> Array:
-        body = np.interp(x, self.grid, self.density, left=0, right=0)
-        return np.log((1 - _TAIL_SHARE) * body + _TAIL_SHARE * _tail_density(x))
-
-    def quantiles(self, levels: Array) -> Array:
-        """Of the kernel estimate alone: the added tails have no variance to speak of."""
-        return np.interp(levels, self.cumulative, self.grid)
-
-    @cached_property
-    def atoms(self) -> tuple[Array, Array]:
-        """The means of slices that are thinner in the tails, spread to keep the variance."""
-        cuts = np.r_[0, _ATOM_CUTS, 1]
-        chances = np.diff(cuts)
-        inside = self.quantiles(cuts[:-1, None] + chances[:, None] * (np.arange(50) + 0.5) / 50)
-        points = inside.mean(axis=1)
-        mean = chances @ points
-        variance = chances @ ((inside - mean) ** 2).mean(axis=1)
-        return mean + (points - mean) * np.sqrt(
-            variance / (chances @ (points - mean) ** 2)
-        ), chances
-
-
 class LocationScaleDensity(ConditionalDensity):
     """The density of y = mean(X) + scale(X) * residual, with one shape for all residuals.
 
@@ -148,18 +86,11 @@ class LocationScaleDensity(ConditionalDensity):
         if not is_number(self.power) or not 0 < self.power <= 1:
             raise ValueError(f"power must be above 0 and at most 1; got {self.power!r}.")
         self._root = _Root.for_values(y, self.power)
-        seed, y, blurred = (
-            draw_seed(self.random_state),
-            self._root.apply(y),
-            self._root.apply(_blurred(y)),
-        )
+        seed = draw_seed(self.random_state)
+        y, blurred = self._root.apply(y), self._root.apply(_blurred(y))
         rows, means = self._fit_mean(X, y, weights, groups, seed)
-        X, weights, groups, residuals = (
-            X[rows],
-            weights[rows],
-            take(groups, rows),
-            blurred[rows] - means,
-        )
+        X, weights, groups = X[rows], weights[rows], take(groups, rows)
+        residuals = blurred[rows] - means
         self._unit = float(np.average(np.abs(residuals), weights=weights)) or 1e-12
         sizes = np.abs(residuals) / self._unit
         if self.scale_estimator is None:
@@ -169,7 +100,7 @@ class LocationScaleDensity(ConditionalDensity):
         standard = residuals / self._scale(X)
         self._offset = float(np.average(standard, weights=weights))
         self._spread = np.sqrt(np.average((standard - self._offset) ** 2, weights=weights)) or 1.0
-        self._residuals = ResidualDensity((standard - self._offset) / self._spread, weights)
+        self._residuals = _ResidualDensity((standard - self._offset) / self._spread, weights)
 
     def _fit_mean(
         self, X: Array, y: Array, weights: Array, groups: Array | None, seed: int
@@ -202,7 +133,7 @@ class LocationScaleDensity(ConditionalDensity):
         return self._unit * np.clip(predict_values(self._scale_model, X), *_SCALE_RANGE)
 
     def _numbers(self, X: Array) -> Array:
-        """The presets may be given codes of categories, which are no quantities."""
+        """X for the scale's model, with a preset's category codes replaced by their effects."""
         return self.estimator_.as_numbers(X) if isinstance(self.estimator_, Preset) else X
 
     def _location_and_scale(self, X: Array) -> tuple[Array, Array]:
@@ -225,8 +156,76 @@ class LocationScaleDensity(ConditionalDensity):
         return points, np.repeat(chances[:, None], len(X), axis=1)
 
 
+class _ResidualDensity:
+    """A kernel estimate for residuals of mean zero and variance one.
+
+    Residuals are shrunk so that smoothing keeps their variance. The widest kernel then gives
+    the Gaussian, and leave-one-out likelihood decides how far to depart from it.
+    """
+
+    def __init__(self, residuals: Array, weights: Array) -> None:
+        ends = np.arcsinh(np.maximum([1 - residuals.min(), 1 + residuals.max()], 6))
+        self.grid, kernels = _grid_and_kernels(*np.ceil(2 * ends).astype(int))
+        nearest = np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, residuals)
+        share = weights / weights.sum()
+        mass = np.bincount(nearest, share, _GRID_POINTS)
+        self_mass = np.bincount(nearest, share**2, _GRID_POINTS) / np.maximum(mass, 1e-300)
+        n_effective, tails = 1 / np.sum(share**2), _TAIL_SHARE * _tail_density(self.grid)
+        best = -np.inf
+        for kernel in kernels:
+            density = kernel @ mass
+            others = np.maximum(density - np.diag(kernel) * self_mass, 0)
+            likelihood = n_effective * mass @ np.log(others + tails)
+            if likelihood > best + _EVIDENCE:
+                best, self.density = likelihood, density
+        areas = np.diff(self.grid) * (self.density[1:] + self.density[:-1]) / 2
+        self.density = self.density / areas.sum()
+        self.cumulative = np.r_[0, np.cumsum(areas)] / areas.sum()
+
+    def log_density(self, x: Array) -> Array:
+        body = np.interp(x, self.grid, self.density, left=0, right=0)
+        return np.log((1 - _TAIL_SHARE) * body + _TAIL_SHARE * _tail_density(x))
+
+    def quantiles(self, levels: Array) -> Array:
+        """Quantiles of the kernel estimate alone, since the added tails have no finite variance."""
+        return np.interp(levels, self.cumulative, self.grid)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        """Points and probabilities, each (atoms,), that stand for the density in a sum.
+
+        The points are the means of slices that are thinner in the tails, spread to keep the
+        variance.
+        """
+        cuts = np.r_[0, _ATOM_CUTS, 1]
+        chances = np.diff(cuts)
+        inside = self.quantiles(cuts[:-1, None] + chances[:, None] * (np.arange(50) + 0.5) / 50)
+        points = inside.mean(axis=1)
+        mean = chances @ points
+        variance = chances @ ((inside - mean) ** 2).mean(axis=1)
+        stretch = np.sqrt(variance / (chances @ (points - mean) ** 2))
+        return mean + (points - mean) * stretch, chances
+
+
+def _tail_density(x: Array) -> Array:
+    """Student's t with two degrees of freedom, which keeps ratios of densities finite."""
+    return (2 + np.minimum(np.abs(x), 1e100) ** 2) ** -1.5
+
+
+@lru_cache(maxsize=4)
+def _grid_and_kernels(below: int, above: int) -> tuple[Array, Array]:
+    """A grid of residuals, and a kernel on it for each bandwidth: (bandwidths, points, points).
+
+    The ends are whole numbers, so that most fits can share one cached result.
+    """
+    grid = np.sinh(np.linspace(-below / 2, above / 2, _GRID_POINTS))
+    widths = np.array(_BANDWIDTHS)[:, None, None]
+    distance = (grid[:, None] - grid * np.sqrt(1 - widths**2)) / widths
+    return grid, np.exp(-np.minimum(distance**2, 200) / 2) / (widths * np.sqrt(2 * np.pi))
+
+
 def _blurred(y: Array) -> Array:
-    """A count, spread evenly over its step. A kernel would otherwise make a spike of each point."""
+    """Spread a count evenly over its step, or a kernel would make a spike of each point."""
     if (step := lattice_step(y)) is None:
         return y
     return y + step * (np.arange(len(y)) * _GOLDEN % 1 - 0.5)
@@ -261,6 +260,8 @@ class _Root:
 
 
 class _LogLinearScale:
+    """A gamma regression of the absolute residuals on standardised, clipped features."""
+
     def __init__(self, X: Array, sizes: Array, weights: Array) -> None:
         self.scaler = StandardScaler().fit(X, sample_weight=weights)
         self.model = GammaRegressor(alpha=20 / len(X), solver="newton-cholesky")
@@ -274,7 +275,7 @@ class _LogLinearScale:
 
 
 def _log_linear_scale(X: Array, sizes: Array, weights: Array) -> _LogLinearScale | None:
-    """The model, if a line explains three times the variation that chance would."""
+    """A model of the scale, or None unless a line explains three times what chance would."""
     sizes = np.maximum(sizes, 0.01)
     line = GLMRegressor().fit(X, sizes, weights).predict(X)
     constant = np.average((sizes - 1) ** 2, weights=weights)

@@ -1,4 +1,4 @@
-"""The estimators inside an estimator."""
+"""Find, wrap and replace the estimators that are nested in an estimator."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -38,13 +38,14 @@ class Preparing(BaseEstimator):
 
 
 def prepared(function: Callable[[Any], Any], learner: Learner) -> Pipeline:
+    """A pipeline that applies `function` to the features before the learner sees them."""
     return Pipeline([("prepare", Preparing(function)), ("learner", learner)])
 
 
 def unwrapped(learner: Learner) -> Learner:
-    """The learner as the user knows it."""
-    ours = isinstance(learner, Pipeline) and isinstance(learner.steps[0][1], Preparing)
-    return unwrapped(learner.steps[1][1]) if ours else learner
+    """The learner as the user gave it, without the steps that `prepared` put in front."""
+    is_prepared = isinstance(learner, Pipeline) and isinstance(learner.steps[0][1], Preparing)
+    return unwrapped(learner.steps[1][1]) if is_prepared else learner
 
 
 def is_estimator(value: Any) -> bool:
@@ -52,21 +53,24 @@ def is_estimator(value: Any) -> bool:
 
 
 def is_frozen(learner: Any) -> bool:
-    """Whether it survives cloning, and so is still the caller's own object."""
+    """Whether a learner survives cloning, and so is still the caller's own object."""
     if isinstance(learner, FrozenEstimator):
         return True
-    own = getattr(type(learner), "__sklearn_clone__", BaseEstimator.__sklearn_clone__)
-    return own is not BaseEstimator.__sklearn_clone__ and learner.__sklearn_clone__() is learner
+    clone_method = getattr(type(learner), "__sklearn_clone__", BaseEstimator.__sklearn_clone__)
+    return (
+        clone_method is not BaseEstimator.__sklearn_clone__
+        and learner.__sklearn_clone__() is learner
+    )
 
 
 def members(value: Any, *, frozen: bool = False) -> Iterator[Learner]:
-    """An estimator and all that are nested in it, a search's candidates too.
+    """Yield an estimator and all that are nested in it, a search's candidates too.
 
     Frozen ones must not be changed, so they are left out unless asked for, and never entered.
     """
     if isinstance(value, list | tuple | dict):
-        for each in value.values() if isinstance(value, dict) else value:
-            yield from members(each, frozen=frozen)
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from members(item, frozen=frozen)
     elif is_estimator(value):
         if not is_frozen(value):
             yield value
@@ -76,11 +80,14 @@ def members(value: Any, *, frozen: bool = False) -> Iterator[Learner]:
 
 
 def map_estimators(value: Any, function: Callable[[Learner], Learner]) -> Any:
-    """Through lists, tuples and dicts. What holds nothing that changes is returned as it is."""
+    """Apply `function` to an estimator, or to each one in nested lists, tuples and dicts.
+
+    A container in which nothing changes is returned as it is.
+    """
     if not isinstance(value, list | tuple | dict):
         return function(value) if is_estimator(value) else value
     items = list(value.values() if isinstance(value, dict) else value)
-    mapped = [map_estimators(each, function) for each in items]
+    mapped = [map_estimators(item, function) for item in items]
     if all(map(is_, items, mapped)):
         return value
     if not isinstance(value, dict):
@@ -91,16 +98,19 @@ def map_estimators(value: Any, function: Callable[[Learner], Learner]) -> Any:
 
 
 def with_frozen_replaced(learner: Learner, replace: Callable[[Learner], Learner]) -> Learner:
-    """It changes `learner`, which must be a clone."""
+    """The learner with `replace` applied to each frozen estimator in it.
+
+    It is changed in place, so it must be a clone.
+    """
     if is_frozen(learner):
         return replace(learner)
     if not any(map(is_frozen, members(learner, frozen=True))):
         return learner
-    inside = partial(with_frozen_replaced, replace=replace)
-    return learner.set_params(**map_estimators(learner.get_params(deep=False), inside))
+    replace_inside = partial(with_frozen_replaced, replace=replace)
+    return learner.set_params(**map_estimators(learner.get_params(deep=False), replace_inside))
 
 
 def member_weights(learner: Learner) -> dict[str, float]:
-    """Of a fitted Super Learner or preset; nothing for a learner that is no stack."""
-    stacks = hasattr(learner, "_stack") and getattr(learner, "is_stack", True)
-    return learner._stack.weights if stacks else {}
+    """The weight of each member of a fitted Super Learner or stacked preset; else empty."""
+    is_stack = hasattr(learner, "_stack") and getattr(learner, "is_stack", True)
+    return learner._stack.weights if is_stack else {}

@@ -1,7 +1,7 @@
-"""What the names "linear", "auto" and "thorough" stand for.
+"""The presets: the learners that the names "linear", "auto" and "thorough" stand for.
 
-A preset is a stack whose weights are found once and then reused, or else a single GLM. To the rooms
-above they are one learner: `resolve` a name for a `Problem`, fit it and predict.
+A preset is a stack whose weights are found once and then reused, or else a single GLM. Callers
+treat both alike: they `resolve` a name for a `Problem`, fit the result and predict.
 """
 
 from dataclasses import dataclass, field, replace
@@ -47,16 +47,6 @@ class Tuning:
     efforts: dict[str, int] = field(default_factory=dict)  # by booster; see `_lengthen`
 
 
-def is_flexible(learner: Learner) -> bool:
-    """Whether it names a preset that stacks its members."""
-    return isinstance(learner, str) and learner not in _SINGLE_MEMBERS
-
-
-def require_libraries(name: str) -> None:
-    if name == "thorough":
-        import_xgboost()
-
-
 def resolve(
     learner: Learner, n_units: int, problem: Problem, tuning: Tuning | None = None
 ) -> Learner:
@@ -67,8 +57,22 @@ def resolve(
     return preset(learner, problem, n_units, tuning)
 
 
+def is_flexible(learner: Learner) -> bool:
+    """Whether `learner` is the name of a preset that stacks several members."""
+    return isinstance(learner, str) and learner not in _SINGLE_MEMBERS
+
+
+def require_libraries(name: str) -> None:
+    """Raise ImportError if the named preset needs a package that is not installed."""
+    if name == "thorough":
+        import_xgboost()
+
+
 class Preset(SelfContained, TakesCrossed, BaseEstimator):
-    """Without the `tuning` of an earlier fit, a stack validates its members."""
+    """The learner that a preset's name stands for.
+
+    A stack finds its weights by validation, unless it is given the `tuning` of an earlier fit.
+    """
 
     def __init__(
         self, name: str, problem: Problem, n_units: int, tuning: Tuning | None = None
@@ -105,13 +109,14 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         return self._stack.members.glm.uncertainty(X) if self.is_stack else np.zeros(len(X))
 
     def as_numbers(self, X: Array) -> Array:
-        """For other learners: with each category's code replaced by its fitted effect."""
+        """X for other learners, with each category's code replaced by its fitted effect."""
         return self._stack.members.glm.as_numbers(X)
 
     def _fitter(self, efforts: dict[str, int]) -> FitMembers:
         return partial(NestedMembers, self.name, self.problem, self.n_units, efforts)
 
     def _tune(self, data: TrainingSet) -> Tuning:
+        """Find the members' weights, the boosters' efforts and the optimism on held-out rows."""
         problem, y = self.problem, data.y
         names = [GLM, CURVED, BOOSTING, *(THOROUGH if self.name == "thorough" else ())]
         if not problem.adjusts and any(kind != Kind.CORE for kind in problem.layout):
@@ -119,14 +124,16 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         # The split is fixed, since its noise would be the same in every repeat.
         splits = deal_folds(len(y), 3, 0, [y] if problem.classify else [], data.groups)
         splits = splits[: 3 if self.n_units < _ROWS_FOR_ONE_SPLIT else 1]
-        splits = [s for s in splits if not problem.classify or len(np.unique(y[s[0]])) > 1]
+        splits = [
+            split for split in splits if not problem.classify or len(np.unique(y[split[0]])) > 1
+        ]
         if not splits:
             return Tuning({name: float(name == GLM) for name in names})
         validation = validate(self._fitter({}), names, data, splits, classify=problem.classify)
         n_held_out = len(validation.rows) / len(y) * self.n_units
-        least = max(_LEAST_GAIN / n_held_out, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
-        validation, efforts = self._lengthen(names, validation, data, splits, least)
-        mix = self._weigh(names, validation, least)
+        least_gain = max(_LEAST_GAIN / n_held_out, _LEAST_GAIN_BY_ROOT / np.sqrt(self.n_units))
+        validation, efforts = self._lengthen(names, validation, data, splits, least_gain)
+        mix = self._weigh(names, validation, least_gain)
         if problem.adjusts and not problem.other_noise and not is_table(data.X):
             # Plain lines would shrink the outcome's bends, and so leave some of their confounding.
             mix[:2] = 0, mix[:2].sum()
@@ -135,9 +142,11 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
             train, test = splits[-1]
             fitted = data.take(train[: max(_ROWS_FOR_ONE_SPLIT, len(test))])
             last = self._fitter(efforts)(names, data.take(train)) if efforts else validation.last
-            inside = np.square(fitted.y - mix @ last.predict(fitted.X))
-            outside = np.square(validation.y - mix @ validation.predictions)
-            optimism = _optimism((inside, fitted.weights), (outside, validation.share))
+            fitted_squares = np.square(fitted.y - mix @ last.predict(fitted.X))
+            held_out_squares = np.square(validation.y - mix @ validation.predictions)
+            optimism = _optimism(
+                (fitted_squares, fitted.weights), (held_out_squares, validation.share)
+            )
         return Tuning(dict(zip(names, mix.tolist(), strict=True)), optimism, efforts)
 
     def _lengthen(
@@ -146,9 +155,12 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         validation: Validation,
         data: TrainingSet,
         splits: list[Split],
-        least: float,
+        least_gain: float,
     ) -> tuple[Validation, dict[str, int]]:
-        """Early stopping: each booster's effort doubles while its held-out fit gains `least`."""
+        """Double each booster's effort while its held-out log likelihood gains `least_gain`.
+
+        Return the validation with the longer boosters' predictions, and the efforts above 1.
+        """
         predictions, efforts = validation.predictions.copy(), {}
         for name in filter(names.__contains__, MOST_EFFORT):
             j, effort = names.index(name), 1
@@ -156,13 +168,13 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
                 predictions[names.index(CURVED if name == BOOSTING else GLM)], validation
             )
             reached = self._likelihood(predictions[j], validation)
-            while reached - before > least and effort < MOST_EFFORT[name]:
+            while reached - before > least_gain and effort < MOST_EFFORT[name]:
                 effort, before = 2 * effort, reached
                 fit = self._fitter({name: effort})
                 (longer,) = validate(
                     fit, [name], data, splits, classify=self.problem.classify
                 ).predictions
-                if (reached := self._likelihood(longer, validation)) - before > least:
+                if (reached := self._likelihood(longer, validation)) - before > least_gain:
                     predictions[j], efforts[name] = longer, effort
         return replace(validation, predictions=predictions), efforts
 
@@ -174,8 +186,8 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         noise = share @ np.square(y - predicted) + self.problem.other_noise
         return float(-np.log(noise + 1e-300) / 2)
 
-    def _weigh(self, names: list[str], validation: Validation, least: float) -> Array:
-        """Convex weights. Members that cost much are left out if they add little."""
+    def _weigh(self, names: list[str], validation: Validation, least_gain: float) -> Array:
+        """The members' convex weights. A slow member that adds under `least_gain` gets none."""
 
         def best(used: Array) -> tuple[Array, float]:
             mix = np.zeros(len(names))
@@ -190,35 +202,40 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
             if names[j] in {BOOSTING, *THOROUGH}:
                 fewer = used & (np.arange(len(names)) != j)
                 without = best(fewer) if mix[j] else (mix, fit)
-                if fit - without[1] < least:
+                if fit - without[1] < least_gain:
                     used, (mix, fit) = fewer, without
         return mix
 
 
-def _optimism(inside: tuple[Array, Array], outside: tuple[Array, Array]) -> float:
-    """From the squared residuals and weights of fitted rows, and of held-out ones."""
-    means, noise = [], 0.0
-    for squares, weights in inside, outside:
-        share = weights / weights.sum()
-        means.append(max(share @ squares, 1e-300))
-        noise += np.square(share * (squares - means[-1]) / means[-1]).sum()
-    ratio = means[1] / means[0]
-    # With many rows the true ratio is near one, and noise in it would widen every fold's density.
-    if len(inside[0]) > _ROWS_FOR_ONE_SPLIT:
-        ratio -= _EVIDENCE * np.sqrt(noise)
-    return float(np.sqrt(np.clip(ratio, 1, 4)))
-
-
 class PresetRegressor(RegressorMixin, Preset):
+    """A preset that predicts a mean."""
+
     def predict(self, X: Any) -> Array:
         return self._stack.predict(X)
 
 
 class PresetClassifier(ClassifierMixin, Preset):
-    """For classes 0, 1, ..., all of which occur."""
+    """A preset that predicts the classes 0, 1, ..., all of which must occur in training."""
 
     def predict_proba(self, X: Any) -> Array:
         return self._stack.predict(X)
 
     def predict(self, X: Any) -> Array:
         return self.predict_proba(X).argmax(axis=1)
+
+
+def _optimism(fitted: tuple[Array, Array], held_out: tuple[Array, Array]) -> float:
+    """The size of held-out residuals over that of fitted ones, kept between 1 and 2.
+
+    Each argument holds the rows' squared residuals and their weights.
+    """
+    means, noise = [], 0.0
+    for squares, weights in fitted, held_out:
+        share = weights / weights.sum()
+        means.append(max(share @ squares, 1e-300))
+        noise += np.square(share * (squares - means[-1]) / means[-1]).sum()
+    ratio = means[1] / means[0]
+    # With many rows the true ratio is near one, and noise in it would widen every fold's density.
+    if len(fitted[0]) > _ROWS_FOR_ONE_SPLIT:
+        ratio -= _EVIDENCE * np.sqrt(noise)
+    return float(np.sqrt(np.clip(ratio, 1, 4)))

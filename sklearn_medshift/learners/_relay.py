@@ -24,6 +24,28 @@ from ._members import FitsItsMembers, is_estimator, is_frozen, map_estimators, m
 from ._splits import validation_splits
 
 
+def fit_through(learner: Learner, X: Any, y: Any, weights: Any, clusters: Any) -> None:
+    """Fit a learner in place, handing weights and clusters to the estimators inside it.
+
+    The learner is changed, so it must be a clone.
+    """
+    if (weights is None and clusters is None) or not _is_wrapper(learner):
+        learner.fit(X, y, **_arguments_for(learner, weights, clusters, strict=True))
+        return
+    if clusters is not None:
+        _keep_clusters_whole(learner, y, clusters, passes=True)
+    _put_relays_in(learner)
+    routed = weights is not None and _needs_routing(learner)
+    with config_context(enable_metadata_routing=routed):
+        for part in members(learner) if routed else ():
+            if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
+                part.set_fit_request(sample_weight=True)
+        learner.fit(X, y, **_passed_on(learner, weights, clusters))
+    # The user finds the fitted learner as it was written.
+    for name, value in list(vars(learner).items()):
+        setattr(learner, name, map_estimators(value, _without_relay))
+
+
 class Relay(BaseEstimator):
     """Stands in for a learner, and leaves all but `fit` to it, as `FrozenEstimator` does.
 
@@ -70,54 +92,45 @@ class Relay(BaseEstimator):
         return True
 
 
-def fit_through(learner: Learner, X: Any, y: Any, weights: Any, clusters: Any) -> None:
-    """Fit our own clone in place."""
-    if (weights is None and clusters is None) or not _is_wrapper(learner):
-        learner.fit(X, y, **_arguments_for(learner, weights, clusters, strict=True))
-        return
-    if clusters is not None:
-        _keep_clusters_whole(learner, y, clusters, passes=True)
-    _put_relays_in(learner)
-    routed = weights is not None and _needs_routing(learner)
-    with config_context(enable_metadata_routing=routed):
-        for part in members(learner) if routed else ():
-            if hasattr(part, "set_fit_request") and has_fit_parameter(part, "sample_weight"):
-                part.set_fit_request(sample_weight=True)
-        learner.fit(X, y, **_passed_on(learner, weights, clusters))
-    # The user finds the fitted learner as it was written.
-    for name, value in list(vars(learner).items()):
-        setattr(learner, name, map_estimators(value, lambda x: x.held if type(x) is Relay else x))
+def _without_relay(learner: Learner) -> Learner:
+    return learner.held if type(learner) is Relay else learner
 
 
 def _is_wrapper(learner: Learner) -> bool:
-    """Whether it predicts, and holds others or has folds of its own."""
+    """Whether a learner that is not ours predicts, and holds other estimators or has folds."""
     if isinstance(learner, FitsItsMembers) or is_frozen(learner):
         return False
-    holds = _has_folds(learner) or len(list(members(learner, frozen=True))) > 1
-    return holds and hasattr(type(learner), "predict")
+    wraps = _has_folds(learner) or len(list(members(learner, frozen=True))) > 1
+    return wraps and hasattr(type(learner), "predict")
 
 
 def _put_relays_in(learner: Learner) -> None:
+    """Put a `Relay`, in place, around each direct part of the learner that needs one."""
     # A search keeps `groups` for itself, so even our own learners need a relay there.
     wraps_ours = _is_search(learner) or isinstance(learner, CalibratedClassifierCV)
 
     def relayed(part: Learner) -> Learner:
-        needs = _is_wrapper(part) or (wraps_ours and isinstance(part, FitsItsMembers))
-        return Relay(part) if needs and not isinstance(part, Relay) else part
+        needs_relay = _is_wrapper(part) or (wraps_ours and isinstance(part, FitsItsMembers))
+        return Relay(part) if needs_relay and not isinstance(part, Relay) else part
 
-    if isinstance(learner, Pipeline):  # the other steps must go on transforming
+    if isinstance(learner, Pipeline):  # The other steps must go on transforming.
         learner.steps = [*learner.steps[:-1], map_estimators(learner.steps[-1], relayed)]
         return
     # A search's candidates are relayed by what they become a part of.
-    own = {"estimator": learner.estimator} if wraps_ours else learner.get_params(deep=False)
-    changed = {name: map_estimators(value, relayed) for name, value in own.items()}
-    learner.set_params(**{name: value for name, value in changed.items() if value is not own[name]})
+    parameters = {"estimator": learner.estimator} if wraps_ours else learner.get_params(deep=False)
+    changed = {name: map_estimators(value, relayed) for name, value in parameters.items()}
+    learner.set_params(
+        **{name: value for name, value in changed.items() if value is not parameters[name]}
+    )
 
 
 def _arguments_for(
     learner: Learner, weights: Array | None, clusters: Array | None, *, strict: bool
 ) -> dict[str, Any]:
-    """With `strict`, weights are passed even if `fit` does not name them, and so are never lost."""
+    """The keyword arguments that give weights and clusters to one estimator's `fit`.
+
+    With `strict`, weights are passed even if `fit` does not name them, and so are never lost.
+    """
     arguments: dict[str, Any] = {}
     if not is_estimator(learner) or is_frozen(learner):
         return arguments
@@ -129,6 +142,7 @@ def _arguments_for(
 
 
 def _passed_on(learner: Learner, weights: Array | None, clusters: Array | None) -> dict[str, Any]:
+    """The keyword arguments for a wrapper's `fit`, named so that they reach its parts."""
     if isinstance(learner, Pipeline):
         last = learner.steps[-1][0]
         return {
@@ -151,7 +165,7 @@ def _is_search(learner: Learner) -> bool:
 
 
 def _needs_routing(learner: Learner) -> bool:
-    """scikit-learn's other wrappers, such as one against the rest, take weights in no other way."""
+    """Whether a wrapper takes weights only by metadata routing, as one-against-the-rest does."""
     known = isinstance(learner, Pipeline | TransformedTargetRegressor) or _is_search(learner)
     by_name = has_fit_parameter(learner, "sample_weight")
     votes = isinstance(learner, VotingClassifier | VotingRegressor) or hasattr(
@@ -176,8 +190,8 @@ def _keep_clusters_whole(learner: Learner, y: Array, clusters: Array, *, passes:
             # A pipeline's steps that take clusters get them; a vote passes on only weights.
             if not is_estimator(part) or is_frozen(part):
                 continue
-            gets_them = isinstance(learner, Pipeline) and (
+            gets_clusters = isinstance(learner, Pipeline) and (
                 isinstance(part, FitsItsMembers) or (part is learner[-1] and _is_wrapper(part))
             )
-            if not (passes and gets_them):
+            if not (passes and gets_clusters):
                 _keep_clusters_whole(part, y, clusters, passes=False)

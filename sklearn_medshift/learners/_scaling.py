@@ -10,7 +10,7 @@ _STEPS = 64  # in a standard deviation
 
 
 def beyond(ends: Array, centre: Array | float, spread: Array | float) -> Array:
-    """A range, (2, ...), rounded outwards in standard units, so that it quotes no row."""
+    """Round the `ends` of ranges, (2, ...), outwards in standard units, so they quote no row."""
     step = np.where(np.greater(spread, 0), spread, 1) / _STEPS
     steps = (ends - centre) / step
     return centre + step * np.array([np.ceil(steps[0] - 1 - 1e-6), np.floor(steps[1] + 1 + 1e-6)])
@@ -27,7 +27,7 @@ def bend(values: Array, out: Array | None = None) -> Array:
 
 
 class Scaling:
-    """Standardises columns (columns, rows). A skewed one gets its logarithm beside it."""
+    """Standardises an array of shape (columns, rows). A skewed column can gain its logarithm."""
 
     def __init__(self, columns: Array, share: Array, *, logarithms: bool) -> None:
         lowest, highest = columns.min(axis=1), columns.max(axis=1)
@@ -57,16 +57,19 @@ class Scaling:
         self.sources = np.r_[np.arange(len(columns)), self.logged]
 
     def _logarithms(self, values: Array, which: Array | slice = slice(None)) -> Array:
-        """Of the `values` of the logged columns, or of some of those."""
+        """The logarithms of `values`, which holds the logged columns that `which` selects."""
         return np.log(np.maximum(values - self.origins[which, None], self.floors[which, None]))
 
     def transform(self, columns: Array, first: int = 0) -> Array:
-        """Standard values, then the logarithms' own, of the columns from the `first` on."""
-        own = slice(first, first + len(columns))
-        which = np.flatnonzero((own.start <= self.logged) & (self.logged < own.stop))
+        """The standardised columns, (columns, rows), with their standardised logarithms below.
+
+        `columns` may be a run of the fitted columns, which starts at the position `first`.
+        """
+        given = slice(first, first + len(columns))
+        which = np.flatnonzero((given.start <= self.logged) & (self.logged < given.stop))
         standard = np.empty((len(columns) + len(which), columns.shape[1]))
-        np.subtract(columns, self.centre[own, None], out=standard[: len(columns)])
-        standard[: len(columns)] /= self.scale[own, None]
+        np.subtract(columns, self.centre[given, None], out=standard[: len(columns)])
+        standard[: len(columns)] /= self.scale[given, None]
         if len(which):
             logarithms = self._logarithms(columns[self.logged[which] - first], which)
             logarithms -= self.log_centre[which, None]
@@ -75,7 +78,7 @@ class Scaling:
 
 
 def standardised(columns: Array, weights: Array) -> Array:
-    """Of (columns, rows); a skewed one gives its logarithm."""
+    """Standardise (columns, rows) under the weights, taking the logarithm of a skewed column."""
     scaling = Scaling(columns, weights / weights.sum(), logarithms=True)
     return scaling.transform(columns)[scaling.primary]
 
@@ -87,7 +90,10 @@ def _moments(columns: Array, share: Array) -> tuple[Array, Array]:
 
 
 def _origin(values: Array, lowest: float) -> float:
-    """Zero for a measurement that spans a wide ratio; else a little below the lowest value."""
+    """The point from which a column is measured before its logarithm is taken.
+
+    It is zero for a measurement that spans a wide ratio, and else a little below the lowest value.
+    """
     above = values[values > lowest] - lowest
     margin = float(np.partition(above, len(above) // 4)[len(above) // 4]) / 2
     return 0.0 if 0 < lowest < 4 * margin else lowest - margin

@@ -2,7 +2,6 @@
 
 A default fit solves several hundred small problems, where the input checks of scikit-learn's
 estimators cost more than the algebra; nor do they take offsets or a penalty for each term.
-
 """
 
 import numpy as np
@@ -30,12 +29,14 @@ def gram(columns: Array, weights: Array) -> Array:
 
 
 class Gaussian:
-    """The target is standardised, and `noise` is the variance of what the fit leaves."""
+    """The Gaussian likelihood of a standardised target. `noise` is the residual variance.
+
+    `within` is the sum of squares that merging equal rows took out of y.
+    """
 
     n_equations, longest_step = 1, np.inf
 
     def __init__(self, y: Array, weights: Array, within: float, n_rows: float) -> None:
-        """`within` is the sum of squares that merging equal rows took out of y."""
         self.y, self.weights, self.within, self.n_rows = y, weights, within, n_rows
         self.noise = 1.0
 
@@ -50,8 +51,8 @@ class Gaussian:
         return part
 
     def update_noise(self, scores: Array, n_fitted: float) -> None:
-        left = self.weights @ np.square(self.y - scores[0]) + self.within
-        self.noise = max(left / max(self.n_rows - n_fitted, self.n_rows / 4), _LEAST_NOISE)
+        squared_error = self.weights @ np.square(self.y - scores[0]) + self.within
+        self.noise = max(squared_error / max(self.n_rows - n_fitted, self.n_rows / 4), _LEAST_NOISE)
 
     def derivatives(self, scores: Array) -> tuple[Array, Array]:
         """Each row's score and information, both (equations, rows)."""
@@ -61,13 +62,12 @@ class Gaussian:
     def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
         """The ridge solution, (equations, terms), for `design` of shape (terms, rows)."""
         system = gram(design, self.weights) + np.diag(self.noise * penalty)
-        return np.linalg.solve(system, np.dot(design, (self.weights * (self.y - offset)).ravel()))[
-            None
-        ]
+        moments = np.dot(design, (self.weights * (self.y - offset)).ravel())
+        return np.linalg.solve(system, moments)[None]
 
 
 class Logistic:
-    """Two classes share one equation; more have one each."""
+    """The logistic likelihood. Two classes share one equation; more have one each."""
 
     longest_step = 2.0  # in a level's log odds, where one rare event makes Newton overshoot
 
@@ -81,9 +81,10 @@ class Logistic:
         return Logistic(self.codes[rows], self.weights[rows], self.n_classes)
 
     def update_noise(self, scores: Array, n_fitted: float) -> None:
-        """A chance has no noise to estimate."""
+        """Do nothing, since a probability has no noise variance to estimate."""
 
     def derivatives(self, scores: Array) -> tuple[Array, Array]:
+        """Each row's score and information, both (equations, rows)."""
         chances = self._evaluate(scores)[1]
         variances = np.maximum(chances * (1 - chances), 1e-12)
         return self.weights * (self.observed - chances), self.weights * variances
@@ -94,12 +95,16 @@ class Logistic:
         odds = scores - largest
         np.exp(odds, out=odds)
         total = odds[0] + np.exp(-largest) if len(scores) == 1 else odds.sum(axis=0)
-        own = np.einsum("kn,kn->n", scores, self.observed)
+        observed_score = np.einsum("kn,kn->n", scores, self.observed)
         odds /= total
-        return float(np.dot(self.weights, np.log(total) + largest - own)), odds
+        return float(np.dot(self.weights, np.log(total) + largest - observed_score)), odds
 
     def solve(self, design: Array, penalty: Array, offset: Array | float, start: Array) -> Array:
-        """Newton's method, halving any step that does not lower the penalised loss."""
+        """The ridge solution, (equations, terms), for `design` of shape (terms, rows).
+
+        It uses Newton's method from `start`, halving any step that does not lower the penalised
+        loss.
+        """
 
         def evaluate(solution: Array) -> tuple[float, Array, Array]:
             loss, chances = self._evaluate(solution @ design + offset)
@@ -142,9 +147,9 @@ class Logistic:
             by_class = chances[:, None, rows] * design[:, rows]
             hessian -= gram(by_class.reshape(size, -1), self.weights[rows])
         # Each row of the classes' covariance sums to zero, which gives the diagonal exactly.
-        blocks, own = hessian.reshape((n_classes, len(design)) * 2), np.arange(n_classes)
-        blocks[own, :, own] = 0
-        blocks[own, :, own] = -blocks.sum(axis=2)
+        blocks, diagonal = hessian.reshape((n_classes, len(design)) * 2), np.arange(n_classes)
+        blocks[diagonal, :, diagonal] = 0
+        blocks[diagonal, :, diagonal] = -blocks.sum(axis=2)
         return hessian
 
 

@@ -10,9 +10,9 @@ from sklearn.model_selection import check_cv
 from .._checks import check_count, is_integer
 from .._typing import Array
 
-Split = tuple[Array, Array]
-
 _MOST_IMBALANCE = 0.25  # between the largest fold and the smallest, over the mean
+
+Split = tuple[Array, Array]  # the positions of the training rows and of the held-out rows
 
 
 def deal_folds(
@@ -49,7 +49,10 @@ def deal_folds(
 
 
 def _balanced(order: Array, sizes: Array, n_folds: int, shuffle: Array) -> Array:
-    """Large clusters go first, each to the lightest fold; the rest are dealt to folds with room."""
+    """The fold of each cluster, chosen so that the folds hold about as many rows.
+
+    Large clusters go first, each to the lightest fold; the rest are dealt to folds with room.
+    """
     room = np.full(n_folds, sizes.sum() / n_folds)
     fold, large = np.empty(len(sizes), int), sizes > room[0] / 10
     # Sizes are jittered, or every repeat would have the same folds.
@@ -76,6 +79,7 @@ def seeded_splitter(splitter: Any, seed: int) -> Any:
 
 
 def splits_a_cluster(splits: Sequence[Split], groups: Array) -> bool:
+    """Whether any split has rows of one cluster on both of its sides."""
     return any(np.isin(groups[test], groups[train]).any() for train, test in splits)
 
 

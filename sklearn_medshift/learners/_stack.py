@@ -21,16 +21,20 @@ _SMALLEST_PROBABILITY = 1e-12
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """Features, (rows, columns), with a target, weights and clusters, each (rows,)."""
+
     X: Any
     y: Array  # numbers, or classes 0, 1, ...
     weights: Array
     groups: Array | None
 
     def take(self, rows: Array) -> "TrainingSet":
-        return TrainingSet(*(take(each, rows) for each in vars(self).values()))
+        return TrainingSet(*(take(values, rows) for values in vars(self).values()))
 
 
 class Members(Protocol):
+    """The fitted members of a stack."""
+
     def predict(self, X: Any) -> list[Array]:
         """Each member's means (rows,), or chances (rows, classes)."""
 
@@ -40,32 +44,35 @@ FitMembers = Callable[[list[str], TrainingSet], Members]
 
 @dataclass(frozen=True)
 class Validation:
-    rows: Array  # that were held out
+    """The members' predictions for held-out rows."""
+
+    rows: Array  # the positions of the held-out rows
     predictions: Array  # (members, rows), or (members, rows, classes)
     y: Array
-    share: Array
+    share: Array  # the rows' weights, summing to one
     last: Members  # as fitted on the last split
 
     def weigh(self, used: Array | slice = slice(None)) -> tuple[Array, Array]:
-        """Each of these members' risk, and their weights of least risk, up to a factor."""
-        weigh = weigh_by_log_loss if self.predictions.ndim == 3 else weigh_by_squared_error
+        """The risk of each `used` member, and their weights of least risk, up to a factor."""
+        weigh = _weigh_by_log_loss if self.predictions.ndim == 3 else weigh_by_squared_error
         return weigh(self.predictions[used], self.y, self.share)
 
 
 def validate(
     fit: FitMembers, names: list[str], data: TrainingSet, splits: list[Split], *, classify: bool
 ) -> Validation:
+    """Fit the named members on each split's training rows, and predict its held-out rows."""
     held_out = []
     for train, test in splits:
-        own = data.take(train)
-        if classify:  # a training set may lack some classes
-            present, codes = np.unique(own.y, return_inverse=True)
-            own = replace(own, y=codes)
-        members = fit(names, own)
+        training = data.take(train)
+        if classify:  # A training set may lack some classes.
+            present, codes = np.unique(training.y, return_inverse=True)
+            training = replace(training, y=codes)
+        members = fit(names, training)
         predicted = np.array(members.predict(take(data.X, test)))
         if classify:
-            predicted, some = np.zeros((len(names), len(test), data.y.max() + 1)), predicted
-            predicted[..., present] = some
+            predicted, of_present = np.zeros((len(names), len(test), data.y.max() + 1)), predicted
+            predicted[..., present] = of_present
         held_out.append(predicted)
     rows = np.concatenate([test for _, test in splits])
     share = data.weights[rows] / data.weights[rows].sum()
@@ -73,7 +80,7 @@ def validate(
 
 
 class Stack:
-    """The members that have weight, fitted on all rows."""
+    """A weighted sum of members. Only those with weight are fitted, on all rows."""
 
     def __init__(self, fit: FitMembers, weights: dict[str, float], data: TrainingSet) -> None:
         self.weights, self._used = weights, [name for name, weight in weights.items() if weight]
@@ -81,10 +88,14 @@ class Stack:
 
     def predict(self, X: Any) -> Array:
         pairs = zip(self._used, self.members.predict(X), strict=True)
-        return reduce(add, (self.weights[name] * each for name, each in pairs))
+        return reduce(add, (self.weights[name] * predicted for name, predicted in pairs))
 
 
 def weigh_by_squared_error(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+    """Each member's mean squared error, and the best convex weights, up to a factor.
+
+    `predictions` is (members, rows), and `share` holds row weights that sum to one.
+    """
     errors = (predictions - y) * np.sqrt(share)
     risks = np.square(errors).sum(axis=1)
     # Asking the weights to sum to about one, then rescaling, solves the convex problem.
@@ -95,7 +106,8 @@ def weigh_by_squared_error(predictions: Array, y: Array, share: Array) -> tuple[
     return risks, np.maximum(best.x, 0)
 
 
-def weigh_by_log_loss(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+def _weigh_by_log_loss(predictions: Array, y: Array, share: Array) -> tuple[Array, Array]:
+    """Each member's log loss, and the best convex weights, from (members, rows, classes)."""
     likelihood = np.maximum(predictions[:, np.arange(len(y)), y], _SMALLEST_PROBABILITY)
 
     # With the sum of the weights added, the minimum over weights >= 0 sums to one.

@@ -30,34 +30,9 @@ from ._stack import Stack, TrainingSet, validate
 _NEGLIGIBLE_WEIGHT = 1e-3
 
 
-class _IndependentMembers:
-    def __init__(
-        self,
-        library: dict[str, Learner],
-        classify: bool,
-        seed: int,
-        n_jobs: int | None,
-        names: list[str],
-        data: TrainingSet,
-    ) -> None:
-        n_levels, own = data.y.max() + 1, data.take(np.flatnonzero(data.weights))
-        fit: Any = LevelModel if classify else fit_learner
-        arguments = own.X, own.y, *[n_levels] * classify, own.weights, own.groups, seed
-        if n_jobs is None:
-            self.models = [fit(library[name], *arguments) for name in names]
-        else:
-            self.models = Parallel(n_jobs)(
-                delayed(fit)(library[name], *arguments) for name in names
-            )
-        self.classify = classify
-        learners = [each.learner if classify else each for each in self.models]
-        self.learners = dict(zip(names, learners, strict=True))
-
-    def predict(self, X: Any) -> list[Array]:
-        return [x.predict_proba(X) if self.classify else predict_values(x, X) for x in self.models]
-
-
 class SuperLearner(FitsItsMembers, VersionedEstimator):
+    """The parameters and the fit that the regressor and the classifier share."""
+
     weights_: Array
     cv_risk_: Array
     estimators_: list[Learner]
@@ -96,7 +71,7 @@ class SuperLearner(FitsItsMembers, VersionedEstimator):
     def _named(self) -> dict[str, Learner]:
         try:
             return dict(self.estimators)  # type: ignore[arg-type]
-        except (TypeError, ValueError):  # only fit may complain about parameters
+        except (TypeError, ValueError):  # Only fit may complain about parameters.
             return {}
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> "SuperLearner":
@@ -155,6 +130,7 @@ class SuperLearner(FitsItsMembers, VersionedEstimator):
         return validate_data(self, X, reset=reset, ensure_all_finite=self.estimators is None)
 
     def _library(self, n_rows: int, *, weighted: bool) -> dict[str, Learner]:
+        """The checked members by name, or the default ones."""
         if self.estimators is None:
             return dict(default_library(n_rows, classify=is_classifier(self)))
         named = self._named()
@@ -162,7 +138,9 @@ class SuperLearner(FitsItsMembers, VersionedEstimator):
         if (
             not named
             or len(named) != len(self.estimators)
-            or not all(isinstance(n, str) and "__" not in n and n not in reserved for n in named)
+            or not all(
+                isinstance(key, str) and "__" not in key and key not in reserved for key in named
+            )
             or not all(hasattr(member, "fit") for member in named.values())
         ):
             raise ValueError(
@@ -210,7 +188,7 @@ class SuperLearnerRegressor(RegressorMixin, SuperLearner):
     estimators_ : list
         The fitted members; None for those with no weight, which are not refitted.
     named_estimators_ : Bunch
-        The same, by name.
+        The entries of ``estimators_``, by name.
 
     Examples
     --------
@@ -256,7 +234,7 @@ class SuperLearnerClassifier(ClassifierMixin, SuperLearner):
     estimators_ : list
         The members, fitted to class codes 0, 1, ...; None for those with no weight.
     named_estimators_ : Bunch
-        The same, by name.
+        The entries of ``estimators_``, by name.
 
     Examples
     --------
@@ -281,3 +259,35 @@ class SuperLearnerClassifier(ClassifierMixin, SuperLearner):
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         return codes
+
+
+class _IndependentMembers:
+    """A Super Learner's members, each fitted by itself on the rows of positive weight."""
+
+    def __init__(
+        self,
+        library: dict[str, Learner],
+        classify: bool,
+        seed: int,
+        n_jobs: int | None,
+        names: list[str],
+        data: TrainingSet,
+    ) -> None:
+        n_levels, kept = data.y.max() + 1, data.take(np.flatnonzero(data.weights))
+        fit: Any = LevelModel if classify else fit_learner
+        arguments = kept.X, kept.y, *[n_levels] * classify, kept.weights, kept.groups, seed
+        if n_jobs is None:
+            self.models = [fit(library[name], *arguments) for name in names]
+        else:
+            self.models = Parallel(n_jobs)(
+                delayed(fit)(library[name], *arguments) for name in names
+            )
+        self.classify = classify
+        learners = [model.learner if classify else model for model in self.models]
+        self.learners = dict(zip(names, learners, strict=True))
+
+    def predict(self, X: Any) -> list[Array]:
+        return [
+            model.predict_proba(X) if self.classify else predict_values(model, X)
+            for model in self.models
+        ]
