@@ -53,6 +53,7 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
 
 
 def lonely_strata(names: Sequence[Any], unit: str) -> ValueError:
+    """The error for strata that hold only one row or cluster, as `unit` says."""
     return ValueError(
         f"strata has {len(names)} with only one {unit} ({listing(names, most=5)}), and one gives "
         "no variance. Merge each such stratum with a similar one. If you kept a subpopulation, "
@@ -60,10 +61,13 @@ def lonely_strata(names: Sequence[Any], unit: str) -> ValueError:
     )
 
 
-def distinct_names(names: Iterable[Any], own: Iterable[int] = ()) -> list[Any]:
-    """A name that is taken gains an underscore. Those at the positions `own` choose first."""
+def distinct_names(names: Iterable[Any], priority: Iterable[int] = ()) -> list[Any]:
+    """The names made distinct, by adding underscores to any that is already taken.
+
+    Those at the positions in `priority` choose first.
+    """
     names, taken = list(names), set()
-    for j in dict.fromkeys([*own, *range(len(names))]):
+    for j in dict.fromkeys([*priority, *range(len(names))]):
         while names[j] in taken:
             names[j] = f"{names[j]}_"
         taken.add(names[j])
@@ -71,9 +75,10 @@ def distinct_names(names: Iterable[Any], own: Iterable[int] = ()) -> list[Any]:
 
 
 def quoted_end(end: float, span: float) -> str:
-    """An end of a column's range, to about a hundredth of it, so that it quotes no row exactly."""
+    """An end of a column's range as text, rounded to about `span` / 100 so it quotes no row."""
     return f"{round(end, 2 - math.floor(math.log10(span or 1))) + 0.0:g}"
 
 
 def quoted_range(lower: float, upper: float) -> str:
+    """A column's range as text, such as "0.5 to 12", rounded so that it quotes no row."""
     return " to ".join(quoted_end(end, upper - lower) for end in (lower, upper))

@@ -48,6 +48,6 @@ class PositivityWarning(StudyWarning):
     >>> with warnings.catch_warnings(record=True) as raised:
     ...     warnings.simplefilter("always")
     ...     _ = model.fit(study.data, study.target)
-    >>> PositivityWarning in {each.category for each in raised}
+    >>> PositivityWarning in {warning.category for warning in raised}
     True
     """

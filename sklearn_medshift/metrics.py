@@ -28,11 +28,15 @@ _ESTIMANDS = [
         ),
     )
 ]
-_NAMES = list(dict.fromkeys(name for each in _ESTIMANDS for name in (*each.contrasts, *each.means)))
+_NAMES = list(
+    dict.fromkeys(
+        name for estimand in _ESTIMANDS for name in (*estimand.contrasts, *estimand.means)
+    )
+)
 
 
 class _Scorer:
-    """Takes the sampling weights whenever they are routed, since ignoring them is an error."""
+    """A scorer that takes sampling weights whenever they are routed: ignoring them is an error."""
 
     _weights_request: bool | str | None = True
 
@@ -53,7 +57,7 @@ class _Scorer:
         return request
 
     def _accept_sample_weight(self) -> bool:
-        """With routing off, a search with several scorers asks each of them this."""
+        """Accept weights. With routing off, a search with several scorers asks each one this."""
         return True
 
 

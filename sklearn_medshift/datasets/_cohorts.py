@@ -42,11 +42,11 @@ def load_nhefs(study: str = "death") -> Bunch:
     covariates = ["sex", "race", "age", "education", *_HABITS, "wt71"]
     if study == "death":
         data, target = rows.drop(columns=["death", "wt82_71"]), rows["death"]
-        between = {"intermediate": ["gained_5kg"], "mediators": ["sbp", "dbp"]}
+        pathway = {"intermediate": ["gained_5kg"], "mediators": ["sbp", "dbp"]}
     else:
         data, target = rows[["qsmk", "wt82_71", *covariates]].copy(), rows["dbp"]
-        between = {"mediators": ["wt82_71"]}
-    roles = {"exposure": "qsmk", **between, "covariates": covariates}
+        pathway = {"mediators": ["wt82_71"]}
+    roles = {"exposure": "qsmk", **pathway, "covariates": covariates}
     description = (folder / "nhefs.txt").read_text(encoding="utf-8")
     return Bunch(data=data, target=target, roles=roles, DESCR=description)
 

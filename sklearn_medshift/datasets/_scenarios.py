@@ -1,4 +1,8 @@
-"""Structural equations, W -> A -> L -> Z -> Y, in the paper's letters."""
+"""The structural equations of the simulated studies.
+
+They use the paper's letters: covariates w, exposure a, intermediate confounders l and mediators z.
+The exposure and the outcome are (rows,), and the others are (rows, columns).
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,18 +12,25 @@ from .._typing import Array
 
 
 def coin(rng: Generator, p: Array) -> Array:
+    """Draw 0 or 1 for each row, with the probabilities `p` of a 1."""
     return (rng.random(len(p)) < p).astype(float)
 
 
 def choice(rng: Generator, logits: Array) -> Array:
+    """Draw a level 0, 1, ... for each row, from `logits` of shape (rows, levels)."""
     cdf = softmax(logits, axis=1).cumsum(axis=1)[:, :-1]
     return (rng.random((len(cdf), 1)) > cdf).sum(axis=1).astype(float)
 
 
 class Scenario:
+    """The equations of one study, W -> A -> L -> Z -> Y.
+
+    Users see a subclass's docstring, in the study's ``DESCR``.
+    """
+
     binary_outcome = False
-    n_levels = 0  # of a discrete exposure, coded 0, 1, ...
-    lower = -np.inf  # of a continuous one
+    n_levels = 0  # the number of a discrete exposure's levels, coded 0, 1, ...
+    lower = -np.inf  # the lower bound of a continuous exposure
 
     def covariates(self, rng: Generator, n: int) -> Array:
         return rng.uniform(-1, 1, (n, 4))
