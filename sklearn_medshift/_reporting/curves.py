@@ -61,7 +61,7 @@ class EffectCurve(Document):
     support : DataFrame
         For each delta, ``low_support`` and the ``reason`` for it.
     study : dict
-        As that of a `Result`.
+        The record of the question, the design and the fit, as in a `Result`.
     axes_, ax_, figure_ : the panels, the first of them, and the Figure
         Set by `plot`.
 
@@ -93,9 +93,9 @@ class EffectCurve(Document):
         self.deltas, self.alpha, self.support = curve.deltas, alpha, curve.support
         self._curve, self._outcome, self._accepted = curve, curve.outcome.name, accepted
         table, weak = self.to_frame(), self._weak_deltas()
-        places = range(len(self.deltas))
-        table.index = [f"{curve.label(j)}, {x}" for j in places for x in curve.contrasts]
-        notes = [f"{'; '.join(each.label for each in curve.axes)}; signs are {curve.words.sign}."]
+        points = range(len(self.deltas))
+        table.index = [f"{curve.label(j)}, {effect}" for j in points for effect in curve.contrasts]
+        notes = [f"{'; '.join(axis.label for axis in curve.axes)}; signs are {curve.words.sign}."]
         if len(table) > 60:
             notes.append(f"The first 20 of {len(self.deltas):,} deltas; to_frame() has all.")
         shown = table.drop(columns=[*curve.points, "effect", *curve.changes.columns[1:]]).head(60)
@@ -109,19 +109,22 @@ class EffectCurve(Document):
         super().__init__(f"Effects on {self._outcome} by delta", sections)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON, which every later release opens. A failed write leaves the old file."""
+        """Write the curve as JSON, which every later release opens.
+
+        A failed write leaves the old file as it was.
+        """
         write_file(path, "curve", curve_out(*self._saved))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "EffectCurve":
-        """Open what `save` wrote, as `Result.load` does a result."""
+        """Open a curve that `save` wrote."""
         return read_file(path, "curve", lambda content: cls(*curve_in(content)))
 
     def _weak_deltas(self) -> Array:
         return self.deltas[self.support["low_support"].to_numpy()]
 
     def to_frame(self, overall: bool = False) -> pd.DataFrame:
-        """One row per delta and effect.
+        """Return a table with one row for each delta and effect.
 
         ``ci_lower`` and ``ci_upper`` hold for one point. ``band_lower`` and ``band_upper`` hold
         for all of an effect's points at once. ``share_moved``, ``mean_before`` and ``mean_after``
@@ -203,7 +206,7 @@ class EffectCurve(Document):
             raise TypeError(f"best must be what the curve's best() returns; got {best!r}.")
         curve, table = self._curve, self.to_frame()
         if len(curve.axes) > 1:
-            self.axes_ = draw_map(curve, table, best, ax)
+            self.axes_ = _draw_map(curve, table, best, ax)
             return drawn(self, self.axes_[0])
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
@@ -211,8 +214,10 @@ class EffectCurve(Document):
             f"Effect on {self._outcome} ({curve.words.sign})",
             bands if table["band_lower"].notna().any() else "",
         )
-        marks = Marks(curve.no_change, None if best is None else best["delta"], self._weak_deltas())
-        self.axes_ = draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
+        marks = _Marks(
+            curve.no_change, None if best is None else best["delta"], self._weak_deltas()
+        )
+        self.axes_ = _draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
         return drawn(self, self.axes_[0])
 
 
@@ -245,8 +250,9 @@ class HorizonEffects(Document):
         super().__init__("Effects by horizon", sections)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each ``horizon`` and ``effect``; the rows of ``means_`` are the risks.
+        """Return a table with one row for each ``horizon`` and ``effect``.
 
+        The rows that are named as in ``means_`` are the risks.
         ``ci_lower`` and ``ci_upper`` hold for one horizon. ``band_lower`` and ``band_upper`` hold
         for all of an effect's, or a risk's, horizons at once.
         """
@@ -256,7 +262,7 @@ class HorizonEffects(Document):
         """Draw the two risks that are compared and the effects, on one Axes or two; return self."""
         table, marks = (
             self._table.rename(columns={"horizon": "delta"}),
-            Marks(None, None, np.empty(0)),
+            _Marks(None, None, np.empty(0)),
         )
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands" * bool(
             table["band_lower"].notna().any()
@@ -264,30 +270,35 @@ class HorizonEffects(Document):
         self.axes_ = two_panels(ax)
         panels = (self._risks, "Risk"), (self._effects, f"Effect ({self._sign})")
         for (names, label), panel in zip(panels, self.axes_, strict=True):
-            draw_curve(
+            _draw_curve(
                 table[table["effect"].isin(names)], marks, False, ("Horizon", label, bands), panel
             )
         return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
 
 @dataclass(frozen=True)
-class Marks:
+class _Marks:
+    """The deltas that are marked on the horizontal axis of a curve."""
+
     no_change: float | None
     best: float | None
     weak: Array  # the deltas with little support
 
 
-def draw_curve(
-    table: pd.DataFrame, marks: Marks, log_scale: bool, labels: tuple[str, str, str], ax: Any
+def _draw_curve(
+    table: pd.DataFrame, marks: _Marks, log_scale: bool, labels: tuple[str, str, str], ax: Any
 ) -> list[Any]:
-    """`labels` are for x, y and the bands."""
+    """Draw each effect of `table` against delta, with its band, and return the panels.
+
+    `labels` are those of the x axis, the y axis and the bands.
+    """
     colours = effect_colours(table["effect"].unique())
-    if own := ax is None:
+    if is_new_figure := ax is None:
         size = 3.2 * max(len(colours), 2), 3.8
         ax = pyplot().subplots(1, len(colours), figsize=size, sharey=True, layout="constrained")[1]
     if np.size(ax) not in {1, len(colours)}:
         raise ValueError(f"ax must be one matplotlib Axes or {len(colours)}; got {np.size(ax)}.")
-    panels = [plain_axes(each, (0, 0)) for each in np.ravel(ax)]
+    panels = [plain_axes(panel, (0, 0)) for panel in np.ravel(ax)]
     for panel, name in zip(panels, colours, strict=False):
         _draw_effects(table, colours, list(colours) if len(panels) == 1 else [name], panel)
         _draw_marks(marks, panel)
@@ -305,33 +316,36 @@ def draw_curve(
             textwrap.fill(labels[0], 38),
             "\n(".join(labels[1].rsplit(" (", 1)) * (panel is panels[0]),
         )
-    handles, names = (each[len(colours) :] for each in panels[0].get_legend_handles_labels())
+    handles, names = (entries[len(colours) :] for entries in panels[0].get_legend_handles_labels())
     if labels[2]:
         handles, names = [*handles, panels[-1].collections[0]], [*names, labels[2]]
-    place = {"loc": "outside lower center", "ncols": 4} if own else {}
-    (panels[0].figure if own else panels[-1]).legend(
+    place = {"loc": "outside lower center", "ncols": 4} if is_new_figure else {}
+    (panels[0].figure if is_new_figure else panels[-1]).legend(
         handles, names, **legend | {"title": None}, **place
     )
     return panels
 
 
-def _draw_effects(table: pd.DataFrame, colours: dict[str, str], shown: list[str], ax: Any) -> None:
+def _draw_effects(
+    table: pd.DataFrame, colours: dict[str, str], highlighted: list[str], ax: Any
+) -> None:
+    """Draw the `highlighted` effects with their bands, and the others as faint lines."""
     for name, colour in colours.items():
         dashes = DASHES[colour]
         rows = table[table["effect"] == name].sort_values("delta")
         line = {"color": colour, "linestyle": dashes, "label": name.capitalize()}
-        if name not in shown:
+        if name not in highlighted:
             ax.plot(rows["delta"], rows["estimate"], linewidth=0.8, alpha=0.35, **line)
             continue
         marker = "o" if len(rows) < 8 else None
         ax.plot(rows["delta"], rows["estimate"], linewidth=2, marker=marker, markersize=4, **line)
         band = rows["delta"], rows["band_lower"], rows["band_upper"]
         ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
-        if len(shown) > 1:
+        if len(highlighted) > 1:
             ax.plot(band[0], np.transpose(band[1:]), color=colour, linestyle=dashes, linewidth=0.5)
 
 
-def _draw_marks(marks: Marks, ax: Any) -> None:
+def _draw_marks(marks: _Marks, ax: Any) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     if marks.no_change is not None:
         ax.axvline(marks.no_change, color=GREY, linestyle=":", label="No change")
@@ -354,15 +368,18 @@ def _use_log_scale(deltas: pd.Series, ax: Any) -> None:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
-def draw_map(curve: Curve, table: pd.DataFrame, best: pd.Series | None, ax: Any) -> list[Any]:
-    """One Axes takes the whole effect alone."""
+def _draw_map(curve: Curve, table: pd.DataFrame, best: pd.Series | None, ax: Any) -> list[Any]:
+    """Draw a heat map of each effect over two deltas, and return the panels.
+
+    If `ax` is a single Axes, only the whole effect is drawn.
+    """
     if len(curve.axes) > 2:
         raise ValueError(
             f"A map has two axes, and this surface has {len(curve.axes)}. Ask for the deltas of "
             "two columns, or read to_frame()."
         )
     effects, plt = list(curve.contrasts), pyplot()
-    if own := ax is None:
+    if is_new_figure := ax is None:
         ax = plt.subplots(1, len(effects), figsize=(10, 4.2), sharey=True, layout="constrained")[1]
     if np.size(ax) not in {1, len(effects)}:
         raise ValueError(f"ax must be one matplotlib Axes or {len(effects)}; got {np.size(ax)}.")
@@ -389,16 +406,18 @@ def draw_map(curve: Curve, table: pd.DataFrame, best: pd.Series | None, ax: Any)
             )
         for axis, values in (panel.xaxis, estimates.columns), (panel.yaxis, estimates.index):
             step = 1 + (len(values) - 1) // _MOST_TICKS
-            axis.set_ticks(range(0, len(values), step), [f"{each:.3g}" for each in values[::step]])
-        labels = [textwrap.fill(each.label, 36) for each in curve.axes]
+            axis.set_ticks(
+                range(0, len(values), step), [f"{delta:.3g}" for delta in values[::step]]
+            )
+        labels = [textwrap.fill(delta_axis.label, 36) for delta_axis in curve.axes]
         label_axes(panel, labels[0], labels[1] * (panel is panels[0]))
         panel.set_title(effect.capitalize())
     figure, label = panels[0].figure, f"Effect on {curve.outcome.name}\n({curve.words.sign})"
     figure.colorbar(image, ax=panels).set_label(label, parse_math=False)
     if weak.any():
         panels[-1].plot([], "s", color=_UNSUPPORTED, markersize=10, label="Little support")
-    place = {"loc": "outside lower center", "ncols": 3, "frameon": False} if own else {}
-    (figure if own else panels[-1]).legend(
+    place = {"loc": "outside lower center", "ncols": 3, "frameon": False} if is_new_figure else {}
+    (figure if is_new_figure else panels[-1]).legend(
         *panels[-1].get_legend_handles_labels(), fontsize="small", **place
     )
     return panels

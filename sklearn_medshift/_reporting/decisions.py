@@ -12,12 +12,8 @@ from .._results.rules import Tree
 from .document import Document, Section, drawn
 from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
 
-_CHOSEN, _LEFT, _DOUBTED = "#CDE8DD", "#EEEEEE", "#F8E3B5"
-_LONGEST = 70  # characters of a condition
-
-
-def gain_label(answer: Answer, effect: str, greater_is_better: bool) -> str:
-    return f"{'rise' if greater_is_better else 'fall'} in {answer.outcome.name} ({effect} effect)"
+_INTERVENE, _LEAVE_ALONE, _LOW_SUPPORT = "#CDE8DD", "#EEEEEE", "#F8E3B5"  # the leaves' colours
+_LONGEST_CONDITION = 70  # characters
 
 
 class GainCurve(Document):
@@ -26,7 +22,7 @@ class GainCurve(Document):
     Attributes
     ----------
     p_value : float
-        Of the one-sided test that this order does no better than a random one.
+        The p-value of the one-sided test that this order does no better than a random one.
     ax_, figure_ : matplotlib Axes and Figure
         Set by `plot`.
     """
@@ -37,7 +33,7 @@ class GainCurve(Document):
         self.p_value, self._label, self._alpha = p_value, label, alpha
         self._table = table.assign(at_random=table["share"] * table["estimate"].iloc[-1])
         verdict = "beats chance" if p_value < alpha else "cannot be told from chance"
-        self._verdict = f"The order of predicted gain {verdict} (p {_level(p_value)})."
+        self._verdict = f"The order of predicted gain {verdict} (p {_p_value_text(p_value)})."
         shown = self._table[2::2].set_index("share").rename("{:.0%}".format)
         notes = [f"The {label}, averaged over everybody, from intervening on each top share."]
         sections = [
@@ -48,8 +44,11 @@ class GainCurve(Document):
         super().__init__("Gain curve", sections)
 
     def to_frame(self) -> pd.DataFrame:
-        """For each ``share`` that is taken: the columns of ``effects_``, a band that holds for all
-        the shares at once, and the gain of as many people taken ``at_random``."""
+        """Return a table with one row for each ``share`` of people that is intervened on.
+
+        It has the columns of ``effects_``, a band that holds for all the shares at once, and the
+        gain of as many people taken ``at_random``.
+        """
         return self._table.copy()
 
     def plot(self, ax: Any = None) -> "GainCurve":
@@ -68,25 +67,13 @@ class GainCurve(Document):
         return drawn(self, ax)
 
 
-def _level(p_value: float) -> str:
-    return "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
-
-
-def _depth(tree: Tree) -> int:
-    return max((1 + _depth(child) for child in tree.children), default=0)
-
-
-def _leaf_text(leaf: pd.Series) -> str:
-    decision = "Intervene" if leaf["intervene"] else "Leave alone"
-    lines = [f"{decision}: {leaf['share']:.0%} of people"]
-    if np.isfinite(leaf.get("estimate", np.nan)):
-        decimals = max(1 - int(np.floor(np.log10(leaf["std_error"] or 1))), 0)
-        numbers = (f"{leaf[x]:+,.{decimals}f}" for x in ("estimate", "ci_lower", "ci_upper"))
-        lines.append("gain {} ({} to {})".format(*numbers))
-    return "\n".join(lines + ["little support in the data"] * bool(leaf["low_support"]))
+def gain_label(answer: Answer, effect: str, greater_is_better: bool) -> str:
+    """Return the words for what counts as a gain, such as "rise in y (direct effect)"."""
+    return f"{'rise' if greater_is_better else 'fall'} in {answer.outcome.name} ({effect} effect)"
 
 
 def draw_tree(tree: Tree, rules: pd.DataFrame, title: str, ax: Any) -> Any:
+    """Draw a tree from left to right, and return the Axes. `rules` has a row for each leaf."""
     depth = _depth(tree)
     ax = plain_axes(ax, (max(3.4 + 2 * depth, 6), 1.3 + 0.8 * len(rules)))
     ax.set(xlim=(-0.1, depth + 1.5), ylim=(len(rules) - 0.5, -0.6))
@@ -94,10 +81,11 @@ def draw_tree(tree: Tree, rules: pd.DataFrame, title: str, ax: Any) -> Any:
     text = {"parse_math": False, "fontsize": "small"}
 
     def draw(node: Tree, level: int, leaves: Iterator[tuple[int, pd.Series]]) -> float:
-        """Gives the node's height."""
+        """Draw a node and all below it, and return the node's height."""
         if node.condition is None:
             row, leaf = next(leaves)
-            colour = _DOUBTED if leaf["low_support"] else _CHOSEN if leaf["intervene"] else _LEFT
+            colour = _INTERVENE if leaf["intervene"] else _LEAVE_ALONE
+            colour = _LOW_SUPPORT if leaf["low_support"] else colour
             box = {"boxstyle": "round,pad=0.5", "fc": colour, "ec": GREY}
             ax.text(level + 0.04, row, _leaf_text(leaf), va="center", bbox=box, **text)
             return row
@@ -106,10 +94,31 @@ def draw_tree(tree: Tree, rules: pd.DataFrame, title: str, ax: Any) -> Any:
             ax.plot(
                 [level, level, level + 1], [np.mean(heights), height, height], color=BLACK, lw=1
             )
-            label = textwrap.shorten(node.condition.text(side), _LONGEST, placeholder=" ...")
+            label = textwrap.shorten(
+                node.condition.text(side), _LONGEST_CONDITION, placeholder=" ..."
+            )
             ax.text(level + 0.05, height - 0.04, textwrap.fill(label, 26), va="bottom", **text)
         return float(np.mean(heights))
 
     draw(tree, 0, rules.iterrows())
     ax.set_title(textwrap.fill(title, 40 + 20 * max(depth, 1)), fontsize="medium", parse_math=False)
     return ax
+
+
+def _p_value_text(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
+
+
+def _depth(tree: Tree) -> int:
+    return max((1 + _depth(child) for child in tree.children), default=0)
+
+
+def _leaf_text(leaf: pd.Series) -> str:
+    """Return a leaf's label: its decision, its share of people, and its gain if estimated."""
+    decision = "Intervene" if leaf["intervene"] else "Leave alone"
+    lines = [f"{decision}: {leaf['share']:.0%} of people"]
+    if np.isfinite(leaf.get("estimate", np.nan)):
+        decimals = max(1 - int(np.floor(np.log10(leaf["std_error"] or 1))), 0)
+        numbers = (f"{leaf[name]:+,.{decimals}f}" for name in ("estimate", "ci_lower", "ci_upper"))
+        lines.append("gain {} ({} to {})".format(*numbers))
+    return "\n".join(lines + ["little support in the data"] * bool(leaf["low_support"]))

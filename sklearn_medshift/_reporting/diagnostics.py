@@ -1,4 +1,4 @@
-"""What to look at before trusting a fit."""
+"""The report of a fit's diagnostics: its findings, weights, learners and balance."""
 
 from typing import Any
 
@@ -20,15 +20,17 @@ _LOSSES = "Each helper model (nuisance) should predict no worse than a constant.
 
 
 class Diagnostics(Document):
-    """Prints as text, and shows as HTML in a notebook.
+    """The checks of a fit, and its weights, learners and balance.
+
+    It prints as text, and shows as HTML in a notebook.
 
     Attributes
     ----------
     verdict : str
         The sentence with which it begins.
     findings : DataFrame
-        One row a finding of the audit: its ``severity`` (``"warning"`` if the numbers may be
-        wrong, else ``"note"``), ``kind``, ``columns`` and ``message``.
+        One row for each finding of the audit: its ``severity`` (``"warning"`` if the numbers may
+        be wrong, else ``"note"``), ``kind``, ``columns`` and ``message``.
     weights : DataFrame
         For each mean: ``max_weight``, ``share_capped``, ``effective_sample_size``,
         ``mean_weight`` (before stabilisation; near 1 if the data have support), and whether
@@ -43,7 +45,7 @@ class Diagnostics(Document):
         If there are several visits: the ``rows`` at each, how many ``had_event`` or
         ``dropped_out`` before it, the ``share_moved``, and each mean's effective number of rows.
     warnings : list of str
-        Those of the fit, and any nuisance that does clearly worse than a constant.
+        The fit's warnings, and any nuisance that does clearly worse than a constant.
     axes_, ax_, figure_ : the panels, the first of them, and the Figure
         Set by the plots.
 
@@ -74,28 +76,35 @@ class Diagnostics(Document):
         self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
         self.findings = findings_table(findings)
         self._exposures, self._row_weights = exposures, row_weights
-        minor, mixes = [each for each in findings if not each.serious], mixes.dropna(how="all")
-        self.warnings = warnings + [each.message for each in minor if each.is_caveat]
-        notes = [each.message for each in minor if not each.is_caveat]
+        minor, mixes = (
+            [finding for finding in findings if not finding.serious],
+            mixes.dropna(how="all"),
+        )
+        self.warnings = warnings + [finding.message for finding in minor if finding.is_caveat]
+        notes = [finding.message for finding in minor if not finding.is_caveat]
         self.verdict = _verdict(len(self.warnings), len(notes))
         sections = [
             Section(lines=[self.verdict], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
             Section("Notes", notes),
-            Section("Visits", [] if visits is None else [_VISITS], _rounded(visits)),
+            Section("Visits", [] if visits is None else [_VISITS], _visits_as_text(visits)),
             Section("Weights", [_WEIGHTS], self.weights),
             Section("Held-out loss", [_LOSSES], losses),
             Section(
                 "Super Learner weights",
                 [],
-                None if mixes.empty else mixes.map(_share),
+                None if mixes.empty else mixes.map(_weight_as_text),
             ),
         ]
         super().__init__("Diagnostics", sections)
 
     def _tables_of(self, exposure: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return an exposure's two tables of shares: marginal, and allowing for the covariates.
+
+        With None, they are those of the first exposure that is changed.
+        """
         if exposure is None:
-            changed = (each for each in self._exposures.values() if "intervened" in each[0])
+            changed = (tables for tables in self._exposures.values() if "intervened" in tables[0])
             return next(changed, next(iter(self._exposures.values())))
         if exposure not in list(self._exposures):
             raise ValueError(
@@ -142,15 +151,16 @@ class Diagnostics(Document):
         return drawn(self, self.axes_[0])
 
 
-def _rounded(visits: pd.DataFrame | None) -> pd.DataFrame | None:
+def _visits_as_text(visits: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Return the table of visits as text, with whole counts and percentages."""
     if visits is None:
         return None
     shown = visits.map("{:,.0f}".format)
     return shown.assign(share_moved=visits["share_moved"].map("{:.0%}".format))
 
 
-def _share(weight: float) -> str:
-    """Blank for a member that the nuisance does not have."""
+def _weight_as_text(weight: float) -> str:
+    """Return a member's weight as text, which is blank if the nuisance has no such member."""
     return "" if pd.isna(weight) else f"{weight:.2f}"
 
 

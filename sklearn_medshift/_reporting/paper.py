@@ -1,4 +1,4 @@
-"""The table that a journal wants."""
+"""The table of effects for a paper, with each estimate and its interval as text."""
 
 import re
 from collections.abc import Callable
@@ -21,16 +21,16 @@ class PaperTable(pd.DataFrame):
         return PaperTable
 
     def to_markdown(self, *arguments: Any, **options: Any) -> Any:
-        """As pandas writes it, with every label escaped."""
+        """Write the table as Markdown through pandas, with every label escaped."""
         return self._escaped(MARKDOWN.escape).to_markdown(*arguments, **options)
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
-        """As pandas writes it, with every label escaped."""
+        """Write the table as LaTeX through pandas, with every label escaped."""
         options |= {"escape": False}
         return self._escaped(LATEX.escape).to_latex(*arguments, **options)
 
     def to_excel(self, *arguments: Any, **options: Any) -> Any:
-        """As pandas writes it, with no label that Excel would run as a formula or refuse."""
+        """Write the table to Excel, with no label that Excel would run as a formula or refuse."""
         return self._escaped(_for_excel).to_excel(*arguments, **options)
 
     def _escaped(self, escape: Callable[[str], str]) -> pd.DataFrame:
@@ -42,12 +42,11 @@ class PaperTable(pd.DataFrame):
         return frame.rename_axis(**dict(zip(["index", "columns"], names, strict=True)))
 
 
-def _for_excel(text: str) -> str:
-    return re.sub("^=", " =", re.sub(r"[\x00-\x1f]", " ", text))
-
-
 def paper_table(answer: Answer, tables: dict[str, pd.DataFrame], alpha: float) -> PaperTable:
-    """`tables` has the effects on each scale."""
+    """Return a table with a row for each effect and a column for each scale.
+
+    `tables` maps each scale to the table of the effects on it.
+    """
     columns = {}
     for scale, table in tables.items():
         level = f" ({100 * (1 - alpha):g}% CI)" if table["ci_lower"].notna().any() else ""
@@ -58,7 +57,10 @@ def paper_table(answer: Answer, tables: dict[str, pd.DataFrame], alpha: float) -
 
 
 def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
-    """A column's decimals show half of its narrowest interval to two digits."""
+    """Return each estimate with its interval, as text.
+
+    The decimals show half of the narrowest interval to two digits.
+    """
     sizes = (table["ci_upper"] - table["ci_lower"]) / 2
     sizes = sizes if (sizes > 0).any() else table["estimate"].abs() / 10
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
@@ -74,3 +76,7 @@ def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
         number(estimate) + ("" if np.isnan(lower) else f" ({number(lower)} to {number(upper)})")
         for estimate, lower, upper in table[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     ]
+
+
+def _for_excel(text: str) -> str:
+    return re.sub("^=", " =", re.sub(r"[\x00-\x1f]", " ", text))

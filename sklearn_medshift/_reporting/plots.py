@@ -1,4 +1,4 @@
-"""Drawing. Matplotlib is imported here, when first needed."""
+"""The drawing code that the reports share. Matplotlib is imported here, when first needed."""
 
 import textwrap
 from collections.abc import Iterable
@@ -18,12 +18,13 @@ _MOST_COVARIATES, _BALANCED = 30, 0.1
 
 
 def effect_colours(names: Iterable[str]) -> dict[str, str]:
-    """The last effect is the whole, and is black."""
+    """Return a colour for each effect. The last is the whole effect, and is black."""
     *parts, whole = names
     return dict(zip(parts, cycle(COLOURS))) | {whole: BLACK}
 
 
 def pyplot() -> Any:
+    """Import and return `matplotlib.pyplot`, or say how to install it."""
     try:
         from matplotlib import pyplot as module
     except ImportError as error:
@@ -35,6 +36,7 @@ def pyplot() -> Any:
 
 
 def plain_axes(ax: Any, size: tuple[float, float]) -> Any:
+    """Return `ax` without its top and right spines. If it is None, make one of `size` inches."""
     if ax is None:
         ax = pyplot().subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
@@ -42,7 +44,7 @@ def plain_axes(ax: Any, size: tuple[float, float]) -> Any:
 
 
 def label_axes(ax: Any, x: str, y: str = "") -> None:
-    """Users' names stay text, even between dollar signs."""
+    """Label both axes with plain text, so that dollar signs in users' names are not maths."""
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
 
@@ -50,7 +52,10 @@ def label_axes(ax: Any, x: str, y: str = "") -> None:
 def draw_forest(
     effects: pd.DataFrame, rows: list[tuple[str, str]], labels: tuple[str, str], ax: Any
 ) -> Any:
-    """`rows` has each row's name and colour. `labels` are the title, and that of the axis."""
+    """Draw a forest plot of the effects, and return the Axes.
+
+    `rows` has each row's name and colour. `labels` are the title and the label of the x axis.
+    """
     names, colours = zip(*rows, strict=True)
     ax = plain_axes(ax, (6.4, max(2.8, 1.5 + 0.32 * len(effects))))
     for height, (colour, (_, row)) in enumerate(zip(colours, effects.iterrows(), strict=True)):
@@ -65,7 +70,7 @@ def draw_forest(
 
 
 def two_panels(ax: Any) -> list[Any]:
-    """New axes; the caller's two; or the caller's one, split in half."""
+    """Return two Axes: new ones, the caller's two, or the caller's one split in half."""
     if ax is None:
         ax = pyplot().subplots(1, 2, figsize=(10, 3.8), layout="constrained")[1]
     elif np.size(ax) == 1:
@@ -74,11 +79,15 @@ def two_panels(ax: Any) -> list[Any]:
         ax = [ax.inset_axes((left, 0, 0.42, 1)) for left in (0, 0.58)]
     elif np.size(ax) != 2:
         raise ValueError(f"ax must be one matplotlib Axes or two; got {np.size(ax)}.")
-    return [plain_axes(each, (0, 0)) for each in np.ravel(ax)]
+    return [plain_axes(panel, (0, 0)) for panel in np.ravel(ax)]
 
 
 def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
-    """One column per law; the index holds levels, or intervals for a continuous exposure."""
+    """Draw an exposure's distributions, as bars or as histograms.
+
+    `shares` has a column for each law. Its index holds levels, or intervals if the exposure is
+    continuous.
+    """
     continuous = isinstance(shares.index, pd.IntervalIndex)
     width, handles = 0.8 / shares.shape[1], []
     for j, (_, share) in enumerate(shares.items()):
@@ -96,12 +105,13 @@ def draw_exposure(shares: pd.DataFrame, name: str, ax: Any) -> None:
     label_axes(ax, name, "Share of rows")
     ax.margins(y=0.2)
     legend = ax.legend(handles, [" "] * len(handles), frameon=False, ncols=3, loc="upper center")
-    # Set afterwards, or a name that begins with an underscore would be left out.
+    # The labels are set afterwards, since a legend omits any that begins with an underscore.
     for text, law in zip(legend.get_texts(), shares, strict=True):
         text.set(text=law.capitalize() if law.isalpha() else law, parse_math=False)
 
 
 def draw_balance(balance: pd.DataFrame, ax: Any) -> Any:
+    """Draw the largest standardised differences before and after weighting; return the Axes."""
     order = np.argsort(-balance.abs().max(axis=1).to_numpy(), kind="stable")
     shown = balance.iloc[order[:_MOST_COVARIATES]].sort_values("before", key=abs, ascending=False)
     ax, heights = plain_axes(ax, (6.4, max(2.8, 1.6 + 0.24 * len(shown)))), range(len(shown))
@@ -113,13 +123,16 @@ def draw_balance(balance: pd.DataFrame, ax: Any) -> Any:
     names = [name if len(name) <= 40 else f"{name[:39]}…" for name in map(str, shown.index)]
     ax.set_yticks(heights, names, parse_math=False)
     ax.set_ylim(len(shown) - 0.5, -0.5)
-    some = f"\nThe {len(shown)} largest of {len(balance):,}" * (len(shown) < len(balance))
-    label_axes(ax, f"Standardised difference (shaded: within {_BALANCED}){some}")
+    truncation_note = f"\nThe {len(shown)} largest of {len(balance):,}" * (
+        len(shown) < len(balance)
+    )
+    label_axes(ax, f"Standardised difference (shaded: within {_BALANCED}){truncation_note}")
     ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 
 def draw_weights(weights: dict[str, Array], ax: Any) -> None:
+    """Draw the upper tail of each mean's weights, which are of shape (rows,)."""
     for (name, values), colour, dashes in zip(
         weights.items(), COLOURS, ("-", "--", "-.", ":"), strict=False
     ):
@@ -132,7 +145,11 @@ def draw_weights(weights: dict[str, Array], ax: Any) -> None:
 
 
 def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str, ax: Any) -> Any:
-    """`bounds` is (cf_y, cf_d) on `shares`. The first of `points` is the one asked for."""
+    """Draw the contours of a bound by the strength of a confounder, and return the Axes.
+
+    `bounds` is of shape (cf_y, cf_d), and both strengths take the values in `shares`. The first of
+    `points` is the strength that was asked for, and the others are benchmarks.
+    """
     ax = plain_axes(ax, (6.4, 5))
     if np.ptp(bounds):
         lines = ax.contour(shares, shares, bounds, 7, colors=GREY, linewidths=0.8, linestyles="-")
@@ -146,9 +163,9 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
         ax.contour(shares, shares, bounds, [0], colors=COLOURS[1], linewidths=2)
         ax.plot([], [], color=COLOURS[1], linewidth=2, label="The bound reaches 0")
     for j, (name, point) in enumerate(points.iterrows()):
-        where = point["cf_d"], point["cf_y"]
+        position = point["cf_d"], point["cf_y"]
         ax.plot(
-            *where,
+            *position,
             "D" if j else "o",
             color=COLOURS[2 if j else 0],
             clip_on=False,
@@ -156,7 +173,7 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
         )
         if j:
             offset = {"xytext": (6, 5), "textcoords": "offset points"}
-            ax.annotate(str(name), where, parse_math=False, **offset)
+            ax.annotate(str(name), position, parse_math=False, **offset)
     label_axes(
         ax,
         "cf_d: about the share of the mediators' residual variance",
@@ -168,7 +185,10 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
 
 
 def draw_visits(counts: pd.DataFrame, ax: Any) -> Any:
-    """The first column has the rows that are left, and each other one a mean's effective rows."""
+    """Draw counts of rows by visit, and return the Axes.
+
+    The first column has the rows that are left, and each other one a mean's effective rows.
+    """
     ax = plain_axes(ax, (6.4, 3.8))
     for (name, values), colour in zip(counts.items(), (BLACK, *COLOURS), strict=False):
         label = "Rows left" if colour == BLACK else name

@@ -18,7 +18,9 @@ _BENCHMARKS = (
 
 
 class Sensitivity(Document):
-    """Prints as text, and shows as HTML in a notebook.
+    """Bounds on the effects under a hidden confounder of the mediators and the outcome.
+
+    It prints as text, and shows as HTML in a notebook.
 
     Attributes
     ----------

@@ -15,68 +15,17 @@ _OVERALL = (
 )
 
 
-def lead(answer: Answer, alpha: float) -> str:
-    """It speaks of rises and falls, so it reads the same under either sign."""
-    effects, words = answer.effects.table(alpha), answer.words
-    seen = OVERALL if answer.unlinked else answer.whole
-    if answer.unlinked:
-        effects = pd.concat([effects, answer.overall_table(alpha).loc[[OVERALL]]])
-    limits = ["ci_lower", "ci_upper"][:: words.rise]
-    changes = words.rise * effects[["estimate", *limits]]
-    sizes = np.abs(np.r_[changes.loc[seen, "estimate"], effects["std_error"]])
-    sizes = np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]
-    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
-    decimals = max(2 - int(np.floor(np.log10(largest))), 0)
-
-    def number(value: float, sign: str = "+") -> str:
-        return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
-
-    def with_interval(effect: str) -> str:
-        estimate, lower, upper = changes.loc[effect]
-        return number(estimate) + (
-            "" if np.isnan(lower) else f" ({number(lower)} to {number(upper)})"
-        )
-
-    outcome, level = answer.outcome.phrase, f"{100 * (1 - alpha):g}% interval"
-    total, lower, upper = changes.loc[seen]
-    if total == 0:
-        first = f"leaves {outcome} unchanged"
-    elif lower <= 0 <= upper:
-        first = f"has no clear effect on {outcome}: the change is {number(total)} "
-        first += f"({level} {number(lower)} to {number(upper)})"
-    else:
-        near, far = (number(each, "-") for each in sorted([abs(lower), abs(upper)]))
-        interval = (
-            "this method gives no interval" if np.isnan(lower) else f"{level} {near} to {far}"
-        )
-        verb = "raises" if total > 0 else "lowers"
-        first = f"{verb} {outcome} by {number(abs(total), '-')} ({interval})"
-    parts = [f"{with_interval(effect)} {phrase}" for effect, phrase in words.parts.items()]
-    whole = "Of that change"
-    if answer.unlinked:
-        whole = "With the mediators drawn apart from the intermediate confounders, the change is "
-        whole += f"{with_interval(answer.whole)}. Of that change"
-    parts[1:] = [*parts[1:-1], *(f"and {each}" for each in parts[1:][-1:])]
-    split = f" {whole}, {', '.join(parts)}{words.offset}." if parts else ""
-    return f"{words.action} {first}.{split}"
-
-
-def forest_labels(answer: Answer, alpha: float) -> tuple[str, str]:
-    """The title, and the axis's label."""
-    level = f"with {100 * (1 - alpha):g}% intervals"
-    label = f"Effect on {answer.outcome.name} ({answer.words.sign}), {level}"
-    return answer.words.action.rstrip(","), label
-
-
 class Summary(Document):
-    """Prints as text, and shows as HTML in a notebook.
+    """A fit's answer in plain sentences, with its effects, means, data and method.
+
+    It prints as text, and shows as HTML in a notebook.
 
     Attributes
     ----------
     answer : str
         The sentences with which it begins.
     effects, means : DataFrame
-        As ``effects_`` and ``means_``, at the summary's level.
+        The estimator's ``effects_`` and ``means_``, with intervals at the summary's level.
     warnings : list of str
         Every warning of the fit.
     ax_, figure_ : matplotlib Axes and Figure
@@ -94,7 +43,7 @@ class Summary(Document):
 
     def __init__(self, answer: Answer, alpha: float) -> None:
         self.effects, self.means = answer.effects.table(alpha), answer.means_table(alpha)
-        self.answer, self.warnings = lead(answer, alpha), list(answer.warnings)
+        self.answer, self.warnings = _opening_sentences(answer, alpha), list(answer.warnings)
         self._labels, words = forest_labels(answer, alpha), answer.words
         heading = f"Effects ({words.sign}), with {100 * (1 - alpha):g}% intervals"
         definitions = [words.question, *words.effects] if words.question else list(words.effects)
@@ -103,7 +52,10 @@ class Summary(Document):
         sections = [
             Section(lines=[self.answer], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
-            Section("Accepted findings", [x.message for x in answer.findings if x.accepted]),
+            Section(
+                "Accepted findings",
+                [finding.message for finding in answer.findings if finding.accepted],
+            ),
             Section(heading, definitions, self.effects),
             Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
             Section(f"Means of {answer.outcome.name}", words.means, self.means),
@@ -115,12 +67,70 @@ class Summary(Document):
     def plot(self, ax: Any = None) -> "Summary":
         """Draw the effects and their intervals as a forest plot, and return this summary."""
         rows = [
-            (name.capitalize(), each) for name, each in effect_colours(self.effects.index).items()
+            (name.capitalize(), colour)
+            for name, colour in effect_colours(self.effects.index).items()
         ]
         return drawn(self, draw_forest(self.effects, rows, self._labels, ax))
 
 
+def forest_labels(answer: Answer, alpha: float) -> tuple[str, str]:
+    """Return the title of an answer's forest plot, and the label of its x axis."""
+    level = f"with {100 * (1 - alpha):g}% intervals"
+    label = f"Effect on {answer.outcome.name} ({answer.words.sign}), {level}"
+    return answer.words.action.rstrip(","), label
+
+
+def _opening_sentences(answer: Answer, alpha: float) -> str:
+    """Return the sentences that open a summary: the change in the outcome, and its parts.
+
+    They speak of rises and falls, so they read the same under either sign.
+    """
+    effects, words = answer.effects.table(alpha), answer.words
+    headline_effect = OVERALL if answer.unlinked else answer.whole
+    if answer.unlinked:
+        effects = pd.concat([effects, answer.overall_table(alpha).loc[[OVERALL]]])
+    limits = ["ci_lower", "ci_upper"][:: words.rise]
+    changes = words.rise * effects[["estimate", *limits]]
+    sizes = np.abs(np.r_[changes.loc[headline_effect, "estimate"], effects["std_error"]])
+    sizes = np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]
+    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
+    decimals = max(2 - int(np.floor(np.log10(largest))), 0)
+
+    def number(value: float, sign: str = "+") -> str:
+        return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+
+    def with_interval(effect: str) -> str:
+        estimate, lower, upper = changes.loc[effect]
+        return number(estimate) + (
+            "" if np.isnan(lower) else f" ({number(lower)} to {number(upper)})"
+        )
+
+    outcome, level = answer.outcome.phrase, f"{100 * (1 - alpha):g}% interval"
+    total, lower, upper = changes.loc[headline_effect]
+    if total == 0:
+        main_clause = f"leaves {outcome} unchanged"
+    elif lower <= 0 <= upper:
+        main_clause = f"has no clear effect on {outcome}: the change is {number(total)} "
+        main_clause += f"({level} {number(lower)} to {number(upper)})"
+    else:
+        near, far = (number(limit, "-") for limit in sorted([abs(lower), abs(upper)]))
+        interval = (
+            "this method gives no interval" if np.isnan(lower) else f"{level} {near} to {far}"
+        )
+        verb = "raises" if total > 0 else "lowers"
+        main_clause = f"{verb} {outcome} by {number(abs(total), '-')} ({interval})"
+    parts = [f"{with_interval(effect)} {phrase}" for effect, phrase in words.parts.items()]
+    whole = "Of that change"
+    if answer.unlinked:
+        whole = "With the mediators drawn apart from the intermediate confounders, the change is "
+        whole += f"{with_interval(answer.whole)}. Of that change"
+    parts[1:] = [*parts[1:-1], *(f"and {part}" for part in parts[1:][-1:])]
+    decomposition = f" {whole}, {', '.join(parts)}{words.offset}." if parts else ""
+    return f"{words.action} {main_clause}.{decomposition}"
+
+
 def _proportion(answer: Answer, alpha: float) -> str:
+    """Return the sentence that gives the proportion mediated."""
     proportion = answer.proportion_mediated(alpha)
     text = f"not reported, as the {answer.whole} effect cannot be told from zero"
     if pd.notna(proportion["ci_lower"]):

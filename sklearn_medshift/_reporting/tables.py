@@ -9,8 +9,8 @@ import pandas as pd
 from .document import Document, Section, drawn
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
-Self = TypeVar("Self", bound="EffectsTable")
-_NOTE = (
+_Self = TypeVar("_Self", bound="EffectsTable")
+_MEDIATORS_NOTE = (
     "Each mediator's row is the indirect effect through it alone. remainder is what runs through "
     "their dependence on each other, or through mediators in no block; with it they sum to "
     "indirect."
@@ -27,7 +27,7 @@ _PATHS: dict[str, tuple[list[str], list[float], tuple[float, float]]] = {
     ),
     "mediators": (["exposure", "mediators", "outcome"], [0, -0.08], (3.3, 0.62)),
 }
-_MOST_NAMES = 2
+_MOST_NAMES = 2  # columns that are named in one node of the graph
 
 
 class EffectsTable(pd.DataFrame):
@@ -38,7 +38,7 @@ class EffectsTable(pd.DataFrame):
     Attributes
     ----------
     warnings : list of str
-        Those of the fit, and those of this question.
+        The warnings of the fit and of this question.
     notes : list of str
         What the rows mean, and what they assume.
     details : dict
@@ -53,7 +53,7 @@ class EffectsTable(pd.DataFrame):
 
     @classmethod
     def _of(
-        cls: type[Self],
+        cls: type[_Self],
         table: pd.DataFrame,
         heading: str,
         labels: tuple[str, str],
@@ -61,21 +61,24 @@ class EffectsTable(pd.DataFrame):
         warnings: list[str],
         result: Any = None,
         **details: Any,
-    ) -> Self:
-        """`labels` are a plot's title, and that of its axis."""
-        own = cls(table)
-        own._heading, own._labels, own._result = heading, labels, result
-        own.notes, own.warnings, own.details = notes, warnings, details
-        return own
+    ) -> _Self:
+        """Wrap a table with its notes and warnings.
 
-    def __copy__(self: Self, deep: bool = True) -> Self:
-        given = self._heading, self._labels, self.notes, self.warnings, self._result
-        return self._of(self.copy(), *given, **self.details)
+        `labels` are the title of its plot and the label of the x axis.
+        """
+        effects = cls(table)
+        effects._heading, effects._labels, effects._result = heading, labels, result
+        effects.notes, effects.warnings, effects.details = notes, warnings, details
+        return effects
+
+    def __copy__(self: _Self, deep: bool = True) -> _Self:
+        metadata = self._heading, self._labels, self.notes, self.warnings, self._result
+        return self._of(self.copy(), *metadata, **self.details)
 
     def _report(self) -> Document:
         notes = [f"{'. '.join(self._labels)}.", *self.notes]
         table = pd.DataFrame(self)
-        table.index = [*map(_name, self.index)]
+        table.index = [*map(_row_label, self.index)]
         sections = [
             Section("Warnings", self.warnings, is_caveat=True),
             Section("", notes, table),
@@ -83,15 +86,18 @@ class EffectsTable(pd.DataFrame):
         return Document(self._heading, sections)
 
     def _rows(self) -> list[tuple[str, str]]:
-        """Each row's name and colour."""
+        """Return each row's name and colour in the forest plot."""
         effects = self.index.get_level_values(-1)
-        names = [_name(x) if isinstance(x, tuple) else x.capitalize() for x in self.index]
+        names = [
+            _row_label(row) if isinstance(row, tuple) else row.capitalize() for row in self.index
+        ]
         colours = effect_colours(effects.unique())
         return [
-            (x.replace("_", " "), colours[each]) for x, each in zip(names, effects, strict=True)
+            (name.replace("_", " "), colours[effect])
+            for name, effect in zip(names, effects, strict=True)
         ]
 
-    def plot(self: Self, ax: Any = None) -> Self:
+    def plot(self: _Self, ax: Any = None) -> _Self:
         """Draw the effects and their intervals as a forest plot, and return this table."""
         return drawn(self, draw_forest(self, self._rows(), self._labels, ax))
 
@@ -116,15 +122,8 @@ class AnswerTable(EffectsTable):
     """An `EffectsTable` that can also be saved."""
 
     def result(self) -> Any:
-        """The same answer as a `Result`: to summarise, to save and to pool."""
+        """Return this table's answer as a `Result`, which can be summarised, saved and pooled."""
         return self._result
-
-
-def _name(row: Any) -> Any:
-    """A level that is a whole number loses its decimal point."""
-    if not isinstance(row, tuple):
-        return row
-    return ", ".join(f"{x:.12g}" if isinstance(x, float) else str(x) for x in row)
 
 
 class MediatorEffects(EffectsTable):
@@ -146,17 +145,11 @@ class MediatorEffects(EffectsTable):
         return [*rows, (remainder.capitalize(), GREY), (joint.capitalize(), COLOURS[1])]
 
 
-def mediator_effects(
-    table: pd.DataFrame, labels: tuple[str, str], warnings: list[str]
-) -> MediatorEffects:
-    notes = [_NOTE] + ["p_adjusted is Holm's, over the mediators."] * ("p_adjusted" in table)
-    return MediatorEffects._of(table, "Indirect effects by mediator", labels, notes, warnings)
-
-
 class PathEffects(AnswerTable):
     """An `EffectsTable` with a row for each path, whose `plot` is the causal graph."""
 
-    def _estimate(self, row: str) -> str:
+    def _estimate_text(self, row: str) -> str:
+        """Return a path's estimate and interval as text, with the same decimals for every path."""
         estimate, lower, upper = self.loc[row, ["estimate", "ci_lower", "ci_upper"]]
         largest = self[["estimate", "std_error"]].abs().max(axis=None) or 1
         decimals = max(2 - int(np.floor(np.log10(largest))), 0)
@@ -187,12 +180,33 @@ class PathEffects(AnswerTable):
                 ax.annotate("", ends[1], ends[0], arrowprops=arrow | patches, zorder=4)
             label = (
                 path.capitalize().replace("_", "\n", 1).replace("_", " ")
-                + f"\n{self._estimate(path)}"
+                + f"\n{self._estimate_text(path)}"
             )
             backing = {"fc": "white", "ec": "none", "pad": 1}
             ax.text(*place, label, color=colour, fontsize="small", bbox=backing, zorder=5, **text)
-        sums = f"Remainder {self._estimate('remainder')}.  Overall {self._estimate('overall')}."
+        remainder, overall = self._estimate_text("remainder"), self._estimate_text("overall")
+        sums = f"Remainder {remainder}.  Overall {overall}."
         ax.text(5, -1.4, sums, color=BLACK, **text)
         ax.text(5, -2, textwrap.fill(self._labels[1], 90), color=GREY, fontsize="small", **text)
         ax.set_title(textwrap.fill(self._labels[0], 80), fontsize="medium", parse_math=False)
         return drawn(self, ax)
+
+
+def mediator_effects(
+    table: pd.DataFrame, labels: tuple[str, str], warnings: list[str]
+) -> MediatorEffects:
+    """Wrap a table of indirect effects by mediator with the notes that explain its rows."""
+    notes = [_MEDIATORS_NOTE] + ["p_adjusted is Holm's, over the mediators."] * (
+        "p_adjusted" in table
+    )
+    return MediatorEffects._of(table, "Indirect effects by mediator", labels, notes, warnings)
+
+
+def _row_label(row: Any) -> Any:
+    """Return a row's label, with the levels of a MultiIndex joined by commas.
+
+    A level that is a whole number loses its decimal point.
+    """
+    if not isinstance(row, tuple):
+        return row
+    return ", ".join(f"{level:.12g}" if isinstance(level, float) else str(level) for level in row)
