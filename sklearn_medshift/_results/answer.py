@@ -13,23 +13,23 @@ from .finding import Finding, without_rows
 from .intervals import Contrasts, JointEstimate, ratio_interval
 
 REAL_OUTCOME, OVERALL = "outcome", "overall"  # the mean that would really be seen, and its change
-SCALES = ("difference", "ratio", "odds_ratio")
+_SCALES = ("difference", "ratio", "odds_ratio")
 
 
 @dataclass(frozen=True)
 class Words:
-    """How an estimand reads, in the user's own names."""
+    """The phrases that describe an estimand in reports, in the user's own names."""
 
     title: str
     action: str  # what is done, in words that can begin a sentence
     sign: str  # what is subtracted from what
     question: str = ""
-    effects: list[str] = field(default_factory=list)  # lines that define them
-    means: list[str] = field(default_factory=list)
+    effects: list[str] = field(default_factory=list)  # lines that define the effects
+    means: list[str] = field(default_factory=list)  # lines that define the means
     rise: int = 1  # the sign of an effect that raises the outcome
-    # For each part of the whole effect, what follows its size in the first sentences.
+    # The summary's opening sentences put each of these phrases after the size of that part.
     parts: dict[str, str] = field(default_factory=dict)
-    # Where the parts are not zero at no change: what those sentences add, and what a test adds.
+    # If the parts are not zero at no change, the opening sentences and the tests add these remarks.
     offset: str = ""
     offset_in_tests: str = ""
     quotes_proportion: bool = False  # whether the summary gives the proportion mediated
@@ -37,7 +37,7 @@ class Words:
 
 @dataclass(frozen=True)
 class Measure:
-    """What the means are means of."""
+    """The outcome whose means are estimated: its name, its wording and its range."""
 
     name: Any
     phrase: str  # such as "the mean of y"
@@ -47,12 +47,15 @@ class Measure:
 
 @dataclass(frozen=True)
 class Answer:
-    """It holds no rows and no models."""
+    """The estimated means of one question, with their contrasts, words and findings.
+
+    It holds no rows and no models.
+    """
 
     means: JointEstimate  # in the outcome's units
     contrasts: Contrasts  # the last is the whole effect, of which the others are parts
     overall: Mapping[str, float]  # the contrast of the ordinary total effect
-    unlinked: bool  # whether that can differ from the whole effect
+    unlinked: bool  # whether the ordinary total effect can differ from the whole effect
     reported: list[str]  # the means that the contrasts are made of
     mediated: str | None  # the part that runs through the mediators
     outcome: Measure
@@ -62,12 +65,12 @@ class Answer:
     method: list[str]
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
-    # The mediated part and the whole with no offset, which are estimated only when asked for.
+    # This holds the mediated part and the whole with no offset. It is estimated only on request.
     shares: JointEstimate | None = None
 
     def without_rows(self) -> "Answer":
-        """Less the sentences that quote a row's own value."""
-        findings = [replace(each, private="") for each in self.findings]
+        """Return a copy without the sentences that quote a value from a row of the data."""
+        findings = [replace(finding, private="") for finding in self.findings]
         return replace(self, findings=findings, warnings=without_rows(self.warnings, self.findings))
 
     @property
@@ -76,16 +79,23 @@ class Answer:
 
     @property
     def whole(self) -> str:
+        """The name of the whole effect, of which the others are parts."""
         return list(self.contrasts)[-1]
 
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
         return self.means.only(self.reported).table(alpha).drop(columns="p_value")
 
     def overall_table(self, alpha: float) -> pd.DataFrame:
-        both = self.means.contrast({OVERALL: self.overall, self.whole: self.contrasts[self.whole]})
-        return both.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(alpha)
+        """Return the table of the ordinary total effect, and of its gap from the whole effect."""
+        overall_and_whole = self.means.contrast(
+            {OVERALL: self.overall, self.whole: self.contrasts[self.whole]}
+        )
+        return overall_and_whole.combined(np.array([[1, 0], [1, -1]]), [OVERALL, "gap"]).table(
+            alpha
+        )
 
     def proportion_mediated(self, alpha: float) -> pd.Series:
+        """Return the mediated part over the whole effect, with Fieller's interval."""
         if self.mediated is None:
             raise ValueError(
                 "This answer has no one indirect effect, and so no proportion mediated. Ask the "
@@ -96,7 +106,7 @@ class Answer:
 
 
 def check_direction(effect: str, words: Words, greater_is_better: bool) -> Iterator[Finding]:
-    """For whatever chooses by an effect."""
+    """Yield a finding if a choice is made by an effect whose sign opposes the outcome's."""
     if words.rise < 0:
         most, least = ("largest", "lowest") if greater_is_better else ("smallest", "highest")
         yield Finding(
@@ -109,12 +119,13 @@ def check_direction(effect: str, words: Words, greater_is_better: bool) -> Itera
 
 
 def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
-    check_option("scale", scale, SCALES)
+    """Return the table of effects as differences, ratios or odds ratios."""
+    check_option("scale", scale, _SCALES)
     if scale == "difference":
         return answer.effects.table(alpha)
     table = _ratios(answer, scale, alpha)
     if answer.has_e_values:
-        # They are defined for risk ratios, which an odds ratio would overstate.
+        # E-values are defined for risk ratios, which an odds ratio would overstate.
         risks = _ratios(answer, "ratio", alpha)
         table["e_value"] = _e_value(risks["estimate"].to_numpy())
         table["e_value_ci"] = _e_value(
@@ -124,22 +135,23 @@ def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
 
 
 def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
-    name, odds = answer.outcome.name, scale == "odds_ratio"
-    if odds and not answer.outcome.is_proportion:
+    """Return the table of ratios or odds ratios. Its standard errors are on the log scale."""
+    name, is_odds = answer.outcome.name, scale == "odds_ratio"
+    if is_odds and not answer.outcome.is_proportion:
         raise ValueError(
             f'scale="odds_ratio" needs an outcome between 0 and 1, but {name!r} has values outside '
             "that range. Code an event as 0 and 1, or use another scale."
         )
 
     def logarithms(means: JointEstimate) -> JointEstimate:
-        if (outside := (means.values <= 0) | (odds & (means.values >= 1))).any():
+        if (outside := (means.values <= 0) | (is_odds & (means.values >= 1))).any():
             raise ValueError(
                 f"scale={scale!r} needs means of {name!r} that are "
-                f"{'between 0 and 1' if odds else 'positive'}, but the mean "
+                f"{'between 0 and 1' if is_odds else 'positive'}, but the mean "
                 f"{means.names[outside.argmax()]!r} is {means.values[outside][0]:.4g}. Use "
                 'scale="difference".'
             )
-        complement = 1 - means.values if odds else 1
+        complement = 1 - means.values if is_odds else 1
         terms = means.terms / (means.values * complement)[:, None]
         return replace(means, values=np.log(means.values / complement), terms=terms)
 
@@ -151,6 +163,6 @@ def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
 
 
 def _e_value(ratio: Array) -> Array:
-    """VanderWeele and Ding (2017)."""
+    """Return the E-value of each risk ratio (VanderWeele and Ding, 2017)."""
     ratio = np.maximum(ratio, 1 / ratio)
     return ratio + np.sqrt(ratio * (ratio - 1))

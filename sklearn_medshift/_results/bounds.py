@@ -16,12 +16,12 @@ from .._checks import check_alpha, is_number
 from .._typing import Array
 from .intervals import JointEstimate, reference_distribution, standard_errors
 
-_STRONGEST = 1e4
+_STRONGEST = 1e4  # the largest bias factor at which a robustness value is sought
 
 
 @dataclass(frozen=True)
 class Confounding:
-    """The strength of a hidden confounder, as the method's parameters of the same names."""
+    """The strength of a hidden confounder, as the parameters of ``sensitivity`` give it."""
 
     cf_y: float
     cf_d: float
@@ -43,21 +43,28 @@ class Confounding:
 
 
 def bias_factor(cf_y: Any, cf_d: Any, rho: float) -> Any:
+    """Return the largest bias that a confounder of this strength causes, per unit of sigma nu."""
     return abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
 
 
 def bounds_table(joint: JointEstimate, hidden: Confounding, alpha: float) -> pd.DataFrame:
-    """`joint` holds the effects, and then sigma times nu for each."""
+    """Return each effect's bounds, the intervals around them, and its robustness values.
+
+    `joint` holds the effects, and then sigma times nu for each.
+    """
     check_alpha(alpha)
-    (effects, sizes), (terms, size_terms) = np.split(joint.values, 2), np.split(joint.terms, 2)
+    (effects, bias_scales), (terms, scale_terms) = (
+        np.split(joint.values, 2),
+        np.split(joint.terms, 2),
+    )
     critical = reference_distribution(joint.degrees_of_freedom).isf(alpha / 2)
 
     def limit(side: Any, factor: float, critical: float) -> Array:
-        errors = standard_errors(terms + np.reshape(side * factor, (-1, 1)) * size_terms)
-        return effects + side * (factor * sizes + critical * errors)
+        errors = standard_errors(terms + np.reshape(side * factor, (-1, 1)) * scale_terms)
+        return effects + side * (factor * bias_scales + critical * errors)
 
     def robustness(j: int, critical: float) -> float:
-        """The cf_y = cf_d at which the limit nearer to zero reaches it."""
+        """Return the cf_y = cf_d at which the limit that is nearer to zero reaches zero."""
         sign = np.sign(effects[j])
 
         def margin(factor: float) -> float:

@@ -14,12 +14,12 @@ from .answer import OVERALL, Measure, Words, check_direction
 from .finding import Finding
 from .intervals import Contrasts, JointEstimate, LargestError, projection, stacked
 
-_EVIDENCE = 2.5  # standard errors
+_EVIDENCE = 2.5  # standard errors by which two points must differ for one to count as better
 
 
 @dataclass(frozen=True)
 class Axis:
-    """What delta is."""
+    """How the delta of one exposure is labelled and scaled, and where it changes nothing."""
 
     label: str
     log_scale: bool
@@ -28,6 +28,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Curve:
+    """The means at every point of a grid of delta, with the contrasts that make the effects."""
+
     points: pd.DataFrame  # with the column delta, or one for each exposure that is varied
     means: JointEstimate  # of every mean at every point; one that is free of delta comes once
     positions: dict[str, Array]  # for each mean, (points,) its place among those
@@ -43,15 +45,16 @@ class Curve:
 
     @property
     def deltas(self) -> Array:
-        """(points,), or (points, axes) if there are several."""
+        """The grid, of shape (points,), or (points, axes) if several exposures are varied."""
         return self.points.to_numpy()[:, 0] if len(self.axes) == 1 else self.points.to_numpy()
 
     def label(self, point: int) -> str:
-        numbers = ", ".join(f"{each:.4g}" for each in self.points.iloc[point])
+        """Return the delta or deltas of a point as text."""
+        numbers = ", ".join(f"{delta:.4g}" for delta in self.points.iloc[point])
         return numbers if len(self.axes) == 1 else f"({numbers})"
 
     def along(self, name: str) -> JointEstimate:
-        """An effect or a mean, at each point."""
+        """Return the joint estimate of one effect or mean at all the points."""
         contrasts = {**self.contrasts, OVERALL: self.overall}
         check_option("name", name, [*contrasts, *self.positions])
         points = np.arange(len(self.deltas))
@@ -64,19 +67,24 @@ class Curve:
 
     @cached_property
     def largest_errors(self) -> dict[str, LargestError]:
+        """The distribution of each effect's largest standardised error, for bands and tests."""
         return {
             name: LargestError(self.along(name), self.seed) for name in (*self.contrasts, OVERALL)
         }
 
     @property
     def support(self) -> pd.DataFrame:
-        reasons = [" ".join(each.message for each in point) for point in self.findings]
+        """A table of whether each point has ``low_support``, and the ``reason``."""
+        reasons = [" ".join(finding.message for finding in point) for point in self.findings]
         columns = {"low_support": [bool(reason) for reason in reasons], "reason": reasons}
         return self.points.assign(**columns).set_index(list(self.points))
 
     @property
     def no_change(self) -> float | None:
-        """A user's policy shows where it changes nothing by a whole effect of exactly zero."""
+        """The delta that changes nothing, if one is known.
+
+        For a user's policy, it is the first at which the whole effect is exactly zero.
+        """
         if self.axes[0].no_change is not None:
             return self.axes[0].no_change
         whole = self.along(list(self.contrasts)[-1])
@@ -85,22 +93,29 @@ class Curve:
     def best(
         self, name: str, greater_is_better: bool, alpha: float
     ) -> tuple[pd.Series, list[Finding]]:
-        """With the simultaneous band's interval, which holds whichever point is chosen."""
+        """Return the best point of an effect or a mean, and the findings that bear on it.
+
+        The interval is that of the simultaneous band, which holds whichever point is chosen.
+        """
         check_flag("greater_is_better", greater_is_better)
-        row = self.along(name)
+        curve = self.along(name)
         side = 1 if greater_is_better else -1
-        point = int(np.argmax(side * row.values))
-        margin = LargestError(row, self.seed).critical_value(alpha) * row.errors[point]
-        delta, estimate = self.label(point), row.values[point]
+        point = int(np.argmax(side * curve.values))
+        margin = LargestError(curve, self.seed).critical_value(alpha) * curve.errors[point]
+        delta, estimate = self.label(point), curve.values[point]
         values = [*self.points.iloc[point], estimate, estimate - margin, estimate + margin]
         best = pd.Series(values, [*self.points, "estimate", "ci_lower", "ci_upper"], name=name)
-        weak = [x.about(f"The best delta, {delta}, is in doubt") for x in self.findings[point]]
-        findings = [*weak, *self._against_the_real(name, side, point)]
+        weak = [
+            finding.about(f"The best delta, {delta}, is in doubt")
+            for finding in self.findings[point]
+        ]
+        findings = [*weak, *self._check_against_real(name, side, point)]
         if name not in self.positions:
             findings += check_direction(name, self.words, greater_is_better)
         return best, findings
 
-    def _against_the_real(self, name: str, side: int, point: int) -> Iterator[Finding]:
+    def _check_against_real(self, name: str, side: int, point: int) -> Iterator[Finding]:
+        """Yield a finding if what would really be seen is clearly better at another point."""
         if name not in self.real:
             return
         real = self.along(self.real[name])
@@ -118,6 +133,7 @@ class Curve:
             yield Finding("opposite_signs", (), text)
 
     def table(self, alpha: float, *, overall: bool = False) -> pd.DataFrame:
+        """Return a row for each point and effect, with its interval and simultaneous band."""
         tables = []
         for effect in (*self.contrasts, *[OVERALL] * overall):
             table = self.largest_errors[effect].table(alpha)
@@ -126,6 +142,7 @@ class Curve:
         return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
     def polynomial(self, degree: int, alpha: float) -> pd.DataFrame:
+        """Return the coefficients of each effect's least-squares polynomial in delta."""
         check_count("degree", degree, minimum=0)
         if len(self.axes) > 1:
             raise ValueError("msm fits a polynomial in one delta. Ask for a curve of one column.")

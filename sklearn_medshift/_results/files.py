@@ -19,37 +19,26 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-Loaded = TypeVar("Loaded")
-FORMAT, VERSION = "sklearn_medshift", 1
+_Loaded = TypeVar("_Loaded")
+_FORMAT, _VERSION = "sklearn_medshift", 1
 MOST_BYTES = 32_000_000
 _KINDS = {"result": "Result", "curve": "EffectCurve"}
 LABEL = "a label"  # a column's name: text, a number, or a tuple of such
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
 
 
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f'path must name a file, as "study.json" does; got {type(path).__name__}.')
-    return Path(path)
-
-
-def checksum(content: Any) -> str:
-    """Free of layout, so that a file survives being indented or having its line ends changed."""
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
 def write_file(path: Any, kind: str, content: dict[str, Any]) -> None:
-    envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": checksum(content)}
+    """Write `content` with its format, version and checksum, replacing any old file atomically."""
+    envelope = {"format": _FORMAT, "version": _VERSION, "kind": kind, "sha256": checksum(content)}
     text = json.dumps(envelope | {"content": content}, allow_nan=False, ensure_ascii=False)
     # This leaves other scripts readable, and gives half a surrogate pair its JSON escape.
-    data, given = f"{text}\n".encode(errors="backslashreplace"), _path(path)
+    data, given_path = f"{text}\n".encode(errors="backslashreplace"), _path(path)
     if len(data) > MOST_BYTES:
         raise ValueError(
-            f"{str(given)!r} would take {len(data) / 1e6:.0f} MB, and the limit is "
+            f"{str(given_path)!r} would take {len(data) / 1e6:.0f} MB, and the limit is "
             f"{MOST_BYTES / 1e6:.0f} MB. Save a curve of fewer deltas."
         )
-    target = Path(os.path.realpath(given))  # a link keeps pointing at the result
+    target = Path(os.path.realpath(given_path))  # A link must keep pointing at the result.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
@@ -60,14 +49,17 @@ def write_file(path: Any, kind: str, content: dict[str, Any]) -> None:
             os.fsync(file.fileno())
         os.replace(draft, target)
     except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(given)) from error
+        raise OSError(error.errno, error.strerror or str(error), str(given_path)) from error
     finally:
         if draft.exists():
             draft.unlink()
 
 
-def read_file(path: Any, kind: str, build: Callable[[Any], Loaded]) -> Loaded:
-    """`build` makes the object from the file's content. Whatever it trips over is damage."""
+def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
+    """Check a saved file, and return the object that `build` makes from its content.
+
+    An error that `build` raises on the content is reported as damage to the file.
+    """
 
     def refuse(cause: str) -> NoReturn:
         raise ValueError(f"Cannot load {str(path)!r}: {cause}") from None
@@ -77,7 +69,7 @@ def read_file(path: Any, kind: str, build: Callable[[Any], Loaded]) -> Loaded:
     if len(data) > MOST_BYTES:
         refuse(f"it is too large to be a saved result, at over {MOST_BYTES / 1e6:.0f} MB.")
     try:
-        saved = json.loads(data.decode("utf-8-sig"), parse_constant=_not_strict)
+        saved = json.loads(data.decode("utf-8-sig"), parse_constant=_refuse_constant)
     except RecursionError:
         refuse("it is nested too deeply to be a saved result.")
     except ValueError as error:
@@ -85,18 +77,18 @@ def read_file(path: Any, kind: str, build: Callable[[Any], Loaded]) -> Loaded:
             f"it is not whole, strict JSON ({error}). It was cut short or damaged, or is of "
             "another kind, such as a pickle."
         )
-    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        refuse(f"it is JSON of another kind, and not a result that {FORMAT} saved.")
+    if not isinstance(saved, dict) or saved.get("format") != _FORMAT:
+        refuse(f"it is JSON of another kind, and not a result that {_FORMAT} saved.")
     if type(version := saved.get("version")) is not int or version < 1:
         refuse("it is damaged, since it has no valid format version.")
-    if version > VERSION:
+    if version > _VERSION:
         refuse(
-            f"it has format version {version}, which is newer than the {VERSION} that this "
-            f"release reads. Upgrade {FORMAT}."
+            f"it has format version {version}, which is newer than the {_VERSION} that this "
+            f"release reads. Upgrade {_FORMAT}."
         )
-    if (found := saved.get("kind")) != kind:
-        if other := _KINDS.get(str(found)):
-            refuse(f"it holds a {found}, and not a {kind}. Use {other}.load.")
+    if (saved_kind := saved.get("kind")) != kind:
+        if other_class := _KINDS.get(str(saved_kind)):
+            refuse(f"it holds a {saved_kind}, and not a {kind}. Use {other_class}.load.")
         refuse(f"it holds another kind of thing than a {kind}.")
     try:
         if checksum(saved["content"]) != saved["sha256"]:
@@ -107,43 +99,60 @@ def read_file(path: Any, kind: str, build: Callable[[Any], Loaded]) -> Loaded:
         refuse(f"it is damaged ({cause[:200]}). Use another copy, or save the result again.")
 
 
-def _not_strict(constant: str) -> NoReturn:
-    raise ValueError(f"it holds a bare {constant}")
-
-
-def plain_label(label: Any) -> Any:
-    """A name that JSON has no type for, such as a date, becomes its text."""
-    if isinstance(label, tuple | list):
-        return tuple(map(plain_label, label))
-    if isinstance(label, np.number | np.bool_):
-        label = label.item()
-    is_finite = isinstance(label, float) and math.isfinite(label)
-    return label if label is None or isinstance(label, int) or is_finite else str(label)
-
-
 def to_json(value: Any, form: Any) -> Any:
+    """Convert a value to the JSON types that its `form` prescribes."""
     if isinstance(form, tuple):
         return None if value is None else to_json(value, form[0])
     if isinstance(form, dict):
-        return {name: to_json(value[name], each) for name, each in form.items()}
+        return {name: to_json(value[name], field_form) for name, field_form in form.items()}
     if isinstance(form, list):
-        return [to_json(each, form[0]) for each in value]
+        return [to_json(item, form[0]) for item in value]
     if form is float and not math.isfinite(value):
         return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return plain_label(value) if form is LABEL else form(value)
+    return _plain_label(value) if form is LABEL else form(value)
 
 
 def from_json(value: Any, form: Any, name: str = "content") -> Any:
+    """Check a JSON value against its `form`, and return it. Errors call the value `name`."""
     if isinstance(form, tuple):
         return None if value is None else from_json(value, form[0], name)
     if isinstance(form, dict) and isinstance(value, dict):
-        return {key: from_json(value[key], each, key) for key, each in form.items()}
+        return {key: from_json(value[key], field_form, key) for key, field_form in form.items()}
     if isinstance(form, list) and isinstance(value, list):
-        return [from_json(each, form[0], name) for each in value]
+        return [from_json(item, form[0], name) for item in value]
     if form is LABEL:
-        return plain_label(value)
+        return _plain_label(value)
     if form is float and isinstance(value, str) and value in _NOT_FINITE:
         return _NOT_FINITE[value]
     if type(value) is not form:
         raise TypeError(f"{name!r} is of the wrong type")
     return value
+
+
+def checksum(content: Any) -> str:
+    """Return the SHA-256 of JSON content.
+
+    It ignores layout, so that a file survives being indented or having its line ends changed.
+    """
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f'path must name a file, as "study.json" does; got {type(path).__name__}.')
+    return Path(path)
+
+
+def _refuse_constant(constant: str) -> NoReturn:
+    raise ValueError(f"it holds a bare {constant}")
+
+
+def _plain_label(label: Any) -> Any:
+    """Return a column's name in types that JSON has. Any other, such as a date, becomes text."""
+    if isinstance(label, tuple | list):
+        return tuple(map(_plain_label, label))
+    if isinstance(label, np.number | np.bool_):
+        label = label.item()
+    is_finite = isinstance(label, float) and math.isfinite(label)
+    return label if label is None or isinstance(label, int) or is_finite else str(label)

@@ -28,14 +28,18 @@ KINDS = """
 
 @dataclass(frozen=True)
 class Finding:
-    """A warning means that the number may be wrong. All else is a note, and is not raised."""
+    """One thing that a check found in the data or the fit.
+
+    A serious finding means that the number may be wrong, and is raised as a warning. Any other is a
+    note, and is not raised.
+    """
 
     kind: str
     columns: tuple[Any, ...]
     text: str
     serious: bool = True
     category: type[Warning] = StudyWarning
-    cure: str = ""  # apart from the text, where it depends on which rows were asked about
+    cure: str = ""  # the remedy, kept apart where it depends on which rows were asked about
     private: str = ""  # a sentence that quotes a row's own value
     is_caveat: bool = False  # whether a note is listed among the diagnostics' warnings
     accepted: bool = False  # whether it would be a warning, had the user not looked into it
@@ -46,14 +50,16 @@ class Finding:
 
     @property
     def as_warning(self) -> str:
-        """As the reports list it."""
+        """The message after the name of its category, as the reports list it."""
         return f"{self.category.__name__}: {self.message}"
 
     def about(self, subject: str) -> "Finding":
+        """Return a copy whose text begins with `subject`."""
         return replace(self, text=f"{subject}: {self.text}")
 
 
 def read_accepted(accepted: Any) -> list[str]:
+    """Check the parameter ``accepted_findings``, and return it as a list of kinds."""
     kinds = [accepted] if isinstance(accepted, str) else accepted
     if not isinstance(kinds, list | tuple | set | frozenset):
         raise TypeError(
@@ -69,18 +75,9 @@ def read_accepted(accepted: Any) -> list[str]:
     return list(kinds)
 
 
-def accepting(findings: Iterable[Finding], accepted: Collection[str]) -> list[Finding]:
-    return [
-        replace(each, serious=False, is_caveat=False, accepted=True)
-        if each.serious and each.kind in accepted
-        else each
-        for each in findings
-    ]
-
-
 def warn(findings: Iterable[Finding], accepted: Collection[str] = ()) -> list[Finding]:
-    """Raise the serious findings that are not accepted, and return them all."""
-    findings = accepting(findings, accepted)
+    """Warn of each serious finding that is not accepted, and return all the findings."""
+    findings = _mark_accepted(findings, accepted)
     for finding in findings:
         if finding.serious:
             warning = finding.category(finding.message)
@@ -90,15 +87,31 @@ def warn(findings: Iterable[Finding], accepted: Collection[str] = ()) -> list[Fi
 
 
 def without_rows(texts: list[str], findings: Iterable[Finding]) -> list[str]:
-    """The texts, less each sentence in which one of the findings quotes a row."""
-    for sentence in filter(None, (each.private for each in findings)):
+    """Return the texts without the sentences in which one of the findings quotes a row."""
+    for sentence in filter(None, (finding.private for finding in findings)):
         texts = [text.replace(f" {sentence}", "") for text in texts]
     return texts
 
 
 def findings_table(findings: list[Finding]) -> pd.DataFrame:
+    """Return a table with one row for each finding, the serious ones first."""
     rows = [
-        ("warning" if each.serious else "note", each.kind, list(each.columns), each.message)
-        for each in sorted(findings, key=lambda each: not each.serious)
+        (
+            "warning" if finding.serious else "note",
+            finding.kind,
+            list(finding.columns),
+            finding.message,
+        )
+        for finding in sorted(findings, key=lambda finding: not finding.serious)
     ]
     return pd.DataFrame(rows, columns=["severity", "kind", "columns", "message"])
+
+
+def _mark_accepted(findings: Iterable[Finding], accepted: Collection[str]) -> list[Finding]:
+    """Return the findings, with the serious ones of an accepted kind turned into notes."""
+    return [
+        replace(finding, serious=False, is_caveat=False, accepted=True)
+        if finding.serious and finding.kind in accepted
+        else finding
+        for finding in findings
+    ]

@@ -20,8 +20,10 @@ _BATCH_CELLS = 100_000
 
 
 def contrast_matrix(contrasts: Contrasts, means: Sequence[str]) -> Array:
-    """Shape (effects, means)."""
-    return np.array([[each.get(mean, 0) for mean in means] for each in contrasts.values()], float)
+    """Return the contrasts' coefficients as a matrix of shape (effects, means)."""
+    return np.array(
+        [[contrast.get(mean, 0) for mean in means] for contrast in contrasts.values()], float
+    )
 
 
 def reference_distribution(degrees_of_freedom: Any) -> Any:
@@ -30,6 +32,7 @@ def reference_distribution(degrees_of_freedom: Any) -> Any:
 
 
 def standard_errors(terms: Array) -> Array:
+    """Return the standard errors (quantities,) from error terms (quantities, parts)."""
     return np.sqrt(np.einsum("ij,ij->i", terms, terms))
 
 
@@ -40,9 +43,9 @@ def triangular_root(terms: Array) -> Array:
 
 @dataclass(frozen=True)
 class JointEstimate:
-    """Some quantities, whose covariance is `terms @ terms.T`.
+    """Estimates of several quantities, whose covariance is `terms @ terms.T`.
 
-    A root of the covariance keeps the precision of a small difference between two of them.
+    Keeping a root of the covariance preserves the precision of a small difference between two.
     """
 
     names: Any  # a list or an index
@@ -56,33 +59,41 @@ class JointEstimate:
 
     @property
     def imputations(self) -> tuple["JointEstimate", ...]:
+        """The estimate in each imputation. One that is not pooled has only itself."""
         return (self,)
 
     def mapped(self, function: Callable[["JointEstimate"], "JointEstimate"]) -> "JointEstimate":
-        """A function of the quantities. If they are pooled, it is taken in each imputation."""
+        """Apply a function to the estimate. If it is pooled, that is done in each imputation."""
         return function(self)
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         return interval_table(self.values, self.errors, self.degrees_of_freedom, alpha, self.names)
 
     def combined(self, matrix: Any, names: Any) -> "JointEstimate":
-        """Linear combinations. Quantities that are equal by construction differ by exactly zero."""
+        """Return the linear combinations in `matrix`, of shape (combinations, quantities).
+
+        Quantities that are equal by construction differ by exactly zero.
+        """
         values, terms = matrix @ self.values, matrix @ self.terms
         noise = _ROUNDING * abs(matrix) @ self.errors
         slack = 4 * np.finfo(float).eps * abs(matrix) @ np.abs(self.values)
-        nil = (standard_errors(terms) <= noise) & (np.abs(values) <= noise + slack)
-        values[nil], terms[nil] = 0, 0
+        is_zero = (standard_errors(terms) <= noise) & (np.abs(values) <= noise + slack)
+        values[is_zero], terms[is_zero] = 0, 0
         return JointEstimate(names, values, terms, self.degrees_of_freedom)
 
     def contrast(self, contrasts: Contrasts) -> "JointEstimate":
         return self.combined(contrast_matrix(contrasts, self.names), list(contrasts))
 
     def only(self, names: Sequence[Any]) -> "JointEstimate":
+        """Return the estimate of the named quantities alone."""
         rows = [list(self.names).index(name) for name in names]
         return replace(self, names=list(names), values=self.values[rows], terms=self.terms[rows])
 
     def compressed(self) -> "JointEstimate":
-        """The same covariance, with no more parts than quantities, and so with no trace of rows."""
+        """Return an estimate with the same covariance and no more parts than quantities.
+
+        It keeps no trace of the rows.
+        """
         if np.isnan(self.terms).any():
             return replace(self, terms=np.full((len(self.values), 1), np.nan))
         # With no columns of zeros at its end, it comes back from a file in the same shape.
@@ -92,16 +103,20 @@ class JointEstimate:
 
 
 def stacked(parts: Sequence[JointEstimate], names: Any) -> JointEstimate:
-    """Estimates from the same units. One that has fewer repeats has fewer parts at the end."""
-    width = max(each.terms.shape[1] for each in parts)
-    terms = [np.pad(each.terms, [(0, 0), (0, width - each.terms.shape[1])]) for each in parts]
-    values = np.concatenate([each.values for each in parts])
+    """Join estimates from the same units into one.
+
+    An estimate from fewer repeats has fewer terms, and is padded with zeros at the end.
+    """
+    width = max(part.terms.shape[1] for part in parts)
+    terms = [np.pad(part.terms, [(0, 0), (0, width - part.terms.shape[1])]) for part in parts]
+    values = np.concatenate([part.values for part in parts])
     return JointEstimate(names, values, np.vstack(terms), parts[0].degrees_of_freedom)
 
 
 def interval_table(
     estimates: Array, errors: Array, degrees_of_freedom: Any, alpha: float, index: Any
 ) -> pd.DataFrame:
+    """Return the table of estimates, standard errors, intervals and two-sided p-values."""
     check_alpha(alpha)
     reference = reference_distribution(degrees_of_freedom)
     margin = reference.isf(alpha / 2) * errors
@@ -124,30 +139,31 @@ def ratio_interval(pair: JointEstimate, alpha: float) -> pd.Series:
     That interval is bounded just when the second can be told from zero. Otherwise all is NaN.
     """
     check_alpha(alpha)
-    (top, bottom), terms = pair.values, pair.terms
+    (numerator, denominator), terms = pair.values, pair.terms
     critical = reference_distribution(pair.degrees_of_freedom).isf(alpha / 2)
     form = np.outer(pair.values, pair.values) - critical**2 * terms @ terms.T
     values = [np.nan] * 4
     if form[1, 1] > 0:
-        half = np.sqrt(np.maximum(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
-        error = np.linalg.norm(terms[0] - top / bottom * terms[1]) / abs(bottom)
-        limits = [(form[0, 1] + sign * half) / form[1, 1] for sign in (-1, 1)]
-        values = [top / bottom, error, *limits]
+        half_width = np.sqrt(np.maximum(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
+        error = np.linalg.norm(terms[0] - numerator / denominator * terms[1]) / abs(denominator)
+        limits = [(form[0, 1] + sign * half_width) / form[1, 1] for sign in (-1, 1)]
+        values = [numerator / denominator, error, *limits]
     return pd.Series(values, index=["estimate", "std_error", "ci_lower", "ci_upper"])
 
 
 def holm(p_values: Array) -> Array:
-    """P-values that hold for the whole family, whatever the dependence within it."""
+    """Return Holm's adjusted p-values, which hold for the family whatever its dependence."""
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
 
 
 class LargestError:
-    """The maximum of a Gaussian vector (Student's, with clusters) correlated as the curve is.
+    """The distribution of the largest absolute standardised error along a curve.
 
-    This is the Gaussian multiplier bootstrap, at a cost free of the number of rows. Points with
-    no variance stay out.
+    It is simulated from a Gaussian vector (Student's, with clusters) that is correlated as the
+    curve is. This is the Gaussian multiplier bootstrap, at a cost free of the number of rows.
+    Points with no variance stay out.
     """
 
     def __init__(self, curve: JointEstimate, seed: int) -> None:
@@ -161,14 +177,19 @@ class LargestError:
             factors = _factors(terms[self.varies] / self.errors[self.varies, None], seed)
             noise = rng.standard_normal((_DRAWS, factors.shape[1]))
             batches = np.array_split(noise, 1 + _DRAWS * len(factors) // _BATCH_CELLS)
-            self.draws = np.concatenate([np.abs(factors @ each.T).max(axis=0) for each in batches])
+            self.draws = np.concatenate(
+                [np.abs(factors @ batch.T).max(axis=0) for batch in batches]
+            )
             if np.isfinite(degrees_of_freedom):
                 self.draws /= np.sqrt(
                     rng.chisquare(degrees_of_freedom, _DRAWS) / degrees_of_freedom
                 )
 
     def critical_value(self, alpha: float) -> float:
-        """Kept between the pointwise and the Bonferroni value, which simulation could cross."""
+        """Return the half-width of the simultaneous band, in standard errors.
+
+        It is kept between the pointwise and the Bonferroni value, which simulation could cross.
+        """
         bounds = self.reference.isf(alpha / 2 / np.array([1, max(1, self.varies.sum())]))
         if alpha * _DRAWS < 10:
             return float(bounds[1])
@@ -189,23 +210,25 @@ class LargestError:
         return float(statistic), float(np.clip(simulated, pointwise, pointwise * self.varies.sum()))
 
 
-def _factors(standard: Array, seed: int) -> Array:
-    """A matrix F, (points, factors), such that F F' is the correlation."""
-    if len(standard) <= _MOST_FACTORS:
-        variances, vectors = np.linalg.eigh(standard @ standard.T)
+def projection(points: Array, degree: int) -> Array:
+    """The linear map, (degree + 1, points), from a curve to its least-squares polynomial."""
+    scale = np.abs(points).max() or 1.0
+    powers = np.arange(degree + 1)
+    return np.linalg.pinv((points[:, None] / scale) ** powers) / scale ** powers[:, None]
+
+
+def _factors(standardised: Array, seed: int) -> Array:
+    """Return a matrix F, of shape (points, factors), such that F F' is the correlation."""
+    if len(standardised) <= _MOST_FACTORS:
+        variances, vectors = np.linalg.eigh(standardised @ standardised.T)
     else:
-        rank = min(_MOST_FACTORS, standard.shape[1])
-        vectors, singular, _ = randomized_svd(standard, rank, n_iter=1, random_state=seed % 2**32)
+        rank = min(_MOST_FACTORS, standardised.shape[1])
+        vectors, singular, _ = randomized_svd(
+            standardised, rank, n_iter=1, random_state=seed % 2**32
+        )
         variances = singular**2
     kept = variances > 1e-6 * variances.max()
     factors = vectors[:, kept] * np.sqrt(variances[kept])
     # An eigenvector's sign is arbitrary; fixing it makes the draws repeatable.
     factors *= np.where(factors[0] < 0, -1, 1)
     return factors / np.linalg.norm(factors, axis=1, keepdims=True)
-
-
-def projection(points: Array, degree: int) -> Array:
-    """The linear map, (degree + 1, points), from a curve to its least-squares polynomial."""
-    scale = np.abs(points).max() or 1.0
-    powers = np.arange(degree + 1)
-    return np.linalg.pinv((points[:, None] / scale) ** powers) / scale ** powers[:, None]

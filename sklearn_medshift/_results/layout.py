@@ -1,4 +1,8 @@
-"""Version 1 of what the files hold. To change a form is to make a new version, with a migration."""
+"""The fields of a saved result and of a saved curve, and how each is written and read.
+
+These are the forms of version 1. To change a form is to make a new version, with a migration. A
+function that ends in `_out` prepares an object for saving, and one in `_in` rebuilds it.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -52,9 +56,108 @@ _CURVE = _SHARED | {
 }
 
 
-def _require(holds: Any, what: str) -> None:
-    if not holds:
-        raise ValueError(f"its {what} are not valid")
+def result_out(answer: Answer, accepted: list[str], study: dict[str, Any]) -> Any:
+    """Return the JSON content of a saved result."""
+    fields = {
+        "means": _estimates_out(answer.means),
+        "shares": _estimates_out(answer.shares),
+        "findings": map(_finding_out, answer.findings),
+    }
+    return to_json(_shared_out(answer, accepted, study) | fields, _RESULT)
+
+
+def result_in(content: Any) -> tuple[Answer, list[str], dict[str, Any]]:
+    """Return the answer, the accepted kinds of finding and the study record of a saved result."""
+    saved = from_json(content, _RESULT)
+    means = _estimates_in(saved["means"])
+    fields = _shared_in(saved, means.names) | {
+        "means": means,
+        "shares": saved["shares"] and _estimates_in(saved["shares"]),
+        "findings": [*map(_finding_in, saved["findings"])],
+    }
+    accepted, study = saved.pop("accepted_findings"), saved.pop("study")
+    return Answer(**saved | fields), accepted, study
+
+
+def curve_out(
+    curve: Curve, warnings: list[str], accepted: list[str], alpha: float, study: dict[str, Any]
+) -> Any:
+    """Return the JSON content of a saved curve."""
+    fields = {
+        "means": _estimate_out(curve.means),
+        "positions": [{"mean": name, "places": places} for name, places in curve.positions.items()],
+        "real": curve.real.items(),
+        "changes": [{"name": name, "values": column} for name, column in curve.changes.items()],
+        "findings": [map(_finding_out, point) for point in curve.findings],
+        "axes": [
+            vars(axis) | {"deltas": deltas}
+            for axis, deltas in zip(curve.axes, curve.points.to_numpy().T, strict=True)
+        ],
+        "warnings": warnings,
+        "alpha": alpha,
+    }
+    return to_json(_shared_out(curve, accepted, study) | fields, _CURVE)
+
+
+def curve_in(content: Any) -> tuple[Curve, list[str], list[str], float, dict[str, Any]]:
+    """Rebuild from a saved curve's content the arguments that `curve_out` was given."""
+    saved = from_json(content, _CURVE)
+    axes, means = saved.pop("axes"), _estimate_in(saved["means"], None)
+    names = saved["study"]["question"]["varied"] if len(axes) > 1 else ["delta"]
+    deltas = pd.DataFrame(
+        {name: axis.pop("deltas") for name, axis in zip(names, axes, strict=True)}, dtype=float
+    )
+    positions = {entry["mean"]: np.array(entry["places"], int) for entry in saved["positions"]}
+    changes = pd.DataFrame({change["name"]: change["values"] for change in saved["changes"]})
+    inside = all(
+        0 <= places.min() <= places.max() < len(means.values) for places in positions.values()
+    )
+    lengths = {*map(len, [*positions.values(), changes, saved["findings"]])}
+    _require(inside and lengths == {len(deltas)}, "points")
+    fields = _shared_in(saved, positions) | {
+        "points": deltas,
+        "means": means,
+        "positions": positions,
+        "real": dict(saved["real"]),
+        "changes": changes,
+        "findings": [[*map(_finding_in, point)] for point in saved["findings"]],
+        "axes": [Axis(**axis) for axis in axes],
+    }
+    other_keys = "warnings", "accepted_findings", "alpha", "study"
+    warnings, accepted, alpha, study = map(saved.pop, other_keys)
+    return Curve(**saved | fields), warnings, accepted, alpha, study
+
+
+def _shared_out(source: Answer | Curve, accepted: list[str], study: Any) -> dict[str, Any]:
+    """Return the fields of an answer or a curve, with those that both have prepared for saving."""
+    effects = source.contrasts.items()
+    return vars(source) | {
+        "effects": [
+            {"name": name, "contrast": _contrast_out(contrast)} for name, contrast in effects
+        ],
+        "overall": _contrast_out(source.overall),
+        "outcome": vars(source.outcome),
+        "words": vars(source.words) | {"parts": source.words.parts.items()},
+        "accepted_findings": accepted,
+        "study": study,
+    }
+
+
+def _shared_in(saved: dict[str, Any], means: Iterable[str]) -> dict[str, Any]:
+    """Rebuild the fields that an answer and a curve share, and remove them from `saved`."""
+    effects, words = saved.pop("effects"), saved.pop("words")
+    _require(effects and words["rise"] in (-1, 1), "effects")
+    _require(
+        all(isinstance(saved["study"][record], dict) for record in _RECORDS), "records of the study"
+    )
+    return {
+        "contrasts": {
+            effect["name"]: _contrast_in(effect["contrast"], means) for effect in effects
+        },
+        "overall": _contrast_in(saved.pop("overall"), means),
+        "outcome": Measure(**saved.pop("outcome")),
+        "words": Words(**words | {"parts": dict(words["parts"])}),
+    }
 
 
 def _estimate_out(joint: JointEstimate) -> dict[str, Any]:
@@ -63,6 +166,7 @@ def _estimate_out(joint: JointEstimate) -> dict[str, Any]:
 
 
 def _estimate_in(saved: dict[str, Any], names: list[str] | None) -> JointEstimate:
+    """Rebuild an estimate, restoring the zeros that were trimmed from its covariance's root."""
     values, rows = np.array(saved["values"], float), saved["covariance_root"]
     width = max(map(len, rows), default=0)
     _require(len(rows) == len(values) == len(names or values) >= max(width, 1), "estimates")
@@ -70,8 +174,8 @@ def _estimate_in(saved: dict[str, Any], names: list[str] | None) -> JointEstimat
     _require(len(rows) * width <= 10**6 + 20 * sum(map(len, rows)), "covariances")
     _require(saved["degrees_of_freedom"] > 0, "degrees of freedom")
     terms = np.zeros((len(rows), max(width, 1)))
-    for whole, row in zip(terms, rows, strict=True):
-        whole[: len(row)] = row
+    for padded_row, row in zip(terms, rows, strict=True):
+        padded_row[: len(row)] = row
     return JointEstimate(names, values, terms, saved["degrees_of_freedom"])
 
 
@@ -82,7 +186,7 @@ def _estimates_out(joint: JointEstimate | None) -> dict[str, Any] | None:
 
 
 def _estimates_in(saved: dict[str, Any]) -> JointEstimate:
-    parts = [_estimate_in(each, saved["names"]) for each in saved["imputations"]]
+    parts = [_estimate_in(imputation, saved["names"]) for imputation in saved["imputations"]]
     return parts[0] if len(parts) == 1 else pooled(parts)
 
 
@@ -91,7 +195,7 @@ def _contrast_out(contrast: Mapping[str, float]) -> list[dict[str, Any]]:
 
 
 def _contrast_in(saved: list[dict[str, Any]], means: Iterable[str]) -> dict[str, float]:
-    contrast = {each["mean"]: each["coefficient"] for each in saved}
+    contrast = {term["mean"]: term["coefficient"] for term in saved}
     _require(contrast and contrast.keys() <= {*means}, "contrasts")
     return contrast
 
@@ -106,92 +210,7 @@ def _finding_in(saved: dict[str, Any]) -> Finding:
     return Finding(**saved, category=category)
 
 
-def _shared_out(source: Answer | Curve, accepted: list[str], study: Any) -> dict[str, Any]:
-    effects = source.contrasts.items()
-    return vars(source) | {
-        "effects": [{"name": name, "contrast": _contrast_out(each)} for name, each in effects],
-        "overall": _contrast_out(source.overall),
-        "outcome": vars(source.outcome),
-        "words": vars(source.words) | {"parts": source.words.parts.items()},
-        "accepted_findings": accepted,
-        "study": study,
-    }
-
-
-def _shared_in(saved: dict[str, Any], means: Iterable[str]) -> dict[str, Any]:
-    """Takes its fields out of `saved`."""
-    effects, words = saved.pop("effects"), saved.pop("words")
-    _require(effects and words["rise"] in (-1, 1), "effects")
-    _require(all(isinstance(saved["study"][x], dict) for x in _RECORDS), "records of the study")
-    return {
-        "contrasts": {each["name"]: _contrast_in(each["contrast"], means) for each in effects},
-        "overall": _contrast_in(saved.pop("overall"), means),
-        "outcome": Measure(**saved.pop("outcome")),
-        "words": Words(**words | {"parts": dict(words["parts"])}),
-    }
-
-
-def result_out(answer: Answer, accepted: list[str], study: dict[str, Any]) -> Any:
-    own = {
-        "means": _estimates_out(answer.means),
-        "shares": _estimates_out(answer.shares),
-        "findings": map(_finding_out, answer.findings),
-    }
-    return to_json(_shared_out(answer, accepted, study) | own, _RESULT)
-
-
-def result_in(content: Any) -> tuple[Answer, list[str], dict[str, Any]]:
-    saved = from_json(content, _RESULT)
-    means = _estimates_in(saved["means"])
-    own = _shared_in(saved, means.names) | {
-        "means": means,
-        "shares": saved["shares"] and _estimates_in(saved["shares"]),
-        "findings": [*map(_finding_in, saved["findings"])],
-    }
-    accepted, study = saved.pop("accepted_findings"), saved.pop("study")
-    return Answer(**saved | own), accepted, study
-
-
-def curve_out(
-    curve: Curve, warnings: list[str], accepted: list[str], alpha: float, study: dict[str, Any]
-) -> Any:
-    own = {
-        "means": _estimate_out(curve.means),
-        "positions": [{"mean": name, "places": each} for name, each in curve.positions.items()],
-        "real": curve.real.items(),
-        "changes": [{"name": name, "values": each} for name, each in curve.changes.items()],
-        "findings": [map(_finding_out, point) for point in curve.findings],
-        "axes": [
-            vars(x) | {"deltas": own}
-            for x, own in zip(curve.axes, curve.points.to_numpy().T, strict=True)
-        ],
-        "warnings": warnings,
-        "alpha": alpha,
-    }
-    return to_json(_shared_out(curve, accepted, study) | own, _CURVE)
-
-
-def curve_in(content: Any) -> tuple[Curve, list[str], list[str], float, dict[str, Any]]:
-    saved = from_json(content, _CURVE)
-    axes, means = saved.pop("axes"), _estimate_in(saved["means"], None)
-    names = saved["study"]["question"]["varied"] if len(axes) > 1 else ["delta"]
-    deltas = pd.DataFrame(
-        {x: own.pop("deltas") for x, own in zip(names, axes, strict=True)}, dtype=float
-    )
-    positions = {each["mean"]: np.array(each["places"], int) for each in saved["positions"]}
-    changes = pd.DataFrame({each["name"]: each["values"] for each in saved["changes"]})
-    inside = all(0 <= x.min() <= x.max() < len(means.values) for x in positions.values())
-    lengths = {*map(len, [*positions.values(), changes, saved["findings"]])}
-    _require(inside and lengths == {len(deltas)}, "points")
-    own = _shared_in(saved, positions) | {
-        "points": deltas,
-        "means": means,
-        "positions": positions,
-        "real": dict(saved["real"]),
-        "changes": changes,
-        "findings": [[*map(_finding_in, point)] for point in saved["findings"]],
-        "axes": [Axis(**each) for each in axes],
-    }
-    apart = "warnings", "accepted_findings", "alpha", "study"
-    warnings, accepted, alpha, study = map(saved.pop, apart)
-    return Curve(**saved | own), warnings, accepted, alpha, study
+def _require(holds: Any, what: str) -> None:
+    """Refuse the content of a file unless a condition on it holds."""
+    if not holds:
+        raise ValueError(f"its {what} are not valid")

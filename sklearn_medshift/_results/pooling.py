@@ -19,38 +19,13 @@ from .variance import split_terms
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
 
 
-@dataclass(frozen=True)
-class _Pooled(JointEstimate):
-    """Its terms hold the variance within the imputations, and then that between them."""
-
-    parts: tuple[JointEstimate, ...]
-
-    @property
-    def imputations(self) -> tuple[JointEstimate, ...]:
-        return self.parts
-
-    def mapped(self, function: Callable[[JointEstimate], JointEstimate]) -> JointEstimate:
-        return pooled([function(each) for each in self.parts])
-
-    def combined(self, matrix: Any, names: Any) -> JointEstimate:
-        return self.mapped(lambda each: each.combined(matrix, names))
-
-    def only(self, names: Sequence[Any]) -> JointEstimate:
-        return self.mapped(lambda each: each.only(names))
-
-    def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        return _table_of(self.parts, alpha)
-
-
-def _table_of(parts: Sequence[JointEstimate], alpha: float) -> pd.DataFrame:
-    values, errors = np.swapaxes([(each.values, each.errors) for each in parts], 0, 1)
-    return pooled_table(values, errors, parts[0].degrees_of_freedom, alpha, parts[0].names)
-
-
 def pooled(parts: Sequence[JointEstimate]) -> JointEstimate:
-    """Whatever takes its quantities together gets the fewest of their degrees of freedom."""
-    values, count = np.array([each.values for each in parts]), len(parts)
-    within = [each.terms / np.sqrt(count) for each in parts]
+    """Pool the estimates of several imputations into one.
+
+    Joint inference on its quantities uses the fewest of their degrees of freedom.
+    """
+    values, count = np.array([part.values for part in parts]), len(parts)
+    within = [part.terms / np.sqrt(count) for part in parts]
     terms = np.hstack([*within, split_terms(values.T)])
     freedom = _table_of(parts, 0.05)["degrees_of_freedom"].min()
     return _Pooled(parts[0].names, values.mean(axis=0), terms, freedom, tuple(parts))
@@ -59,7 +34,10 @@ def pooled(parts: Sequence[JointEstimate]) -> JointEstimate:
 def pooled_table(
     estimates: Array, errors: Array, complete_freedom: Any, alpha: float, index: Any
 ) -> pd.DataFrame:
-    """`estimates` and their standard `errors` are (imputations, quantities)."""
+    """Return the table of pooled estimates, with their degrees of freedom and fraction missing.
+
+    `estimates` and their standard `errors` are of shape (imputations, quantities).
+    """
     count = len(estimates)
     between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
     total = np.square(errors).mean(axis=0) + between
@@ -76,37 +54,51 @@ def pooled_table(
 
 
 def check_same_question(studies: list[dict[str, Any]], given: str) -> None:
-    """`studies` are the records of the fits, and `given` names the argument that held them."""
+    """Refuse to pool fewer than two fits, or fits that differ in their question or design.
+
+    `studies` are the records of the fits, and `given` names the argument that held them.
+    """
     if len(studies) < 2:
         raise ValueError(
             f"{given} must hold a fit to each of 2 or more imputations; it has {len(studies)}."
         )
-    first, *others = (each["question"] | each["design"] for each in studies)
+    first, *others = (study["question"] | study["design"] for study in studies)
     for position, other in enumerate(others, 1):
         for name in first | other:
-            if (one := first.get(name)) != (another := other.get(name)):
+            if (first_value := first.get(name)) != (value := other.get(name)):
                 raise ValueError(
-                    f"{given}[0] and {given}[{position}] differ in {name} ({one!r:.200} and "
-                    f"{another!r:.200}), so they ask different questions. Fit clones of one "
+                    f"{given}[0] and {given}[{position}] differ in {name} ({first_value!r:.200} and "
+                    f"{value!r:.200}), so they ask different questions. Fit clones of one "
                     "estimator to imputations of one study."
                 )
 
 
 def pooled_answer(answers: list[Answer]) -> Answer:
+    """Pool the answers of several imputations, and merge their findings and warnings."""
     first, count = answers[0], len(answers)
     findings: dict[Any, Finding] = {}
-    for each in sorted((x for own in answers for x in own.findings), key=lambda x: not x.serious):
-        findings.setdefault((each.kind, each.columns, each.accepted), each)
-    times = Counter(
-        key for own in answers for key in {(x.kind, x.columns, x.accepted) for x in own.findings}
+    all_findings = [finding for answer in answers for finding in answer.findings]
+    for finding in sorted(all_findings, key=lambda finding: not finding.serious):
+        findings.setdefault((finding.kind, finding.columns, finding.accepted), finding)
+    occurrences = Counter(
+        key
+        for answer in answers
+        for key in {
+            (finding.kind, finding.columns, finding.accepted) for finding in answer.findings
+        }
     )
-    merged = [x.about(f"In {times[key]} of {count} imputations") for key, x in findings.items()]
-    said = tuple(each.message for own in answers for each in own.findings)
-    of_learners = [text for own in answers for text in own.warnings if not text.endswith(said)]
+    merged = [
+        finding.about(f"In {occurrences[key]} of {count} imputations")
+        for key, finding in findings.items()
+    ]
+    messages = tuple(finding.message for finding in all_findings)
+    learner_warnings = [
+        text for answer in answers for text in answer.warnings if not text.endswith(messages)
+    ]
     outcome = replace(
         first.outcome,
-        non_negative=all(each.outcome.non_negative for each in answers),
-        is_proportion=all(each.outcome.is_proportion for each in answers),
+        non_negative=all(answer.outcome.non_negative for answer in answers),
+        is_proportion=all(answer.outcome.is_proportion for answer in answers),
     )
     note = (
         f"Pooled over {count} imputations by Rubin's rules, with the degrees of freedom of Barnard "
@@ -114,27 +106,33 @@ def pooled_answer(answers: list[Answer]) -> Answer:
     )
     return replace(
         first,
-        means=pooled([each.means for each in answers]),
-        shares=first.shares and pooled([each.shares for each in answers if each.shares]),
+        means=pooled([answer.means for answer in answers]),
+        shares=first.shares and pooled([answer.shares for answer in answers if answer.shares]),
         outcome=outcome,
         method=[note, *first.method],
         findings=merged,
-        warnings=[*(x.as_warning for x in merged if x.serious), *dict.fromkeys(of_learners)],
+        warnings=[
+            *(finding.as_warning for finding in merged if finding.serious),
+            *dict.fromkeys(learner_warnings),
+        ],
     )
 
 
 def pooled_tables(tables: list[Any], freedom: float, alpha: float) -> Any:
-    """Of any tables with estimates and standard errors. `freedom` is that of the whole study."""
-    frames = [_as_frame(each) for each in tables]
+    """Pool tables of estimates and standard errors, of which each imputation gives one.
+
+    `freedom` is the degrees of freedom of the whole study.
+    """
+    frames = [_as_frame(table) for table in tables]
     first = frames[0]
     labels = first.iloc[:, : first.columns.get_loc("estimate")]
     for position, frame in enumerate(frames):
         if not (frame.index.equals(first.index) and frame.filter(labels.columns).equals(labels)):
-            odd = first.index.symmetric_difference(frame.index, sort=False)
+            unmatched = first.index.symmetric_difference(frame.index, sort=False)
             raise ValueError(
                 f"question gives other rows for models[{position}] than for models[0]"
-                f"{f' ({listing(odd)})' if len(odd) else ''}. Ask about the same subgroups, "
-                "deltas or mediators, in the same order, in every imputation."
+                f"{f' ({listing(unmatched)})' if len(unmatched) else ''}. Ask about the same "
+                "subgroups, deltas or mediators, in the same order, in every imputation."
             )
     estimates, lower, upper, errors = (
         np.array([frame[name] for frame in frames], float) for name in (*_LIMITS, "std_error")
@@ -156,6 +154,37 @@ def pooled_tables(tables: list[Any], freedom: float, alpha: float) -> Any:
     return table.iloc[0].rename(tables[0].name) if isinstance(tables[0], pd.Series) else table
 
 
+@dataclass(frozen=True)
+class _Pooled(JointEstimate):
+    """An estimate that is pooled over imputations, and keeps that of each in `parts`.
+
+    Its terms hold the variance within the imputations, and then that between them.
+    """
+
+    parts: tuple[JointEstimate, ...]
+
+    @property
+    def imputations(self) -> tuple[JointEstimate, ...]:
+        return self.parts
+
+    def mapped(self, function: Callable[[JointEstimate], JointEstimate]) -> JointEstimate:
+        return pooled([function(part) for part in self.parts])
+
+    def combined(self, matrix: Any, names: Any) -> JointEstimate:
+        return self.mapped(lambda part: part.combined(matrix, names))
+
+    def only(self, names: Sequence[Any]) -> JointEstimate:
+        return self.mapped(lambda part: part.only(names))
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return _table_of(self.parts, alpha)
+
+
+def _table_of(parts: Sequence[JointEstimate], alpha: float) -> pd.DataFrame:
+    values, errors = np.swapaxes([(part.values, part.errors) for part in parts], 0, 1)
+    return pooled_table(values, errors, parts[0].degrees_of_freedom, alpha, parts[0].names)
+
+
 def _as_frame(table: Any) -> pd.DataFrame:
     frame = table.to_frame().T if isinstance(table, pd.Series) else table
     if not isinstance(frame, pd.DataFrame) and hasattr(frame, "to_frame"):
@@ -170,22 +199,26 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
 
 def _is_ratio(estimates: Array, lower: Array, upper: Array, errors: Array) -> Array:
-    """A table may be cut or joined, so each row's interval says on which scale it was made.
+    """Return whether each estimate is a ratio, of shape (imputations, quantities).
 
-    That of a ratio is symmetric in the logarithm, and that of a difference in the estimate.
+    A table may be cut or joined, so only a row's interval says on which scale it was made. That of
+    a ratio is symmetric in the logarithm, and that of a difference in the estimate.
     """
     with np.errstate(all="ignore"):
         above, below = np.log(upper / estimates), np.log(estimates / lower)
-        in_logs = np.abs(above - below) / (above + below)
-        plainly = np.abs(upper + lower - 2 * estimates) / (upper - lower)
-    return (lower > 0) & (errors > 0) & (in_logs < np.minimum(plainly, 1e-6))
+        log_asymmetry = np.abs(above - below) / (above + below)
+        asymmetry = np.abs(upper + lower - 2 * estimates) / (upper - lower)
+    return (lower > 0) & (errors > 0) & (log_asymmetry < np.minimum(asymmetry, 1e-6))
 
 
 def _freedoms(estimates: Array, errors: Array, p_values: Array, most: float) -> Array:
-    """A subgroup may have fewer clusters than the study. Its p-values say how many."""
+    """Return each quantity's degrees of freedom, as its p-values imply them, up to `most`.
+
+    They can differ, since a subgroup may have fewer clusters than the study.
+    """
     with np.errstate(all="ignore"):
         scores = np.abs(estimates / errors)
-    found = np.round(stdtridf(p_values / 2, -scores))
-    return np.where((scores > 1e-4) & (p_values > 0) & (found >= 1), found, most).min(
+    implied = np.round(stdtridf(p_values / 2, -scores))
+    return np.where((scores > 1e-4) & (p_values > 0) & (implied >= 1), implied, most).min(
         axis=0, initial=most
     )

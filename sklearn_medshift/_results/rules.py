@@ -13,7 +13,7 @@ from .._typing import Array
 
 @dataclass(frozen=True)
 class Condition:
-    """Rows go left if they are at most a threshold, or among some labels."""
+    """A split on one column. Rows go left if they are at most a threshold, or among some labels."""
 
     column: Any
     threshold: float | None
@@ -22,6 +22,7 @@ class Condition:
     had_missing: bool  # whether any row of the fit had a gap in the column
 
     def goes_left(self, values: pd.Series) -> Array:
+        """Return whether each row goes left, of shape (rows,)."""
         if self.threshold is not None:
             left = values.to_numpy(float) <= self.threshold
         else:
@@ -32,28 +33,32 @@ class Condition:
         return np.where(values.isna(), self.missing_left, left)
 
     def text(self, side: int) -> str:
-        """Of the left side, which is 0, or of the right."""
+        """Return in words the condition of the left side, which is 0, or of the right."""
         missing = self.had_missing and self.missing_left != bool(side)
         if self.threshold is None:
-            own = self.labels[side]
-            seen = f"is {'one of ' * (len(own) > 1)}{listing(own, most=len(own))}" if own else ""
+            labels = self.labels[side]
+            clause = (
+                f"is {'one of ' * (len(labels) > 1)}{listing(labels, most=len(labels))}"
+                if labels
+                else ""
+            )
         elif np.isfinite(self.threshold):
-            seen = f"{'>' if side else '<='} {self.threshold:,.12g}"
+            clause = f"{'>' if side else '<='} {self.threshold:,.12g}"
         else:
-            seen = "" if side else "is recorded"
-        return f"{self.column} " + " or ".join(filter(None, [seen, "is missing" * missing]))
+            clause = "" if side else "is recorded"
+        return f"{self.column} " + " or ".join(filter(None, [clause, "is missing" * missing]))
 
 
 @dataclass(frozen=True)
 class Tree:
-    """A leaf has no condition."""
+    """A node of a decision tree, with all below it. A leaf has a decision and no condition."""
 
     intervene: bool = False
     condition: Condition | None = None
     children: tuple["Tree", ...] = ()
 
     def leaves(self, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], bool]]:
-        """From left to right, each one's conditions and its decision."""
+        """Yield each leaf's conditions in words and its decision, from left to right."""
         if self.condition is None:
             yield path, self.intervene
         else:
@@ -62,11 +67,12 @@ class Tree:
 
     @property
     def conditions(self) -> list[Condition]:
-        own = [] if self.condition is None else [self.condition]
-        return own + [each for child in self.children for each in child.conditions]
+        """The conditions of all the splits, with each node's before its children's."""
+        at_root = [] if self.condition is None else [self.condition]
+        return at_root + [condition for child in self.children for condition in child.conditions]
 
     def place(self, columns: Mapping[Any, pd.Series], n_rows: int) -> Array:
-        """Each row's leaf."""
+        """Return the number of each row's leaf, counted from the left, of shape (rows,)."""
         if self.condition is None:
             return np.zeros(n_rows, int)
         left, right = (child.place(columns, n_rows) for child in self.children)
@@ -76,4 +82,5 @@ class Tree:
         )
 
     def decide(self, columns: Mapping[Any, pd.Series], n_rows: int) -> Array:
-        return np.array([chosen for _, chosen in self.leaves()])[self.place(columns, n_rows)]
+        """Return whether to intervene on each row, of shape (rows,)."""
+        return np.array([intervene for _, intervene in self.leaves()])[self.place(columns, n_rows)]

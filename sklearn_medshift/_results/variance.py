@@ -27,12 +27,13 @@ class UnitSums:
 
     @staticmethod
     def joined(parts: Sequence["UnitSums"]) -> "UnitSums":
+        """Return the sums of the units of all the parts together."""
         arrays = ("sums", "ones", "occupied", *["strata"] * (parts[0].strata is not None))
-        whole = {name: np.hstack([getattr(each, name) for each in parts]) for name in arrays}
+        whole = {name: np.hstack([getattr(part, name) for part in parts]) for name in arrays}
         return replace(parts[0], **whole)  # type: ignore[arg-type]
 
     def compressed(self) -> "UnitSums":
-        """With each stratum's triangular factor in place of its units, which loses no precision."""
+        """Replace each stratum's units by their triangular factor, which loses no precision."""
         parts = []
         codes = self._codes()[0]
         for units in pd.Series(codes).groupby(codes).indices.values():
@@ -43,6 +44,7 @@ class UnitSums:
         return self.joined(parts) if parts else self
 
     def _codes(self) -> tuple[Array, Array]:
+        """Return each unit's stratum as a code, and the labels of the strata."""
         if self.strata is None:
             return np.zeros(len(self.ones), int), np.zeros(1)
         return pd.factorize(self.strata)
@@ -55,7 +57,10 @@ class UnitSums:
         return max(int(np.maximum(counts - 1, 0).sum()), 1)
 
     def terms(self) -> Array:
-        """Independent parts of the totals' errors, (quantities, units); NaN from a single unit."""
+        """Return independent parts of the totals' errors, of shape (quantities, units).
+
+        They are NaN if fewer than two units hold weight.
+        """
         if self.occupied.sum() < 2:
             return np.full(self.sums.shape, np.nan)
         if self.strata is None:
@@ -64,7 +69,7 @@ class UnitSums:
         counts = np.bincount(codes, self.ones**2).round()
         if (lonely := (counts == 1) & (np.bincount(codes, self.occupied) > 0)).any():
             raise lonely_strata(list(labels[lonely]), "cluster" if self.clustered else "row")
-        means = np.array([np.bincount(codes, each * self.ones) for each in self.sums]) / counts
+        means = np.array([np.bincount(codes, sums * self.ones) for sums in self.sums]) / counts
         factors = np.sqrt(counts / np.maximum(counts - 1, 1))
         return (self.sums - means[:, codes] * self.ones) * factors[codes]
 
@@ -78,22 +83,26 @@ class Sampling:
     strata: Array | None = None  # (units,) codes; units past those of the rows hold no weight
 
     def unit_sums(self, influence: Array) -> UnitSums:
-        """Of values (quantities, rows)."""
+        """Weigh influence values of shape (quantities, rows), and sum them within each unit."""
         sums, occupied = influence * self.share, np.ones(len(self.share), bool)
         if self.clusters is not None:
-            sums = np.array([np.bincount(self.clusters, each) for each in sums])
+            sums = np.array([np.bincount(self.clusters, weighted) for weighted in sums])
             occupied = np.bincount(self.clusters) > 0
         if self.strata is not None:
-            idle = (0, len(self.strata) - len(occupied))
-            sums, occupied = np.pad(sums, [(0, 0), idle]), np.pad(occupied, idle)
+            padding = (0, len(self.strata) - len(occupied))
+            sums, occupied = np.pad(sums, [(0, 0), padding]), np.pad(occupied, padding)
         clustered = self.clusters is not None
         return UnitSums(sums, np.ones(len(occupied)), occupied, self.strata, clustered)
 
     def terms(self, influence: Array) -> Array:
+        """Return error terms (quantities, units) from influence values (quantities, rows)."""
         return self.unit_sums(influence).terms()
 
     def within(self, rows: Array) -> "Sampling":
-        """Units with no such rows still count in their stratum."""
+        """Return the sampling of a subset of the rows.
+
+        Units that have none of those rows still count in their stratum.
+        """
         share = self.share[rows] / self.share[rows].sum()
         if self.clusters is None:
             return Sampling(share, None if self.strata is None else rows, self.strata)
@@ -101,8 +110,9 @@ class Sampling:
 
 
 def split_terms(by_repeat: Array) -> Array:
-    """Further parts of the error, from estimates (estimates, repeats) of variance s^2.
+    """Return the error terms that the random splits add, of shape (estimates, repeats).
 
+    `by_repeat` holds the estimates in that shape, and s^2 is their variance over the repeats.
     Averaging leaves s^2 / repeats of the splits' noise. And each row helps to fit the nuisances
     of the others, a share of the variance that influence values miss and that shows only in how
     splits differ; it is counted as s^2.
