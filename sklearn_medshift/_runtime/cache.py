@@ -1,6 +1,5 @@
 """Reuse work safely: the cache, its keys, and the version that is recorded in a pickle."""
 
-import contextlib
 import functools
 import hashlib
 import io
@@ -26,29 +25,55 @@ from .notices import Notice, collect_warnings, emit
 _PACKAGE = __name__.partition(".")[0]
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _Value = TypeVar("_Value")
-_KEY = f"_{_PACKAGE}_version"
+_VERSION_KEY = f"_{_PACKAGE}_version"
 
 
 class NotCacheableError(Exception):
     """The result may depend on something that a fingerprint would miss."""
 
 
+def cached(function: Callable[[], _Value], inputs: Any, learners: Any, memory: Any) -> _Value:
+    """Return `function()`, from the cache in `memory` if it is there.
+
+    `inputs` are all that the result depends on, and `learners` the user's objects among them.
+    Whatever goes wrong with the cache, the work is done and its result returned.
+    """
+    if memory is None:
+        return function()
+    work = _Work(function)
+    try:
+        key = fingerprint([software(), releases_in(learners), inputs])
+        payload = _fetch(memory, key, work)
+        result, notices = work.outcome or pickle.loads(payload)
+    except Exception as error:
+        if work.started and work.outcome is None:
+            raise
+        warnings.warn(f"memory is not used for this fit. {error}", UserWarning, stacklevel=2)
+        result, notices = work()
+    emit(notices)
+    return result
+
+
 def fingerprint(value: Any) -> str:
+    """Return a hash of a value's content."""
     return str(joblib.hash(value, hash_name="sha1", coerce_mmap=True))
 
 
 def versions() -> dict[str, str]:
-    """Of this package, of Python, and of those of its libraries that are installed."""
-    found = {_PACKAGE: sys.modules[_PACKAGE].__version__, "python": platform.python_version()}
+    """Return the versions of this package, of Python, and of its installed libraries."""
+    installed = {_PACKAGE: sys.modules[_PACKAGE].__version__, "python": platform.python_version()}
     for name in "numpy", "scipy", "scikit-learn", "pandas", "lightgbm", "xgboost", "xgboost-cpu":
-        with contextlib.suppress(PackageNotFoundError):
-            found[name] = version(name)
-    return found
+        with suppress(PackageNotFoundError):
+            installed[name] = version(name)
+    return installed
 
 
 @functools.cache
 def software() -> str:
-    """This package's source, as its version number may lag, and its libraries' versions."""
+    """Return a fingerprint of this package's source and of its libraries' versions.
+
+    The source is read because the version number may lag behind it.
+    """
     source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     return fingerprint([source, sys.version, versions()])
 
@@ -75,11 +100,21 @@ def releases_in(learners: Any) -> dict[str, Any]:
     return releases
 
 
+class VersionedEstimator(BaseEstimator):
+    """An estimator whose pickle records the package's version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _stamp_version(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_check_version(state, self))
+
+
 def _release(module: str, name: str | None) -> Any:
-    """The package's version and the date of the module's file, which a reinstall changes."""
+    """Return the package's version and the date of the module's file, which a reinstall changes."""
     package = module.partition(".")[0]
     if package == _PACKAGE or package in sys.builtin_module_names:
-        return None  # `software` covers these
+        return None  # `software` covers these modules.
     path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
     installed = {"site-packages", "dist-packages"} & {*path.parts}
     if package == "__main__" or not (installed or _STANDARD_LIBRARY in path.parents):
@@ -91,7 +126,7 @@ def _release(module: str, name: str | None) -> Any:
 
 
 class _Work(Generic[_Value]):
-    """It is done at most once, however often the cache asks for it."""
+    """A call that is made at most once, however often the cache asks, and keeps its warnings."""
 
     def __init__(self, function: Callable[[], _Value]) -> None:
         self.function, self.started = function, False
@@ -105,28 +140,8 @@ class _Work(Generic[_Value]):
         return self.outcome
 
 
-def cached(function: Callable[[], _Value], inputs: Any, learners: Any, memory: Any) -> _Value:
-    """`inputs` are all that the result depends on, and `learners` the user's objects among them.
-
-    Whatever goes wrong with the cache, the work is done and its result returned.
-    """
-    if memory is None:
-        return function()
-    work = _Work(function)
-    try:
-        key = fingerprint([software(), releases_in(learners), inputs])
-        payload = _fetch(memory, key, work)
-        result, notices = work.outcome or pickle.loads(payload)
-    except Exception as error:
-        if work.started and work.outcome is None:
-            raise
-        warnings.warn(f"memory is not used for this fit. {error}", UserWarning, stacklevel=2)
-        result, notices = work()
-    emit(notices)
-    return result
-
-
 def _fetch(memory: Any, key: str, work: _Work[Any]) -> bytes:
+    """Return the pickled result and warnings under `key`, redoing any missing or damaged entry."""
     memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
     stored = memory.cache(_entry, ignore=["work"])
     with _lock(memory, key):
@@ -135,7 +150,7 @@ def _fetch(memory: Any, key: str, work: _Work[Any]) -> bytes:
         except ValueError:
             if work.started:
                 raise
-            stored.clear(warn=False)  # joblib's own record of the function is damaged
+            stored.clear(warn=False)  # joblib's own record of the function is damaged.
             entry = stored(key, work)
         if not _is_intact(entry, key):
             warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
@@ -162,7 +177,10 @@ def _is_intact(entry: Any, key: str) -> bool:
 
 @contextmanager
 def _lock(memory: Any, key: str) -> Iterator[None]:
-    """Workers that want the same entry wait for the first. A read-only folder needs no lock."""
+    """Lock an entry, so that workers that want the same one wait for the first.
+
+    A read-only folder needs no lock.
+    """
     with ExitStack() as held:
         if (location := getattr(memory, "location", None)) is not None:
             from filelock import FileLock
@@ -175,7 +193,10 @@ def _lock(memory: Any, key: str) -> Iterator[None]:
 
 
 class _OtherVersionWarning(InconsistentVersionWarning):
-    """scikit-learn's own class, so that the same filter serves, with this package's name."""
+    """The warning that another version of this package wrote a pickle.
+
+    It extends scikit-learn's class, so that one filter serves for both.
+    """
 
     def __str__(self) -> str:
         return (
@@ -185,15 +206,15 @@ class _OtherVersionWarning(InconsistentVersionWarning):
         )
 
 
-def stamp_version(state: dict[str, Any]) -> dict[str, Any]:
+def _stamp_version(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's state for pickling, with the package's version added."""
-    return {**state, _KEY: sys.modules[_PACKAGE].__version__}
+    return {**state, _VERSION_KEY: sys.modules[_PACKAGE].__version__}
 
 
-def check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
+def _check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
     """An unpickled state without its stamp. It warns if another version wrote the state."""
     state = dict(state)
-    written, current = state.pop(_KEY, "before 0.2.0"), sys.modules[_PACKAGE].__version__
+    written, current = state.pop(_VERSION_KEY, "before 0.2.0"), sys.modules[_PACKAGE].__version__
     if written != current:
         warning = _OtherVersionWarning(
             estimator_name=type(estimator).__name__,
@@ -202,13 +223,3 @@ def check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
         )
         warnings.warn(warning, stacklevel=3)
     return state
-
-
-class VersionedEstimator(BaseEstimator):
-    """An estimator whose pickle records the package's version."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamp_version(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(check_version(state, self))

@@ -13,7 +13,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-_DEPTH = 25
+_DEPTH = 25  # frames of the call stack that are searched
 
 
 @dataclass(frozen=True)
@@ -21,23 +21,11 @@ class Upstream:
     """The steps of a pipeline that stand in front of the estimator."""
 
     steps: list[Any]
-    X: Any  # as the first of them received it
-
-
-def _frames() -> Iterator[FrameType]:
-    frame = inspect.currentframe()
-    while frame is not None:
-        yield frame
-        frame = frame.f_back
-
-
-def _calls_from(package: str) -> Iterator[dict[str, Any]]:
-    for frame in islice(_frames(), _DEPTH):
-        if frame.f_globals.get("__name__", "").startswith(package):
-            yield frame.f_locals
+    X: Any  # the data as the first step received it
 
 
 def find_upstream(estimator: Any) -> Upstream | None:
+    """Return the steps before `estimator` in the pipeline that is calling it, if there are any."""
     upstream = None
     for arguments in _calls_from("sklearn.pipeline"):
         pipeline = arguments.get("self")
@@ -55,7 +43,24 @@ def called_by_a_metric() -> bool:
 
 
 def stacklevel_of_user() -> int:
-    """For a warning that the caller raises: that of the nearest frame outside this package."""
+    """Return the `stacklevel` that points the caller's warning at the user's code.
+
+    That is the nearest frame outside this package.
+    """
     package, frames = f"{__name__.partition('.')[0]}.", list(_frames())[2:]
     inside = [frame.f_globals.get("__name__", "").startswith(package) for frame in frames]
     return [*inside, False].index(False) + 1
+
+
+def _frames() -> Iterator[FrameType]:
+    frame = inspect.currentframe()
+    while frame is not None:
+        yield frame
+        frame = frame.f_back
+
+
+def _calls_from(package: str) -> Iterator[dict[str, Any]]:
+    """Yield the local variables of each nearby call that runs in `package`, innermost first."""
+    for frame in islice(_frames(), _DEPTH):
+        if frame.f_globals.get("__name__", "").startswith(package):
+            yield frame.f_locals

@@ -27,12 +27,15 @@ _IDLE_WORKER_BYTES = 2e8  # a thread's stack, heap and BLAS buffers, or a proces
 
 @dataclass(frozen=True)
 class Task:
+    """One call for a worker to make."""
+
     label: str  # the nuisance and the fold, for messages
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
 
 def in_dask_worker() -> bool:
+    """Return whether this code runs on a worker of a Dask cluster."""
     if (distributed := sys.modules.get("distributed")) is None:
         return False
     try:
@@ -43,25 +46,18 @@ def in_dask_worker() -> bool:
 
 
 def is_parallel(n_jobs: int | None) -> bool:
-    """A fit that is itself a task on a cluster, as in a search, keeps to its one core."""
+    """Return whether tasks go to several workers.
+
+    A fit that is itself a task on a cluster, as in a search, keeps to its one core.
+    """
     return effective_n_jobs(n_jobs) > 1 and not in_dask_worker()
 
 
-def _perform(label: str, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[Notice]]:
-    # On a cluster, a forest would otherwise spread its trees over the other workers.
-    alone = parallel_config("sequential") if in_dask_worker() else nullcontext()
-    with one_thread(), alone, collect_warnings() as notices:
-        try:
-            return function(*arguments), notices
-        except Exception as error:
-            name = getattr(error, "learner_name", "A learner")
-            raise RuntimeError(
-                f"{name} failed on {label}. {type(error).__name__}: {error}"
-            ) from error
-
-
 class Runner:
-    """Passes each distinct warning on once, over all its calls. `prefer` is joblib's hint."""
+    """Runs lists of tasks, and passes each distinct warning on once over all its calls.
+
+    `prefer` is joblib's hint, and `progress` a bar from `progress_bar`.
+    """
 
     def __init__(
         self, n_jobs: int | None = 1, prefer: str | None = None, progress: Any = None
@@ -73,14 +69,17 @@ class Runner:
         return list(self.stream(tasks))
 
     def stream(self, tasks: list[Task]) -> Iterator[Any]:
-        """The results in order, as they come, so that large ones need not pile up."""
+        """Yield the results in order as they come, so that large ones need not pile up."""
         if self.progress is not None:
             self.progress.total += len(tasks)
         pending: list[Notice] = []
         for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
-            new = [notice for notice in notices if notice not in self._passed_on]
-            self._passed_on.update(new)
-            pending += [replace(x, text=f"{x.text} (first seen on {task.label})") for x in new]
+            unseen = [notice for notice in notices if notice not in self._passed_on]
+            self._passed_on.update(unseen)
+            pending += [
+                replace(notice, text=f"{notice.text} (first seen on {task.label})")
+                for notice in unseen
+            ]
             if self.progress is not None:
                 self.progress.update()
             yield result
@@ -92,13 +91,16 @@ class Runner:
             return (_perform(*call) for call in calls)
         try:
             parallel = Parallel(self.n_jobs, prefer=self.prefer, return_as="generator")
-        except ValueError:  # some backends return only lists
+        except ValueError:  # Some backends return only lists.
             parallel = Parallel(self.n_jobs, prefer=self.prefer)
         return parallel(delayed(_perform)(*call) for call in calls)
 
 
 def progress_class(description: str, verbose: int) -> Callable[..., Any]:
-    """A bar appears at once if `verbose`, and otherwise once the work has proved long."""
+    """Return a maker of progress bars.
+
+    A bar appears at once if `verbose`, and otherwise once the work has proved long.
+    """
     from tqdm.std import tqdm
 
     if verbose:
@@ -109,45 +111,69 @@ def progress_class(description: str, verbose: int) -> Callable[..., Any]:
 
 
 def progress_bar(verbose: int) -> AbstractContextManager[Any]:
-    """For a `Runner`, which adds each stage's tasks to the total."""
+    """Return a context that gives a `Runner` its progress bar, or None unless `verbose`.
+
+    The total starts at zero, and the runner adds each stage's tasks to it.
+    """
     if not verbose:
         return nullcontext()
     return progress_class("Fitting nuisances", verbose)(total=0, unit="step")
 
 
 def require_memory(n_bytes: float, what: str, cure: str) -> None:
-    if n_bytes > (room := available_memory()):
+    """Refuse work that needs more memory than is left. The error names `what`, and a `cure`."""
+    if n_bytes > (available := available_memory()):
         raise ValueError(
             f"{what} would take about {n_bytes / 1e9:.1f} GB more memory, and this process may "
-            f"take only {max(room, 0) / 1e9:.1f} GB more. {cure}"
+            f"take only {max(available, 0) / 1e9:.1f} GB more. {cure}"
         )
 
 
 def jobs_that_fit(n_jobs: int | None, first: float, each_more: float) -> int | None:
-    """`n_jobs`, or fewer if the bytes of that many workers would not fit on this machine."""
-    more = effective_n_jobs(n_jobs) - 1
-    if not more or not isinstance(get_active_backend()[0], _LOCAL_BACKENDS):
+    """Return `n_jobs`, or fewer if that many workers would not fit in memory.
+
+    `first` is the bytes that the first worker needs, and `each_more` those of each further one.
+    """
+    n_extra = effective_n_jobs(n_jobs) - 1
+    if not n_extra or not isinstance(get_active_backend()[0], _LOCAL_BACKENDS):
         return n_jobs
-    room_for = (available_memory() - first) / (each_more + _IDLE_WORKER_BYTES)
-    return n_jobs if more <= room_for else 1 + max(int(room_for), 0)
+    n_that_fit = (available_memory() - first) / (each_more + _IDLE_WORKER_BYTES)
+    return n_jobs if n_extra <= n_that_fit else 1 + max(int(n_that_fit), 0)
 
 
 def available_memory() -> float:
-    """Under the tightest of its own limit, its container's and the machine's; infinite if unknown.
+    """Return the bytes that this process may still take, which is infinite if unknown.
 
-    Other processes are not counted, so that the answer does not come and go.
+    The tightest of its own limit, its container's and the machine's applies. Other processes are
+    not counted, so that the answer does not come and go.
     """
-    room, mapped, resident = [float("inf")], 0, 0
+    headroom, mapped, resident = [float("inf")], 0, 0
     with suppress(OSError, AttributeError, ValueError):
         page = os.sysconf("SC_PAGE_SIZE")
-        mapped, resident = (page * int(x) for x in Path("/proc/self/statm").read_text().split()[:2])
-        room.append(page * os.sysconf("SC_PHYS_PAGES") - resident)
+        mapped, resident = (
+            page * int(pages) for pages in Path("/proc/self/statm").read_text().split()[:2]
+        )
+        headroom.append(page * os.sysconf("SC_PHYS_PAGES") - resident)
     for limit in "memory.max", "memory/memory.limit_in_bytes":
         with suppress(OSError, ValueError):
-            room.append(int(Path("/sys/fs/cgroup", limit).read_text()) - resident)
+            headroom.append(int(Path("/sys/fs/cgroup", limit).read_text()) - resident)
     with suppress(ImportError):
         import resource
 
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            room.append(cap - mapped)
-    return min(room)
+            headroom.append(cap - mapped)
+    return min(headroom)
+
+
+def _perform(label: str, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[Notice]]:
+    """Run a task on one thread, and return its result and warnings. An error names the task."""
+    # On a cluster, a forest would otherwise spread its trees over the other workers.
+    sequential = parallel_config("sequential") if in_dask_worker() else nullcontext()
+    with one_thread(), sequential, collect_warnings() as notices:
+        try:
+            return function(*arguments), notices
+        except Exception as error:
+            name = getattr(error, "learner_name", "A learner")
+            raise RuntimeError(
+                f"{name} failed on {label}. {type(error).__name__}: {error}"
+            ) from error
