@@ -1,4 +1,4 @@
-"""What an intervention is given, and what it gives back."""
+"""The base class of interventions, the natural law that one is given, and the law it returns."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,7 +31,10 @@ class IntervenedLaw:
     correction: Array | None = None  # (exposure atoms, rows): see `tilt_correction`
 
     def of_observed(self) -> "IntervenedLaw":
-        """Of a policy for a continuous exposure: each row goes just where its own value is sent."""
+        """Return the law in which each row goes for certain where its observed exposure is sent.
+
+        It applies to a policy for a continuous exposure.
+        """
         n_atoms = self.scored[0] + 1
         certain = np.broadcast_to(np.eye(n_atoms)[-1, :, None], (n_atoms, len(self.own)))
         atoms = None if self.atoms is None else self.atoms[:n_atoms]
@@ -46,13 +49,13 @@ class NaturalExposure(Protocol):
     observed: Array  # (rows,)
     atoms: Array  # (exposure atoms, rows)
     probabilities: Array  # (exposure atoms, rows)
-    own: Array  # (rows,)
+    own: Array  # (rows,): the atom of the observed exposure
 
     def unchanged(self) -> IntervenedLaw:
         """The law that leaves the exposure alone."""
 
     def relative_density(self, values: Array) -> Array:
-        """g(values) / g(observed), which is zero outside the exposure's range."""
+        """Return g(values) / g(observed), of shape (rows,); zero outside the exposure's range."""
 
     def unsupported_gain(self, probabilities: Array) -> Array | None:
         """The probability that a new law adds to levels which rows like these do not have."""
@@ -65,12 +68,105 @@ class NaturalExposure(Protocol):
         """
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
-        """The law of move(A); `ratio` serves a continuous exposure where none was learned."""
+        """Return the law of move(A).
+
+        `ratio` gives the density ratio of a continuous exposure, where none was learned.
+        """
+
+
+class Intervention(BaseEstimator):
+    """The base class of interventions. Its methods are for the estimators, and are not public."""
+
+    delta: Any
+    _no_change: ClassVar[float | None] = 0.0
+    _log_scale: ClassVar[bool] = False
+    _has_ratio_formula: ClassVar[bool] = True  # whether R has a formula in the density g
+    _is_tilt: ClassVar[bool] = False  # whether it reweighs g, and moves no row
+    _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
+
+    def _check_delta(self) -> None:
+        if not is_number(self.delta) or not np.isfinite(self.delta):
+            raise ValueError(
+                f"delta of {type(self).__name__} must be a finite number; got {self.delta!r}."
+            )
+
+    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
+        """Refuse, before any learner is fitted, what cannot be applied to these data."""
+        raise NotImplementedError
+
+    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
+        """Return the exposure's law under the intervention, given its natural law."""
+        raise NotImplementedError
+
+    def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
+        """The rule that gives each row its new exposure, if there is one."""
+        return None
+
+    def _parts(self, domains: Sequence[Domain]) -> list["Intervention | None"]:
+        """Return the intervention on each of the exposure's columns, or None for one left alone."""
+        if len(domains) > 1:
+            raise ValueError(
+                f"{type(self).__name__} changes one column, but the exposure has "
+                f"{listing(domain.name for domain in domains)}. Say which, as in "
+                f"JointIntervention([({domains[0].name!r}, {self!r})])."
+            )
+        return [self]
+
+    def _check_columns(self, exposures: Collection[Any]) -> None:
+        """Refuse any column that the intervention names and that is not among `exposures`."""
+
+    def _for(self, column: Any) -> "Intervention | None":
+        """Return the intervention on one column, or None if that is left alone."""
+        return self
+
+    def _at(self, delta: Any) -> "Intervention":
+        """A copy with another delta."""
+        if isinstance(delta, Mapping):
+            (delta,) = delta.values()
+        return clone(self).set_params(delta=delta)
+
+    def _exponent(self, domain: Domain) -> Callable[[Array], Array] | None:
+        """Return the function that gives the log of a tilt's factor, or None if it is no tilt."""
+        return None
+
+    def _constant(self, domain: Domain) -> float | None:
+        """The exposure that every row gets, if there is just one."""
+        return None
+
+    @property
+    def _changes_nothing(self) -> bool:
+        return is_number(self.delta) and self.delta == self._no_change
+
+    def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:
+        """Return the largest size of delta at which each row still moves, of shape (rows,).
+
+        It is None if no bounds can stop a row.
+        """
+        return None
+
+    def _as_quantity(self, domain: Domain, values: Array) -> Array:
+        """Return the exposure as numbers whose mean has a meaning, or NaN if there are none."""
+        return values if domain.ordered else np.full(values.shape, np.nan)
+
+    def _describe(self, domain: Domain) -> str:
+        """What is changed, as a clause."""
+        raise NotImplementedError
+
+    def _action(self, domain: Domain) -> str:
+        """Say what is done, in a few words that can begin a sentence."""
+        raise NotImplementedError
+
+    def _axis_label(self, domain: Domain) -> str:
+        """Return the label of delta on the axis of a curve."""
+        raise NotImplementedError
 
 
 @contextmanager
 def reading_covariates(reader: str, covariates: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """A copy for the user's function, with a plain error if it asks for some other column."""
+    """Give the user's function a copy of the covariates.
+
+    If it asks for some other column, the error is a plain one that names it as `reader`.
+    """
     try:
         yield covariates.copy()
     except (KeyError, AttributeError) as error:
@@ -87,7 +183,10 @@ def reading_covariates(reader: str, covariates: pd.DataFrame) -> Iterator[pd.Dat
 
 
 def row_by_row(result: Any, covariates: pd.DataFrame, reader: str) -> Any:
-    """A Series that has the rows' labels, in any order, is matched to them by those."""
+    """Return the result of a user's function in the order of the rows.
+
+    A Series that has the rows' labels, in any order, is matched to them by those.
+    """
     index = covariates.index
     if not isinstance(result, pd.Series) or result.index.equals(index):
         return result
@@ -105,85 +204,3 @@ def row_by_row(result: Any, covariates: pd.DataFrame, reader: str) -> Any:
 def _raised_by_pandas(error: Exception) -> bool:
     *_, (frame, _) = walk_tb(error.__traceback__)
     return str(frame.f_globals.get("__name__")).startswith("pandas")
-
-
-class Intervention(BaseEstimator):
-    """Base class. Its methods are for the estimators, and are not public."""
-
-    delta: Any
-    _no_change: ClassVar[float | None] = 0.0
-    _log_scale: ClassVar[bool] = False
-    _has_ratio_formula: ClassVar[bool] = True  # in terms of the density g
-    _is_tilt: ClassVar[bool] = False  # whether it reweighs g, and moves no row
-    _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
-
-    def _check_delta(self) -> None:
-        if not is_number(self.delta) or not np.isfinite(self.delta):
-            raise ValueError(
-                f"delta of {type(self).__name__} must be a finite number; got {self.delta!r}."
-            )
-
-    def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
-        """Refuse, before any learner is fitted, what cannot be applied to these data."""
-        raise NotImplementedError
-
-    def _law(self, natural: NaturalExposure) -> IntervenedLaw:
-        raise NotImplementedError
-
-    def _move(self, domain: Domain, covariates: pd.DataFrame) -> Move | None:
-        """The rule that gives each row its new exposure, if there is one."""
-        return None
-
-    def _parts(self, domains: Sequence[Domain]) -> list["Intervention | None"]:
-        """What it does to each of the exposure's columns."""
-        if len(domains) > 1:
-            raise ValueError(
-                f"{type(self).__name__} changes one column, but the exposure has "
-                f"{listing(each.name for each in domains)}. Say which, as in "
-                f"JointIntervention([({domains[0].name!r}, {self!r})])."
-            )
-        return [self]
-
-    def _check_columns(self, exposures: Collection[Any]) -> None:
-        """Refuse any column that it names and that is not among these."""
-
-    def _for(self, column: Any) -> "Intervention | None":
-        """What it does to one column."""
-        return self
-
-    def _at(self, delta: Any) -> "Intervention":
-        """A copy with another delta."""
-        if isinstance(delta, Mapping):
-            (delta,) = delta.values()
-        return clone(self).set_params(delta=delta)
-
-    def _exponent(self, domain: Domain) -> Callable[[Array], Array] | None:
-        """The logarithm of the factor by which it reweighs each exposure, if it does."""
-        return None
-
-    def _constant(self, domain: Domain) -> float | None:
-        """The exposure that every row gets, if there is just one."""
-        return None
-
-    @property
-    def _changes_nothing(self) -> bool:
-        return is_number(self.delta) and self.delta == self._no_change
-
-    def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:
-        """The largest size of delta at which each row still moves, if bounds can stop it."""
-        return None
-
-    def _as_quantity(self, domain: Domain, values: Array) -> Array:
-        """The exposure as something that has a mean."""
-        return values if domain.ordered else np.full(values.shape, np.nan)
-
-    def _describe(self, domain: Domain) -> str:
-        """What is changed, as a clause."""
-        raise NotImplementedError
-
-    def _action(self, domain: Domain) -> str:
-        """The same in a few words that can begin a sentence."""
-        raise NotImplementedError
-
-    def _axis_label(self, domain: Domain) -> str:
-        raise NotImplementedError

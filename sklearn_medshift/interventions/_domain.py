@@ -15,27 +15,9 @@ YES_OR_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
-def plain_text(text: str) -> str:
-    """One string for all that look the same on the page."""
-    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
-
-
-def meaning(label: Any) -> Any:
-    """One key for all spellings of a label: " Yes", True and "1" all mean 1.0."""
-    if isinstance(label, Real | np.bool_) and not isinstance(label, np.timedelta64):
-        return float(label)
-    text = plain_text(str(label))
-    if text.casefold() in YES_OR_NO:
-        return YES_OR_NO[text.casefold()]
-    try:
-        return text if "_" in text or np.isnan(float(text)) else float(text)
-    except ValueError:
-        return text
-
-
 @dataclass(frozen=True)
 class Domain:
-    """A variable as numbers: its own, or ranks where its levels are labels."""
+    """The values that a variable takes, as numbers. Levels that are labels stand as their ranks."""
 
     name: Any
     lower: float
@@ -61,7 +43,7 @@ class Domain:
 
     @property
     def tolerance(self) -> float:
-        """Below this, two values differ by rounding alone."""
+        """The distance below which two values differ by rounding alone."""
         return 1e-9 * (self.upper - self.lower) + 1e-15 * max(abs(self.lower), abs(self.upper))
 
     def codes(self, values: Array) -> Array:
@@ -70,6 +52,7 @@ class Domain:
         return np.where(np.abs(self.values[codes] - values) <= self.tolerance, codes, -1)
 
     def to_labels(self, values: Array) -> Array:
+        """Return the user's label for each value, or a copy of the values if there are none."""
         return values.copy() if self.labels is None else self.labels[self.codes(values)]
 
     def from_labels(self, labels: Any) -> Array:
@@ -81,7 +64,11 @@ class Domain:
         def number(key: Any) -> float:
             if key in known or not isinstance(key, float):
                 return known.get(key, np.nan)
-            close = (v for k, v in known.items() if isinstance(k, float) and _close(k, key))
+            close = (
+                value
+                for known_key, value in known.items()
+                if isinstance(known_key, float) and _close(known_key, key)
+            )
             return next(close, np.nan)
 
         return np.array([*(number(meaning(label)) for label in distinct), np.nan])[position]
@@ -98,9 +85,11 @@ class Domain:
         return float(value)
 
     def label(self, value: float) -> str:
+        """Return a value's label as it is quoted in messages."""
         return listed_labels(self.to_labels(np.array([value])))
 
     def require_order(self, intervention: str) -> None:
+        """Refuse a variable whose levels have no order, on behalf of the named intervention."""
         if not self.ordered:
             assert self.labels is not None
             raise ValueError(
@@ -110,9 +99,32 @@ class Domain:
             )
 
 
+def plain_text(text: str) -> str:
+    """Return text in a normal form, so that strings that look the same on the page are equal."""
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+
+
+def meaning(label: Any) -> Any:
+    """One key for all spellings of a label: " Yes", True and "1" all mean 1.0."""
+    if isinstance(label, Real | np.bool_) and not isinstance(label, np.timedelta64):
+        return float(label)
+    text = plain_text(str(label))
+    if text.casefold() in YES_OR_NO:
+        return YES_OR_NO[text.casefold()]
+    try:
+        return text if "_" in text or np.isnan(float(text)) else float(text)
+    except ValueError:
+        return text
+
+
 def listed_labels(labels: Array) -> str:
-    """Whole numbers lose their decimal point."""
-    return listing([int(x) if isinstance(x, float) and x.is_integer() else x for x in labels])
+    """Return labels as a list in words, in which whole numbers lose their decimal point."""
+    return listing(
+        [
+            int(label) if isinstance(label, float) and label.is_integer() else label
+            for label in labels
+        ]
+    )
 
 
 def _close(first: float, second: float) -> bool:

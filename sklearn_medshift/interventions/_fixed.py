@@ -35,7 +35,7 @@ class FixedExposure(Intervention):
         self.level = level
 
     def _check_delta(self) -> None:
-        """There is none."""
+        """Accept always, since a fixed exposure has no delta."""
 
     def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
         self._constant(domain)

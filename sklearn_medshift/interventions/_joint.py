@@ -40,27 +40,38 @@ class JointIntervention(Intervention):
         self.interventions = interventions
 
     def _pairs(self) -> list[tuple[Any, Any]]:
-        """Empty if they are malformed, which only `fit` may refuse."""
+        """Return the (column, intervention) pairs.
+
+        The list is empty if they are malformed, which only `fit` may refuse.
+        """
         given = self.interventions
         is_pairs = isinstance(given, list | tuple) and all(
-            isinstance(each, list | tuple) and len(each) == 2 for each in given
+            isinstance(pair, list | tuple) and len(pair) == 2 for pair in given
         )
-        return [(name, each) for name, each in given] if is_pairs else []
+        return [(name, intervention) for name, intervention in given] if is_pairs else []
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """With ``deep``, also each column's intervention and its parameters, by name."""
+        """Return the parameters.
+
+        With ``deep``, they include each column's intervention and its parameters, by name.
+        """
         params: dict[str, Any] = {"interventions": self.interventions}
-        for name, each in self._pairs() if deep else ():
-            own = each.get_params() if isinstance(each, Intervention) else {}
-            params = {str(name): each, **{f"{name}__{k}": v for k, v in own.items()}} | params
+        for name, intervention in self._pairs() if deep else ():
+            nested = intervention.get_params() if isinstance(intervention, Intervention) else {}
+            params = {
+                str(name): intervention,
+                **{f"{name}__{key}": value for key, value in nested.items()},
+            } | params
         return params
 
     def set_params(self, **params: Any) -> "JointIntervention":
         """Set the list, replace a column's intervention, or set one of its parameters."""
         self.interventions = params.pop("interventions", self.interventions)
         if any(str(name) in params for name, _ in self._pairs()):
-            self.interventions = [(name, params.pop(str(name), x)) for name, x in self._pairs()]
-        named = {str(name): each for name, each in self._pairs()}
+            self.interventions = [
+                (name, params.pop(str(name), part)) for name, part in self._pairs()
+            ]
+        named = {str(name): part for name, part in self._pairs()}
         for key, value in params.items():
             # A column's own name may hold two underscores, as after a ColumnTransformer.
             name, _, parameter = key.rpartition("__")
@@ -74,16 +85,18 @@ class JointIntervention(Intervention):
 
     @property
     def delta(self) -> tuple[Any, ...]:
-        """Each column's."""
-        return tuple(getattr(each, "delta", None) for _, each in self._pairs())
+        """The delta of each column's intervention."""
+        return tuple(getattr(intervention, "delta", None) for _, intervention in self._pairs())
 
     @property
     def _changes_nothing(self) -> bool:
-        return all(each._changes_nothing for _, each in self._pairs())
+        return all(intervention._changes_nothing for _, intervention in self._pairs())
 
     def _check_delta(self) -> None:
         pairs = self._pairs()
-        if not pairs or not all(isinstance(x, Intervention) and x._for(k) is x for k, x in pairs):
+        if not pairs or not all(
+            isinstance(part, Intervention) and part._for(name) is part for name, part in pairs
+        ):
             raise TypeError(
                 "JointIntervention takes a list of (column, intervention), such as "
                 f"[('price', MTPShift(-1)), ('coupon', IPSI(2))]; got {self.interventions!r}."
@@ -91,8 +104,8 @@ class JointIntervention(Intervention):
         names = [str(name) for name, _ in pairs]
         if twice := [name for j, name in enumerate(names) if name in names[:j]]:
             raise ValueError(f"JointIntervention names {listing(twice)} twice. Name it once.")
-        for _, each in pairs:
-            each._check_delta()
+        for _, intervention in pairs:
+            intervention._check_delta()
 
     def _check_columns(self, exposures: Collection[Any]) -> None:
         if stray := [name for name, _ in self._pairs() if name not in exposures]:
@@ -102,10 +115,10 @@ class JointIntervention(Intervention):
             )
 
     def _for(self, column: Any) -> Intervention | None:
-        return next((each for name, each in self._pairs() if name == column), None)
+        return next((intervention for name, intervention in self._pairs() if name == column), None)
 
     def _parts(self, domains: Sequence[Domain]) -> list[Intervention | None]:
-        return [self._for(each.name) for each in domains]
+        return [self._for(domain.name) for domain in domains]
 
     def _at(self, delta: Any) -> "JointIntervention":
         if not isinstance(delta, Mapping):
@@ -114,80 +127,96 @@ class JointIntervention(Intervention):
                 f"({listing(name for name, _ in self._pairs())}) to lists of numbers."
             )
         return JointIntervention(
-            [(k, x._at(delta[k]) if k in delta else x) for k, x in self._pairs()]
+            [
+                (name, part._at(delta[name]) if name in delta else part)
+                for name, part in self._pairs()
+            ]
         )
 
 
 @dataclass(frozen=True)
 class Change:
-    """Tilts act first and together, and then rules move the result. Values are (..., columns)."""
+    """An intervention together with the domains of the exposure's columns.
+
+    Tilts act first and together, and then rules move the result. Arrays of the exposure's values
+    are of shape (..., columns).
+    """
 
     intervention: Intervention
     domains: tuple[Domain, ...] = field(compare=False)
 
     @cached_property
     def parts(self) -> list[tuple[int, Intervention, Domain]]:
-        """For each column that is changed: its position, its intervention and its domain."""
-        each = zip(self.intervention._parts(self.domains), self.domains, strict=True)
-        return [(j, own, domain) for j, (own, domain) in enumerate(each) if own is not None]
+        """The position, the intervention and the domain of each column that is changed."""
+        pairs = zip(self.intervention._parts(self.domains), self.domains, strict=True)
+        return [(j, part, domain) for j, (part, domain) in enumerate(pairs) if part is not None]
 
     @property
     def tilts(self) -> bool:
-        return any(own._is_tilt for _, own, _ in self.parts)
+        """Whether any column's distribution is reweighed."""
+        return any(part._is_tilt for _, part, _ in self.parts)
 
     @property
     def moves(self) -> bool:
-        return not all(own._is_tilt for _, own, _ in self.parts)
+        """Whether any column's values are moved by a rule."""
+        return not all(part._is_tilt for _, part, _ in self.parts)
 
     @cached_property
     def constant(self) -> Array | None:
-        """The values that every row gets, if they are fixed."""
-        levels = [x for _, own, domain in self.parts if (x := own._constant(domain)) is not None]
+        """The values that every row gets, of shape (columns,), or None unless all are fixed."""
+        constants = (part._constant(domain) for _, part, domain in self.parts)
+        levels = [level for level in constants if level is not None]
         return np.array(levels) if len(levels) == len(self.domains) else None
 
     @property
     def shared_rule(self) -> ModifiedTreatmentPolicy | None:
         """The policy, if one reads and moves several columns together."""
-        own = self.intervention
-        return own if isinstance(own, ModifiedTreatmentPolicy) and len(self.domains) > 1 else None
+        if isinstance(self.intervention, ModifiedTreatmentPolicy) and len(self.domains) > 1:
+            return self.intervention
+        return None
 
     def in_words(self) -> list[tuple[Intervention, Domain]]:
+        """Return the (intervention, domain) pairs to describe. A shared rule comes once."""
         if self.shared_rule is None:
-            return [(own, domain) for _, own, domain in self.parts]
-        names = f"({', '.join(str(each.name) for each in self.domains)})"
+            return [(part, domain) for _, part, domain in self.parts]
+        names = f"({', '.join(str(domain.name) for domain in self.domains)})"
         return [(self.shared_rule, replace(self.domains[0], name=names))]
 
     @property
     def description(self) -> str:
-        return ", and ".join(own._describe(domain) for own, domain in self.in_words())
+        """What is changed, as a clause."""
+        return ", and ".join(part._describe(domain) for part, domain in self.in_words())
 
     @property
     def action(self) -> str:
-        first, *others = (own._action(domain) for own, domain in self.in_words())
-        return " and ".join([first, *(each[0].lower() + each[1:] for each in others)])
+        """What is done, in words that can begin a sentence."""
+        first, *others = (part._action(domain) for part, domain in self.in_words())
+        return " and ".join([first, *(action[0].lower() + action[1:] for action in others)])
 
     def check(self, observed: Array, history: pd.DataFrame) -> None:
+        """Refuse a change that cannot be applied to the `observed` values (rows, columns)."""
         if (rule := self.shared_rule) is not None:
             rule._check_rule(lambda a, W: self.move(a[None], W)[0], self.domains, observed, history)
             return
-        for j, own, domain in self.parts:
-            own._check(domain, observed[:, j], history)
+        for j, part, domain in self.parts:
+            part._check(domain, observed[:, j], history)
 
     def exponent(self, values: Array) -> Array:
+        """Return the log of the tilts' joint factor, with the last axis of `values` summed out."""
         total = np.zeros(values.shape[:-1])
-        for j, own, domain in self.parts:
-            if (exponent := own._exponent(domain)) is not None:
+        for j, part, domain in self.parts:
+            if (exponent := part._exponent(domain)) is not None:
                 total += exponent(values[..., j])
         return total
 
     def move(self, values: Array, history: pd.DataFrame) -> Array:
-        """Of values (atoms, rows, columns)."""
+        """Return where the rules send `values`, both of shape (atoms, rows, columns)."""
         if (rule := self.shared_rule) is not None:
-            return np.array([rule._apply_to_all(each, self.domains, history) for each in values])
+            return np.array([rule._apply_to_all(atom, self.domains, history) for atom in values])
         moved = values.copy()
-        for j, own, domain in self.parts:
-            if (move := own._move(domain, history)) is not None:
-                moved[..., j] = [move(each) for each in values[..., j]]
+        for j, part, domain in self.parts:
+            if (move := part._move(domain, history)) is not None:
+                moved[..., j] = [move(atom) for atom in values[..., j]]
                 if domain.is_discrete and (domain.codes(moved[..., j]) < 0).any():
                     raise ValueError(
                         f"The intervention sends {domain.name!r} to a level that was not seen in "

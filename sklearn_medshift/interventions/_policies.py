@@ -60,6 +60,7 @@ class ModifiedTreatmentPolicy(Intervention):
             super()._check_delta()
 
     def _apply(self, values: Array, domain: Domain, covariates: pd.DataFrame) -> Array:
+        """Apply the policy to one exposure's values, of shape (rows,)."""
         with reading_covariates(reader := f"The policy {self._name}", covariates) as copy:
             moved = self.policy(domain.to_labels(values), copy, self.delta)
         return self._numbers(row_by_row(moved, covariates, reader), domain, len(values))
@@ -67,11 +68,14 @@ class ModifiedTreatmentPolicy(Intervention):
     def _apply_to_all(
         self, values: Array, domains: Sequence[Domain], covariates: pd.DataFrame
     ) -> Array:
-        """Of several exposures, (rows, columns)."""
-        names, reader = [each.name for each in domains], f"The policy {self._name}"
-        given = {x.name: x.to_labels(own) for x, own in zip(domains, values.T, strict=True)}
+        """Apply the policy to several exposures at once, of shape (rows, columns)."""
+        names, reader = [domain.name for domain in domains], f"The policy {self._name}"
+        exposures = {
+            domain.name: domain.to_labels(column)
+            for domain, column in zip(domains, values.T, strict=True)
+        }
         with reading_covariates(reader, covariates) as copy:
-            moved = self.policy(pd.DataFrame(given, covariates.index), copy, self.delta)
+            moved = self.policy(pd.DataFrame(exposures, covariates.index), copy, self.delta)
         if isinstance(moved, np.ndarray) and moved.shape == values.shape:
             moved = pd.DataFrame(moved, covariates.index, names)
         if not (isinstance(moved, pd.DataFrame) and Counter(moved.columns) == Counter(names)):
@@ -81,9 +85,12 @@ class ModifiedTreatmentPolicy(Intervention):
             )
         columns = (row_by_row(moved[name], covariates, reader) for name in names)
         pairs = zip(columns, domains, strict=True)
-        return np.column_stack([self._numbers(x, domain, len(values)) for x, domain in pairs])
+        return np.column_stack(
+            [self._numbers(column, domain, len(values)) for column, domain in pairs]
+        )
 
     def _numbers(self, moved: Any, domain: Domain, n_rows: int) -> Array:
+        """Check what the policy returned for one exposure, and return it as numbers."""
         moved = np.asarray(moved)
         if moved.shape != (n_rows,):
             raise ValueError(
@@ -130,11 +137,14 @@ class ModifiedTreatmentPolicy(Intervention):
         observed: Array,
         covariates: pd.DataFrame,
     ) -> None:
-        """The `rule` applies the policy to values (rows, columns)."""
+        """Refuse a policy that is not callable, is random, or lets one row affect another.
+
+        `rule` applies the policy to values of shape (rows, columns).
+        """
         if not callable(self.policy):
             raise TypeError(f"policy must be a function policy(a, W, delta); got {self.policy!r}.")
         self._check_delta()
-        moved, tolerances = rule(observed, covariates), [each.tolerance for each in domains]
+        moved, tolerances = rule(observed, covariates), [domain.tolerance for domain in domains]
         # The policy is also applied to exposures that were not observed, and must mean the same.
         for rows in np.array_split(np.argsort(observed[:, 0], kind="stable"), 2):
             if (

@@ -18,11 +18,6 @@ from ._base import (
 from ._domain import Domain
 
 
-def _exact(number: Any) -> Any:
-    """A single-precision 0.1 means a tenth, as it does in a column."""
-    return float(str(number)) if isinstance(number, np.float32 | np.float16) else number
-
-
 class MTPShift(Intervention):
     """Add delta to the exposure of each row for which the sum stays within bounds.
 
@@ -53,6 +48,7 @@ class MTPShift(Intervention):
         return float(_exact(self.delta))
 
     def _bound(self, side: str, domain: Domain, covariates: pd.DataFrame) -> Any:
+        """Return the "lower" or the "upper" bound, as one number or one for each row."""
         bound = getattr(self, side)
         if bound is None:
             return -np.inf if side == "lower" else np.inf
@@ -87,6 +83,7 @@ class MTPShift(Intervention):
         return numbers
 
     def _bounds(self, domain: Domain, covariates: pd.DataFrame) -> tuple[Any, Any]:
+        """Return both bounds, widened so that rounding alone puts no value outside them."""
         lower, upper = (self._bound(side, domain, covariates) for side in ("lower", "upper"))
         return lower - domain.tolerance, upper + domain.tolerance
 
@@ -157,3 +154,11 @@ class MTPShift(Intervention):
 
     def _axis_label(self, domain: Domain) -> str:
         return f"Shift in {domain.name}"
+
+
+def _exact(number: Any) -> Any:
+    """Return a low-precision float as the decimal that it prints as.
+
+    A single-precision 0.1 then means a tenth, as it does in a column.
+    """
+    return float(str(number)) if isinstance(number, np.float32 | np.float16) else number

@@ -14,38 +14,6 @@ from ._domain import Domain, meaning
 _LARGEST_EXPONENT = 300.0
 
 
-def tilt(probabilities: Array, exponents: Array) -> tuple[Array, Array]:
-    """Probabilities times exp(exponents), renormalised, and the logarithm of the normaliser.
-
-    Both arguments are (atoms, rows). The work is done in log space, so nothing overflows.
-    """
-    tilted = np.where(probabilities > 0, exponents, -np.inf)
-    largest = tilted.max(axis=0)
-    tilted = np.exp(tilted - largest) * probabilities
-    total = tilted.sum(axis=0)
-    tilted /= total
-    return tilted, largest + np.log(total)
-
-
-def tilt_ratio(exponents: Array, log_normaliser: Array) -> Array:
-    """The tilted density over the natural one (R), at values that have these exponents."""
-    return np.exp(np.minimum(exponents - log_normaliser, _LARGEST_EXPONENT))
-
-
-def _tilted_exposure(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
-    """The exposure's natural law g, times exp(exponent(a))."""
-    tilted, log_normaliser = tilt(natural.probabilities, exponent(natural.atoms))
-    return IntervenedLaw(
-        tilted,
-        natural.own,
-        natural.own,
-        lambda: tilt_ratio(exponent(natural.observed), log_normaliser),
-        score_has_ratio=True,
-        unsupported=natural.unsupported_gain(tilted),
-        correction=natural.tilt_correction(tilted),
-    )
-
-
 class ExponentialTilt(Intervention):
     """Multiply the exposure's density at each value a by exp(delta * a), and renormalise.
 
@@ -179,3 +147,35 @@ class IPSI(Intervention):
 
     def _axis_label(self, domain: Domain) -> str:
         return f"Multiplier of the odds of {domain.name} = {domain.label(self._favoured(domain))}"
+
+
+def tilt(probabilities: Array, exponents: Array) -> tuple[Array, Array]:
+    """Probabilities times exp(exponents), renormalised, and the logarithm of the normaliser.
+
+    Both arguments are (atoms, rows). The work is done in log space, so nothing overflows.
+    """
+    tilted = np.where(probabilities > 0, exponents, -np.inf)
+    largest = tilted.max(axis=0)
+    tilted = np.exp(tilted - largest) * probabilities
+    total = tilted.sum(axis=0)
+    tilted /= total
+    return tilted, largest + np.log(total)
+
+
+def tilt_ratio(exponents: Array, log_normaliser: Array) -> Array:
+    """The tilted density over the natural one (R), at values that have these exponents."""
+    return np.exp(np.minimum(exponents - log_normaliser, _LARGEST_EXPONENT))
+
+
+def _tilted_exposure(natural: NaturalExposure, exponent: Callable[[Array], Array]) -> IntervenedLaw:
+    """The exposure's natural law g, times exp(exponent(a))."""
+    tilted, log_normaliser = tilt(natural.probabilities, exponent(natural.atoms))
+    return IntervenedLaw(
+        tilted,
+        natural.own,
+        natural.own,
+        lambda: tilt_ratio(exponent(natural.observed), log_normaliser),
+        score_has_ratio=True,
+        unsupported=natural.unsupported_gain(tilted),
+        correction=natural.tilt_correction(tilted),
+    )
