@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._results.answer import Answer
 from .._results.rules import Tree
-from .document import Document, Section, drawn
+from .document import Document, Section, decimals_for, drawn
 from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
 
 _INTERVENE, _LEAVE_ALONE, _LOW_SUPPORT = "#CDE8DD", "#EEEEEE", "#F8E3B5"  # the leaves' colours
@@ -118,7 +118,7 @@ def _leaf_text(leaf: pd.Series) -> str:
     decision = "Intervene" if leaf["intervene"] else "Leave alone"
     lines = [f"{decision}: {leaf['share']:.0%} of people"]
     if np.isfinite(leaf.get("estimate", np.nan)):
-        decimals = max(1 - int(np.floor(np.log10(leaf["std_error"] or 1))), 0)
+        decimals = decimals_for(leaf["std_error"], digits=2)
         numbers = (f"{leaf[name]:+,.{decimals}f}" for name in ("estimate", "ci_lower", "ci_upper"))
         lines.append("gain {} ({} to {})".format(*numbers))
     return "\n".join(lines + ["little support in the data"] * bool(leaf["low_support"]))

@@ -148,6 +148,16 @@ def drawn(report: _Report, ax: Any) -> _Report:
     return silent_copy
 
 
+def decimals_for(size: float, digits: int) -> int:
+    """Return the decimals that show `size` to so many significant digits. Zero counts as one."""
+    return max(digits - 1 - int(np.floor(np.log10(size or 1))), 0)
+
+
+def rounded(value: float, decimals: int, sign: str = "+") -> str:
+    """Return a number as text, never as a negative zero. With `sign="-"` no plus is written."""
+    return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+
+
 def _show_nothing() -> None:
     pass
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._results.answer import Answer
-from .document import LATEX, MARKDOWN
+from .document import LATEX, MARKDOWN, decimals_for, rounded
 
 _MOST_DECIMALS = 6
 
@@ -64,13 +64,13 @@ def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
     sizes = (table["ci_upper"] - table["ci_lower"]) / 2
     sizes = sizes if (sizes > 0).any() else table["estimate"].abs() / 10
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    decimals = 1 - int(np.floor(np.log10(sizes.min()))) if len(sizes) else 0
+    decimals = decimals_for(sizes.min(), digits=2) if len(sizes) else 0
     decimals = max(decimals, fewest_decimals)
 
     def number(value: float) -> str:
         if decimals > _MOST_DECIMALS and 0 < abs(value) < 1e-3:
             return f"{value:.2e}"
-        return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+        return rounded(value, decimals, sign="-")
 
     return [
         number(estimate) + ("" if np.isnan(lower) else f" ({number(lower)} to {number(upper)})")

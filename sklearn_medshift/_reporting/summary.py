@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._results.answer import OVERALL, Answer
-from .document import Document, Section, drawn
+from .document import Document, Section, decimals_for, drawn, rounded
 from .plots import draw_forest, effect_colours
 
 _OVERALL = (
@@ -93,11 +93,10 @@ def _opening_sentences(answer: Answer, alpha: float) -> str:
     changes = words.rise * effects[["estimate", *limits]]
     sizes = np.abs(np.r_[changes.loc[headline_effect, "estimate"], effects["std_error"]])
     sizes = np.r_[sizes, changes["estimate"].abs() * (sizes[0] == 0)]
-    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
-    decimals = max(2 - int(np.floor(np.log10(largest))), 0)
+    decimals = decimals_for(sizes[np.isfinite(sizes)].max(initial=0), digits=3)
 
     def number(value: float, sign: str = "+") -> str:
-        return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+        return rounded(value, decimals, sign)
 
     def with_interval(effect: str) -> str:
         estimate, lower, upper = changes.loc[effect]

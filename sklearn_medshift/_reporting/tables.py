@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from .document import Document, Section, drawn
+from .document import Document, Section, decimals_for, drawn, rounded
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
 _Self = TypeVar("_Self", bound="EffectsTable")
@@ -151,9 +151,9 @@ class PathEffects(AnswerTable):
     def _estimate_text(self, row: str) -> str:
         """Return a path's estimate and interval as text, with the same decimals for every path."""
         estimate, lower, upper = self.loc[row, ["estimate", "ci_lower", "ci_upper"]]
-        largest = self[["estimate", "std_error"]].abs().max(axis=None) or 1
-        decimals = max(2 - int(np.floor(np.log10(largest))), 0)
-        numbers = [f"{round(x, decimals) + 0:+,.{decimals}f}" for x in (estimate, lower, upper)]
+        largest = self[["estimate", "std_error"]].abs().max(axis=None)
+        decimals = decimals_for(largest, digits=3)
+        numbers = [rounded(value, decimals) for value in (estimate, lower, upper)]
         return numbers[0] + ("" if np.isnan(lower) else " ({1} to {2})".format(*numbers))
 
     def plot(self, ax: Any = None) -> "PathEffects":
