@@ -67,8 +67,8 @@ def check_same_question(studies: list[dict[str, Any]], given: str) -> None:
         for name in first | other:
             if (first_value := first.get(name)) != (value := other.get(name)):
                 raise ValueError(
-                    f"{given}[0] and {given}[{position}] differ in {name} ({first_value!r:.200} and "
-                    f"{value!r:.200}), so they ask different questions. Fit clones of one "
+                    f"{given}[0] and {given}[{position}] differ in {name} ({first_value!r:.200} "
+                    f"and {value!r:.200}), so they ask different questions. Fit clones of one "
                     "estimator to imputations of one study."
                 )
 
