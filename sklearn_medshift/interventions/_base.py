@@ -22,8 +22,8 @@ class IntervenedLaw:
     """The exposure's law under an intervention, on atoms that each hold one value per row."""
 
     probabilities: Array  # (exposure atoms, rows): g_delta
-    own: Array  # (rows,): the atom of the observed exposure
-    scored: Array  # (rows,): the atom at which the exposure's score is taken
+    observed_atom: Array  # (rows,): the atom of the observed exposure
+    scored_atom: Array  # (rows,): the atom at which the exposure's score is taken
     ratio: Callable[[], Array]  # R = g_delta / g at the observed row; `predict` has no need of it
     score_has_ratio: bool  # whether R multiplies the exposure's score
     atoms: Array | None = None  # (exposure atoms, rows), where the atoms are not the natural ones
@@ -35,8 +35,8 @@ class IntervenedLaw:
 
         It applies to a policy for a continuous exposure.
         """
-        n_atoms = self.scored[0] + 1
-        certain = np.broadcast_to(np.eye(n_atoms)[-1, :, None], (n_atoms, len(self.own)))
+        n_atoms = self.scored_atom[0] + 1
+        certain = np.broadcast_to(np.eye(n_atoms)[-1, :, None], (n_atoms, len(self.observed_atom)))
         atoms = None if self.atoms is None else self.atoms[:n_atoms]
         return replace(self, probabilities=certain, atoms=atoms)
 
@@ -49,7 +49,7 @@ class NaturalExposure(Protocol):
     observed: Array  # (rows,)
     atoms: Array  # (exposure atoms, rows)
     probabilities: Array  # (exposure atoms, rows)
-    own: Array  # (rows,): the atom of the observed exposure
+    observed_atom: Array  # (rows,): the atom of the observed exposure
 
     def unchanged(self) -> IntervenedLaw:
         """The law that leaves the exposure alone."""

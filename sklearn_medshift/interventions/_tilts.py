@@ -172,8 +172,8 @@ def _tilted_exposure(natural: NaturalExposure, exponent: Callable[[Array], Array
     tilted, log_normaliser = tilt(natural.probabilities, exponent(natural.atoms))
     return IntervenedLaw(
         tilted,
-        natural.own,
-        natural.own,
+        natural.observed_atom,
+        natural.observed_atom,
         lambda: tilt_ratio(exponent(natural.observed), log_normaliser),
         score_has_ratio=True,
         unsupported=natural.unsupported_gain(tilted),
