@@ -41,9 +41,10 @@ def truth(scenario, kind=None, delta=None):
 def effects_of(model, change, method="tmle"):
     """What a fit with this intervention and method would give, without refitting the nuisances."""
     analysis = model._analysis
-    analysis = replace(analysis, estimation=replace(analysis.estimation, method=method))
-    estimates = analysis.asking(replace(analysis.estimand, intervention=change)).estimate()
-    return estimates.effects().table()
+    engine = replace(analysis.engine, estimation=replace(analysis.engine.estimation, method=method))
+    estimand = replace(analysis.estimand, intervention=change)
+    asked = analysis.of(estimand, engine.asking(estimand.request(analysis.schema)))
+    return asked.estimates.effects().table()
 
 
 def one_sample(scenario, seed):

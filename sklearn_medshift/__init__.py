@@ -1,5 +1,6 @@
 """Causal mediation analysis with stochastic interventions, in the manner of scikit-learn."""
 
+from ._data.wide import to_wide
 from ._estimators.conditional import ConditionalEffects
 from ._estimators.interventional import InterventionalMediation
 from ._estimators.longitudinal import LongitudinalMediation
@@ -8,7 +9,6 @@ from ._estimators.pooling import pool
 from ._estimators.result import Result
 from ._estimators.stochastic import StochasticInterventionalMediation
 from ._reporting.curves import EffectCurve
-from ._study.raw.wide import to_wide
 from ._warnings import PositivityWarning, StudyWarning
 from .interventions import (
     IPSI,

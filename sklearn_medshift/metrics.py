@@ -4,14 +4,14 @@ from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._analysis.description.learners import total_loss
-from ._analysis.estimands.longitudinal import Longitudinal
-from ._analysis.estimands.overall import WithOverall
-from ._analysis.estimands.stochastic import SIGNS, Stochastic
-from ._analysis.estimands.two_levels import TwoLevels
 from ._checks import check_flag, check_option
+from ._estimands.base import WithOverall
+from ._estimands.longitudinal import Longitudinal
+from ._estimands.stochastic import SIGNS, Stochastic
+from ._estimands.two_levels import TwoLevels
 from ._estimators.base import Mediation
 from ._estimators.wrappers import final_step
+from ._questions.diagnostics import total_loss
 from ._runtime.notices import one_thread
 from .interventions._tilts import IPSI
 
@@ -76,7 +76,7 @@ class _EffectScorer(_Scorer):
 class _NuisanceScorer(_Scorer):
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
         with one_thread():
-            return -total_loss(estimator._on_new_rows(X, y, sample_weight)[0])
+            return -total_loss(estimator._on_new_rows(X, y, sample_weight).record)
 
     def __repr__(self) -> str:
         return "nuisance_scorer"

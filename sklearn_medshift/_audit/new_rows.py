@@ -5,21 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._analysis.analysis import Analysis
-from .._analysis.effects import Estimates
-from .._analysis.estimands.overall import WithOverall
-from .._analysis.evidence import Evidence
-from .._analysis.grid.analysis import GridAnalysis
-from .._analysis.new_rows.sums import Evaluation
 from .._checks import listing
+from .._crossfit.record import Deferred, Loss
+from .._data.new_rows import ColumnShift, DistributionShift, NewRows
+from .._data.sample import Profile, Schema
+from .._estimands.base import Estimand, WithOverall
+from .._questions.analysis import Analysis
+from .._questions.evidence import Evidence, evidence_of
+from .._questions.new_rows import Evaluation, Scorer
 from .._results.finding import Finding
-from .._study.new_rows import NewRows, Strangeness
-from .._study.novelty import Novelty, Profile
-from .._study.sample import Schema
 from .._typing import Array
-from . import audit_columns, audit_rows, naming_delta
-from .fit import opposite_signs, roughness
-from .study.inputs import Inputs
+from .checks import audit_columns, audit_rows, naming_delta
+from .columns import Inputs
+from .learners import imbalance_of, judge_imbalance, judge_signs
 
 _RATIO, _SMALL = 2, 2000  # from `benchmarks.new_rows`
 _EVIDENCE = 5.0  # standard errors
@@ -28,25 +26,56 @@ _MOST_UNSEEN, _MOST_MORE_GAPS, _MOST_OUTSIDE = 0.005, 0.25, 0.25
 _MOST_SHIFT, _MOST_SLOPE_CHANGE = 0.5, 0.5  # in standard deviations of the outcome; as a share
 
 
-def audit_new_columns(asked: Analysis, known: list[Finding], new: NewRows) -> list[Finding]:
+@dataclass(frozen=True)
+class FitSummary:
+    """What new rows are judged against. Once it is `completed`, it holds no row of the fit."""
+
+    estimand: Estimand
+    schema: Schema
+    evidence: Evidence  # on the fit's rows as a whole
+    n_trained: float  # the effective rows that the nuisances were fitted on
+    losses: Deferred[list[dict[str, Loss]]]
+    imbalance: Deferred[Array]  # (effects,) see `check_roughness`
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "FitSummary":
+        record, share = analysis.record, analysis.record.complete.sample.share
+        return cls(
+            analysis.estimand,
+            analysis.schema,
+            evidence_of(record)[0],
+            record.trained_share / float(share @ share),
+            record.losses,
+            Deferred(imbalance_of, analysis),
+        )
+
+    def completed(self) -> "FitSummary":
+        """Itself, with its deferred parts computed."""
+        self.losses()
+        self.imbalance()
+        return self
+
+
+def audit_new_columns(scorer: Scorer, known: list[Finding], new: NewRows) -> list[Finding]:
     """What the fit has already found is not said again."""
     said = {(each.kind, each.columns) for each in known if each.serious}
-    found = audit_columns(Inputs(new.study, new.columns, asked.estimand, asked.specification, None))
+    found = audit_columns(
+        Inputs(new.study, new.columns, scorer.estimand, scorer.engine.specification, None)
+    )
     return [
         each.about("In the new rows") for each in found if (each.kind, each.columns) not in said
     ]
 
 
 def audit_new_rows(
-    rows: list[Evidence], strangeness: Strangeness, fit: Analysis, fitted: Evidence
+    rows: list[Evidence], shift: DistributionShift, fit: FitSummary
 ) -> list[Finding]:
-    schema = fit.study.sample.schema
     found = [each.about("In the new rows") for each in audit_rows(rows, fit)]
-    return [*check_strangeness(strangeness, schema), *_outcome(rows[0], fitted, schema), *found]
+    return [*check_shift(shift, fit.schema), *_outcome(rows[0], fit.evidence, fit.schema), *found]
 
 
-def check_strangeness(strangeness: Strangeness, schema: Schema) -> Iterator[Finding]:
-    counts = dict(strangeness.unforeseen)
+def check_shift(shift: DistributionShift, schema: Schema) -> Iterator[Finding]:
+    counts = dict(shift.unforeseen)
     if counts:
         yield Finding(
             "unforeseen_gaps",
@@ -56,12 +85,12 @@ def check_strangeness(strangeness: Strangeness, schema: Schema) -> Iterator[Find
             "stand for them, which is sound only if they are few or are missing completely at "
             "random. Fit on rows that have such gaps too.",
         )
-    for name, novelty in strangeness.novelties.items():
+    for name, column_shift in shift.by_column.items():
         if name not in counts:
-            yield from _column(name, novelty, schema.profiles[name])
+            yield from _column(name, column_shift, schema.profiles[name])
 
 
-def _column(name: object, new: Novelty, fit: Profile) -> Iterator[Finding]:
+def _column(name: object, new: ColumnShift, fit: Profile) -> Iterator[Finding]:
     def exceeds(count: int, expected: float, slack: float) -> bool:
         noise = _EVIDENCE * np.sqrt(new.rows * expected)
         return bool(count > new.rows * (expected + slack) + noise)
@@ -128,29 +157,13 @@ def check_order(shuffled_apart: list[str]) -> Iterator[Finding]:
         )
 
 
-@dataclass(frozen=True)
-class Limits:
-    """What of a fit says how narrow an interval its nuisances can bear."""
-
-    n_trained: float  # effective rows
-    imbalance: Array  # (effects,) see `roughness`
-
-
-def limits_of(fit: Analysis, fitted: Estimates) -> Limits:
-    sample = fit.complete.sample
-    n_rows = fit.trained_share / float(sample.share @ sample.share)
-    if isinstance(fit, GridAnalysis):
-        return Limits(n_rows, roughness.imbalance_of(fit, fitted))
-    return Limits(n_rows, np.zeros(len(fitted.names)))
-
-
-def audit_intervals(fit: Analysis, limits: Limits, evaluation: Evaluation) -> Iterator[Finding]:
+def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding]:
     """For the intervals that `evaluate` gives, and a score does not."""
     effects = evaluation.means.contrast(WithOverall(fit.estimand).contrasts)
-    found = [*roughness.judge(limits.imbalance, effects.only(list(fit.estimand.contrasts)))]
-    found += opposite_signs.judge(effects, fit.estimand.whole)
-    yield from naming_delta(found, fit)
-    n_trained, n_new = limits.n_trained, evaluation.evidence[0].effective_size
+    found = [*judge_imbalance(fit.imbalance(), effects.only(list(fit.estimand.contrasts)))]
+    found += judge_signs(effects, fit.estimand.whole)
+    yield from naming_delta(found, fit.estimand)
+    n_trained, n_new = fit.n_trained, evaluation.evidence[0].effective_size
     if round(n_new) > (most := round(most_new_rows(n_trained))):
         yield Finding(
             "too_many_new_rows",

@@ -1,209 +1,174 @@
-"""From a course and some graphs to means with their influence values."""
+"""The chain as an engine: its fit, its estimates, and its scores of new rows."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._estimation.means import Mean
-from .._estimation.weights import Weighting
-from .._nuisance.models.learners import least_chance
-from .._runtime.workers import Runner
-from .._study.course import Course
+from .._crossfit.choice import Learners
+from .._crossfit.counterfactuals import Request
+from .._crossfit.engine import Engine, Estimation, MemoryUse, Work
+from .._crossfit.folds import Specification, training_rows
+from .._crossfit.means import Terms, term_columns
+from .._crossfit.record import Record, ScoredRows
+from .._data.new_rows import NewRows, without_unforeseen_dropouts
+from .._data.study import Study, dropping_at_gaps
+from .._runtime.cache import cached
+from .._runtime.workers import Runner, progress_bar
 from .._typing import Array
-from ..learners._preset import is_flexible
-from .changes import Changed, ratio_job, ratio_name
-from .factors import Design, Factors, describe
-from .graph import Graph, Step, steps_of
-from .means import Link, chain_mean
-from .models import Model
-from .regressions import fit_regressions
-from .riesz import Riesz, fit_riesz
-from .stages import Stage, Stager, fixed_scene
+from .estimation import Chain, ChainEstimator, ScoredMean
+from .factors import fit_factors, run_jobs
+from .graph import Graph, graph_of
+from .models import OnFeatures, fit_baseline, past_of
+from .record import ScoredChains, chain_record, chain_rows
 
-_COPIED_ROWS, _MOST_LISTED, _MOST_DRAWS = 12_000, 8, 3
-_LISTED_IN_A_TABLE, _TABLE_ROWS = 64, 2_000_000
-_TRUSTED_ROWS = 4000
+# Rough counts of the numbers held. `benchmarks.cost.chains` measures the real peaks.
+_PER_ROW_AND_BLOCK, _PER_ROW, _FEATURE_COPIES = 30, 400, 10
 
 
 @dataclass(frozen=True)
-class Chain:
-    """One repeat's fitted models of a mean, with which any rows can be scored."""
+class ChainEngine(Engine):
+    """The laws of a study's blocks, and a chain of regressions for each mean that was asked for."""
 
-    steps: list[Step]
-    regressions: list[list[Model]]  # by fold, and then for each stage but the first
-    weights: list[Riesz | None]  # for those stages; None where the weights before serve
+    estimator: ChainEstimator
+    dropouts: list[int]  # the blocks before which some rows of the fit dropped out
+    # Each by repeat. Means that have one graph share them.
+    chains: dict[Graph, list[Chain]] = field(default_factory=dict)
+    scored: dict[Graph, list[ScoredMean]] = field(default_factory=dict)
+    baseline: list[OnFeatures] = field(default_factory=list)  # the scored mean given covariates
 
+    @staticmethod
+    def arrange(study: Study) -> Study:
+        return dropping_at_gaps(study)
 
-@dataclass(frozen=True)
-class Scored:
-    """A mean in one repeat's rows. Weights stay as they were when a row's outcome was told."""
+    @staticmethod
+    def cost_of_repeat(study: Study) -> float:
+        return sum(len(block.variables) for block in study.longitudinal.blocks)
 
-    mean: Mean
-    start: Array  # (rows,) the plug-in term
-    residuals: Array  # (rows,) of the outcome where it is told, and else 0
-    # By exposure, (rows,) as they stand when the next exposure comes.
-    guides: dict[int, Array]  # the product of the density ratios
-    weights: dict[int, Array]  # those that were fitted
-    losses: dict[int, Array]  # by block, its regression's squared error and a constant's
-    changes: dict[int, Changed]  # by block, of its first copy
-
-
-@dataclass(frozen=True)
-class Engine:
-    """What every mean of a study shares."""
-
-    factors: list[Factors]  # by repeat
-    method: str
-    cap: float
-    stabilize: bool
-    most_listed: int
-    n_draws: int
-    trust: float
+    @staticmethod
+    def memory_use(study: Study, request: Request, learners: Learners, n_repeats: int) -> MemoryUse:
+        data, sample = study.longitudinal, study.sample
+        n_rows, n_visits = len(data), len(data.exposures)
+        kept = 8 * n_rows * (_PER_ROW + _PER_ROW_AND_BLOCK * len(data.blocks) * n_repeats)
+        what = f"The predictions for {n_rows:,} rows, {n_visits} visits and n_repeats={n_repeats}"
+        rows = min(0.8 * n_rows, training_rows(sample, learners))
+        later = sum(encoder.width for encoder in study.schema.later_encoders)
+        width = sample.covariates.shape[1] + max(later, 1)
+        fitting, cure = 8 * _FEATURE_COPIES * rows * width, "Use fewer repeats, visits or rows."
+        return MemoryUse(what, cure, kept, (rows, width), kept + fitting, fitting)
 
     @classmethod
-    def of(
-        cls,
-        design: Design,
-        models: dict[Any, list[list[Any]]],
-        method: str,
-        cap: float,
-        stabilize: bool,
-    ) -> "Engine":
-        course, learners = design.course, design.learners
-        factors = [
-            Factors(
-                course,
-                design.fold_of_rows(j),
-                {name: each[j] for name, each in models.items()},
-                design.seed + j,
-                least_chance(len(course)),
-            )
-            for j in range(len(design.folds))
-        ]
-        room = max(_COPIED_ROWS // len(course), 1)
-        # In a table, listing every path makes saturated learners exact.
-        listed = (
-            min(_LISTED_IN_A_TABLE, _TABLE_ROWS // len(course))
-            if course.is_table
-            else min(room, _MOST_LISTED)
-        )
-        # What flexible regressions miss is small, and a product of many ratios is noisy. As the
-        # rows grow, the first comes to matter more than the second.
-        flexible = all(
-            is_flexible(learners.get(name, kind))
-            for name in ("outcome", "pseudo_outcome")
-            for kind in ("classifier", "regressor")
-        )
-        shrinks = flexible and len(course.exposures) > 1
-        trust = len(course) / (len(course) + _TRUSTED_ROWS * shrinks)
-        return cls(factors, method, cap, stabilize, listed, min(room, _MOST_DRAWS), trust)
-
-    @property
-    def course(self) -> Course:
-        return self.factors[0].course
-
-    def on(self, course: Course, folds: Array) -> "Engine":
-        """The first repeat's models, for new rows."""
-        factors = [replace(self.factors[0], course=course, folds=folds)]
-        return replace(self, factors=factors, method="onestep", stabilize=False)
-
-    def with_ratios(self, design: Design, graphs: Collection[Graph], run: Runner) -> "Engine":
-        jobs = {
-            ratio_name(node.block, node.change): job
-            for node in dict.fromkeys(node for graph in graphs for node in graph)
-            if node.change is not None
-            and ratio_name(node.block, node.change) not in self.factors[0].models
-            and (job := ratio_job(self.course, node.block, node.change, len(self.factors)))
-        }
-        fitted = design.run(jobs, {name: describe(self.course, name) for name in jobs}, run)
-        factors = [
-            replace(each, models=each.models | {name: own[j] for name, own in fitted.items()})
-            for j, each in enumerate(self.factors)
-        ]
-        return replace(self, factors=factors)
-
-    def stagers(self) -> list[Stager]:
-        return [Stager(each, self.cap, self.most_listed, self.n_draws) for each in self.factors]
-
     def fit(
-        self, design: Design, graph: Graph, stagers: list[Stager], run: Runner
-    ) -> list[tuple[Chain, Scored]]:
-        """By repeat."""
-        steps, fixed = steps_of(graph, self.course), fixed_scene(self.course, graph)
-        laid = [stager.stages(graph, steps) for stager in stagers]
-        arguments = [
-            (stages, _endings(each), fixed) for stages, each in zip(laid, self.factors, strict=True)
-        ]
-        label = "pseudo_outcome"
-        (regressions,) = design.run({0: (fit_regressions, arguments)}, {0: label}, run).values()
-        fitted = []
-        for stager, stages, models in zip(stagers, laid, regressions, strict=True):
-            riesz, weights = self._weigh(stages)
-            chain = Chain(steps, models, riesz)
-            fitted.append((chain, self._scored(stager, graph, stages, chain, weights)))
-        return fitted
-
-    def score(self, graph: Graph, chain: Chain, stager: Stager) -> Scored:
-        stages = stager.stages(graph, chain.steps)
-        return self._scored(stager, graph, stages, chain, self._weigh(stages, chain.weights)[1])
-
-    def _weigh(
-        self, stages: list[Stage], known: list[Riesz | None] | None = None
-    ) -> tuple[list[Riesz | None], list[Array]]:
-        models, weights = [], [np.ones((1, len(self.course)))]
-        sampling, is_table = self.course.sample.weights, self.course.is_table
-        for j, (before, stage) in enumerate(pairwise(stages)):
-            riesz = None if known is None else known[j]
-            if known is None and not stage.repeats:
-                carried = np.clip(weights[-1], -self.cap, self.cap)
-                riesz = fit_riesz(
-                    stage, before, carried, sampling, self.trust, self.cap, is_table=is_table
-                )
-            models.append(riesz)
-            weights.append(weights[-1] * stage.seen if riesz is None else riesz.predict(stage))
-        return models, weights
-
-    def _scored(
-        self, stager: Stager, graph: Graph, stages: list[Stage], chain: Chain, weights: list[Array]
-    ) -> Scored:
-        course, share = self.course, self.course.sample.share
-        by_stage = enumerate(map(list, zip(*chain.regressions, strict=True)), 1)
-        factors = replace(stager.factors, models=dict(by_stage))
-        links, losses, none = [], {}, np.zeros((1, 1, len(course)))
-        standing, told, residuals = {}, np.zeros((2, len(course))), np.zeros(len(course))
-        for j, (stage, own) in enumerate(zip(stages, weights, strict=True)):
-            fitted = factors.predicted(j, stage.seen, stage.source) if j else none
-            is_last = j + 1 == len(stages)
-            onward = none if is_last else factors.predicted(j + 1, stage.seen, stage.onward)
-            links.append(link := Link(stage, own, fitted[0], onward))
-            now, target = (
-                np.array([stage.guide * stage.seen, link.by_row(own)]),
-                link.target(onward),
+        cls,
+        study: Study,
+        request: Request,
+        specification: Specification,
+        estimation: Estimation,
+        work: Work,
+        *,
+        predicts: bool = True,
+    ) -> "ChainEngine":
+        data = study.longitudinal
+        keep = partial(cached, learners=specification.learners, memory=work.memory)
+        # The history is not in the cache's key, since labels change no number.
+        key = [specification, data.blocks, data.values, data.depth]
+        with progress_bar(work.verbose) as bar:
+            run = specification.runner(work.n_jobs, bar)
+            factors = keep(partial(fit_factors, data, specification, run), key)
+            estimator = ChainEstimator.of(data, specification, factors, estimation)
+            engine = cls(
+                study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
             )
-            for block, following in pairwise([*course.exposures, len(course.blocks)]):
-                if stage.block <= following:
-                    standing[block] = told + now
-            told += stage.tells * now
-            residuals += stage.tells * link.by_row(target - link.fitted)
-            if j and not course.blocks[stage.block].ends and stage.seen.any():
-                mass = share / (share @ stage.seen)
-                errors = target - link.fitted, target - link.by_row(target) @ mass
-                losses[stage.block] = np.array([link.by_row(each**2) @ mass for each in errors])
-        return Scored(
-            chain_mean(links, Weighting(share, self.cap, self.stabilize), self.method),
-            links[0].target(links[0].onward)[0],
-            residuals,
-            {block: pair[0] for block, pair in standing.items()},
-            {block: pair[1] for block, pair in standing.items()},
-            losses,
-            {x.block: stager.changed(x.block, x.change) for x in graph[::-1] if x.change},
+            # What changes no exposure is the same at every delta, and so is cached too.
+            still = [x for x in engine.graphs.values() if not any(node.change for node in x)]
+            fit_still = partial(engine._fit_graphs, still, estimator, run)
+            chains, scored = keep(fit_still, [*key, estimation, still])
+            engine = replace(engine, chains=chains, scored=scored)._with_all_graphs(run)
+            return engine._with_baseline(run) if predicts else engine
+
+    def asking(self, request: Request) -> "ChainEngine":
+        return replace(self, request=request)._with_all_graphs(
+            self.specification.runner(self.n_jobs)
         )
 
+    @cached_property
+    def graphs(self) -> dict[str, Graph]:
+        """The graph of each mean of the request."""
+        data = self.estimator.data
+        return {name: graph_of(mean, data) for name, mean in self.request.means.items()}
 
-def _endings(factors: Factors) -> list[dict[int, Any]]:
-    """Each fold's models of the outcome, by block."""
-    by_block = {name[1]: models for name, models in factors.models.items() if name[0] == "outcome"}
-    return [dict(zip(by_block, each, strict=True)) for each in zip(*by_block.values(), strict=True)]
+    def _fit_graphs(
+        self, graphs: Collection[Graph], estimator: ChainEstimator, run: Runner
+    ) -> tuple[dict[Graph, list[Chain]], dict[Graph, list[ScoredMean]]]:
+        chains, scored, builders = {}, {}, estimator.builders()
+        for graph in dict.fromkeys(graphs):
+            pairs = estimator.fit(self.specification, graph, builders, run)
+            chains[graph], scored[graph] = [x for x, _ in pairs], [x for _, x in pairs]
+        return chains, scored
+
+    def _with_all_graphs(self, run: Runner) -> "ChainEngine":
+        """With a chain for every mean of the request that has none yet."""
+        missing = [graph for graph in self.graphs.values() if graph not in self.chains]
+        estimator = self.estimator.with_ratios(self.specification, missing, run)
+        chains, scored = self._fit_graphs(missing, estimator, run)
+        return replace(
+            self, estimator=estimator, chains=self.chains | chains, scored=self.scored | scored
+        )
+
+    def _with_baseline(self, run: Runner) -> "ChainEngine":
+        """With the regression of the scored mean on the covariates, from which `predict` answers."""
+        past, repeats = (
+            past_of(self.estimator.data, 1),
+            self.scored[self.graphs[self.request.scored]],
+        )
+        job = fit_baseline, [(*past, repeat.start) for repeat in repeats]
+        (baseline,) = run_jobs({0: job}, {0: "pseudo_outcome"}, self.specification, run).values()
+        return replace(self, baseline=[model for repeat in baseline for model in repeat])
+
+    def _scored_chains(self) -> ScoredChains:
+        return ScoredChains(
+            self.study, self.request, self.estimator, self.graphs, self.chains, self.scored
+        )
+
+    def estimate(self, known: Record | None = None) -> Record:
+        # A chain is scored as it is fitted, so nothing is left to solve.
+        sample = self.study.sample
+        trained_share = min(training_rows(sample, self.specification.learners) / len(sample), 1)
+        return chain_record(self._scored_chains(), trained_share)
+
+    def without_rows(self, n_repeats: int | None = None) -> "ChainEngine":
+        empty, kept = self._emptied(), slice(n_repeats)
+        data, none = empty.study.longitudinal, np.empty(0, int)
+        factors = [replace(x, data=data, folds=none) for x in self.estimator.factors[kept]]
+        return replace(
+            empty,
+            estimator=replace(self.estimator, factors=factors),
+            chains={graph: repeats[kept] for graph, repeats in self.chains.items()},
+            scored={},
+        )
+
+    def scorable(self, new: NewRows) -> NewRows:
+        return without_unforeseen_dropouts(new, self.dropouts)
+
+    def on(self, study: Study, folds: Array) -> "ChainEngine":
+        estimator = self.estimator.on(study.longitudinal, folds)
+        (builder,) = estimator.builders()
+        scored = {
+            x: [estimator.score(x, self.chains[x][0], builder)] for x in {*self.graphs.values()}
+        }
+        return replace(self, study=study, estimator=estimator, scored=scored)
+
+    def summands(self) -> tuple[ScoredRows, Array]:
+        # A chain's weights are not stabilised in new rows, so its values are one term.
+        none = np.zeros((4, len(self.study.sample)))
+        by_mean = (self.scored[graph][0].mean.values for graph in self.graphs.values())
+        columns = [term_columns(Terms(values, none, none), None) for values in by_mean]
+        return chain_rows(self._scored_chains()), np.array(columns)
+
+    def expected_outcome(self, study: Study) -> Array:
+        given, placeholders = study.sample.covariates, study.schema.placeholders
+        assert placeholders is not None
+        arrays = {(0, 0): np.where(np.isnan(given), placeholders[0], given)[None, None]}
+        rows = np.arange(len(given))
+        return np.mean([model.predict(arrays, rows)[0, 0] for model in self.baseline], axis=0)

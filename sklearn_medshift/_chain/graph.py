@@ -3,9 +3,24 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from .._study.course import Course
+import numpy as np
+
+from .._crossfit.counterfactuals import (
+    AtLevel,
+    Counterfactual,
+    Held,
+    Hold,
+    Nudged,
+    OverTime,
+    Routed,
+    Side,
+    routed,
+)
+from .._data.longitudinal import LongitudinalData
+from .._data.roles import EXPOSURE, INTERMEDIATE, MEDIATORS
+from .._data.variables import Block
+from ..interventions._base import Intervention
 from ..interventions._joint import Change
-from .holds import Hold
 
 Key: TypeAlias = tuple[int, int]  # a block, and which copy of it
 
@@ -47,21 +62,103 @@ class Step:
         return self.nodes[0].sees
 
 
-def pruned(nodes: list[Node], course: Course) -> Graph:
+def graph_of(mean: Counterfactual, data: LongitudinalData) -> Graph:
+    """The graph of any mean. Means that are the same in these data get the same graph."""
+    if isinstance(mean, OverTime):
+        return _graph_over_time(mean, data)
+    if isinstance(mean, Held):
+        return _graph_at_one_time(Routed((mean.real.side,)), data, mean.hold)
+    if isinstance(mean, Nudged):
+        mean = routed(mean.side, None, mean.mediators_follow, mean.linked)
+    elif isinstance(mean, AtLevel):
+        other = Hold.at(np.array(mean.levels[-1:]))
+        mean = routed(mean.side, other, mean.mediators_at is None, mean.linked)
+    return _graph_at_one_time(mean, data)
+
+
+def _graph_at_one_time(mean: Routed, data: LongitudinalData, hold: Hold | None = None) -> Graph:
+    """With a `hold` on the mediators, they answer to nothing."""
+    places = {block.role: j for j, block in enumerate(data.blocks)}
+    a, between, z = places[EXPOSURE], places.get(INTERMEDIATE), places.get(MEDIATORS)
+    to_y, to_z, to_l, to_twin = mean.outcome, mean.mediators, mean.confounders, mean.twin
+    if z is None or hold is not None:
+        to_z, to_l, to_twin = to_y, to_l if to_twin is None else to_twin, None
+    if between is None:
+        to_l, to_twin = to_y, None
+    # Means that are the same must get the same graph, so copies are numbered as they are used.
+    copies = list(dict.fromkeys(k for k in (to_y, to_twin, to_z, to_l) if k is not None))
+    past = tuple((j, 0) for j in data.before(a))
+
+    def sees(side: int, *later: tuple[int | None, int]) -> tuple[Key, ...]:
+        return *past, (a, copies.index(side)), *((j, k) for j, k in later if j is not None)
+
+    nodes = [Node((0, 0), ())]
+    for copy, side in enumerate(copies):
+        nodes.append(Node((a, copy), past, _change_of(mean.sides[side], data.blocks[a])))
+    if between is not None:
+        sides = [to_l] if to_twin is None else [to_l, to_twin]
+        nodes += [Node((between, copy), sees(side)) for copy, side in enumerate(sides)]
+    if z is not None:
+        nodes.append(Node((z, 0), sees(to_z, (between, 0)), hold))
+    last = sees(to_y, (between, int(to_twin is not None)), (z, 0))
+    nodes += [Node((j, 0), last) for j, block in enumerate(data.blocks) if block.ends]
+    return _pruned(nodes, data)
+
+
+def _graph_over_time(mean: OverTime, data: LongitudinalData) -> Graph:
+    paths, exposures, nodes = _paths(mean, data), data.exposures, []
+    for j, block in enumerate(data.blocks):
+        sees = [
+            tuple((i, path * (i in exposures)) for i in data.before(j))
+            for path in range(len(paths))
+        ]
+        if block.role == EXPOSURE:
+            nodes += [Node((j, k), sees[k], path[j]) for k, path in enumerate(paths)]
+        else:
+            nodes.append(Node((j, 0), sees[-1 if block.role == MEDIATORS else 0]))
+    return _pruned(nodes, data)
+
+
+def _paths(mean: OverTime, data: LongitudinalData) -> list[dict[int, Change | Hold | None]]:
+    """A second path is needed only if it can differ from the first, and be answered to."""
+    blocks = data.blocks
+    paths = [
+        {j: _change_of(regime[blocks[j].visit - 1], blocks[j]) for j in data.exposures}
+        for regime in filter(None, [mean.regime, mean.for_mediators])
+    ]
+    last = max((j for j, block in enumerate(blocks) if block.role == MEDIATORS), default=0)
+    pairs = ((paths[0][j], paths[-1][j]) for j in data.exposures if j < last)
+    return paths[:1] if all(_fix_alike(*pair) for pair in pairs) else paths
+
+
+def _change_of(side: Side, block: Block) -> Change | Hold | None:
+    if not isinstance(side, Intervention):
+        return side
+    change = Change(side, block.variables)
+    return None if all(own._changes_nothing for _, own, _ in change.parts) else change
+
+
+def _fix_alike(first: Change | Hold | None, second: Change | Hold | None) -> bool:
+    if first is None or second is None or first.constant is None or second.constant is None:
+        return False
+    return np.array_equal(first.constant, second.constant)
+
+
+def _pruned(nodes: list[Node], data: LongitudinalData) -> Graph:
     """Without the nodes that cannot reach the outcome."""
     needed, kept = set[Key](), []
     for node in reversed(nodes):
-        if node.key in needed or course.blocks[node.block].ends or not node.block:
+        if node.key in needed or data.blocks[node.block].ends or not node.block:
             kept.append(node)
             needed.update(() if node.is_fixed else node.sees)
     return tuple(reversed(kept))
 
 
-def steps_of(graph: Graph, course: Course) -> list[Step]:
+def steps_of(graph: Graph, data: LongitudinalData) -> list[Step]:
     """A fixed node has nothing to average over, and so is in no step."""
     groups: list[list[Node]] = []
     for node in (each for each in graph if not each.is_fixed):
-        if groups and _continues(groups[-1], node, course):
+        if groups and _continues(groups[-1], node, data):
             groups[-1].append(node)
         else:
             groups.append([node])
@@ -79,11 +176,11 @@ def steps_of(graph: Graph, course: Course) -> list[Step]:
     return steps[::-1]
 
 
-def _continues(group: list[Node], node: Node, course: Course) -> bool:
-    own = (each.key for each in group if course.blocks[each.block].encoders)
+def _continues(group: list[Node], node: Node, data: LongitudinalData) -> bool:
+    own = (each.key for each in group if data.blocks[each.block].encoders)
     return (
         group[-1].change is None
         and set(node.sees) == {*group[0].sees, *own}
-        and not (course.blocks[node.block].ends or course.blocks[group[-1].block].ends)
-        and not any(course.leaves(j).any() for j in range(group[-1].block + 1, node.block + 1))
+        and not (data.blocks[node.block].ends or data.blocks[group[-1].block].ends)
+        and not any(data.leaves(j).any() for j in range(group[-1].block + 1, node.block + 1))
     )

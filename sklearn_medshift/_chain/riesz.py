@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve
 
-from .._study.new_rows import row_keys
+from .._data.sample import row_keys
 from .._typing import Array
 from ..learners._features import Kind
 from ..learners._scaling import Scaling, bend
-from .scenes import FeatureLayout, Scene, extent_of, matrix
+from .models import FeatureArrays, FeatureLayout, extent_of, feature_matrix
 from .stages import Stage
 
 # Ridge penalties, in rows: on lines, on products with a block that can change, and on the rest.
@@ -105,7 +105,7 @@ class CellShifts:
 
 @dataclass(frozen=True)
 class Riesz:
-    trust: float  # the share of the guide that it starts from
+    shrinkage: float  # the share of the product of ratios that it starts from
     cap: float
     basis: RieszBasis
     coef: Array
@@ -116,25 +116,33 @@ class Riesz:
         weights = np.zeros(stage.copies.shape)
         for rows, X in _pieces(stage.source, stage.features, stage.seen & stage.inside):
             found = sum((each.predict(X) for each in self.cells), self.coef @ self.basis.terms(X))
-            weights[:, rows] = found.reshape(-1, len(rows)) + self.trust * np.minimum(
-                stage.guide[rows], self.cap
+            weights[:, rows] = found.reshape(-1, len(rows)) + self.shrinkage * np.minimum(
+                stage.ratio_product[rows], self.cap
             )
         return weights
 
 
-def _pieces(scene: Scene, features: FeatureLayout, usable: Array) -> Iterator[tuple[Array, Array]]:
-    rows, size = np.flatnonzero(usable), _PIECE_ROWS // np.prod(extent_of(scene, features.keys)) + 1
+def _pieces(
+    arrays: FeatureArrays, features: FeatureLayout, usable: Array
+) -> Iterator[tuple[Array, Array]]:
+    rows, size = (
+        np.flatnonzero(usable),
+        _PIECE_ROWS // np.prod(extent_of(arrays, features.keys)) + 1,
+    )
     for start in range(0, len(rows), size):
-        yield rows[start : start + size], matrix(scene, features.keys, rows[start : start + size])
+        yield (
+            rows[start : start + size],
+            feature_matrix(arrays, features.keys, rows[start : start + size]),
+        )
 
 
 def _massed(
-    scene: Scene, features: FeatureLayout, usable: Array, mass: Array
+    arrays: FeatureArrays, features: FeatureLayout, usable: Array, mass: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Pieces of the features, with the `mass` (atoms, copies, rows) of each of their rows."""
-    level = tuple(j for j, size in enumerate(extent_of(scene, features.keys)) if size == 1)
+    level = tuple(j for j, size in enumerate(extent_of(arrays, features.keys)) if size == 1)
     mass = mass.sum(axis=level, keepdims=True)
-    for rows, X in _pieces(scene, features, usable):
+    for rows, X in _pieces(arrays, features, usable):
         yield X, mass[..., rows].ravel()
 
 
@@ -143,7 +151,7 @@ def fit_riesz(
     before: Stage,
     carried: Array,
     weights: Array,
-    trust: float,
+    shrinkage: float,
     cap: float,
     *,
     is_table: bool,
@@ -153,13 +161,16 @@ def fit_riesz(
     wanted = before.weights * carried * before.copies * weights
     # Weights outside a window would borrow from rows that the regressions need not resemble.
     usable = stage.seen & stage.inside if stage.inside[stage.seen].any() else stage.seen
-    source, target = (stage.source, features, usable), (before.onward, features, before.seen)
+    source, target = (stage.source, features, usable), (before.next_arrays, features, before.seen)
     rows = np.flatnonzero(usable)
     few = rows[:: 1 + len(rows) * len(stage.copies) // _SCALING_ROWS]
     basis = _basis(
-        features, matrix(stage.source, features.keys, few), mass[..., few].ravel(), len(rows)
+        features,
+        feature_matrix(stage.source, features.keys, few),
+        mass[..., few].ravel(),
+        len(rows),
     )
-    start = mass * trust * np.minimum(stage.guide, cap)
+    start = mass * shrinkage * np.minimum(stage.ratio_product, cap)
     system, gap = (
         np.diag(basis.penalty),
         sum(basis.terms(X) @ own for X, own in _massed(*target, wanted)),
@@ -169,7 +180,7 @@ def fit_riesz(
         gap = gap - terms @ start[..., piece].ravel()
         terms *= np.sqrt(mass[..., piece].ravel())
         system += terms @ terms.T
-    riesz = Riesz(trust, cap, basis, solve(system, gap, assume_a="pos", check_finite=False))
+    riesz = Riesz(shrinkage, cap, basis, solve(system, gap, assume_a="pos", check_finite=False))
 
     # No smooth basis balances a category of many levels, or every cell of a table.
     coded = np.flatnonzero(np.equal(features.layout, Kind.CODES))
@@ -180,7 +191,7 @@ def fit_riesz(
             gap = _totals(cells, _massed(*target, wanted)) - _totals(
                 cells, _massed(*source, mass * riesz.predict(stage))
             )
-            shifts = trust * gap / np.maximum(_totals(cells, _massed(*source, mass)), 1 / cap)
+            shifts = shrinkage * gap / np.maximum(_totals(cells, _massed(*source, mass)), 1 / cap)
             riesz = replace(riesz, cells=(*riesz.cells, replace(cells, shifts=shifts)))
     return riesz
 

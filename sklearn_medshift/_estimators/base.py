@@ -1,64 +1,103 @@
-"""What every estimator does: fit and report."""
+"""What every estimator does: fit, report, and answer questions about its own rows and new ones."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
-from sklearn.base import clone
-from sklearn.utils.validation import validate_data
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._analysis.analysis import Analysis, Work
-from .._analysis.answer import answer_of
-from .._analysis.chain.analysis import ChainAnalysis
-from .._analysis.description.balance import balance_table, overlap_table
-from .._analysis.description.exposure import exposure_change, exposure_table
-from .._analysis.description.learners import learners_tables
-from .._analysis.description.record import plain, record_of
-from .._analysis.description.rows import influence_table, predictions_table, weights_table
-from .._analysis.effects import Estimates
-from .._analysis.estimands.base import Estimand
-from .._analysis.grid.analysis import GridAnalysis
-from .._analysis.new_rows.scoring import scorer_of
-from .._audit import audit_fit, audit_study
-from .._audit.new_rows import limits_of
-from .._audit.study.inputs import Inputs
-from .._nuisance.training import Specification
+from .._audit.checks import audit_fit, audit_study
+from .._audit.columns import Inputs
+from .._audit.new_rows import (
+    FitSummary,
+    audit_intervals,
+    audit_new_columns,
+    audit_new_rows,
+    check_order,
+    check_shift,
+)
+from .._audit.questions import (
+    audit_curve,
+    audit_point,
+    audit_subgroups,
+    check_leverage,
+    check_scoring,
+    check_subgroup_labels,
+)
+from .._checks import check_alpha, check_flag, check_option, listing, shown
+from .._crossfit.engine import Engine, Work, check_learners
+from .._crossfit.folds import Specification, make_folds
+from .._crossfit.record import Deferred
+from .._data.frames import column_names, in_order, named_stand_in
+from .._data.new_rows import covariates_alone, read_covariates
+from .._data.reading import Reading
+from .._data.roles import Columns
+from .._data.study import Study
+from .._estimands.base import Estimand, WithOverall
+from .._questions.analysis import Analysis, choose_engine
+from .._questions.answer import (
+    add_shares,
+    answer_of,
+    exposure_change,
+    influence_table,
+    predictions_table,
+)
+from .._questions.curve import trace_curve
+from .._questions.diagnostics import (
+    balance_table,
+    exposure_table,
+    learners_tables,
+    overlap_table,
+    visits_table,
+    weights_table,
+)
+from .._questions.evidence import evidence_of
+from .._questions.horizons import at_horizon, horizons_table, read_horizons
+from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, scorer_of
+from .._questions.provenance import plain, provenance_of
+from .._questions.subgroups import (
+    members_of,
+    modifier_table,
+    read_modifiers,
+    read_subgroups,
+    subgroup_table,
+)
+from .._reporting.curves import EffectCurve, HorizonEffects
 from .._reporting.diagnostics import Diagnostics
-from .._results.answer import Answer
-from .._results.finding import Finding, read_accepted
+from .._results.answer import REAL_OUTCOME, Answer, check_direction
+from .._results.finding import Finding, read_accepted, warn
 from .._results.layout import result_in, result_out
+from .._runtime.cache import check_version, stamp_version
 from .._runtime.callers import find_upstream
 from .._runtime.notices import one_thread, recording_warnings
-from .._study.course import Course
-from .._study.folds import make_folds
-from .._study.raw.columns import Columns
-from .._study.raw.frames import column_names, named_stand_in
-from .._study.reading import Reading
-from .._study.sample import Study
-from .new_rows import NewRowQuestions
+from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
+from .._runtime.workers import progress_class
+from .._typing import Array
 from .parameters import read_parameters
-from .result import Result
+from .result import Answering, Result
 
 Self = TypeVar("Self", bound="Mediation")
-
-_PRIVATE = {
-    "_analysis",
-    "_estimates",
-    "_answer",
-    "_evidence",
-    "_scorer",
-    "_columns",
-    "_parameters",
-    "_record",
-    "_limits",
-}
 # They change no number, or are recorded with the question.
 _UNRECORDED = {"intervention", "reference", "memory", "n_jobs", "verbose"}
 
 
-class Mediation(NewRowQuestions):
-    """Subclasses store the parameters, and say what is asked."""
+def forget_fit(estimator: BaseEstimator) -> None:
+    """Remove what an earlier fit left, so that one which fails leaves the estimator unfitted."""
+    private = getattr(estimator, "_FITTED", ())
+    for name in [name for name in vars(estimator) if name.endswith("_") or name in private]:
+        delattr(estimator, name)
+
+
+class Mediation(Answering, BaseEstimator):
+    """The base of the three estimators. A subclass stores the parameters, and says what is asked."""
+
+    accepted_findings: Any
+    memory: Any
+    verbose: int
 
     effects_: pd.DataFrame
     means_: pd.DataFrame
@@ -68,21 +107,35 @@ class Mediation(NewRowQuestions):
     nuisance_predictions_: pd.DataFrame
     nuisance_models_: dict[str, list[Any]]
     nuisance_features_: dict[str, Any]
+    n_features_in_: int
 
-    _record: dict[str, Any]  # in a copy without data; the original makes it when asked
+    _analysis: Analysis | None  # None in a copy without data, which keeps all the rest
+    _answer: Answer
+    _provenance: Deferred[dict[str, Any]]
+    _summary: FitSummary
+    _engine: Engine  # every repeat's models, for `predict`
+    _scorer: Scorer  # the first repeat's, for new rows that have an outcome
+    _columns: list[Any] | None
+    _FITTED = "_analysis", "_answer", "_provenance", "_summary", "_engine", "_scorer", "_columns"
+
+    # What a subclass says.
 
     @property
     def _discrete_exposure(self) -> bool | None:
+        """Whether the exposure must be read as levels, or None to leave that to `categorical`."""
         return None
 
     def _check_question(self) -> None:
         """Refuse the subclass's own parameters, as far as that needs no data."""
 
     def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+        """Read the arguments of `fit`, which are X, y, the weights, the groups and the strata."""
         raise NotImplementedError
 
     def _estimand(self, study: Study) -> Estimand:
         raise NotImplementedError
+
+    # The fit.
 
     def fit(
         self: Self,
@@ -115,109 +168,331 @@ class Mediation(NewRowQuestions):
         -------
         self
         """
-        self._forget()
+        forget_fit(self)
         self._check_question()
         given = read_parameters(self)
         with one_thread(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study, columns = self._read(given.reading, X, y, sample_weight, groups, strata)
-            engine: type[Analysis] = ChainAnalysis if isinstance(study, Course) else GridAnalysis
-            engine.check_learners(study, given.learners)
-            n_repeats = given.count_repeats(study.sample, engine.cost_of_repeat(study))
 
-            # 2. Define the estimand.
+            # 2. Define the estimand, and choose the engine that can estimate it.
             estimand = self._estimand(study)
+            engine = choose_engine(study.schema, estimand)
+            study, request = engine.arrange(study), estimand.request(study.schema)
+            check_learners(study, given.learners)
             estimand.check(study.complete_rows())
-            n_jobs = engine.check_size(study, estimand, given.learners, n_repeats, given.n_jobs)
+            n_repeats = given.count_repeats(study.sample, engine.cost_of_repeat(study))
+            memory_use = engine.memory_use(study, request, given.learners, n_repeats)
+            work = Work(memory_use.check(study.schema, given.n_jobs), given.memory, given.verbose)
 
             # 3. Split the rows.
             seed = given.seed(study.sample)
             folds = make_folds(given.cv, study, n_repeats, seed)
+            specification = Specification(study.sample, given.learners, folds, seed)
 
             # 4. Audit the study.
-            wanted = Specification(study.sample, given.learners, folds, seed)
-            findings = self._warn(
-                audit_study(Inputs(study, columns, estimand, wanted, find_upstream(self)))
-            )
-            del columns
+            inputs = Inputs(study, columns, estimand, specification, find_upstream(self))
+            findings = self._warn(audit_study(inputs))
+            del columns, inputs
 
             # 5. Cross-fit the nuisances.
-            work = Work(n_jobs, given.memory, given.verbose)
-            analysis = engine.fit(study, estimand, wanted, given.estimation, work)
+            fitted = engine.fit(study, request, specification, given.estimation, work)
 
             # 6. Estimate the means, with their influence values.
-            estimates = analysis.estimate()
+            analysis = Analysis(estimand, fitted, fitted.estimate())
 
             # 7. Audit the fit.
-            evidence = analysis.evidence(estimates)
-            findings += self._warn(audit_fit(analysis, estimates, evidence))
+            findings += self._warn(audit_fit(analysis))
 
         # 8. Take contrasts and intervals.
         with one_thread():
-            self._publish(analysis, estimates, findings, warned)
-        self._evidence = evidence[0]
-        self._scorer, self._columns = scorer_of(analysis), column_names(X)
-        own = self.get_params(deep=False)
-        self._parameters = plain({name: own[name] for name in own if name not in _UNRECORDED})
+            self._publish(analysis, findings, warned)
+        self._columns = column_names(X)
         validate_data(self, named_stand_in(X), skip_check_array=True)
         return self
 
-    def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") or name in _PRIVATE]:
-            delattr(self, name)
-
-    def _publish(
-        self, analysis: Analysis, estimates: Estimates, findings: list[Finding], warned: list[str]
-    ) -> None:
-        self._analysis, self._estimates = analysis, estimates
-        change = exposure_change(analysis, estimates)
+    def _publish(self, analysis: Analysis, findings: list[Finding], warned: list[str]) -> None:
+        """Set the fitted attributes, and keep what later questions need."""
+        estimates, change = analysis.estimates, exposure_change(analysis.record)
         answer = answer_of(analysis, estimates, change)
-        self._answer = replace(answer, findings=findings, warnings=warned)
+        self._analysis, self._answer = analysis, replace(answer, findings=findings, warnings=warned)
         self.effects_, self.means_ = self._answer.effects.table(), self._answer.means_table()
         for name, estimate in self.effects_["estimate"].items():
             setattr(self, f"{name}_effect_", float(estimate))
         self.effects_by_repeat_ = estimates.repeats_table()
         self.influence_ = influence_table(estimates, analysis.study)
-        self.nuisance_predictions_ = predictions_table(analysis, estimates)
-        self.nuisance_models_, self.nuisance_features_ = analysis.learners()
+        self.nuisance_predictions_ = predictions_table(analysis)
+        nuisances = analysis.record.nuisances()
+        self.nuisance_models_, self.nuisance_features_ = nuisances.models, nuisances.features
         if change is not None:
             self.exposure_change_ = change
 
+        given = self.get_params(deep=False)
+        parameters = plain({name: given[name] for name in given if name not in _UNRECORDED})
+        self._provenance = Deferred(provenance_of, analysis, parameters)
+        self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
+        self._engine = analysis.engine.without_rows()
+
+    def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
+        return warn(findings, read_accepted(self.accepted_findings))
+
+    def _answered(self, alpha: float, *, with_shares: bool = False) -> Answer:
+        check_is_fitted(self)
+        check_alpha(alpha)
+        if not with_shares or self._analysis is None:
+            return self._answer
+        with one_thread():
+            return add_shares(self._answer, self._analysis)
+
+    def _fitted(self, alpha: float = 0.05) -> Analysis:
+        """The analysis of the fit, for the questions that need its rows."""
+        check_is_fitted(self)
+        check_alpha(alpha)
+        if self._analysis is None:
+            raise ValueError(
+                "This question needs the rows of the fit, which without_data() left out of this "
+                "copy. Ask it of the original model."
+            )
+        return self._analysis
+
+    # Questions about the rows of the fit.
+
     def diagnostics(self) -> Diagnostics:
         """A report with ``.findings``, ``.weights``, ``.learners``, ``.balance`` and plots."""
-        analysis, estimates = self._fitted()
+        analysis = self._fitted()
+        record, means = analysis.record, analysis.estimates.means
         with one_thread():
-            losses, mixes = learners_tables(analysis)
-            balance = balance_table(analysis, estimates, self._answer.words.rise)
+            losses, mixes = learners_tables(record)
+            balance = balance_table(analysis, self._answer.words.rise)
             exposures = {
-                each.asked.exposure.name: (exposure_table(each), overlap_table(each))
-                for each in analysis.exposures(estimates)
+                law.asked.exposure.name: (exposure_table(law), overlap_table(law))
+                for law in record.laws()
             }
-            visits = analysis.visits_table(estimates)
         return Diagnostics(
-            weights_table(estimates),
-            {name: mean.outcome_weight for name, mean in estimates.means.items()},
+            weights_table(analysis.estimates),
+            {name: mean.outcome_weight for name, mean in means.items()},
             losses,
             mixes,
             exposures,
             balance,
-            visits,
+            visits_table(record),
             self._answer,
         )
 
-    def _study_record(self) -> dict[str, Any]:
-        if self._estimates is None:
-            return self._record
-        return record_of(self._analysis, self._parameters)
+    def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects within each level of a baseline variable, with no refit.
 
-    def _result(self, answer: Answer, record: dict[str, Any]) -> Result:
-        # Made from what a file would hold, it cannot differ from one that is loaded.
-        accepted = sorted(read_accepted(self.accepted_findings))
-        return Result(*result_in(result_out(answer.without_rows(), accepted, record)))
+        Parameters
+        ----------
+        labels : covariate's name, or array-like of shape (n_samples,)
+            They must be a covariate or a function of the covariates, such as age in bands.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (level, effect), with the columns of ``effects_``.
+        """
+        analysis = self._fitted(alpha)
+        codes, names = read_subgroups(labels, analysis.study)
+        subgroups = members_of(codes)
+        with one_thread():
+            self._warn(check_subgroup_labels(analysis.study, codes, names))
+            column = "" if names.name is None else f"{shown(names.name)} = "
+            named = {column + shown(x): rows for x, rows in zip(names, subgroups, strict=True)}
+            self._warn(audit_subgroups(analysis, named))
+        return subgroup_table(analysis.estimates, subgroups, names, alpha)
+
+    def effect_modifiers(self, columns: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The best linear projection of each effect on some covariates, with no refit.
+
+        Parameters
+        ----------
+        columns : covariate's name, or list of them
+            They are not centred, and a category's levels are set against its first.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (effect, term), with the columns of ``effects_``.
+        """
+        analysis = self._fitted(alpha)
+        estimates = analysis.estimates
+        estimates.require_influence("effect_modifiers")
+        terms = read_modifiers(analysis.study.sample, columns)
+        self._warn(audit_subgroups(analysis, terms.subgroups))
+        leverage = {terms.names[j]: terms.leverage[j] for j in terms.quantities}
+        self._warn(check_leverage(estimates.sampling, leverage))
+        return modifier_table(estimates, terms, alpha)
+
+    def effects_by_horizon(self, times: Any, alpha: float = 0.05) -> HorizonEffects:
+        """The risks and the effects at several horizons, for a fit that has a ``horizon``.
+
+        Each horizon is fitted by itself on the same folds, and so costs a fit. Risks at close
+        horizons may therefore fall a little, by chance.
+
+        Parameters
+        ----------
+        times : list of float
+            Up to 50 horizons, in the units of y's ``time``.
+        alpha : float, default=0.05
+            One minus the level of the intervals and bands.
+
+        Returns
+        -------
+        HorizonEffects
+            A report with ``.to_frame()`` and ``.plot()``.
+        """
+        analysis, means = self._fitted(alpha), {}
+        with one_thread(), recording_warnings() as warned:
+            horizons = read_horizons(times, analysis)
+            for horizon in progress_class("Horizons", self.verbose)(horizons):
+                refit = at_horizon(analysis, horizon, Work(analysis.engine.n_jobs, self.memory))
+                means[horizon] = refit.estimates.joint_means()
+                if refit is not analysis:
+                    self._warn(x.about(f"At horizon {horizon:g}") for x in audit_fit(refit))
+            table = horizons_table(means, self._answer, alpha, analysis.specification.seed)
+        return HorizonEffects(table, self._answer, self._answer.warnings + warned, alpha)
+
+    def _effect_curve(self, deltas: Any, alpha: float) -> EffectCurve:
+        """The body of `effect_curve`, which only the estimators that have a delta offer."""
+        analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
+        with one_thread():
+            curve, findings = audit_curve(*trace_curve(analysis, deltas, audit_point), accepted)
+            self._warn(findings)
+            warned, study = self._answer.without_rows().warnings, copy.deepcopy(self._provenance())
+            if len(curve.axes) > 1:
+                study["question"]["varied"] = list(curve.points)
+            return EffectCurve(curve, warned, sorted(accepted), alpha, study)
+
+    # Questions about new rows.
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean outcome that would be seen under the intervention (or the treated level).
+
+        It is the one-step estimate on these rows, whatever ``method`` is, so a search by this
+        score maximises the outcome. For an outcome to avoid, use
+        ``effect_scorer("outcome", greater_is_better=False)``. Pass rows that were not in ``fit``.
+        """
+        return self._held_out(REAL_OUTCOME, X, y, sample_weight)
+
+    def evaluate(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        alpha: float = 0.05,
+        strata: Any = None,
+        overall: bool = False,
+    ) -> pd.DataFrame:
+        """The one-step ``effects_`` on any number of new rows, from the fitted nuisances.
+
+        The nuisances' error does not shrink with the new rows, so it warns when they are too many
+        for the intervals to hold.
+
+        The arguments are as in ``fit``, or are columns of one Dask DataFrame. Dask collections are
+        scored partition by partition on the active client, if there is one, and only sums come
+        back. Rows are paired by their position, and a Dask shuffle (as in ``merge`` or
+        ``set_index``) gives its rows in another order each time. After one, pass columns of a
+        single Dask DataFrame.
+
+        Returns
+        -------
+        DataFrame
+            As ``effects_``. With ``overall=True`` the overall effect is a last row.
+        """
+        X = self._as_in_fit(X)
+        check_flag("overall", overall)
+        check_alpha(alpha)
+        if y is None:
+            raise ValueError("evaluate requires y to be passed, but the target y is None.")
+        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        design = {name: values for name, values in design.items() if values is not None}
+        with one_thread():
+            self._warn(check_order(shuffled_apart({"X": X, "y": y, **design})))
+            check = partial(audit_new_columns, self._scorer, self._answer.findings)
+            found, fit = (
+                evaluate_rows(self._scorer, X, y, design, check, self.verbose),
+                self._summary,
+            )
+            self._warn(found.findings)
+            self._warn(audit_new_rows(found.evidence, found.shift, fit))
+            self._warn(audit_intervals(fit, found))
+        estimand = WithOverall(fit.estimand) if overall else fit.estimand
+        return found.means.contrast(estimand.contrasts).table(alpha)
+
+    def predict(self, X: Any) -> Array:
+        """The outcome to expect of each row under the intervention (or the treated level).
+
+        X has the columns that it had in ``fit``, of which only the covariates count, or the
+        covariates alone. The prediction is a plug-in, averaged over the folds' models, and is not
+        doubly robust.
+        """
+        study = self._read_covariates(X)
+        self._warn(check_scoring())
+        with one_thread():
+            scaled = self._engine.expected_outcome(study)
+        outcome = study.schema.outcome
+        return outcome.lower + outcome.span * scaled
+
+    def _as_in_fit(self, X: Any) -> Any:
+        """X, with its columns in the order of the fit."""
+        check_is_fitted(self)
+        X = in_order(X, self._columns)
+        table = stand_in(X) if is_partitioned(X) else X
+        validate_data(self, named_stand_in(table), reset=False, skip_check_array=True)
+        # scikit-learn compares names only where all are strings.
+        if None not in (names := column_names(table), self._columns) and names != self._columns:
+            raise ValueError(f"X must have the columns of fit: {listing(self._columns or ())}.")
+        return X
+
+    def _on_new_rows(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
+        """The one-step estimates of audited rows."""
+        new = self._scorer.read(self._as_in_fit(X), y, sample_weight, groups, None)
+        if not new.study.sample.complete.any():
+            raise ValueError(NO_USABLE_ROWS)
+        self._warn(audit_new_columns(self._scorer, self._answer.findings, new))
+        engine = self._scorer.on(replace(new.study, clusters=new.study.sample.clusters))
+        analysis = Analysis.of(self._scorer.estimand, engine)
+        self._warn(audit_new_rows(evidence_of(analysis.record), new.shift, self._summary))
+        return analysis
+
+    def _read_covariates(self, X: Any) -> Study:
+        check_is_fitted(self)
+        schema = self._scorer.schema
+        positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
+        study, shift = read_covariates(
+            self._as_in_fit(X) if positions is None else X, schema, positions
+        )
+        self._warn(check_shift(shift, schema))
+        return study
+
+    def _held_out(
+        self, name: str, X: Any, y: Any, sample_weight: Any, greater_is_better: bool = True
+    ) -> float:
+        """The one-step estimate of an effect or a mean on these rows."""
+        check_is_fitted(self)
+        estimand = WithOverall(self._scorer.estimand)
+        check_option("name", name, [*estimand.contrasts, *estimand.means])
+        with one_thread():
+            found = self._on_new_rows(X, y, sample_weight).estimates.with_overall.joint_means()
+        if name in estimand.contrasts:
+            found = found.contrast(estimand.contrasts)
+            self._warn(check_direction(name, self._answer.words, greater_is_better))
+        return float(found.only([name]).values[0])
+
+    # Keeping the answer.
 
     def result(self) -> Result:
         """The finished answer, with no rows and no models: to save, to send and to pool."""
-        return self._result(self._answered(0.05, with_shares=True), self._study_record())
+        return self._result(self._answered(0.05, with_shares=True), self._provenance())
+
+    def _result(self, answer: Answer, provenance: dict[str, Any]) -> Result:
+        # Made from what a file would hold, it cannot differ from one that is loaded.
+        accepted = sorted(read_accepted(self.accepted_findings))
+        return Result(*result_in(result_out(answer.without_rows(), accepted, provenance)))
 
     def without_data(self: Self) -> Self:
         """A small copy that predicts, scores and evaluates as this model does.
@@ -229,12 +504,12 @@ class Mediation(NewRowQuestions):
         for name, value in self.get_params(deep=False).items():
             # Or setting a nested parameter of the copy would change the original.
             setattr(light, name, clone(value) if hasattr(value, "get_params") else value)
-        if self._estimates is not None:
+        if self._analysis is not None:
+            # What is deferred holds the rows until it has been computed.
             with one_thread():
-                light._limits = limits_of(self._analysis, self._estimates)
-                losses = self._analysis.direct_losses()
-            light._analysis = replace(self._analysis.without_rows(None), losses=losses)
-            light._answer, light._record, light._estimates = answer, self._study_record(), None
+                self._summary.completed()
+                self._provenance()
+            light._analysis, light._answer = None, answer
             del light.influence_, light.nuisance_predictions_
         return light
 
@@ -242,3 +517,9 @@ class Mediation(NewRowQuestions):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp_version(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(check_version(state, self))

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis.conditional import explained, fit_effect_model
-from .._analysis.decisions.gains import gain_curve
 from .._checks import check_alpha, check_flag
-from .._nuisance.choice import single_regressor
+from .._crossfit.choice import single_regressor
+from .._questions.conditional import explained, fit_effect_model
+from .._questions.gains import gain_curve
 from .._reporting.decisions import GainCurve, gain_label
 from .._results.intervals import LargestError
 from .._runtime.notices import one_thread
 from .._typing import Learner
 from ..learners._members import unwrapped
+from .base import forget_fit
 from .wrappers import NEEDS, Wrapper, final_step, gains_of, held_out
 
 
@@ -65,17 +66,19 @@ class ConditionalEffects(Wrapper):
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
     ) -> "ConditionalEffects":
         """Fit the estimator, and then the regressor. The arguments are the estimator's."""
-        self._forget()
+        forget_fit(self)
         frames = final_step(self.estimator, None, NEEDS)[0].learner_input == "frame"
         learners = single_regressor(
             self.regressor, frames=frames, weighted=sample_weight is not None
         )
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-        estimator, analysis, estimates = self._fit_inner(X, y, **design)
-        seed = final_step(estimator, None, NEEDS)[0]._analysis.specification.seed
+        estimator, analysis = self._fit_inner(X, y, **design)
+        seed = final_step(estimator, None, NEEDS)[0]._engine.specification.seed
         with one_thread():
-            self._model = fit_effect_model(analysis.study.sample, estimates, learners, seed)
-        self._rows, self._learners = (analysis, estimates), learners
+            self._model = fit_effect_model(
+                analysis.study.sample, analysis.estimates, learners, seed
+            )
+        self._analysis, self._learners = analysis, learners
         self.regressors_ = {name: unwrapped(each) for name, each in self._model.regressors.items()}
         self._keep(estimator)
         return self
@@ -98,9 +101,9 @@ class ConditionalEffects(Wrapper):
         the regressor by it, but not the estimator, which would change the targets.
         """
         check_is_fitted(self)
-        analysis, estimates = held_out(self.estimator_, X, y, sample_weight)
+        analysis = held_out(self.estimator_, X, y, sample_weight)
         with one_thread():
-            return explained(self._model, analysis.study.sample, estimates)
+            return explained(self._model, analysis.study.sample, analysis.estimates)
 
     def gain_curve(
         self, *, greater_is_better: bool, effect: str = "overall", alpha: float = 0.05
@@ -127,7 +130,7 @@ class ConditionalEffects(Wrapper):
         inner, shares = final_step(self.estimator_, None, NEEDS)[0], np.linspace(0, 1, 21)
         settings = {"greater_is_better": greater_is_better, "cost": 0.0, "learners": self._learners}
         with one_thread():
-            gains = gains_of(inner, self._rows[0], self._rows[1], effect, **settings)
+            gains = gains_of(inner, self._analysis, effect, **settings)
             curve, p_value = gain_curve(gains, shares)
             table = LargestError(curve, gains.seed).table(alpha)
         table.insert(0, "share", shares)

@@ -4,19 +4,20 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._analysis.chain.counterfactuals import Regime
-from .._analysis.estimands.longitudinal import Longitudinal
-from .._study.course import Course
-from .._study.raw.columns import Columns
-from .._study.raw.visits import read_choice
-from .._study.reading import Reading
-from .._study.sample import Study
-from .._study.visits import read_visits
+from .._crossfit.counterfactuals import Regime
+from .._data.reading import Reading
+from .._data.roles import Columns, choice_over_time
+from .._data.study import Study
+from .._data.visits import read_visits
+from .._estimands.longitudinal import Longitudinal
+from .._reporting.curves import EffectCurve
 from .._typing import Learner
-from .intervening import Intervening, check_intervention
+from .base import Mediation
+from .parameters import check_intervention, with_shared_docs
 
 
-class LongitudinalMediation(Intervening):
+@with_shared_docs
+class LongitudinalMediation(Mediation):
     """Split the effect of changing an exposure at several visits into direct and indirect parts.
 
     X has one row for each person. At each visit come its confounders, its exposure, its
@@ -32,26 +33,20 @@ class LongitudinalMediation(Intervening):
         exposures take a `JointIntervention`, which may name the columns of them all.
     reference : intervention or list of them, optional
         What the intervention is compared with. By default it is the natural course.
-    exposure, mediators : list
+    exposure : list
         One entry for each visit: a column, a list of columns, or ``[]``. There may be up to 60
-        visits. ``mediators=[]`` gives the total effect alone.
-    confounders, intermediate : list, optional
-        Likewise. Confounders come before their visit's exposure, and intermediate confounders
-        between it and the mediators.
-    covariates : column, list of columns or selector, optional
-        Baseline confounders. By default they are all the columns that have no other role.
+        visits.
+    mediators : list
+        One entry for each visit, as for ``exposure``. ``[]`` gives the total effect alone.
+    confounders : list, optional
+        One entry for each visit, of the columns that come before its exposure.
+    intermediate : list, optional
+        One entry for each visit, of the confounders that come between its exposure and mediators.
     times : list of float, optional
         With ``horizon``, the time of each visit. A row is at a visit if its time in y is later.
-    horizon : float, optional
-        A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
-        that time.
     categorical : "auto" or list of columns, default="auto"
         Which exposures are discrete. ``"auto"`` takes text, booleans, categories, and numbers with
         at most 10 levels.
-    method : {"tmle", "onestep", "plugin", "ipw"}, default="tmle"
-        The last two are for comparison, and have NaN for their standard errors.
-    classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
-        The learners of every nuisance that has none of its own.
     outcome_learner : estimator or preset, optional
         For the outcome given all the past. With censored times, a classifier for its hazard.
     exposure_learner : estimator or preset, optional
@@ -60,48 +55,26 @@ class LongitudinalMediation(Intervening):
         For the regressions that carry the outcome back, visit by visit.
     policy_ratio_learner : classifier or preset, optional
         For the density ratio of a shift or a policy on a continuous exposure.
-    missingness_learner, censoring_learner : classifier or preset, optional
-        For dropping out, without and with a ``horizon``.
-    learner_input : {"array", "frame"}, default="array"
-        With ``"frame"`` your own learners get pandas DataFrames, with the columns' own names.
-    cv : int, splitter, list of splits or False, default=5
-        The folds of cross-fitting, whose test sets must partition the rows.
+    missingness_learner : classifier or preset, optional
+        For dropping out, where there is no ``horizon``.
+    censoring_learner : classifier or preset, optional
+        For dropping out, where there is a ``horizon``.
     n_repeats : int or "auto", default="auto"
         The number of random splits over which estimates are averaged. ``"auto"`` takes fewer as
         the rows and the visits grow.
     stabilize : bool, default=True
         After capping each set of weights, scale it back to the mean that it had.
-    max_weight : "auto", float or None, default="auto"
-        The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
     missing : {"raise", "adjust"}, default="raise"
         ``"adjust"`` allows gaps. A row drops out at its first gap in an exposure, an intermediate
         confounder or a mediator, at random given its past. Other gaps get indicators.
-    accepted_findings : list of str, default=()
-        Kinds of finding that you have looked into. They stay in the reports as notes.
-    n_jobs : int, optional
-        Nuisances fitted at once, in threads or through joblib. It does not change the numbers.
-    memory : str, path or joblib.Memory, optional
-        Caches the nuisances that do not depend on delta.
-    random_state : int or RandomState, optional
-        Fixes folds, draws, and every learner that has no seed of its own.
-    verbose : int, default=0
-        Above 0, show a progress bar.
 
     Attributes
     ----------
-    effects_ : DataFrame
-        Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
-        ``ci_lower``, ``ci_upper`` (95%) and ``p_value``.
     means_ : DataFrame
         Rows ``natural`` (or ``reference``), ``exposure_only``, ``intervened`` and ``redrawn``.
-    direct_effect_, indirect_effect_, total_effect_ : float
     exposure_change_ : Series
         ``share_moved``, ``mean_before`` and ``mean_after``, given the observed past, and averaged
         over the visits that are changed.
-    effects_by_repeat_, influence_, nuisance_predictions_, nuisance_models_, nuisance_features_
-        As for `StochasticInterventionalMediation`, with nuisances for each visit.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
 
     Examples
     --------
@@ -185,7 +158,7 @@ class LongitudinalMediation(Intervening):
         self.verbose = verbose
 
     def _regime(self, parameter: str) -> Regime:
-        given, n_visits = getattr(self, parameter), read_choice(self).n_visits
+        given, n_visits = getattr(self, parameter), len(choice_over_time(self).visits)
         if not isinstance(given, list | tuple):
             if given is not None or parameter == "intervention":
                 check_intervention(parameter, given)
@@ -206,8 +179,28 @@ class LongitudinalMediation(Intervening):
         self._regime("reference")
 
     def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
-        return read_visits(reading, read_choice(self), *data)
+        return read_visits(reading, choice_over_time(self), *data)
 
     def _estimand(self, study: Study) -> Longitudinal:
-        assert isinstance(study, Course)
-        return Longitudinal(self._regime("intervention"), self._regime("reference"), study.blocks)
+        regimes = self._regime("intervention"), self._regime("reference")
+        return Longitudinal(*regimes, study.longitudinal.blocks)
+
+    def effect_curve(self, deltas: Any, alpha: float = 0.05) -> EffectCurve:
+        """The effects at each delta, from the fitted nuisances.
+
+        Every visit gets the same delta. The regressions that depend on it are fitted again, so each
+        point costs about half a fit.
+
+        Parameters
+        ----------
+        deltas : array-like of shape (n_points,), or dict of them
+            Up to 10,000 values of the intervention's delta. For a `JointIntervention`, give a dict
+            by column; every combination is tried, and other columns keep their deltas.
+        alpha : float, default=0.05
+            One minus the level of the intervals and bands.
+
+        Returns
+        -------
+        EffectCurve
+        """
+        return self._effect_curve(deltas, alpha)

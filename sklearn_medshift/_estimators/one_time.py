@@ -1,42 +1,44 @@
-"""What the estimators of one time read, and the questions that only they answer."""
+"""What the two estimators of one time share: other ways to split the effect, and sensitivity."""
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from .._analysis.effects import Estimates
-from .._analysis.grid import each_mediator, sensitivity
-from .._analysis.grid.analysis import GridAnalysis
-from .._audit.questions import check_block
+from .._audit.questions import audit_further, check_block
+from .._crossfit.engine import Work
+from .._data.reading import Reading, read_study
+from .._data.roles import Columns, choice_at_one_time
+from .._data.study import Study
+from .._estimands.base import Estimand
+from .._estimands.two_levels import TwoLevels
+from .._questions.analysis import combined, require_one_exposure
+from .._questions.answer import answer_of
+from .._questions.controlled import Controlled, FourWay, four_way_details, hold_mediators
+from .._questions.each_mediator import mediator_table, read_blocks, through_block
+from .._questions.levels import every_level, level_table
+from .._questions.paths import Paths, columns_on_paths
+from .._questions.provenance import plain
+from .._questions.sensitivity import benchmarks_table, bias_scale
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
-from .._reporting.tables import MediatorEffects, mediator_effects
+from .._reporting.tables import AnswerTable, MediatorEffects, PathEffects, mediator_effects
+from .._results.answer import Answer
 from .._results.bounds import Confounding, bounds_table
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
-from .._study.one_visit import as_course, as_one_visit
-from .._study.raw.columns import Columns
-from .._study.reading import Reading, read_study
-from .._study.sample import Study
 from .base import Mediation
+
+_AnyTable = TypeVar("_AnyTable", bound=AnswerTable)
 
 
 class OneTime(Mediation):
-    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
-        study, columns = read_study(reading, *data)
-        # The grid takes one exposure, and cannot keep it to a window.
-        if reading.discrete_exposure is False or columns.n_exposures > 1:
-            return as_course(study), as_one_visit(columns)
-        return study, columns
+    """The base of the estimators whose exposures and mediators are measured once."""
 
-    def _on_grid(self, question: str, alpha: float) -> tuple[GridAnalysis, Estimates]:
-        analysis, estimates = self._fitted(alpha)
-        if not isinstance(analysis, GridAnalysis):
-            raise ValueError(
-                f"{question} is for one exposure, with no window. Fit one exposure with any others "
-                "among the covariates, or cut a continuous one into levels."
-            )
-        return analysis, estimates
+    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+        return read_study(reading, choice_at_one_time(self), *data)
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
@@ -57,14 +59,14 @@ class OneTime(Mediation):
             of ``effects_``. Five or more blocks also get Holm's ``p_adjusted``. ``.plot()`` draws
             a forest plot.
         """
-        analysis, estimates = self._on_grid("effects_by_mediator", alpha)
-        blocks, parts = each_mediator.read_blocks(blocks, analysis), {}
+        require_one_exposure(analysis := self._fitted(alpha), "effects_by_mediator")
+        blocks, parts = read_blocks(blocks, analysis), {}
         with one_thread(), recording_warnings() as warned:
             for name in progress_class("Mediators", self.verbose)(blocks):
-                recast, through = each_mediator.through_block(analysis, estimates, blocks[name])
-                parts[name] = through.effects().only([analysis.estimand.mediated])
-                self._warn(check_block(name, recast, through) if recast is not analysis else ())
-        table = each_mediator.mediator_table(parts, estimates, alpha)
+                through = through_block(analysis, blocks[name])
+                parts[name] = through.estimates.effects().only([analysis.estimand.mediated])
+                self._warn(check_block(name, through) if through is not analysis else ())
+        table = mediator_table(parts, analysis.estimates, alpha)
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
         )
@@ -97,12 +99,166 @@ class OneTime(Mediation):
         Sensitivity
             A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
         """
-        analysis, estimates = self._on_grid("sensitivity", alpha)
+        require_one_exposure(analysis := self._fitted(alpha), "sensitivity")
         hidden = Confounding(cf_y, cf_d, rho)
-        estimates.require_influence("sensitivity")
+        analysis.estimates.require_influence("sensitivity")
         with one_thread():
-            joint = sensitivity.bias_scale(analysis, estimates)
+            joint = bias_scale(analysis)
             bounds = bounds_table(joint, hidden, alpha)
-            benchmarks = sensitivity.benchmarks_table(analysis, estimates, benchmark)
+            benchmarks = benchmarks_table(analysis, benchmark)
         scale = pd.Series(joint.values[len(bounds) :], bounds.index)
         return Sensitivity(bounds, benchmarks, scale, hidden, self._answer, alpha)
+
+    def effects_by_path(self, alpha: float = 0.05) -> PathEffects:
+        """The overall effect, split over the four paths from the exposure to the outcome.
+
+        Unlike the rows of ``effects_``, each is zero where its path is absent, and they add up to
+        the change that would really be seen. They also assume that the intermediate confounders
+        have no hidden confounding with the mediators or the outcome. It costs about two fits.
+
+        Returns
+        -------
+        PathEffects
+            Rows ``direct``, ``intermediate``, ``intermediate_and_mediators``, ``mediators``,
+            ``remainder`` and ``overall``, with the columns of ``effects_``. ``.plot()`` draws the
+            causal graph, and ``.result()`` can be saved.
+        """
+        analysis = self._fitted(alpha)
+        schema = analysis.schema
+        estimand = Paths(analysis.estimand, bool(schema.intermediate), bool(schema.mediators))
+        answer = self._further(estimand, estimand, {})
+        return self._table(PathEffects, estimand, answer, alpha, columns=columns_on_paths(schema))
+
+    def controlled_direct_effect(
+        self, at: Any, alpha: float = 0.05, *, window: Any = None
+    ) -> AnswerTable:
+        """The effect that would be left if everyone's mediators were held at one value.
+
+        Parameters
+        ----------
+        at : value, or dict by mediator
+            In the mediators' own units or labels.
+        alpha : float, default=0.05
+        window : float, or dict by mediator, optional
+            For a mediator with over 10 values, the half-width within which rows stand for ``at``.
+            The default narrows as the rows grow.
+
+        Returns
+        -------
+        AnswerTable
+            The row ``controlled_direct``. ``.details["window"]`` has the half-widths.
+        """
+        analysis = self._fitted(alpha)
+        estimand = Controlled(analysis.estimand, hold_mediators(analysis, at, window))
+        answer = self._further(estimand, estimand, {})
+        return self._table(AnswerTable, estimand, answer, alpha, window=estimand.held.windows)
+
+    def four_way(self, at: Any, alpha: float = 0.05, *, window: Any = None) -> AnswerTable:
+        """For two levels: the total effect by whether mediation and interaction are at work.
+
+        The arguments are those of `controlled_direct_effect`.
+
+        Returns
+        -------
+        AnswerTable
+            Rows ``controlled_direct`` (neither), ``reference_interaction`` (interaction alone),
+            ``mediated_interaction`` (both), ``pure_indirect`` (mediation alone) and ``total``.
+            ``.details`` has the ``window``, both of the usual ``decompositions``, and the
+            ``interaction_p_value``, which tests that the second and third rows are both zero.
+        """
+        analysis = self._fitted(alpha)
+        asked = self._two_levels("four_way", "controlled_direct_effect")
+        estimand = FourWay(asked, held := hold_mediators(analysis, at, window))
+        swapped = {"With treated and control exchanged": estimand.swapped}
+        answer = self._further(estimand, Controlled(asked, held), swapped)
+        details = four_way_details(answer.effects, alpha, analysis.specification.seed)
+        note = f"The test of no interaction has p = {details['interaction_p_value']:.2g}."
+        return self._table(
+            AnswerTable, estimand, answer, alpha, note=note, window=held.windows, **details
+        )
+
+    def effects_by_level(self, alpha: float = 0.05) -> AnswerTable:
+        """For two levels: the effects of every other level against ``control``, from this fit.
+
+        Each level fits one more regression in each fold.
+
+        Returns
+        -------
+        AnswerTable
+            Indexed by (level, effect), with the columns of ``effects_`` and ``p_adjusted``, which
+            is Holm's over all the rows.
+        """
+        require_one_exposure(analysis := self._fitted(alpha), "effects_by_level")
+        asked, exposure = (
+            self._two_levels("effects_by_level", "effect_curve"),
+            analysis.schema.exposure,
+        )
+        estimand = every_level(asked, exposure)
+        others = {f"For the level {k}": x for k, x in estimand.levels_asked.items() if x != asked}
+        answer = self._further(estimand, None, others)
+        return self._table(
+            AnswerTable,
+            estimand,
+            answer,
+            alpha,
+            effects=level_table(answer.effects, estimand, exposure, alpha),
+            title=f"Each level of {exposure.name} against {exposure.label(asked.control)}",
+            note="p_adjusted is Holm's, over all the rows.",
+        )
+
+    def _two_levels(self, question: str, instead: str) -> TwoLevels:
+        """The levels that the fit compares, for a question that needs some."""
+        raise ValueError(
+            f"{question} compares levels of the exposure, and a stochastic intervention sets none. "
+            f"Fit InterventionalMediation, or use {instead}."
+        )
+
+    def _further(
+        self, estimand: Estimand, rest: Estimand | None, alike: Mapping[str, Estimand]
+    ) -> Answer:
+        """The audited answer to a further question.
+
+        Its means are taken from the fit, then from estimands `alike` the fit's own, which reuse its
+        nuisances and are named by a phrase, and then from the `rest`, which may need a new fit.
+        """
+        analysis, known, findings = self._fitted(), self._answer.findings, []
+        parts = [analysis.estimates]
+        with one_thread(), recording_warnings() as warned:
+            for subject, other in progress_class("Comparisons", self.verbose)(alike.items()):
+                asked = analysis.asking(other)
+                parts.append(asked.estimates)
+                findings += [x.about(subject) for x in audit_further(asked, estimand, known)]
+            if rest is not None:
+                work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
+                asked, estimates = analysis.further(rest, work)
+                parts.append(estimates)
+                findings += audit_further(asked, estimand, known)
+            findings = self._warn(findings)
+            answer = answer_of(analysis, combined(estimand, parts))
+        return replace(answer, findings=known + findings, warnings=self._answer.warnings + warned)
+
+    def _table(
+        self,
+        kind: type[_AnyTable],
+        estimand: Estimand,
+        answer: Answer,
+        alpha: float,
+        *,
+        effects: pd.DataFrame | None = None,
+        title: str | None = None,
+        note: str | None = None,
+        **details: Any,
+    ) -> _AnyTable:
+        """A further answer as a table. The `effects` and the plot's `title` default to its own."""
+        provenance = copy.deepcopy(self._provenance())
+        provenance["question"] |= plain(estimand.settings(self._summary.schema))
+        labels = forest_labels(answer, alpha)
+        return kind._of(
+            answer.effects.table(alpha) if effects is None else effects,
+            answer.words.title,
+            (title or labels[0], labels[1]),
+            [*answer.words.effects, estimand.assumptions, *([note] if note else [])],
+            answer.warnings,
+            self._result(answer, provenance),
+            **details,
+        )

@@ -1,30 +1,149 @@
-"""The parameters that the estimators share, checked and sorted by the step that uses them."""
+"""The parameters that the estimators share: their documentation, and their checks."""
 
 import copy
+import inspect
 import os
+import re
+import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.utils.validation import check_memory
 
-from .._analysis.analysis import Estimation
 from .._checks import check_count, check_flag, check_option, is_integer, is_number
-from .._estimation.means import METHODS
-from .._nuisance.choice import Learners, gather_learners
+from .._crossfit.choice import Learners, gather_learners
+from .._crossfit.engine import Estimation
+from .._crossfit.means import METHODS
+from .._data.reading import Reading
+from .._data.sample import Sample
 from .._results.finding import read_accepted
 from .._runtime.cache import fingerprint
 from .._runtime.workers import in_dask_worker, is_parallel
-from .._study.raw.roles import RoleChoice
-from .._study.reading import Reading
-from .._study.sample import Sample
+from ..interventions._base import Intervention
 from ..learners._fitting import draw_seed
 
+_Class = TypeVar("_Class", bound=type)
+_SHARED_PARAMETERS = """\
+exposure : column, or list of up to 20
+    A column of X is given by name or position. Integers are names where X has such names.
+mediators : column, list of columns or selector
+    Any number and kind of columns; ``[]`` for the total effect alone.
+intermediate : column, list of columns or selector, optional
+    Confounders of the mediators and the outcome that the exposure may cause.
+covariates : column, list of columns or selector, optional
+    Baseline confounders. By default they are all the columns that have no other role.
+categorical : "auto" or list of columns, default="auto"
+    Which exposure and intermediate columns are discrete. ``"auto"`` takes text, booleans,
+    categories, and numbers with at most 10 levels. Text and two-valued columns always are.
+method : {"tmle", "onestep", "plugin", "ipw"}, default="tmle"
+    The last two are for comparison, and have NaN for their standard errors.
+classifier, regressor : estimator or {"linear", "auto", "thorough"}, default="auto"
+    The learners of every nuisance that has none of its own.
+outcome_learner : estimator or preset, optional
+    For the outcome given everything else (m). With censored times, a classifier for its hazard.
+exposure_learner, exposure_given_mediators_learner : estimator or preset, optional
+    For the exposure given the covariates (g), and given the mediators too (e). For a
+    continuous variable, a regressor is wrapped in `LocationScaleDensity` and a classifier in
+    `HazardDensity`; either density may be given itself. For g in a trial, `KnownPropensity`.
+intermediate_learner, intermediate_given_mediators_learner : estimator or preset, optional
+    For the intermediate confounders given the exposure and covariates (b), and given the
+    mediators too (d). They take the same kinds of learner as the exposure.
+pseudo_outcome_learner : regressor or preset, optional
+    For the averages of the outcome model over the mediators (v and s).
+missingness_learner : classifier or preset, optional
+    For whether the outcome is observed, and for whether a row has all of its exposure,
+    intermediate confounders and mediators.
+censoring_learner : classifier or preset, optional
+    For the hazard of being censored.
+learner_input : {"array", "frame"}, default="array"
+    With ``"frame"`` your own learners get pandas DataFrames, with the columns' own names and
+    units, and categories as categories.
+cv : int, splitter, list of splits or False, default=5
+    The folds of cross-fitting, whose test sets must partition the rows. False fits and
+    predicts on all rows, which is valid only for simple learners.
+n_repeats : int or "auto", default="auto"
+    The number of random splits over which estimates are averaged. ``"auto"`` takes 8 for
+    small studies, and fewer as the work grows: 1 for many rows, or if ``cv`` is not a number.
+stabilize : bool, default=True
+    Divide each set of weights by its mean.
+max_weight : "auto", float or None, default="auto"
+    The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
+missing : {"raise", "adjust"}, default="raise"
+    ``"adjust"`` keeps rows with gaps in any column, taking them to be missing at random.
+horizon : float, optional
+    A time. y is then a censored time to an event, and the outcome is the risk of event 1 by
+    that time.
+accepted_findings : list of str, default=()
+    Kinds of finding that you have looked into, such as ``"overlap"``. They are no longer
+    raised as warnings, and stay in the reports as notes.
+n_jobs : int, optional
+    Nuisances fitted at once, in threads or through joblib; fewer if memory is short. It does
+    not change the numbers.
+memory : str, path or joblib.Memory, optional
+    Caches the fitted nuisances that do not depend on delta.
+random_state : int or RandomState, optional
+    Fixes folds, draws, and every learner that has no seed of its own.
+verbose : int, default=0
+    Above 0, show a progress bar."""
+_SHARED_ATTRIBUTES = """\
+effects_ : DataFrame
+    Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
+    ``ci_lower``, ``ci_upper`` (95%) and ``p_value``.
+direct_effect_, indirect_effect_, total_effect_ : float
+effects_by_repeat_ : DataFrame of shape (n_repeats, 3)
+    Each split's estimates, whose spread shows how much the split mattered.
+influence_ : DataFrame of shape (n_samples, 3)
+    Centred influence values on X's index, each times its row's weight over the mean weight.
+    With repeats, the standard error adds the splits' noise to theirs.
+nuisance_predictions_ : DataFrame
+    On X's index: the fold, out-of-fold predictions at the observed values, and each mean's
+    weight. Averaged over repeats, with the fold of the first.
+nuisance_models_ : dict
+    For each row of ``diagnostics().learners``, a list of its fitted learners, one for each
+    fold of each repeat. A nuisance of several columns gives dicts by their names.
+nuisance_features_ : dict
+    For each nuisance, the names of its learners' columns, in order.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of str
+    The names of X's columns, if all are strings."""
 _MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
+
+
+def with_shared_docs(estimator: _Class) -> _Class:
+    """Complete a class's docstring with the shared parameters and attributes.
+
+    The class documents only what is its own, or what means something else for it.
+    """
+    if estimator.__doc__ is None:  # Python was told to drop docstrings.
+        return estimator
+    order = list(inspect.signature(estimator).parameters)
+    sections = inspect.cleandoc(estimator.__doc__).split("\n\n")
+    for j, section in enumerate(sections):
+        title, *rest = section.split("\n", 2)
+        if title == "Parameters":
+            entries = _entries(_SHARED_PARAMETERS) | _entries(rest[1])
+            names = [name for name in order if name in entries]
+        elif title == "Attributes":
+            entries = _entries(_SHARED_ATTRIBUTES) | _entries(rest[1])
+            names = list(dict.fromkeys(["effects_", *_entries(rest[1]), *entries]))
+        else:
+            continue
+        sections[j] = "\n".join([title, rest[0], *(entries[name] for name in names)])
+    estimator.__doc__ = textwrap.indent("\n\n".join(sections), "    ").lstrip() + "\n    "
+    return estimator
+
+
+def _entries(section: str) -> dict[str, str]:
+    """The entries of a numpydoc section, by the first name that each documents."""
+    return {re.split(r"[,\s]", entry)[0]: entry for entry in re.split(r"\n(?=\S)", section)}
 
 
 @dataclass(frozen=True)
 class Parameters:
+    """The shared parameters of one fit, checked, and sorted by the step that uses them."""
+
     reading: Reading
     cv: Any
     n_repeats: int | str
@@ -53,13 +172,9 @@ class Parameters:
 def read_parameters(model: Any) -> Parameters:
     _check(model)
     learners = gather_learners(model, in_parallel=is_parallel(model.n_jobs) or in_dask_worker())
-    roles = RoleChoice(
-        model.exposure, model.mediators, model.intermediate, model.covariates, model.categorical
-    )
     horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
         Reading(
-            roles,
             model.missing == "adjust",
             horizon,
             model._discrete_exposure,
@@ -106,3 +221,12 @@ def _check(model: Any) -> None:
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     if not (state is None or isinstance(state, np.random.RandomState)):
         check_count("random_state, unless None or a RandomState,", state, minimum=0)
+
+
+def check_intervention(parameter: str, given: Any) -> None:
+    if not isinstance(given, Intervention):
+        raise TypeError(
+            f"{parameter} must be an IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy, "
+            f"FixedExposure or JointIntervention, such as IPSI(delta=2); got {given!r}."
+        )
+    given._check_delta()

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._analysis.analysis import Analysis
-from .._analysis.decisions.policy import choose_policy, gain_of, leaves_table
-from .._audit.decisions import check_judges, check_leaves, check_rule_column
+from .._audit.questions import check_judges, check_leaves, check_rule_column
 from .._checks import check_flag, check_option, is_integer, is_number
-from .._nuisance.choice import single_regressor
+from .._crossfit.choice import single_regressor
+from .._data.frames import Frame, column_names
+from .._questions.analysis import Analysis
+from .._questions.policy import choose_policy, gain_of, leaves_table, read_like, read_rule_columns
 from .._reporting.decisions import draw_tree, gain_label
-from .._reporting.document import Document, Section, drawn
+from .._reporting.document import Document, Section, with_axes
 from .._runtime.notices import one_thread, recording_warnings
-from .._study.raw.frames import Frame, column_names
-from .._study.rule_columns import read_like, read_rule_columns
 from .._typing import Array
+from .base import forget_fit
 from .wrappers import NEEDS, Wrapper, final_step, gains_of
 
 _DEEPEST = 5
@@ -113,7 +113,7 @@ class PolicyTree(Wrapper):
 
     def _read(self, estimator: Any, analysis: Analysis, X: Any) -> dict[Any, pd.Series]:
         """From X itself if it has every covariate, so that a pipeline does not change the units."""
-        schema, frame = analysis.study.sample.schema, Frame(X)
+        schema, frame = analysis.schema, Frame(X)
         names, given = [each.name for each in schema.covariates], frame.columns.tolist()
         self._is_transformed = not all(isinstance(x, str) and x in given for x in names)
         if self._is_transformed:
@@ -125,21 +125,21 @@ class PolicyTree(Wrapper):
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
     ) -> "PolicyTree":
         """Fit the estimator, then choose and judge the rules. The arguments are the estimator's."""
-        self._forget()
+        forget_fit(self)
         self._check()
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-        estimator, analysis, estimates = self._fit_inner(X, y, **design)
+        estimator, analysis = self._fit_inner(X, y, **design)
         inner, columns = final_step(estimator, None, NEEDS)[0], self._read(estimator, analysis, X)
         learners = single_regressor("auto", frames=False, weighted=True)
         settings = {"greater_is_better": self.greater_is_better, "cost": float(self.cost)}
         with one_thread(), recording_warnings() as warned:
-            gains = gains_of(inner, analysis, estimates, self.effect, learners=learners, **settings)
+            gains = gains_of(inner, analysis, self.effect, learners=learners, **settings)
             policy = choose_policy(gains, columns, self.max_depth, self.budget)
             gain, rules = gain_of(policy, gains).table(), leaves_table(policy, gains, 0.05)
             chosen = rules["rule"][rules["intervene"]].items()
             leaves = {rule: np.flatnonzero(policy.leaves == j) for j, rule in chosen}
-            doubts = check_leaves(analysis, estimates, leaves)
-            inner._warn([*check_judges(analysis, estimates, policy.judges), *doubts.values()])
+            doubts = check_leaves(analysis, leaves)
+            inner._warn([*check_judges(analysis, policy.judges), *doubts.values()])
         self.gain_, self.rules_ = gain, rules.assign(low_support=rules["rule"].isin(list(doubts)))
         self._tree, self._warnings = policy.tree, inner._answer.warnings + warned
         self._label = gain_label(inner._answer, self.effect, self.greater_is_better)
@@ -197,4 +197,4 @@ class PolicyTree(Wrapper):
         """Draw the tree, with each leaf's decision and gain, and return the summary."""
         summary = self.summary()
         title = f"{self.verdict_} A leaf's gain is the {self._label}."
-        return drawn(summary, draw_tree(self._tree, self.rules_, title, ax))
+        return with_axes(summary, draw_tree(self._tree, self.rules_, title, ax))

@@ -70,7 +70,7 @@ def pool(
             "models holds one estimator more than once: fit returns the estimator itself, so each "
             "fit replaced the last. Fit sklearn.base.clone(model) to each imputation."
         )
-    studies = [model._study_record() for model in fits]
+    studies = [model._provenance() for model in fits]
     require_poolable(studies, "models")
     fits[0]._warn(check_imputations(studies))
     tables = [question(model) if question else model.effects_table() for model in fits]

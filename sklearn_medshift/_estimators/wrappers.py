@@ -7,11 +7,10 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._analysis.analysis import Analysis
-from .._analysis.decisions.gains import Gains
-from .._analysis.effects import Estimates
 from .._checks import check_option
-from .._estimation.means import EFFICIENT_METHODS
+from .._crossfit.means import EFFICIENT_METHODS
+from .._questions.analysis import Analysis
+from .._questions.gains import Gains
 from .._results.answer import OVERALL
 from .._runtime.cache import VersionedEstimator
 from .._runtime.notices import one_thread
@@ -47,9 +46,7 @@ def _fit(estimator: Any, X: Any, y: Any, **design: Any) -> None:
         estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
 
 
-def held_out(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None
-) -> tuple[Analysis, Estimates]:
+def held_out(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
     inner, X = final_step(estimator, X, NEEDS)
     with one_thread():
         return inner._on_new_rows(X, y, sample_weight, groups)
@@ -61,22 +58,18 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
     estimator: Any
     estimator_: Any
 
-    def _fit_inner(self, X: Any, y: Any, **design: Any) -> tuple[Any, Analysis, Estimates]:
-        """A fitted copy, and its estimates on these rows."""
+    def _fit_inner(self, X: Any, y: Any, **design: Any) -> tuple[Any, Analysis]:
+        """A fitted copy, and its analysis of these rows."""
         estimator = clone(self.estimator)
         if is_frozen(estimator):
-            return estimator, *held_out(estimator, X, y, design["sample_weight"], design["groups"])
+            return estimator, held_out(estimator, X, y, design["sample_weight"], design["groups"])
         if (method := final_step(estimator, None, NEEDS)[0].method) not in EFFICIENT_METHODS:
             raise ValueError(
                 f"{type(self).__name__} needs influence values, which method={method!r} does not "
                 'give. Use method="tmle" or "onestep".'
             )
         _fit(estimator, X, y, **design)
-        return estimator, *final_step(estimator, None, NEEDS)[0]._fitted()
-
-    def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
+        return estimator, final_step(estimator, None, NEEDS)[0]._fitted()
 
     def _keep(self, estimator: Any) -> None:
         self.estimator_ = estimator
@@ -90,10 +83,9 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
         return tags
 
 
-def gains_of(
-    inner: Mediation, analysis: Analysis, estimates: Estimates, effect: str, **settings: Any
-) -> Gains:
+def gains_of(inner: Mediation, analysis: Analysis, effect: str, **settings: Any) -> Gains:
     """An offset is there with no change, and so is no gain from making one."""
+    estimates = analysis.estimates
     check_option("effect", effect, estimates.with_overall.names)
     asked = analysis.estimand.without_offset()
     if asked != analysis.estimand and effect not in (asked.whole, OVERALL):
@@ -102,7 +94,7 @@ def gains_of(
                 f"The {effect} effect of this frozen estimator has an offset, which is no gain. "
                 'Fit it with baseline="null".'
             )
-        estimates = analysis.asking(asked).estimate(estimates)
+        estimates = analysis.asking(asked).estimates
     return Gains(
-        analysis.study, estimates, effect, seed=inner._analysis.specification.seed, **settings
+        analysis.study, estimates, effect, seed=inner._engine.specification.seed, **settings
     )

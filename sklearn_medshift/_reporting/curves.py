@@ -16,7 +16,7 @@ from .._results.files import read_file, write_file
 from .._results.finding import warn
 from .._results.layout import curve_in, curve_out
 from .._typing import Array
-from .document import Document, Section, drawn
+from .document import Document, Section, with_axes
 from .plots import (
     BLACK,
     COLOURS,
@@ -207,7 +207,7 @@ class EffectCurve(Document):
         curve, table = self._curve, self.to_frame()
         if len(curve.axes) > 1:
             self.axes_ = _draw_map(curve, table, best, ax)
-            return drawn(self, self.axes_[0])
+            return with_axes(self, self.axes_[0])
         bands = f"{100 * (1 - self.alpha):g}% simultaneous bands"
         labels = (
             curve.axes[0].label,
@@ -218,7 +218,7 @@ class EffectCurve(Document):
             curve.no_change, None if best is None else best["delta"], self._weak_deltas()
         )
         self.axes_ = _draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
-        return drawn(self, self.axes_[0])
+        return with_axes(self, self.axes_[0])
 
 
 class HorizonEffects(Document):
@@ -273,7 +273,7 @@ class HorizonEffects(Document):
             _draw_curve(
                 table[table["effect"].isin(names)], marks, False, ("Horizon", label, bands), panel
             )
-        return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+        return with_axes(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._results.answer import Answer
 from .._results.rules import Tree
-from .document import Document, Section, decimals_for, drawn
+from .document import Document, Section, decimals_for, with_axes
 from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
 
 _INTERVENE, _LEAVE_ALONE, _LOW_SUPPORT = "#CDE8DD", "#EEEEEE", "#F8E3B5"  # the leaves' colours
@@ -64,7 +64,7 @@ class GainCurve(Document):
         label_axes(ax, "Share of people intervened on, %", label)
         ax.set_title(self._verdict, fontsize="medium")
         ax.legend(frameon=False, fontsize="small")
-        return drawn(self, ax)
+        return with_axes(self, ax)
 
 
 def gain_label(answer: Answer, effect: str, greater_is_better: bool) -> str:

@@ -8,7 +8,7 @@ from .._checks import listing
 from .._results.answer import Answer
 from .._results.finding import findings_table
 from .._typing import Array
-from .document import Document, Section, drawn
+from .document import Document, Section, with_axes
 from .plots import draw_balance, draw_exposure, draw_visits, draw_weights, two_panels
 
 _WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
@@ -120,7 +120,7 @@ class Diagnostics(Document):
         table, self.axes_ = self._tables_of(exposure)[0], two_panels(ax)
         draw_exposure(table, str(table.index.name), self.axes_[0])
         draw_weights(self._row_weights, self.axes_[1])
-        return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+        return with_axes(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
     def plot_balance(self, ax: Any = None) -> "Diagnostics":
         """Draw ``balance`` for the 30 covariates that differ most, and return self."""
@@ -130,7 +130,7 @@ class Diagnostics(Document):
                 "intervention that changes the exposure."
             )
         self.axes_ = [draw_balance(self.balance, ax)]
-        return drawn(self, self.axes_[0])
+        return with_axes(self, self.axes_[0])
 
     def plot_overlap(self, ax: Any = None, exposure: Any = None) -> "Diagnostics":
         """Draw the exposure with and without the intervention, on one Axes or two; return self.
@@ -141,14 +141,14 @@ class Diagnostics(Document):
         tables, self.axes_ = self._tables_of(exposure), two_panels(ax)
         for table, panel in zip(tables, self.axes_, strict=True):
             draw_exposure(table, str(table.index.name), panel)
-        return drawn(self, ax if hasattr(ax, "figure") else self.axes_[0])
+        return with_axes(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
     def plot_visits(self, ax: Any = None) -> "Diagnostics":
         """Draw the rows that are left and each mean's effective rows, by visit; return self."""
         if self.visits is None:
             raise ValueError("There is one visit only, so there is nothing to draw by visit.")
         self.axes_ = [draw_visits(self.visits[["rows", *self._row_weights]], ax)]
-        return drawn(self, self.axes_[0])
+        return with_axes(self, self.axes_[0])
 
 
 def _visits_as_text(visits: pd.DataFrame | None) -> pd.DataFrame | None:

@@ -133,7 +133,7 @@ class Document:
         return "\n".join([*parts, "</div>"])
 
 
-def drawn(report: _Report, ax: Any) -> _Report:
+def with_axes(report: _Report, ax: Any) -> _Report:
     """Set a report's `ax_` and `figure_`, and return what its `plot` should return.
 
     That is the report itself. IPython shows a cell's last value, so there it is a copy that

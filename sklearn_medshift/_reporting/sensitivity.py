@@ -8,7 +8,7 @@ import pandas as pd
 from .._checks import check_option
 from .._results.answer import Answer
 from .._results.bounds import Confounding, bias_factor
-from .document import Document, Section, drawn
+from .document import Document, Section, with_axes
 from .plots import draw_contours
 
 _BENCHMARKS = (
@@ -111,4 +111,4 @@ class Sensitivity(Document):
         title = f"{side} bound on the {effect} effect on {self._outcome}"
         title += f" (estimate {row['estimate']:.3g})"
         bounds = row["estimate"] - np.copysign(bias, row["estimate"])
-        return drawn(self, draw_contours(shares, bounds, points, title, ax))
+        return with_axes(self, draw_contours(shares, bounds, points, title, ax))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._results.answer import OVERALL, Answer
-from .document import Document, Section, decimals_for, drawn, rounded
+from .document import Document, Section, decimals_for, rounded, with_axes
 from .plots import draw_forest, effect_colours
 
 _OVERALL = (
@@ -70,7 +70,7 @@ class Summary(Document):
             (name.capitalize(), colour)
             for name, colour in effect_colours(self.effects.index).items()
         ]
-        return drawn(self, draw_forest(self.effects, rows, self._labels, ax))
+        return with_axes(self, draw_forest(self.effects, rows, self._labels, ax))
 
 
 def forest_labels(answer: Answer, alpha: float) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from .document import Document, Section, decimals_for, drawn, rounded
+from .document import Document, Section, decimals_for, rounded, with_axes
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
 _Self = TypeVar("_Self", bound="EffectsTable")
@@ -99,7 +99,7 @@ class EffectsTable(pd.DataFrame):
 
     def plot(self: _Self, ax: Any = None) -> _Self:
         """Draw the effects and their intervals as a forest plot, and return this table."""
-        return drawn(self, draw_forest(self, self._rows(), self._labels, ax))
+        return with_axes(self, draw_forest(self, self._rows(), self._labels, ax))
 
     def to_html(self, *arguments: Any, **options: Any) -> Any:
         """The table as a fragment of HTML, with its warnings."""
@@ -189,7 +189,7 @@ class PathEffects(AnswerTable):
         ax.text(5, -1.4, sums, color=BLACK, **text)
         ax.text(5, -2, textwrap.fill(self._labels[1], 90), color=GREY, fontsize="small", **text)
         ax.set_title(textwrap.fill(self._labels[0], 80), fontsize="medium", parse_math=False)
-        return drawn(self, ax)
+        return with_axes(self, ax)
 
 
 def mediator_effects(

@@ -13,8 +13,7 @@ from .._checks import listing
 from .._typing import Array
 from .answer import Answer
 from .finding import Finding
-from .intervals import JointEstimate, holm, interval_table
-from .variance import split_terms
+from .intervals import JointEstimate, holm, interval_table, split_terms
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
 

@@ -104,10 +104,10 @@ class VersionedEstimator(BaseEstimator):
     """An estimator whose pickle records the package's version."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return _stamp_version(super().__getstate__())
+        return stamp_version(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_check_version(state, self))
+        super().__setstate__(check_version(state, self))
 
 
 def _release(module: str, name: str | None) -> Any:
@@ -206,12 +206,12 @@ class _OtherVersionWarning(InconsistentVersionWarning):
         )
 
 
-def _stamp_version(state: dict[str, Any]) -> dict[str, Any]:
+def stamp_version(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's state for pickling, with the package's version added."""
     return {**state, _VERSION_KEY: sys.modules[_PACKAGE].__version__}
 
 
-def _check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
+def check_version(state: dict[str, Any], estimator: Any) -> dict[str, Any]:
     """An unpickled state without its stamp. It warns if another version wrote the state."""
     state = dict(state)
     written, current = state.pop(_VERSION_KEY, "before 0.2.0"), sys.modules[_PACKAGE].__version__

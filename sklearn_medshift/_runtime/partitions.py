@@ -93,7 +93,7 @@ def sent_once(value: Any) -> Any:
     return dask.delayed(_load)(dask.delayed(cloudpickle.dumps(value)))
 
 
-def later(function: Callable[..., Any], *arguments: Any) -> Any:
+def delayed_call(function: Callable[..., Any], *arguments: Any) -> Any:
     """Return a call as a delayed Dask task."""
     import dask
 

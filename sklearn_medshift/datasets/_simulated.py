@@ -13,7 +13,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_count, check_option
 from .._typing import Array
-from ..interventions._domain import Domain
+from ..interventions._base import Domain
 from ..interventions._policies import ModifiedTreatmentPolicy
 from ..interventions._shift import MTPShift
 from ..interventions._tilts import IPSI, ExponentialTilt

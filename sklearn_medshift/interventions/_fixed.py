@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, Move, NaturalExposure
-from ._domain import Domain
+from ._base import Domain, IntervenedLaw, Intervention, Move, NaturalExposure
 
 
 class FixedExposure(Intervention):

@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ._base import Intervention
-from ._domain import Domain
+from ._base import Domain, Intervention
 from ._policies import ModifiedTreatmentPolicy
 
 

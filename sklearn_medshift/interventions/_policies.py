@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks import is_number, listing
 from .._typing import Array
 from ._base import (
+    Domain,
     IntervenedLaw,
     Intervention,
     Move,
@@ -17,7 +18,6 @@ from ._base import (
     reading_covariates,
     row_by_row,
 )
-from ._domain import Domain
 
 
 class ModifiedTreatmentPolicy(Intervention):

@@ -8,6 +8,7 @@ import pandas as pd
 from .._checks import is_number, listing, quoted_end
 from .._typing import Array
 from ._base import (
+    Domain,
     IntervenedLaw,
     Intervention,
     Move,
@@ -15,7 +16,6 @@ from ._base import (
     reading_covariates,
     row_by_row,
 )
-from ._domain import Domain
 
 
 class MTPShift(Intervention):

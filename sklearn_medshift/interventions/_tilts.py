@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ._base import IntervenedLaw, Intervention, NaturalExposure
-from ._domain import Domain, meaning
+from ._base import Domain, IntervenedLaw, Intervention, NaturalExposure, meaning
 
 _LARGEST_EXPONENT = 300.0
 

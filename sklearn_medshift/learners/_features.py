@@ -85,7 +85,7 @@ def crossed(*parts: Features) -> Crossed:
     return Crossed(tuple(blocks), np.broadcast_shapes(*extents))
 
 
-def once(values: Array) -> Array:
+def without_broadcast(values: Array) -> Array:
     """A broadcast array, with each axis along which it repeats cut to one entry."""
     return values[tuple(slice(None) if stride else slice(1) for stride in values.strides)]
 

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from .._typing import Array
 from ._features import Crossed, Features, Kind, Layout, TakesCrossed, kinds_of, merge_repeats
 from ._glm_terms import Basis, Candidates, Proposal, first_terms, further_terms, with_all_bends
-from ._scaling import beyond
+from ._scaling import rounded_outwards
 from ._solvers import Gaussian, Likelihood, Logistic
 
 _SELECTION_CELLS = 6_000_000
@@ -333,7 +333,7 @@ def _reach(columns: Array, tail_rows: int) -> Array:
     tail_rows = min(tail_rows, columns.shape[1] - 1)  # an inner split of clusters can be tiny
     lowest, lower, upper, highest = np.sort(columns, axis=1)[:, [0, tail_rows, ~tail_rows, -1]].T
     ends = np.where(lower < upper, [lower, upper], [lowest, highest])
-    return beyond(ends, columns.mean(axis=1), columns.std(axis=1))[..., None]
+    return rounded_outwards(ends, columns.mean(axis=1), columns.std(axis=1))[..., None]
 
 
 def level_effects(

@@ -9,7 +9,7 @@ _PROBE_ROWS = 5000
 _STEPS = 64  # in a standard deviation
 
 
-def beyond(ends: Array, centre: Array | float, spread: Array | float) -> Array:
+def rounded_outwards(ends: Array, centre: Array | float, spread: Array | float) -> Array:
     """Round the `ends` of ranges, (2, ...), outwards in standard units, so they quote no row."""
     step = np.where(np.greater(spread, 0), spread, 1) / _STEPS
     steps = (ends - centre) / step
@@ -50,7 +50,7 @@ class Scaling:
             logs = np.log(columns[self.logged] - self.origins[:, None])
             self.log_centre, self.log_scale = moments = _moments(logs, share)
             ends = np.log(np.array([lowest, highest])[:, self.logged] - self.origins)
-            self.floors = np.exp(beyond(ends, *moments)[0])
+            self.floors = np.exp(rounded_outwards(ends, *moments)[0])
         # The row of `transform` on which each column's bends and products are built.
         self.primary = np.arange(len(columns))
         self.primary[self.logged] = len(columns) + np.arange(len(self.logged))

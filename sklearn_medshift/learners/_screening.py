@@ -17,7 +17,7 @@ from .._typing import Array, Learner
 from ._boosting import booster
 from ._features import Kind, Layout, Problem, is_table
 from ._glm_terms import Candidates
-from ._libraries import QUICK, glm_of
+from ._preset import QUICK, glm_of
 from ._scaling import standardised
 from ._solvers import Gaussian
 

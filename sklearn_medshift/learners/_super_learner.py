@@ -22,8 +22,8 @@ from ._fitting import (
     gives_probabilities,
     predict_values,
 )
-from ._libraries import Library, default_library
 from ._members import FitsItsMembers
+from ._preset import Library, default_library
 from ._splits import validation_splits
 from ._stack import Stack, TrainingSet, validate
 

@@ -7,8 +7,8 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_medshift import ConditionalEffects, InterventionalMediation
-from sklearn_medshift._analysis.counterfactuals import AtLevel
-from sklearn_medshift._analysis.estimands.base import Estimand
+from sklearn_medshift._crossfit.counterfactuals import AtLevel
+from sklearn_medshift._estimands.base import Estimand
 from sklearn_medshift._results.answer import Words
 from tests.helpers import SATURATED, words
 from tests.reference import cell_frequencies as cf

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.scenarios.policies import estimator, gains, sample
 from sklearn_medshift import ConditionalEffects, PolicyTree, PositivityWarning, StudyWarning
-from sklearn_medshift._analysis.decisions import search
+from sklearn_medshift._questions import tree_search
 from tests.helpers import LINEAR, assert_near, words
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_medshift.StudyWarning")
@@ -65,9 +65,9 @@ def test_the_rows_that_judge_do_not_choose(monkeypatch):
 
     def spy(columns, *arguments):
         seen["scores"] = columns["score"]
-        return search.best_tree(columns, *arguments)
+        return tree_search.best_tree(columns, *arguments)
 
-    monkeypatch.setattr("sklearn_medshift._analysis.decisions.policy.best_tree", spy)
+    monkeypatch.setattr("sklearn_medshift._questions.policy.best_tree", spy)
     (X, y), groups = sample("threshold", 3000, 0), np.arange(3000) % 60
     weights = 1 + (X["age"] > 60)
     tree = tree_for("threshold").fit(X, y, weights, groups)
@@ -153,8 +153,8 @@ def test_the_search_is_exact_to_depth_two(seed):
 
     columns = {j: pd.Series(cells[:, j] * 1.0) for j in (0, 1)}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_PRICE", 0)
-        tree = search.best_tree(columns, values, np.ones(225), 2, None)
+        patch.setattr(tree_search, "_PRICE", 0)
+        tree = tree_search.best_tree(columns, values, np.ones(225), 2, None)
     assert values @ tree.decide(columns, 225) == pytest.approx(best(np.ones(225, bool), 2))
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sklearn_medshift import IPSI, ExponentialTilt
-from sklearn_medshift._audit.dependence import Targets
+from sklearn_medshift._audit.giveaways import Targets
 from tests.audit.studies import (
     AGE,
     DOSES,

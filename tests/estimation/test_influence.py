@@ -8,16 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_medshift._estimation import targeting
-from sklearn_medshift._estimation.functionals import MeanEstimator
-from sklearn_medshift._estimation.influence import (
+from sklearn_medshift._crossfit import means
+from sklearn_medshift._crossfit.means import Weighting
+from sklearn_medshift._grid.influence import (
     Functional,
     plug_in_term,
     score_parts,
     score_terms,
+    target,
 )
-from sklearn_medshift._estimation.weights import Weighting
-from sklearn_medshift._tables import Grid, Observed
+from sklearn_medshift._grid.means import MeanEstimator
+from sklearn_medshift._grid.tables import Grid, Observed
 from sklearn_medshift.interventions._base import IntervenedLaw
 from tests.helpers import fit
 from tests.reference import cell_frequencies as cf
@@ -117,7 +118,7 @@ def test_targeting_solves_each_equation_and_stays_in_range(seed, follows):
     )
     share = normalised(rng.random(n), 0)
     weighting = Weighting(share, np.inf, stabilize=False)
-    targeted = targeting.target(functional, grid, weighting).finished()
+    targeted = target(functional, grid, weighting).finished()
     for alone in weights:
         silenced = {f"{name}_weight": np.zeros(n) for name in weights if name != alone}
         updated = replace(targeted, outcome_weight=targeted.outcome_weight * (alone == "outcome"))
@@ -129,7 +130,7 @@ def test_targeting_solves_each_equation_and_stays_in_range(seed, follows):
 
 
 def test_unsolved_equations_are_reported(monkeypatch):
-    monkeypatch.setattr(targeting, "_MOST_STEPS", 1)
+    monkeypatch.setattr(means, "_MOST_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="did not solve"):
         model = fit()
     assert not model.diagnostics().weights["converged"].all()

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from sklearn_medshift import ExponentialTilt, InterventionalMediation, MTPShift
-from sklearn_medshift._estimation import pieces
-from sklearn_medshift._estimation.functionals import MeanEstimator
-from sklearn_medshift._estimation.weights import Weighting
-from sklearn_medshift._nuisance import sizes, training
-from sklearn_medshift._nuisance.exposure import natural_exposure
+from sklearn_medshift._crossfit import folds, pieces
+from sklearn_medshift._crossfit.means import Weighting
+from sklearn_medshift._grid import tables
+from sklearn_medshift._grid.exposure import natural_exposure
+from sklearn_medshift._grid.means import MeanEstimator
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import LINEAR, assert_same_effects, fit, model_for
 
@@ -51,8 +51,10 @@ def hard_fit(question, design, **parameters):
 def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method):
     whole = hard_fit(question, design, method=method)
     monkeypatch.setattr(pieces, "_PIECE_CELLS", 700)
-    monkeypatch.setattr(sizes, "_PIECE_ROWS", 10**6 if design == "gaps" else 90)  # draws would move
-    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 70)
+    monkeypatch.setattr(
+        tables, "_PIECE_ROWS", 10**6 if design == "gaps" else 90
+    )  # draws would move
+    monkeypatch.setattr(folds, "_ROWS_FOR_THREADS", 70)
     cut = hard_fit(question, design, method=method, n_jobs=2)
     assert_same_effects(whole, cut)
     np.testing.assert_allclose(whole.influence_, cut.influence_, atol=1e-8)
@@ -64,7 +66,7 @@ def test_pieces_and_threads_change_nothing(monkeypatch, question, design, method
 def test_a_shift_gives_what_its_whole_grids_give(method, intermediate):
     roles = {"intermediate": intermediate, "covariates": ["W1", "W2", "W3"]}
     model = fit("dose", MTPShift(0.5), method=method, baseline="null", max_weight=None, **roles)
-    (repeat,), covariates = model._analysis.repeats, model._analysis.study.covariates
+    (repeat,), covariates = model._analysis.engine.repeats, model._analysis.study.covariates
     natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
     before, after = natural.unchanged(), model.intervention._law(natural)
     weighting = Weighting(repeat.sample.share, np.inf, model.stabilize)
@@ -75,7 +77,7 @@ def test_a_shift_gives_what_its_whole_grids_give(method, intermediate):
     ):
         for name, follows in zip(names, (True, False), strict=True):
             plain = estimator.stochastic(repeat.grid(atoms), law, law.ratio(), follows=follows)
-            found = model._estimates.means[name]
+            found = model._analysis.estimates.means[name]
             assert found.estimate == pytest.approx(plain.estimate, abs=1e-10)
             np.testing.assert_allclose(found.values, plain.values, atol=1e-9)
 
@@ -83,7 +85,7 @@ def test_a_shift_gives_what_its_whole_grids_give(method, intermediate):
 @pytest.mark.parametrize("method", ["tmle", "onestep"])
 def test_single_precision_is_far_below_the_standard_error(monkeypatch, method):
     double = fit("dose", ExponentialTilt(0.3), method=method)
-    monkeypatch.setattr(sizes, "_ROWS_FOR_SINGLES", 0)
+    monkeypatch.setattr(tables, "_ROWS_FOR_SINGLES", 0)
     single = fit("dose", ExponentialTilt(0.3), method=method)
     assert not single.effects_.equals(double.effects_)
     assert_same_effects(single, double, tolerance=1e-5)

@@ -18,9 +18,9 @@ from sklearn_medshift import (
     StochasticInterventionalMediation,
     StudyWarning,
 )
-from sklearn_medshift._nuisance import sizes
-from sklearn_medshift._nuisance.exposure import natural_exposure
-from sklearn_medshift._tables import Atoms
+from sklearn_medshift._crossfit import folds
+from sklearn_medshift._grid.exposure import natural_exposure
+from sklearn_medshift._grid.tables import Atoms
 from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.learners import LocationScaleDensity
 from sklearn_medshift.learners._features import Kind
@@ -52,12 +52,12 @@ def test_many_categories_work_with_weights_clusters_gaps_and_new_rows(preset):
 def test_ones_own_learner_still_gets_indicators_and_every_column():
     X, y = field.SCENARIOS["cities"].sample(3000, 1)
     model = InterventionalMediation(**ROLES, outcome_learner=LinearRegression(), cv=2).fit(X, y)
-    assert model._analysis.repeats[0].models[0].direct.outcome.learner.n_features_in_ == 205
+    assert model._analysis.engine.repeats[0].models[0].direct.outcome.learner.n_features_in_ == 205
     assert_near(model.effects_, [0.5, 0.3, 0.8])
 
 
 def test_the_screen_keeps_the_confounders_and_drops_most_others():
-    model = field.fit("scattered", 1, n_repeats=1, cv=2)._analysis.repeats[0].models[0]
+    model = field.fit("scattered", 1, n_repeats=1, cv=2)._analysis.engine.repeats[0].models[0]
     major = model.preparation.kept[np.equal(model.preparation.layout, Kind.MAJOR)]
     assert {17, 55, 88, 140, 201, 263} <= set(major)
     assert len(model.preparation.kept) < 30
@@ -66,7 +66,7 @@ def test_the_screen_keeps_the_confounders_and_drops_most_others():
 def test_the_tilts_correction_is_the_bias_that_a_noisy_exposure_law_gives():
     model, variance = fit("no_intermediate", n=50), 0.05
     fitted = np.linspace(0.1, 0.9, 50)
-    repeat = model._analysis.repeats[0]
+    repeat = model._analysis.engine.repeats[0]
     atoms = Atoms(
         repeat.predictions.exposure.values, np.array([1 - fitted, fitted]), np.full(50, variance)
     )
@@ -108,7 +108,7 @@ def test_an_exposure_and_nothing_else(change):
 
 def test_a_named_learner_still_gives_the_ratio():
     shift = fit("dose", MTPShift(0.5), exposure_learner=LinearRegression(), cv=2)
-    assert shift._analysis.repeats[0].models[0].policy_ratio is None
+    assert shift._analysis.engine.repeats[0].models[0].policy_ratio is None
     policy = ModifiedTreatmentPolicy(lambda a, W, delta: a + 0.5)
     named, default = (
         fit("dose", policy, policy_ratio_learner=x, cv=2) for x in (LogisticRegression(), None)
@@ -135,14 +135,14 @@ def test_the_standard_error_counts_the_splits_noise_everywhere():
 
 
 def test_large_studies_train_on_part_of_their_rows_unless_a_level_is_rare(monkeypatch):
-    monkeypatch.setattr(sizes, "_TRAINING_ROWS", 1000)
+    monkeypatch.setattr(folds, "_TRAINING_ROWS", 1000)
     study = make_mediation("no_intermediate", 4000, 0)
     model = model_for(study, IPSI(3), cv=2, **AUTO).fit(study.data, study.target)
     assert_near(model.effects_, [-0.2406, -0.1684, -0.4089])
     wanted = model._analysis.specification
-    assert sizes.training_rows(wanted.sample, wanted.learners) == 1000
+    assert folds.training_rows(wanted.sample, wanted.learners) == 1000
     wanted.sample.exposure[5:] = 0
-    assert sizes.training_rows(wanted.sample, wanted.learners) == 4000
+    assert folds.training_rows(wanted.sample, wanted.learners) == 4000
 
 
 @pytest.mark.parametrize("law", ["confounded_dose", "thresholds", "laboratory"])
@@ -179,7 +179,11 @@ def test_a_chance_pattern_in_the_first_rows_is_no_finding():
 
 
 def test_the_audit_knows_what_share_of_the_rows_trained_the_models(monkeypatch):
-    monkeypatch.setattr(sizes, "_TRAINING_ROWS", 100)
-    repeat = fit("paper", n=5000, **AUTO)._analysis.repeats[0]
+    monkeypatch.setattr(folds, "_TRAINING_ROWS", 100)
+    repeat = fit("paper", n=5000, **AUTO)._analysis.engine.repeats[0]
     assert repeat.trained_share() == pytest.approx(len(repeat.trainings[0].rows) / 4000)
-    assert repeat.trained_share() < 1 == fit("paper", n=5000)._analysis.repeats[0].trained_share()
+    assert (
+        repeat.trained_share()
+        < 1
+        == fit("paper", n=5000)._analysis.engine.repeats[0].trained_share()
+    )

@@ -63,7 +63,7 @@ def test_one_constant_nuisance_leaves_the_estimate_on_the_truth(nuisance, method
 )
 def test_a_plain_learner_is_wrapped_in_the_density_that_fits_it(learner, density):
     model = fit("dose", MTPShift(0.5), 1000, exposure_learner=learner, cv=2, outcome_learner="auto")
-    fold = model._analysis.repeats[0].models[0]
+    fold = model._analysis.engine.repeats[0].models[0]
     assert isinstance(fold.direct.exposure.density, density)
     assert_near(model.effects_, [-0.2525, -0.2486, -0.5011])
 

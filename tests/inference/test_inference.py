@@ -7,10 +7,10 @@ from scipy import stats
 from sklearn_medshift._results.intervals import (
     JointEstimate,
     LargestError,
+    UnitSums,
     projection,
     ratio_interval,
 )
-from sklearn_medshift._results.variance import UnitSums
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import model_for
 

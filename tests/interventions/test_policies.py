@@ -11,7 +11,7 @@ from sklearn_medshift import (
     PositivityWarning,
 )
 from sklearn_medshift.datasets import load_nhefs, make_mediation
-from sklearn_medshift.interventions._domain import Domain
+from sklearn_medshift.interventions._base import Domain
 from sklearn_medshift.learners import HazardDensity
 from tests.helpers import AUTO, assert_near, fit, model_for
 
@@ -48,7 +48,7 @@ def test_a_count_stays_a_count():
     model.fit(nhefs.data, nhefs.target)
     assert all((a == a.round()).all() for a in seen)
     assert "continuous, -80 to 50, in steps of 1" in str(model.summary())
-    fold = model._analysis.repeats[0].models[0]
+    fold = model._analysis.engine.repeats[0].models[0]
     assert isinstance(fold.direct.exposure.density, HazardDensity)
 
 

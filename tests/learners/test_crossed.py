@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sklearn_medshift.learners import _glm as glm
-from sklearn_medshift.learners._features import Kind, Problem, crossed, once
+from sklearn_medshift.learners._features import Kind, Problem, crossed, without_broadcast
 from sklearn_medshift.learners._preset import PresetClassifier, PresetRegressor, Tuning
 
 LAYOUT = (Kind.CORE, Kind.MAJOR, Kind.CODES, Kind.UNUSED, Kind.MAJOR, Kind.MINOR, Kind.CORE)
@@ -60,5 +60,5 @@ def test_any_blocks_predict_as_their_matrix_does(predict, cuts, extents):
 
 def test_only_repeated_axes_are_cut():
     values = np.broadcast_to(np.arange(3.0)[:, None], (2, 3, 4))
-    np.testing.assert_array_equal(once(values), [[[0], [1], [2]]])
-    assert once(values.copy()).shape == values.shape
+    np.testing.assert_array_equal(without_broadcast(values), [[[0], [1], [2]]])
+    assert without_broadcast(values.copy()).shape == values.shape

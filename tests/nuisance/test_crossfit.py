@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier, XGBRegressor
 
 from sklearn_medshift import IPSI, ModifiedTreatmentPolicy, MTPShift
-from sklearn_medshift._nuisance import fold
+from sklearn_medshift._grid import fold
 from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.learners import SuperLearnerClassifier, SuperLearnerRegressor
 from tests.helpers import (
@@ -281,8 +281,8 @@ def test_bayes_rule_gives_the_ratios_that_separate_learners_would(law, change):
         model_for(study, change, mediators="Z1", cv=2, **own).fit(X, study.target)
         for own in ({}, {"exposure_given_mediators_learner": "linear"})
     )
-    assert derived._analysis.repeats[0].models[0].direct.mediators is not None
-    assert separate._analysis.repeats[0].models[0].direct.mediators is None
+    assert derived._analysis.engine.repeats[0].models[0].direct.mediators is not None
+    assert separate._analysis.engine.repeats[0].models[0].direct.mediators is None
     for name in "exposure", "intermediate":
         ratios = [
             np.log(table[f"{name}_given_mediators_density"] / table[f"{name}_density"])

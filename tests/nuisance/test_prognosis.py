@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from sklearn_medshift import InterventionalMediation
-from sklearn_medshift._study.new_rows import row_keys
+from sklearn_medshift._data.sample import row_keys
 from sklearn_medshift.learners._features import Problem
 from sklearn_medshift.learners._screening import fit_prognosis
 from tests.helpers import assert_near

@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 from xgboost import XGBRegressor
 
 from sklearn_medshift import ExponentialTilt, MTPShift, StudyWarning
-from sklearn_medshift._nuisance import crossfit
+from sklearn_medshift._grid import crossfit
 from sklearn_medshift._runtime import cache
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import AUTO, assert_same_effects, fit, model_for

@@ -5,7 +5,8 @@ from joblib import parallel_config
 from joblib.parallel import ParallelBackendBase
 from sklearn.linear_model import Ridge
 
-from sklearn_medshift._nuisance import sizes
+from sklearn_medshift._crossfit import engine
+from sklearn_medshift._grid import tables
 from sklearn_medshift._runtime import workers
 from tests.helpers import assert_same_effects, fit
 
@@ -48,14 +49,14 @@ def test_a_fit_with_room_for_one_learner_runs_one_at_a_time(monkeypatch):
             return super().fit(X, y, sample_weight)
 
     serial = fit(regressor=Watched())
-    monkeypatch.setattr(sizes, "_FEATURE_COPIES", 100_000)  # some GB for each learner
-    monkeypatch.setattr(sizes, "require_memory", lambda *_: None)
+    monkeypatch.setattr(tables, "_FEATURE_COPIES", 100_000)  # some GB for each learner
+    monkeypatch.setattr(engine, "require_memory", lambda *_: None)
     for room, threads in (1.5, 1), (1000, 2):
         used.clear()
         monkeypatch.setattr(workers, "available_memory", lambda room=room: room * GB)
         with parallel_config("threading"):
             model = fit(regressor=Watched(), n_jobs=2)
-        assert model._analysis.n_jobs == threads
+        assert model._analysis.engine.n_jobs == threads
         assert threads > 1 or used == {threading.get_ident()}
         assert model.n_jobs == 2
         assert_same_effects(serial, model, tolerance=0)

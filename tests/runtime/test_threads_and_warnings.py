@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from threadpoolctl import threadpool_info, threadpool_limits
 from xgboost import XGBRegressor
 
-from sklearn_medshift._nuisance.choice import gather_learners
+from sklearn_medshift._crossfit.choice import gather_learners
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import fit, model_for
 

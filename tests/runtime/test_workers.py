@@ -9,8 +9,8 @@ from sklearn.linear_model import Ridge
 from xgboost import XGBRegressor
 
 from sklearn_medshift import MTPShift
-from sklearn_medshift._nuisance import training
-from sklearn_medshift._nuisance.choice import Learners
+from sklearn_medshift._crossfit import folds
+from sklearn_medshift._crossfit.choice import Learners
 from sklearn_medshift._runtime.notices import recording_warnings
 from sklearn_medshift._runtime.workers import Runner, Task
 from tests.helpers import assert_same_effects, fit
@@ -35,7 +35,7 @@ def test_only_known_learners_run_in_threads_and_only_by_default(monkeypatch):
         fit(**learners)._analysis.specification for learners in ({}, {"regressor": Ridge()})
     )
     assert os.getpid() not in processes_used(presets.runner(2))
-    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr(folds, "_ROWS_FOR_THREADS", 0)
     assert processes_used(presets.runner(2)) == {os.getpid()}
     assert os.getpid() not in processes_used(own.runner(2))
     with parallel_config("loky"):
@@ -46,7 +46,7 @@ def test_only_known_learners_run_in_threads_and_only_by_default(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
 def test_boosters_in_threads_are_quiet_and_give_the_same_numbers(monkeypatch, capfd):
-    monkeypatch.setattr(training, "_ROWS_FOR_THREADS", 0)
+    monkeypatch.setattr(folds, "_ROWS_FOR_THREADS", 0)
     learners = {
         "classifier": LGBMClassifier(n_estimators=5, subsample=0.5, subsample_freq=1),
         "regressor": XGBRegressor(n_estimators=5, subsample=0.5),

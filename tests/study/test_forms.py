@@ -266,5 +266,5 @@ def test_any_frame_gives_finite_results_or_our_own_refusal(kinds, n, change, pre
     while refusal.tb_next:
         refusal = refusal.tb_next
     assert refusal.tb_frame.f_globals["__name__"].startswith(
-        ("sklearn_medshift._study", "sklearn_medshift.interventions")
+        tuple(f"sklearn_medshift.{x}" for x in ("_data", "_crossfit.folds", "interventions"))
     )

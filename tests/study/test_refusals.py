@@ -14,9 +14,9 @@ from sklearn_medshift import (
     ModifiedTreatmentPolicy,
     MTPShift,
 )
-from sklearn_medshift._nuisance import sizes
+from sklearn_medshift._data import encoding
+from sklearn_medshift._grid import tables
 from sklearn_medshift._runtime import workers
-from sklearn_medshift._study import encoding
 from sklearn_medshift.datasets import make_mediation
 from tests.helpers import RECORDING, Recording, model_for
 
@@ -167,7 +167,7 @@ def test_work_that_would_not_fit_in_memory_is_refused(monkeypatch):
 
 
 def test_limits_are_checked_before_allocation(monkeypatch):
-    monkeypatch.setattr(sizes, "MOST_TABLE_CELLS", 100)
+    monkeypatch.setattr(tables, "MOST_TABLE_CELLS", 100)
     assert_refused("the limit is")
     monkeypatch.setattr(encoding, "MOST_CATEGORIES", 3)
     assert_refused("'site' has 4 categories", X=X.assign(site=[*"abcd"] * (N // 4)))

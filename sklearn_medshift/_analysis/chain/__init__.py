@@ -1,1 +1,0 @@
-"""Questions about any number of exposures, answered by chains of regressions."""

@@ -1,1 +1,0 @@
-"""Tables that describe a fit: its weights, learners, rows and exposure."""

@@ -1,1 +1,0 @@
-"""What can be asked. An estimand owns the names of its means and effects, and its words."""

@@ -1,1 +1,0 @@
-"""Questions about one exposure at one time, answered from the grid of nuisances."""

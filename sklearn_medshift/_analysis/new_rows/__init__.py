@@ -1,1 +1,0 @@
-"""Estimates and predictions for rows that were not in the fit."""

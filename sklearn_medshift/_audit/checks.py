@@ -1,0 +1,159 @@
+"""The lists of checks, by what each is given, and the audits that run them.
+
+A new check is one function, added to the list whose arguments it needs.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from .._checks import is_number, listing
+from .._estimands.base import Estimand
+from .._questions.analysis import Analysis
+from .._questions.evidence import Evidence, Fit, evidence_of
+from .._results.finding import Finding
+from .columns import Inputs, check_imputed, check_labels, check_outliers, check_times, check_units
+from .counts import (
+    check_censoring,
+    check_cluster_counts,
+    check_events,
+    check_held_values,
+    check_rare_levels,
+    check_size,
+)
+from .design import check_class_weights, check_clusters, check_known_chances, check_thin_levels
+from .giveaways import check_giveaways, check_leaks
+from .learners import (
+    check_balance,
+    check_complete_rows,
+    check_correction,
+    check_learning,
+    check_roughness,
+    check_signs,
+    check_targeting,
+)
+from .visits import (
+    check_after_end,
+    check_dropout,
+    check_repeated_columns,
+    check_tied_exposures,
+    check_wrong_visit,
+)
+from .weights import check_movement, check_one_row, check_overlap, check_point_mass, check_support
+
+# These are given the `Inputs` of one exposure at a time, in a fit and in new rows.
+_OF_COLUMNS = (check_giveaways, check_imputed, check_outliers, check_labels, check_times)
+# These are given the same, but only in a fit.
+_OF_THE_PLAN = (check_leaks, check_units, check_clusters, check_thin_levels, check_class_weights)
+# These are given the `Inputs` of the whole study, in a fit and in new rows.
+_OF_VISITS = (
+    check_after_end,
+    check_dropout,
+    check_repeated_columns,
+    check_tied_exposures,
+    check_wrong_visit,
+)
+# These are given the `Evidence` on any rows, and the `Fit`. Those of the weights depend on delta.
+_OF_COUNTS = (
+    check_size,
+    check_cluster_counts,
+    check_events,
+    check_rare_levels,
+    check_held_values,
+    check_censoring,
+)
+_OF_WEIGHTS = (check_support, check_overlap, check_one_row)
+# These are given the `Analysis` and one `ExposureLaw`. Those of the change depend on delta.
+_OF_THE_CHANGE = (check_movement, check_point_mass)
+_OF_NATURAL_LAWS = (check_known_chances,)
+# These are given the `Analysis`. Those of the estimates depend on delta.
+_OF_ESTIMATES = (check_targeting, check_correction, check_signs, check_balance, check_roughness)
+_OF_NUISANCES = (check_learning, check_complete_rows)
+_Check: TypeAlias = Callable[..., Iterable[Finding]]
+
+
+def audit_study(inputs: Inputs) -> list[Finding]:
+    """The findings on a study before it is fitted."""
+    return _at_each_visit(_OF_COLUMNS + _OF_THE_PLAN, inputs)
+
+
+def audit_fit(analysis: Analysis) -> list[Finding]:
+    """The findings on a fitted study."""
+    of_delta = _at_each_exposure(_OF_THE_CHANGE, analysis) + _run(_OF_ESTIMATES, analysis)
+    return [
+        *audit_rows(evidence_of(analysis.record), analysis),
+        *naming_delta(of_delta, analysis.estimand),
+        *_at_each_exposure(_OF_NATURAL_LAWS, analysis),
+        *_run(_OF_NUISANCES, analysis),
+    ]
+
+
+def audit_rows(rows: list[Evidence], fit: Fit) -> list[Finding]:
+    """The findings on any set of rows: a study, a subgroup, a leaf of a tree, or new rows."""
+    counted = _of_evidence(_OF_COUNTS, rows, fit)
+    return counted + naming_delta(_of_evidence(_OF_WEIGHTS, rows, fit), fit.estimand)
+
+
+def audit_columns(inputs: Inputs) -> list[Finding]:
+    """The findings on the columns alone, which new rows get too."""
+    return _at_each_visit(_OF_COLUMNS, inputs)
+
+
+def audit_delta(analysis: Analysis) -> list[Finding]:
+    """The findings that are cheap enough to be sought at every point of a curve."""
+    return [
+        *_of_evidence(_OF_WEIGHTS, evidence_of(analysis.record), analysis),
+        *_at_each_exposure(_OF_THE_CHANGE, analysis),
+        *check_targeting(analysis),
+    ]
+
+
+def naming_delta(findings: Iterable[Finding], estimand: Estimand) -> list[Finding]:
+    """The findings with their delta in front, so that the warnings of a search can be told apart."""
+    if (delta := getattr(estimand.changed_by, "delta", None)) is None:
+        return list(findings)
+    subject = f"At delta={delta:.6g}" if is_number(delta) else f"At delta={delta!r:.40}"
+    return [finding.about(subject) for finding in findings]
+
+
+def _run(checks: Iterable[_Check], *given: Any) -> list[Finding]:
+    return [finding for check in checks for finding in check(*given)]
+
+
+def _of_evidence(checks: Iterable[_Check], rows: list[Evidence], fit: Fit) -> list[Finding]:
+    return _by_visit((part.asked.visit, _run(checks, part, fit)) for part in rows)
+
+
+def _at_each_exposure(checks: Iterable[_Check], analysis: Analysis) -> list[Finding]:
+    return _by_visit(
+        (law.asked.visit, _run(checks, analysis, law)) for law in analysis.record.laws()
+    )
+
+
+def _at_each_visit(checks: Iterable[_Check], inputs: Inputs) -> list[Finding]:
+    """The baseline is among each visit's columns, and what is wrong with it is said once."""
+    found: dict[Any, Finding] = {}
+    for visit, own in inputs.by_visit():
+        for each in _run(checks, own):
+            is_of_visit = inputs.visits_of(each.columns) and visit is not None
+            found.setdefault(each.text, each.about(f"At visit {visit}") if is_of_visit else each)
+    return [*found.values(), *_run(_OF_VISITS, inputs)]
+
+
+def _by_visit(parts: Iterable[tuple[int | None, list[Finding]]]) -> list[Finding]:
+    """Of each kind, the first visit that has a warning speaks for the later ones."""
+    by_kind: dict[str, list[tuple[int | None, Finding]]] = {}
+    for visit, findings in parts:
+        for each in findings:
+            by_kind.setdefault(each.kind, []).append((visit, each))
+    said: list[Finding] = []
+    for found in by_kind.values():
+        worst = [pair for pair in found if pair[1].serious] or found
+        if (first := worst[0][0]) is None:
+            said += {each.text: each for visit, each in found if visit is None}.values()
+            continue
+        later = dict.fromkeys(visit for visit, _ in worst if visit != first)
+        more = f" It is found again at visit {listing(later)}." if later else ""
+        own = (each.about(f"At visit {first}") for visit, each in worst if visit == first)
+        said += [replace(each, text=each.text + more) for each in own]
+    return said

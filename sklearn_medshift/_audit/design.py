@@ -1,0 +1,259 @@
+"""The plan of a study: its clusters, folds, thin categories, classifiers and known chances."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm, rankdata
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import StackingClassifier
+
+from .._checks import listing
+from .._crossfit.record import ExposureLaw
+from .._data.design import RESTARTING_LABELS, decides, is_constant_within, nested_covariates
+from .._data.encoding import blocks_of, expanded
+from .._data.sample import Sample
+from .._questions.analysis import Analysis
+from .._results.finding import Finding
+from .._results.intervals import Sampling
+from .._typing import Array
+from ..learners._splits import splits_a_cluster
+from .columns import Inputs
+from .counts import FEWEST_CLUSTERS
+
+_FEWEST_LEVELS = 16
+_LEVEL_EVIDENCE = 3.0  # standard errors
+_HARMFUL = 2.0
+_DISTINCT_SHARE = 0.1
+# The values of each parameter that leave the classes as they are.
+_NEUTRAL: dict[str, tuple[Any, ...]] = {
+    "class_weight": (),
+    "class_weights": (),
+    "auto_class_weights": (),
+    "class_prior": (),
+    "priors": (),
+    "sampling_strategy": (),
+    "fit_prior": (True,),
+    "scale_pos_weight": (1,),
+    # LightGBM has several names for each of these.
+    **dict.fromkeys(["is_unbalance", "unbalance", "unbalanced_sets"], (False, "false")),
+    **{
+        f"{side}_{name}": (1,)
+        for side in ("pos", "neg")
+        for name in ("bagging_fraction", "bagging", "sub_row", "subsample")
+    },
+}
+_CHANCE_EVIDENCE = 4.0  # standard errors
+_FALSE_ALARMS = 0.001  # over all covariates
+_MOST_CELLS = 5_000_000
+
+
+def check_clusters(inputs: Inputs) -> Iterator[Finding]:
+    """Find clusters that hide a covariate from the learners, or that unbalance the folds."""
+    yield from _lopsided_folds(inputs)
+    if (clusters := inputs.study.clusters) is not None:
+        yield from _nested(inputs, clusters)
+        yield from _restarting(clusters)
+
+
+def _nested(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
+    nested, levels = nested_covariates(inputs.columns.covariates, clusters)
+    if not nested:
+        return
+    names, exposure = tuple(column.name for column in nested), inputs.columns.exposure
+    subject = f"The covariate {listing(names, most=4)} is nested in the clusters"
+    if decides(levels, exposure.numbers):
+        text = (
+            f"{subject} and decides the exposure {exposure.name!r}, so it cannot be adjusted for. "
+            "If the clusters were randomised, list `covariates` without it; if not, adjust for "
+            "the traits of clusters that decided their exposure."
+        )
+        yield Finding("nested_covariate", (*names, exposure.name), text)
+    elif is_constant_within(exposure.numbers, clusters):
+        text = (
+            f"Each level of {listing(names, most=4)} holds few clusters, and whole clusters share "
+            "an exposure, so it is only partly adjusted for. That is sound if the clusters were "
+            "randomised."
+        )
+        yield Finding("nested_covariate", names, text, serious=False)
+    elif splits_a_cluster(inputs.specification.folds[0], clusters):
+        text = f"{subject}. To adjust for it, folds split the clusters; errors stay cluster-robust."
+        yield Finding("nested_covariate", names, text, serious=False)
+    else:
+        text = (
+            f"{subject}, and cv keeps them whole, so no learner sees the levels that it must "
+            "predict and the covariate is not adjusted for. Pass an integer as cv."
+        )
+        yield Finding("nested_covariate", names, text)
+
+
+def _restarting(clusters: Array) -> Iterator[Finding]:
+    """Runs of rows whose labels count up from the first again and again."""
+    runs = clusters[np.r_[True, np.diff(clusters) != 0]]
+    restarts = np.diff(runs) < 0
+    counting = restarts.sum() >= 2 and (runs[1:][restarts] == 0).all()
+    if counting and len(runs) <= len(clusters) / 2 and clusters.max() + 1 >= FEWEST_CLUSTERS:
+        text = (
+            f"The labels of groups start afresh {restarts.sum()} times, and rows with the same "
+            f"label are taken as one cluster. {RESTARTING_LABELS}"
+        )
+        yield Finding("restarting_labels", (), text, serious=False)
+
+
+def _lopsided_folds(inputs: Inputs) -> Iterator[Finding]:
+    folds, n_rows = inputs.specification.folds[0], len(inputs.study.sample)
+    train, test = min(folds, key=lambda fold: len(fold[0]))
+    if len(folds) > 1 and len(train) < 0.6 * n_rows * (1 - 1 / len(folds)):
+        yield Finding(
+            "lopsided_folds",
+            (),
+            f"One fold of {len(test):,} rows is predicted by learners fitted on only "
+            f"{len(train):,}, so the intervals may not hold. Even out the folds of cv; or, if one "
+            "cluster is that large, analyse it apart from the others.",
+        )
+
+
+def check_thin_levels(inputs: Inputs) -> Iterator[Finding]:
+    """Find a category with so few rows in each level that it cannot be adjusted for, as with persons.
+
+    A level's effect is learned from its other rows, and what that leaves confounds.
+
+    Beside the standard error, the bias grows as the root of the rows. It falls with the size of a
+    level, and with the share of each variable that the levels explain.
+    """
+    columns, outcome = inputs.columns, inputs.columns.outcome
+    # The presets' lines take a measurement's level out exactly, so only the exposure's is left.
+    is_measured = len(outcome.distinct) > len(outcome.seen) * _DISTINCT_SHARE
+    adds_up = is_measured and inputs.specification.learners.are_presets
+    adds_up &= inputs.study.schema.horizon is None
+    before = [columns.exposure] if adds_up else columns.between
+    for column in columns.covariates:
+        if column.labels is None or len(column.labels) < _FEWEST_LEVELS:
+            continue
+        thinness = len(column.labels) / len(column.numbers)
+        if (most := thinness * np.sqrt(len(column.numbers))) < _HARMFUL:
+            continue
+        codes = np.searchsorted(column.distinct, column.numbers)
+        earlier = max(_explained(codes, each.numbers) for each in before)
+        if most * np.sqrt(earlier * _explained(codes, outcome.numbers)) > _HARMFUL:
+            yield Finding(
+                "thin_levels",
+                (column.name,),
+                f"The covariate {column.name!r} has only {1 / thinness:.1f} rows in each level, "
+                "and its levels differ both in the outcome and in what comes before it. So few "
+                "rows cannot adjust for that, and the effects are biased. For persons seen before "
+                "and after, or matched pairs, use one row for each, with the earlier readings as "
+                "covariates; or adjust for what sets the levels apart.",
+            )
+
+
+def _explained(codes: Array, values: Array) -> float:
+    """The intraclass correlation of the ranks; 0 where it could be chance."""
+    seen = ~np.isnan(values)
+    codes, ranks = codes[seen], rankdata(values[seen])
+    ranks = (ranks - ranks.mean()) / (ranks.std() or 1)
+    counts = np.bincount(codes)
+    n_pairs = max(int(counts @ (counts - 1)), 1)
+    correlation = (np.square(np.bincount(codes, ranks)).sum() - ranks @ ranks) / n_pairs
+    return float(correlation) if correlation > _LEVEL_EVIDENCE * np.sqrt(2 / n_pairs) else 0.0
+
+
+def check_class_weights(inputs: Inputs) -> Iterator[Finding]:
+    """Find classifiers whose probabilities are distorted on purpose."""
+    learners = inputs.specification.learners
+    given = {f"{name}_learner": learner for name, learner in learners.overrides.items()}
+    for parameter, learner in {"classifier": learners.classifier, **given}.items():
+        if habits := list(dict.fromkeys(_habits("", learner))):
+            yield Finding(
+                "class_weights",
+                (),
+                f"{parameter} reweighs or resamples the classes ({', '.join(habits)}), so what it "
+                "predicts are not probabilities, and the weights and effects built on them are "
+                "biased. Remove that, or wrap the learner in CalibratedClassifierCV.",
+            )
+
+
+def _habits(name: str, value: Any, candidates: bool = False) -> Iterator[str]:
+    """Through estimators, lists of steps and the grids of searches."""
+    name = name.rpartition("__")[2]
+    if name in _NEUTRAL:
+        for each in value if candidates and isinstance(value, list | tuple) else [value]:
+            if not _is_neutral(each, _NEUTRAL[name]):
+                yield f"{name}={each!r}"
+    elif hasattr(value, "fit_resample"):
+        yield f"resampling by {type(value).__name__}"
+    elif isinstance(value, StackingClassifier):  # its last step learns probabilities afresh
+        yield from _habits("", value.final_estimator)
+    elif isinstance(value, list | tuple):
+        for each in value:
+            yield from _habits("", each, candidates)
+    elif isinstance(value, dict):
+        for key, each in value.items():
+            yield from _habits(str(key), each, candidates=True)
+    elif hasattr(value, "get_params") and not isinstance(value, type | CalibratedClassifierCV):
+        for key, each in value.get_params(deep=False).items():
+            yield from _habits(key, each)
+
+
+def _is_neutral(value: Any, neutral: tuple[Any, ...]) -> bool:
+    if isinstance(value, dict):
+        return set(value.values()) <= {1}
+    return value is None or any(
+        isinstance(value, int | float | str | np.generic) and value == x for x in neutral
+    )
+
+
+def check_known_chances(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
+    """Find known chances of exposure that the data contradict."""
+    if not analysis.specification.learners.know_exposure:
+        return
+    study = analysis.record.complete.of_exposure(*law.asked.place)
+    sample, variable, chances = study.sample, law.asked.exposure, law.natural
+    sampling = Sampling(sample.share, study.clusters)
+    observed = 1.0 * (variable.values[:, None] == sample.exposure)
+    terms = sampling.terms(observed - chances)
+    scores = np.abs(terms.sum(axis=1)) / np.linalg.norm(terms, axis=1)
+    if scores.max() <= _CHANCE_EVIDENCE:
+        yield from _moved_covariates(sample, sampling, observed - chances)
+    else:
+        level = scores.argmax()
+        yield Finding(
+            "known_propensity",
+            (variable.name,),
+            f"KnownPropensity expects {chances[level] @ sample.share:.1%} of rows at "
+            f"{variable.name!r} = {variable.label(variable.values[level])}, but there are "
+            f"{observed[level] @ sample.share:.1%}. Check which level the probability is of, "
+            "and whether rows were lost after assignment; if so, let the chances be learned.",
+        )
+
+
+def _moved_covariates(sample: Sample, sampling: Sampling, surprise: Array) -> Iterator[Finding]:
+    """Randomisation balances all that came before it. `surprise` is (levels, rows)."""
+    encoders = sample.schema.covariates
+    surprise = surprise[-1:] if len(surprise) == 2 else surprise
+    scores, n_tests = {}, 0
+    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
+        if len(encoder.labels) * len(sample) <= _MOST_CELLS:
+            block = expanded((encoder,), block)
+        columns = np.nan_to_num(rankdata(block.T, axis=1, nan_policy="omit"), nan=len(sample) / 2)
+        columns -= (columns @ sample.share)[:, None]
+        if not encoder.labels:  # the exposure may move only its spread
+            spread = np.abs(columns[:1])
+            columns = np.vstack([columns, spread - spread @ sample.share])
+        terms = np.vstack([sampling.terms(columns * each) for each in surprise])
+        errors = np.linalg.norm(terms, axis=1)
+        scores[encoder.name] = (
+            np.abs(terms.sum(axis=1)) / np.where(errors > 1e-6, errors, np.inf)
+        ).max()
+        n_tests += len(terms)
+    limit = norm.isf(_FALSE_ALARMS / 2 / max(n_tests, 1))
+    if moved := [name for name, score in scores.items() if score > limit]:
+        exposure = sample.schema.exposure.name
+        yield Finding(
+            "moved_covariate",
+            (*moved, exposure),
+            f"The covariate {listing(moved)} differs with {exposure!r} by far more than the "
+            "KnownPropensity allows. If it was measured after the assignment, adjusting for it "
+            "takes away part of the effect: make it a mediator or an intermediate confounder, or "
+            "list `covariates` without it. If it came before, the chances were not as given.",
+        )

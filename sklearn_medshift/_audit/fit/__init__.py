@@ -1,1 +1,0 @@
-"""Checks of the fitted nuisances and of the estimates."""

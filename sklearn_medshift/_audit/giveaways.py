@@ -1,0 +1,243 @@
+"""Columns that give another away: one thing in two roles, or a covariate made from the outcome."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.stats import rankdata
+from sklearn.utils import get_tags
+
+from .._checks import listing
+from .._data.columns import Column
+from .._data.design import is_constant_within
+from .._data.roles import MEDIATORS
+from .._results.finding import Finding
+from .._typing import Array
+from ..learners._members import members
+from .columns import Inputs
+
+# For Gaussian columns these are squared correlations of about 0.9985 and 0.99.
+DETERMINED, NEARLY_DETERMINED = 0.05, 0.1
+_LEAST_EVIDENCE = 11  # crossings of the target's range that unrelated columns would show
+_WINDOW = 10  # distinct values
+_EXACT = 1e-6  # of a column's variance, left by a sum of others
+_MOST_SUMMED = 500
+_LEAK_CURE = (
+    "That leaks y into the covariates and can invent an effect. Pass the columns as they were: "
+    "the estimator encodes categories itself. A step that needs y belongs inside a learner."
+)
+_FEWEST_GROUPS = 4
+_PROBE = 200
+
+
+class Targets:
+    """Columns, each of which can be asked how nearly it is a function of some source, of any shape.
+
+    Sort the rows by the source. If the target is a function of it, neighbours have like targets.
+    This is one less Chatterjee's rank correlation (2021), put to 0 for a monotone function at any n.
+    The values are (targets, rows), with NaN where missing, and the rows must be in random order.
+    """
+
+    def __init__(self, values: Array) -> None:
+        ranks = rankdata(values, axis=1, nan_policy="omit").astype(np.float32)
+        ordered, counts = np.sort(ranks, axis=1), (~np.isnan(ranks)).sum(axis=1)
+        signs = 2 * np.arange(ranks.shape[1]) - (counts[:, None] - 1)
+        self.ranks = np.ascontiguousarray(ranks.T)
+        self.range = np.nan_to_num(ordered[np.arange(len(ranks)), counts - 1] - ordered[:, 0])
+        self.mean_jump = 2 * np.nansum(signs * ordered, 1) / np.maximum(counts * (counts - 1), 1)
+
+    def freedom(self, source: Array, labelled: bool, which: Array | slice = slice(None)) -> Array:
+        """For each target: 0 if the source decides it, and about 1 if it says nothing."""
+        seen, ranks = ~np.isnan(source), self.ranks[:, which]
+        if seen.all():
+            return self._freedom(source, labelled, which)
+        # Where a column is missing can give a target away too, as the date of a death does.
+        by_gaps = self._freedom(1.0 * seen, True, which)
+        if seen.sum() < _LEAST_EVIDENCE:
+            return by_gaps
+        return np.minimum(by_gaps, Targets(ranks[seen].T).freedom(source[seen], labelled))
+
+    def _freedom(self, source: Array, labelled: bool, which: Array | slice) -> Array:
+        order = np.argsort(source, kind="stable")
+        jumps = np.abs(np.diff(self.ranks[:, which][order], axis=0))
+        if labelled:  # neighbouring labels need not be alike
+            jumps = jumps[np.diff(source[order]) == 0]
+        spans, missing = self.range[which], np.isnan(jumps)
+        expected = self.mean_jump[which] * (len(jumps) - missing.sum(axis=0))
+        least = 0 * spans if labelled else spans
+        jumps[missing] = 0
+        evident = (expected >= _LEAST_EVIDENCE * spans) & (spans > 0)
+        excess = np.maximum(jumps.sum(axis=0, dtype=float) - least, 0)
+        return np.where(evident, excess / np.where(evident, expected - least, 1), 1)
+
+
+def parts_at_a_valley(source: Array, target: Array) -> bool:
+    """Whether the target changes where the source is thin, as when it moves the source far.
+
+    A cut, in contrast, passes through the thick of the data.
+    """
+    both = ~np.isnan(source + target)
+    values, first = np.unique(source[both], return_index=True)
+    changes = np.flatnonzero(np.diff(target[both][first]))
+    if len(np.unique(target[both])) > _WINDOW or not len(changes):
+        return False
+    at = changes[len(changes) // 2] + 1
+    if min(at, len(values) - at) < 2 * _WINDOW:
+        return False
+    widths = values[_WINDOW:] - values[:-_WINDOW]
+    sides = np.median(widths[: at - _WINDOW]), np.median(widths[at:])
+    return bool(widths[at - _WINDOW // 2] > 5 * max(sides))
+
+
+def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
+    """Find a column that is another role's column in a different form."""
+    roles, columns = zip(*inputs.columns.by_role(), strict=True)
+    values = np.array([column.numbers[inputs.rows] for column in columns])
+    freedom = _freedom(values, np.array(roles), columns)
+    if (clusters := inputs.columns.clusters) is not None:
+        # Between two traits of clusters, the rows of a cluster are one observation.
+        traits = np.flatnonzero([is_constant_within(c.numbers, clusters) for c in columns])
+        if len(traits) > 1:
+            first = np.sort(np.unique(clusters[inputs.rows], return_index=True)[1])
+            freedom[np.ix_(traits, traits)] = _freedom(
+                values[np.ix_(traits, first)],
+                np.array(roles)[traits],
+                tuple(columns[j] for j in traits),
+            )
+    for later, earlier in np.argwhere(np.tril(freedom < NEARLY_DETERMINED)):
+        if parts_at_a_valley(values[later], values[earlier]):
+            freedom[later, earlier] = 1
+    freedom = np.minimum(freedom, freedom.T)
+    n_covariates = len(inputs.columns.covariates)
+    for later in range(n_covariates, len(columns)):
+        exact = freedom[later, :later] < DETERMINED
+        close = np.flatnonzero(exact if exact.any() else freedom[later, :later] < NEARLY_DETERMINED)
+        for role in dict.fromkeys(roles[j] for j in close):
+            names = [columns[j].name for j in close if roles[j] == role]
+            yield _same_column(role, names, roles[later], columns[later], bool(exact.any()))
+        if exact[:n_covariates].any():
+            values[later] = np.nan
+    yield from _sums(values, roles, columns, n_covariates)
+
+
+def _freedom(values: Array, roles: Array, columns: tuple[Column, ...]) -> Array:
+    """Shape (sources, targets); 1 within a role, where a column may well repeat another."""
+    targets, freedom = Targets(values), np.ones((len(values), len(values)))
+    n_covariates = int((roles == "covariate").sum())
+    for j, column in enumerate(columns):
+        which = slice(n_covariates if j < n_covariates else 0, None)
+        freedom[j, which] = targets.freedom(values[j], not column.ordered, which)
+    return np.where(roles[:, None] == roles, 1, freedom)
+
+
+def _same_column(
+    role: str, names: list[object], other_role: str, other: Column, exact: bool
+) -> Finding:
+    pair = f"The {role} {listing(names)} and the {other_role} {other.name!r}"
+    if not exact:
+        text = f"{pair} nearly determine each other. Check that they are different measurements."
+        return Finding("giveaway", (*names, other.name), text, serious=False)
+    cure = "Leave one of them out of the roles."
+    if role == "covariate":
+        cure = f"Drop {listing(names)} from X, or list `covariates` without it."
+    text = (
+        f"{pair} are one thing in two forms: one of them determines the other, as a relabelling, "
+        f"transform or cut does. With one held fixed the other cannot change, so the effects are "
+        f"wrong. {cure}"
+    )
+    return Finding("giveaway", (*names, other.name), text)
+
+
+def _sums(
+    values: Array, roles: tuple[str, ...], columns: tuple[Column, ...], n_covariates: int
+) -> Iterator[Finding]:
+    """A change score beside its two readings, or an exposure beside its own indicators."""
+    seen = ~np.isnan(values)
+    usable = (seen.mean(axis=1) > 0.8) & np.array([column.ordered for column in columns])
+    parts = np.flatnonzero(usable[:n_covariates])[:_MOST_SUMMED]
+    later = n_covariates + np.flatnonzero(seen[n_covariates:].mean(axis=1) > 0.5)
+    data = values[np.r_[parts, later]]
+    data = data[:, ~np.isnan(data).any(axis=0)]
+    if len(parts) < 2 or data.shape[1] < len(parts) + 30:
+        return
+    data = data - data.mean(axis=1, keepdims=True)
+    data /= np.maximum(np.linalg.norm(data, axis=1, keepdims=True), 1e-300)
+    summands, targets = data[: len(parts)], data[len(parts) :]
+    system = summands @ summands.T + 1e-10 * np.eye(len(parts))
+    slopes = solve(system, summands @ targets.T, assume_a="pos").T
+    left = np.square(targets - slopes @ summands).sum(axis=1)
+    for j, slope, share, target in zip(later, slopes, left, targets, strict=True):
+        if share < _EXACT and (target != np.median(target)).sum() > 10:
+            names = [columns[k].name for k in parts[np.abs(slope) > 0.01]]
+            yield Finding(
+                "giveaway",
+                (*names, columns[j].name),
+                f"The {roles[j]} {columns[j].name!r} is an exact sum of the covariates "
+                f"{listing(names)}, so with them held fixed it cannot change and the effects are "
+                "wrong. List `covariates` without those that come after the exposure or repeat it.",
+            )
+
+
+def check_leaks(inputs: Inputs) -> Iterator[Finding]:
+    """Find columns that an earlier step made from the outcome, as a target encoder does."""
+    outcome, clusters = inputs.columns.outcome.numbers, inputs.study.clusters
+    names = [
+        column.name
+        for column in (*inputs.columns.covariates, *inputs.columns.of_role(MEDIATORS))
+        if column.labels is None
+        and not column.n_missing
+        and _FEWEST_GROUPS <= len(column.distinct) < 0.9 * len(outcome)
+        and _holds_means(column.numbers, column.distinct, outcome, clusters)
+    ]
+    steps = inputs.upstream.steps if inputs.upstream else []
+    learners = [part for step in steps for part in members(step) if _learns_from_y(part)]
+    if learners:
+        kinds = listing(dict.fromkeys(type(part).__name__ for part in learners))
+        made = f" It seems to have made {listing(names)}." if names else ""
+        text = (
+            f"The pipeline's step {kinds} learns from the outcome y in front of the estimator, as "
+            f"target encoding does.{made} {_LEAK_CURE}"
+        )
+        yield Finding("outcome_leak", tuple(names), text)
+    elif names:
+        text = f"{listing(names)} seems to hold means of the outcome y, as target encoding gives."
+        yield Finding("outcome_leak", tuple(names), f"{text} {_LEAK_CURE}")
+
+
+def _learns_from_y(step: Any) -> bool:
+    if not hasattr(step, "transform") or not hasattr(step, "__sklearn_tags__"):
+        return False
+    return bool(get_tags(step).target_tags.required)
+
+
+def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array | None) -> bool:
+    if (distinct[:_PROBE] == distinct[:_PROBE].round(2)).all():
+        return False
+    seen = ~np.isnan(outcome)
+    codes, y = np.searchsorted(distinct, values[seen]), outcome[seen]
+    counts = np.bincount(codes, minlength=len(distinct))
+    has = counts > 0
+    means = np.bincount(codes, y, len(distinct))[has] / counts[has]
+    counts, given, centre = counts[has], distinct[has], y.mean()
+    noise = np.square(y - means[np.cumsum(has)[codes] - 1]).sum() / max(len(y) - len(means), 1)
+    # Made from these very rows, the values lie closer to their groups' means than chance allows.
+    terms = np.column_stack([np.ones(len(given)), given, (given - values.mean()) / counts])
+    root = np.sqrt(counts)
+    fit = np.linalg.lstsq(terms * root[:, None], means * root, rcond=None)[0]
+    left = counts @ np.square(means - terms @ fit) / max(len(means) - 3, 1)
+    if left < noise * min(0.2, 1e-6 ** (2 / max(len(means) - 3, 1))):
+        return True
+    # Made from other folds, they are many, unrounded, in the outcome's range and share its mean.
+    unrounded = (distinct[:_PROBE] != distinct[:_PROBE].round(6)).mean() > 0.25
+    inside = y.min() <= distinct[0] and distinct[-1] <= y.max() and values.std() < y.std()
+    distance = abs(values.mean() - centre) / y.std()
+    return bool(
+        len(distinct) >= 25
+        and (counts == 1).sum() < 0.25 * (len(y) - counts.max())  # groups, not a heap and the rest
+        and counts.std() > 0.1 * counts.mean()
+        and unrounded
+        and inside
+        and 1e-9 < distance < 0.5 / np.sqrt(len(y))
+        and not (clusters is not None and is_constant_within(values, clusters))
+    )

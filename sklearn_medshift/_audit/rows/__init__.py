@@ -1,1 +1,0 @@
-"""Checks of whether any set of rows can bear a question, from the `Evidence` about them."""

@@ -1,0 +1,353 @@
+"""What can go wrong across visits or among several exposures, and where rows drop out."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, pairwise
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._data.columns import Column
+from .._data.longitudinal import LongitudinalData
+from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE
+from .._results.finding import Finding
+from .._typing import Array
+from .._warnings import PositivityWarning
+from ..interventions._joint import Change
+from .columns import Inputs
+from .giveaways import DETERMINED, Targets
+
+_FEWEST_WITH_GAP, _EVIDENCE = 20, 4.0  # rows with the gap; standard errors
+_MANY_LOST, _MOST_LOST = 0.5, 0.75
+_GLANCE, _FEWEST_UNUSUAL = 200, 10  # rows
+_EXACT = 1e-6  # of a column's variance
+_TAIL, _MOST_OUTSIDE = 0.002, 0.25  # shares of the rows
+_ROWS_PER_TERM = 10
+_NUMBERED = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
+_FEWEST_GAPS, _ALIKE = 10, 0.95
+_WRONG_VISIT_HARM = (
+    "A column at the wrong visit reverses cause and effect. List each where it was measured, and "
+    "name `covariates` so that no later column is among them."
+)
+
+
+def check_after_end(inputs: Inputs) -> Iterator[Finding]:
+    """Find values that were recorded after a row's event, or after it seemed to drop out."""
+    if (study := inputs.study).depth is None:
+        return
+    if stray := [each for each in inputs.columns.blocks if any(each.stray)]:
+        visit = stray[0].visit
+        own = [
+            pair for x in stray if x.visit == visit for pair in zip(x.columns, x.stray, strict=True)
+        ]
+        names = tuple(column.name for column, count in own if count)
+        later = list(dict.fromkeys(each.visit for each in stray))[1:]
+        yield Finding(
+            "after_end",
+            names,
+            f"At visit {visit}: {listing(names)} has values in up to {max(n for _, n in own):,} "
+            f"rows whose time in y is before the visit's, {study.schema.visit_times[visit - 1]:g}"
+            + f", as have columns of visit {listing(later)}"
+            * bool(later)
+            + ". They are not used. Check that `times` is in the units of y's 'time', and that "
+            "each column is at its own visit. If the values only pad the table, set them to NaN.",
+        )
+    data = LongitudinalData.before_outcome(study.sample, study.depth, study.history)
+    yield from _after_gaps(inputs, data)
+
+
+def _after_gaps(inputs: Inputs, data: LongitudinalData) -> Iterator[Finding]:
+    if len(data) != len(inputs.columns.outcome.numbers):  # some new rows were set aside
+        return
+    unused = np.zeros(len(data), bool)
+    for j, recorded in enumerate((block for block in inputs.columns.blocks if block.columns), 1):
+        has_any = ~np.isnan([each.numbers for each in recorded.in_all_rows()]).all(axis=0)
+        unused |= has_any & (data.depth < j)
+        unused |= recorded.present & data.sample.seen & (data.depth == j)
+    if unused.any():
+        block = data.blocks[np.bincount(data.depth[unused]).argmax()]
+        yield Finding(
+            "after_gap",
+            tuple(block.names),
+            f"{unused.sum():,} rows have values after a gap, most often after one in "
+            f"{listing(block.names)}{block.place(data.n_visits)}. They count as having dropped "
+            "out at the gap, and their later values are not used. To use them, fill the gaps by "
+            "multiple imputation and pool the fits.",
+            serious=False,
+        )
+        yield from _linked_to_the_outcome(data, unused)
+
+
+def _linked_to_the_outcome(data: LongitudinalData, unused: Array) -> Iterator[Finding]:
+    """Rows that go on after a gap show whether it was at random given the past."""
+    sample, j = data.sample, int(np.bincount(data.depth[unused]).argmax())
+    rows = (data.depth >= j) & sample.seen
+    past = [data.blocks[i].features(data.values[i][rows]) for i in data.before(j)]
+    design = np.column_stack([np.ones(rows.sum()), *past])
+    pair = np.column_stack([data.depth[rows] == j, sample.outcome[rows]])
+    products = np.prod(pair - design @ np.linalg.lstsq(design, pair, rcond=None)[0], axis=1)
+    if pair[:, 0].sum() >= _FEWEST_WITH_GAP and abs(products.sum()) > _EVIDENCE * np.linalg.norm(
+        products
+    ):
+        names = data.blocks[j].names
+        yield Finding(
+            "linked_gaps",
+            tuple(names),
+            f"Whether {listing(names)} is missing{data.blocks[j].place(data.n_visits)} is tied "
+            "to the outcome, beyond what came before. A gap counts as dropping out, which must not "
+            "depend on what comes later, so the effects are biased. Fill the gaps by multiple "
+            "imputation, and pool the fits.",
+        )
+
+
+def check_dropout(inputs: Inputs) -> Iterator[Finding]:
+    """Find so many rows drop out that few speak for many."""
+    if inputs.study.depth is None:
+        return
+    data = inputs.study.longitudinal
+    if (lost := ~data.ended).mean() <= _MANY_LOST:
+        return
+    # With a horizon, the check of censoring speaks of those whose outcome is unknown.
+    if inputs.study.times is not None and not (lost & data.sample.seen).any():
+        return
+    counts = np.bincount(data.depth[lost])
+    block, serious = data.blocks[counts.argmax()], bool(lost.mean() > _MOST_LOST)
+    yield Finding(
+        "heavy_dropout",
+        tuple(block.names),
+        f"{lost.mean():.0%} of rows drop out, or have a gap, before their outcome. The most "
+        f"({counts.max():,}) are lost just before {block.label}{block.place(data.n_visits)}."
+        + " The effects then lean on few rows. Use fewer visits, or fewer columns with gaps."
+        * serious,
+        serious,
+        PositivityWarning,
+    )
+
+
+def _are_copies(first: Array, second: Array) -> bool:
+    """Two columns that hardly vary may be equal by chance."""
+    both = ~np.isnan(first + second)
+    if not both.any() or (first[both] != second[both]).any():
+        return False
+    commonest = np.unique(first[both], return_counts=True)[1].max()
+    return bool(both.sum() - commonest >= _FEWEST_UNUSUAL)
+
+
+def check_repeated_columns(inputs: Inputs) -> Iterator[Finding]:
+    """Find one measurement that stands at two visits under two names."""
+    if not inputs.study.schema.over_time:
+        return
+    columns = [(x, column) for x in inputs.columns.blocks for column in x.in_all_rows()]
+    glance = np.array([column.numbers[inputs.rows[:_GLANCE]] for _, column in columns])
+    said = set()
+    for j, (later, copy) in enumerate(columns):
+        for i in np.flatnonzero(~(np.abs(glance[:j] - glance[j]) > 0).any(axis=1)):
+            earlier, original = columns[i]
+            # A confounder that repeats the past is only redundant.
+            serious = later.role != CONFOUNDERS
+            if earlier.visit == later.visit or later.role in said:
+                continue
+            if _are_copies(original.numbers, copy.numbers):
+                said.add(later.role)
+                yield Finding(
+                    "repeated_column",
+                    (original.name, copy.name),
+                    f"At visit {later.visit}: the {later.role} {copy.name!r} equals the "
+                    f"{earlier.role} {original.name!r} of visit {earlier.visit} in every row that "
+                    "has both, so it adds nothing."
+                    + " If it was copied by mistake, correct it. If it was measured once, list it "
+                    "at that visit alone, and write [] at the others." * serious,
+                    serious,
+                )
+
+
+def check_tied_exposures(inputs: Inputs) -> Iterator[Finding]:
+    """Find exposures that move together so closely that the data never show them changed apart."""
+    study, n_rows = inputs.study, len(inputs.columns.outcome.numbers)
+    if len(study.schema.exposures) == 1 or len(study.sample) != n_rows:
+        return
+    data = study.longitudinal
+    for j in (j for j in data.exposures if len(data.blocks[j].variables) > 1):
+        block, rows = data.blocks[j], np.zeros(len(data), bool)
+        rows[inputs.rows] = True
+        rows &= data.seen(j)
+        values, place = data.values[j][rows], block.place(data.n_visits)
+        if tied := _function_of_others(values, [not each.ordered for each in block.variables]):
+            first, *others = (block.names[k] for k in tied)
+            yield Finding(
+                "tied_exposures",
+                (first, *others),
+                f"The exposure {first!r}{place} is a function of {listing(others)}, so the data "
+                "never show one changed without the others. Leave it out of the roles.",
+                category=PositivityWarning,
+            )
+        elif (own := inputs.estimand.at_visit(block.visit)) is not None:
+            moved = Change(own, block.variables).move(values[None], data.history_at(j, rows))[0]
+            yield from _moved_apart(data, j, rows, moved)
+
+
+def _residuals(design: Array, target: Array) -> tuple[Array, Array]:
+    slopes = np.linalg.lstsq(design, target, rcond=None)[0]
+    return target - design @ slopes, slopes
+
+
+def _function_of_others(values: Array, labelled: list[bool]) -> list[int]:
+    """A column and those that decide it: one by any rule, or several by sums and products."""
+    values = np.random.default_rng(0).permutation(values)
+    standard = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+    targets, columns = Targets(values.T), range(values.shape[1])
+    for k in reversed(columns):
+        if (values[:, k] != np.median(values[:, k])).sum() < _FEWEST_UNUSUAL:
+            continue
+        others = [i for i in columns if i != k]
+        for i in others:
+            if targets.freedom(values[:, i], labelled[i], np.array([k]))[0] < DETERMINED:
+                return [k, i]
+        terms: list[Any] = [(), *((i,) for i in others), *combinations_with_replacement(others, 2)]
+        terms = terms[: max(len(values) // _ROWS_PER_TERM, 1)]
+        design = np.column_stack([standard[:, list(term)].prod(axis=1) for term in terms])
+        left, slopes = _residuals(design, standard[:, k])
+        if left.var() < _EXACT:
+            used = {
+                i
+                for term, slope in zip(terms, slopes, strict=True)
+                if abs(slope) > 0.01
+                for i in term
+            }
+            return [k, *sorted(used)]
+    return []
+
+
+def _moved_apart(
+    data: LongitudinalData, block: int, rows: Array, moved: Array
+) -> Iterator[Finding]:
+    """Each is set against a line in the past, with and without the other exposures."""
+    values, own = data.values[block][rows], data.blocks[block]
+    past = [data.blocks[i].features(data.values[i][rows]) for i in data.before(block)]
+    past = [np.ones((len(values), 1)), *(x for x in past if x.shape[1] * _ROWS_PER_TERM < len(x))]
+
+    def outside(k: int, others: list[int]) -> tuple[float, Array]:
+        before, slopes = _residuals(np.hstack([values[:, others], *past]), values[:, k])
+        after = moved[:, k] - np.hstack([moved[:, others], *past]) @ slopes
+        lower, upper = np.quantile(before, [_TAIL, 1 - _TAIL])
+        return float(((after < lower) | (after > upper)).mean()), slopes[: len(others)]
+
+    for k in (k for k, each in enumerate(own.variables) if not each.is_discrete):
+        others = [i for i in range(values.shape[1]) if i != k]
+        share, slopes = outside(k, others)
+        if share > _MOST_OUTSIDE > outside(k, [])[0]:
+            parts = np.abs(slopes) * values[:, others].std(axis=0)
+            names = [own.names[i] for i in [k, *np.array(others)[parts > parts.max() / 3]]]
+            yield Finding(
+                "tied_exposures",
+                tuple(names),
+                f"The exposures {listing(names)}{own.place(data.n_visits)} move together in the "
+                f"data, and the intervention moves them apart: it sends {share:.0%} of rows to "
+                "combinations that are hardly ever seen. Change them together, or by less.",
+                category=PositivityWarning,
+            )
+            return
+
+
+@dataclass(frozen=True)
+class _Numbered:
+    name: Any
+    role: str
+    visit: int
+    number: int
+
+
+def check_wrong_visit(inputs: Inputs) -> Iterator[Finding]:
+    """Find a column that its name, or its gaps, put at another visit than the one where it is listed."""
+    if any(each.visit > 1 for each in inputs.columns.blocks):
+        for name, text in [*_by_gaps(inputs), *_by_names(inputs)][:1]:
+            yield Finding("wrong_visit", (name,), f"{text} {_WRONG_VISIT_HARM}")
+
+
+def _by_stem(inputs: Inputs) -> dict[tuple[str, str], list[_Numbered]]:
+    """Columns whose names differ only in their last number, in the order of time."""
+    columns, stems = inputs.columns, dict[tuple[str, str], list[_Numbered]]()
+    blocks = [
+        (COVARIATES, 0, columns.covariates),
+        *((x.role, x.visit, x.columns) for x in columns.blocks),
+    ]
+    for role, visit, own in blocks:
+        for name in (column.name for column in own):
+            if isinstance(name, str) and (match := _NUMBERED.fullmatch(name)):
+                each = _Numbered(name, role, visit, int(match[2]))
+                stems.setdefault((match[1], match[3]), []).append(each)
+    return stems
+
+
+def _by_names(inputs: Inputs) -> Iterator[tuple[Any, str]]:
+    series = []
+    for columns in _by_stem(inputs).values():
+        own = [each for each in columns if each.visit]
+        # Other numbers count columns, as in x1, x2, ..., and not visits.
+        if len({x.visit for x in own}) < max(len(own), 2) or len({x.role for x in own}) > 1:
+            continue
+        series.append(own)
+        for first, second in pairwise(own):
+            if first.number > second.number:
+                yield (
+                    first.name,
+                    (
+                        f"At visit {first.visit}: {first.name!r} is listed before "
+                        f"{second.name!r}, of visit {second.visit}, against their names."
+                    ),
+                )
+        for each in columns:
+            if not each.visit and each.number > own[0].number:
+                yield (
+                    each.name,
+                    (
+                        f"{each.name!r} is among the baseline covariates, but its name puts it "
+                        f"after {own[0].name!r}, of visit {own[0].visit}."
+                    ),
+                )
+    clock = next(({x.number: x for x in own} for own in series if own[0].role == EXPOSURE), {})
+    for each in (each for own in series for each in own if each.number in clock):
+        twin = clock[each.number]
+        if twin.visit > each.visit if each.role == CONFOUNDERS else twin.visit < each.visit:
+            yield (
+                each.name,
+                (
+                    f"At visit {each.visit}: the {each.role} {each.name!r} is numbered like the "
+                    f"exposure {twin.name!r}, of visit {twin.visit}."
+                ),
+            )
+
+
+def _by_gaps(inputs: Inputs) -> Iterator[tuple[Any, str]]:
+    """A column is missing in just the rows that leave later, though they are seen after it."""
+    columns, visits = inputs.columns, inputs.columns.blocks
+    absent: list[Any] = [
+        np.isnan([x.numbers for x in each.in_all_rows()]).all(axis=0) for each in visits
+    ]
+    blocks: list[tuple[int, Any, list[Column]]] = [
+        (0, np.ones(len(absent[0]), bool), columns.covariates)
+    ]
+    blocks += [(each.visit, each.present, each.in_all_rows()) for each in visits]
+    for j, (visit, present, own) in enumerate(blocks[:-1]):
+        # A row that has an event was followed until then.
+        has_event = np.zeros(len(present), bool) if columns.event is None else columns.event > 0
+        still_seen = present & (~absent[j] | has_event)
+        for column in own:
+            gaps = np.isnan(column.numbers) & present
+            if (gaps & still_seen).sum() < _FEWEST_GAPS:
+                continue
+            for later, gone in zip(visits[j:], absent[j:], strict=True):
+                if (
+                    later.visit > visit
+                    and (gaps & gone).sum() > _ALIKE * ((gaps | gone) & present).sum()
+                ):
+                    place = f"At visit {visit}: " if visit else "The baseline covariate "
+                    yield (
+                        column.name,
+                        (
+                            f"{place}{column.name!r} is missing in just the rows that have left by "
+                            f"visit {later.visit}, so it seems to have been measured then."
+                        ),
+                    )

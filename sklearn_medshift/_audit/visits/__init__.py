@@ -1,1 +1,0 @@
-"""Checks of the columns of a study that has several visits."""

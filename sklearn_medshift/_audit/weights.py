@@ -1,0 +1,194 @@
+"""Weights that lean on few rows, and interventions that move rows too far, too little or onto one value."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import is_number, listing, quoted_range
+from .._crossfit.means import WeightReport
+from .._crossfit.record import ExposureLaw
+from .._questions.analysis import Analysis
+from .._questions.evidence import Evidence, Fit
+from .._results.finding import Finding
+from .._typing import Array
+from .._warnings import PositivityWarning
+from .counts import FEWEST_ROWS
+from .learners import poor_learners
+
+_MOST_UNSUPPORTED = 0.02
+_FEWEST_EFFECTIVE, _LEAST_SHARE = 25, 0.2  # an effective size must fall under both
+_THIN_SHARE = 0.05
+_MOST_CAPPED = 0.02  # of the rows
+_LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
+_MOST_OF_ONE_ROW = 0.85  # of the variance
+_FEWEST_MOVED, _FEW_MOVED, _SMALL_SHARE = 10, 30, 0.05
+_FOLDED, _BENT = 0.75, 0.98  # of the largest change in the mean that a smaller shift makes
+
+
+def check_support(rows: Evidence, fit: Fit) -> Iterator[Finding]:
+    """Find an intervention that sends rows where the data have none."""
+    if rows.unsupported > _MOST_UNSUPPORTED:
+        exposure = listing(rows.asked.columns)
+        yield Finding(
+            "no_support",
+            rows.asked.columns,
+            f"The intervention sends {rows.unsupported:.0%} of rows to values of {exposure} "
+            "where the data have no support: outside its range, between its steps or heaps, or "
+            "where rows like them are not seen. The effects there are extrapolated. Use a smaller "
+            "delta, bounds, or whole steps.",
+            category=PositivityWarning,
+        )
+
+
+def check_overlap(rows: Evidence, fit: Fit) -> Iterator[Finding]:
+    """Find weights under which a mean leans on few rows, judged by what they do to the estimates."""
+    columns, size = rows.asked.columns, rows.effective_size
+    faults = {name: _faults(report, size) for name, report in rows.reports.items()}
+    only_split = not any(v for k, v in faults.items() if k not in fit.estimand.held_back)
+    for name, report in rows.reports.items():
+        if faults[name]:
+            jointly = f", in {listing(columns)} together" * (len(columns) > 1)
+            text = f"Poor overlap for the mean {name!r}{jointly}: {'; '.join(faults[name])}."
+            cure = "Its estimate leans on few rows or on extrapolation; see diagnostics(). "
+            cure += _cure(fit, only_split=only_split)
+            yield Finding("overlap", columns, text, category=PositivityWarning, cure=cure)
+        elif remarks := _remarks(report, size):
+            text = f"For the mean {name!r}, {' and '.join(remarks)}, with no sign of harm."
+            yield Finding("overlap", columns, text, serious=False)
+
+
+def _cure(fit: Fit, *, only_split: bool) -> str:
+    if not only_split:
+        return fit.estimand.overlap_cure
+    if poor := poor_learners(fit):
+        return (
+            f"The {next(iter(poor))} nuisance predicts worse than a constant, which may be the "
+            "cause and puts every effect in doubt. Regularise its learner."
+        )
+    return (
+        "The mediators nearly reveal the exposure: the total effect is sound, but its split rests "
+        "on the outcome model."
+    )
+
+
+def _faults(report: WeightReport, full_size: float) -> list[str]:
+    faults = []
+    capped = f"the weights of {100 * report.share_capped:.2g}% of rows were capped"
+    # One row's residual is noise that the cap is there to remove; many that agree are a bias.
+    if abs(report.capping_shift) > max(report.error, 2 * report.capping_noise):
+        faults.append(f"{capped}, which moved it by more than its standard error")
+    elif report.share_capped > _MOST_CAPPED:
+        faults.append(capped)
+    if report.effective_size < min(_FEWEST_EFFECTIVE, _LEAST_SHARE * full_size):
+        faults.append(f"the effective sample size is {report.effective_size:.0f}")
+    # Where the data lack the rows that would get large weights, the rest fall short of one.
+    if report.mean < min(_LEAST_MEAN_WEIGHT, 1 - 3 * report.mean_error):
+        faults.append(f"the weights average {report.mean:.2f}, not 1, so needed rows are absent")
+    if report.mean > max(_MOST_MEAN_WEIGHT, 1 + 3 * report.mean_error):
+        faults.append(
+            f"the weights average {report.mean:.2f}, not 1, so a density is poorly fitted"
+        )
+    return faults
+
+
+def _remarks(report: WeightReport, full_size: float) -> list[str]:
+    remarks = []
+    if report.share_capped:
+        remarks.append(f"the weights of {100 * report.share_capped:.2g}% of rows were capped")
+    if report.effective_size < _THIN_SHARE * full_size:
+        remarks.append(f"the effective sample size is {report.effective_size:.0f}")
+    return remarks
+
+
+def check_one_row(rows: Evidence, fit: Fit) -> Iterator[Finding]:
+    """Find one row that carries the result.
+
+    The weights of a mean that holds the mediators back have heavy tails of their own.
+    """
+    if rows.counts.whole.events < FEWEST_ROWS:  # other checks speak of these
+        return
+    reports = [x for name, x in rows.reports.items() if name not in fit.estimand.held_back]
+    share = max(((x.largest_term / x.error) ** 2 for x in reports if x.error), default=0)
+    if share > _MOST_OF_ONE_ROW:
+        name = fit.schema.outcome.name
+        yield Finding(
+            "one_row",
+            (name,),
+            f"One row makes {share:.0%} of the variance of a mean of {name!r}, by its outcome or "
+            "its weight. The effects then rest on that row, and their intervals do not hold. Look "
+            "for the largest of the outcome and of influence_. If it is no mistake, report the "
+            "effects with and without it, or on a capped outcome.",
+        )
+
+
+def check_movement(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
+    """Find a shift or a policy that moves few rows, or none."""
+    intervention = law.intervention
+    if intervention is None or law.moved is None:
+        return
+    delta, variable = intervention.delta, law.asked.exposure
+    if intervention._changes_nothing:
+        return
+    moved = law.changes[0]["share_moved"]
+    count = round(moved * len(law.observed))
+    past = analysis.record.complete.of_exposure(*law.asked.place).covariates
+    room = intervention._room(variable, law.observed, past)
+    cure = (
+        f"{variable.name!r} runs from {quoted_range(variable.lower, variable.upper)}: check that "
+        "delta is in its units, as it is not after a scaler, and check the "
+        f"{'policy' if room is None else 'bounds'}."
+    )
+    if moved == 0:
+        text = f"The intervention moves no row, so its total effect is 0 by construction. {cure}"
+        yield Finding("few_moved", (variable.name,), text, not (is_number(delta) and delta == 0))
+    elif (count < _FEWEST_MOVED and moved < 0.5) or (count < _FEW_MOVED and moved < _SMALL_SHARE):
+        text = (
+            f"The intervention moves only {moved:.1%} of rows (about {count}), so its effects are "
+            f"near 0 whatever the exposure does, and their intervals rest on those rows. {cure}"
+        )
+        yield Finding("few_moved", (variable.name,), text)
+    elif room is not None:
+        step, largest = _best_smaller_step(room, abs(delta), law.share)
+        if moved * abs(delta) < _BENT * largest:
+            text = (
+                f"The bounds let only {moved:.0%} of rows move, so a shift of {step:.3g} would "
+                f"change the mean of {variable.name!r} more than this one of {abs(delta):.3g} "
+                "does. Use a smaller delta, or a policy that moves rows as far as the bound."
+            )
+            yield Finding(
+                "few_moved", (variable.name,), text, moved * abs(delta) < _FOLDED * largest
+            )
+
+
+def _best_smaller_step(room: Array, size: float, share: Array) -> tuple[float, float]:
+    held = np.flatnonzero(room < size)
+    held = held[np.argsort(room[held])]
+    changes = np.r_[0, room[held] * (1 - np.cumsum(share[held]) + share[held])]
+    return float(np.r_[0, room[held]][changes.argmax()]), float(changes.max())
+
+
+def check_point_mass(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
+    """Find a policy that gathers a continuous exposure on one value."""
+    exposure = law.asked.exposure
+    if law.moved is None or exposure.is_discrete:
+        return
+    if masses := _new_point_masses(law.observed, law.moved):
+        yield Finding(
+            "point_mass",
+            (exposure.name,),
+            f"The policy makes a point mass in the continuous exposure {exposure.name!r}, at "
+            f"{listing(masses, most=3)}. The standard errors are then not to be trusted. A policy "
+            "that leaves such rows unchanged, as MTPShift does, avoids this.",
+            category=PositivityWarning,
+        )
+
+
+def _new_point_masses(observed: Array, moved: Array) -> tuple[float, ...]:
+    """Values onto which a policy gathers many others, where few rows were before."""
+    values, counts = np.unique(moved, return_counts=True)
+    crowded = counts >= max(0.01 * len(moved), 5)
+    return tuple(
+        float(value)
+        for value, count in zip(values[crowded], counts[crowded], strict=True)
+        if len(np.unique(observed[moved == value])) >= 5 and count > 10 * (observed == value).sum()
+    )

@@ -1,0 +1,355 @@
+"""Write down what the chains found, as the record that every engine returns."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._crossfit.counterfactuals import Hold, Request
+from .._crossfit.laws import learners_of
+from .._crossfit.means import Mean, average_repeats
+from .._crossfit.record import (
+    AskedExposure,
+    Deferred,
+    ExposureLaw,
+    ExposureWeights,
+    Loss,
+    MeanWeights,
+    Nuisances,
+    OutcomeFit,
+    Record,
+    ScoredRows,
+    change_of_law,
+    entropy,
+    log_loss,
+    natural_summary,
+    squared_loss,
+    weight_columns,
+)
+from .._data.follow_up import EVENT
+from .._data.longitudinal import LongitudinalData
+from .._data.roles import INTERVAL
+from .._data.study import Study
+from .._data.variables import BIN_COLUMNS, Decoder, Variable
+from .._typing import Array
+from ..interventions._base import Intervention
+from ..interventions._joint import Change
+from ..learners._hazard_density import HazardDensity
+from ..learners._members import unwrapped
+from .changes import moved_values, n_listed, natural_law, tilted_law
+from .estimation import Chain, ChainEstimator, ScoredMean
+from .factors import Factors, Name, law_name, nuisance_label
+from .graph import Graph
+from .models import BlockLaw, OnFeatures, feature_matrix, past_of
+
+
+@dataclass(frozen=True)
+class ScoredChains:
+    """The chains of a request's means, and what they make of one set of rows."""
+
+    study: Study
+    request: Request
+    estimator: ChainEstimator
+    graphs: dict[str, Graph]  # by mean
+    chains: dict[Graph, list[Chain]]  # by repeat
+    scored: dict[Graph, list[ScoredMean]]  # by repeat
+
+    @property
+    def data(self) -> LongitudinalData:
+        return self.estimator.data
+
+    @property
+    def of_scored_mean(self) -> list[ScoredMean]:
+        return self.scored[self.graphs[self.request.scored]]
+
+    @property
+    def following(self) -> list[str]:
+        """The reported means in which the mediators follow the exposure."""
+        return [name for name in self.request.reported if name not in self.request.held_back]
+
+    @property
+    def real_graphs(self) -> list[Graph]:
+        """The distinct graphs of those means, with the scored mean's first."""
+        return list(
+            dict.fromkeys(map(self.graphs.__getitem__, [self.request.scored, *self.following]))
+        )
+
+
+def chain_record(chains: ScoredChains, trained_share: float) -> Record:
+    """The record of every mean of the request."""
+    by_repeat = [
+        {name: chains.scored[graph][j].mean for name, graph in chains.graphs.items()}
+        for j in range(len(chains.estimator.factors))
+    ]
+    means = average_repeats(by_repeat)
+    return Record(
+        **vars(chain_rows(chains)),
+        request=chains.request,
+        means=means,
+        by_repeat=by_repeat,
+        trained_share=trained_share,
+        laws=Deferred(_exposure_laws, chains),
+        losses=Deferred(_direct_losses, chains),
+        derived_losses=Deferred(_derived_losses, chains),
+        nuisances=Deferred(_nuisances, chains, means),
+    )
+
+
+def chain_rows(chains: ScoredChains) -> ScoredRows:
+    """What the chains make of each row: its outcome's residual, and its weights at each exposure."""
+    data = chains.data
+    observed = np.where(data.ended, data.sample.outcome, np.nan)
+    outcomes = [
+        OutcomeFit(observed, np.nan_to_num(observed - repeat.residuals))
+        for repeat in chains.of_scored_mean
+    ]
+    residuals = {
+        graph: np.mean([repeat.residuals for repeat in chains.scored[graph]], axis=0)
+        for graph in {chains.graphs[name] for name in chains.request.reported}
+    }
+    exposures = [
+        _exposure_weights(chains, block, column, residuals)
+        for block in data.exposures
+        for column in range(len(data.blocks[block].variables))
+    ]
+    return ScoredRows(chains.study, chains.study, outcomes, exposures, _followers(chains))
+
+
+def _asked(chains: ScoredChains, block: int, column: int) -> AskedExposure:
+    exposures = chains.data.blocks[block]
+    variable, levels = exposures.variables[column], []
+    for graph in chains.real_graphs if variable.is_discrete else ():
+        change = next((node.change for node in graph if node.block == block), None)
+        levels += [] if change is None or change.constant is None else [change.constant[column]]
+    visit = exposures.visit if chains.data.n_visits > 1 else None
+    levels, names = list(dict.fromkeys(levels)), tuple(exposures.names)
+    return AskedExposure(variable, levels, names, visit, (block, column))
+
+
+def _exposure_weights(
+    chains: ScoredChains, block: int, column: int, residuals: dict[Graph, Array]
+) -> ExposureWeights:
+    data, request, asked = chains.data, chains.request, _asked(chains, block, column)
+    intervened, change = None, chains.of_scored_mean[0].changes.get(block)
+    if change is not None and asked.exposure.is_discrete:
+        intervened = _marginal(asked.exposure, change.values[..., column], change.weights)
+    observed, present = data.values[block][:, column], data.seen(block)
+    if column:
+        return ExposureWeights(asked, observed, present, {}, [], [], intervened)
+
+    by_graph = {
+        graph: MeanWeights(
+            _weights_at(graph, chains.scored[graph], block), errors, chains.estimator.cap
+        )
+        for graph, errors in residuals.items()
+    }
+    weights = {name: by_graph[chains.graphs[name]] for name in request.reported}
+    distinct: dict[Graph, str] = {}
+    for name in chains.following + request.held_back:
+        distinct.setdefault(chains.graphs[name], name)
+    changes = (chains.scored[graph][0].changes for graph in chains.real_graphs)
+    unsupported = [by_block[block].unsupported for by_block in changes if block in by_block]
+    return ExposureWeights(
+        asked, observed, present, weights, list(distinct.values()), unsupported, intervened
+    )
+
+
+def _weights_at(graph: Graph, repeats: list[ScoredMean], block: int) -> Array:
+    """A mean's weights as they stand after a block of exposures, averaged over the repeats.
+
+    One path's weights are a product of ratios, which shows a lack of overlap that smooth weights
+    would hide. Those of two paths can only be fitted.
+    """
+    has_two = any(node.key[1] for node in graph)
+    return np.mean([(x.weights if has_two else x.ratio_products)[block] for x in repeats], axis=0)
+
+
+def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]:
+    """The rows that keep to each mean's fixed values, unless those are one exposure's level."""
+    followers, data = {}, chains.data
+    for name in chains.following:
+        graph = chains.graphs[name]
+        held = [node for node in graph if node.is_fixed or isinstance(node.change, Hold)]
+        columns = tuple(x for node in held for x in data.blocks[node.block].names)
+        if held and not (len(columns) == 1 and n_listed(data.blocks[held[0].block].variables)):
+            followers[name] = (
+                columns,
+                chains.scored[graph][0].ratio_products[data.exposures[-1]] > 0,
+            )
+    return followers
+
+
+def _marginal(variable: Variable, values: Array, chances: Array) -> Array:
+    """The chances of one column of joint atoms, summed by level if it has levels."""
+    if not variable.is_discrete:
+        return chances
+    codes = variable.codes(values)
+    return np.array([(chances * (codes == k)).sum(axis=0) for k in range(variable.n_levels)])
+
+
+def _exposure_laws(chains: ScoredChains) -> list[ExposureLaw]:
+    laws = []
+    for block in chains.data.exposures:
+        repeats = range(len(chains.estimator.factors))
+        is_changed = chains.request.interventions[chains.data.blocks[block].visit - 1] is not None
+        by_repeat = [_laws_of_block(chains, block, j) for j in (repeats if is_changed else [0])]
+        for first, *others in zip(*by_repeat, strict=True):
+            changes = [change for law in (first, *others) for change in law.changes]
+            laws.append(replace(first, changes=changes))
+    return laws
+
+
+def _laws_of_block(chains: ScoredChains, block: int, repeat: int) -> list[ExposureLaw]:
+    """The law of each exposure of a block in one repeat, with that repeat's change."""
+    data, laws = chains.data, []
+    variables, seen, given = data.blocks[block].variables, data.seen(block), data.values[block]
+    options, natural = natural_law(chains.estimator.factors[repeat], block)
+    changed: dict[int, tuple[Intervention, Array | None, Array | None]] = {}
+    if intervention := chains.request.interventions[data.blocks[block].visit - 1]:
+        changed = _by_column(data, block, Change(intervention, variables), options, natural)
+    for k, variable in enumerate(variables):
+        atoms = options[:, seen, k]
+        chances = _marginal(variable, atoms, natural[:, seen])
+        if variable.is_discrete:
+            atoms = np.broadcast_to(variable.values[:, None], chances.shape)
+        law = ExposureLaw(
+            _asked(chains, block, k),
+            given[seen, k],
+            data.sample.weights[seen],
+            natural_summary(variable, atoms, chances),
+        )
+        if k in changed:
+            part, intervened, moved = changed[k]
+            change = chains.of_scored_mean[repeat].changes.get(block)
+            law = replace(
+                law,
+                intervention=part,
+                intervened=intervened if variable.is_discrete else None,
+                ratio=np.ones(seen.sum()) if change is None else change.ratio[seen],
+                moved=moved,
+            )
+            law = replace(law, changes=[change_of_law(law, atoms, chances, intervened)])
+        laws.append(law)
+    return laws
+
+
+def _by_column(
+    data: LongitudinalData, block: int, change: Change, options: Array, natural: Array
+) -> dict[int, tuple[Intervention, Array | None, Array | None]]:
+    """For each column that is changed: its intervention, its new chances and its moved values."""
+    seen, given, variables = data.seen(block), data.values[block], data.blocks[block].variables
+    moved, parts = moved_values(data, block, change, given[None], seen)[0], change.parts
+    if change.shared_rule is not None and (moves := (moved != given).any(axis=0)).any():
+        # One rule for several columns need not move them all.
+        parts = [part for part in parts if moves[part[0]]]
+    chances = {}
+    if columns := [k for k, part, domain in parts if domain.is_discrete or part._is_tilt]:
+        sent = moved_values(data, block, change, options, seen)[:, seen]
+        tilted = tilted_law(options, natural, change)[0][:, seen]
+        chances = {k: _marginal(variables[k], sent[..., k], tilted) for k in columns}
+    return {
+        k: (part, chances.get(k), None if part._is_tilt else moved[seen, k]) for k, part, _ in parts
+    }
+
+
+def _direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
+    data, repeats = chains.data, chains.estimator.factors
+    names = [x for x in repeats[0].models if x[0] != "policy_ratio" and data.seen(x[1]).any()]
+    return [{nuisance_label(data, x): _loss(factors, x) for x in names} for factors in repeats]
+
+
+def _derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
+    variance = chains.study.schema.outcome.spread**2
+    return [
+        {
+            nuisance_label(chains.data, ("pseudo_outcome", block)): Loss(
+                "squared error", *(pair / variance)
+            )
+            for block, pair in repeat.losses.items()
+        }
+        for repeat in chains.of_scored_mean
+    ]
+
+
+def _loss(factors: Factors, name: Name) -> Loss:
+    data, (nuisance, j) = factors.data, name
+    seen, weights, models = data.seen(j), data.sample.weights, factors.models[name]
+    if nuisance in {"missingness", "censoring"}:
+        rows = data.reaches(j)
+        return log_loss(seen[rows], factors.staying(j)[rows], weights[rows])
+    values, weights = data.values[j][seen], weights[seen]
+    if nuisance != "outcome":
+        folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
+        constant = entropy(
+            [each.model.laws for each in models], folds, values[:, models[0].order], weights
+        )
+        held_out = -np.average(_log_density(factors, name)[seen], weights=weights)
+        return Loss("log loss", float(held_out), constant)
+    predicted = factors.predicted(name, seen)
+    if data.blocks[j].role == INTERVAL:
+        return log_loss(values[:, 0] == EVENT, predicted[EVENT, 0, 0, seen], weights)
+    given = values[:, 0], predicted[0, 0, seen], weights
+    binary = data.sample.schema.outcome.binary
+    return log_loss(*given) if binary else squared_loss(data.sample, *given)
+
+
+def _log_density(factors: Factors, name: Name) -> Array:
+    """Of a modelled block's standardised values, given their past."""
+    data, block = factors.data, name[1]
+    past, values = past_of(data, block)[1], data.values[block]
+
+    def of_fold(law: BlockLaw, rows: Array) -> Array:
+        return law.log_density(feature_matrix(past, law.features.keys, rows), values[rows])
+
+    return factors.out_of_fold(name, data.seen(block), of_fold)
+
+
+def _nuisances(chains: ScoredChains, means: dict[str, Mean]) -> Nuisances:
+    """The laws of the blocks, and the regressions of the scored mean."""
+    fitted: dict[str, list[OnFeatures | BlockLaw]] = {}
+    repeats = chains.estimator.factors, chains.chains[chains.graphs[chains.request.scored]]
+    for factors, chain in zip(*repeats, strict=True):
+        by_step = zip(chain.steps[1:], zip(*chain.regressions, strict=True), strict=True)
+        regressions = {("pseudo_outcome", step.block): models for step, models in by_step}
+        for name, models in (factors.models | regressions).items():
+            if isinstance(models[0], OnFeatures | BlockLaw):
+                fitted.setdefault(nuisance_label(chains.data, name), []).extend(models)
+    described = {name: [*map(_described, models)] for name, models in fitted.items()}
+    return Nuisances(
+        {name: [learner for learner, _ in pairs] for name, pairs in described.items()},
+        {name: pairs[0][1] for name, pairs in described.items()},
+        {name: [x for fold in fitted[name] for x in learners_of(fold.model)] for name in fitted},
+        _predictions(chains) | weight_columns(chains.request, means),
+    )
+
+
+def _described(fitted: OnFeatures | BlockLaw) -> tuple[Any, Any]:
+    """Its learner and that learner's columns; or a dict of each, for several variables."""
+    laws = fitted.model.laws if isinstance(fitted, BlockLaw) else [None]
+    learners, columns, encoders = {}, {}, fitted.features.encoders
+    for j, (law, learner) in enumerate(zip(laws, learners_of(fitted.model), strict=True)):
+        earlier = tuple(each.variable.encoder for each in laws[:j] if each is not None)
+        decoder, name = Decoder((), earlier + encoders), law and law.variable.name
+        learners[name] = unwrapped(learner)
+        names = decoder.array_names() if learners[name] is learner else decoder.frame_names()
+        hazards = isinstance(getattr(law, "density", None), HazardDensity)
+        columns[name] = names + BIN_COLUMNS * hazards
+    return (learners, columns) if len(laws) > 1 else (learners[name], columns[name])
+
+
+def _predictions(chains: ScoredChains) -> dict[str, Array]:
+    data, repeats, outcome = chains.data, chains.estimator.factors, chains.study.schema.outcome
+    start = np.mean([repeat.start for repeat in chains.of_scored_mean], axis=0)
+    columns = {"plug_in": outcome.lower + outcome.span * start}
+    for j in data.modelled:
+        block = data.blocks[j]
+        units = np.prod([x.scale for x in block.variables if not x.is_discrete])
+        density = np.mean([np.exp(_log_density(x, law_name(data, j))) for x in repeats], axis=0)
+        columns[f"{block.label}_density"] = np.where(data.seen(j), density / units, np.nan)
+    if dropouts := data.dropouts:
+        chances = [
+            np.prod([np.where(data.reaches(j), x.staying(j), 1) for j in dropouts], axis=0)
+            for x in repeats
+        ]
+        columns["seen_probability"] = np.where(data.ended, np.mean(chances, axis=0), np.nan)
+    return columns

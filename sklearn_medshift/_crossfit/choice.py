@@ -1,0 +1,383 @@
+"""Which learner fits which nuisance, and how a user's learner is handed its columns."""
+
+import re
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+
+from .._checks import is_number, listing
+from .._data.encoding import Encoder
+from .._data.sample import Sample, Schema
+from .._data.variables import BIN_COLUMNS, Decoder, Variable
+from .._typing import Array, Learner
+from ..interventions._base import meaning
+from ..learners._density import ConditionalDensity
+from ..learners._features import Features
+from ..learners._fitting import check_takes_weights, gives_probabilities
+from ..learners._known import KnownPropensity
+from ..learners._members import (
+    is_estimator,
+    is_frozen,
+    members,
+    prepared,
+    unwrapped,
+    with_frozen_replaced,
+)
+from ..learners._preset import PRESETS, Tuning, is_flexible, require_libraries
+
+NUISANCES = (
+    "outcome",
+    "exposure",
+    "exposure_given_mediators",
+    "intermediate",
+    "intermediate_given_mediators",
+    "pseudo_outcome",
+    "policy_ratio",
+    "missingness",
+    "censoring",
+)
+_BOOSTERS = {"lightgbm", "xgboost"}
+_THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
+
+
+def kind_of(learner: Learner) -> str:
+    if isinstance(learner, str):
+        return "preset"
+    searched = getattr(learner, "estimator", None) if hasattr(learner, "scoring") else None
+    if isinstance(learner, ConditionalDensity) or isinstance(searched, ConditionalDensity):
+        return "density"
+    classifies = hasattr(learner, "predict_proba") or (
+        hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
+    )
+    return "classifier" if classifies else "regressor"
+
+
+def _suits_threads(learner: Learner) -> bool:
+    """Whether it is known to share no state, and to spend its time outside the interpreter."""
+    if isinstance(learner, str | KnownPropensity):
+        return True
+    is_booster = type(learner).__module__.partition(".")[0] in _BOOSTERS
+    return is_booster and not any(map(callable, learner.get_params().values()))
+
+
+@dataclass(frozen=True)
+class Learners:
+    """The two general learners, and the overrides by nuisance."""
+
+    classifier: Learner
+    regressor: Learner
+    overrides: dict[str, Learner]
+    frames: bool = False  # whether the user's own learners are given DataFrames
+    # The presets' weights by nuisance, one for each of its variables; found once for all folds.
+    tunings: dict[str, list[Tuning | None]] = field(default_factory=dict)
+
+    @property
+    def presets(self) -> list[str]:
+        given = self.classifier, self.regressor, *self.overrides.values()
+        return [learner for learner in given if isinstance(learner, str)]
+
+    @property
+    def are_presets(self) -> bool:
+        return len(self.presets) == 2 + len(self.overrides)
+
+    @property
+    def know_exposure(self) -> bool:
+        return isinstance(self.overrides.get("exposure"), KnownPropensity)
+
+    @property
+    def suit_threads(self) -> bool:
+        return all(map(_suits_threads, (self.classifier, self.regressor, *self.overrides.values())))
+
+    @property
+    def read_codes(self) -> bool:
+        """Whether none needs a category as indicators."""
+        return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
+
+    @property
+    def are_flexible(self) -> bool:
+        return self.are_presets and all(map(is_flexible, self.presets))
+
+    @property
+    def share_prognosis(self) -> bool:
+        """Whether every nuisance gets the outcome's prognostic score as a covariate."""
+        return self.are_flexible and "thorough" in self.presets
+
+    @property
+    def learn_shifts_directly(self) -> bool:
+        """Not if the user chose the exposure's learner: its density is then the ratio's source."""
+        own = [self.get("exposure", "classifier"), self.get("exposure", "regressor")]
+        own += [self.overrides.get("exposure", "auto"), self.get("policy_ratio", "classifier")]
+        return all(isinstance(learner, str) for learner in own)
+
+    def tuning(self, nuisance: str, position: int = 0) -> Tuning | None:
+        return self.tunings[nuisance][position] if nuisance in self.tunings else None
+
+    def get(self, nuisance: str, kind: str) -> Learner:
+        """The nuisance's own learner if it can serve as this kind, else the general one."""
+        own = self.overrides.get(nuisance)
+        return own if own is not None and kind_of(own) in {kind, "preset"} else getattr(self, kind)
+
+    def is_preset(self, nuisance: str) -> bool:
+        """Of a nuisance that a classifier fits."""
+        return isinstance(self.get(nuisance, "classifier"), str)
+
+    def kind(self, nuisance: str) -> str:
+        return kind_of(self.overrides.get(nuisance, "auto"))
+
+    def check(self, sample: Sample, variable: Variable) -> None:
+        """Refuse a learner that cannot do its job on these data, with this exposure."""
+        schema = sample.schema
+        exposure, intermediate = _kinds_for((variable,)), _kinds_for(schema.intermediate)
+        allowed = {
+            "outcome": {"regressor", "classifier"} if schema.outcome.binary else {"regressor"},
+            "exposure": exposure,
+            "exposure_given_mediators": exposure,
+            "intermediate": intermediate,
+            "intermediate_given_mediators": intermediate,
+            "pseudo_outcome": {"regressor"},
+        }
+        if schema.timeline is not None and self.kind("outcome") == "regressor":
+            raise TypeError(
+                "With censored times, outcome_learner learns the hazard of the event, so it must "
+                "be a classifier with predict_proba. Pass one."
+            )
+        if self.know_exposure and not variable.is_discrete:
+            raise TypeError(
+                f"KnownPropensity needs a discrete exposure, but {variable.name!r} is taken "
+                "as continuous. Name it in `categorical`, or use another exposure_learner."
+            )
+        # Complete rows are weighted to stand for those with gaps.
+        weighted = bool((sample.weights != 1).any() or schema.gaps)
+        _check_kind("classifier", self.classifier, {"classifier"}, weighted)
+        _check_kind("regressor", self.regressor, {"regressor"}, weighted)
+        for name, learner in self.overrides.items():
+            _check_kind(f"{name}_learner", learner, allowed.get(name, {"classifier"}), weighted)
+
+
+def _kinds_for(variables: tuple[Variable, ...]) -> set[str]:
+    if variables and all(variable.is_discrete for variable in variables):
+        return {"classifier"}
+    return {"classifier", "regressor", "density"}
+
+
+def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: bool) -> None:
+    if isinstance(learner, str):
+        return
+    if isinstance(learner, KnownPropensity) and parameter != "exposure_learner":
+        raise TypeError(f"{parameter} is a KnownPropensity, which serves only as exposure_learner.")
+    if (kind := kind_of(learner)) not in allowed:
+        wanted = " or ".join(sorted(allowed)).replace("classifier", "classifier with predict_proba")
+        raise TypeError(
+            f"{parameter} is a {kind} ({type(learner).__name__}), but its variable needs a "
+            f"{wanted}. Pass one, or see `categorical` for which variables are discrete."
+        )
+    if kind == "classifier" and not gives_probabilities(learner):
+        raise TypeError(
+            f"{parameter} gives no probabilities: {type(learner).__name__} has no predict_proba. "
+            "Use a classifier that has, or wrap it in CalibratedClassifierCV."
+        )
+    if isinstance(learner, Pipeline) and isinstance(learner[-1], ConditionalDensity):
+        raise TypeError(f"{parameter} is a pipeline around a density. Put it inside the density.")
+    if kind == "regressor" and not (hasattr(learner, "predict") or is_regressor(learner)):
+        raise TypeError(f"{parameter} has no predict method. Pass a regressor or a classifier.")
+    if weighted:
+        check_takes_weights(learner, parameter)
+
+
+def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
+    """Private copies of the estimator's learners."""
+    overrides = {
+        name: _prepare(f"{name}_learner", own, in_parallel)
+        for name in NUISANCES
+        if (own := getattr(model, f"{name}_learner", None)) is not None
+    }
+    classifier, regressor = (
+        _prepare(name, getattr(model, name), in_parallel) for name in ("classifier", "regressor")
+    )
+    return Learners(classifier, regressor, overrides, model.learner_input == "frame")
+
+
+def single_regressor(regressor: Learner, *, frames: bool, weighted: bool) -> Learners:
+    """A checked, private copy of a regressor that stands alone."""
+    regressor = _prepare("regressor", regressor, in_parallel=False)
+    _check_kind("regressor", regressor, {"regressor"}, weighted)
+    return Learners("auto", regressor, {}, frames)
+
+
+def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
+    wanted = f"{parameter} must be a scikit-learn estimator or one of {listing(PRESETS)}"
+    if isinstance(learner, str):
+        if learner not in PRESETS:
+            raise ValueError(f"{wanted}; got {learner!r}.")
+        require_libraries(learner)
+        return learner
+    if not is_estimator(learner):
+        raise TypeError(f"{wanted}; got {learner!r}. Pass an instance, not a class or a function.")
+    learner = clone(learner)
+    for part in members(learner):
+        _limit_threads(part, in_parallel)
+    return learner
+
+
+def _limit_threads(part: Learner, in_parallel: bool) -> None:
+    """A learner's own choice is kept only if the estimator runs serially."""
+    libraries = {each.__module__.partition(".")[0] for each in type(part).__mro__}
+    settings = part.get_params(deep=False)
+    chosen = [name for name in _THREADS if settings.get(name) is not None]
+    if in_parallel:
+        part.set_params(**dict.fromkeys(chosen, 1))
+        grids = settings.get("param_grid", settings.get("param_distributions", []))
+        for grid in [grids] if isinstance(grids, dict) else grids:
+            grid.update({key: [1] for key in grid if key.rpartition("__")[2] in _THREADS})
+    # Unlike scikit-learn, the boosters read n_jobs=None as every core.
+    if not chosen and libraries & _BOOSTERS:
+        part.set_params(n_jobs=1)
+    if "lightgbm" in libraries and not settings.keys() & {"verbose", "verbosity"}:
+        part.set_params(verbose=-1)
+
+
+def reads_mediators(nuisance: str) -> bool:
+    given_all = {"outcome", "missingness", "censoring", "completeness", "imputation"}
+    return nuisance in given_all or nuisance.endswith("_given_mediators")
+
+
+def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
+    """`position` is the variable's, among the intermediate confounders."""
+    variables = (*schema.intermediate, schema.exposure)
+    if nuisance.startswith("exposure") or nuisance in {"completeness", "effect"}:
+        variables = ()
+    elif nuisance == "imputation":  # as for "completeness", the schema is that of `always_seen`
+        variables = schema.intermediate[:position]
+    elif nuisance.startswith("intermediate") or nuisance == "policy_ratio":
+        variables = (*schema.intermediate[:position], schema.exposure)
+    mediators = schema.mediators or (Encoder("no_mediator"),)
+    return Decoder(variables, schema.covariates, mediators if reads_mediators(nuisance) else ())
+
+
+def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:
+    """The learner, behind a step that makes a frame if it is to have one."""
+    named = any(_fitted_names(part) for part in members(learner, frozen=True))
+    if not (frames or named):
+        return learner
+    if isinstance(learner, ConditionalDensity):
+        parts = {k: v for k, v in learner.get_params(deep=False).items() if hasattr(v, "fit")}
+        return clone(learner).set_params(
+            **{k: handed_over(v, decoder, frames=frames) for k, v in parts.items()}
+        )
+    if kind_of(learner) == "density":
+        raise TypeError(
+            "A search over a density cannot be given a frame. Put the search inside the density, "
+            'or use learner_input="array".'
+        )
+    return prepared(decoder, with_frozen_replaced(clone(learner), partial(_by_name, decoder)))
+
+
+def _fitted_names(learner: Learner) -> list[str]:
+    """The columns that a frozen estimator was trained on. LightGBM invents some for an array."""
+    names = list(getattr(learner, "feature_names_in_", ())) if is_frozen(learner) else []
+    return [] if all(re.fullmatch(r"Column_\d+", name) for name in names) else names
+
+
+def _by_name(decoder: Decoder, frozen: Learner) -> Learner:
+    if not (names := _fitted_names(frozen)):
+        return frozen
+    # The boosters keep names as text, and LightGBM puts underscores for spaces.
+    available = decoder.frame_names()
+    spelt = {str(name).replace(" ", "_"): name for name in available + BIN_COLUMNS}
+    spelt |= {str(name): name for name in available}
+    if absent := [name for name in names if name not in spelt]:
+        raise ValueError(
+            f"A frozen {type(getattr(frozen, 'estimator', frozen)).__name__} was trained on the "
+            f"column {listing(absent)}, which its nuisance is not given. Train it on some of "
+            f"{listing(available)}, or change the roles."
+        )
+    takes_gaps = hasattr(frozen, "__sklearn_tags__") and get_tags(frozen).input_tags.allow_nan
+    own = partial(_as_trained, decoder, [spelt[name] for name in names], takes_gaps)
+    return FrozenEstimator(prepared(own, frozen))
+
+
+def _as_trained(decoder: Decoder, names: list[Any], takes_gaps: bool, frame: Any) -> Any:
+    return decoder.as_in_x(frame, with_gaps=takes_gaps)[names]
+
+
+@dataclass(frozen=True)
+class GivenLevels:
+    """A classifier that needs no fit, and whose classes are the user's labels."""
+
+    learner: Learner
+    columns: Array  # of its probabilities, for each level
+
+    def predict_proba(self, features: Features) -> Array:
+        chances = self.learner.predict_proba(np.asarray(features))
+        chances = np.asarray(chances, float)[:, self.columns]
+        return chances / chances.sum(axis=1, keepdims=True)
+
+
+def given_levels(
+    learner: Learner, variable: Variable, decoder: Decoder, features: Array
+) -> GivenLevels | None:
+    """None unless the learner is frozen or known."""
+    assert variable.labels is not None
+    own = unwrapped(learner)
+    if isinstance(own, KnownPropensity):
+        return _known(own, variable, decoder, features)
+    if not is_frozen(own):
+        return None
+    classes = np.asarray(unwrapped(getattr(own, "estimator", own)).classes_)
+    values = variable.from_labels(classes)
+    if not np.isin(variable.values, values).all():
+        if not np.array_equal(classes, np.arange(variable.n_levels)):
+            raise ValueError(
+                f"A frozen classifier has the classes {listing(classes)}, but {variable.name!r} "
+                f"has the levels {listing(variable.labels)}. Train it on those."
+            )
+        values = variable.values
+    return GivenLevels(learner, (variable.values[:, None] == values).argmax(axis=1))
+
+
+def _known(
+    known: KnownPropensity, variable: Variable, decoder: Decoder, features: Array
+) -> GivenLevels:
+    assert variable.labels is not None
+    given, keys = known.probability, [meaning(label) for label in variable.labels]
+    levels = np.arange(variable.n_levels)
+    if isinstance(given, dict):
+        chances = {
+            variable.level(key, "A key of KnownPropensity's probability"): p
+            for key, p in given.items()
+        }
+        if absent := [
+            label
+            for label, v in zip(variable.labels, variable.values, strict=True)
+            if v not in chances
+        ]:
+            raise ValueError(f"probability of KnownPropensity lacks the level {listing(absent)}.")
+        given = dict(enumerate(chances[value] for value in variable.values))
+    elif len(keys) > 2 or not (all(map(is_number, keys)) or given == 0.5):
+        raise ValueError(
+            f"KnownPropensity cannot tell which level of {variable.name!r} its probability is of. "
+            f"Pass a dict with a chance for each of {listing(variable.labels)}."
+        )
+    elif all(map(is_number, keys)) and keys[0] > keys[1]:
+        levels = levels[::-1]
+    if any(each.name == given and each.marks_missing for each in decoder.covariates):
+        raise ValueError(f"The known probability {given!r} has missing values. Give every row one.")
+    fitted = KnownPropensity(given).fit(decoder(features), np.arange(variable.n_levels))
+    return GivenLevels(prepared(decoder, fitted), levels)
+
+
+def check_handover(learners: Learners, sample: Sample) -> None:
+    """Refuse, before any fit, a frozen or known learner that does not suit its columns."""
+    for nuisance, learner in learners.overrides.items():
+        recast = nuisance == "missingness" and sample.schema.gaps
+        if not (isinstance(learner, str) or nuisance.startswith("intermediate") or recast):
+            handed_over(learner, decoder_for(nuisance, sample.schema), frames=learners.frames)
+    if learners.know_exposure:
+        decoder = decoder_for("exposure", sample.schema)
+        _known(learners.overrides["exposure"], sample.schema.exposure, decoder, sample.covariates)

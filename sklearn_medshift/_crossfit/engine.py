@@ -1,0 +1,186 @@
+"""What an engine is asked, and what it must be able to do.
+
+There are two. The grid is the paper's estimator, for one exposure at one time. The chain takes any
+graph of blocks. Each fits its nuisances, and turns a `Request` into a `Record`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._data.encoding import narrower
+from .._data.new_rows import NewRows
+from .._data.sample import Schema
+from .._data.study import Study
+from .._runtime.workers import jobs_that_fit, require_memory
+from .._typing import Array
+from .choice import Learners, check_handover
+from .counterfactuals import Counterfactual, Request
+from .folds import Specification
+from .means import automatic_cap
+from .record import Record, ScoredRows
+
+Self = TypeVar("Self", bound="Engine")
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """How the means are estimated from the nuisances: the estimator's parameters of these names."""
+
+    method: str
+    stabilize: bool
+    max_weight: float | str | None
+
+    def cap(self, n_rows: int) -> float:
+        if self.max_weight == "auto":
+            return automatic_cap(n_rows)
+        return np.inf if self.max_weight is None else float(self.max_weight)
+
+
+@dataclass(frozen=True)
+class Work:
+    """How the work is run. These settings change no estimate."""
+
+    n_jobs: int | None
+    memory: Any = None
+    verbose: int = 0
+
+
+@dataclass(frozen=True)
+class MemoryUse:
+    """The bytes that a fit is expected to need, with the words for an error if they are too many."""
+
+    predictions: str  # what is kept
+    cure: str  # for keeping too much
+    predicting: float  # the peak while predictions are made
+    training_shape: tuple[float, int]  # the rows and columns that a learner is given
+    fitting: float  # the peak while a learner is fitted
+    by_worker: float  # what each further worker adds
+
+    def check(self, schema: Schema, n_jobs: int | None) -> int | None:
+        """Refuse what one worker could not hold, and give the `n_jobs` that there is room for."""
+        require_memory(self.predicting, self.predictions, self.cure)
+        what = "Fitting on {:,.0f} rows by {:,} columns".format(*self.training_shape)
+        require_memory(self.fitting, what, narrower(schema.covariates + schema.later_encoders))
+        return jobs_that_fit(n_jobs, max(self.predicting, self.fitting), self.by_worker)
+
+
+@dataclass(frozen=True)
+class Engine(ABC):
+    """A study's fitted nuisances. It keeps the settings of `fit`, so later changes cannot mix in."""
+
+    study: Study
+    request: Request
+    specification: Specification
+    estimation: Estimation
+    n_jobs: int | None
+
+    # Before a fit.
+
+    @staticmethod
+    def arrange(study: Study) -> Study:
+        """The study, with its gaps treated as this engine treats them."""
+        return study
+
+    @staticmethod
+    @abstractmethod
+    def cost_of_repeat(study: Study) -> float:
+        """The cost of one repeat, as a multiple of that for a plain study with as many rows."""
+
+    @staticmethod
+    @abstractmethod
+    def memory_use(study: Study, request: Request, learners: Learners, n_repeats: int) -> MemoryUse:
+        """The memory that a fit will need."""
+
+    # Fitting and estimating.
+
+    @classmethod
+    @abstractmethod
+    def fit(
+        cls,
+        study: Study,
+        request: Request,
+        specification: Specification,
+        estimation: Estimation,
+        work: Work,
+        *,
+        predicts: bool = True,
+    ) -> "Engine":
+        """Cross-fit the nuisances. Unless it `predicts`, `expected_outcome` will not be called."""
+
+    @abstractmethod
+    def asking(self, request: Request) -> "Engine":
+        """The same nuisances, with any more that another request needs."""
+
+    @abstractmethod
+    def estimate(self, known: Record | None = None) -> Record:
+        """The requested means. Those that are `known`, as from another delta, are not solved again."""
+
+    def distinct_means(self) -> Mapping[str, Counterfactual]:
+        """The requested means, in a form in which those that must coincide are equal."""
+        return self.request.means
+
+    def through(self, mediators: tuple[int, ...]) -> "Engine":
+        """The nuisances of the effect through the mediators at these positions alone."""
+        raise NotImplementedError
+
+    # New rows.
+
+    @abstractmethod
+    def without_rows(self, n_repeats: int | None = None) -> "Engine":
+        """The models of the first repeats, or of all, with none of the study's rows."""
+
+    def scorable(self, new: NewRows) -> NewRows:
+        """New rows, less any that the fitted nuisances cannot score."""
+        return new
+
+    @abstractmethod
+    def on(self, study: Study, folds: Array) -> "Engine":
+        """The first repeat's models on new rows, each of which is scored by its fold's."""
+
+    @abstractmethod
+    def summands(self) -> tuple[ScoredRows, Array]:
+        """Each new row's terms of the one-step estimates, of shape (means, `term_columns`, rows)."""
+
+    @abstractmethod
+    def expected_outcome(self, study: Study) -> Array:
+        """Each row's scored mean given its covariates alone, on the scaled outcome."""
+
+    def _emptied(self: Self) -> Self:
+        """A copy whose study has no rows, and which keeps the fit's cap on the weights."""
+        none, cap = np.empty(0, int), self.estimation.cap(len(self.study.sample))
+        empty = replace(
+            self.study.take(none),
+            history=pd.DataFrame(),
+            strata=None,
+            index=pd.Index([]),
+            kept=none,
+        )
+        return replace(
+            self,
+            study=empty,
+            specification=replace(self.specification, sample=empty.sample, folds=[]),
+            estimation=replace(self.estimation, method="onestep", max_weight=cap),
+            n_jobs=1,
+        )
+
+
+def check_learners(study: Study, learners: Learners) -> None:
+    """Refuse, before any fit, a learner that cannot do its job on these data."""
+    if study.schema.models_gaps:
+        learners.check(study.sample, study.schema.exposure)
+        check_handover(learners, study.sample)
+        return
+    # Every exposure has its own past, and one exposure_learner must suit them all.
+    data, overrides = study.longitudinal, learners.overrides
+    of_exposure = replace(
+        learners, overrides={k: overrides[k] for k in overrides if k == "exposure"}
+    )
+    for block in data.exposures:
+        for column, variable in enumerate(data.blocks[block].variables):
+            learners.check(study.sample, variable)
+            check_handover(of_exposure, study.of_exposure(block, column).sample)

@@ -1,0 +1,244 @@
+"""Split the rows into folds, and run the tasks of every fold."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import is_integer, listing
+from .._data.design import RESTARTING_LABELS
+from .._data.sample import Sample
+from .._data.study import Study
+from .._runtime.workers import Runner, Task
+from .._typing import Array
+from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_cluster
+from .choice import Learners
+from .laws import tunings_of
+from .preparation import Preparation
+
+_ROWS_FOR_THREADS = 10_000
+_PILOT_ROWS, _TRAINING_ROWS = 25_000, 200_000
+_ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that the fitted nuisances depend on, whatever is asked of them. Delta is not among it."""
+
+    sample: Sample
+    learners: Learners
+    folds: list[list[Split]]  # by repeat
+    seed: int
+
+    def splits(self) -> Iterator[tuple[int, int, Array]]:
+        """The repeat, the number and the training rows of every fold."""
+        for repeat, splits in enumerate(self.folds):
+            for number, (train, _) in enumerate(splits):
+                yield repeat, number, train
+
+    def by_repeat(self, by_fold: list[Any]) -> list[list[Any]]:
+        """A list in the order of `splits`, cut into one list for each repeat."""
+        items = iter(by_fold)
+        return [[next(items) for _ in splits] for splits in self.folds]
+
+    def fold_of_rows(self, repeat: int = 0) -> Array:
+        """The number of the fold that predicts each row."""
+        folds = np.empty(len(self.sample), np.min_scalar_type(len(self.folds[0])))
+        for number, (_, rows) in enumerate(self.folds[repeat]):
+            folds[rows] = number
+        return folds
+
+    def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
+        """Threads start at once and share the data, but on short arrays they mostly wait."""
+        threads = len(self.sample) >= _ROWS_FOR_THREADS and self.learners.suit_threads
+        return Runner(n_jobs, "threads" if threads else None, progress)
+
+    def tuned(self, models: dict[str, Any] | None) -> "Specification":
+        """The same, with the weights that the presets chose for any of these fitted nuisances."""
+        tunings = {name: tunings_of(model) for name, model in (models or {}).items()}
+        return replace(self, learners=replace(self.learners, tunings=tunings))
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The rows on which one fold's nuisances are fitted, or those of a pilot."""
+
+    label: str  # by which a warning or an error names it
+    rows: Array  # positions
+    seed: int
+    repeat: int = 0
+    number: int = 0
+    preparation: Preparation | None = None  # if its covariates are prepared once for all nuisances
+    chances: Array | None = None  # (rows,) of being complete, where others have gaps
+
+
+def run_folds(
+    tasks_of: Callable[[Fold, dict[Any, Any] | None], dict[Any, Task]],
+    folds: Sequence[Fold],
+    run: Runner,
+    pilot: Fold | None = None,
+) -> list[dict[Any, Any]]:
+    """Run the named tasks of every fold, and give each fold's results by the same names.
+
+    A `pilot` runs first, so that the presets weigh their members once and not in every fold.
+    `tasks_of` is given a fold and the pilot's results, or None if there are none yet. The pilot may
+    be one of the folds, and is then not run twice.
+    """
+
+    def run_all(by_fold: list[dict[Any, Task]]) -> list[dict[Any, Any]]:
+        # Tasks go out nuisance by nuisance, and the slow nuisances are listed first.
+        names, step = list(by_fold[0] if by_fold else ()), len(by_fold)
+        results = run([tasks[name] for name in names for tasks in by_fold])
+        return [dict(zip(names, results[j::step], strict=True)) for j in range(step)]
+
+    piloted = None if pilot is None else run_all([tasks_of(pilot, None)])[0]
+    others = iter(run_all([tasks_of(fold, piloted) for fold in folds if fold is not pilot]))
+    return [piloted if fold is pilot and piloted is not None else next(others) for fold in folds]
+
+
+def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Split]]:
+    """One partition of the sample's rows for each repeat."""
+    seeds = np.random.default_rng(seed).integers(2**31 - 1, size=n_repeats).tolist()
+    sample = study.sample
+    if study.clusters is not None and study.clusters.max() == 0:
+        raise ValueError(
+            f"groups has 1 cluster, which gives no standard error. {RESTARTING_LABELS}"
+        )
+    if cv is False:
+        return [[(np.arange(len(sample)),) * 2] for _ in seeds]
+    if cv is None or is_integer(cv):
+        n_folds = 5 if cv is None else cv
+        _check_count(n_folds, sample)
+        strata = strata_of(sample)
+        if sample.clusters is None and study.clusters is not None:
+            strata.append(study.clusters)  # so that every training set has rows of each
+        repeats = [
+            deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
+        ]
+    else:
+        repeats = [_given_folds(cv, study, seed) for seed in seeds]
+        if len(seeds) > 1 and _same_tests(*repeats[:2]):
+            raise ValueError(
+                "n_repeats above 1 needs new folds each time, but cv gives the same. Pass an "
+                "integer, or a shuffling splitter with no random_state."
+            )
+    for folds in repeats:
+        for train, _ in folds:
+            _check_training_rows(sample, train)
+    return repeats
+
+
+def _check_training_rows(sample: Sample, train: Array) -> None:
+    if np.isnan(sample.outcome[train]).all():
+        raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
+    if sample.schema.gaps:
+        train = train[sample.complete[train]]
+        if not sample.seen[train].any():
+            names = listing(each.name for each in sample.schema.gaps.values())
+            raise ValueError(
+                f"No training row of a fold has y and all of {names}. More complete rows are "
+                "needed; or impute the gaps several times, and combine the fits with pool."
+            )
+    if np.ptp(train if sample.clusters is None else sample.clusters[train]) == 0:
+        for variable in sample.schema.exposure, *sample.schema.intermediate:
+            if not variable.is_discrete:
+                raise ValueError(
+                    f"A fold of cv leaves one row or cluster to learn the density of "
+                    f"{variable.name!r} from. More rows or clusters are needed."
+                )
+
+
+def _check_count(n_folds: int, sample: Sample) -> None:
+    if n_folds < 2:
+        raise ValueError(f"cv must be at least 2, or False for no cross-fitting; got {n_folds}.")
+    if len(sample) < n_folds:
+        raise ValueError(f"X has {len(sample)} rows, fewer than cv={n_folds} folds. Lower cv.")
+    if sample.clusters is not None and (n_clusters := sample.clusters.max() + 1) < n_folds:
+        raise ValueError(
+            f"groups has {n_clusters} clusters, fewer than cv={n_folds} folds. "
+            f"{RESTARTING_LABELS} If there really are so few, no interval can allow for them: "
+            "make the cluster a covariate instead, and conclude only about these clusters."
+        )
+
+
+def strata_of(sample: Sample) -> list[Array]:
+    """The codes by which folds are balanced. The last is the exposure's, if it is discrete."""
+    sample, schema = sample.with_placeholders(), sample.schema
+    outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
+    modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
+    pairs = [*modelled, (schema.exposure, sample.exposure)]
+    levels = [each.codes(values) for each, values in pairs if each.is_discrete]
+    for codes in levels if schema.gaps else ():
+        codes[codes < 0] = codes.max() + 1
+    return [outcome, *([1 * sample.complete] if schema.gaps else []), *levels]
+
+
+def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:
+    sample = study.sample
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        # A PredefinedSplit numbers the rows of X, those of zero weight too.
+        if hasattr(cv, "test_fold"):
+            return _given_folds(list(cv.split()), study, seed)
+        grouped = "Group" in type(cv).__name__ or not type(cv).__module__.startswith("sklearn")
+        groups = study.clusters if grouped else None
+        folds = list(
+            seeded_splitter(cv, seed).split(sample.covariates, strata_of(sample)[-1], groups)
+        )
+    elif isinstance(cv, Iterable) and not isinstance(cv, str):
+        position = np.cumsum(study.kept) - 1
+        try:
+            folds = [tuple(position[r][study.kept[r]] for r in (a, b)) for a, b in cv]
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"cv must list (train, test) positions of rows of X: {error}"
+            ) from error
+        folds = [(train, test) for train, test in folds if len(test)]
+    else:
+        raise TypeError(
+            f"cv must be an integer, a splitter, a list of splits or False; got {cv!r}."
+        )
+    _check_partition(folds, sample)
+    return folds
+
+
+def _check_partition(folds: list[Split], sample: Sample) -> None:
+    rows = np.arange(len(sample))
+    tested = np.sort(np.concatenate([rows[:0], *(test for _, test in folds)]))
+    if not np.array_equal(tested, rows):
+        raise ValueError(
+            "The test sets of cv must partition the rows, holding each exactly once. Use an "
+            "integer or KFold, and n_repeats for repeated splits."
+        )
+    if splits_a_cluster(folds, rows) or not all(len(train) for train, _ in folds):
+        raise ValueError(
+            "cv has a training set that is empty or shares rows with its test set. Pass cv=False "
+            "to fit and predict on all rows."
+        )
+    if sample.clusters is not None and splits_a_cluster(folds, sample.clusters):
+        raise ValueError("cv splits clusters of groups across folds. Use an integer or GroupKFold.")
+
+
+def _same_tests(first: list[Split], second: list[Split]) -> bool:
+    return all(np.array_equal(a[1], b[1]) for a, b in zip(first, second, strict=False))
+
+
+def pilot_rows(sample: Sample) -> int:
+    return _enough_rows(sample, _PILOT_ROWS, 10)
+
+
+def training_rows(sample: Sample, learners: Learners) -> int:
+    """Beyond this the presets' error is far below the standard error. Every row is still scored."""
+    return _enough_rows(sample, _TRAINING_ROWS, 5) if learners.are_flexible else len(sample)
+
+
+def _enough_rows(sample: Sample, least: int, part: int) -> int:
+    """At least `least`, one in `part`, and enough for the rarest level and for each category."""
+    least = int(least / sample.complete.mean())
+    if len(sample) <= least:
+        return least
+    encoders = sample.schema.covariates + sample.schema.later_encoders
+    n_levels = max((len(each.labels) for each in encoders), default=0)
+    counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
+    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
+    return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))

@@ -1,0 +1,166 @@
+"""The models of gaps: the chance, pi, that a row is complete, and the law of what it may lack.
+
+Both are given what every row has. Where people drop out, pi is the chance of staying, given what
+came before the outcome, times that of being complete among those who stay.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._data.gaps import always_seen, stayed
+from .._data.sample import Sample
+from .._typing import Array
+from ..learners._features import Kind, Problem
+from ..learners._fitting import LevelModel
+from ..learners._scaling import Scaling
+from ..learners._splits import deal_folds
+from .choice import Learners
+from .laws import N_DRAWS, Family, JointLaw, choose_family, draw_levels, fit_law
+from .nuisances import (
+    exposure_parents,
+    fit_levels,
+    for_fold,
+    layout_for,
+    least_chance,
+    predictors_of,
+    with_features,
+)
+
+_INNER_FOLDS = 4
+_MOST_RAKED, _PENALTY = 30, 20.0  # columns; rows
+_MANY_ROWS, _FEW_DRAWS = 30_000, 2
+
+
+@dataclass(frozen=True)
+class Completeness:
+    """A classifier's chances, raked so that the complete rows match all rows in the main features.
+
+    The other nuisances are fitted with these weights, and would inherit a poor model of them.
+    """
+
+    model: LevelModel
+    floor: float
+    columns: Array
+    scaling: Scaling
+    with_outcome: bool
+    coef: Array | None = None
+
+    def predict(self, sample: Sample) -> Array:
+        features = exposure_parents(
+            always_seen(sample, with_outcome=self.with_outcome), mediators=True
+        )
+        return self._raked(self.model.predict_proba(features)[:, 1], features)
+
+    def _terms(self, features: Array) -> Array:
+        lines = self.scaling.transform(features.T[self.columns]).clip(-4, 4)
+        return np.vstack([np.ones(len(features)), lines])
+
+    def _odds(self, chances: Array) -> Array:
+        return 1 / np.maximum(chances, self.floor) - 1
+
+    def _raked(self, chances: Array, features: Array) -> Array:
+        odds = self._odds(chances) * np.exp(self.coef @ self._terms(features))
+        return np.maximum(1 / (1 + odds), self.floor)
+
+
+def fit_completeness(
+    sample: Sample, learners: Learners, seed: int, cross_fitted: bool, first_stage: bool
+) -> tuple[Completeness, Array]:
+    """With the chances of the complete rows among those it was fitted on."""
+    with_outcome = not (first_stage and sample.schema.drops_out)
+    seen = always_seen(sample, with_outcome=with_outcome)
+    complete = stayed(sample) if first_stage else sample.complete
+    features = exposure_parents(seen, mediators=True)
+    layout = layout_for(features, seen, mediators=True)
+    learner = for_fold(learners, "completeness", seen, Problem(True, layout=layout))
+
+    def fit(rows: Array) -> LevelModel:
+        return fit_levels(learner, features[rows], 1 * complete[rows], 2, seen.take(rows), seed)
+
+    model = fit(np.arange(len(sample)))
+    if cross_fitted and not learners.is_preset("missingness"):
+        # A forest gives its own complete rows chances near one, which would undo the weighting.
+        chances = np.full(len(sample), complete.mean())
+        folds = deal_folds(len(sample), _INNER_FOLDS, seed, [1 * complete], sample.clusters)
+        for train, test in folds if len(folds) > 1 else ():
+            chances[test] = fit(train).predict_proba(features[test])[:, 1]
+    else:
+        chances = model.predict_proba(features)[:, 1]
+
+    # No row can stand for more than all of the incomplete ones.
+    floor = max(least_chance(len(sample)) * complete.mean(), 1 / (1 + np.sum(~complete)))
+    columns = np.flatnonzero(np.less_equal(layout, Kind.MAJOR))[:_MOST_RAKED]
+    scaling = Scaling(features.T[columns], sample.share, logarithms=False)
+    fitted = Completeness(model, float(min(floor, complete.mean())), columns, scaling, with_outcome)
+    terms, weights = fitted._terms(features), sample.weights
+    excess = (weights * fitted._odds(chances))[complete]
+    fitted = replace(fitted, coef=_rake(terms[:, complete], excess, terms @ (weights * ~complete)))
+    return fitted, fitted._raked(chances, features)[sample.complete]
+
+
+def _rake(terms: Array, weights: Array, goal: Array) -> Array:
+    """The exponential tilt of the weights that brings the terms' totals near the goal."""
+
+    def loss(coef: Array) -> tuple[float, Array]:
+        tilted = weights * np.exp(np.minimum(coef @ terms, 50))
+        value = tilted.sum() + coef @ (_PENALTY / 2 * coef - goal)
+        return value / len(weights), (terms @ tilted - goal + _PENALTY * coef) / len(weights)
+
+    return minimize(loss, np.zeros(len(terms)), jac=True, method="BFGS", tol=1e-8).x
+
+
+@dataclass(frozen=True)
+class GapModels:
+    """Its methods take prepared samples, with their gaps."""
+
+    completeness: Completeness
+    imputation: JointLaw
+    n_draws: int
+    among_stayers: "GapModels | None" = None  # a second stage, for the rows that have an outcome
+
+    def _seen(self, sample: Sample) -> Sample:
+        return always_seen(sample, with_outcome=self.completeness.with_outcome)
+
+    def atoms(self, sample: Sample, seed: int) -> Array:
+        """For each atom its values, and last its probability: (atoms, gaps + 1, rows)."""
+        features = exposure_parents(self._seen(sample), mediators=True)
+        levels = draw_levels(sample, seed + 1, self.n_draws, len(self.imputation.laws))
+        values, chances = self.imputation.atoms(features, levels)
+        return np.concatenate([values.swapaxes(1, 2), chances[:, None]], axis=1)
+
+    def log_density(self, sample: Sample) -> Array:
+        """Of complete rows' own values."""
+        seen = self._seen(sample)
+        return self.imputation.log_density(
+            exposure_parents(seen, mediators=True), seen.intermediate
+        )
+
+
+def count_draws(sample: Sample) -> int:
+    """Each draw costs a prediction of every row, and adds little once the draws are stratified."""
+    return N_DRAWS if len(sample) <= _MANY_ROWS else _FEW_DRAWS
+
+
+def fit_imputation(
+    sample: Sample, learners: Learners, seed: int, families: list[Family] | None, first_stage: bool
+) -> tuple[JointLaw, list[Family]]:
+    """Without `families` it chooses them."""
+    with_outcome = not (first_stage and sample.schema.drops_out)
+    seen = always_seen(sample.take(sample.complete), with_outcome=with_outcome)
+    variables, laws, chosen = seen.schema.intermediate, [], []
+    others = exposure_parents(seen, mediators=True)
+    for j, (variable, values) in enumerate(zip(variables, seen.intermediate.T, strict=True)):
+        parents = with_features(others, variables[:j], seen.intermediate)
+        given = predictors_of(seen, "imputation", parents, j)
+        family = Family("classifier") if families is None else families[j]
+        if families is None and not variable.is_discrete:
+            family = choose_family(given, variable.standardise(values), seed)
+        laws.append(
+            fit_law(
+                variable, values, given, learners, "imputation", j, family, seed, of_mediator=True
+            )
+        )
+        chosen.append(family)
+    return JointLaw(tuple(laws)), chosen

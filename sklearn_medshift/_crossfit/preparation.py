@@ -1,0 +1,102 @@
+"""What a fold learns about the covariates before any nuisance: fills, a screen and a score."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.sample import Sample, row_keys
+from .._typing import Array
+from ..learners._features import Kind, Layout, Problem
+from ..learners._scaling import standardised
+from ..learners._screening import Prognosis, fit_prognosis, screen
+
+_SCREENED_ROWS = 20_000
+_MOST_TARGETS = 5  # of one role
+
+
+@dataclass(frozen=True)
+class Preparation:
+    fills: Array  # (columns,) for missing covariates
+    kept: Array  # the columns that the learners get
+    layout: Layout  # of those, and then of any score
+    prognosis: Prognosis | None = None
+
+    def apply(self, sample: Sample, rows: Array) -> Sample:
+        """Some rows as the fold's learners see them, with weights of mean one."""
+        if len(self.kept) == sample.covariates.shape[1]:
+            sample = sample.take(rows)
+        else:
+            kept = sample.covariates[np.ix_(rows, self.kept)]
+            sample = replace(sample, covariates=sample.covariates[:, :0]).take(rows)
+            sample = replace(sample, covariates=kept)
+        np.copyto(sample.covariates, self.fills[self.kept], where=np.isnan(sample.covariates))
+        covariates, weights = self.scored(sample.covariates), sample.weights / sample.weights.mean()
+        return replace(sample, covariates=covariates, weights=weights, layout=self.layout)
+
+    def scored(self, kept: Array) -> Array:
+        """The kept covariates, and then any score."""
+        if self.prognosis is None:
+            return kept
+        return np.column_stack([kept, self.prognosis.predict(kept, row_keys(kept))])
+
+
+def fill_gaps(sample: Sample, rows: Array) -> Preparation:
+    """With the weighted mean of each covariate, over those of the rows that have it."""
+    fills, weights = np.zeros(sample.covariates.shape[1]), sample.weights[rows]
+    for j in range(len(fills)) if sample.schema.allows_missing else ():
+        values = sample.covariates[rows, j]
+        seen = ~np.isnan(values)
+        fills[j] = weights[seen] @ values[seen] / (weights[seen].sum() or 1)
+    return Preparation(fills, np.arange(len(fills)), sample.layout)
+
+
+def learn_preparation(
+    sample: Sample, rows: Array, screens: bool, drops: bool, scores: bool = False
+) -> Preparation:
+    """`screens` if any learner is a flexible preset; `drops` idle columns if all are.
+
+    With `scores`, a rough outcome's prognostic score becomes one more covariate.
+    """
+    plain = fill_gaps(sample, rows)
+    if not screens:
+        return plain
+    part = plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS])
+    kinds = screen(
+        part.covariates, part.layout, part.weights, lambda: _regressions(part), len(rows)
+    )
+    kept = np.flatnonzero(kinds != Kind.UNUSED) if drops else plain.kept
+    kept = kept if len(kept) else plain.kept[:1]
+    screened = Preparation(plain.fills, kept, tuple(map(Kind, kinds[kept])))
+    if not scores or sample.schema.timeline is not None:
+        return screened
+    return _with_prognosis(screened, screened.apply(sample, rows[sample.seen[rows]]))
+
+
+def _with_prognosis(screened: Preparation, sample: Sample) -> Preparation:
+    exposure = sample.schema.exposure.features(sample.exposure)
+    others = np.hstack([exposure, sample.intermediate, sample.mediators])
+    problem = Problem(False, layout=screened.layout + (Kind.MINOR,) * others.shape[1])
+    keys, outcome = row_keys(sample.covariates), sample.outcome / sample.schema.outcome.spread
+    prognosis = fit_prognosis(sample.covariates, keys, others, outcome, sample.weights, problem)
+    if prognosis is None:
+        return screened
+    return replace(screened, layout=(*screened.layout, Kind.MAJOR), prognosis=prognosis)
+
+
+def _regressions(sample: Sample) -> list[tuple[Array, Array, Array]]:
+    """Each target, the other predictors that it is given, and the rows' weights."""
+    schema, weights, later = sample.schema, sample.weights, sample.later_features
+    sample = sample.with_placeholders()
+    exposure = standardised(schema.exposure.features(sample.exposure).T, weights)
+    ones = np.ones((1, len(sample)))
+    earlier = np.vstack([ones, exposure])
+    between = [standardised(block.T, weights) for block in (sample.intermediate, later)]
+    outcome, seen = np.nan_to_num(sample.outcome), weights * sample.seen
+    spread = np.linspace(0, len(exposure) - 1, min(len(exposure), _MOST_TARGETS)).astype(int)
+    return [
+        (outcome, earlier, seen),
+        *((exposure[j], ones, weights) for j in np.roll(spread, len(spread) // 2 + 1)),
+        (outcome, np.vstack([earlier, *between]), seen),
+        *((each, earlier, weights) for block in between for each in block[:_MOST_TARGETS]),
+        *([] if sample.seen.all() else [(1.0 * sample.seen, earlier, weights)]),
+    ]

@@ -1,0 +1,247 @@
+"""The record that an engine returns. Every answer, diagnostic and check is written from it.
+
+Arrays of means are on the scaled outcome. Unless a field says otherwise, an array has one entry
+for each complete row, which is every row where gaps are not modelled.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._data.sample import Sample
+from .._data.study import Study
+from .._data.variables import Variable
+from .._typing import Array
+from ..interventions._base import Intervention
+from ..learners._hazard_density import HazardDensity, make_cells
+from .counterfactuals import Request
+from .laws import ContinuousLaw, Law
+from .means import Mean, WeightReport
+from .pieces import SMALLEST_PROBABILITY, integrate
+from .preparation import Preparation
+
+_Value = TypeVar("_Value")
+
+
+class Deferred(Generic[_Value]):
+    """A part of a record that is costly, and so is computed when it is first called for."""
+
+    def __init__(self, function: Callable[..., _Value], *arguments: Any) -> None:
+        self._pending: tuple[Callable[..., _Value], tuple[Any, ...]] | None = function, arguments
+
+    def __call__(self) -> _Value:
+        if (pending := self._pending) is not None:
+            # The arguments are let go, since they may hold the rows of the study.
+            self._value, self._pending = pending[0](*pending[1]), None
+        return self._value
+
+
+@dataclass(frozen=True)
+class AskedExposure:
+    """One column of the exposure at one visit, and the levels of it that a question compares."""
+
+    exposure: Variable
+    levels: list[float]  # at which some mean puts everyone
+    columns: tuple[Any, ...]  # it, and the exposures that are changed with it
+    visit: int | None = None  # if there are several
+    place: tuple[int, int] = (1, 0)  # its block and its column, for `Study.of_exposure`
+
+
+@dataclass(frozen=True)
+class MeanWeights:
+    """One mean's weights up to an exposure, and the outcome's residuals that they multiply."""
+
+    learned: Array  # before stabilising, which would hide that needed rows are absent
+    residuals: Array  # 0 where the outcome is not known
+    cap: float  # that is still to be applied to them
+    report: WeightReport | None = None  # on all the rows, if it was made with the estimate
+
+
+@dataclass(frozen=True)
+class ExposureWeights:
+    """The weights that one exposure brings, averaged over the repeats.
+
+    Where exposures are changed together, the first of them has the weights for all.
+    """
+
+    asked: AskedExposure
+    observed: Array  # each row's value of it
+    present: Array  # whether each row has it
+    weights: dict[str, MeanWeights]  # by mean
+    distinct: list[str]  # the means to report on, in order; others repeat one of these
+    unsupported: list[Array]  # for each change, each row's chance of being sent where data are not
+    intervened: Array | None  # (levels, rows) the chances of a discrete one that is changed
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    """The outcome and its out-of-fold prediction, in one repeat."""
+
+    observed: Array  # Y, with NaN where it is not known; for censored times it may be Y*
+    fitted: Array  # m
+    seen_probability: Array | None = None  # the chance that Y is known, if one model gives it
+    uncensored: Array | None = None  # the chance of being followed to the horizon, for Y*
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """What the nuisances make of each row. The audit can judge any subset of the rows by it."""
+
+    study: Study
+    complete: Study  # its complete rows, weighted to stand for all
+    outcomes: list[OutcomeFit]  # by repeat
+    exposures: list[ExposureWeights]  # in the order of time
+    # For each mean that fixes or holds some columns: their names, and whether a row keeps to it.
+    followers: dict[str, tuple[tuple[Any, ...], Array]]
+
+
+@dataclass(frozen=True)
+class ExposureLaw:
+    """One exposure's fitted law and its change, in the rows that have it, in the first repeat."""
+
+    asked: AskedExposure
+    observed: Array
+    weights: Array  # the sampling weights
+    natural: Array  # the chances (levels, rows) of a discrete exposure, or else its mean (rows,)
+    # The rest are empty if the exposure is only set to some levels, or is left alone.
+    intervention: Intervention | None = None
+    intervened: Array | None = None  # (levels, rows) the new chances of a discrete exposure
+    ratio: Array | None = None  # R, the new density over the natural one
+    moved: Array | None = None  # where a rule sends each row; None for a tilt
+    changes: Sequence[pd.Series] = ()  # for every repeat; see `change_of_law`
+
+    @property
+    def share(self) -> Array:
+        return self.weights / self.weights.sum()
+
+
+def natural_summary(variable: Variable, atoms: Array, chances: Array) -> Array:
+    """`ExposureLaw.natural`, from a law's atoms and their chances, each of shape (atoms, rows)."""
+    return chances if variable.is_discrete else integrate(atoms, chances)
+
+
+def change_of_law(
+    law: ExposureLaw, atoms: Array, natural: Array, intervened: Array | None
+) -> pd.Series:
+    """The share of rows that an intervention moves, and the exposure's mean before and after it.
+
+    A rule is applied to the observed rows. A tilt is applied to the fitted law, whose `atoms` have
+    the `natural` chances before it and the `intervened` ones after it.
+    """
+    variable, share = law.asked.exposure, law.share
+    assert law.intervention is not None
+    quantity = partial(law.intervention._as_quantity, variable)
+    observed = quantity(law.observed)
+    if law.moved is None:
+        gained = intervened - natural
+        moved = np.abs(gained).sum(axis=0) / 2
+        after = share @ (observed + integrate(quantity(atoms), gained))
+        after = np.clip(after, observed.min(), observed.max())
+    else:
+        moved = np.abs(law.moved - law.observed) > variable.tolerance
+        after = share @ quantity(law.moved)
+    index = ["share_moved", "mean_before", "mean_after"]
+    return pd.Series([share @ moved, share @ observed, after], index, name=variable.name)
+
+
+@dataclass(frozen=True)
+class CovariateFit:
+    """What the checks of confounding need: the covariates and the outcome as the folds see them."""
+
+    folds: list[Array]  # the positions of the rows that each fold of the first repeat predicts
+    preparations: list[Preparation]  # by fold
+    within: list[Array]  # by repeat, v: the fitted outcome averaged over the mediators
+    # From some rows of each fold to their fitted outcome, averaged over all but the covariates.
+    given_covariates: Callable[[list[Array]], Array]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """How well a nuisance predicts rows that it was not fitted on."""
+
+    metric: str
+    held_out: float
+    constant: float  # of the best prediction that ignores the features
+
+
+@dataclass(frozen=True)
+class Nuisances:
+    """The fitted learners, and their predictions, as the user is shown them."""
+
+    models: dict[str, list[Any]]  # by nuisance, for each fold; several variables give dicts
+    features: dict[str, Any]  # by nuisance, the names of the learners' columns
+    stacks: dict[str, list[Any]]  # by nuisance, every learner as it was fitted
+    predictions: dict[str, Array]  # out of fold, each of all the rows or of the complete ones
+
+
+@dataclass(frozen=True)
+class Record(ScoredRows):
+    """All that an engine found, for one request on one set of rows."""
+
+    request: Request
+    means: dict[str, Mean]  # by name, over all repeats, with influence values and weights as used
+    by_repeat: list[dict[str, Mean]]
+    trained_share: float  # of the rows that the folds leave; presets use part of a large sample
+    laws: Deferred[list[ExposureLaw]]  # in the order of `exposures`
+    losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the nuisances with observed targets
+    derived_losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the others
+    nuisances: Deferred[Nuisances]
+    complete_chances: Array | None = None  # of every row, if gaps are modelled
+    covariate_fit: CovariateFit | None = None  # the checks that need it are skipped without it
+
+    def on_all_rows(self, values: Array) -> Array:
+        """Values (..., rows) with the same weighted mean as these have on the complete rows."""
+        sample = self.study.sample
+        if not sample.schema.gaps:
+            return values
+        whole, complete = np.zeros((*values.shape[:-1], len(sample))), sample.complete
+        whole[..., complete] = values * self.complete.sample.share / sample.share[complete]
+        return whole
+
+
+def weight_columns(request: Request, means: dict[str, Mean]) -> dict[str, Array]:
+    """The weights of each reported mean as they were used, named for `Nuisances.predictions`."""
+    return {f"weight_{name}": means[name].outcome_weight for name in request.reported}
+
+
+def _surprise(event: Array, chance: Array | float) -> Array:
+    return -np.log(np.maximum(np.where(event, chance, 1 - chance), SMALLEST_PROBABILITY))
+
+
+def log_loss(event: Array, chance: Array, weights: Array) -> Loss:
+    pair = _surprise(event, chance), _surprise(event, float(np.average(event, weights=weights)))
+    return Loss("log loss", *np.average(pair, axis=1, weights=weights))
+
+
+def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Array) -> Loss:
+    errors = np.array([target - prediction, target - np.average(target, weights=weights)])
+    squares = (errors / sample.schema.outcome.spread) ** 2
+    return Loss("squared error", *np.average(squares, axis=1, weights=weights))
+
+
+def entropy(
+    laws: Sequence[Sequence[Law]], folds: list[Array], values: Array, weights: Array
+) -> float:
+    """The loss of a histogram of each column of `values`, whose laws are given fold by fold."""
+    logs = np.zeros(len(values))
+    for column, by_fold in zip(values.T, zip(*laws, strict=True), strict=True):
+        own = _log_histogram(by_fold[0], column, weights)
+        for law, rows in zip(by_fold, folds, strict=True):
+            # A spike is worth many nats, so a law that has some is held against the same ones.
+            if isinstance(law, ContinuousLaw) and isinstance(law.density, HazardDensity):
+                own[rows] = law.log_of(law.density._log_marginal, column[rows])
+        logs += own
+    return float(-np.average(logs, weights=weights))
+
+
+def _log_histogram(law: Law, values: Array, weights: Array) -> Array:
+    if not isinstance(law, ContinuousLaw):
+        codes = law.variable.codes(values)
+        return np.log((np.bincount(codes, weights) / weights.sum())[codes])
+    standard = law.variable.standardise(values)
+    cells = make_cells(standard, weights, 10, spikes=False)
+    return np.log(cells.mass / np.diff(cells.edges))[cells.locate(standard)]

@@ -1,0 +1,179 @@
+"""Turn columns into the matrices of floats that learners are given."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from .._runtime.workers import require_memory
+from .._typing import Array
+from ..interventions._base import meaning
+from ..learners._features import Kind, Layout
+from .columns import Column, require_numbers, written
+
+MOST_CATEGORIES = 2000
+_MOST_INDICATORS = 15
+MOST_CELLS = 500_000_000
+_FEWEST_IDENTIFIERS = 30
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_])|[a-z](Id|ID)$")
+
+
+class Coding(Enum):
+    INDICATORS = auto()  # one for each category; of two, only the second
+    CONTRASTS = auto()  # an indicator for each category but the first
+    STEPS = auto()  # for each category but the first, whether it is reached
+    CODES = auto()  # one column of 0, 1, ..., with -1 for none
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A number as it is, or categories by their positions; then a column for being missing."""
+
+    name: Any
+    labels: tuple[Any, ...] = ()  # the categories as the user wrote them; none for a number
+    coding: Coding = Coding.INDICATORS
+    marks_missing: bool = False
+    dtype: Any = None  # of declared categories, whose order a frozen model may rely on
+
+    @property
+    def coded(self) -> bool:
+        return self.coding is Coding.CODES
+
+    @property
+    def _spread(self) -> range | None:
+        """The categories that each have a column; None where one column holds the values."""
+        if not self.labels or self.coded:
+            return None
+        return range(
+            self.coding is not Coding.INDICATORS or len(self.labels) == 2, len(self.labels)
+        )
+
+    @property
+    def width(self) -> int:
+        return (1 if self._spread is None else len(self._spread)) + self.marks_missing
+
+    def column_names(self) -> list[Any]:
+        sign, names = ">=" if self.coding is Coding.STEPS else "=", [self.name]
+        if self._spread is not None:
+            names = [f"{self.name}{sign}{self.labels[j]}" for j in self._spread]
+        return names + [f"{self.name}_missing"] * self.marks_missing
+
+    def from_values(self, values: Array, dtype: type = float) -> Array:
+        """With one more axis, of columns; that for being missing is not among them."""
+        if self._spread is None:
+            return values[..., None]
+        compare = np.greater_equal if self.coding is Coding.STEPS else np.equal
+        return compare(values[..., None], np.array(self._spread)).astype(dtype, copy=False)
+
+    def to_values(self, block: Array) -> Array:
+        """Numbers, or the positions of categories with -1 for none."""
+        own = block[:, : self.width - self.marks_missing]
+        if self._spread is None:
+            return own[:, 0]
+        if self.coding is Coding.STEPS:
+            return own.sum(axis=1)
+        return own @ (1.0 + np.arange(own.shape[1])) + self._spread.start - 1
+
+    def fill(self, block: Array, column: Column) -> None:
+        """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
+        if self.labels:
+            place = {meaning(label): j for j, label in enumerate(self.labels)}
+            labels = column.distinct if column.labels is None else column.labels
+            places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
+            values = places[np.searchsorted(column.distinct, column.numbers)]
+        else:
+            values = require_numbers(column)
+        block[:, : self.width - self.marks_missing] = self.from_values(values, bool)
+        if self.marks_missing:
+            block[:, -1] = np.isnan(column.numbers)
+
+
+def make_encoder(column: Column, *, compact: bool) -> Encoder:
+    """`compact` says that every learner is a preset or gets a frame, so that codes will serve."""
+    labels = () if column.labels is None else tuple(column.labels.tolist())
+    if len(labels) > MOST_CATEGORIES:
+        raise ValueError(
+            f"{column.name!r} has {len(labels):,} categories; the limit is "
+            f"{MOST_CATEGORIES:,}. Merge the rare ones, or pass clusters as `groups`."
+        )
+    coding = Coding.CODES if compact and len(labels) > _MOST_INDICATORS else Coding.INDICATORS
+    return Encoder(column.name, labels, coding, column.n_missing > 0, column.dtype)
+
+
+def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
+    """`kind` is that of every column but the codes."""
+    kinds = [Kind.CODES if e.coded and j == 0 else kind for e in encoders for j in range(e.width)]
+    return tuple(kinds) or (kind,)
+
+
+def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
+    """The columns of each encoder or variable in turn, as views."""
+    return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
+
+
+def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
+    """With indicators in the place of each column of codes."""
+    parts: list[Array] = []
+    for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
+        if encoder.coded:
+            indicators = replace(encoder, coding=Coding.INDICATORS)
+            parts += [indicators.from_values(block[:, 0], bool), block[:, 1:]]
+        else:
+            parts.append(block)
+    return np.hstack(parts or [matrix], dtype=float)
+
+
+def narrower(encoders: tuple[Encoder, ...]) -> str:
+    """The cure for too wide a matrix."""
+    widest = max(encoders, key=lambda encoder: encoder.width, default=None)
+    if widest is None or widest.width <= _MOST_INDICATORS:
+        return "Use fewer columns or rows."
+    return (
+        f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "
+        'expanded if every learner is a preset, or with learner_input="frame".'
+    )
+
+
+def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) -> Array:
+    """With no columns, one of zeros: learners need a feature."""
+    width = sum(encoder.width for encoder in encoders)
+    if n_rows * width > MOST_CELLS:
+        raise ValueError(
+            f"Encoding gives {n_rows:,} rows by {width:,} columns, over the limit of "
+            f"{MOST_CELLS:,} cells. {narrower(encoders)}"
+        )
+    if encoders:
+        what = f"Encoding {n_rows:,} rows by {width:,} columns"
+        require_memory(8 * n_rows * (width + 2 * len(encoders)), what, narrower(encoders))
+    matrix = np.zeros((n_rows, max(width, 1)))
+    for encoder, block, column in zip(encoders, blocks_of(encoders, matrix), columns, strict=True):
+        encoder.fill(block, column)
+    return matrix
+
+
+def as_given(column: Column) -> Array:
+    """A covariate as policies and bounds see it: cleaned, but with the user's labels."""
+    if column.labels is None or column.n_missing:
+        return written(column)
+    return column.labels[np.searchsorted(column.distinct, column.numbers)]
+
+
+def check_not_identifier(column: Column) -> None:
+    distinct, n_rows = column.distinct, len(column.numbers) - column.n_missing
+    if len(distinct) < _FEWEST_IDENTIFIERS:
+        return
+    if column.labels is not None:
+        suspect = len(distinct) > n_rows / 2
+    else:
+        whole = len(distinct) > 0.95 * n_rows and bool((distinct == distinct.round()).all())
+        counts_rows = column.integer and len(distinct) == n_rows and np.ptp(distinct) < 2 * n_rows
+        suspect = counts_rows or (whole and bool(_IDENTIFIER_NAME.search(str(column.name))))
+    if suspect:
+        raise ValueError(
+            f"{column.name!r} looks like an identifier: it has {len(distinct):,} distinct values "
+            f"in {n_rows:,} rows. Drop it, or list `covariates` without it. If it is a "
+            "measurement, store it as floats under a name that says so."
+        )

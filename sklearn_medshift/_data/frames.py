@@ -1,0 +1,237 @@
+"""Tables and per-row vectors in the forms in which users hold them, and the rows that count."""
+
+from contextlib import suppress
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from .._checks import listing
+from .._typing import Array
+from ..interventions._base import meaning, plain_text
+from ..learners._fitting import check_weights
+from .columns import Column, read_column
+
+
+class Frame:
+    """X, of which only the columns that are asked for are ever converted."""
+
+    def __init__(self, X: Any) -> None:
+        X = unmasked(X)
+        self._table = _through_narwhals(X, "X")
+        if not isinstance(self._table, pd.DataFrame | nw.DataFrame):
+            array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+            self._table = pd.DataFrame(array)
+        self.columns, self.shape = pd.Index(self._table.columns), self._table.shape
+        self.index = getattr(self._table, "index", pd.RangeIndex(len(self)))
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def column(self, position: int) -> pd.Series:
+        if isinstance(self._table, pd.DataFrame):
+            return _plain(self._table.iloc[:, position])
+        return _as_pandas(self._table.get_column(self.columns[position]))
+
+    def for_selector(self) -> pd.DataFrame:
+        """A selector may look at any column; one that cannot be converted is left empty."""
+        if isinstance(self._table, pd.DataFrame):
+            return self._table
+        columns = {}
+        for j, name in enumerate(self.columns):
+            columns[name] = pd.Series([None] * len(self))
+            with suppress(TypeError, ValueError, NotImplementedError):
+                columns[name] = self.column(j)
+        return pd.DataFrame(columns)
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array's hidden values become gaps."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    kind, mask = values.dtype.kind, np.ma.getmaskarray(values)
+    if kind in "mM":
+        return np.where(mask, np.array("NaT", values.dtype), values.data)
+    return np.where(mask, np.nan, values.data if kind in "fiu" else values.data.astype(object))
+
+
+def _plain(series: pd.Series) -> pd.Series:
+    """pandas keeps Arrow's categories in a type of their own."""
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow_type, "index_type"):
+        return series
+    categories = series.array.__arrow_array__().to_pandas().array
+    return pd.Series(categories, series.index, name=series.name)
+
+
+def in_order(X: Any, names: list[Any] | None) -> Any:
+    """A frame that has just these columns gets them in this order."""
+    table = (
+        X if hasattr(X, "iloc") else _through_narwhals(X, "X") if hasattr(X, "columns") else None
+    )
+    own = list(getattr(table, "columns", ()))
+    if (
+        names is None
+        or own == names
+        or not len(own) == len(set(own)) == len(names)
+        or {*own} != {*names}
+    ):
+        return X
+    return table.select(names).to_native() if isinstance(table, nw.DataFrame) else X[names]
+
+
+def _through_narwhals(value: Any, name: str) -> Any:
+    """pandas stays as it is, with its index and with names that narwhals would refuse."""
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+        return value
+    value = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(value, nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy frame, and the rows are needed in memory. Call .collect() on it "
+            "first (for Dask, .compute())."
+        )
+    return value
+
+
+def _as_pandas(column: nw.Series) -> pd.Series:
+    """Without `to_pandas`, which needs pyarrow."""
+    dtype, values = column.dtype, None
+    if dtype == nw.Enum:
+        values = pd.Categorical(column.to_list(), list(dtype.categories), ordered=True)  # type: ignore[attr-defined]
+    elif dtype == nw.Categorical:
+        ordered = column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
+        levels = column.cat.get_categories().to_list() if ordered else None
+        values = pd.Categorical(column.to_list(), levels, ordered=ordered)
+    elif dtype in (nw.Int128, nw.UInt128, nw.Decimal):
+        values = column.cast(nw.Float64).to_numpy()
+    elif dtype.is_numeric():
+        values = column.to_numpy()
+    return pd.Series(column.to_list() if values is None else values, name=column.name or None)
+
+
+def column_names(X: Any) -> list[Any] | None:
+    table = _through_narwhals(X, "X")
+    return list(table.columns) if isinstance(table, pd.DataFrame | nw.DataFrame) else None
+
+
+def named_stand_in(X: Any) -> Any:
+    """A table of one row, from which scikit-learn can take X's width and names.
+
+    It would refuse names that repeat or that mix strings with integers.
+    """
+    names = column_names(X)
+    if names is None:
+        return np.zeros((1, Frame(X).shape[1]))
+    plain = all(type(name) is str for name in names) and len(set(names)) == len(names)
+    return pd.DataFrame(np.zeros((1, len(names))), columns=names if plain else None)
+
+
+def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
+    """One value per row, matched by position. `index` is X's, if X had one."""
+    values = _through_narwhals(unmasked(values), name)
+    if isinstance(values, nw.DataFrame):
+        values = Frame(values).for_selector()
+    elif isinstance(values, nw.Series):
+        values = _as_pandas(values)
+    elif isinstance(values, pd.Series | pd.DataFrame):
+        _check_order(values.index, index, name)
+    elif not isinstance(values, pd.api.extensions.ExtensionArray):
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if values.shape not in {(n_rows,), (n_rows, 1)}:
+        raise ValueError(
+            f"{name} must hold one value for each of the {n_rows} rows of X; its shape is "
+            f"{values.shape}."
+        )
+    if values.ndim == 2:
+        values = pd.DataFrame(values).iloc[:, 0]
+    return _plain(pd.Series(values)).infer_objects()
+
+
+def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:
+    """The column that a transformer passed on as `name`, with or without a prefix."""
+    names = column_names(X) or []
+    for candidate in name, str(name).rpartition("__")[2]:
+        if isinstance(name, str) and names.count(candidate) == 1 and len(X) == n_rows:
+            return Frame(X).column(names.index(candidate))
+    return None
+
+
+def as_codes(labels: pd.Series, name: str) -> tuple[Array, pd.Index]:
+    """Codes 0, 1, ... for labels that may not be missing, and the labels in their order."""
+    if not (pd.api.types.is_numeric_dtype(labels) or isinstance(labels.dtype, pd.CategoricalDtype)):
+        labels = labels.map(
+            lambda label: (plain_text(label) or None) if isinstance(label, str) else label
+        )
+    codes, distinct = pd.factorize(labels, sort=True)
+    if (codes < 0).any():
+        raise ValueError(f"{name} has {(codes < 0).sum()} missing values. Give every row a label.")
+    return codes, pd.Index(list(distinct), tupleize_cols=False)
+
+
+def _check_order(labels: pd.Index, index: pd.Index | None, name: str) -> None:
+    if index is None or len(labels) != len(index) or labels.equals(index):
+        return
+    if labels.isin(index).all() and index.isin(labels).all() and list(labels) != list(index):
+        raise ValueError(
+            f"{name} has the index labels of X in another order, so its rows would be matched to "
+            f"the wrong ones. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is right."
+        )
+
+
+class Rows:
+    """The rows of X that have weight, read one column at a time and at most once."""
+
+    def __init__(self, X: Any, sample_weight: Any = None) -> None:
+        self.frame = Frame(X)
+        self.index = self.frame.index if isinstance(X, pd.DataFrame) else None
+        if not len(self.frame):
+            raise ValueError("X has 0 samples. Pass a table with rows.")
+        weights = None
+        if sample_weight is not None:
+            weights = as_numbers(self.series(sample_weight, "sample_weight"), "sample_weight")
+        weights = check_weights(weights, len(self.frame))
+        self.kept = weights > 0
+        self.given_weights = weights[self.kept]
+        weights = self.given_weights / weights.max()
+        # Single precision drops the noise of the weights' scale.
+        weights = (weights / weights.mean()).astype(np.float32).astype(float)
+        self.weights = weights / weights.mean()
+        self._names = self.frame.columns.tolist()  # as Python's own types, which print plainly
+        self._columns: dict[int, Column] = {}
+
+    def series(self, values: Any, name: str) -> pd.Series:
+        return as_series(values, name, len(self.frame), self.index)
+
+    def vector(self, values: Any, name: str) -> pd.Series:
+        return self.series(values, name)[self.kept]
+
+    def __getitem__(self, position: int) -> Column:
+        if position not in self._columns:
+            series = self.frame.column(position)
+            series = series if self.kept.all() else series[self.kept]
+            self._columns[position] = read_column(series, self._names[position])
+        return self._columns[position]
+
+    def outcome(self, y: Any) -> Column:
+        series = self.vector(y, "y")
+        name = series.name if isinstance(series.name, str) else "y"
+        unordered = isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered
+        return Column(name, as_numbers(series, "y"), ordered=not unordered)
+
+
+def as_numbers(series: pd.Series, name: str) -> Array:
+    column = read_column(series, name)
+    if not column.ranked:
+        return column.numbers
+    assert column.labels is not None
+    values = [meaning(label) for label in column.labels]
+    if all(isinstance(value, float) for value in values):
+        return np.array([*values, np.nan])[np.searchsorted(column.distinct, column.numbers)]
+    raise ValueError(
+        f"{name} holds the labels {listing(column.labels)}, which have no numeric meaning. Pass "
+        f"numbers, or booleans such as {name} == {column.labels[-1]!r}."
+    )

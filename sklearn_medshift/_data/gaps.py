@@ -1,0 +1,120 @@
+"""Rows that lack the exposure, an intermediate confounder or a mediator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..learners._features import Kind
+from .encoding import Encoder, blocks_of, layout_of
+from .follow_up import CENSORED, COMPETING
+from .sample import Sample, blocks_at_one_time
+from .variables import as_encoded, as_encoder
+
+_EVIDENCE = 3.0  # standard errors
+
+
+def with_dropout(sample: Sample) -> Sample:
+    """Say in the schema whether people left in order: before the mediators, or only after them.
+
+    The sign of it is that rows with gaps lack the outcome more often than complete rows do. Whether
+    the outcome is seen then tells of the gaps themselves, and cannot explain them.
+    """
+    complete, lacking = sample.complete, ~sample.has_outcome
+    if complete.all() or not (complete.any() and lacking.any()):
+        return sample
+    excess = lacking[~complete].mean() - lacking[complete].mean()
+    noise = np.sqrt(lacking.var() * (1 / complete.sum() + 1 / (~complete).sum()))
+    others = bool((~complete & ~lacking).any())
+    if others and excess <= _EVIDENCE * noise:
+        return sample
+    return replace(sample, schema=replace(sample.schema, drops_out=True, stayers_have_gaps=others))
+
+
+def without_outcome(sample: Sample) -> Sample:
+    """As if every row had left before its outcome."""
+    unknown, left = np.full(len(sample), np.nan), np.tile([0, CENSORED], (len(sample), 1))
+    follow_up = None if sample.follow_up is None else left
+    return replace(sample, outcome=unknown, outcome_as_given=unknown, follow_up=follow_up)
+
+
+def stayed(sample: Sample) -> Array:
+    """Whether each row passed the first stage of gaps."""
+    return sample.complete | (sample.schema.stayers_have_gaps & sample.has_outcome)
+
+
+def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
+    """The same rows, recast: what can be missing takes the place of the intermediate confounders.
+
+    What every row has (V) takes that of the covariates, the outcome first, and of the mediators.
+    Without the outcome, its columns are constant.
+    """
+    schema, gaps = sample.schema, sample.schema.gaps
+    variables = [schema.exposure, *schema.intermediate]
+    values = [sample.exposure, *sample.intermediate.T]
+    blocks = blocks_of(schema.mediators, sample.mediators)
+    values += [each.to_values(block) for each, block in zip(schema.mediators, blocks, strict=True)]
+
+    outcome = _outcome_columns(sample if with_outcome else without_outcome(sample))
+    encoders = [Encoder(name) for name in outcome]
+    columns = [column[:, None] for column in outcome.values()]
+    for j, variable in enumerate(variables):
+        if j not in gaps:
+            encoders.append(as_encoder(variable))
+            columns.append(as_encoded(variable, values[j]))
+    layout = layout_of(tuple(encoders), Kind.CORE)
+    if schema.covariates:
+        columns, layout = [*columns, sample.covariates], layout + sample.layout
+    mediators = [j for j in range(len(blocks)) if len(variables) + j not in gaps]
+    recast = replace(
+        schema,
+        covariates=(*encoders, *schema.covariates),
+        blocks=blocks_at_one_time(
+            schema.exposures, tuple(gaps.values()), tuple(schema.mediators[j] for j in mediators)
+        ),
+    )
+    return replace(
+        sample,
+        schema=recast,
+        covariates=np.hstack(columns),
+        values=(
+            sample.values[0],
+            np.column_stack([values[j] for j in gaps]),
+            np.hstack([blocks[j] for j in mediators] or [np.zeros((len(sample), 1))]),
+        ),
+        layout=layout,
+    )
+
+
+def _outcome_columns(sample: Sample) -> dict[str, Array]:
+    schema = sample.schema
+    name = schema.outcome.name if schema.horizon is None else "event_by_horizon"
+    columns = {name: np.nan_to_num(sample.outcome)}
+    if schema.timeline is not None and sample.follow_up is not None:
+        tick, ending = sample.follow_up.T
+        columns |= {
+            "censored": 1.0 * (ending == CENSORED),
+            "competing": 1.0 * (ending == COMPETING),
+        }
+        columns["time_rank"] = tick / len(schema.timeline.ticks)
+    elif schema.outcome.has_gaps:
+        columns[f"{name}_missing"] = 1.0 * ~sample.seen
+    return columns
+
+
+def filled(sample: Sample, values: Array) -> Sample:
+    """A copy of the rows for each set of `values`, which are (copies, rows, gaps)."""
+    schema, n_copies = sample.schema, len(values)
+    copies = sample.take(np.tile(np.arange(len(sample)), n_copies))
+    blocks = blocks_of(schema.mediators, copies.mediators)
+    modelled = [copies.exposure, *copies.intermediate.T]
+    for j, column in zip(schema.gaps, values.reshape(len(copies), -1).T, strict=True):
+        if j < len(modelled):
+            modelled[j][:] = column
+        else:
+            blocks[j - len(modelled)][:] = schema.mediators[j - len(modelled)].from_values(column)
+    if copies.keys is None:
+        return copies
+    return replace(
+        copies, keys=copies.keys + np.arange(n_copies, dtype=np.uint64).repeat(len(sample))
+    )

@@ -1,0 +1,131 @@
+"""A sample laid out as blocks in the order of time, with how far each row is followed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..learners._features import is_table
+from .follow_up import COMPETING, EVENT, Timeline, Times
+from .roles import COVARIATES, EXPOSURE, INTERVAL, OUTCOME
+from .sample import Sample
+from .variables import Block
+
+
+@dataclass(frozen=True)
+class LongitudinalData:
+    """The blocks of a sample in which rows drop out: the covariates first, and none that is empty.
+
+    It ends in a block for the outcome. For a time to an event, intervals of time stand among the
+    visits instead, and visits that are not before the horizon are left out.
+    """
+
+    sample: Sample
+    blocks: tuple[Block, ...]
+    # For each block, (rows, columns), with placeholders in the rows that lack it. An outcome is
+    # scaled, and an interval has the code of the event that falls in it, or else 0.
+    values: tuple[Array, ...]
+    depth: Array  # (rows,) the number of blocks that are observed
+    history: pd.DataFrame  # the columns as policies and bounds see them
+
+    @classmethod
+    def before_outcome(
+        cls, sample: Sample, depth: Array, history: pd.DataFrame
+    ) -> "LongitudinalData":
+        """The covariates and every visit's blocks, with nothing yet for the outcome."""
+        schema, covariates = sample.schema, sample.covariates
+        assert schema.placeholders is not None
+        blocks = [Block(COVARIATES, 0, schema.covariates)]
+        values = [np.where(np.isnan(covariates), schema.placeholders[0], covariates)]
+        for block, filled in zip(schema.blocks, sample.with_placeholders().values, strict=True):
+            if block.encoders:
+                blocks.append(block)
+                values.append(filled)
+        return cls(sample, tuple(blocks), tuple(values), depth, history)
+
+    def __len__(self) -> int:
+        return len(self.depth)
+
+    @cached_property
+    def ended(self) -> Array:
+        """Whether each row was followed until its outcome was known. The others dropped out."""
+        ended = self.depth == len(self.blocks)
+        for j, block in enumerate(self.blocks):
+            if block.role == INTERVAL:
+                ended |= (self.depth == j + 1) & (self.values[j][:, 0] > 0)
+        return ended
+
+    @cached_property
+    def is_table(self) -> bool:
+        """Whether the rows fall in few cells."""
+        return is_table(np.hstack(self.values[:-1]))
+
+    @property
+    def exposures(self) -> list[int]:
+        """The positions of the blocks of exposures."""
+        return [j for j, block in enumerate(self.blocks) if block.role == EXPOSURE]
+
+    @property
+    def modelled(self) -> list[int]:
+        """The blocks whose laws are fitted, so that they can be drawn."""
+        return [j for j, block in enumerate(self.blocks) if block.variables]
+
+    def seen(self, block: int) -> Array:
+        """Whether each row has a block."""
+        return self.depth > block
+
+    def leaves(self, block: int) -> Array:
+        """The rows that drop out just before a block."""
+        return (self.depth == block) & ~self.ended
+
+    def reaches(self, block: int) -> Array:
+        """Whether each row has a block, or drops out just before it."""
+        return self.seen(block) | self.leaves(block)
+
+    def before(self, block: int) -> list[int]:
+        """The earlier blocks that have features."""
+        return [j for j in range(block) if self.blocks[j].encoders]
+
+    def history_at(self, block: int, rows: Array) -> pd.DataFrame:
+        names = [name for j in self.before(block) for name in self.blocks[j].names]
+        return self.history.loc[rows, self.history.columns.isin(names)].copy()
+
+    @property
+    def n_visits(self) -> int:
+        return self.sample.schema.n_visits
+
+    @property
+    def dropouts(self) -> list[int]:
+        """The blocks just before which some rows drop out."""
+        return [j for j in range(len(self.blocks)) if self.leaves(j).any()]
+
+    def with_outcome(self, times: Times | None) -> "LongitudinalData":
+        """With the study's outcome as a last block, or with intervals of time among the visits."""
+        if (timeline := self.sample.schema.timeline) is not None:
+            assert times is not None
+            return self._with_intervals(timeline, times)
+        sample, last = self.sample, Block(OUTCOME, self.blocks[-1].visit)
+        return replace(
+            self,
+            blocks=(*self.blocks, last),
+            values=(*self.values, np.nan_to_num(sample.outcome)[:, None]),
+            depth=self.depth + ((self.depth == len(self.blocks)) & sample.seen),
+        )
+
+    def _with_intervals(self, timeline: Timeline, times: Times) -> "LongitudinalData":
+        starts, ticks = self.sample.schema.visit_times, timeline.ticks
+        last, ending = timeline.place(times, ticks[-1]).T
+        code = np.where((ending == EVENT) | (ending == COMPETING), ending, 0)
+        # Each entry is a time, a block, its values and who has it. At a tie the interval is first.
+        entries = []
+        for i in range(1, len(ticks)):
+            block = Block(INTERVAL, int((starts < ticks[i]).sum()), until=ticks[i])
+            entries.append((ticks[i], block, (code * (last == i))[:, None], last >= i))
+        for j, block in enumerate(self.blocks):
+            if (start := starts[block.visit - 1] if block.visit else -np.inf) < ticks[-1]:
+                entries.append((start, block, self.values[j], self.seen(j) & (times.time > start)))
+        _, blocks, values, seen = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
+        depth = np.logical_and.accumulate(seen).sum(axis=0)
+        return replace(self, blocks=blocks, values=values, depth=depth)

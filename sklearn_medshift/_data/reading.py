@@ -1,0 +1,298 @@
+"""Read a study of one time for fitting, by steps that visits and new rows share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..interventions._base import meaning
+from ..learners._features import Kind
+from .columns import Column
+from .design import keeps_whole, labelled_by_cluster, read_design
+from .encoding import as_given, blocks_of, check_not_identifier, encode, layout_of, make_encoder
+from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times, unread_columns
+from .frames import Rows
+from .gaps import with_dropout
+from .roles import (
+    CONFOUNDERS,
+    EXPOSURE,
+    INTERMEDIATE,
+    MEDIATORS,
+    ROLES,
+    Columns,
+    Recorded,
+    RoleChoice,
+    Roles,
+    at_one_time,
+    find_roles,
+)
+from .sample import Profile, Sample, Schema, blocks_at_one_time, describe_outcome
+from .study import Study
+from .variables import MOST_LEVELS, Block, Variable, as_variable, make_variable, settle
+
+_FIRST_ROWS = 100  # in which nearly all columns already differ
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the estimator's parameters say about how to read the data."""
+
+    allows_missing: bool
+    horizon: float | None
+    discrete_exposure: bool | None  # None leaves it to `categorical`
+    compact: bool  # see `make_encoder`
+    # Whether ranges quote no row; see `range_of`. A user's learner is held to the exact ones.
+    rounds_ranges: bool
+
+
+def read_study(
+    reading: Reading,
+    choice: RoleChoice,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    strata: Any,
+) -> tuple[Study, Columns]:
+    """The checked study, and the user's columns as the audit reads them."""
+    rows, horizon = Rows(X, sample_weight), reading.horizon
+    outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
+    if len(outcome.numbers) == 1:
+        raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
+    timeline = None
+    if times is not None and horizon is not None:
+        check_horizon(times, horizon)
+        timeline = make_timeline(times, horizon) if outcome.n_missing else None
+    roles = find_roles(rows.frame, choice, outcome)
+    columns = read_columns(rows, roles, outcome)
+    _check_columns(columns, reading, times)
+
+    clusters, labels, unit_strata = read_design(rows, groups, strata)
+    covariates = labelled_by_cluster(columns.covariates, clusters, labels)
+    columns = replace(columns, covariates=covariates, clusters=clusters)
+    schema = Schema(
+        roles=roles,
+        blocks=_describe_blocks(rows, roles, reading),
+        covariates=tuple(make_encoder(column, compact=reading.compact) for column in covariates),
+        outcome=describe_outcome(outcome, reading.rounds_ranges),
+        allows_missing=reading.allows_missing,
+        horizon=horizon,
+        timeline=timeline,
+        profiles={column.name: profile_of(column) for column in profiled(columns, False)},
+        had_gaps=tuple(column.name for column in columns.between if column.n_missing),
+    )
+    for exposure in schema.exposures:
+        _check_varies(exposure)
+
+    study = assemble(rows, schema, columns, times)
+    sample = with_dropout(replace(study.sample, schema=replace(schema, gaps=_gaps_of(study))))
+    if keeps_whole(covariates, sample.exposure, clusters):
+        sample = replace(sample, clusters=clusters)
+    study = replace(study, sample=sample, clusters=clusters, strata=unit_strata)
+    return study, with_audited_extras(columns, rows, y, times, groups, strata)
+
+
+def read_columns(rows: Rows, roles: Roles, outcome: Column) -> Columns:
+    """The columns of a study of one time."""
+    covariates = [rows[j] for j in roles.covariates]
+    (visit,) = roles.visits
+    by_role = {ROLES[name]: [rows[j] for j in positions] for name, positions in visit.items()}
+    return at_one_time(covariates, by_role, outcome)
+
+
+def _check_columns(columns: Columns, reading: Reading, times: Times | None) -> None:
+    for role, column in columns.by_role():
+        if column.n_missing == len(column.numbers):
+            raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
+    if not reading.allows_missing:
+        refuse_gaps(columns.by_role()[: None if times is None else -1])
+    for column in columns.of_role(EXPOSURE) if reading.discrete_exposure else ():
+        _check_has_levels(column)
+    later = {"outcome y": columns.outcome.numbers, "exposure": columns.exposure.numbers}
+    if times is not None:
+        known = times.time >= 0
+        later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
+    for column in columns.covariates:
+        check_covariate(column, later)
+    for column in columns.of_role(MEDIATORS):
+        check_not_identifier(column)
+
+
+def _describe_blocks(rows: Rows, roles: Roles, reading: Reading) -> tuple[Block, ...]:
+    (visit,) = roles.visits
+
+    def variable(position: int) -> Variable:
+        is_exposure = position in visit["exposure"]
+        discrete = None if roles.categorical is None else position in roles.categorical
+        if reading.discrete_exposure is not None and is_exposure:
+            discrete = reading.discrete_exposure
+        exact = is_exposure or not reading.rounds_ranges
+        return make_variable(rows[position], discrete, exact=exact)
+
+    mediators = (make_encoder(rows[j], compact=reading.compact) for j in visit["mediators"])
+    return blocks_at_one_time(
+        tuple(map(variable, visit["exposure"])),
+        tuple(map(variable, visit["intermediate"])),
+        tuple(replace(encoder, marks_missing=False) for encoder in mediators),
+    )
+
+
+def _gaps_of(study: Study) -> dict[int, Variable]:
+    """The columns that have gaps, as variables that can be given a law. See `Schema.gaps`."""
+    schema = study.schema
+    variables = *schema.exposures, *schema.intermediate
+    gaps = {j: variable for j, variable in enumerate(variables) if variable.name in schema.had_gaps}
+    pairs = zip(schema.mediators, blocks_of(schema.mediators, study.sample.mediators), strict=True)
+    for j, (encoder, features) in enumerate(pairs, len(variables)):
+        if encoder.name in schema.had_gaps:
+            gaps[j] = as_variable(encoder, features)
+    return gaps
+
+
+def assemble(
+    rows: Rows, schema: Schema, columns: Columns, times: Times | None, *, are_new: bool = False
+) -> Study:
+    """Encode checked columns as the schema says. It has no design yet, and no `depth`."""
+    outcome, n_rows, follow_up = columns.outcome.numbers, len(rows.weights), None
+    if times is not None and schema.timeline and schema.horizon and schema.models_gaps:
+        follow_up = schema.timeline.place(times, schema.horizon)
+    values = []
+    for block, recorded in zip(schema.blocks, columns.blocks, strict=True):
+        values.append(encoded := encode_block(block, recorded, are_new=are_new))
+        if not recorded.present.all():
+            values[-1] = np.full((n_rows, encoded.shape[1]), np.nan)
+            values[-1][recorded.present] = encoded
+    sample = Sample(
+        schema,
+        encode(schema.covariates, columns.covariates, n_rows),
+        tuple(values),
+        settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        outcome.copy(),
+        rows.weights,
+        None,
+        layout_of(schema.covariates, Kind.MAJOR),
+        follow_up,
+    )
+    named = zip(schema.covariates, columns.covariates, strict=True)
+    history = {encoder.name: as_given(column) for encoder, column in named}
+    if schema.over_time:
+        for recorded in columns.blocks:
+            # Policies are shown only the rows that are at the visit, so the others may hold anything.
+            place = np.maximum(np.cumsum(recorded.present) - 1, 0)
+            history |= {x.name: as_given(x)[place] for x in recorded.columns if len(x.numbers)}
+    else:
+        # A gap in a category is encoded as no category, and only NaN would mark the row as lacking.
+        mediators = blocks_of(schema.mediators, sample.mediators)
+        for features, column in zip(mediators, columns.of_role(MEDIATORS), strict=True):
+            features[np.isnan(column.numbers)] = np.nan
+    index = rows.frame.index
+    frame = pd.DataFrame(history, index=index[rows.kept])
+    return Study(sample, frame, index, rows.index is not None, rows.kept, times=times)
+
+
+def encode_block(block: Block, recorded: Recorded, *, are_new: bool = False) -> Array:
+    """A block's values in the rows that are at its visit. New rows' labels are matched by name."""
+    n_rows = int(recorded.present.sum())
+    if block.role != MEDIATORS and len(block.variables) == len(block.encoders):
+        pairs = zip(block.variables, recorded.columns, strict=True)
+        values = [variable.read(x) if are_new else x.numbers for variable, x in pairs]
+        return np.column_stack([np.empty((n_rows, 0)), *values])
+    return encode(block.encoders, recorded.columns, n_rows)
+
+
+def profiled(columns: Columns, over_time: bool) -> list[Column]:
+    """The columns that get no fitted law, and so have a `Profile` instead."""
+    lawless = (CONFOUNDERS, INTERMEDIATE, MEDIATORS) if over_time else (MEDIATORS,)
+    later = [x for block in columns.blocks if block.role in lawless for x in block.columns]
+    return columns.covariates + later
+
+
+def profile_of(column: Column) -> Profile:
+    missing = column.n_missing / len(column.numbers)
+    if column.labels is not None or len(column.distinct) == 2:
+        keys, singles = (
+            frozenset(map(meaning, labels_of(column))),
+            (label_counts(column) == 1).sum(),
+        )
+        return Profile(keys, -np.inf, np.inf, missing, singles / len(column.numbers))
+    # Rounded outwards, so that they are no row's own values.
+    step = 10.0 ** np.floor(np.log10(np.ptp(column.distinct) or 1) - 1)
+    lower, upper = step * (np.floor(column.distinct[[0, -1]] / step) + np.array([-0.5, 1.5]))
+    return Profile(frozenset(), float(lower), float(upper), missing, 0.0)
+
+
+def labels_of(column: Column) -> Array:
+    return column.distinct if column.labels is None else column.labels
+
+
+def label_counts(column: Column) -> Array:
+    return np.bincount(
+        np.searchsorted(column.distinct, column.seen), minlength=len(column.distinct)
+    )
+
+
+def with_audited_extras(
+    columns: Columns, rows: Rows, y: Any, times: Times | None, groups: Any, strata: Any
+) -> Columns:
+    """The columns, with what else the audit reads: the times, y's other columns and the design's labels."""
+    design = {"groups": groups, "strata": strata}
+    labels = {k: rows.vector(v, k).dropna().unique() for k, v in design.items() if v is not None}
+    if times is None:
+        return replace(columns, design_labels=labels)
+    unread = unread_columns(rows, y)
+    return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
+
+
+def read_outcome(
+    rows: Rows, y: Any, horizon: float | None, *, allows_missing: bool
+) -> tuple[Column, Times | None]:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if horizon is None:
+        refuse_times(y)
+        return rows.outcome(y), None
+    times = read_times(rows, y, allows_missing=allows_missing)
+    return times.outcome(horizon), times
+
+
+def refuse_gaps(columns: list[tuple[str, Column]]) -> None:
+    for role, column in columns:
+        if column.n_missing:
+            raise ValueError(
+                f"The {role} {column.name!r} has {column.n_missing} missing values (NaN). Pass "
+                'missing="adjust" to keep these rows, if values are missing at random.'
+            )
+
+
+def check_covariate(column: Column, later: dict[str, Array]) -> None:
+    check_not_identifier(column)
+    for role, other in later.items():
+        if (np.abs(column.numbers[:_FIRST_ROWS] - other[:_FIRST_ROWS]) > 0).any():
+            continue
+        both = ~np.isnan(column.numbers + other)
+        values = column.numbers[both]
+        if both.any() and np.ptp(values) and np.array_equal(values, other[both]):
+            raise ValueError(
+                f"The covariate {column.name!r} is identical to the {role}. Drop it from X, or "
+                "list `covariates` without it."
+            )
+
+
+def _check_has_levels(exposure: Column) -> None:
+    if exposure.labels is None and len(exposure.distinct) > MOST_LEVELS:
+        raise ValueError(
+            f"The exposure {exposure.name!r} has {len(exposure.distinct):,} distinct values, so "
+            "two of them cannot be compared as levels. For a dose, pass `window`; use "
+            "StochasticInterventionalMediation with MTPShift or ExponentialTilt; or cut it into "
+            f"at most {MOST_LEVELS} levels."
+        )
+
+
+def _check_varies(exposure: Variable) -> None:
+    if exposure.lower == exposure.upper:
+        raise ValueError(
+            f"The exposure {exposure.name!r} is constant ({exposure.label(exposure.lower)}). It "
+            "needs two or more values among the rows."
+        )

@@ -1,0 +1,265 @@
+"""The checked arrays that the other rooms work on, and what `fit` learned about their columns."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.util import hash_array
+
+from .._checks import listing
+from .._typing import Array
+from ..learners._features import Layout
+from .columns import Column
+from .encoding import Encoder
+from .follow_up import CENSORED, Timeline
+from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
+from .variables import Block, Variable, range_of, settle
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome's range. Everything up to the means works on Y scaled to [0, 1]."""
+
+    name: Any
+    lower: float
+    span: float
+    spread: float  # the standard deviation of the scaled outcome
+    binary: bool
+    has_gaps: bool  # whether it was missing or censored in any row of the fit
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The values that a column had in the fit, against which new rows are compared."""
+
+    keys: frozenset[object]  # of its labels, or of its two values; none for other numbers
+    lower: float  # a little beyond its range
+    upper: float
+    missing: float  # the share of rows
+    singles: float  # the share of rows whose label no other has: what to expect of unseen ones
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What `fit` learned about the columns, with which new rows are read in the same way.
+
+    A study of one time has three blocks: its exposures, its intermediate confounders and its
+    mediators. The last two may be empty. A study over time has those that each visit names.
+
+    Gaps in the blocks are treated in one of two ways. Either they are modelled, and `gaps` lists
+    them; or a row drops out at its first gap, and `placeholders` is set.
+    """
+
+    roles: Roles
+    covariates: tuple[Encoder, ...]
+    blocks: tuple[Block, ...]  # between the covariates and the outcome, in the order of time
+    outcome: Outcome
+    allows_missing: bool
+    horizon: float | None
+    timeline: Timeline | None  # the ticks on which censored times are put, where they need any
+    profiles: dict[Any, Profile]  # by the name of each column that gets no fitted law
+    over_time: bool = False
+    visit_times: Array = field(default_factory=lambda: np.empty(0))  # if there is a horizon
+    had_gaps: tuple[Any, ...] = ()  # at one time, the names of the blocks' columns that had gaps
+
+    # The columns whose gaps are modelled, by position among the exposure, then L, then Z.
+    gaps: dict[int, Variable] = field(default_factory=dict)
+    drops_out: bool = False  # whether rows that lack the outcome too are taken to have left first
+    stayers_have_gaps: bool = False  # whether other rows have gaps as well
+    # For the covariates and then each block, what learners are given in place of a gap.
+    placeholders: tuple[Array, ...] | None = None
+
+    is_recast: bool = False  # whether some mediators stand in the place of the confounders
+
+    @property
+    def models_gaps(self) -> bool:
+        """Whether the complete rows stand for those with gaps, which else count as dropping out."""
+        return self.placeholders is None
+
+    @property
+    def n_visits(self) -> int:
+        return len(self.roles.visits)
+
+    @property
+    def exposures(self) -> tuple[Variable, ...]:
+        return tuple(x for block in self.blocks if block.role == EXPOSURE for x in block.variables)
+
+    @property
+    def exposure(self) -> Variable:
+        """The first exposure, which in most studies is the only one."""
+        return self.exposures[0]
+
+    @property
+    def intermediate(self) -> tuple[Variable, ...]:
+        """The intermediate confounders that get a fitted law. Over time, none needs one."""
+        return () if self.over_time else self.blocks[1].variables
+
+    @property
+    def mediators(self) -> tuple[Encoder, ...]:
+        return tuple(x for block in self.blocks if block.role == MEDIATORS for x in block.encoders)
+
+    @property
+    def later_encoders(self) -> tuple[Encoder, ...]:
+        """The encoders of `Sample.later_features`."""
+        blocks = self.blocks if self.over_time else self.blocks[2:]
+        return tuple(encoder for block in blocks for encoder in block.encoders)
+
+    @property
+    def unlinks(self) -> bool:
+        """Whether the paper's means draw the mediators apart from some confounders."""
+        return bool(self.intermediate and self.mediators)
+
+    def covariates_named(self, names: Any, parameter: str) -> list[int]:
+        """The positions among the covariates of one name, or of a list of them."""
+        known = [each.name for each in self.covariates]
+        names = list(names) if pd.api.types.is_list_like(names) else [names]
+        if stray := [name for name in names if name not in known]:
+            raise ValueError(
+                f"{parameter} names {listing(stray)}, which is not a covariate. The covariates "
+                f"are {listing(known) or 'none'}."
+            )
+        return [known.index(name) for name in dict.fromkeys(names)]
+
+
+def blocks_at_one_time(
+    exposures: tuple[Variable, ...],
+    intermediate: tuple[Variable, ...],
+    mediators: tuple[Encoder, ...],
+) -> tuple[Block, ...]:
+    return (
+        Block.of_variables(EXPOSURE, 1, exposures),
+        Block.of_variables(INTERMEDIATE, 1, intermediate),
+        Block(MEDIATORS, 1, mediators),
+    )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays by role, with one row for each row of X that has a positive weight. Gaps are NaN."""
+
+    schema: Schema
+    covariates: Array  # (rows, columns): W, with NaN still to be imputed
+    # For each of the schema's blocks, (rows, columns): its variables' values, or else its features.
+    values: tuple[Array, ...]
+    outcome: Array  # (rows,): scaled Y, NaN where missing or censored
+    outcome_as_given: Array  # (rows,): Y in its own units
+    weights: Array  # (rows,) with mean one
+    clusters: Array | None  # (rows,) codes of the rows that every split keeps together
+    layout: Layout  # of the covariates, for the presets
+    follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
+    keys: Array | None = None  # (rows,) of new rows: a hash of each, which seeds its own draws
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    def __sizeof__(self) -> int:
+        """joblib's Dask backend sends an argument to the workers only once if it is large."""
+        return sum(array.nbytes for array in (*self._arrays().values(), *self.values))
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+
+    def _of_role(self, role: str) -> list[Array]:
+        pairs = zip(self.schema.blocks, self.values, strict=True)
+        return [values for block, values in pairs if block.role == role]
+
+    @property
+    def exposure(self) -> Array:
+        """The first exposure, A, of shape (rows,)."""
+        return self._of_role(EXPOSURE)[0][:, 0]
+
+    @property
+    def intermediate(self) -> Array:
+        """The values of `Schema.intermediate`, L, of shape (rows, variables)."""
+        return np.empty((len(self), 0)) if self.schema.over_time else self.values[1]
+
+    @property
+    def mediators(self) -> Array:
+        """The mediators' features, Z, in a study of one time. With none, one column of zeros."""
+        (features,) = self._of_role(MEDIATORS)
+        return features
+
+    @property
+    def later_features(self) -> Array:
+        """The features that follow L: the mediators at one time, and every block over time."""
+        if not self.schema.over_time:
+            return self.mediators
+        pairs = zip(self.schema.blocks, self.with_placeholders().values, strict=True)
+        return np.hstack([block.features(values) for block, values in pairs])
+
+    @property
+    def seen(self) -> Array:
+        """Whether each row's outcome is known."""
+        return ~np.isnan(self.outcome)
+
+    @property
+    def share(self) -> Array:
+        """The weights, scaled to sum to one."""
+        return self.weights / self.weights.sum()
+
+    @property
+    def complete(self) -> Array:
+        """Whether each row is free of the gaps that are modelled."""
+        if not self.schema.gaps:
+            return np.ones(len(self), bool)
+        return ~np.isnan(sum(values.sum(axis=1) for values in self.values))
+
+    @property
+    def has_outcome(self) -> Array:
+        """For a time to an event, whether the row was followed at all."""
+        if self.follow_up is None:
+            return self.seen
+        return (self.follow_up[:, 0] > 0) | (self.follow_up[:, 1] != CENSORED)
+
+    def standing_for_all(self, chances: Array) -> "Sample":
+        """Complete rows, weighted by the inverse of their `chances` of being so."""
+        weights = self.weights / chances
+        return replace(self, weights=weights / weights.mean() if len(self) else weights)
+
+    def with_placeholders(self) -> "Sample":
+        """The same rows, with a number in each gap of the blocks at which a row drops out."""
+        if self.schema.placeholders is None:
+            return self
+        pairs = zip(self.values, self.schema.placeholders[1:], strict=True)
+        return replace(self, values=tuple(np.where(np.isnan(x), fill, x) for x, fill in pairs))
+
+    def take(self, rows: Array | slice) -> "Sample":
+        arrays = {name: array[rows] for name, array in self._arrays().items()}
+        return replace(self, values=tuple(values[rows] for values in self.values), **arrays)
+
+
+def concatenated(samples: list[Sample]) -> Sample:
+    """One sample with the rows of each in turn."""
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(sample, name) for sample in samples])
+        for name in samples[0]._arrays()
+    }
+    by_block = zip(*(sample.values for sample in samples), strict=True)
+    return replace(samples[0], values=tuple(map(np.concatenate, by_block)), **arrays)
+
+
+def row_keys(values: Array) -> Array:
+    """A hash of each row, by which its draws and its model do not depend on its neighbours.
+
+    The last bits are left out, as reading a column in parts can round them differently.
+    """
+    keys = np.zeros(len(values), np.uint64)
+    for column in values.T:
+        with np.errstate(over="ignore"):
+            bits = (np.nan_to_num(column).astype(np.float32) + 0).view(np.uint32)
+        keys = hash_array(keys + ((bits + np.uint32(128)) >> np.uint32(8)))
+    return keys
+
+
+def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
+    distinct = column.distinct
+    if len(distinct) < 2:
+        raise ValueError(
+            f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
+            "Check that y is the right column."
+        )
+    lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
+    span = upper - lower
+    spread = float(np.nanstd(settle((column.numbers - lower) / span)))
+    return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)

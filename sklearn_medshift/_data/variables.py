@@ -1,0 +1,287 @@
+"""Variables that get a fitted law, blocks of columns, and the names of their features.
+
+The exposure and the intermediate confounders are such variables. A block is the columns that have
+one role at one visit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import distinct_names, listing
+from .._typing import Array
+from ..interventions._base import Domain, meaning
+from ..learners._density import heaps, lattice_step
+from ..learners._scaling import rounded_outwards
+from .columns import Column, require_numbers, written
+from .encoding import Coding, Encoder, blocks_of
+from .roles import INTERVAL, OUTCOME
+
+MOST_LEVELS = 100
+_MOST_AUTOMATIC_LEVELS = 10
+BIN_COLUMNS = ["bin_position", "bin_log_odds"]  # that a density of hazards adds
+_CONSTANT = Encoder("constant")
+
+
+def settle(values: Array) -> Array:
+    """Round off the noise that a change of units leaves, so that learners see the same data."""
+    return values.round(10)
+
+
+@dataclass(frozen=True)
+class Variable(Domain):
+    """A domain, with the features by which learners see it."""
+
+    centre: float
+    scale: float
+    dtype: Any = None  # see `Encoder`
+
+    @property
+    def encoder(self) -> Encoder:
+        """Of the levels' positions. Ordered levels get one step each, so neighbours look alike."""
+        labels = () if self.labels is None else tuple(self.labels.tolist())
+        return Encoder(
+            self.name, labels, Coding.STEPS if self.ordered else Coding.CONTRASTS, dtype=self.dtype
+        )
+
+    @property
+    def width(self) -> int:
+        return self.encoder.width
+
+    def standardise(self, values: Array) -> Array:
+        return settle((values - self.centre) / self.scale)
+
+    def features(self, values: Array) -> Array:
+        """With one more axis, of columns."""
+        return self.encoder.from_values(
+            (self.codes if self.is_discrete else self.standardise)(values)
+        )
+
+    def from_features(self, features: Array) -> Array:
+        """The values that `features` stand for."""
+        if self.levels is None:
+            values = self.centre + self.scale * features[:, 0]
+            snapped = self.snap(values)
+            return np.where(np.abs(snapped - values) < 1e-8 * self.scale, snapped, values)
+        return self.levels[self.encoder.to_values(features).astype(int)]
+
+    def snap(self, values: Array) -> Array:
+        """The nearest values that a continuous variable can take, free of rounding error.
+
+        A policy may well test for `a == 0`.
+        """
+        if self.step is not None:
+            values = self.lower + self.step * np.round((values - self.lower) / self.step)
+            values = values.round(10 - int(np.log10(self.step)))
+        for heap in self.heaps:
+            values = np.where(np.abs(values - heap) < 1e-6 * self.scale, heap, values)
+        return np.clip(values, self.lower, self.upper)
+
+    def read(self, column: Column) -> Array:
+        """The values of a column of new rows."""
+        if self.labels is None:
+            return require_numbers(column)
+        labels = written(column)
+        values = self.from_labels(labels)
+        if (stray := np.isnan(values) & ~np.isnan(column.numbers)).any():
+            unknown = dict.fromkeys(labels[stray])
+            raise ValueError(
+                f"{self.name!r} has levels that were not seen in fit: {listing(unknown)}. Merge "
+                "rare levels, or stratify the split by this column."
+            )
+        return values
+
+
+def range_of(column: Column) -> tuple[float, float]:
+    """An end that one row holds alone is moved out a little, but not past 0 or 1."""
+    values, ends = column.seen, column.distinct[[0, -1]]
+    lower, upper = rounded_outwards(ends, values.mean(), values.std())
+    wider = max(lower, 0) if ends[0] >= 0 else lower, min(upper, 1) if ends[1] <= 1 else upper
+    alone = [(values == end).sum() == 1 and len(column.distinct) > 2 for end in ends]
+    lower, upper = np.where(alone, wider, ends)
+    return float(lower), float(upper)
+
+
+def make_variable(column: Column, discrete: bool | None, *, exact: bool = True) -> Variable:
+    """`discrete=None` goes by the dtype and the number of levels.
+
+    The exposure's range must be `exact`, since it is part of what an intervention means.
+    """
+    values, distinct = column.seen, column.distinct
+    if discrete is None:
+        few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
+        discrete = column.labels is not None or few
+    # Labels have no density, and two values are described exactly by their chances.
+    discrete = discrete or column.ranked or len(distinct) <= 2
+    if discrete and len(distinct) > MOST_LEVELS:
+        raise ValueError(
+            f"{column.name!r} has {len(distinct):,} levels, and a column that gets a fitted law "
+            f"(the exposure, an intermediate confounder, or a mediator with gaps) may have "
+            f"{MOST_LEVELS}. Merge levels, or give it as numbers and leave it out of `categorical`."
+        )
+    labels = column.labels
+    if labels is None:
+        labels = distinct.astype(int) if column.integer else distinct
+    step = None if discrete else lattice_step(values)
+    lower, upper = distinct[[0, -1]] if exact or discrete or step else range_of(column)
+    return Variable(
+        name=column.name,
+        lower=float(lower),
+        upper=float(upper),
+        levels=distinct if discrete else None,
+        labels=labels if discrete else None,
+        ordered=column.ordered,
+        step=step,
+        heaps=np.empty(0) if discrete else heaps(values),
+        centre=float(values.mean()),
+        scale=float(values.std()),
+        dtype=column.dtype,
+    )
+
+
+def as_variable(encoder: Encoder, block: Array) -> Variable:
+    values = encoder.to_values(block)
+    if not encoder.labels:
+        return make_variable(Column(encoder.name, values), None)
+    labels = np.array(encoder.labels, object)[np.unique(values[~np.isnan(values)]).astype(int)]
+    return make_variable(
+        Column(encoder.name, values, labels, False, True, dtype=encoder.dtype), True
+    )
+
+
+def as_encoder(variable: Variable) -> Encoder:
+    if variable.labels is None or variable.labels.dtype.kind in "iuf":
+        return Encoder(variable.name)
+    return replace(variable.encoder, coding=Coding.INDICATORS)
+
+
+def as_encoded(variable: Variable, values: Array) -> Array:
+    encoder = as_encoder(variable)
+    return encoder.from_values(variable.codes(values) if encoder.labels else values)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns that have one role at one visit. The baseline is visit 0."""
+
+    role: str
+    visit: int
+    encoders: tuple[Encoder, ...] = ()  # of its features
+    variables: tuple[Variable, ...] = ()  # if it can be changed or drawn
+    until: float = np.nan  # the end of an interval
+
+    @classmethod
+    def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
+        return cls(role, visit, tuple(map(_encoder, variables)), variables)
+
+    @property
+    def ends(self) -> bool:
+        return self.role in {OUTCOME, INTERVAL}
+
+    @property
+    def names(self) -> list[Any]:
+        return [each.name for each in self.encoders]
+
+    @property
+    def label(self) -> str:
+        if self.role == INTERVAL:
+            return f"time {self.until:g}"
+        return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
+
+    def place(self, n_visits: int) -> str:
+        return f" at visit {self.visit}" * (n_visits > 1)
+
+    def features(self, values: Array) -> Array:
+        """Of values (..., columns), which are features already unless it has variables."""
+        if not any(each.labels for each in self.encoders[: len(self.variables)]):
+            return values
+        parts = [
+            encoder.from_values(variable.codes(own) if encoder.labels else own)
+            for encoder, variable, own in zip(
+                self.encoders, self.variables, np.moveaxis(values, -1, 0), strict=True
+            )
+        ]
+        return np.concatenate(parts, axis=-1, dtype=float)
+
+
+def _encoder(variable: Variable) -> Encoder:
+    """What has an order is one column, since a history holds many such."""
+    if not is_labelled(variable):
+        return Encoder(variable.name)
+    return replace(variable.encoder, coding=Coding.CODES) if variable.ordered else variable.encoder
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """For features that hold `variables`, then `covariates`, then `mediators`."""
+
+    variables: tuple[Variable, ...]
+    covariates: tuple[Encoder, ...]
+    mediators: tuple[Encoder, ...] = ()
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return (self.covariates or (_CONSTANT,)) + self.mediators
+
+    def array_names(self) -> list[Any]:
+        names = []
+        for variable in self.variables:
+            plain = variable.values.tolist() == [0, 1] and not is_labelled(variable)
+            names += [variable.name] if plain else variable.encoder.column_names()
+        return names + [name for each in self._encoders for name in each.column_names()]
+
+    def frame_names(self) -> list[Any]:
+        return list(self(np.zeros((0, len(self.array_names())))))
+
+    def __call__(self, features: Array) -> pd.DataFrame:
+        columns: list[tuple[Any, Any]] = []
+        parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
+        own = []  # the user's columns keep their names, should one of ours clash
+        for each, block in zip(parts, blocks_of(parts, features), strict=True):
+            own += [] if each is _CONSTANT else [len(columns)]
+            if isinstance(each, Variable):
+                columns.append((each.name, _values(each, block)))
+                continue
+            columns.append((each.name, _categories(each, block) if each.labels else block[:, 0]))
+            if each.marks_missing:
+                columns.append((f"{each.name}_missing", block[:, -1]))
+        columns += zip(BIN_COLUMNS, features.T[sum(each.width for each in parts) :], strict=False)
+        names = distinct_names([name for name, _ in columns], own)
+        return pd.DataFrame(dict(zip(names, (values for _, values in columns), strict=True)))
+
+    def as_in_x(self, frame: pd.DataFrame, *, with_gaps: bool) -> pd.DataFrame:
+        """For a model that was trained elsewhere: with X's own categories, and perhaps its gaps."""
+        frame = frame.copy()
+        for each in (*(x.encoder for x in self.variables), *self._encoders):
+            if each.dtype is not None:
+                place = {meaning(label): j for j, label in enumerate(each.dtype.categories)}
+                codes, labels = pd.factorize(frame[each.name])
+                places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
+                frame[each.name] = pd.Categorical.from_codes(places[codes], dtype=each.dtype)
+            elif with_gaps and each.marks_missing and not each.labels:
+                marks = frame.iloc[:, frame.columns.get_loc(each.name) + 1]
+                frame[each.name] = frame[each.name].mask(marks > 0)
+        return frame
+
+
+def is_labelled(variable: Variable) -> bool:
+    return variable.labels is not None and variable.labels.dtype.kind not in "iufb"
+
+
+def _values(variable: Variable, block: Array) -> Any:
+    values = variable.from_features(block)
+    if is_labelled(variable):
+        codes = variable.codes(values)
+        return pd.Categorical.from_codes(codes, variable.labels, ordered=variable.ordered)
+    return variable.to_labels(values)
+
+
+def _categories(encoder: Encoder, block: Array) -> Any:
+    codes = encoder.to_values(block)
+    if encoder.marks_missing:
+        codes = np.where(block[:, -1], -1, codes)
+    elif all(isinstance(label, bool) for label in encoder.labels):
+        return np.array(encoder.labels)[codes.astype(int)]
+    return pd.Categorical.from_codes(codes.astype(int), encoder.labels)

@@ -1,0 +1,192 @@
+"""Read a study that has several visits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .columns import Column, read_column
+from .design import keeps_whole, labelled_by_cluster, read_design
+from .encoding import check_not_identifier, encode, make_encoder
+from .follow_up import Times, check_horizon, timeline_between
+from .frames import Rows
+from .reading import (
+    Reading,
+    assemble,
+    check_covariate,
+    encode_block,
+    profile_of,
+    profiled,
+    read_outcome,
+    with_audited_extras,
+)
+from .roles import (
+    CONFOUNDERS,
+    COVARIATES,
+    EXPOSURE,
+    ROLES,
+    Columns,
+    Recorded,
+    RoleChoice,
+    Roles,
+    find_roles,
+)
+from .sample import Schema, describe_outcome
+from .study import Study, placeholders_for
+from .variables import Block, make_variable
+
+_FILLED = {COVARIATES, CONFOUNDERS}  # a gap in any other role ends what is used of a row
+
+
+def read_visits(
+    reading: Reading,
+    choice: RoleChoice,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    strata: Any,
+) -> tuple[Study, Columns]:
+    """The checked study, and the user's columns as the audit reads them."""
+    rows, horizon, visit_times = Rows(X, sample_weight), reading.horizon, choice.times
+    outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
+    timeline = None
+    if times is not None and horizon is not None:
+        check_horizon(times, horizon)
+        timeline = timeline_between(visit_times, times, horizon)
+    roles = find_roles(rows.frame, choice, outcome)
+    columns = read_visit_columns(rows, roles, visit_times, outcome, times)
+    _check_recorded(columns)
+    if not reading.allows_missing:
+        refuse_visit_gaps(columns, censored=times is not None)
+
+    clusters, labels, unit_strata = read_design(rows, groups, strata)
+    covariates = labelled_by_cluster(columns.covariates, clusters, labels)
+    columns = replace(columns, covariates=covariates, clusters=clusters)
+    for column in covariates:
+        check_covariate(column, {"outcome y": outcome.numbers})
+    discrete = None if roles.categorical is None else rows.frame.columns[roles.categorical]
+    recorded = _with_baseline(columns)
+    blocks = [_describe(block, discrete, reading.compact) for block in recorded]
+    encoded = (
+        encode(blocks[0].encoders, covariates, len(rows.weights)),
+        *map(encode_block, blocks[1:], columns.blocks),
+    )
+    schema = Schema(
+        roles=roles,
+        covariates=blocks[0].encoders,
+        blocks=tuple(blocks[1:]),
+        outcome=describe_outcome(outcome, reading.rounds_ranges),
+        allows_missing=reading.allows_missing,
+        horizon=horizon,
+        timeline=timeline,
+        profiles={column.name: profile_of(column) for column in profiled(columns, True)},
+        over_time=True,
+        visit_times=visit_times,
+        placeholders=tuple(map(placeholders_for, blocks, encoded)),
+    )
+    del encoded
+
+    study = assemble(rows, schema, columns, times)
+    sample, depth = study.sample, depth_over_time(columns, times)
+    if clusters is not None and keeps_whole(
+        covariates, sample.with_placeholders().exposure, clusters
+    ):
+        sample = replace(sample, clusters=clusters)
+    study = replace(study, sample=sample, clusters=clusters, strata=unit_strata, depth=depth)
+    return study, with_audited_extras(columns, rows, y, times, groups, strata)
+
+
+def read_visit_columns(
+    rows: Rows, roles: Roles, visit_times: Array, outcome: Column, times: Times | None
+) -> Columns:
+    """The columns of every visit. What is recorded after a row's time is never read."""
+    everyone, names = np.ones(len(rows.weights), bool), rows.frame.columns.tolist()
+    covariates, blocks = [rows[j] for j in roles.covariates], []
+    for k, visit in enumerate(roles.visits):
+        present = everyone if times is None else times.time > visit_times[k]
+        # A row that was last seen at this very visit may well have its values.
+        gone = ~everyone if times is None else times.time < visit_times[k]
+        for parameter, positions in filter(lambda item: item[1], visit.items()):
+            given = [rows.frame.column(j)[rows.kept] for j in positions]
+            columns = [
+                read_column(series[present], names[j])
+                for j, series in zip(positions, given, strict=True)
+            ]
+            stray = [int((x[gone].dropna().astype(str).str.strip() != "").sum()) for x in given]
+            blocks.append(Recorded(ROLES[parameter], k + 1, present, columns, stray))
+    return Columns(covariates, tuple(blocks), outcome)
+
+
+def _with_baseline(columns: Columns) -> list[Recorded]:
+    everyone, covariates = np.ones(len(columns.outcome.numbers), bool), columns.covariates
+    return [Recorded(COVARIATES, 0, everyone, covariates, [0] * len(covariates)), *columns.blocks]
+
+
+def _check_recorded(columns: Columns) -> None:
+    for block in _with_baseline(columns):
+        if not block.present.any():
+            raise ValueError(
+                f"No row is at visit {block.visit}: no 'time' in y is later than that visit's. "
+                "Check that `times` is in the units of y's 'time', or leave the visit out."
+            )
+        for column in block.columns:
+            if column.n_missing == len(column.numbers):
+                raise ValueError(f"{_named(block, column)} is missing (NaN) in every row. Drop it.")
+
+
+def refuse_visit_gaps(columns: Columns, *, censored: bool) -> None:
+    readings, outcome = _with_baseline(columns), columns.outcome
+    gaps = [
+        (_named(x, c), c.n_missing, x.visit) for x in readings for c in x.columns if c.n_missing
+    ]
+    if outcome.n_missing and not censored:
+        gaps.append((f"The outcome {outcome.name!r}", outcome.n_missing, 0))
+    for subject, count, visit in gaps:
+        where = " in rows whose time in y is later than that visit's" * bool(censored and visit)
+        raise ValueError(
+            f'{subject} has {count} missing values (NaN){where}. Pass missing="adjust" to keep '
+            "these rows, if people drop out or miss visits at random given their past."
+        )
+
+
+def _named(reading: Recorded, column: Column) -> str:
+    return f"The {reading.role} {column.name!r}" + f" at visit {reading.visit}" * bool(
+        reading.visit
+    )
+
+
+def _describe(reading: Recorded, chosen: pd.Index | None, compact: bool) -> Block:
+    if reading.role == EXPOSURE:
+        variables = tuple(
+            make_variable(each, None if chosen is None else each.name in chosen)
+            for each in reading.columns
+        )
+        for each in variables:
+            if each.lower == each.upper:
+                raise ValueError(
+                    f"The exposure {each.name!r} is constant ({each.label(each.lower)}) among the "
+                    f"rows at visit {reading.visit}, so nothing can be learned about changing it. "
+                    "Write [] for that visit in `exposure`."
+                )
+        return Block.of_variables(EXPOSURE, reading.visit, variables)
+    encoders = []
+    for column in reading.columns:
+        check_not_identifier(column)
+        encoder = make_encoder(column, compact=compact)
+        encoders.append(
+            replace(encoder, marks_missing=encoder.marks_missing and reading.role in _FILLED)
+        )
+    return Block(reading.role, reading.visit, tuple(encoders))
+
+
+def depth_over_time(columns: Columns, times: Times | None) -> Array:
+    """How many blocks each row has before its first gap that cannot be filled."""
+    usable, goes_on = [], ~np.isnan(columns.outcome.numbers) | (times is not None)
+    for block in reversed(columns.blocks):
+        lacks = np.isnan([column.numbers for column in block.in_all_rows()])
+        goes_on = np.where(block.role in _FILLED, ~lacks.all(axis=0) | goes_on, ~lacks.any(axis=0))
+        usable.append(goes_on := goes_on & block.present)
+    return 1 + np.logical_and.accumulate(usable[::-1]).sum(axis=0)

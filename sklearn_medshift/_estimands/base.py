@@ -1,0 +1,197 @@
+"""What every estimand says about itself, and the two kinds that are built on another."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, cast
+
+from .._crossfit.counterfactuals import AtLevel, Counterfactual, Nudged, Request, Routed
+from .._data.sample import Schema
+from .._data.study import Study
+from .._results.answer import OVERALL, REAL_OUTCOME, Words
+from .._results.curve import Axis
+from .._results.intervals import Contrasts
+from ..interventions._base import Intervention
+from ..interventions._joint import Change
+
+_NAMED_MEDIATORS = 3
+
+
+class Estimand(ABC):
+    """A subclass gives `means`, `contrasts` and `words`, and gets every table and report."""
+
+    scored_mean: ClassVar[str]  # the mean that `score` and `predict` give
+    mediated: ClassVar[str | None] = None  # the effect that runs through the mediators
+    has_e_values: ClassVar[bool] = False
+    ignored_findings: ClassVar[tuple[str, ...]] = ()  # kinds that would be false alarms here
+    overlap_cure: ClassVar[str] = "Consider a smaller change, or smoother learners."
+    assumptions: ClassVar[str] = (
+        "The effects are causal only if the covariates and intermediate confounders leave no "
+        "confounding of exposure, mediators and outcome, which data cannot show."
+    )
+
+    @property
+    @abstractmethod
+    def means(self) -> dict[str, Counterfactual]:
+        """They may use one intervention, and hold the mediators back in one way."""
+
+    @property
+    @abstractmethod
+    def contrasts(self) -> Contrasts:
+        """The effects. The last is the whole, of which the others are parts."""
+
+    @abstractmethod
+    def words(self, schema: Schema) -> Words: ...
+
+    def settings(self, schema: Schema) -> dict[str, Any]:
+        """What two fits must share to ask the same question."""
+        return {"estimator": type(self).__name__, **vars(self)}
+
+    def without_offset(self) -> "Estimand":
+        """The same question, with parts that are zero when nothing is changed."""
+        return self
+
+    def unlinks(self, schema: Schema) -> bool:
+        """Whether the whole effect can differ from the overall one, by drawing mediators apart."""
+        return schema.unlinks
+
+    def check(self, study: Study) -> None:  # noqa: B027
+        """Refuse what cannot be asked of these rows."""
+
+    def at(self, delta: Any) -> "Estimand":
+        """The same question at another delta."""
+        raise NotImplementedError
+
+    def axis(self, schema: Schema, column: Any = None) -> Axis:
+        """What that delta is. Where it is a dict by column, what one of its values is."""
+        raise NotImplementedError
+
+    @property
+    def whole(self) -> str:
+        """The name of the effect of which the others are parts."""
+        return list(self.contrasts)[-1]
+
+    @property
+    def rise(self) -> float:
+        """The sign of an effect that raises the outcome."""
+        return self.contrasts[self.whole][self.scored_mean]
+
+    @property
+    def changed_by(self) -> Intervention | None:
+        """The intervention, if any mean has one."""
+        given = (mean.intervention for mean in self.means.values())
+        return next((each for each in given if each is not None), None)
+
+    def at_visit(self, visit: int) -> Intervention | None:
+        """The intervention at one visit, counted from 1."""
+        return self.changed_by
+
+    @property
+    def levels(self) -> list[float]:
+        """Those of the exposure at which some mean puts everyone, the scored mean's first."""
+        means = self.means[self.scored_mean], *self.means.values()
+        return list(dict.fromkeys(level for mean in means for level in mean.levels))
+
+    @property
+    def held_back(self) -> list[str]:
+        """The means whose mediators do not follow the exposure."""
+        return [name for name, mean in self.means.items() if mean != mean.following]
+
+    def request(self, schema: Schema) -> Request:
+        """What an engine must estimate: these means, and those of the overall effect."""
+        return Request(
+            WithOverall(self).means,
+            list(self.means),
+            self.scored_mean,
+            self.held_back,
+            self.levels,
+            tuple(map(self.at_visit, range(1, 1 + schema.n_visits))),
+        )
+
+
+def mediation_parts(schema: Schema) -> dict[str, str]:
+    """`Words.parts` for a direct and an indirect effect."""
+    if not schema.mediators:
+        return {}
+    *others, last = (str(each.name) for each in schema.mediators)
+    through = f"{', '.join(others)} and {last}" if others else last
+    through = through if len(others) < _NAMED_MEDIATORS else f"the {len(others) + 1} mediators"
+    return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}
+
+
+def axis_of(changes: list[Change], column: Any) -> Axis:
+    """Of the delta of one column; or, with None, of the first that is changed."""
+    parts = [(own, domain) for each in changes for own, domain in each.in_words()]
+    for own, domain in parts:
+        if column is None or (domain.name == column and not any(x.shared_rule for x in changes)):
+            return Axis(own._axis_label(domain), own._log_scale, own._no_change)
+    raise ValueError(
+        f"deltas names {column!r}, which has no intervention of its own. Name columns of a "
+        "JointIntervention, or pass one list of deltas."
+    )
+
+
+@dataclass(frozen=True)
+class WithOverall(Estimand):
+    """Any estimand, with the outcome that would really be seen and the overall effect beside it.
+
+    With an intermediate confounder, the paper's means draw the mediators apart from it. They are the
+    means of no world that anyone can bring about, so whatever chooses or predicts uses these instead.
+    """
+
+    asked: Estimand
+
+    scored_mean = REAL_OUTCOME
+
+    def _renamed(self, name: str) -> str:
+        return REAL_OUTCOME if name == self.asked.scored_mean else f"{name}_{REAL_OUTCOME}"
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        means = self.asked.means
+        names = dict.fromkeys([*self.asked.contrasts[self.asked.whole], self.asked.scored_mean])
+        # A mean that holds the mediators back is of no real world either way.
+        return means | {
+            self._renamed(name): means[name] if name in self.asked.held_back else means[name].real
+            for name in names
+        }
+
+    @property
+    def contrasts(self) -> Contrasts:
+        whole = self.asked.contrasts[self.asked.whole]
+        return {**self.asked.contrasts, OVERALL: {self._renamed(k): v for k, v in whole.items()}}
+
+    def words(self, schema: Schema) -> Words:
+        return self.asked.words(schema)
+
+
+@dataclass(frozen=True)
+class Further(Estimand):
+    """Another way to split the change that a fit of one time has `asked` about."""
+
+    asked: Estimand
+
+    scored_mean = "changed"
+    # Some paths have almost no error, beside which any correction looks large.
+    ignored_findings = ("large_correction",)
+
+    @property
+    def rise(self) -> float:
+        return self.asked.rise
+
+    @property
+    def ends(self) -> dict[str, Nudged | AtLevel | Routed]:
+        """The two means of the real world whose difference is the overall effect."""
+        means, changed = self.asked.means, self.asked.scored_mean
+        (unchanged,) = set(self.asked.contrasts[self.asked.whole]) - {changed}
+        ends = {"unchanged": means[unchanged].real, "changed": means[changed].real}
+        return cast(dict[str, Nudged | AtLevel | Routed], ends)
+
+    def unlinks(self, schema: Schema) -> bool:
+        return False
+
+    def settings(self, schema: Schema) -> dict[str, Any]:
+        return self.asked.settings(schema) | {"question": type(self).__name__}
+
+    def _words(self, schema: Schema, **own: Any) -> Words:
+        plain = {"offset": "", "offset_in_tests": "", "quotes_proportion": False, "parts": {}}
+        return replace(self.asked.words(schema), **plain | own)  # type: ignore[arg-type]

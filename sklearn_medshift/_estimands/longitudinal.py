@@ -1,0 +1,176 @@
+"""The direct and indirect effects of changing an exposure at several visits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._checks import listing
+from .._crossfit.counterfactuals import Counterfactual, OverTime, Regime
+from .._data.roles import EXPOSURE
+from .._data.sample import Schema
+from .._data.study import Study
+from .._data.variables import Block
+from .._results.answer import Words
+from .._results.curve import Axis
+from .._results.intervals import Contrasts
+from ..interventions._base import Intervention
+from ..interventions._joint import Change
+from .base import Estimand, axis_of, mediation_parts
+
+
+@dataclass(frozen=True)
+class Longitudinal(Estimand):
+    regime: Regime
+    reference: Regime
+    blocks: tuple[Block, ...] = ()
+
+    scored_mean = "intervened"
+    mediated = "indirect"
+    overlap_cure = (
+        "Weights multiply from visit to visit. Consider a smaller change, a change at fewer "
+        "visits, or an IPSI in place of a fixed level."
+    )
+    assumptions = (
+        "The effects are causal only if, at every visit, what was recorded before leaves no "
+        "confounding of the exposure or the mediators with anything later, which data cannot show."
+    )
+
+    @property
+    def _start(self) -> str:
+        return "reference" if any(self.reference) else "natural"
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        return {
+            self._start: OverTime(self.reference),
+            "exposure_only": OverTime(self.regime, self.reference),
+            "intervened": OverTime(self.regime),
+            "redrawn": OverTime(self.reference, self.reference),
+        }
+
+    @property
+    def contrasts(self) -> Contrasts:
+        total, direct = {self._start: -1, "intervened": 1}, {"redrawn": -1, "exposure_only": 1}
+        indirect = total | {name: -sign for name, sign in direct.items()}
+        return {"direct": direct, "indirect": indirect, "total": total}
+
+    @property
+    def _exposures(self) -> list[Block]:
+        return [block for block in self.blocks if block.role == EXPOSURE]
+
+    @property
+    def changed_by(self) -> Intervention | None:
+        return next(filter(None, self.regime), None)
+
+    def at_visit(self, visit: int) -> Intervention | None:
+        return self.regime[visit - 1]
+
+    def check(self, study: Study) -> None:
+        data = study.longitudinal
+        for regime in self.regime, self.reference:
+            for each in filter(None, set(regime)):
+                blocks = (
+                    x
+                    for x in study.schema.blocks
+                    if x.role == EXPOSURE and regime[x.visit - 1] is each
+                )
+                each._check_columns([name for block in blocks for name in block.names])
+        for j in data.exposures:
+            block, seen = data.blocks[j], data.seen(j)
+            for own in filter(None, (x[block.visit - 1] for x in (self.regime, self.reference))):
+                try:
+                    change = Change(own, block.variables)
+                    change.check(data.values[j][seen], data.history_at(j, seen))
+                except ValueError as error:
+                    raise ValueError(f"At visit {block.visit}: {error}") from error
+        places = [data.blocks[j].visit - 1 for j in data.exposures]
+        if not any(self.regime[k] or self.reference[k] for k in places):
+            raise ValueError(
+                "The intervention changes no exposure that comes before the outcome. Give one for "
+                "a visit that has an exposure and lies before any horizon."
+            )
+
+    def at(self, delta: Any) -> "Longitudinal":
+        if len(kinds := {type(each).__name__ for each in filter(None, self.regime)}) != 1:
+            raise TypeError(
+                "A curve gives every visit one delta, so the intervention must be of one kind; it "
+                f"has {listing(sorted(kinds)) or 'none'}."
+            )
+        changed = {each: each._at(delta) for each in filter(None, self.regime)}
+        return replace(self, regime=tuple(each and changed[each] for each in self.regime))
+
+    def axis(self, schema: Schema, column: Any = None) -> Axis:
+        axis = axis_of([change for _, change in self._changes(self.regime)], column)
+        return replace(axis, no_change=None) if any(self.reference) else axis
+
+    def _changes(self, regime: Regime) -> list[tuple[int, Change]]:
+        """By visit. A column that the intervention does not name is "the exposure" at every one."""
+        changes = []
+        for block in self._exposures:
+            if (own := regime[block.visit - 1]) is not None:
+                first, *others = block.variables
+                if not others and own._for(first.name) is own:
+                    first = replace(first, name="the exposure")
+                changes.append((block.visit, Change(own, (first, *others))))
+        return [(visit, change) for visit, change in changes if change.parts]
+
+    def settings(self, schema: Schema) -> dict[str, Any]:
+        settings: dict[str, Any] = {"estimator": "an intervention over time"}
+        for name, regime in ("intervention", self.regime), ("reference", self.reference):
+            places = [name] if len(set(regime)) == 1 else _at_visits(name, len(regime))
+            for place, each in zip(places, regime, strict=False):
+                settings[place] = each and type(each).__name__
+                own = {} if each is None else each.get_params(deep=False)
+                settings |= {f"{key} of the {place}": value for key, value in own.items()}
+        return settings
+
+    def _describe(self, regime: Regime) -> str:
+        """Visits that read alike are told together."""
+        visits: dict[str, list[int]] = {}
+        for visit, change in self._changes(regime):
+            visits.setdefault(change.description, []).append(visit)
+        clauses = [f"{self._when(each)}, {text}" for text, each in visits.items()]
+        return "; ".join(clauses) or "the natural course"
+
+    def _when(self, visits: list[int]) -> str:
+        if len(visits) == len(self._exposures) > 1:
+            return "at every visit"
+        return f"at visit{'s' * (len(visits) > 1)} {', '.join(map(str, visits))}"
+
+    def _action(self, regime: Regime, otherwise: str) -> str:
+        changes = dict(self._changes(regime))
+        if len(actions := {change.action for change in changes.values()}) != 1:
+            return otherwise
+        return f"{actions.pop()} {self._when(list(changes))}"
+
+    def words(self, schema: Schema) -> Words:
+        start, question = self._start, f"Intervention: {self._describe(self.regime)}."
+        action, under = self._action(self.regime, "The intervention"), "the natural course"
+        if any(self.reference):
+            other, under = self._action(self.reference, "The reference"), "the reference"
+            action += f", rather than {other[0].lower()}{other[1:]},"
+            question = f"Reference: {self._describe(self.reference)}. {question}"
+        return Words(
+            title="Direct and indirect effects of an intervention over time",
+            action=action,
+            sign=f"intervened minus {start}",
+            question=question,
+            effects=[
+                "direct: the part that runs around the mediators (exposure_only minus redrawn). "
+                "It includes paths that reach the mediators only through confounders.",
+                "indirect: the part that runs through the mediators (total minus direct).",
+                f"total: the change that would really be seen (intervened minus {start}).",
+                f"Sign: an intervention that raises {schema.outcome.name} has a positive effect.",
+            ],
+            means=[
+                f"{start}: under {under}.",
+                "exposure_only: the exposures are changed, and the mediators answer to a second "
+                f"path of exposures, drawn under {under}.",
+                "intervened: the exposures are changed, and the mediators follow.",
+                f"redrawn: as exposure_only, with both paths drawn under {under}.",
+            ],
+            parts=mediation_parts(replace(schema, blocks=self.blocks)),
+        )
+
+
+def _at_visits(name: str, n_visits: int) -> list[str]:
+    return [f"{name} at visit {k + 1}" for k in range(n_visits)]

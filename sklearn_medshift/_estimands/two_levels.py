@@ -1,0 +1,197 @@
+"""The direct and indirect effects of one level of the exposure against another."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import is_number, listing
+from .._crossfit.counterfactuals import AtLevel, Counterfactual, Hold, routed
+from .._data.sample import Schema
+from .._data.study import Study
+from .._data.variables import Variable
+from .._results.answer import Words
+from .._results.intervals import Contrasts
+from .base import Estimand, mediation_parts
+
+_MOST_ARMS = 10
+
+
+@dataclass(frozen=True)
+class TwoLevels(Estimand):
+    treated: Any  # a level, as a number
+    control: Any
+
+    scored_mean = "treated"
+    mediated = "indirect"
+    has_e_values = True
+    overlap_cure = "Keep to rows in which both levels occur, or use IPSI, which needs less overlap."
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        return {
+            "control": AtLevel(self.control),
+            "exposure_only": AtLevel(self.treated, mediators_at=self.control),
+            "treated": AtLevel(self.treated),
+        }
+
+    @property
+    def contrasts(self) -> Contrasts:
+        return {
+            "direct": {"exposure_only": 1, "control": -1},
+            "indirect": {"treated": 1, "exposure_only": -1},
+            "total": {"treated": 1, "control": -1},
+        }
+
+    def settings(self, schema: Schema) -> dict[str, Any]:
+        labels = self._labels(schema)
+        return {"estimator": "two levels", "treated": labels[0], "control": labels[1]}
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        return schema.exposure.label(self.treated), schema.exposure.label(self.control)
+
+    def _question(self, treated: str, control: str) -> str:
+        return f"Comparison: {treated} (treated) against {control} (control)."
+
+    def words(self, schema: Schema) -> Words:
+        exposure = _together([str(each.name) for each in schema.exposures])
+        kind = "Interventional" if schema.intermediate else "Natural"
+        one, other = self._labels(schema)
+        treated, control = f"{exposure} = {one}", f"{exposure} = {other}"
+        return Words(
+            title=f"{kind} direct and indirect effects",
+            action=f"Setting {exposure} to {one}, and not to {other},",
+            sign="treated minus control",
+            question=self._question(treated, control),
+            effects=[
+                "direct: the part that runs around the mediators (exposure_only minus control).",
+                "indirect: the part that runs through the mediators (treated minus exposure_only).",
+                "total: their sum (treated minus control).",
+                f"Sign: treated minus control, so a treatment that raises {schema.outcome.name} "
+                "has a positive effect; the effects of a stochastic intervention have the opposite "
+                "sign by default.",
+            ],
+            means=[
+                f"control: everyone has {control}, with the mediators distributed as under it.",
+                f"exposure_only: everyone has {treated}, with the mediators distributed as under "
+                "control.",
+                f"treated: everyone has {treated}, with the mediators distributed as under it.",
+            ],
+            parts=mediation_parts(schema),
+            quotes_proportion=True,
+        )
+
+
+def _together(words: list[str]) -> str:
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+@dataclass(frozen=True)
+class TwoHolds(TwoLevels):
+    """Levels of several exposures, which are held together."""
+
+    treated: Hold
+    control: Hold
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        return {
+            "control": routed(self.control),
+            "exposure_only": routed(self.treated, self.control, follows=False),
+            "treated": routed(self.treated),
+        }
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        def label(hold: Hold) -> str:
+            pairs = zip(schema.exposures, hold.atoms[0], strict=True)
+            return _together([variable.label(value) for variable, value in pairs])
+
+        return label(self.treated), label(self.control)
+
+
+@dataclass(frozen=True)
+class TwoWindows(TwoHolds):
+    """Two values of a continuous exposure, each of which stands for the window around it."""
+
+    overlap_cure = "Widen the window, or compare values that more kinds of row have."
+
+    def _labels(self, schema: Schema) -> tuple[str, str]:
+        def label(hold: Hold) -> str:
+            lower, upper = hold.lower[0], hold.upper[0]
+            return f"{round((lower + upper) / 2, 12) + 0:.6g} ± {(upper - lower) / 2:.4g}"
+
+        return label(self.treated), label(self.control)
+
+    def _question(self, treated: str, control: str) -> str:
+        means = [np.mean(each.atoms) for each in (self.treated, self.control)]
+        return (
+            f"{super()._question(treated, control)} Each row's exposure is drawn from its natural "
+            "distribution, given the covariates, within that window. The rows in the two windows "
+            f"average {means[0]:.4g} and {means[1]:.4g}."
+        )
+
+
+def _level(exposure: Variable, given: Any, parameter: str) -> float:
+    try:
+        return exposure.level(given, parameter)
+    except ValueError as error:
+        if exposure.ordered and exposure.n_levels > _MOST_ARMS:
+            cure = (
+                "For a dose, pass `window`, or use StochasticInterventionalMediation with MTPShift."
+            )
+            raise ValueError(f"{error} {cure}") from None
+        raise
+
+
+def _levels(schema: Schema, given: Any, parameter: str) -> list[float]:
+    exposures = schema.exposures
+    own = list(given) if isinstance(given, tuple | list | np.ndarray) else [given]
+    if len(own) != len(exposures):
+        raise ValueError(
+            f"{parameter}={given!r} has {len(own)} value(s), and needs one for each exposure, in "
+            f"the order {listing(each.name for each in exposures)}."
+        )
+    return [_level(x, each, parameter) for x, each in zip(exposures, own, strict=True)]
+
+
+def read_levels(schema: Schema, treated: Any, control: Any) -> TwoLevels:
+    levels = _levels(schema, treated, "treated"), _levels(schema, control, "control")
+    if levels[0] == levels[1]:
+        raise ValueError(
+            f"treated={treated!r} and control={control!r} are the same level of "
+            f"{listing(each.name for each in schema.exposures)}. Choose two different levels."
+        )
+    if len(schema.exposures) > 1:
+        return TwoHolds(*(Hold.at(np.array(each)) for each in levels))
+    return TwoLevels(levels[0][0], levels[1][0])
+
+
+def read_windows(study: Study, treated: Any, control: Any, window: float) -> TwoWindows:
+    exposure, *others = study.schema.exposures
+    if others:
+        raise ValueError(
+            "window compares two values of one exposure. For several continuous ones, use "
+            "StochasticInterventionalMediation with a JointIntervention."
+        )
+    if exposure.labels is not None:
+        raise ValueError(
+            f"window is for an exposure that is a number, but {exposure.name!r} has only the "
+            f"levels {listing(exposure.labels)}. Leave window out, and compare two of them."
+        )
+    holds, observed = [], study.sample.exposure[~np.isnan(study.sample.exposure)]
+    for name, centre in ("treated", treated), ("control", control):
+        if not (is_number(centre) and np.isfinite(centre)):
+            raise ValueError(f"With a window, {name} must be a number; got {centre!r}.")
+        holds.append(Hold.within(centre, window, observed))
+        if not holds[-1].atoms:
+            raise ValueError(
+                f"No row has {exposure.name!r} in the window of {name}, {centre:g} ± {window:g}. "
+                "Choose a value that rows have, or a wider window."
+            )
+    shared = (holds[0].near(observed[:, None]) & holds[1].near(observed[:, None])).any()
+    if shared or abs(treated - control) < 2 * window * (1 - 1e-9):
+        raise ValueError(
+            f"The windows around treated={treated:g} and control={control:g} overlap. Use a window "
+            f"below {abs(treated - control) / 2:g}, or values further apart."
+        )
+    return TwoWindows(*holds)

@@ -1,1 +1,0 @@
-"""From nuisance tables to means and their influence values: arrays in, arrays out."""

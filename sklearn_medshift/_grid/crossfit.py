@@ -1,0 +1,375 @@
+"""Cross-fitting: every nuisance on every fold of every repeat, and those that a later question adds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._crossfit.choice import NUISANCES, Learners
+from .._crossfit.engine import Work
+from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
+from .._crossfit.gaps import GapModels, count_draws, fit_completeness, fit_imputation
+from .._crossfit.hazards import fit_hazard
+from .._crossfit.laws import Family, law_kind
+from .._crossfit.nuisances import outcome_kind
+from .._crossfit.preparation import learn_preparation
+from .._data.sample import Sample
+from .._runtime.cache import cached
+from .._runtime.workers import Runner, Task, progress_bar
+from .._typing import Array
+from ..learners._preset import is_flexible
+from .block import BlockModel, RecastOutcome, recast
+from .fold import FoldModel
+from .nuisances import (
+    DirectModels,
+    Nesting,
+    choose_family_of,
+    fit_exposure,
+    fit_intermediate,
+    fit_mediators,
+    fit_missingness,
+    fit_nested,
+    fit_outcome,
+    mediator_levels,
+)
+from .out_of_fold import CrossFit, predicting
+from .ratios import fit_classified_ratio, fit_riesz_ratio
+
+
+def cross_fit(
+    specification: Specification, across: Nesting, work: Work, *, keeps_grid: bool
+) -> list[CrossFit]:
+    """The fitted nuisances of each repeat. With `memory`, a search over delta fits them once.
+
+    `across` is the law of the mediators that the means which hold them back need. `keeps_grid` only
+    says that the natural grid will be asked for, and is worth storing with the nuisances.
+    """
+    fit = partial(_cross_fit, specification, across, work, keeps_grid)
+    return cached(fit, [specification, across], specification.learners, work.memory)
+
+
+def _cross_fit(
+    whole: Specification, across: Nesting, work: Work, keeps_grid: bool
+) -> list[CrossFit]:
+    complete, of_all_rows = _of_complete_rows(whole), _pilot_and_folds(whole)
+    folds = of_all_rows
+    if complete is not whole:
+        folds = [_complete_part(fold, whole.sample.complete) for fold in of_all_rows]
+    direct_tasks = partial(_direct_tasks, levels=mediator_levels(complete.sample, whole.learners))
+    nestings = {"across": across, "within": Nesting()}
+    if whole.sample.schema.unlinks:
+        nestings["linked"] = Nesting(linked=True)
+
+    with progress_bar(work.verbose) as bar:
+        run = whole.runner(work.n_jobs, bar)
+        folds = _prepared(complete, folds, run)
+        gap_models: list[Any] = [None] * len(folds)
+        if complete is not whole:
+            folds, gap_models = _with_gaps(whole, of_all_rows, folds, run)
+        pilot, *folds = folds
+        fitted = _fit_models(complete, pilot, folds, direct_tasks, nestings, run)
+        models = [
+            FoldModel(fold.seed, fold.preparation, direct, **nested, gaps=gaps)  # type: ignore[arg-type]
+            for fold, (direct, nested), gaps in zip(folds, fitted, gap_models[1:], strict=True)
+        ]
+        repeats = []
+        by_repeat = whole.folds, whole.by_repeat(models), whole.by_repeat(folds)
+        for splits, fold_models, trainings in zip(*by_repeat, strict=True):
+            tests = [test for _, test in splits]
+            repeat = predicting(whole.sample, fold_models, tests, run).predicted(run)
+            if keeps_grid:
+                repeat.natural_grid(run)
+                (repeat.linked or repeat).natural_grid(run)
+            repeat.pilot, repeat.trainings = pilot, trainings
+            repeats.append(repeat)
+        return repeats
+
+
+def _pilot_and_folds(specification: Specification) -> list[Fold]:
+    """The pilot, and then each fold of each repeat.
+
+    The pilot's rows choose the presets' weights and the densities' families. They do not depend on
+    the seed, whose noise no number of repeats would then average out.
+    """
+    sample, by_repeat = specification.sample, specification.folds
+    order = np.random.default_rng(0).permutation(len(sample))
+    chosen = np.arange(len(order)) < pilot_rows(sample)
+    chosen[(sample.seen & sample.complete)[order].argmax()] = True
+    folds = [Fold("in weighing its learners", np.sort(order[chosen]), 0)]
+
+    most = training_rows(sample, specification.learners)
+    for repeat, number, train in specification.splits():
+        label = f"fold {number + 1} of {len(by_repeat[repeat])}"
+        label += f" in repeat {repeat + 1}" if len(by_repeat) > 1 else ""
+        seed = int(np.random.default_rng([specification.seed, repeat, number]).integers(2**31 - 1))
+        if len(train) > most:
+            train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
+        folds.append(Fold(label, train, seed, repeat, number))
+    return folds
+
+
+def _of_complete_rows(specification: Specification) -> Specification:
+    sample = specification.sample
+    if not sample.schema.gaps:
+        return specification
+    return replace(specification, sample=sample.take(sample.complete))
+
+
+def _complete_part(fold: Fold, complete: Array) -> Fold:
+    """A fold's complete rows, by their positions among all the complete rows."""
+    return replace(fold, rows=(np.cumsum(complete) - 1)[fold.rows[complete[fold.rows]]])
+
+
+def _task(fold: Fold, name: str, fit: Callable[..., Any], given: Specification, *rest: Any) -> Task:
+    """The task of calling fit(sample, learners, seed, *rest) on a fold's prepared rows."""
+    parameter = f" ({name}_learner)" if name in NUISANCES else ""
+    arguments = fit, given.sample, fold, given.learners, *rest
+    return Task(f"the {name} nuisance{parameter}, {fold.label}", _fit_on, arguments)
+
+
+def _fit_on(
+    fit: Callable[..., Any], sample: Sample, fold: Fold, learners: Learners, *rest: Any
+) -> Any:
+    assert fold.preparation is not None
+    sample = fold.preparation.apply(sample, fold.rows)
+    if fold.chances is not None:
+        sample = sample.standing_for_all(fold.chances)
+    return fit(sample, learners, fold.seed, *rest)
+
+
+def _prepared(specification: Specification, folds: list[Fold], run: Runner) -> list[Fold]:
+    learners = specification.learners
+    screens = any(map(is_flexible, learners.presets))
+    tasks = [
+        Task(
+            f"the covariates, {fold.label}",
+            learn_preparation,
+            (
+                specification.sample,
+                fold.rows,
+                screens,
+                learners.are_flexible,
+                learners.share_prognosis,
+            ),
+        )
+        for fold in folds
+    ]
+    return [replace(f, preparation=each) for f, each in zip(folds, run(tasks), strict=True)]
+
+
+def _fit_models(
+    specification: Specification,
+    pilot: Fold,
+    folds: list[Fold],
+    direct_tasks: Callable[[Specification, Fold, list[Family]], dict[str, Task]],
+    nestings: dict[str, Nesting],
+    run: Runner,
+    inherited: list[dict[str, Any]] | None = None,
+) -> list[tuple[DirectModels, dict[str, Any]]]:
+    """Each fold's direct models, with any that it has `inherited`, and its nested regressions."""
+    positions = range(1 + len(specification.sample.schema.intermediate))
+    families = run([_task(pilot, "density", choose_family_of, specification, j) for j in positions])
+
+    def first_stage(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
+        tasks = direct_tasks(specification.tuned(piloted), fold, families)
+        if fold is not pilot:
+            return tasks
+        return {name: tasks[name] for name in tasks if _is_stacked(specification, name, families)}
+
+    fitted = run_folds(first_stage, folds, run, pilot)
+    direct = {
+        fold: DirectModels(**fitted[j], **(inherited[j] if inherited else {}))
+        for j, fold in enumerate(folds)
+    }
+
+    def second_stage(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
+        return _nested_tasks(specification.tuned(piloted), fold, direct[fold], nestings)
+
+    # These regress the outcome model, which the pilot may lack, so the first fold is their pilot.
+    flexible = is_flexible(specification.learners.get("pseudo_outcome", "regressor"))
+    nested = run_folds(second_stage, folds, run, folds[0] if flexible else None)
+    return list(zip(direct.values(), nested, strict=True))
+
+
+def _is_stacked(specification: Specification, nuisance: str, families: list[Family]) -> bool:
+    """Whether "auto" or "thorough" fits every variable of this nuisance."""
+    sample, learners = specification.sample, specification.learners
+    variables = zip((sample.schema.exposure, *sample.schema.intermediate), families, strict=True)
+    kinds = [law_kind(variable, learners, nuisance, family) for variable, family in variables]
+    by_role = {
+        "outcome": [outcome_kind(sample.schema.outcome, learners)],
+        "exposure": kinds[:1],
+        "intermediate": kinds[1:],
+    }
+    kinds = by_role.get(nuisance.removesuffix("_given_mediators"), ["classifier"])
+    return all(kind != "density" and is_flexible(learners.get(nuisance, kind)) for kind in kinds)
+
+
+def _direct_tasks(
+    specification: Specification, fold: Fold, families: list[Family], levels: Array | None
+) -> dict[str, Task]:
+    tasks = {"outcome": _task(fold, "outcome", fit_outcome, specification)}
+    for role, fit in ("exposure", fit_exposure), ("intermediate", fit_intermediate):
+        for name in (role, f"{role}_given_mediators") if levels is None else (role,):
+            tasks[name] = _task(fold, name, fit, specification, name, families)
+    if levels is not None:
+        tasks["mediators"] = _task(fold, "mediators", fit_mediators, specification, levels)
+    if specification.sample.schema.timeline is not None:
+        tasks |= {
+            name: _task(fold, name, fit_hazard, specification, name)
+            for name in ("outcome", "censoring")
+        }
+    elif specification.sample.schema.outcome.has_gaps:
+        tasks["missingness"] = _task(fold, "missingness", fit_missingness, specification)
+    return tasks
+
+
+def _nested_tasks(
+    specification: Specification, fold: Fold, direct: DirectModels, nestings: dict[str, Nesting]
+) -> dict[str, Task]:
+    return {
+        name: _task(fold, "pseudo_outcome", fit_nested, specification, direct, nesting, name)
+        for name, nesting in nestings.items()
+    }
+
+
+def _with_gaps(
+    whole: Specification, all_rows: list[Fold], folds: list[Fold], run: Runner
+) -> tuple[list[Fold], list[GapModels]]:
+    """The complete `folds` with their rows' chances, and the models of gaps; the pilot is first."""
+    sample, pairs = whole.sample, zip(all_rows, folds, strict=True)
+    all_rows = [replace(each, preparation=fold.preparation) for each, fold in pairs]
+    models, chances = _fit_gap_models(whole, all_rows, run, first_stage=True)
+    if sample.schema.stayers_have_gaps:
+        has_outcome, complete = sample.has_outcome, sample.complete
+        stayers = [replace(each, rows=each.rows[has_outcome[each.rows]]) for each in all_rows]
+        for j, (model, later) in enumerate(
+            zip(*_fit_gap_models(whole, stayers, run, False), strict=True)
+        ):
+            rows = all_rows[j].rows
+            chances[j][has_outcome[rows[complete[rows]]]] *= later
+            models[j] = replace(models[j], among_stayers=model)
+    return [replace(fold, chances=x) for fold, x in zip(folds, chances, strict=True)], models
+
+
+def _fit_gap_models(
+    whole: Specification, folds: list[Fold], run: Runner, first_stage: bool
+) -> tuple[list[GapModels], list[Array]]:
+    """For one stage of gaps, each fold's models and its complete rows' chances. The pilot is first."""
+    cross_fitted, n_draws = len(whole.folds[0]) > 1, count_draws(whole.sample)
+
+    def tasks_of(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
+        tuned = whole.tuned({name: results[0] for name, results in (piloted or {}).items()})
+        families = None if piloted is None else piloted["imputation"][1]
+        return {
+            "imputation": _task(fold, "imputation", fit_imputation, tuned, families, first_stage),
+            "completeness": _task(
+                fold, "missingness", fit_completeness, tuned, cross_fitted, first_stage
+            ),
+        }
+
+    fitted = run_folds(tasks_of, folds, run, pilot=folds[0])
+    models = [GapModels(x["completeness"][0], x["imputation"][0], n_draws) for x in fitted]
+    return models, [results["completeness"][1] for results in fitted]
+
+
+def with_policy_ratio(
+    repeats: list[CrossFit], whole: Specification, moves: Array, n_jobs: int | None
+) -> list[CrossFit]:
+    """Add the one nuisance that depends on delta. See `fit_riesz_ratio` for the rows' `moves`."""
+    complete, is_preset = _of_complete_rows(whole), whole.learners.is_preset("policy_ratio")
+    folds = [fold for repeat in repeats for fold in repeat.trainings]
+
+    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
+        repeat, moved = repeats[fold.repeat], moves[:, fold.rows]
+        if not is_preset:
+            return {"ratio": _task(fold, "policy_ratio", fit_classified_ratio, complete, moved)}
+        law, moments = repeat.models[fold.number].direct.exposure, repeat.moments.get(fold.number)
+        return {
+            "ratio": _task(fold, "policy_ratio", fit_riesz_ratio, complete, moved, law, moments)
+        }
+
+    ratios = [results["ratio"] for results in run_folds(tasks_of, folds, complete.runner(n_jobs))]
+    for j, fold in enumerate(folds if is_preset else ()):
+        ratios[j], repeats[fold.repeat].moments[fold.number] = ratios[j]
+    fitted = iter(ratios)
+    return [
+        repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
+        for repeat in repeats
+    ]
+
+
+def with_across(
+    repeats: list[CrossFit], whole: Specification, across: Nesting, n_jobs: int | None
+) -> list[CrossFit]:
+    """The same nuisances, but for the one regression that depends on which levels are compared."""
+    tuned = _of_complete_rows(whole).tuned({"across": repeats[0].models[0].across})
+    folds, run = [fold for repeat in repeats for fold in repeat.trainings], whole.runner(n_jobs)
+
+    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
+        direct = repeats[fold.repeat].models[fold.number].direct
+        return _nested_tasks(tuned, fold, direct, {"across": across})
+
+    fitted = iter(run_folds(tasks_of, folds, run))
+    return [
+        repeat.with_models([replace(x, **next(fitted)) for x in repeat.models]).predicted(run)
+        for repeat in repeats
+    ]
+
+
+def for_block(
+    repeats: list[CrossFit],
+    specification: Specification,
+    block: tuple[int, ...],
+    n_jobs: int | None,
+) -> list[CrossFit]:
+    """The nuisances of the effect through some mediators, on the fit's own folds."""
+    models = [model for repeat in repeats for model in repeat.models]
+    folds = [training for repeat in repeats for training in repeat.trainings]
+    sample, pilot = _of_complete_rows(specification).sample, repeats[0].pilot
+    assert pilot is not None
+    cast, pilot = recast(sample, block), replace(pilot, preparation=models[0].preparation)
+    # The learners that were named for the intermediate confounders' laws are not for the block's.
+    kept = {
+        k: v
+        for k, v in specification.learners.overrides.items()
+        if not k.startswith("intermediate")
+    }
+    learners = replace(specification.learners, overrides=kept)
+    specification = replace(specification, sample=cast.apply(sample), learners=learners)
+    inherited = [
+        {"outcome": RecastOutcome(m.direct.outcome, cast), "exposure": m.direct.exposure}
+        for m in models
+    ]
+    run = specification.runner(n_jobs)
+    fitted = zip(
+        models,
+        _fit_models(
+            specification, pilot, folds, _block_tasks, {"within": Nesting()}, run, inherited
+        ),
+        strict=True,
+    )
+    blocks = (
+        BlockModel(
+            **vars(replace(model, linked=None)),
+            recast=cast,
+            swapped=direct,
+            regression=nested["within"],
+        )
+        for model, (direct, nested) in fitted
+    )
+    return [
+        each.with_models([next(blocks) for _ in each.models]).predicted(run) for each in repeats
+    ]
+
+
+def _block_tasks(
+    specification: Specification, fold: Fold, families: list[Family]
+) -> dict[str, Task]:
+    names = "intermediate", "intermediate_given_mediators"
+    return {
+        name: _task(fold, "mediator", fit_intermediate, specification, name, families)
+        for name in names
+    }

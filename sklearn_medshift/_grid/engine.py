@@ -1,0 +1,242 @@
+"""The grid as an engine: its fit, its estimates, and its scores of new rows."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from .._crossfit.choice import Learners
+from .._crossfit.counterfactuals import AtLevel, Request
+from .._crossfit.engine import Engine, Estimation, MemoryUse, Work
+from .._crossfit.folds import Specification
+from .._crossfit.means import EFFICIENT_METHODS, NO_ROWS, Completion, Mean, Weighting, term_columns
+from .._crossfit.pieces import integrate
+from .._crossfit.record import Record, ScoredRows
+from .._data.sample import Sample
+from .._data.study import Study
+from .._runtime.workers import Runner
+from .._typing import Array
+from ..interventions._base import IntervenedLaw
+from .crossfit import cross_fit, for_block, with_across, with_policy_ratio
+from .exposure import natural_exposure
+from .fold import LinkedModel
+from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid, over_all_rows
+from .nuisances import Nesting
+from .out_of_fold import CrossFit, predicting
+from .ratios import moves_of
+from .record import grid_record, scored_rows
+from .tables import memory_of_tables
+
+
+@dataclass(frozen=True)
+class GridEngine(Engine):
+    """The nuisances of a study with one exposure, and their out-of-fold tables."""
+
+    repeats: list[CrossFit]
+
+    @staticmethod
+    def cost_of_repeat(study: Study) -> float:
+        return max(1, (len(study.schema.intermediate) + len(study.schema.gaps) / 2) / 5)
+
+    @staticmethod
+    def memory_use(study: Study, request: Request, learners: Learners, n_repeats: int) -> MemoryUse:
+        keeps = keeps_grid(request.intervention, study.schema)
+        return memory_of_tables(study.sample, learners, n_repeats, keeps_grid=keeps)
+
+    @classmethod
+    def fit(
+        cls,
+        study: Study,
+        request: Request,
+        specification: Specification,
+        estimation: Estimation,
+        work: Work,
+        *,
+        predicts: bool = True,
+    ) -> "GridEngine":
+        keeps = keeps_grid(request.intervention, study.schema)
+        repeats = cross_fit(specification, _across(request), work, keeps_grid=keeps)
+        return cls(study, request, specification, estimation, work.n_jobs, repeats).asking(request)
+
+    def asking(self, request: Request) -> "GridEngine":
+        repeats, specification = self.repeats, self.specification
+        moves = moves_of(request.intervention, self.study.complete_rows(), specification.learners)
+        if moves is not None:
+            repeats = with_policy_ratio(repeats, specification, moves, self.n_jobs)
+        if (across := _across(request)) != repeats[0].models[0].across.nesting:
+            repeats = with_across(repeats, specification, across, self.n_jobs)
+        return replace(self, request=request, repeats=repeats)
+
+    def through(self, mediators: tuple[int, ...]) -> "GridEngine":
+        # Its tables have no law of the confounders left to target, so it is estimated in one step.
+        method = self.estimation.method
+        method = "onestep" if method in EFFICIENT_METHODS else method
+        # There are many such analyses, and each has fewer nuisances, so half the repeats serve.
+        count = max(2, (len(self.repeats) + 1) // 2)
+        specification = replace(self.specification, folds=self.specification.folds[:count])
+        return replace(
+            self,
+            specification=specification,
+            repeats=for_block(self.repeats[:count], specification, mediators, self.n_jobs),
+            estimation=replace(self.estimation, method=method),
+        )
+
+    def estimate(self, known: Record | None = None) -> Record:
+        by_repeat, laws, complete = [], [], self._complete()
+        share, method = self.study.sample.share, self.estimation.method
+        named = self.distinct_means()
+        for j, repeat in enumerate(self.repeats):
+            solved: dict[GridMean, Mean] = {}
+            if known is not None:
+                earlier = self._simplest_means(known.request)
+                solved = {mean: known.by_repeat[j][name] for name, mean in earlier.items()}
+            wanted = [mean for mean in dict.fromkeys(named.values()) if mean not in solved]
+            means, law = self._means(repeat, complete.covariates, self.estimation, wanted)
+            for mean, completion in self._completions(repeat, wanted).items():
+                means[mean] = over_all_rows(means[mean], completion, share, method)
+            solved |= {mean: replace(estimate, terms=None) for mean, estimate in means.items()}
+            by_repeat.append({name: solved[mean] for name, mean in named.items()})
+            laws += [] if law is None else [law]
+        return grid_record(
+            self.request,
+            self.study,
+            complete,
+            self.repeats,
+            by_repeat,
+            laws,
+            self.specification.learners,
+            stabilized=self.estimation.stabilize,
+        )
+
+    def distinct_means(self) -> dict[str, GridMean]:
+        return self._simplest_means(self.request)
+
+    def _complete(self, weights: Array | None = None) -> Study:
+        """The rows that have A, L and Z, weighted to stand for all. The nuisances score these."""
+        if not self.study.schema.gaps:
+            return self.study
+        study = self.study.complete_rows()
+        if weights is None:
+            weights = np.mean([repeat.sample.weights for repeat in self.repeats], axis=0)
+        return replace(study, sample=replace(study.sample, weights=weights))
+
+    def _simplest_means(self, request: Request) -> dict[str, GridMean]:
+        """The means in their simplest forms. With no mediators or no confounders, some coincide."""
+        means = cast(dict[str, GridMean], request.means)
+        if not self.study.schema.mediators:
+            means = {name: mean.following for name, mean in means.items()}
+        if self.repeats[0].models[0].linked is None:
+            means = {name: replace(mean, linked=False) for name, mean in means.items()}
+        return means
+
+    def _means(
+        self,
+        repeat: CrossFit,
+        covariates: pd.DataFrame,
+        estimation: Estimation,
+        wanted: Collection[GridMean],
+    ) -> tuple[dict[GridMean, Mean], IntervenedLaw | None]:
+        """The means in one repeat's complete rows, and the exposure's law under any intervention."""
+        cap = estimation.cap(len(self.specification.sample))
+        weighting = Weighting(repeat.sample.share, cap, estimation.stabilize)
+        observed, run = repeat.predictions.observed, self.specification.runner(self.n_jobs)
+        estimator = MeanEstimator(repeat.outcome, observed, weighting, estimation.method)
+        tables = RepeatTables(repeat, covariates, self.request.intervention, estimator, run)
+        return {mean: tables.estimate(mean) for mean in wanted}, tables.intervened
+
+    def _completions(
+        self, repeat: CrossFit, wanted: Collection[GridMean]
+    ) -> dict[GridMean, Completion]:
+        """What carries each mean to the rows with gaps; nothing if there are none."""
+        if (gaps := repeat.gaps) is None:
+            return {}
+        inverse = gaps.complete / gaps.chances
+        if self.estimation.method not in EFFICIENT_METHODS:
+            return dict.fromkeys(wanted, Completion(inverse, *np.zeros((2, len(inverse)))))
+        rows = np.tile(np.arange(len(inverse)), len(gaps.probabilities))
+        covariates = self.study.covariates.iloc[rows]
+        plain = replace(self.estimation, method="onestep", stabilize=False)
+        means, weights = self._means(gaps.copies, covariates, plain, wanted)[0], gaps.probabilities
+        values = {each: mean.values.reshape(weights.shape) for each, mean in means.items()}
+        return {
+            each: Completion(inverse, integrate(own, weights), integrate(own, gaps.base))
+            for each, own in values.items()
+        }
+
+    def without_rows(self, n_repeats: int | None = None) -> "GridEngine":
+        empty = self._emptied()
+        repeats = [CrossFit(empty.study.sample, x.models, []) for x in self.repeats[:n_repeats]]
+        return replace(empty, repeats=repeats)
+
+    def on(self, study: Study, folds: Array) -> "GridEngine":
+        models, run = self.repeats[0].models, Runner()
+        rows = [np.flatnonzero(folds == j) for j in range(len(models))]
+        repeat = predicting(study.sample, models, rows, run)
+        # Where no row is complete, only the filled copies have anything to predict.
+        (repeat if len(repeat.sample) or repeat.gaps is None else repeat.gaps.copies).predicted(run)
+        return replace(self, study=study, repeats=[repeat])
+
+    def summands(self) -> tuple[ScoredRows, Array]:
+        (repeat,), sample = self.repeats, self.study.sample
+        named = self.distinct_means()
+        # These weights keep their scale, so that they can be compared with those of other parts.
+        standing = sample.weights / (1 if repeat.gaps is None else repeat.gaps.chances)
+        complete, wanted = self._complete(standing[sample.complete]), dict.fromkeys(named.values())
+        terms, reported, law = dict.fromkeys(named, NO_ROWS), {}, None
+        if sample.complete.any():
+            unstabilized = replace(self.estimation, stabilize=False)  # That waits for all the rows.
+            means, law = self._means(repeat, complete.covariates, unstabilized, wanted)
+            terms = {name: means[mean].terms or NO_ROWS for name, mean in named.items()}
+            reported = {name: means[named[name]] for name in self.request.reported}
+        laws, completions = [] if law is None else [law], self._completions(repeat, wanted)
+        rows = scored_rows(
+            self.request, self.study, complete, self.repeats, reported, laws, stabilized=False
+        )
+        columns = [term_columns(terms[name], completions.get(named[name])) for name in named]
+        return rows, np.array(columns)
+
+    def expected_outcome(self, study: Study) -> Array:
+        sample = _with_any_values(study.sample)
+        scored = self.distinct_means()[self.request.scored]
+        rows, by_model = [np.arange(len(sample))], []
+        for model in (model for repeat in self.repeats for model in repeat.models):
+            alone = CrossFit(sample, [LinkedModel(**vars(model)) if model.linked else model], rows)
+            atoms, chances = _exposure_under(scored, alone, study.covariates)
+            grid = alone.grid(atoms, follows=True, shared_draws=True)
+            by_model.append(integrate(integrate(grid.within, grid.probabilities), chances))
+        return np.mean(by_model, axis=0)
+
+
+def _across(request: Request) -> Nesting:
+    """The law of the mediators that the means which hold them back need."""
+    mean = request.means[next(iter(request.held_back), request.scored)]
+    if isinstance(mean, AtLevel):
+        return Nesting(levels=(mean.level, mean.levels[-1]))
+    return Nesting(redraws=True)
+
+
+def _with_any_values(sample: Sample) -> Sample:
+    """Rows of which only the covariates are known, with numbers that a learner will accept.
+
+    A prediction integrates over everything after the covariates, so those numbers do not matter.
+    """
+    values = (
+        np.tile([variable.lower for variable in block.variables], (len(sample), 1))
+        for block in sample.schema.blocks[:2]
+    )
+    mediators = np.zeros((len(sample), sample.mediators.shape[1] or 1))
+    return replace(sample, values=(*values, mediators))
+
+
+def _exposure_under(
+    mean: GridMean, repeat: CrossFit, covariates: pd.DataFrame
+) -> tuple[Array, Array]:
+    """The exposure's atoms and their chances, each of shape (atoms, rows), given the covariates."""
+    if isinstance(mean, AtLevel):
+        certain = np.ones((1, len(repeat.sample)))
+        return mean.level * certain, certain
+    natural = natural_exposure(repeat, repeat.exposure_atoms(), covariates)
+    law = natural.unchanged() if mean.intervention is None else mean.intervention._law(natural)
+    return natural.atoms if law.atoms is None else law.atoms, law.probabilities

@@ -1,0 +1,350 @@
+"""Write down what the grid found, as the record that every engine returns."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._crossfit.choice import Learners, decoder_for
+from .._crossfit.counterfactuals import Request
+from .._crossfit.hazards import Hazard
+from .._crossfit.laws import ContinuousLaw
+from .._crossfit.means import Mean, average_repeats
+from .._crossfit.pieces import at_atom, integrate, rows_of
+from .._crossfit.preparation import Preparation
+from .._crossfit.record import (
+    AskedExposure,
+    CovariateFit,
+    Deferred,
+    ExposureLaw,
+    ExposureWeights,
+    Loss,
+    MeanWeights,
+    Nuisances,
+    OutcomeFit,
+    Record,
+    ScoredRows,
+    change_of_law,
+    entropy,
+    log_loss,
+    natural_summary,
+    squared_loss,
+    weight_columns,
+)
+from .._data.gaps import always_seen
+from .._data.sample import Sample, Schema
+from .._data.study import Study
+from .._data.variables import BIN_COLUMNS
+from .._typing import Array, Learner
+from ..interventions._base import IntervenedLaw
+from ..learners._hazard_density import HazardDensity
+from ..learners._members import prepared, unwrapped
+from .fold import FoldModel
+from .nuisances import pseudo_data
+from .out_of_fold import CrossFit
+from .ratios import ClassifiedRatio, moves_of, reports_ratio
+
+
+def scored_rows(
+    request: Request,
+    study: Study,
+    complete: Study,
+    repeats: list[CrossFit],
+    means: dict[str, Mean],
+    laws: list[IntervenedLaw],
+    *,
+    stabilized: bool,
+) -> ScoredRows:
+    """`means` are the reported ones over all repeats, and `laws` are by repeat, if there are any."""
+    outcomes = [_outcome_fit(repeat) for repeat in repeats if len(complete.sample)]
+    errors = [fit.observed - fit.fitted for fit in outcomes]
+    residuals = np.nan_to_num(sum(errors) / max(len(errors), 1))
+    weights = {
+        name: MeanWeights(
+            mean.outcome_weight * (mean.report.mean if stabilized else 1),
+            residuals,
+            np.inf,
+            mean.report,
+        )
+        for name, mean in means.items()
+    }
+    unsupported = [law.unsupported for law in laws if law.unsupported is not None]
+    chances = [law.probabilities for law in laws if study.schema.exposure.is_discrete]
+    exposure = ExposureWeights(
+        _asked(request, study.schema),
+        complete.sample.exposure,
+        np.ones(len(complete.sample), bool),
+        weights,
+        list(weights),
+        [_average(unsupported)] if unsupported else [],
+        _average(chances) if chances else None,
+    )
+    return ScoredRows(study, complete, outcomes, [exposure], {})
+
+
+def grid_record(
+    request: Request,
+    study: Study,
+    complete: Study,
+    repeats: list[CrossFit],
+    by_repeat: list[dict[str, Mean]],
+    laws: list[IntervenedLaw],
+    learners: Learners,
+    *,
+    stabilized: bool,
+) -> Record:
+    """The record of each repeat's means, and of its exposure's law under any intervention."""
+    means = average_repeats(by_repeat)
+    reported = {name: means[name] for name in request.reported}
+    rows = scored_rows(request, study, complete, repeats, reported, laws, stabilized=stabilized)
+    chances, first = [repeat.gaps.chances for repeat in repeats if repeat.gaps], repeats[0]
+    return Record(
+        **vars(rows),
+        request=request,
+        means=means,
+        by_repeat=by_repeat,
+        trained_share=first.trained_share(),
+        laws=Deferred(_exposure_laws, request, complete, repeats, laws),
+        losses=Deferred(_direct_losses, repeats),
+        derived_losses=Deferred(_derived_losses, request, complete, repeats, learners),
+        nuisances=Deferred(_nuisances, request, study, repeats, means),
+        complete_chances=np.mean(chances, axis=0) if chances else None,
+        covariate_fit=CovariateFit(
+            first.rows,
+            [model.preparation for model in first.models],
+            [repeat.predictions.observed.within for repeat in repeats],
+            partial(_given_covariates, first),
+        ),
+    )
+
+
+def _average(arrays: list[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else sum(arrays[1:], arrays[0]) / len(arrays)
+
+
+def _asked(request: Request, schema: Schema) -> AskedExposure:
+    return AskedExposure(schema.exposure, request.levels, (schema.exposure.name,))
+
+
+def _outcome_fit(repeat: CrossFit) -> OutcomeFit:
+    observed = repeat.predictions.observed
+    uncensored = None if observed.follow_up is None else observed.follow_up.uncensored
+    return OutcomeFit(repeat.outcome, observed.outcome_mean, observed.seen_probability, uncensored)
+
+
+def _exposure_laws(
+    request: Request, complete: Study, repeats: list[CrossFit], laws: list[IntervenedLaw]
+) -> list[ExposureLaw]:
+    sample, asked = complete.sample, _asked(request, complete.schema)
+    first = repeats[0].predictions.exposure
+    natural = natural_summary(asked.exposure, first.values, first.probabilities)
+    unchanged = ExposureLaw(asked, sample.exposure, sample.weights, natural)
+    if not laws:
+        return [unchanged]
+    by_repeat, changes = [], []
+    for repeat, law in zip(repeats, laws, strict=True):
+        fitted = repeat.predictions.exposure
+        atoms = fitted.values if law.atoms is None else law.atoms
+        moved = None if law.score_has_ratio else at_atom(atoms, law.scored_atom)
+        by_repeat.append(replace(unchanged, intervention=request.intervention, moved=moved))
+        changes.append(
+            change_of_law(by_repeat[-1], fitted.values, fitted.probabilities, law.probabilities)
+        )
+    intervened = laws[0].probabilities if asked.exposure.is_discrete else None
+    return [replace(by_repeat[0], intervened=intervened, ratio=laws[0].ratio(), changes=changes)]
+
+
+def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
+    """The fitted outcome of these rows of each fold, averaged over all but the covariates."""
+    rows, variable = np.concatenate(folds), repeat.sample.schema.exposure
+    exposure = rows_of(repeat.predictions.exposure, rows)
+    if variable.is_discrete:
+        grid = rows_of(repeat.predictions.grid, rows)
+        return integrate(integrate(grid.within, grid.probabilities), exposure.probabilities)
+    # Two values with g's mean and variance stand in for all its atoms.
+    mean = integrate(exposure.values, exposure.probabilities)
+    spread = np.sqrt(integrate(np.square(exposure.values - mean), exposure.probabilities))
+    atoms = np.clip([mean - spread, mean + spread], variable.lower, variable.upper)
+    positions = np.split(np.arange(len(rows)), np.cumsum([*map(len, folds)])[:-1])
+    chosen = CrossFit(repeat.sample.take(rows), repeat.models, positions)
+    grid = chosen.grid(variable.snap(atoms), follows=True)
+    return integrate(grid.within, grid.probabilities).mean(axis=0)
+
+
+def _direct_losses(repeats: list[CrossFit]) -> list[dict[str, Loss]]:
+    return [*map(_direct_losses_of, repeats)]
+
+
+def _direct_losses_of(repeat: CrossFit) -> dict[str, Loss]:
+    """The losses of the nuisances whose targets are observed. Squares are in outcome variances."""
+    sample, observed = repeat.sample, repeat.predictions.observed
+    schema, seen, weights = sample.schema, sample.seen, sample.weights
+    if (follow_up := observed.follow_up) is None:
+        outcome = sample.outcome[seen], observed.outcome_mean[seen], weights[seen]
+        binary = schema.outcome.binary
+        losses = {"outcome": log_loss(*outcome) if binary else squared_loss(sample, *outcome)}
+    else:
+        losses = {"outcome": Loss("log loss", *(follow_up.outcome_losses @ sample.share))}
+    modelled = {"exposure": sample.exposure[:, None], "intermediate": sample.intermediate}
+    for role, values in modelled.items():
+        laws = [getattr(model.direct, role) for model in repeat.models]
+        constant = entropy(
+            [getattr(law, "laws", [law]) for law in laws], repeat.rows, values, weights
+        )
+        for name in (role, f"{role}_given_mediators") if values.size else ():
+            held_out = -np.average(getattr(observed, f"log_{name}"), weights=weights)
+            losses[name] = Loss("log loss", float(held_out), constant)
+    if follow_up is not None:
+        losses["censoring"] = Loss("log loss", *(follow_up.censoring_losses @ sample.share))
+    elif schema.outcome.has_gaps:
+        losses["missingness"] = log_loss(seen, observed.seen_probability, weights)
+    if (gaps := repeat.gaps) is not None:
+        sampled = gaps.copies.sample.weights.reshape(gaps.probabilities.shape).sum(axis=0)
+        losses["completeness"] = log_loss(gaps.complete, gaps.chances, sampled)
+    return losses
+
+
+def _derived_losses(
+    request: Request, complete: Study, repeats: list[CrossFit], learners: Learners
+) -> list[dict[str, Loss]]:
+    moves = None
+    if reports_ratio(request.intervention, complete.schema):
+        moves = moves_of(request.intervention, complete, learners)
+    return [_derived_losses_of(repeat, moves) for repeat in repeats]
+
+
+def _derived_losses_of(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
+    """The losses of the imputations, and of nuisances whose targets come from a model or a policy."""
+    weights, losses = repeat.sample.weights, {}
+    if repeat.gaps is not None:
+
+        def log_density(model: FoldModel, sample: Sample) -> Array:
+            assert model.gaps is not None
+            return model.gaps.log_density(sample)
+
+        seen = always_seen(repeat.sample)
+        laws = [model.gaps.imputation.laws for model in repeat.models if model.gaps]
+        constant = entropy(laws, repeat.rows, seen.intermediate, weights)
+        losses["imputation"] = Loss(
+            "log loss", -float(repeat.map(log_density) @ seen.share), constant
+        )
+    for name in "within", "across":
+
+        def moments(model: FoldModel, sample: Sample, name: str = name) -> Array:
+            nested = getattr(model, name)
+            data = pseudo_data(sample, model.direct, nested.nesting, nested.anchor, model.seed)
+            error = data.target - nested.predict(data.features, data.anchored)
+            copies, terms = len(data.rows) / len(sample), (error**2, data.target, data.target**2)
+            return np.array([np.bincount(data.rows, x) for x in terms]) / copies
+
+        error, mean, square = np.average(repeat.map(moments), axis=1, weights=weights)
+        variance = repeat.sample.schema.outcome.spread**2
+        constant = max(square - mean**2, 0) / variance
+        losses[f"pseudo_outcome_{name}"] = Loss("squared error", error / variance, constant)
+    if moves is not None:
+
+        def ratio_loss(model: FoldModel, sample: Sample, moves: Array) -> Array:
+            assert model.policy_ratio is not None
+            return model.policy_ratio.losses(sample, moves)
+
+        ratio = repeat.models[0].policy_ratio
+        assert ratio is not None
+        held_out = float(np.average(repeat.map(ratio_loss, moves), weights=weights))
+        losses["policy_ratio"] = Loss(ratio.metric, held_out, ratio.constant_loss)
+    return losses
+
+
+def _nuisances(
+    request: Request, study: Study, repeats: list[CrossFit], means: dict[str, Mean]
+) -> Nuisances:
+    folds = [model for repeat in repeats for model in repeat.models]
+    models, features, stacks = {}, {}, {}
+    for name in _nuisance_names(request, study.schema, folds[0]):
+        schema = study.schema
+        if name in {"completeness", "imputation"}:
+            schema = always_seen(study.sample.take(np.arange(1))).schema
+        described = [_described(fold, name, schema) for fold in folds]
+        models[name] = [_by_variable([x for x, _ in pairs], schema) for pairs in described]
+        features[name] = _by_variable([columns for _, columns in described[0]], schema)
+        stacks[name] = [learner for fold in folds for learner in fold.learners(name)]
+    weights = weight_columns(request, means)
+    return Nuisances(models, features, stacks, _predictions(study.sample, repeats, weights))
+
+
+def _by_variable(items: list[Any], schema: Schema) -> Any:
+    """The one item, or else a dict with one for each intermediate confounder."""
+    names = (variable.name for variable in schema.intermediate)
+    return items[0] if len(items) == 1 else dict(zip(names, items, strict=True))
+
+
+def _nuisance_names(request: Request, schema: Schema, fold: FoldModel) -> list[str]:
+    names = ["outcome", "exposure", "exposure_given_mediators"]
+    if schema.intermediate:
+        names += ["intermediate", "intermediate_given_mediators"]
+    names += ["missingness"] * (fold.direct.missingness is not None)
+    names += ["censoring"] * (fold.direct.censoring is not None)
+    names += ["completeness", "imputation"] * (fold.gaps is not None)
+    names += ["pseudo_outcome_within", "pseudo_outcome_across"]
+    return names + ["policy_ratio"] * reports_ratio(request.intervention, schema)
+
+
+def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner, list[Any]]]:
+    if name == "policy_ratio" and not isinstance(fold.policy_ratio, ClassifiedRatio):
+        return [(fold.policy_ratio, decoder_for(name, schema).array_names())]
+    by_bayes = name.endswith("_given_mediators") and fold.direct.mediators is not None
+    law = None if by_bayes else getattr(fold.direct, name, getattr(fold.gaps, name, None))
+    described = []
+    for j, learner in enumerate(fold.learners(name)):
+        decoder, part = (
+            decoder_for("mediators" if by_bayes else name, schema, j),
+            getattr(law, "laws", [law])[j],
+        )
+        hazards = isinstance(part, ContinuousLaw) and isinstance(part.density, HazardDensity)
+        hazards |= isinstance(part, Hazard)
+        own = unwrapped(learner)
+        columns = decoder.array_names() if own is learner else decoder.frame_names()
+        columns += BIN_COLUMNS * hazards
+        if (inner := unwrapped(getattr(own, "estimator", None))) is not getattr(
+            own, "estimator", None
+        ):
+            own, columns = inner, list(inner.feature_names_in_)  # a frozen one, by name
+        width = len(fold.preparation.fills)
+        if learner is not None and (
+            len(fold.preparation.kept) < width or fold.preparation.prognosis
+        ):
+            start = len(decoder.array_names()) - width - sum(x.width for x in decoder.mediators)
+            own = prepared(partial(_as_in_fold, fold.preparation, start), own)
+        described.append((own, columns))
+    return described
+
+
+def _as_in_fold(preparation: Preparation, start: int, X: Any) -> Array:
+    """Features whose covariates begin at `start`, with those screened and scored."""
+    before, covariates, after = np.split(np.asarray(X), [start, start + len(preparation.fills)], 1)
+    return np.hstack([before, preparation.scored(covariates[:, preparation.kept]), after])
+
+
+def _predictions(
+    sample: Sample, repeats: list[CrossFit], weights: dict[str, Array]
+) -> dict[str, Array]:
+    outcome = sample.schema.outcome
+
+    def average(field: str, *, exponential: bool = False) -> Array:
+        values = np.array([getattr(repeat.predictions.observed, field) for repeat in repeats])
+        return (np.exp(values) if exponential else values).mean(axis=0)
+
+    columns = {"outcome_mean": outcome.lower + outcome.span * average("outcome_mean")}
+    roles = {"exposure": (sample.schema.exposure,), "intermediate": sample.schema.intermediate}
+    for role, variables in roles.items():
+        units = np.prod([variable.scale for variable in variables if not variable.is_discrete])
+        for name in (role, f"{role}_given_mediators") if variables else ():
+            columns[f"{name}_density"] = average(f"log_{name}", exponential=True) / units
+    if sample.schema.timeline is None and not sample.seen.all():
+        columns["seen_probability"] = average("seen_probability")
+    columns |= weights
+    if follow_ups := [each for r in repeats if (each := r.predictions.observed.follow_up)]:
+        columns["uncensored_probability"] = np.mean([x.uncensored for x in follow_ups], axis=0)
+    if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
+        columns["complete_probability"] = np.mean(chances, axis=0)
+    return columns

@@ -1,1 +1,0 @@
-"""Conditional laws and cross-fitting: the only place where nuisances are fitted."""

@@ -1,1 +1,0 @@
-"""The nuisances of censored times, and of gaps between the covariates and the outcome."""

@@ -1,0 +1,262 @@
+"""A fitted study, from which every question starts: its engine, its record and its estimates.
+
+This is the one place that chooses between the engines.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._chain.engine import ChainEngine
+from .._crossfit.choice import Learners
+from .._crossfit.counterfactuals import AtLevel, Nudged
+from .._crossfit.engine import Engine, Work
+from .._crossfit.folds import Specification
+from .._crossfit.means import EFFICIENT_METHODS, Mean, average_repeats, require_influence
+from .._crossfit.record import Deferred, Loss, Record
+from .._data.encoding import expanded
+from .._data.gaps import always_seen
+from .._data.sample import Outcome, Schema
+from .._data.study import Study
+from .._estimands.base import Estimand, Further, WithOverall
+from .._estimands.two_levels import TwoWindows
+from .._grid.engine import GridEngine
+from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
+from .._typing import Array
+from ..learners._members import is_frozen
+
+_GRID_REPEATS = 3  # for each of a chain's, which has more regressions to fit
+_RELAID = {"outcome", "intermediate", "missingness", "censoring"}
+_Values = Callable[["Estimates"], tuple[Array, Array]]
+
+
+def choose_engine(schema: Schema, estimand: Estimand) -> type[Engine]:
+    """The grid where it can serve, since it is faster and gives a curve for free; else the chain.
+
+    The grid takes one exposure at one time, which is nudged or set to a level. Windows, paths and
+    mediators that are held need the chain's graphs.
+    """
+    has_one_exposure = not schema.over_time and len(schema.exposures) == 1
+    has_plain_means = all(isinstance(mean, Nudged | AtLevel) for mean in estimand.means.values())
+    if has_one_exposure and has_plain_means and not isinstance(estimand, Further):
+        return GridEngine
+    return ChainEngine
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """An estimand's means with their influence values, from which each effect and its error follow."""
+
+    estimand: Estimand
+    # Of the scaled outcome, for every mean of `with_overall`.
+    averages: dict[str, Mean]  # over repeats
+    sampling: Sampling
+    outcome: Outcome
+    method: str
+    by_repeat: list[dict[str, Mean]]
+
+    @property
+    def means(self) -> dict[str, Mean]:
+        return {name: self.averages[name] for name in self.estimand.means}
+
+    @property
+    def with_overall(self) -> "Estimates":
+        return replace(self, estimand=WithOverall(self.estimand))
+
+    @property
+    def repeats(self) -> list["Estimates"]:
+        return [replace(self, averages=each) for each in self.by_repeat]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the effects."""
+        return list(self.estimand.contrasts)
+
+    @property
+    def matrix(self) -> Array:
+        """The contrasts, (effects, means)."""
+        return contrast_matrix(self.estimand.contrasts, list(self.means))
+
+    def require_influence(self, question: str) -> None:
+        require_influence(self.method, question)
+
+    def _mean_values(self, rows: Array | None = None) -> tuple[Array, Array]:
+        """Estimates (means,) and centred influence values (means, rows), in the outcome's units."""
+        chosen = slice(None) if rows is None else rows
+        values = np.array([mean.values[chosen] for mean in self.means.values()])
+        estimates = np.array([mean.estimate for mean in self.means.values()])
+        if rows is not None:
+            for j, mean in enumerate(self.means.values()):
+                weights = self.sampling.share[rows]
+                weights = weights if mean.averaging is None else weights * mean.averaging[rows]
+                estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
+        values -= estimates[:, None] if self.method in EFFICIENT_METHODS else np.nan
+        return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * values
+
+    def joint(self, values: _Values, names: object, rows: Array | None = None) -> JointEstimate:
+        """Any quantities, whose errors have a part for each unit and then one for each repeat.
+
+        `values` gives their estimates, and their centred influence values in the `rows`.
+        """
+        estimates, influence = values(self)
+        sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
+        terms = sums.terms()
+        if len(self.by_repeat) > 1:
+            splits = np.array([values(each)[0] for each in self.repeats])
+            terms = np.hstack([terms, split_terms(splits.T)])
+        return JointEstimate(names, estimates, terms, sums.degrees_of_freedom)
+
+    def joint_means(self, rows: Array | None = None) -> JointEstimate:
+        return self.joint(lambda each: each._mean_values(rows), list(self.means), rows)
+
+    def effects(self, rows: Array | None = None) -> JointEstimate:
+        return self.joint_means(rows).contrast(self.estimand.contrasts)
+
+    def effect_values(self) -> tuple[Array, Array]:
+        """Estimates (effects,) and centred influence values (effects, rows)."""
+        means = JointEstimate(list(self.means), *self._mean_values(), np.inf)
+        effects = means.contrast(self.estimand.contrasts)
+        return effects.values, effects.terms
+
+    def repeats_table(self) -> pd.DataFrame:
+        rows = [each.effect_values()[0] for each in self.repeats]
+        return pd.DataFrame(rows, columns=self.names).rename_axis("repeat")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """An estimand, the engine that was fitted for it, and the record that the engine returned."""
+
+    estimand: Estimand
+    engine: Engine
+    record: Record
+
+    @classmethod
+    def of(cls, estimand: Estimand, engine: Engine, known: Record | None = None) -> "Analysis":
+        """Have a fitted engine estimate the means, reusing any that are `known`."""
+        return cls(estimand, engine, engine.estimate(known))
+
+    @property
+    def study(self) -> Study:
+        return self.record.study
+
+    @property
+    def schema(self) -> Schema:
+        return self.study.schema
+
+    @property
+    def specification(self) -> Specification:
+        return self.engine.specification
+
+    @property
+    def losses(self) -> Deferred[list[dict[str, Loss]]]:
+        return self.record.losses
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        study, record, method = self.study, self.record, self.engine.estimation.method
+        sampling = Sampling(study.sample.share, study.clusters, study.strata)
+        outcome = study.schema.outcome
+        return Estimates(self.estimand, record.means, sampling, outcome, method, record.by_repeat)
+
+    def asking(self, estimand: Estimand) -> "Analysis":
+        """Another estimand of the same kind, such as another delta, from the same nuisances."""
+        return self.of(estimand, self.engine.asking(estimand.request(self.schema)), self.record)
+
+    def refitted(self, study: Study, work: Work) -> "Analysis":
+        """The same estimand on the same rows and folds, with other values in them."""
+        engine, specification = self.engine, replace(self.specification, sample=study.sample)
+        fitted = engine.fit(study, engine.request, specification, engine.estimation, work)
+        return self.of(self.estimand, fitted)
+
+    def further(self, estimand: Estimand, work: Work) -> tuple["Analysis", Estimates]:
+        """Any other estimand, with the fit's learners and folds, by the engine that it needs.
+
+        If that is another engine, it is fitted to the complete rows. The estimates are of all rows.
+        """
+        engine = choose_engine(self.schema, estimand)
+        if engine is type(self.engine):
+            asked = self.asking(estimand)
+            return asked, asked.estimates
+        fit, complete = self.specification, self.study.sample.complete
+        _check_frozen(fit.learners)
+        study, place = engine.arrange(self.record.complete), np.cumsum(complete) - 1
+        folds = [
+            [(place[train[complete[train]]], place[test[complete[test]]]) for train, test in splits]
+            for splits in fit.folds[: max(round(len(fit.folds) / _GRID_REPEATS), 1)]
+        ]
+        specification = replace(fit, sample=study.sample, folds=folds)
+        request, estimation = estimand.request(study.schema), self.engine.estimation
+        fitted = engine.fit(study, request, specification, estimation, work, predicts=False)
+        asked = self.of(estimand, fitted)
+        if complete.all():
+            return asked, asked.estimates
+        by_repeat = _carried_to_all_rows(asked.record.by_repeat, self.record)
+        return asked, replace(
+            self.estimates,
+            estimand=estimand,
+            averages=average_repeats(by_repeat),
+            by_repeat=by_repeat,
+        )
+
+
+def require_one_exposure(analysis: Analysis, question: str) -> None:
+    """Refuse a question that is defined only for one exposure with no window."""
+    if len(analysis.schema.exposures) > 1 or isinstance(analysis.estimand, TwoWindows):
+        raise ValueError(
+            f"{question} is for one exposure, with no window. Fit one exposure with any others "
+            "among the covariates, or cut a continuous one into levels."
+        )
+
+
+def _check_frozen(learners: Learners) -> None:
+    """A chain lays its columns out in the order of time, which only names can undo."""
+    for name, learner in learners.overrides.items():
+        if name in _RELAID and is_frozen(learner) and not hasattr(learner, "feature_names_in_"):
+            raise ValueError(
+                f"This question gives {name}_learner its columns in another order, and that frozen "
+                "model knows them only by position. Train it on a DataFrame, or do not freeze it."
+            )
+
+
+def _carried_to_all_rows(by_repeat: list[dict[str, Mean]], fit: Record) -> list[dict[str, Mean]]:
+    """Take means from the weighted complete rows of a fit to all its rows.
+
+    Those weights were raked on what every row has, so the part of the influence values that is
+    linear in it counts for all rows alike.
+    """
+    sample, complete = fit.study.sample, fit.study.sample.complete
+    seen = always_seen(sample, with_outcome=not sample.schema.drops_out)
+    columns = expanded(seen.schema.covariates, seen.covariates)
+    columns = np.nan_to_num(columns - np.nanmean(columns, axis=0))
+    design, root = (
+        np.column_stack([np.ones(len(sample)), columns]),
+        np.sqrt(fit.complete.sample.share),
+    )
+    solver = np.linalg.pinv(design[complete] * root[:, None]) * root
+
+    def carried(mean: Mean) -> Mean:
+        expected = design @ (solver @ mean.values)
+        values = expected + fit.on_all_rows(mean.values - expected[complete])
+        return replace(mean, estimate=float(sample.share @ values), values=values)
+
+    return [{name: carried(mean) for name, mean in means.items()} for means in by_repeat]
+
+
+def combined(estimand: Estimand, parts: list[Estimates]) -> Estimates:
+    """Each mean comes from the first of the `parts` that has it, so that tables agree."""
+    sources: dict[Any, tuple[Estimates, str]] = {}
+    for part in parts:
+        for name, mean in WithOverall(part.estimand).means.items():
+            sources.setdefault(mean, (part, name))
+    own = {name: sources[mean] for name, mean in WithOverall(estimand).means.items()}
+    by_repeat = [
+        {name: part.by_repeat[j][theirs] for name, (part, theirs) in own.items()}
+        for j in range(min(len(part.by_repeat) for part in parts))
+    ]
+    averages = {name: part.averages[theirs] for name, (part, theirs) in own.items()}
+    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat)

@@ -1,0 +1,259 @@
+"""The first answer of a fit: its effects, its tables of rows, and the sentences on its data and method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._checks import quoted_range
+from .._crossfit.record import Record
+from .._data.encoding import Encoder
+from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, ROLES
+from .._data.sample import Schema
+from .._data.study import Study
+from .._data.variables import Block, Variable
+from .._results.answer import OVERALL, Answer, Measure
+from .._typing import Array
+from ..interventions._base import listed_labels
+from .analysis import Analysis, Estimates
+
+_METHOD_NAMES = {
+    "tmle": "targeted minimum loss estimation (TMLE)",
+    "onestep": "one-step",
+    "plugin": "plug-in, for comparison only: it has no valid standard error",
+    "ipw": "weighting, for comparison only: it has no valid standard error",
+}
+_LISTED = 40
+
+
+def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None = None) -> Answer:
+    """A finished answer, which leaves the rows and the models behind."""
+    estimand, schema = estimates.estimand, analysis.schema
+    means, words = estimates.with_overall.joint_means().compressed(), estimand.words(schema)
+    if change is not None:
+        words = replace(words, question=f"{words.question} {_describe_change(change)}")
+    return Answer(
+        means,
+        estimand.contrasts,
+        estimates.with_overall.estimand.contrasts[OVERALL],
+        estimand.unlinks(schema),
+        list(estimand.means),
+        estimand.mediated,
+        measure_of(schema),
+        words,
+        estimand.has_e_values,
+        [
+            _describe_rows(analysis.study, means.degrees_of_freedom),
+            *_describe_roles(analysis.study),
+        ],
+        _describe_method(estimates, len(analysis.specification.folds[0])),
+    )
+
+
+def measure_of(schema: Schema) -> Measure:
+    outcome = schema.outcome
+    phrase = f"the mean of {outcome.name}" if schema.horizon is None else f"the {outcome.name}"
+    non_negative = outcome.lower >= 0
+    is_proportion = non_negative and outcome.lower + outcome.span <= 1
+    return Measure(outcome.name, phrase, non_negative, is_proportion)
+
+
+def add_shares(answer: Answer, analysis: Analysis) -> Answer:
+    """The answer with the effects that its proportion mediated is made of, which have no offset."""
+    asked = analysis.estimand.without_offset()
+    if answer.mediated is None or asked == analysis.estimand:
+        return answer
+    effects = analysis.asking(asked).estimates.effects()
+    return replace(answer, shares=effects.only([answer.mediated, answer.whole]).compressed())
+
+
+def exposure_change(record: Record) -> pd.Series | pd.DataFrame | None:
+    """What the intervention did to the exposure, averaged over the repeats and the visits.
+
+    Exposures that act together each have a row.
+    """
+    if record.request.intervention is None:
+        return None
+    laws = record.laws()
+    if not (changes := [change for law in laws for change in law.changes]):
+        return None
+    if any(len(law.asked.columns) > 1 for law in laws):
+        return pd.DataFrame(changes).groupby(level=0, sort=False).mean().rename_axis("exposure")
+    names = {change.name for change in changes}
+    name = names.pop() if len(names) == 1 else None
+    return pd.Series(np.mean(changes, axis=0), changes[0].index, name=name)
+
+
+def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
+    """Each value includes its row's weight, so a plain mean square over n is the variance."""
+    influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
+    return _on_index(dict(zip(estimates.names, influence, strict=True)), study, fill=0.0)
+
+
+def predictions_table(analysis: Analysis) -> pd.DataFrame:
+    """Each row's fold and out-of-fold predictions, on X's index."""
+    folds, predictions = (
+        analysis.specification.fold_of_rows(),
+        analysis.record.nuisances().predictions,
+    )
+    return _on_index({"fold": folds, **predictions}, analysis.study, fill=np.nan)
+
+
+def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
+    """A column is of all the sample's rows, or of its complete ones."""
+    values, kept = np.empty((len(columns), len(study.kept))), np.flatnonzero(study.kept)
+    for whole, column in zip(values, columns.values(), strict=True):
+        if len(column) == len(whole):
+            whole[:] = column
+        else:
+            whole[:] = fill
+            whole[kept if len(column) == len(kept) else kept[study.sample.complete]] = column
+    return pd.DataFrame(values.T, index=study.index, columns=list(columns), copy=False)
+
+
+def _describe_roles(study: Study) -> list[str]:
+    """Sentences on the columns, and on what is missing from them."""
+    sample, schema = study.sample, study.schema
+    lines = _describe_visits(study) if schema.over_time else _describe_columns(schema)
+    if schema.gaps:
+        lines.append(
+            f"Rows that lack {' or '.join(str(gap.name) for gap in schema.gaps.values())}: "
+            f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
+            + (
+                "columns that every row has. Those that lack the outcome too are taken to have "
+                "dropped out first, at random given what came before."
+                if schema.drops_out
+                else "columns that every row has, the outcome among them."
+            )
+        )
+    if schema.models_gaps:
+        given = "the covariates, exposure, intermediate confounders and mediators"
+        return lines + _describe_gaps(study, given, schema.covariates)
+    data = study.longitudinal
+    if lost := (~data.ended & sample.seen).sum():
+        lines.append(
+            f"Rows whose outcome is known, but that have a gap before it: {lost:,}. They count as "
+            "having dropped out at the gap."
+        )
+    filled = (block for block in data.blocks if block.role in {COVARIATES, CONFOUNDERS})
+    encoders = tuple(encoder for block in filled for encoder in block.encoders)
+    return lines + _describe_gaps(study, "all that was recorded before", encoders)
+
+
+def _describe_visits(study: Study) -> list[str]:
+    data, times = study.longitudinal, study.schema.visit_times
+    lines = [f"Covariates: {_listed_names(data.blocks[0].encoders)}."]
+    for visit in dict.fromkeys(block.visit for block in data.blocks[1:] if not block.ends):
+        own = [j for j, x in enumerate(data.blocks) if x.visit == visit and not x.ends]
+        when = f", at time {times[visit - 1]:g}" if len(times) else ""
+        roles = "; ".join(_describe_block(data.blocks[j]) for j in own)
+        lines.append(f"Visit {visit}{when} ({data.seen(own[0]).sum():,} rows): {roles}.")
+    if unused := len(
+        {block.visit for block in study.schema.blocks} - {x.visit for x in data.blocks}
+    ):
+        lines.append(f"Visits that are not before the horizon, and so are not used: {unused}.")
+    return lines
+
+
+def _describe_block(block: Block) -> str:
+    role = next(name for name, role in ROLES.items() if role == block.role)
+    if block.role == EXPOSURE:
+        return f"{role} {', '.join(map(_describe_variable, block.variables))}"
+    return f"{role} {_listed_names(block.encoders)}"
+
+
+def _describe_change(change: pd.Series | pd.DataFrame) -> str:
+    """It has no name if it is a mean over visits."""
+    if isinstance(change, pd.DataFrame):
+        return " ".join(_describe_change(row) for _, row in change.iterrows())
+    who, name = "It", change.name
+    if name is None:
+        who, name = "At an average visit, and given the past as it was observed, it", "the exposure"
+    moved = f"{who} moves {100 * change['share_moved']:.3g}% of rows"
+    if pd.isna(change["mean_before"]):
+        return f"{moved}."
+    before, after = change["mean_before"], change["mean_after"]
+    return f"{moved}, and takes the mean of {name} from {before:.4g} to {after:.4g}."
+
+
+def _describe_variable(variable: Variable) -> str:
+    if variable.labels is None:
+        steps = f", in steps of {variable.step:g}" if variable.step else ""
+        ends = quoted_range(variable.lower, variable.upper)
+        return f"{variable.name} (continuous, {ends}{steps})"
+    return f"{variable.name} (discrete: {listed_labels(variable.labels)})"
+
+
+def _listed_names(encoders: tuple[Encoder, ...]) -> str:
+    """With the number of categories, by which a stray label gives itself away."""
+    names = [
+        f"{each.name} ({len(each.labels)} categories)" if each.labels else str(each.name)
+        for each in encoders[:_LISTED]
+    ]
+    more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
+    return (", ".join(names) or "none") + more
+
+
+def _describe_rows(study: Study, freedom: float) -> str:
+    sample = study.sample
+    rows = f"Rows: {len(sample):,}"
+    if (sample.weights != 1).any():
+        rows += ", with sampling weights"
+    if not study.kept.all():
+        rows += f" ({(~study.kept).sum():,} more have zero weight)"
+    if study.clusters is not None:
+        rows += f", in {study.clusters.max() + 1:,} clusters (cluster-robust t intervals)"
+    if study.strata is not None:
+        rows += f", in {study.strata.max() + 1:,} strata ({freedom:,} degrees of freedom)"
+    return f"{rows}."
+
+
+def _describe_columns(schema: Schema) -> list[str]:
+    intermediate = ", ".join(map(_describe_variable, schema.intermediate)) or "none"
+    exposures = ", ".join(map(_describe_variable, schema.exposures))
+    return [
+        f"Exposure{'s' * (len(schema.exposures) > 1)}: {exposures}.",
+        f"Intermediate confounders: {intermediate}.",
+        f"Mediators: {_listed_names(schema.mediators)}.",
+        f"Covariates: {_listed_names(schema.covariates)}.",
+    ]
+
+
+def _describe_gaps(study: Study, given: str, filled: tuple[Encoder, ...]) -> list[str]:
+    """Of the outcome, which is missing at random `given` some columns; and of the `filled` ones."""
+    lines, horizon = [], study.schema.horizon
+    if study.endings is not None:
+        censored, events, competing, at_risk = np.bincount(study.endings, minlength=4)
+        lines.append(
+            f"By time {horizon:g}: {events:,} events, "
+            + (f"{competing:,} competing events, " if competing else "")
+            + f"{censored:,} rows censored and {at_risk:,} still at risk. Censoring is assumed "
+            f"to be at random given {given}."
+        )
+    elif n_missing := (~study.sample.seen).sum():
+        lines.append(f"Missing outcomes: {n_missing:,}, assumed missing at random given {given}.")
+    if incomplete := tuple(each for each in filled if each.marks_missing):
+        lines.append(
+            f"Missing covariates ({_listed_names(incomplete)}) get indicators, and are filled with "
+            "a mean. This assumes that what was recorded, with which values are missing, "
+            "suffices to control confounding."
+        )
+    return lines
+
+
+def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
+    by_repeat = estimates.repeats_table()
+    folds = (
+        f"Its helper models (the nuisances) are cross-fitted: each of {n_folds} folds of rows is "
+        "predicted from the others."
+    )
+    if n_folds == 1:
+        folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
+    lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
+    if len(by_repeat) > 1:
+        spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
+        lines.append(
+            f"Averaged over {len(by_repeat)} repeated splits. Standard deviation of one split's "
+            f"estimate: {spreads}."
+        )
+    return [*lines, estimates.estimand.assumptions]

@@ -1,0 +1,215 @@
+"""Effects with the mediators held at one value: the controlled direct effect, and the four-way split."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import is_number, listing
+from .._crossfit.counterfactuals import Counterfactual, Held, Hold
+from .._data.encoding import Encoder, blocks_of
+from .._data.sample import Schema
+from .._estimands.base import Further
+from .._estimands.two_levels import TwoLevels
+from .._results.answer import Words
+from .._results.intervals import Contrasts, JointEstimate, LargestError
+from .._typing import Array
+from ..interventions._base import listed_labels, meaning
+from .analysis import Analysis
+
+_MOST_LEVELS = 10  # of a number that is held exactly
+_INTERACTIONS = ["reference_interaction", "mediated_interaction"]
+_SUMS = {
+    "pure_direct": ["controlled_direct", "reference_interaction"],
+    "total_indirect": ["mediated_interaction", "pure_indirect"],
+    "total_direct": ["controlled_direct", *_INTERACTIONS],
+    "pure_indirect": ["pure_indirect"],
+}
+
+
+@dataclass(frozen=True)
+class HeldMediators:
+    values: dict[Any, Any]  # by mediator, as they were given
+    windows: dict[Any, float]  # the half-widths of the continuous ones
+    hold: Hold
+    n_near: int
+
+    @property
+    def phrase(self) -> str:
+        pairs = self.values.items()
+        return " and ".join(f"{k} held at {listed_labels(np.array([v], object))}" for k, v in pairs)
+
+    @property
+    def smoothing(self) -> list[str]:
+        if not self.windows:
+            return []
+        windows = ", ".join(f"{width:.3g} of {name}" for name, width in self.windows.items())
+        return [
+            f"The {self.n_near:,} rows within {windows} stand for the value that is held, so the "
+            "estimate is smoothed over that window."
+        ]
+
+
+def _by_mediator(given: Any, names: list[Any], parameter: str) -> dict[Any, Any]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given)
+    if stray := [name for name in given if name not in names]:
+        raise ValueError(
+            f"{parameter} names {listing(stray)}, but the mediators are {listing(names)}."
+        )
+    return {name: given.get(name) for name in names}
+
+
+def _features(encoder: Encoder, value: Any) -> Array:
+    if encoder.labels:
+        known = [meaning(label) for label in encoder.labels]
+        if np.ndim(value) == 0 and meaning(value) in known:
+            return encoder.from_values(np.array(float(known.index(meaning(value)))))
+    elif np.ndim(value) == 0 and is_number(number := meaning(value)) and np.isfinite(number):
+        return np.array([number])
+    wanted = f"one of {listing(encoder.labels)}" if encoder.labels else "a finite number"
+    raise ValueError(
+        f"at must give the mediator {encoder.name!r} {wanted}; got {value!r}. Pass one value for "
+        "all the mediators, or a dict with a value for each."
+    )
+
+
+def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
+    study = analysis.record.complete
+    sample = study.sample
+    if not study.schema.models_gaps:  # Only the rows that are followed past their mediators count.
+        data = study.longitudinal
+        sample = sample.take(data.depth >= sum(not block.ends for block in data.blocks))
+    if not (encoders := sample.schema.mediators):
+        raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+    names, blocks = [each.name for each in encoders], blocks_of(encoders, sample.mediators)
+    values, widths = _by_mediator(at, names, "at"), _by_mediator(window, names, "window")
+    centre = np.concatenate([_features(each, values[each.name]) for each in encoders])
+    spreads = {
+        each.name: float(np.subtract(*np.quantile(block, [0.84, 0.16])) / 2 or block.std())
+        for each, block in zip(encoders, blocks, strict=True)
+        if not each.labels and len(np.unique(block)) > _MOST_LEVELS
+    }
+    # The usual rate of a kernel: wider for fewer rows, and for more columns.
+    shrink, windows = len(sample) ** (-1 / (4 + len(spreads))) * np.sqrt(len(spreads)), {}
+    for name, spread in spreads.items():
+        width = float(f"{spread * shrink:.2g}") if widths[name] is None else widths[name]
+        if not (is_number(width) and 0 < width < np.inf):
+            raise ValueError(f"window must be a positive half-width for {name!r}; got {width!r}.")
+        windows[name] = float(width)
+    half = np.repeat([windows.get(name, 0) for name in names], [each.width for each in encoders])
+    hold = Hold.at(centre, half)
+    held = HeldMediators(values, windows, hold, int(hold.near(sample.mediators).sum()))
+    if not held.n_near:
+        raise ValueError(
+            f"No row is {'near' if windows else 'at'} the value asked for ({held.phrase}), so the "
+            "data say nothing of it. Choose a value that rows have, such as the median."
+        )
+    return held
+
+
+def four_way_details(parts: JointEstimate, alpha: float, seed: int) -> dict[str, Any]:
+    sums = parts.contrast({name: dict.fromkeys(own, 1.0) for name, own in _SUMS.items()})
+    p_value = LargestError(parts.only(_INTERACTIONS), seed).test()[1]
+    return {"decompositions": sums.table(alpha), "interaction_p_value": p_value}
+
+
+@dataclass(frozen=True)
+class Controlled(Further):
+    held: HeldMediators
+
+    overlap_cure = "Hold the mediators at a value that more kinds of row have, or widen the window."
+    assumptions = (
+        "The controlled direct effect needs no hidden confounding of the exposure or the mediators "
+        "with the outcome, and that every kind of row could have the value that is held."
+    )
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        return {name: Held(mean, self.held.hold) for name, mean in self.ends.items()}
+
+    @property
+    def contrasts(self) -> Contrasts:
+        return {"controlled_direct": {"changed": self.rise, "unchanged": -self.rise}}
+
+    def settings(self, schema: Schema) -> dict[str, Any]:
+        return super().settings(schema) | {f"at {k}": v for k, v in self.held.values.items()}
+
+    def words(self, schema: Schema) -> Words:
+        action = self.asked.words(schema).action.rstrip(",")
+        return self._words(
+            schema,
+            title="The controlled direct effect",
+            action=f"{action}, with {self.held.phrase},",
+            effects=[
+                f"controlled_direct: the effect that is left with {self.held.phrase} in every row.",
+                *self.held.smoothing,
+            ],
+            means=["unchanged, changed: with the mediators held."],
+        )
+
+
+@dataclass(frozen=True)
+class FourWay(Controlled):
+    asked: TwoLevels
+
+    scored_mean = "treated"
+    assumptions = f"{TwoLevels.assumptions} {Controlled.assumptions}"
+
+    @property
+    def swapped(self) -> TwoLevels:
+        return replace(self.asked, treated=self.asked.control, control=self.asked.treated)
+
+    @property
+    def means(self) -> dict[str, Counterfactual]:
+        held = super().means
+        return self.asked.means | {
+            "mediators_only": self.swapped.means["exposure_only"],
+            "control_held": held["unchanged"],
+            "treated_held": held["changed"],
+        }
+
+    @property
+    def contrasts(self) -> Contrasts:
+        return {
+            "controlled_direct": {"treated_held": 1, "control_held": -1},
+            "reference_interaction": {
+                "exposure_only": 1,
+                "control": -1,
+                "treated_held": -1,
+                "control_held": 1,
+            },
+            "mediated_interaction": {
+                "treated": 1,
+                "exposure_only": -1,
+                "mediators_only": -1,
+                "control": 1,
+            },
+            "pure_indirect": {"mediators_only": 1, "control": -1},
+            "total": self.asked.contrasts["total"],
+        }
+
+    def unlinks(self, schema: Schema) -> bool:
+        return schema.unlinks
+
+    def words(self, schema: Schema) -> Words:
+        return self._words(
+            schema,
+            title="The total effect in four parts",
+            effects=[
+                "controlled_direct: due to neither mediation nor interaction; the effect with "
+                f"{self.held.phrase}.",
+                "reference_interaction: due to interaction alone.",
+                "mediated_interaction: due to both mediation and interaction.",
+                "pure_indirect: due to mediation alone.",
+                "total: their sum. The first two make the direct effect, and the last two the "
+                "indirect one; the other usual split counts the third part as direct.",
+                *self.held.smoothing,
+            ],
+            means=[
+                *self.asked.words(schema).means,
+                "mediators_only: as control, with the mediators distributed as under treatment.",
+                "control_held, treated_held: with the mediators held.",
+            ],
+        )

@@ -1,0 +1,205 @@
+"""The tables of `diagnostics()`: weights, learners, balance, overlap and visits."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._crossfit.record import ExposureLaw, Record
+from .._data.encoding import Coding, blocks_of
+from .._data.sample import Sample
+from .._results.answer import OVERALL
+from .._typing import Array
+from ..learners._members import member_weights, unwrapped
+from .analysis import Analysis, Estimates
+
+_EXPOSURE_BINS, _BINS = 20, 24
+
+
+def weights_table(estimates: Estimates) -> pd.DataFrame:
+    rows = {
+        name: {
+            "max_weight": mean.report.largest,
+            "share_capped": mean.report.share_capped,
+            "effective_sample_size": mean.report.effective_size,
+            "mean_weight": mean.report.mean,
+            "converged": mean.converged,
+        }
+        for name, mean in estimates.means.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mean")
+
+
+def learners_tables(record: Record) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Two tables by nuisance: how well it was learned, and the weights of any stack's members."""
+    pairs = zip(record.losses(), record.derived_losses(), strict=True)
+    losses = [direct | derived for direct, derived in pairs]
+    rows = {
+        name: {
+            "metric": first.metric,
+            "loss": np.mean([repeat[name].held_out for repeat in losses]),
+            "constant_loss": np.mean([repeat[name].constant for repeat in losses]),
+        }
+        for name, first in losses[0].items()
+    }
+    weights = [_stack_weights(record.nuisances().stacks[name]) for name in rows]
+    index = pd.Index(rows, name="nuisance")
+    return pd.DataFrame(list(rows.values()), index), pd.DataFrame(weights, index)
+
+
+def _stack_weights(learners: list[Any]) -> dict[str, float]:
+    stacks = [weights for learner in learners if (weights := member_weights(unwrapped(learner)))]
+    return dict(pd.DataFrame(stacks).fillna(0).mean())
+
+
+def total_loss(record: Record) -> float:
+    """The sum of the held-out losses of the nuisances whose targets are observed."""
+    totals = [sum(loss.held_out for loss in repeat.values()) for repeat in record.losses()]
+    return float(np.mean(totals))
+
+
+def balance_table(analysis: Analysis, rise: int) -> pd.DataFrame:
+    """Standardised differences between the rows that the effect weighs up and those weighed down.
+
+    For two levels these are the two arms. `before` keeps of each weight only what the exposure
+    says of it, as an analysis with no covariates would.
+    """
+    sample, real = analysis.record.complete.sample, analysis.estimates.with_overall
+    contrast = real.estimand.contrasts[OVERALL]
+    after = rise * sum(sign * real.means[name].outcome_weight for name, sign in contrast.items())
+    cells = _exposure_cells(sample)
+    before = (np.bincount(cells, sample.share * after) / np.bincount(cells, sample.share))[cells]
+    sides = np.array([[each, -each] for each in (before, after)]).clip(0) * sample.share
+    rows = {}
+    for name, values in _columns(sample):
+        seen = ~np.isnan(values)
+        values = np.where(seen, values - np.average(values[seen], weights=sample.share[seen]), 0)
+        spread = np.sqrt(sample.share @ values**2 / (sample.share @ seen))
+        with np.errstate(invalid="ignore"):  # where nothing is changed, no row is weighed up
+            means = sides @ values / (sides @ seen)
+        if spread:
+            rows[name] = (means[:, 0] - means[:, 1]) / spread
+    index = pd.Index(rows, name="covariate", tupleize_cols=False)
+    return pd.DataFrame(np.reshape([*rows.values()], (-1, 2)), index, ["before", "after"])
+
+
+def _exposure_cells(sample: Sample) -> Array:
+    values = sample.with_placeholders().exposure
+    if not sample.schema.exposure.is_discrete:
+        cuts = np.quantile(values, np.arange(1, _EXPOSURE_BINS) / _EXPOSURE_BINS)
+        values = np.searchsorted(cuts, values)
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
+    """One at a time, since a category may have thousands of levels."""
+    encoders = sample.schema.covariates
+    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
+        columns: Iterable[Array] = block.T
+        if encoder.coded:
+            levels = (1.0 * (block[:, 0] == code) for code in range(len(encoder.labels)))
+            columns, encoder = (
+                chain(levels, block.T[1:]),
+                replace(encoder, coding=Coding.INDICATORS),
+            )
+        for name, values in zip(encoder.column_names(), columns, strict=True):
+            if not np.isnan(values).all():
+                yield name, values
+
+
+def overlap_table(law: ExposureLaw) -> pd.DataFrame:
+    """How usual each row's exposure is for its covariates: the share of rows in each bin.
+
+    Of a discrete exposure that is the level's natural chance; of another, its distance from the
+    mean. The index is named for which it is.
+    """
+    variable = law.asked.exposure
+    if variable.is_discrete:
+        name, chances = f"Natural chance of the row's {variable.name}", law.natural
+        laws = {"natural": chances}
+        if law.intervened is not None:
+            laws["intervened"] = law.intervened
+        if levels := law.asked.levels:
+            # The usual picture: the chance of the treated level, in each arm.
+            treated = variable.codes(np.array(levels))[0]
+            name = f"Chance of {variable.name} = {variable.label(levels[0])}"
+            chances = chances[treated]
+            laws = {f"{variable.name} = {variable.label(x)}": law.observed == x for x in levels}
+        weighted = {key: (chances, rows * law.weights) for key, rows in laws.items()}
+        edges = np.linspace(0, min(1, 1.1 * chances.max()), _BINS + 1)
+        edges[-1] += 1e-9
+    else:
+        name, mean = (
+            f"{variable.name} minus its mean",
+            law.natural,
+        )
+        under = _exposures_under(law)
+        weighted = {key: (values - mean, weights) for key, (values, weights) in under.items()}
+        edges = np.histogram_bin_edges([values for values, _ in weighted.values()], _BINS)
+    shares = {key: np.histogram(x, edges, weights=w)[0] for key, (x, w) in weighted.items()}
+    given = "the covariates" if law.asked.visit is None else "its past"
+    index = pd.IntervalIndex.from_breaks(edges, name=f"{name}, given {given}")
+    table = pd.DataFrame(shares, index)
+    return table / table.sum()
+
+
+def exposure_table(law: ExposureLaw) -> pd.DataFrame:
+    """The share of rows at each level or in each bin, as observed and under any intervention."""
+    variable, weighted = law.asked.exposure, _exposures_under(law)
+    if variable.labels is not None:
+        index = pd.Index(variable.labels)
+        shares = {
+            k: np.bincount(variable.codes(a), w, len(index)) for k, (a, w) in weighted.items()
+        }
+    else:
+        edges = _bin_edges(
+            np.concatenate([values for values, _ in weighted.values()]), variable.step
+        )
+        index = pd.IntervalIndex.from_breaks(edges)
+        shares = {k: np.histogram(a, edges, weights=w)[0] for k, (a, w) in weighted.items()}
+    table = pd.DataFrame(shares, index=index.rename(variable.name))
+    return table / table.sum()
+
+
+def _exposures_under(law: ExposureLaw) -> dict[str, tuple[Array, Array]]:
+    """Each row's exposure and weight: as observed, and under any intervention."""
+    observed, weights = law.observed, law.weights
+    weighted = {"natural": (observed, weights)}
+    if law.moved is not None:
+        weighted["intervened"] = law.moved, weights
+    elif law.ratio is not None:
+        weighted["intervened"] = observed, weights * law.ratio
+    return weighted
+
+
+def _bin_edges(values: Array, step: float | None) -> Array:
+    """For a count, each bin holds the same number of its values."""
+    if step is None:
+        return np.histogram_bin_edges(values, _BINS)
+    width = step * np.ceil(np.ptp(values) / step / _BINS)
+    return np.arange(values.min() - step / 2, values.max() + width, width)
+
+
+def visits_table(record: Record) -> pd.DataFrame | None:
+    """Who is left at each visit, and each mean's effective rows there; None for one visit."""
+    if record.study.schema.n_visits == 1:
+        return None
+    ended, share, rows = record.study.longitudinal.ended, record.study.sample.share, {}
+    moved: dict[int | None, float] = {}
+    for law in (law for law in record.laws() if law.changes):
+        moved[law.asked.visit] = max(moved.get(law.asked.visit, 0), law.changes[0]["share_moved"])
+    for exposure in (exposure for exposure in record.exposures if exposure.weights):
+        present, visit = exposure.present, exposure.asked.visit
+        rows[visit] = {
+            "rows": present.sum(),
+            "had_event": (~present & ended).sum(),
+            "dropped_out": (~present & ~ended).sum(),
+            "share_moved": moved.get(visit, 0.0),
+        }
+        for name, mean in exposure.weights.items():
+            weights = (share * mean.learned).clip(0, share * mean.cap)
+            rows[visit][name] = weights.sum() ** 2 / (weights @ weights or np.inf)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("visit")

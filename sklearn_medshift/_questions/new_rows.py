@@ -1,0 +1,224 @@
+"""The one-step effects on any number of new rows, from the fitted nuisances.
+
+The rows are summed where they are: in memory, or partition by partition on a Dask cluster. Only
+totals come back, with the sums of each unit for the standard errors.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from .._crossfit.engine import Engine
+from .._crossfit.means import NO_ROWS, combine, term_columns
+from .._data.new_rows import DistributionShift, NewRows, read_new_rows, read_part
+from .._data.sample import Schema, row_keys
+from .._data.study import Study
+from .._estimands.base import Estimand, WithOverall
+from .._results.finding import Finding
+from .._results.intervals import JointEstimate, UnitSums
+from .._runtime.partitions import aligned, compute, delayed_call, is_partitioned, quietly, sent_once
+from .._runtime.workers import progress_class
+from .._typing import Array
+from .analysis import Analysis
+from .evidence import Evidence, evidence_of, merged
+
+_ROWS_PER_BUCKET = 500_000  # the most clusters that one task must hold
+_AT_ONCE = 4  # partitions
+NO_USABLE_ROWS = (
+    "X has no row with a positive weight and with its exposure, intermediate confounders and "
+    "mediators, and y where the fit always had it. Pass rows that have them."
+)
+_CHUNK_ROWS = 50_000
+# The audit's checks of the columns. They need rows in one place, so only one part gets them.
+ColumnChecks = Callable[[NewRows], list[Finding]]
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """The fitted nuisances, apart from the rows that they were fitted on.
+
+    One of the first repeat's fold models scores each new row, so a row costs one prediction. Its
+    covariates choose which: within any group of them, each model is as valid as the others.
+    """
+
+    estimand: Estimand
+    engine: Engine  # with no rows
+    n_folds: int
+    # Of the fit's rows that their covariates identify. A pandas index is not safe among threads.
+    keys: Array  # (known,) ascending
+    folds: Array  # (known,)
+
+    @property
+    def schema(self) -> Schema:
+        return self.engine.study.schema
+
+    def read(self, X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any) -> NewRows:
+        """The new rows that these nuisances can score."""
+        return self.engine.scorable(read_new_rows(self.schema, X, y, sample_weight, groups, strata))
+
+    def on(self, study: Study) -> Engine:
+        """The engine, with its predictions for these rows."""
+        keys = row_keys(study.sample.covariates)
+        place = np.searchsorted(self.keys, keys)
+        known = place < len(self.keys)
+        known[known] = self.keys[place[known]] == keys[known]
+        folds = (keys % np.uint64(self.n_folds)).astype(int)
+        # A row of the fit goes to the model that did not see it.
+        folds[known] = self.folds[place[known]]
+        return self.engine.on(study, folds)
+
+
+def scorer_of(analysis: Analysis) -> Scorer:
+    wanted, keys = analysis.specification, row_keys(analysis.study.sample.covariates)
+    distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    keys, folds = distinct[counts == 1], wanted.fold_of_rows()[first[counts == 1]]
+    return Scorer(
+        analysis.estimand, analysis.engine.without_rows(1), len(wanted.folds[0]), keys, folds
+    )
+
+
+def evaluate_rows(
+    scorer: Scorer, X: Any, y: Any, design: dict[str, Any], check: ColumnChecks, verbose: int
+) -> "Evaluation":
+    """`design` has those of sample_weight, groups and strata that were given."""
+    clustered = "groups" in design
+    if not is_partitioned(X):
+        if lazy := [name for name, each in {"y": y, **design}.items() if is_partitioned(each)]:
+            raise TypeError(f"{lazy[0]} is a Dask collection, but X is not. Call .compute() on it.")
+        part, units = _sum_part(scorer, X, y, design, check, progress_class("Evaluating", verbose))
+        return _evaluation(scorer, [part], _unit_sums(units) if clustered else units)
+
+    pieces, n_rows = aligned({"X": X, "y": y, **design})
+    if not n_rows:
+        raise ValueError("X has 0 samples. Pass a table with rows.")
+    shared = sent_once(scorer)
+    checks = [sent_once(check), *[None] * (len(pieces) - 1)]
+    done = [
+        delayed_call(quietly, _sum_part, shared, each.pop("X"), each.pop("y"), each, own)
+        for each, own in zip(pieces, checks, strict=True)
+    ]
+    sums = [delayed_call(_item, each, 1) for each in done]
+    if clustered:
+        n_buckets = 1 + n_rows // _ROWS_PER_BUCKET
+        buckets = [delayed_call(_into_buckets, each, n_buckets) for each in sums]
+        sums = [_gathered([each[j] for each in buckets]) for j in range(n_buckets)]
+    result = delayed_call(
+        tuple,
+        [[delayed_call(_item, each, 0) for each in done], delayed_call(UnitSums.joined, sums)],
+    )
+    parts, units = compute(result, [each[1] for each in done], verbose)
+    return _evaluation(scorer, parts, units)
+
+
+def _gathered(frames: list[Any]) -> Any:
+    """Added up as they come, so that memory follows the clusters and not the rows."""
+    total: list[Any] = []
+    for start in range(0, len(frames), _AT_ONCE):
+        total = [delayed_call(_by_cluster, total + frames[start : start + _AT_ONCE])]
+    return delayed_call(_unit_sums, total[0])
+
+
+def _item(outcome: Any, position: int) -> Any:
+    return outcome[0][position]
+
+
+@dataclass(frozen=True)
+class Part:
+    """All that a partition brings back, beside the sums of its units."""
+
+    totals: list[Array]  # each (means, the columns of `term_columns`), over some weighted rows
+    evidence: list[list[Evidence]]
+    shift: DistributionShift | None
+    findings: list[Finding]
+
+
+def _sum_part(
+    scorer: Scorer,
+    X: Any,
+    y: Any,
+    design: dict[str, Any],
+    check: ColumnChecks | None = None,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> tuple[Part, Any]:
+    """With each cluster's sums, which other partitions may add to; or else the rows' `UnitSums`."""
+    new, labels = read_part(X, y, design, scorer.read)
+    n_rows = 0 if new is None else len(new.study.sample)
+    width = len(WithOverall(scorer.estimand).means) * len(term_columns(NO_ROWS, None))
+
+    def by_unit(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> Any:
+        rows = _labelled(columns, labels, occupied=occupied)
+        return _by_cluster([rows]) if "groups" in labels else _unit_sums(rows)
+
+    units = [by_unit(np.zeros((len(labels) - n_rows, width)), labels[n_rows:], occupied=False)]
+    part = Part([], [], new.shift if new else None, check(new) if check and new else [])
+    for start in progress(range(0, n_rows, _CHUNK_ROWS)):
+        assert new is not None
+        rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
+        scored, columns = scorer.on(new.study.take(rows)).summands()
+        columns = columns * new.study.sample.weights[rows]
+        part.totals.append(columns.sum(axis=2))
+        part.evidence.append(evidence_of(scored))
+        units.append(by_unit(columns.reshape(width, -1).T, labels.iloc[rows], occupied=True))
+    return part, (_by_cluster if "groups" in labels else UnitSums.joined)(units)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    means: JointEstimate  # those of `WithOverall`
+    evidence: list[Evidence]
+    shift: DistributionShift
+    findings: list[Finding]  # about the columns
+
+
+def _evaluation(scorer: Scorer, parts: list["Part"], units: UnitSums) -> Evaluation:
+    outcome = scorer.schema.outcome
+    evidence = [each for part in parts for each in part.evidence]
+    if not any(each[0].weight for each in evidence):
+        raise ValueError(NO_USABLE_ROWS)
+    if units.clustered and units.occupied.sum() == 1:
+        raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
+    totals = np.sum([each for part in parts for each in part.totals], axis=0)
+    stabilize, names = scorer.engine.estimation.stabilize, list(WithOverall(scorer.estimand).means)
+    scaled, coefficients = zip(*(combine(x, stabilize=stabilize) for x in totals), strict=True)
+    means = outcome.lower + outcome.span * np.array(scaled)
+    terms = outcome.span * block_diag(*coefficients) @ units.terms()
+    return Evaluation(
+        JointEstimate(names, means, terms, units.degrees_of_freedom),
+        [merged(list(each)) for each in zip(*evidence, strict=True)],
+        reduce(add, (part.shift for part in parts if part.shift)),
+        [each for part in parts for each in part.findings],
+    )
+
+
+def _labelled(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> pd.DataFrame:
+    """`columns` is (rows, quantities). `labels` has groups and strata, where they were given."""
+    rows = pd.DataFrame(columns, pd.MultiIndex.from_frame(labels) if labels.shape[1] else None)
+    rows["occupied"] = occupied
+    return rows
+
+
+def _by_cluster(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    units = pd.concat([each for each in frames if len(each)] or frames)
+    return units.groupby(level=list(units.index.names), sort=False).sum()
+
+
+def _into_buckets(clusters: pd.DataFrame, n_buckets: int) -> list[pd.DataFrame]:
+    """A cluster goes to the same bucket from every partition."""
+    labels = clusters.index.get_level_values("groups").astype(str).to_numpy(object)
+    bucket = pd.util.hash_array(labels) % np.uint64(n_buckets)
+    return [clusters[bucket == j] for j in range(n_buckets)]
+
+
+def _unit_sums(units: pd.DataFrame) -> UnitSums:
+    """Of rows, or of clusters that are whole."""
+    names = units.index.names
+    strata = units.index.get_level_values("strata").to_numpy(object) if "strata" in names else None
+    sums, occupied = units.drop(columns="occupied").to_numpy(float).T, units["occupied"] > 0
+    ones = np.ones(len(units))
+    return UnitSums(sums, ones, occupied.to_numpy(int), strata, "groups" in names).compressed()

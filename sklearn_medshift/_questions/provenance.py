@@ -1,0 +1,124 @@
+"""What a reader needs to repeat a study, as plain values that quote none of its rows."""
+
+import math
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.roles import ROLES
+from .._data.sample import Schema
+from .._data.study import Study
+from .._runtime.cache import fingerprint, versions
+from .analysis import Analysis
+
+_LONGEST, _DEEPEST = 30, 8
+
+
+def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """What `Result.study` shows. Fits that agree in `question` and `design` can be pooled."""
+    study, sample, schema = analysis.study, analysis.study.sample, analysis.schema
+    question = {"exposure": schema.exposure.name, "outcome": schema.outcome.name}
+    question = plain(analysis.estimand.settings(schema) | question | {"horizon": schema.horizon})
+    for role in "mediators", "intermediate", "covariates":
+        question[role] = sorted((plain(each.name) for each in getattr(schema, role)), key=str)
+    question |= plain(_later_roles(schema))
+
+    def sizes(codes: Any) -> str | None:
+        return None if codes is None else _digest(np.sort(np.bincount(codes)).astype("<i8"))
+
+    weighted = (sample.weights != 1).any()
+    design = {
+        "number of rows": len(sample),
+        "sample_weight": _digest(np.sort(sample.weights).round(5)) if weighted else None,
+        "groups": sizes(study.clusters),
+        "strata": sizes(study.strata),
+    }
+    counts = {
+        "rows": len(sample),
+        "rows with zero weight": (~study.kept).sum(),
+        "complete rows": sample.complete.sum(),
+        "rows with an outcome": sample.seen.sum(),
+        "clusters": None if study.clusters is None else study.clusters.max() + 1,
+        "folds": len(analysis.specification.folds[0]),
+        "repeats": len(analysis.specification.folds),
+    }
+    return {
+        "question": question,
+        "design": design,
+        "parameters": parameters,
+        "counts": plain(counts),
+        "fit": {"seed": int(analysis.specification.seed), "data": _data_digest(study)},
+        "versions": versions(),
+    }
+
+
+def _later_roles(schema: Schema) -> dict[str, Any]:
+    """The roles that two fits must share where rows drop out: every exposure, and every visit."""
+    if schema.models_gaps:
+        return {}
+    if not schema.over_time:
+        return {"exposure": ", ".join(str(exposure.name) for exposure in schema.exposures)}
+
+    def named(role: str) -> str:
+        blocks = (block for block in schema.blocks if block.role == role)
+        return "; ".join(f"{x.visit}: {', '.join(sorted(map(str, x.names)))}" for x in blocks)
+
+    times = ", ".join(f"{time:g}" for time in schema.visit_times)
+    return {name: named(role) for name, role in ROLES.items()} | {"times": times}
+
+
+def _data_digest(study: Study) -> str:
+    """A hash of the data, by which pooling knows two imputations for the same one.
+
+    Saved results hold it, so the arrays and their order must not change.
+    """
+    sample = study.sample.with_placeholders()
+    arrays = [sample.covariates, sample.exposure, sample.intermediate, sample.later_features]
+    exposures = []
+    if not study.schema.models_gaps:
+        exposures = [study.longitudinal.values[j] for j in study.longitudinal.exposures]
+    return fingerprint([*arrays, sample.outcome_as_given, sample.follow_up, *exposures])[:16]
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """What could hold rows, such as an array or a function, is given by its type and a digest."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, str | pd.Timestamp | pd.Interval):
+        return str(value)
+    name = getattr(value, "__name__", type(value).__name__)
+    if depth < _DEEPEST and not isinstance(value, type):
+        if isinstance(value, list | tuple) and len(value) <= _LONGEST:
+            return [plain(each, depth + 1) for each in value]
+        if isinstance(value, dict) and (len(value) <= _LONGEST or not depth):
+            return {str(key): plain(each, depth + 1) for key, each in value.items()}
+        if hasattr(value, "get_params") or hasattr(value, "get_n_splits"):
+            own = value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
+            return {"class": name, **{key: plain(each, depth + 1) for key, each in own.items()}}
+    return f"{name} {_digest(value)}"
+
+
+def _digest(value: Any) -> str:
+    try:
+        return fingerprint(_contents(value, 0))[:16]
+    except Exception:  # what cannot be pickled equals only itself
+        return f"at {id(value):x}"
+
+
+def _contents(value: Any, depth: int) -> Any:
+    """A lambda in a loop is a new object each time, so a function is its code and its values."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.tobytes()
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, [_contents(x, depth) for x in value.co_consts]]
+    if isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        bound = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values(), *cells]
+        parts = [value.__code__, *bound] if depth < _DEEPEST else []
+        return [_contents(each, depth + 1) for each in parts]
+    return value

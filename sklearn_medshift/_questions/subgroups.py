@@ -1,0 +1,111 @@
+"""The effects within the levels of a baseline variable, and their linear projection on covariates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import distinct_names, listing, shown
+from .._data.encoding import blocks_of
+from .._data.frames import as_codes, as_series
+from .._data.sample import Sample
+from .._data.study import Study
+from .._typing import Array
+from .analysis import Estimates
+from .conditional import row_effects
+
+
+def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
+    """Codes and names of the subgroups, from a covariate's name or one label per row."""
+    if pd.api.types.is_hashable(labels) and not pd.api.types.is_list_like(labels):
+        if labels not in study.covariates:
+            raise ValueError(
+                f"labels={labels!r} is not a covariate. Subgroups must be fixed before the "
+                f"exposure: name one of {listing(study.covariates.columns)}, or pass one label "
+                "for each row."
+            )
+        series = study.covariates[labels]
+    else:
+        index = study.index if study.indexed else None
+        series = as_series(labels, "labels", len(study.kept), index)[study.kept]
+    codes, names = as_codes(series, "labels")
+    sample = study.sample.with_placeholders()
+    later = [sample.exposure, sample.outcome, *sample.intermediate.T, *sample.later_features.T]
+    pattern = pd.factorize(codes)[0]
+    if len(names) > 1 and any(np.array_equal(pattern, pd.factorize(each)[0]) for each in later):
+        raise ValueError(
+            "labels repeat the exposure, the outcome or a variable between them. Subgroups must "
+            "come from a baseline variable: use one of the covariates, or a function of them."
+        )
+    return codes, names.rename(series.name)
+
+
+def members_of(codes: Array) -> list[Array]:
+    """The positions of the rows with each code."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def subgroup_table(
+    estimates: Estimates, members: list[Array], names: pd.Index, alpha: float
+) -> pd.DataFrame:
+    table = pd.concat([estimates.effects(rows).table(alpha) for rows in members])
+    index = pd.MultiIndex.from_product([names, estimates.names], names=["level", "effect"])
+    return table.set_axis(index)
+
+
+@dataclass(frozen=True)
+class Modifiers:
+    """The terms of a projection. Categories are set against their first."""
+
+    names: list[Any]
+    design: Array  # (terms, rows)
+    leverage: Array  # (terms, rows): a slope is the weighted sum of these times the values
+    subgroups: dict[str, Array]  # the rows of each level that a slope compares
+    quantities: list[int]  # the terms that have no levels
+
+
+def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
+    """A gap gets the mean, and an indicator."""
+    encoders, share = sample.schema.covariates, sample.share
+    blocks = blocks_of(encoders, sample.covariates)
+    terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
+    for j in sample.schema.covariates_named(columns, "columns"):
+        encoder, values = encoders[j], encoders[j].to_values(blocks[j])
+        seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
+        levels = dict(enumerate(encoder.labels))
+        terms += [(f"{encoder.name}={x}", 1.0 * (values == code)) for code, x in levels.items()][1:]
+        if not levels:
+            if len(distinct := np.unique(values[seen])) == 2:
+                levels = {each: int(each) if each == int(each) else each for each in distinct}
+            else:
+                quantities.append(len(terms))
+            mean = np.average(values[seen], weights=share[seen])
+            terms.append((encoder.name, np.where(seen, values, mean)))
+        for code, label in levels.items():
+            subgroups[f"{shown(encoder.name)} = {shown(label)}"] = np.flatnonzero(values == code)
+        if encoder.marks_missing:
+            terms.append((f"{encoder.name}_missing", 1.0 * ~seen))
+            subgroups[f"that lacks {shown(encoder.name)}"] = np.flatnonzero(~seen)
+    names, design = distinct_names([name for name, _ in terms]), np.array([x for _, x in terms])
+    sizes = np.sqrt(design**2 @ share)[:, None]
+    root = design * np.sqrt(share) / np.where(sizes > 0, sizes, 1)
+    if np.linalg.matrix_rank(root) < len(design):
+        raise ValueError(
+            f"The terms {listing(names)} are collinear, or one is constant. Name fewer columns."
+        )
+    leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
+    return Modifiers(names, design, leverage, subgroups, quantities)
+
+
+def modifier_table(estimates: Estimates, terms: Modifiers, alpha: float) -> pd.DataFrame:
+    """An effect's uncentred influence values have the effect given W as their mean."""
+
+    def values(each: Estimates) -> tuple[Array, Array]:
+        uncentred = row_effects(each)
+        slopes = uncentred * each.sampling.share @ terms.leverage.T
+        residuals = uncentred - slopes @ terms.design
+        return slopes.ravel(), (residuals[:, None] * terms.leverage).reshape(slopes.size, -1)
+
+    index = pd.MultiIndex.from_product([estimates.names, terms.names], names=["effect", "term"])
+    return estimates.joint(values, index).table(alpha)

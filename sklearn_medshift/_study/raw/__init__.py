@@ -1,1 +1,0 @@
-"""X and y as the user gave them: frames, columns, rows and roles."""
