@@ -10,6 +10,7 @@ from .._checks import is_integer, listing
 from .._data.design import RESTARTING_LABELS
 from .._data.sample import Sample
 from .._data.study import Study
+from .._data.variables import Variable
 from .._runtime.workers import Runner, Task
 from .._typing import Array
 from ..learners._splits import Split, deal_folds, seeded_splitter, splits_a_cluster
@@ -130,23 +131,29 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
 
 
 def _check_training_rows(sample: Sample, train: Array) -> None:
+    """Refuse a fold whose training rows are too few for some nuisance to be fitted at all."""
+    schema, lone = sample.schema, list[Variable]()
     if np.isnan(sample.outcome[train]).all():
         raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
-    if sample.schema.gaps:
+    if schema.gaps:
         train = train[sample.complete[train]]
         if not sample.seen[train].any():
-            names = listing(each.name for each in sample.schema.gaps.values())
+            names = listing(gap.name for gap in schema.gaps.values())
             raise ValueError(
                 f"No training row of a fold has y and all of {names}. More complete rows are "
                 "needed; or impute the gaps several times, and combine the fits with pool."
             )
     if np.ptp(train if sample.clusters is None else sample.clusters[train]) == 0:
-        for variable in sample.schema.exposure, *sample.schema.intermediate:
-            if not variable.is_discrete:
-                raise ValueError(
-                    f"A fold of cv leaves one row or cluster to learn the density of "
-                    f"{variable.name!r} from. More rows or clusters are needed."
-                )
+        lone += [schema.exposure, *schema.intermediate]
+    # A second stage of gaps is learned from the rows that have an outcome alone.
+    if len(train[sample.has_outcome[train]] if schema.stayers_have_gaps else train) == 1:
+        lone += schema.gaps.values()
+    for variable in lone:
+        if not variable.is_discrete:
+            raise ValueError(
+                f"A fold of cv leaves one row or cluster to learn the density of "
+                f"{variable.name!r} from. More rows or clusters are needed."
+            )
 
 
 def _check_count(n_folds: int, sample: Sample) -> None:

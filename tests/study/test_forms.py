@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sklearn_medshift import (
@@ -234,6 +234,9 @@ KINDS = [
 
 
 @settings(max_examples=150)
+@example(
+    ["binary", "rare", "gaps", "binary", "binary"], 4, ExponentialTilt(0.3), "linear", False, 1
+)
 @given(
     st.lists(st.sampled_from(KINDS), min_size=5, max_size=5),
     st.sampled_from([4, 12, 40, 120]),
