@@ -43,6 +43,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [manual/docstrings.py]
             docstring_style: numpy
             docstring_section_style: list
             inherited_members: true
