@@ -1,4 +1,5 @@
-"""From the user's X and y to checked arrays by role. No other room reads X.
+"""Turn the user's X and y into checked arrays by role. No other room reads X.
 
 Start with `sample.py` and `study.py`, which hold the data, and then `reading.py`, which makes them.
+`visits.py` reads a study over time, and `new_rows.py` reads rows that were not in the fit.
 """

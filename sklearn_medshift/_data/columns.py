@@ -18,7 +18,7 @@ from ..learners._density import without_rounding_noise
 
 _MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "?", "<na>"}
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")
-_DRESSED_NUMBER = re.compile(r"[-+\u2212('$€£\s]*\d[\d\s.,'\u2019]*[%$€£)\s-]*")
+_FORMATTED_NUMBER = re.compile(r"[-+\u2212('$€£\s]*\d[\d\s.,'\u2019]*[%$€£)\s-]*")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T].*)?"
@@ -35,6 +35,8 @@ _DATE_TYPES = (
 
 @dataclass(frozen=True)
 class Column:
+    """One of the user's columns as numbers, with its labels if it has categories."""
+
     name: Any
     numbers: Array  # (rows,) with NaN where missing; ranks, if the labels are not numbers
     labels: Array | None = None  # of the distinct numbers, where the dtype says it is discrete
@@ -49,14 +51,17 @@ class Column:
 
     @property
     def seen(self) -> Array:
+        """The numbers that are not missing."""
         return self.numbers[~np.isnan(self.numbers)] if self.n_missing else self.numbers
 
     @cached_property
     def distinct(self) -> Array:
+        """The distinct numbers in rising order, without NaN."""
         return np.unique(self.seen)
 
 
 def read_column(series: pd.Series, name: Any) -> Column:
+    """Read a series as a `Column`. Dates, complex numbers and infinities are refused."""
     if series.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: give {name!r} real numbers.")
     if series.dtype.kind in "mM":
@@ -76,7 +81,25 @@ def read_column(series: pd.Series, name: Any) -> Column:
     return column
 
 
+def written(column: Column) -> Array:
+    """Each row's label, or its number if the column has no labels."""
+    if column.labels is None:
+        return column.numbers
+    labels = np.array([*column.labels, None], object)
+    return labels[np.searchsorted(column.distinct, column.numbers)]
+
+
+def require_numbers(column: Column) -> Array:
+    """A new column's numbers, of shape (rows,). It is refused if it holds labels instead."""
+    if column.ranked:
+        raise ValueError(
+            f"{column.name!r} held numbers in fit, and now holds labels. Pass numbers."
+        )
+    return column.numbers
+
+
 def _read_labels(series: pd.Series, name: Any) -> Column:
+    """Read text, booleans or categories. Spellings that mean the same become one label."""
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     try:
         position, distinct = pd.factorize(series, sort=declared)
@@ -86,12 +109,12 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
     labels = [label.strip() if isinstance(label, str) else label for label in distinct]
     if any(isinstance(label, _DATE_TYPES) for label in labels) and not declared:
         raise _date_error(name)
-    if not declared and not all(isinstance(x, str | Number | np.bool_) for x in labels):
+    if not declared and not all(isinstance(label, str | Number | np.bool_) for label in labels):
         raise _object_error(name)
     keys = [None if isinstance(label, str) and not label else meaning(label) for label in labels]
     _check_text(name, labels, keys, counts, declared)
 
-    # Of a label's spellings, the commonest in the Unicode form that keyboards type.
+    # A label keeps its commonest spelling, preferably in the Unicode form that keyboards type.
     composed = np.array([unicodedata.is_normalized("NFC", str(label)) for label in labels], bool)
     spelling = {keys[j]: labels[j] for j in np.lexsort([counts, composed])}
     spelling.pop(None, None)
@@ -107,9 +130,14 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
         return Column(name, numbers, integer=all(str(label).isdigit() for label in labels))
     spelt = pd.Series([spelling[key] for key in levels], dtype=object)
     spelt = spelt if spelt.infer_objects().dtype.kind in "mM" else spelt.infer_objects()
-    own = series.dtype if declared else None
+    declared_dtype = series.dtype if declared else None
     return Column(
-        name, numbers, spelt.to_numpy(), numeric or in_given_order, not numeric, dtype=own
+        name,
+        numbers,
+        spelt.to_numpy(),
+        numeric or in_given_order,
+        not numeric,
+        dtype=declared_dtype,
     )
 
 
@@ -132,17 +160,17 @@ def _check_text(
             f"{name!r} has {listing(marks)} among its numbers. If that means missing, make it "
             f"NaN: pandas.read_csv(..., na_values=[{listing(marks)}])."
         )
-    rest = [word for word in words if word not in marks]
-    if rest and all(_DECIMAL_COMMA.fullmatch(word) for word in rest):
+    others = [word for word in words if word not in marks]
+    if others and all(_DECIMAL_COMMA.fullmatch(word) for word in others):
         raise ValueError(
-            f"{name!r} has numbers with commas, such as {rest[0]!r}. Read a decimal comma with "
+            f"{name!r} has numbers with commas, such as {others[0]!r}. Read a decimal comma with "
             "pandas.read_csv(..., decimal=','), and a thousands separator with thousands=','."
         )
     if not declared:
-        if rest and all(_DATE.fullmatch(word) for word in rest):
+        if others and all(_DATE.fullmatch(word) for word in others):
             raise _date_error(name)
-        dressed = np.array([bool(_DRESSED_NUMBER.fullmatch(str(key))) for key in keys])
-        if counts[digits | (dressed & ~numbers)].sum() > counts.sum() / 2:
+        formatted = np.array([bool(_FORMATTED_NUMBER.fullmatch(str(key))) for key in keys])
+        if counts[digits | (formatted & ~numbers)].sum() > counts.sum() / 2:
             raise ValueError(
                 f"{name!r} looks numeric, but has text such as {listing(words, most=3)}. Convert "
                 "it to plain numbers, with NaN for missing ones; or, if these are categories, "
@@ -162,19 +190,3 @@ def _object_error(name: Any) -> TypeError:
         f"{name!r} holds objects such as lists: each argument must be a string or a number. "
         "Convert the column, or leave it out by listing `covariates`."
     )
-
-
-def written(column: Column) -> Array:
-    """Each row's label, or its number if the column has no labels."""
-    if column.labels is None:
-        return column.numbers
-    labels = np.array([*column.labels, None], object)
-    return labels[np.searchsorted(column.distinct, column.numbers)]
-
-
-def require_numbers(column: Column) -> Array:
-    if column.ranked:
-        raise ValueError(
-            f"{column.name!r} held numbers in fit, and now holds labels. Pass numbers."
-        )
-    return column.numbers

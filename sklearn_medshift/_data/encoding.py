@@ -22,6 +22,8 @@ _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|seqn|index|unnamed: 0)$|^id[\W_
 
 
 class Coding(Enum):
+    """The ways in which categories become columns of features."""
+
     INDICATORS = auto()  # one for each category; of two, only the second
     CONTRASTS = auto()  # an indicator for each category but the first
     STEPS = auto()  # for each category but the first, whether it is reached
@@ -30,7 +32,11 @@ class Coding(Enum):
 
 @dataclass(frozen=True)
 class Encoder:
-    """A number as it is, or categories by their positions; then a column for being missing."""
+    """How one of the user's columns becomes features.
+
+    A number stays as it is, and categories are coded by their positions. A last feature may mark
+    the rows in which the column is missing.
+    """
 
     name: Any
     labels: tuple[Any, ...] = ()  # the categories as the user wrote them; none for a number
@@ -43,42 +49,52 @@ class Encoder:
         return self.coding is Coding.CODES
 
     @property
-    def _spread(self) -> range | None:
+    def _expanded_categories(self) -> range | None:
         """The categories that each have a column; None where one column holds the values."""
         if not self.labels or self.coded:
             return None
-        return range(
-            self.coding is not Coding.INDICATORS or len(self.labels) == 2, len(self.labels)
-        )
+        skips_first = self.coding is not Coding.INDICATORS or len(self.labels) == 2
+        return range(skips_first, len(self.labels))
 
     @property
     def width(self) -> int:
-        return (1 if self._spread is None else len(self._spread)) + self.marks_missing
+        """The number of features, with any that marks missing values."""
+        return (
+            1 if self._expanded_categories is None else len(self._expanded_categories)
+        ) + self.marks_missing
 
     def column_names(self) -> list[Any]:
         sign, names = ">=" if self.coding is Coding.STEPS else "=", [self.name]
-        if self._spread is not None:
-            names = [f"{self.name}{sign}{self.labels[j]}" for j in self._spread]
+        if self._expanded_categories is not None:
+            names = [f"{self.name}{sign}{self.labels[j]}" for j in self._expanded_categories]
         return names + [f"{self.name}_missing"] * self.marks_missing
 
     def from_values(self, values: Array, dtype: type = float) -> Array:
-        """With one more axis, of columns; that for being missing is not among them."""
-        if self._spread is None:
+        """The features (..., columns) of numbers or of the positions of categories (...).
+
+        The feature that marks missing values is not among them.
+        """
+        if self._expanded_categories is None:
             return values[..., None]
         compare = np.greater_equal if self.coding is Coding.STEPS else np.equal
-        return compare(values[..., None], np.array(self._spread)).astype(dtype, copy=False)
+        return compare(values[..., None], np.array(self._expanded_categories)).astype(
+            dtype, copy=False
+        )
 
     def to_values(self, block: Array) -> Array:
-        """Numbers, or the positions of categories with -1 for none."""
-        own = block[:, : self.width - self.marks_missing]
-        if self._spread is None:
-            return own[:, 0]
+        """The numbers, or positions of categories (-1 for none), behind features (rows, width)."""
+        features = block[:, : self.width - self.marks_missing]
+        if self._expanded_categories is None:
+            return features[:, 0]
         if self.coding is Coding.STEPS:
-            return own.sum(axis=1)
-        return own @ (1.0 + np.arange(own.shape[1])) + self._spread.start - 1
+            return features.sum(axis=1)
+        return features @ (1.0 + np.arange(features.shape[1])) + self._expanded_categories.start - 1
 
     def fill(self, block: Array, column: Column) -> None:
-        """Missing numbers stay NaN, to be imputed within folds. New categories match none."""
+        """Write a column's features into `block`, of shape (rows, width).
+
+        Missing numbers stay NaN, to be imputed within folds. A new category matches none.
+        """
         if self.labels:
             place = {meaning(label): j for j, label in enumerate(self.labels)}
             labels = column.distinct if column.labels is None else column.labels
@@ -92,7 +108,11 @@ class Encoder:
 
 
 def make_encoder(column: Column, *, compact: bool) -> Encoder:
-    """`compact` says that every learner is a preset or gets a frame, so that codes will serve."""
+    """The encoder that suits a column of the fit.
+
+    `compact` says that every learner is a preset or gets a frame, so that many categories can be
+    one column of codes.
+    """
     labels = () if column.labels is None else tuple(column.labels.tolist())
     if len(labels) > MOST_CATEGORIES:
         raise ValueError(
@@ -103,42 +123,11 @@ def make_encoder(column: Column, *, compact: bool) -> Encoder:
     return Encoder(column.name, labels, coding, column.n_missing > 0, column.dtype)
 
 
-def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
-    """`kind` is that of every column but the codes."""
-    kinds = [Kind.CODES if e.coded and j == 0 else kind for e in encoders for j in range(e.width)]
-    return tuple(kinds) or (kind,)
-
-
-def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
-    """The columns of each encoder or variable in turn, as views."""
-    return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
-
-
-def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
-    """With indicators in the place of each column of codes."""
-    parts: list[Array] = []
-    for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
-        if encoder.coded:
-            indicators = replace(encoder, coding=Coding.INDICATORS)
-            parts += [indicators.from_values(block[:, 0], bool), block[:, 1:]]
-        else:
-            parts.append(block)
-    return np.hstack(parts or [matrix], dtype=float)
-
-
-def narrower(encoders: tuple[Encoder, ...]) -> str:
-    """The cure for too wide a matrix."""
-    widest = max(encoders, key=lambda encoder: encoder.width, default=None)
-    if widest is None or widest.width <= _MOST_INDICATORS:
-        return "Use fewer columns or rows."
-    return (
-        f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "
-        'expanded if every learner is a preset, or with learner_input="frame".'
-    )
-
-
 def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) -> Array:
-    """With no columns, one of zeros: learners need a feature."""
+    """The features of some columns, of shape (rows, features).
+
+    With no columns there is one feature of zeros, since learners need at least one.
+    """
     width = sum(encoder.width for encoder in encoders)
     if n_rows * width > MOST_CELLS:
         raise ValueError(
@@ -154,23 +143,66 @@ def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) ->
     return matrix
 
 
+def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
+    """The kind of each feature, for the presets: `kind`, unless the feature holds codes."""
+    kinds = [
+        Kind.CODES if encoder.coded and j == 0 else kind
+        for encoder in encoders
+        for j in range(encoder.width)
+    ]
+    return tuple(kinds) or (kind,)
+
+
+def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
+    """Views of a matrix (rows, features), one for each encoder or variable in `parts`."""
+    return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
+
+
+def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
+    """The matrix (rows, features), with indicators in the place of each column of codes."""
+    parts: list[Array] = []
+    for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
+        if encoder.coded:
+            indicators = replace(encoder, coding=Coding.INDICATORS)
+            parts += [indicators.from_values(block[:, 0], bool), block[:, 1:]]
+        else:
+            parts.append(block)
+    return np.hstack(parts or [matrix], dtype=float)
+
+
+def narrower(encoders: tuple[Encoder, ...]) -> str:
+    """The advice that an error gives when these encoders make too wide a matrix."""
+    widest = max(encoders, key=lambda encoder: encoder.width, default=None)
+    if widest is None or widest.width <= _MOST_INDICATORS:
+        return "Use fewer columns or rows."
+    return (
+        f"Use fewer columns or categories; the widest is {widest.name!r}. Categories are not "
+        'expanded if every learner is a preset, or with learner_input="frame".'
+    )
+
+
 def as_given(column: Column) -> Array:
-    """A covariate as policies and bounds see it: cleaned, but with the user's labels."""
+    """A column as policies and bounds see it: cleaned, but with the user's labels."""
     if column.labels is None or column.n_missing:
         return written(column)
     return column.labels[np.searchsorted(column.distinct, column.numbers)]
 
 
 def check_not_identifier(column: Column) -> None:
+    """Refuse a column that seems to name the rows rather than to measure them."""
     distinct, n_rows = column.distinct, len(column.numbers) - column.n_missing
     if len(distinct) < _FEWEST_IDENTIFIERS:
         return
     if column.labels is not None:
         suspect = len(distinct) > n_rows / 2
     else:
-        whole = len(distinct) > 0.95 * n_rows and bool((distinct == distinct.round()).all())
+        distinct_integers = len(distinct) > 0.95 * n_rows and bool(
+            (distinct == distinct.round()).all()
+        )
         counts_rows = column.integer and len(distinct) == n_rows and np.ptp(distinct) < 2 * n_rows
-        suspect = counts_rows or (whole and bool(_IDENTIFIER_NAME.search(str(column.name))))
+        suspect = counts_rows or (
+            distinct_integers and bool(_IDENTIFIER_NAME.search(str(column.name)))
+        )
     if suspect:
         raise ValueError(
             f"{column.name!r} looks like an identifier: it has {len(distinct):,} distinct values "

@@ -1,4 +1,4 @@
-"""Censored times to an event, put on a grid of ticks that ends at the horizon."""
+"""Read censored times to an event, and put them on a grid of ticks that ends at the horizon."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -22,12 +22,16 @@ _PIECE_HAZARD = 0.15  # of being censored inside one piece
 
 @dataclass(frozen=True)
 class Times:
-    """y as it was given. Both are (rows,); an unknown time or event is censored before time 0."""
+    """The times and event codes in y, each of shape (rows,).
+
+    A row whose time or event is unknown counts as censored at time -1.
+    """
 
     time: Array
     event: Array
 
     def endings(self, horizon: float) -> Array:
+        """How each row's follow-up ends by the horizon: CENSORED, EVENT, COMPETING or SURVIVED."""
         ending = np.select([self.event == 0, self.event == 1], [CENSORED, EVENT], COMPETING)
         # At a tie events come first, so a row censored at the horizon has reached it.
         reached = np.where(ending == CENSORED, self.time >= horizon, self.time > horizon)
@@ -45,11 +49,13 @@ class Times:
 
 @dataclass(frozen=True)
 class Timeline:
+    """The intervals into which follow-up is cut. Both arrays have the shape (ticks,)."""
+
     ticks: Array  # each ends an interval of time
     middles: Array  # the median time of each interval's events
 
     def place(self, times: Times, horizon: float) -> Array:
-        """Each row's last tick and its ending, (rows, 2).
+        """Each row's last tick and its ending, of shape (rows, 2).
 
         A censored row counts for an interval only if it outlasts half of that interval's events.
         Counting it always would bias the risk downwards.
@@ -62,74 +68,15 @@ class Timeline:
         return np.column_stack([tick, ending])
 
 
-def make_timeline(times: Times, horizon: float) -> Timeline:
-    ending = times.endings(horizon)
-    early = times.time[ending != SURVIVED]
-    ticks = np.unique(early)
-    if len(ticks) > _MOST_TICKS:
-        ticks = np.quantile(early, np.linspace(0, 1, _MOST_TICKS), method="lower")
-    return timeline_on(np.unique(np.r_[ticks, horizon]), times)
-
-
-def timeline_on(ticks: Array, times: Times) -> Timeline:
-    """The last tick is the horizon."""
-    ending = times.endings(ticks[-1])
-    events = pd.Series(times.time[(ending == EVENT) | (ending == COMPETING)])
-    middles = events.groupby(np.searchsorted(ticks, events)).quantile(0.5, interpolation="lower")
-    return Timeline(ticks, middles.reindex(range(len(ticks)), fill_value=-np.inf).to_numpy())
-
-
-def _as_frame(y: Any) -> Any:
-    """None unless y has a time and an event."""
-    if fields := getattr(getattr(y, "dtype", None), "names", None):
-        frame = pd.DataFrame({name: unmasked(y[name]) for name in fields})
-        if len(fields) == 2 and set(fields) != {"time", "event"} and _is_status(frame):
-            return frame.set_axis(["event", "time"], axis=1)
-        y = frame
-    names = column_names(y) or []
-    return y if names.count("time") == names.count("event") == 1 else None
-
-
-def _is_status(frame: pd.DataFrame) -> bool:
-    """scikit-survival puts the event first: true or false, or a code for each competing risk."""
-    first, second = frame.iloc[:, 0], frame.iloc[:, 1]
-    if first.dtype.kind == "b":
-        return True
-    codes = first.dtype.kind in "iu" and first.between(0, _MOST_CAUSES).all()
-    return bool(codes and first.nunique() < second.nunique())
-
-
-def unread_columns(rows: Rows, y: Any) -> tuple[Column, ...]:
-    """The numeric columns of y beside its time and event."""
-    frame = Frame(_as_frame(y))
-    others = [j for j, name in enumerate(frame.columns) if name not in ("time", "event")]
-    columns = [(frame.columns[j], frame.column(j)[rows.kept]) for j in others]
-    return tuple(
-        Column(name, each.to_numpy(float, na_value=np.nan))
-        for name, each in columns
-        if each.dtype.kind in "iuf"
-    )
-
-
-def refuse_times(y: Any) -> None:
-    cure = "Pass horizon, a time in y's units, for effects on the risk of the event by then."
-    if _as_frame(y) is not None:
-        raise ValueError(f"y holds censored times to an event, but horizon is None. {cure}")
-    if getattr(y, "shape", ())[1:] == (2,):
-        raise ValueError(
-            f"y must hold one value for each row; its shape is {y.shape}. If it holds censored "
-            f"times to an event, name its columns 'time' and 'event'. {cure}"
-        )
-
-
 def read_times(rows: Rows, y: Any, *, allows_missing: bool) -> Times:
+    """The checked times and event codes in y, for the rows that have weight."""
     if (table := _as_frame(y)) is None:
         names = getattr(getattr(y, "dtype", None), "names", None) or column_names(y)
         raise ValueError(
             f"With horizon, y must be {_FORM}"
             + (f"; it has the columns {listing(names)}. Rename them." if names else ".")
         )
-    frame, read = Frame(table), {}
+    frame, numbers = Frame(table), {}
     for name in "time", "event":
         series = frame.column(list(frame.columns).index(name))
         series = series if table is y and isinstance(y, pd.DataFrame) else series.array
@@ -138,8 +85,8 @@ def read_times(rows: Rows, y: Any, *, allows_missing: bool) -> Times:
                 f"y's {name!r} holds dates or durations. Convert it to a number in the units of "
                 "horizon, as with .dt.days."
             )
-        read[name] = as_numbers(rows.vector(series, "y"), f"y[{name!r}]")
-    time, event = read.values()
+        numbers[name] = as_numbers(rows.vector(series, "y"), f"y[{name!r}]")
+    time, event = numbers.values()
     if (time < 0).any():
         raise ValueError(
             f"y's 'time' has {(time < 0).sum()} negative values, such as {time[time < 0][0]:g}. "
@@ -159,7 +106,55 @@ def read_times(rows: Rows, y: Any, *, allows_missing: bool) -> Times:
     return Times(np.where(unknown, -1, time), np.where(unknown, 0, event))
 
 
+def refuse_times(y: Any) -> None:
+    """Refuse a y that looks like censored times, when no horizon is given."""
+    cure = "Pass horizon, a time in y's units, for effects on the risk of the event by then."
+    if _as_frame(y) is not None:
+        raise ValueError(f"y holds censored times to an event, but horizon is None. {cure}")
+    if getattr(y, "shape", ())[1:] == (2,):
+        raise ValueError(
+            f"y must hold one value for each row; its shape is {y.shape}. If it holds censored "
+            f"times to an event, name its columns 'time' and 'event'. {cure}"
+        )
+
+
+def unread_columns(rows: Rows, y: Any) -> tuple[Column, ...]:
+    """The numeric columns of y beside its time and event."""
+    frame = Frame(_as_frame(y))
+    others = [j for j, name in enumerate(frame.columns) if name not in ("time", "event")]
+    columns = [(frame.columns[j], frame.column(j)[rows.kept]) for j in others]
+    return tuple(
+        Column(name, series.to_numpy(float, na_value=np.nan))
+        for name, series in columns
+        if series.dtype.kind in "iuf"
+    )
+
+
+def _as_frame(y: Any) -> Any:
+    """The table in y if it has a time and an event, and otherwise None."""
+    if fields := getattr(getattr(y, "dtype", None), "names", None):
+        frame = pd.DataFrame({name: unmasked(y[name]) for name in fields})
+        if len(fields) == 2 and set(fields) != {"time", "event"} and _is_status(frame):
+            return frame.set_axis(["event", "time"], axis=1)
+        y = frame
+    names = column_names(y) or []
+    return y if names.count("time") == names.count("event") == 1 else None
+
+
+def _is_status(frame: pd.DataFrame) -> bool:
+    """Whether the first of two columns is the event, as in scikit-survival.
+
+    It is then true or false, or a code for each competing risk.
+    """
+    first, second = frame.iloc[:, 0], frame.iloc[:, 1]
+    if first.dtype.kind == "b":
+        return True
+    codes = first.dtype.kind in "iu" and first.between(0, _MOST_CAUSES).all()
+    return bool(codes and first.nunique() < second.nunique())
+
+
 def check_horizon(times: Times, horizon: float) -> None:
+    """Refuse a horizon that is beyond follow-up, or before the first event."""
     if horizon > times.time.max():
         raise ValueError(
             f"horizon={horizon:g} is beyond follow-up: the longest 'time' in y is "
@@ -176,10 +171,24 @@ def check_horizon(times: Times, horizon: float) -> None:
         raise ValueError(f"No row has event 1 by horizon={horizon:g}. {cure}")
 
 
-def timeline_between(starts: Array, times: Times, horizon: float) -> Timeline:
-    """The visits, and enough times between them that few rows are censored inside a piece.
+def make_timeline(times: Times, horizon: float) -> Timeline:
+    """The timeline of a study of one time, with ticks at the times when follow-up ends.
 
-    The first tick is before time 0, for rows that are never followed.
+    If those are many, their quantiles are used. The last tick is the horizon.
+    """
+    ending = times.endings(horizon)
+    early = times.time[ending != SURVIVED]
+    ticks = np.unique(early)
+    if len(ticks) > _MOST_TICKS:
+        ticks = np.quantile(early, np.linspace(0, 1, _MOST_TICKS), method="lower")
+    return _timeline_on(np.unique(np.r_[ticks, horizon]), times)
+
+
+def timeline_between(starts: Array, times: Times, horizon: float) -> Timeline:
+    """The timeline of a study whose visits are at the times `starts`.
+
+    It has the visits, and enough ticks between them that few rows are censored inside a piece. The
+    first tick is before time 0, for rows that are never followed.
     """
     if horizon <= starts[0]:
         raise ValueError(
@@ -197,4 +206,12 @@ def timeline_between(starts: Array, times: Times, horizon: float) -> Timeline:
         hazard = -np.log1p(-len(inside) / ((times.time > lower).sum() + 1))
         pieces = min(int(np.ceil(hazard / _PIECE_HAZARD)), _MOST_PIECES)
         ticks.append(np.quantile(inside, np.arange(1, pieces) / pieces, method="lower"))
-    return timeline_on(np.unique(np.concatenate(ticks)), times)
+    return _timeline_on(np.unique(np.concatenate(ticks)), times)
+
+
+def _timeline_on(ticks: Array, times: Times) -> Timeline:
+    """The timeline with these ticks, of which the last is the horizon."""
+    ending = times.endings(ticks[-1])
+    events = pd.Series(times.time[(ending == EVENT) | (ending == COMPETING)])
+    middles = events.groupby(np.searchsorted(ticks, events)).quantile(0.5, interpolation="lower")
+    return Timeline(ticks, middles.reindex(range(len(ticks)), fill_value=-np.inf).to_numpy())

@@ -1,4 +1,4 @@
-"""Tables and per-row vectors in the forms in which users hold them, and the rows that count."""
+"""Read tables and per-row vectors in any form that users hold, and keep the rows with weight."""
 
 from contextlib import suppress
 from typing import Any
@@ -16,7 +16,7 @@ from .columns import Column, read_column
 
 
 class Frame:
-    """X, of which only the columns that are asked for are ever converted."""
+    """X as a table, of which only the columns that are asked for are ever converted."""
 
     def __init__(self, X: Any) -> None:
         X = unmasked(X)
@@ -32,11 +32,14 @@ class Frame:
 
     def column(self, position: int) -> pd.Series:
         if isinstance(self._table, pd.DataFrame):
-            return _plain(self._table.iloc[:, position])
+            return _with_pandas_categories(self._table.iloc[:, position])
         return _as_pandas(self._table.get_column(self.columns[position]))
 
     def for_selector(self) -> pd.DataFrame:
-        """A selector may look at any column; one that cannot be converted is left empty."""
+        """The whole table in pandas, for a selector that may look at any column.
+
+        A column that cannot be converted is left empty.
+        """
         if isinstance(self._table, pd.DataFrame):
             return self._table
         columns = {}
@@ -45,141 +48,6 @@ class Frame:
             with suppress(TypeError, ValueError, NotImplementedError):
                 columns[name] = self.column(j)
         return pd.DataFrame(columns)
-
-
-def unmasked(values: Any) -> Any:
-    """A masked array's hidden values become gaps."""
-    if not isinstance(values, np.ma.MaskedArray):
-        return values
-    if not np.ma.is_masked(values):
-        return values.data
-    kind, mask = values.dtype.kind, np.ma.getmaskarray(values)
-    if kind in "mM":
-        return np.where(mask, np.array("NaT", values.dtype), values.data)
-    return np.where(mask, np.nan, values.data if kind in "fiu" else values.data.astype(object))
-
-
-def _plain(series: pd.Series) -> pd.Series:
-    """pandas keeps Arrow's categories in a type of their own."""
-    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
-    if not hasattr(arrow_type, "index_type"):
-        return series
-    categories = series.array.__arrow_array__().to_pandas().array
-    return pd.Series(categories, series.index, name=series.name)
-
-
-def in_order(X: Any, names: list[Any] | None) -> Any:
-    """A frame that has just these columns gets them in this order."""
-    table = (
-        X if hasattr(X, "iloc") else _through_narwhals(X, "X") if hasattr(X, "columns") else None
-    )
-    own = list(getattr(table, "columns", ()))
-    if (
-        names is None
-        or own == names
-        or not len(own) == len(set(own)) == len(names)
-        or {*own} != {*names}
-    ):
-        return X
-    return table.select(names).to_native() if isinstance(table, nw.DataFrame) else X[names]
-
-
-def _through_narwhals(value: Any, name: str) -> Any:
-    """pandas stays as it is, with its index and with names that narwhals would refuse."""
-    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
-        return value
-    value = nw.from_native(value, pass_through=True, allow_series=True)
-    if isinstance(value, nw.LazyFrame):
-        raise TypeError(
-            f"{name} is a lazy frame, and the rows are needed in memory. Call .collect() on it "
-            "first (for Dask, .compute())."
-        )
-    return value
-
-
-def _as_pandas(column: nw.Series) -> pd.Series:
-    """Without `to_pandas`, which needs pyarrow."""
-    dtype, values = column.dtype, None
-    if dtype == nw.Enum:
-        values = pd.Categorical(column.to_list(), list(dtype.categories), ordered=True)  # type: ignore[attr-defined]
-    elif dtype == nw.Categorical:
-        ordered = column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
-        levels = column.cat.get_categories().to_list() if ordered else None
-        values = pd.Categorical(column.to_list(), levels, ordered=ordered)
-    elif dtype in (nw.Int128, nw.UInt128, nw.Decimal):
-        values = column.cast(nw.Float64).to_numpy()
-    elif dtype.is_numeric():
-        values = column.to_numpy()
-    return pd.Series(column.to_list() if values is None else values, name=column.name or None)
-
-
-def column_names(X: Any) -> list[Any] | None:
-    table = _through_narwhals(X, "X")
-    return list(table.columns) if isinstance(table, pd.DataFrame | nw.DataFrame) else None
-
-
-def named_stand_in(X: Any) -> Any:
-    """A table of one row, from which scikit-learn can take X's width and names.
-
-    It would refuse names that repeat or that mix strings with integers.
-    """
-    names = column_names(X)
-    if names is None:
-        return np.zeros((1, Frame(X).shape[1]))
-    plain = all(type(name) is str for name in names) and len(set(names)) == len(names)
-    return pd.DataFrame(np.zeros((1, len(names))), columns=names if plain else None)
-
-
-def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
-    """One value per row, matched by position. `index` is X's, if X had one."""
-    values = _through_narwhals(unmasked(values), name)
-    if isinstance(values, nw.DataFrame):
-        values = Frame(values).for_selector()
-    elif isinstance(values, nw.Series):
-        values = _as_pandas(values)
-    elif isinstance(values, pd.Series | pd.DataFrame):
-        _check_order(values.index, index, name)
-    elif not isinstance(values, pd.api.extensions.ExtensionArray):
-        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
-    if values.shape not in {(n_rows,), (n_rows, 1)}:
-        raise ValueError(
-            f"{name} must hold one value for each of the {n_rows} rows of X; its shape is "
-            f"{values.shape}."
-        )
-    if values.ndim == 2:
-        values = pd.DataFrame(values).iloc[:, 0]
-    return _plain(pd.Series(values)).infer_objects()
-
-
-def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:
-    """The column that a transformer passed on as `name`, with or without a prefix."""
-    names = column_names(X) or []
-    for candidate in name, str(name).rpartition("__")[2]:
-        if isinstance(name, str) and names.count(candidate) == 1 and len(X) == n_rows:
-            return Frame(X).column(names.index(candidate))
-    return None
-
-
-def as_codes(labels: pd.Series, name: str) -> tuple[Array, pd.Index]:
-    """Codes 0, 1, ... for labels that may not be missing, and the labels in their order."""
-    if not (pd.api.types.is_numeric_dtype(labels) or isinstance(labels.dtype, pd.CategoricalDtype)):
-        labels = labels.map(
-            lambda label: (plain_text(label) or None) if isinstance(label, str) else label
-        )
-    codes, distinct = pd.factorize(labels, sort=True)
-    if (codes < 0).any():
-        raise ValueError(f"{name} has {(codes < 0).sum()} missing values. Give every row a label.")
-    return codes, pd.Index(list(distinct), tupleize_cols=False)
-
-
-def _check_order(labels: pd.Index, index: pd.Index | None, name: str) -> None:
-    if index is None or len(labels) != len(index) or labels.equals(index):
-        return
-    if labels.isin(index).all() and index.isin(labels).all() and list(labels) != list(index):
-        raise ValueError(
-            f"{name} has the index labels of X in another order, so its rows would be matched to "
-            f"the wrong ones. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is right."
-        )
 
 
 class Rows:
@@ -204,9 +72,11 @@ class Rows:
         self._columns: dict[int, Column] = {}
 
     def series(self, values: Any, name: str) -> pd.Series:
+        """A vector with one value for each row of X, whatever the row's weight."""
         return as_series(values, name, len(self.frame), self.index)
 
     def vector(self, values: Any, name: str) -> pd.Series:
+        """A vector that is given for all of X, in the rows that have weight."""
         return self.series(values, name)[self.kept]
 
     def __getitem__(self, position: int) -> Column:
@@ -217,13 +87,36 @@ class Rows:
         return self._columns[position]
 
     def outcome(self, y: Any) -> Column:
+        """The outcome y as a numeric column, in the rows that have weight."""
         series = self.vector(y, "y")
         name = series.name if isinstance(series.name, str) else "y"
         unordered = isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered
         return Column(name, as_numbers(series, "y"), ordered=not unordered)
 
 
+def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
+    """A series with one value for each row, matched by position. `index` is X's, if it had one."""
+    values = _through_narwhals(unmasked(values), name)
+    if isinstance(values, nw.DataFrame):
+        values = Frame(values).for_selector()
+    elif isinstance(values, nw.Series):
+        values = _as_pandas(values)
+    elif isinstance(values, pd.Series | pd.DataFrame):
+        _check_order(values.index, index, name)
+    elif not isinstance(values, pd.api.extensions.ExtensionArray):
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if values.shape not in {(n_rows,), (n_rows, 1)}:
+        raise ValueError(
+            f"{name} must hold one value for each of the {n_rows} rows of X; its shape is "
+            f"{values.shape}."
+        )
+    if values.ndim == 2:
+        values = pd.DataFrame(values).iloc[:, 0]
+    return _with_pandas_categories(pd.Series(values)).infer_objects()
+
+
 def as_numbers(series: pd.Series, name: str) -> Array:
+    """A series as floats, with NaN for gaps. Labels with no numeric meaning are refused."""
     column = read_column(series, name)
     if not column.ranked:
         return column.numbers
@@ -235,3 +128,122 @@ def as_numbers(series: pd.Series, name: str) -> Array:
         f"{name} holds the labels {listing(column.labels)}, which have no numeric meaning. Pass "
         f"numbers, or booleans such as {name} == {column.labels[-1]!r}."
     )
+
+
+def as_codes(labels: pd.Series, name: str) -> tuple[Array, pd.Index]:
+    """Codes 0, 1, ... for labels that may not be missing, and the labels in their order."""
+    if not (pd.api.types.is_numeric_dtype(labels) or isinstance(labels.dtype, pd.CategoricalDtype)):
+        labels = labels.map(
+            lambda label: (plain_text(label) or None) if isinstance(label, str) else label
+        )
+    codes, distinct = pd.factorize(labels, sort=True)
+    if (codes < 0).any():
+        raise ValueError(f"{name} has {(codes < 0).sum()} missing values. Give every row a label.")
+    return codes, pd.Index(list(distinct), tupleize_cols=False)
+
+
+def column_names(X: Any) -> list[Any] | None:
+    """The names of X's columns, or None if X is not a frame."""
+    table = _through_narwhals(X, "X")
+    return list(table.columns) if isinstance(table, pd.DataFrame | nw.DataFrame) else None
+
+
+def in_order(X: Any, names: list[Any] | None) -> Any:
+    """X with its columns in the order of `names` if it has just those, and otherwise unchanged."""
+    table = (
+        X if hasattr(X, "iloc") else _through_narwhals(X, "X") if hasattr(X, "columns") else None
+    )
+    present = list(getattr(table, "columns", ()))
+    if (
+        names is None
+        or present == names
+        or not len(present) == len(set(present)) == len(names)
+        or {*present} != {*names}
+    ):
+        return X
+    return table.select(names).to_native() if isinstance(table, nw.DataFrame) else X[names]
+
+
+def named_stand_in(X: Any) -> Any:
+    """A table of one row, from which scikit-learn can take X's width and names.
+
+    Names that repeat or are not all strings are left out, as scikit-learn may refuse them.
+    """
+    names = column_names(X)
+    if names is None:
+        return np.zeros((1, Frame(X).shape[1]))
+    plain = all(type(name) is str for name in names) and len(set(names)) == len(names)
+    return pd.DataFrame(np.zeros((1, len(names))), columns=names if plain else None)
+
+
+def original_column(X: Any, name: Any, n_rows: int) -> pd.Series | None:
+    """The column that a transformer passed on as `name`, with or without a prefix."""
+    names = column_names(X) or []
+    for candidate in name, str(name).rpartition("__")[2]:
+        if isinstance(name, str) and names.count(candidate) == 1 and len(X) == n_rows:
+            return Frame(X).column(names.index(candidate))
+    return None
+
+
+def unmasked(values: Any) -> Any:
+    """The values, with a masked array's hidden entries turned into gaps."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    kind, mask = values.dtype.kind, np.ma.getmaskarray(values)
+    if kind in "mM":
+        return np.where(mask, np.array("NaT", values.dtype), values.data)
+    return np.where(mask, np.nan, values.data if kind in "fiu" else values.data.astype(object))
+
+
+def _through_narwhals(value: Any, name: str) -> Any:
+    """A table or series wrapped by narwhals. Any other value is returned as it is.
+
+    pandas is not wrapped, so that it keeps its index and any names that narwhals would refuse.
+    """
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+        return value
+    value = nw.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(value, nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy frame, and the rows are needed in memory. Call .collect() on it "
+            "first (for Dask, .compute())."
+        )
+    return value
+
+
+def _as_pandas(column: nw.Series) -> pd.Series:
+    """A narwhals series in pandas. It avoids `to_pandas`, which needs pyarrow."""
+    dtype, values = column.dtype, None
+    if dtype == nw.Enum:
+        values = pd.Categorical(column.to_list(), list(dtype.categories), ordered=True)  # type: ignore[attr-defined]
+    elif dtype == nw.Categorical:
+        ordered = column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
+        levels = column.cat.get_categories().to_list() if ordered else None
+        values = pd.Categorical(column.to_list(), levels, ordered=ordered)
+    elif dtype in (nw.Int128, nw.UInt128, nw.Decimal):
+        values = column.cast(nw.Float64).to_numpy()
+    elif dtype.is_numeric():
+        values = column.to_numpy()
+    return pd.Series(column.to_list() if values is None else values, name=column.name or None)
+
+
+def _with_pandas_categories(series: pd.Series) -> pd.Series:
+    """The series, with Arrow's dictionary type turned into pandas' own categories."""
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow_type, "index_type"):
+        return series
+    categories = series.array.__arrow_array__().to_pandas().array
+    return pd.Series(categories, series.index, name=series.name)
+
+
+def _check_order(labels: pd.Index, index: pd.Index | None, name: str) -> None:
+    """Refuse a vector that has X's index labels in another order."""
+    if index is None or len(labels) != len(index) or labels.equals(index):
+        return
+    if labels.isin(index).all() and index.isin(labels).all() and list(labels) != list(index):
+        raise ValueError(
+            f"{name} has the index labels of X in another order, so its rows would be matched to "
+            f"the wrong ones. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is right."
+        )

@@ -1,4 +1,4 @@
-"""Rows that lack the exposure, an intermediate confounder or a mediator."""
+"""Rearrange a sample whose rows may lack the exposure, an intermediate confounder or a mediator."""
 
 from dataclasses import replace
 
@@ -15,45 +15,52 @@ _EVIDENCE = 3.0  # standard errors
 
 
 def with_dropout(sample: Sample) -> Sample:
-    """Say in the schema whether people left in order: before the mediators, or only after them.
+    """The sample, with a schema that says whether rows with gaps left before their outcome.
 
     The sign of it is that rows with gaps lack the outcome more often than complete rows do. Whether
-    the outcome is seen then tells of the gaps themselves, and cannot explain them.
+    the outcome is seen is then a result of the gaps themselves, and cannot explain them.
     """
     complete, lacking = sample.complete, ~sample.has_outcome
     if complete.all() or not (complete.any() and lacking.any()):
         return sample
     excess = lacking[~complete].mean() - lacking[complete].mean()
-    noise = np.sqrt(lacking.var() * (1 / complete.sum() + 1 / (~complete).sum()))
-    others = bool((~complete & ~lacking).any())
-    if others and excess <= _EVIDENCE * noise:
+    standard_error = np.sqrt(lacking.var() * (1 / complete.sum() + 1 / (~complete).sum()))
+    stayers_have_gaps = bool((~complete & ~lacking).any())
+    if stayers_have_gaps and excess <= _EVIDENCE * standard_error:
         return sample
-    return replace(sample, schema=replace(sample.schema, drops_out=True, stayers_have_gaps=others))
+    schema = replace(sample.schema, drops_out=True, stayers_have_gaps=stayers_have_gaps)
+    return replace(sample, schema=schema)
 
 
 def without_outcome(sample: Sample) -> Sample:
-    """As if every row had left before its outcome."""
+    """The same sample, as if every row had left before its outcome."""
     unknown, left = np.full(len(sample), np.nan), np.tile([0, CENSORED], (len(sample), 1))
     follow_up = None if sample.follow_up is None else left
     return replace(sample, outcome=unknown, outcome_as_given=unknown, follow_up=follow_up)
 
 
 def stayed(sample: Sample) -> Array:
-    """Whether each row passed the first stage of gaps."""
+    """Whether each row passed the first stage of gaps.
+
+    Complete rows did. If `Schema.stayers_have_gaps`, so did every row that has its outcome.
+    """
     return sample.complete | (sample.schema.stayers_have_gaps & sample.has_outcome)
 
 
 def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
-    """The same rows, recast: what can be missing takes the place of the intermediate confounders.
+    """The same rows, rearranged for models of the gaps given what every row has (V).
 
-    What every row has (V) takes that of the covariates, the outcome first, and of the mediators.
-    Without the outcome, its columns are constant.
+    The columns that can be missing take the place of the intermediate confounders. V takes that of
+    the covariates, with the outcome first, and of the mediators. Unless `with_outcome`, the
+    outcome's columns are constant.
     """
     schema, gaps = sample.schema, sample.schema.gaps
     variables = [schema.exposure, *schema.intermediate]
     values = [sample.exposure, *sample.intermediate.T]
     blocks = blocks_of(schema.mediators, sample.mediators)
-    values += [each.to_values(block) for each, block in zip(schema.mediators, blocks, strict=True)]
+    values += [
+        encoder.to_values(block) for encoder, block in zip(schema.mediators, blocks, strict=True)
+    ]
 
     outcome = _outcome_columns(sample if with_outcome else without_outcome(sample))
     encoders = [Encoder(name) for name in outcome]
@@ -87,6 +94,7 @@ def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
 
 
 def _outcome_columns(sample: Sample) -> dict[str, Array]:
+    """The features that describe the outcome and whether it is known, by name."""
     schema = sample.schema
     name = schema.outcome.name if schema.horizon is None else "event_by_horizon"
     columns = {name: np.nan_to_num(sample.outcome)}
@@ -103,7 +111,10 @@ def _outcome_columns(sample: Sample) -> dict[str, Array]:
 
 
 def filled(sample: Sample, values: Array) -> Sample:
-    """A copy of the rows for each set of `values`, which are (copies, rows, gaps)."""
+    """Stacked copies of the sample, in which `values` replace the columns that have gaps.
+
+    `values` has the shape (copies, rows, columns with gaps).
+    """
     schema, n_copies = sample.schema, len(values)
     copies = sample.take(np.tile(np.arange(len(sample)), n_copies))
     blocks = blocks_of(schema.mediators, copies.mediators)

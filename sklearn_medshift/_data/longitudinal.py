@@ -16,10 +16,11 @@ from .variables import Block
 
 @dataclass(frozen=True)
 class LongitudinalData:
-    """The blocks of a sample in which rows drop out: the covariates first, and none that is empty.
+    """The blocks of a sample in which rows drop out, in the order of time.
 
-    It ends in a block for the outcome. For a time to an event, intervals of time stand among the
-    visits instead, and visits that are not before the horizon are left out.
+    The covariates come first, no later block is empty, and the outcome comes last. For a time to an
+    event, intervals of time stand among the visits instead of the outcome, and visits that are not
+    before the horizon are left out.
     """
 
     sample: Sample
@@ -77,7 +78,7 @@ class LongitudinalData:
         return self.depth > block
 
     def leaves(self, block: int) -> Array:
-        """The rows that drop out just before a block."""
+        """Whether each row drops out just before a block."""
         return (self.depth == block) & ~self.ended
 
     def reaches(self, block: int) -> Array:
@@ -89,6 +90,7 @@ class LongitudinalData:
         return [j for j in range(block) if self.blocks[j].encoders]
 
     def history_at(self, block: int, rows: Array) -> pd.DataFrame:
+        """The user's columns that come before a block, in the rows that a mask picks."""
         names = [name for j in self.before(block) for name in self.blocks[j].names]
         return self.history.loc[rows, self.history.columns.isin(names)].copy()
 
@@ -102,7 +104,7 @@ class LongitudinalData:
         return [j for j in range(len(self.blocks)) if self.leaves(j).any()]
 
     def with_outcome(self, times: Times | None) -> "LongitudinalData":
-        """With the study's outcome as a last block, or with intervals of time among the visits."""
+        """The same data, with a last block for the outcome or with intervals among the visits."""
         if (timeline := self.sample.schema.timeline) is not None:
             assert times is not None
             return self._with_intervals(timeline, times)

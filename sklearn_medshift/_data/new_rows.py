@@ -1,4 +1,4 @@
-"""Read new rows as the fit read its own, and note how they differ from those."""
+"""Read new rows by the schema of the fit, and note how they differ from the rows of the fit."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -32,12 +32,12 @@ from .variables import settle
 from .visits import depth_over_time, read_visit_columns, refuse_visit_gaps
 
 _MOST_EXAMPLES = 3
-_LABELS = "groups", "strata"
+_DESIGN_LABELS = "groups", "strata"
 
 
 @dataclass(frozen=True)
 class ColumnShift:
-    """How one column of new rows differs from the fit's. Those of two sets of rows add up."""
+    """How one column of new rows differs from the fit's. Two sets of rows combine with `+`."""
 
     rows: int
     missing: int
@@ -46,33 +46,21 @@ class ColumnShift:
     examples: tuple[object, ...]  # of unseen labels
 
     def __add__(self, other: "ColumnShift") -> "ColumnShift":
-        sums = {name: each + getattr(other, name) for name, each in vars(self).items()}
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
         sums["examples"] = tuple(sorted(set(sums["examples"]), key=str)[:_MOST_EXAMPLES])
         return ColumnShift(**sums)
 
 
-def _shift_of(column: Column, profile: Profile) -> ColumnShift:
-    n_rows, outside = (
-        len(column.numbers),
-        (column.seen < profile.lower) | (column.seen > profile.upper),
-    )
-    if not profile.keys:
-        return ColumnShift(n_rows, column.n_missing, 0, int(outside.sum()), ())
-    new = np.array([meaning(label) not in profile.keys for label in labels_of(column)], bool)
-    examples = tuple(sorted(labels_of(column)[new].tolist(), key=str)[:_MOST_EXAMPLES])
-    return ColumnShift(n_rows, column.n_missing, int(label_counts(column)[new].sum()), 0, examples)
-
-
 @dataclass(frozen=True)
 class DistributionShift:
-    """How some new rows differ from those of the fit. Those of two sets of rows add up."""
+    """How some new rows differ from those of the fit. Two sets of rows combine with `+`."""
 
     by_column: dict[Any, ColumnShift]  # by covariate and mediator
     # The gaps of other columns that had none in the fit, and so have no model of them.
     unforeseen: Counter[Any]
 
     def __add__(self, other: "DistributionShift") -> "DistributionShift":
-        by_column = {name: each + other.by_column[name] for name, each in self.by_column.items()}
+        by_column = {name: shift + other.by_column[name] for name, shift in self.by_column.items()}
         return DistributionShift(by_column, self.unforeseen + other.unforeseen)
 
 
@@ -112,107 +100,71 @@ def read_new_rows(
 
     columns = with_audited_extras(columns, rows, y, times, groups, strata)
     study, columns = _with_design(study, columns, rows, groups, strata)
-    unforeseen = Counter({x.name: x.n_missing for x in never_missing if x.n_missing})
+    unforeseen = Counter(
+        {column.name: column.n_missing for column in never_missing if column.n_missing}
+    )
     if unforeseen:
-        study = _without(study, np.isnan(sum(column.numbers for column in never_missing)))
+        study = _without_rows(study, np.isnan(sum(column.numbers for column in never_missing)))
     by_column = _shifts_of(schema, profiled(columns, schema.over_time))
     return NewRows(study, columns, DistributionShift(by_column, unforeseen))
 
 
 def without_unforeseen_dropouts(new: NewRows, dropouts: list[int]) -> NewRows:
-    """Set aside the rows that drop out before any block but those, the fit's own `dropouts`."""
+    """The new rows, less those that drop out where no row of the fit did.
+
+    `dropouts` lists the blocks just before which rows of the fit dropped out.
+    """
     data = new.study.longitudinal
     lost = ~(data.ended | np.isin(data.depth, dropouts))
     places = new.shift.unforeseen + Counter(data.blocks[j].label for j in data.depth[lost])
-    return NewRows(_without(new.study, lost), new.columns, replace(new.shift, unforeseen=places))
-
-
-def _keys_of(sample: Sample) -> Array:
-    later = sample.values
-    if sample.schema.over_time:
-        later = sample.with_placeholders().exposure, sample.later_features
-    return row_keys(np.column_stack([sample.covariates, *later, sample.outcome]))
-
-
-def _with_design(
-    study: Study, columns: Columns, rows: Rows, groups: Any, strata: Any
-) -> tuple[Study, Columns]:
-    """Each row's cluster is a hash of its labels, which is the same in every part of the rows."""
-    clusters = None
-    if groups is not None:
-        given = {"groups": groups} if strata is None else {"groups": groups, "strata": strata}
-        labels = pd.DataFrame({k: _cleaned(rows.vector(v, k), k) for k, v in given.items()})
-        clusters = hash_pandas_object(labels.astype(str), index=False).to_numpy()
-        columns = replace(columns, clusters=pd.factorize(clusters)[0])
-    # In their own scale, weights can be compared with those of other parts.
-    sample = replace(study.sample, weights=rows.given_weights, clusters=columns.clusters)
-    keys = _keys_of(sample)
-    return replace(study, sample=replace(sample, keys=keys), clusters=clusters), columns
-
-
-def _without(study: Study, rows: Array) -> Study:
-    kept = study.kept.copy()
-    kept[kept] = ~rows
-    return replace(study.take(np.flatnonzero(~rows)), kept=kept)
-
-
-def _shifts_of(schema: Schema, columns: list[Column]) -> dict[Any, ColumnShift]:
-    """`columns` are the covariates, and then perhaps the mediators."""
-    pairs = zip(schema.profiles.items(), columns, strict=False)
-    return {name: _shift_of(column, profile) for (name, profile), column in pairs}
-
-
-def _cleaned(labels: pd.Series, name: str) -> Array:
-    codes, distinct = as_codes(labels, name)
-    return np.asarray(distinct[codes])
-
-
-def _check_coding(column: Column, outcome: Outcome) -> None:
-    scaled = settle((column.distinct - outcome.lower) / outcome.span)
-    if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
-        raise ValueError(
-            f"y holds {listed_labels(stray[:3])}, but in fit the outcome had only the values "
-            f"{outcome.lower:g} and {outcome.lower + outcome.span:g}. Code it as it was there."
-        )
+    return NewRows(
+        _without_rows(new.study, lost), new.columns, replace(new.shift, unforeseen=places)
+    )
 
 
 def read_part(
     X: Any, y: Any, design: dict[str, Any], read: Callable[..., NewRows]
 ) -> tuple[NewRows | None, pd.DataFrame]:
-    """Some of many new rows, which may be none, and their labels.
+    """Read one part of many new rows, and return it with its rows' cluster and stratum labels.
 
-    `design` has sample_weight, groups and strata where they were given. With strata, the labels of
-    rows that have no weight follow those of the study's.
+    The part is None if no row has weight. `design` has sample_weight, groups and strata where they
+    were given. With strata, the labels of rows that have no weight follow those of the study's
+    rows.
     """
     n_rows, index = np.shape(X)[0], X.index if isinstance(X, pd.DataFrame) else None
     given = {name: as_series(values, name, n_rows, index) for name, values in design.items()}
     weights, new, kept = given.pop("sample_weight", None), None, np.zeros(n_rows, bool)
     if n_rows and (weights is None or as_numbers(weights, "sample_weight").any()):
-        new = read(X, y, design.get("sample_weight"), *map(design.get, _LABELS))
+        new = read(X, y, design.get("sample_weight"), *map(design.get, _DESIGN_LABELS))
         kept = new.study.kept
-    idle = ~kept & np.all([each.notna() for each in given.values()], axis=0) & ("strata" in given)
-    rows = np.r_[np.flatnonzero(kept), np.flatnonzero(idle)]
-    labels = {name: _cleaned(values.iloc[rows], name) for name, values in given.items()}
+    strata_only = (
+        ~kept & np.all([series.notna() for series in given.values()], axis=0) & ("strata" in given)
+    )
+    rows = np.r_[np.flatnonzero(kept), np.flatnonzero(strata_only)]
+    labels = {name: _cleaned_labels(values.iloc[rows], name) for name, values in given.items()}
     return new, pd.DataFrame(labels, pd.RangeIndex(len(rows)))
 
 
 def covariates_alone(
     X: Any, schema: Schema, fitted: list[Any] | None, width: int
 ) -> list[int] | None:
-    """The covariates' positions in an X that has them and not the columns of the fit; or None."""
-    names, wanted = column_names(X), [each.name for each in schema.covariates]
+    """The covariates' positions, if X has them but not the fit's columns, and otherwise None.
+
+    `fitted` and `width` are the names and the number of the fit's columns.
+    """
+    names, covariates = column_names(X), [encoder.name for encoder in schema.covariates]
     if names is None or fitted is None:
         n_columns = Frame(X).shape[1]
-        return list(range(n_columns)) if n_columns == len(wanted) != width else None
-    if set(names) == set(fitted) or any(names.count(name) != 1 for name in wanted):
+        return list(range(n_columns)) if n_columns == len(covariates) != width else None
+    if set(names) == set(fitted) or any(names.count(name) != 1 for name in covariates):
         return None
-    return [names.index(name) for name in wanted]
+    return [names.index(name) for name in covariates]
 
 
 def read_covariates(
     X: Any, schema: Schema, positions: list[int] | None
 ) -> tuple[Study, DistributionShift]:
-    """New rows of which only the covariates are known, so that all else is NaN.
+    """Read only the covariates of new rows, as a study in which all else is NaN.
 
     X has the columns of the fit, or else the covariates alone, at `positions`.
     """
@@ -223,7 +175,10 @@ def read_covariates(
         if positions is None:
             refuse_gaps([(role, rows[j]) for role, j in _held_by_all_rows(schema)])
     n_rows, index = len(rows.frame), rows.frame.index
-    widths = (len(x.variables) or sum(e.width for e in x.encoders) for x in schema.blocks)
+    widths = (
+        len(block.variables) or sum(encoder.width for encoder in block.encoders)
+        for block in schema.blocks
+    )
     unknown = np.full(n_rows, np.nan)
     sample = Sample(
         schema,
@@ -236,9 +191,81 @@ def read_covariates(
         layout_of(schema.covariates, Kind.MAJOR),
     )
     named = zip(schema.covariates, columns, strict=True)
-    frame = pd.DataFrame({encoder.name: as_given(x) for encoder, x in named}, index=index)
+    frame = pd.DataFrame({encoder.name: as_given(column) for encoder, column in named}, index=index)
     study = Study(sample, frame, index, rows.index is not None, rows.kept)
     return study, DistributionShift(_shifts_of(schema, columns), Counter())
+
+
+def _check_coding(column: Column, outcome: Outcome) -> None:
+    """Refuse values outside the range of an outcome that was binary in the fit."""
+    scaled = settle((column.distinct - outcome.lower) / outcome.span)
+    if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
+        raise ValueError(
+            f"y holds {listed_labels(stray[:3])}, but in fit the outcome had only the values "
+            f"{outcome.lower:g} and {outcome.lower + outcome.span:g}. Code it as it was there."
+        )
+
+
+def _with_design(
+    study: Study, columns: Columns, rows: Rows, groups: Any, strata: Any
+) -> tuple[Study, Columns]:
+    """The study and the columns, with their weights, clusters and row keys.
+
+    Each row's cluster is a hash of its labels, so that it is the same in every part of the rows.
+    """
+    clusters = None
+    if groups is not None:
+        given = {"groups": groups} if strata is None else {"groups": groups, "strata": strata}
+        labels = pd.DataFrame(
+            {
+                name: _cleaned_labels(rows.vector(values, name), name)
+                for name, values in given.items()
+            }
+        )
+        clusters = hash_pandas_object(labels.astype(str), index=False).to_numpy()
+        columns = replace(columns, clusters=pd.factorize(clusters)[0])
+    # The weights stay as they were given, so that they can be compared with those of other parts.
+    sample = replace(study.sample, weights=rows.given_weights, clusters=columns.clusters)
+    keys = _keys_of(sample)
+    return replace(study, sample=replace(sample, keys=keys), clusters=clusters), columns
+
+
+def _keys_of(sample: Sample) -> Array:
+    """A hash of each row's covariates, later columns and outcome."""
+    later = sample.values
+    if sample.schema.over_time:
+        later = sample.with_placeholders().exposure, sample.later_features
+    return row_keys(np.column_stack([sample.covariates, *later, sample.outcome]))
+
+
+def _cleaned_labels(labels: pd.Series, name: str) -> Array:
+    codes, distinct = as_codes(labels, name)
+    return np.asarray(distinct[codes])
+
+
+def _without_rows(study: Study, rows: Array) -> Study:
+    """The study, less the rows that a mask picks."""
+    kept = study.kept.copy()
+    kept[kept] = ~rows
+    return replace(study.take(np.flatnonzero(~rows)), kept=kept)
+
+
+def _shifts_of(schema: Schema, columns: list[Column]) -> dict[Any, ColumnShift]:
+    """Each column's shift, by name. `columns` follow the profiles' order, and may stop early."""
+    pairs = zip(schema.profiles.items(), columns, strict=False)
+    return {name: _shift_of(column, profile) for (name, profile), column in pairs}
+
+
+def _shift_of(column: Column, profile: Profile) -> ColumnShift:
+    n_rows = len(column.numbers)
+    outside = (column.seen < profile.lower) | (column.seen > profile.upper)
+    if not profile.keys:
+        return ColumnShift(n_rows, column.n_missing, 0, int(outside.sum()), ())
+    unseen = np.array([meaning(label) not in profile.keys for label in labels_of(column)], bool)
+    examples = tuple(sorted(labels_of(column)[unseen].tolist(), key=str)[:_MOST_EXAMPLES])
+    return ColumnShift(
+        n_rows, column.n_missing, int(label_counts(column)[unseen].sum()), 0, examples
+    )
 
 
 def _held_by_all_rows(schema: Schema) -> list[tuple[str, int]]:

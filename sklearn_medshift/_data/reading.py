@@ -56,7 +56,7 @@ def read_study(
     groups: Any,
     strata: Any,
 ) -> tuple[Study, Columns]:
-    """The checked study, and the user's columns as the audit reads them."""
+    """Read a study of one time for fitting. Return it, and the user's columns for the audit."""
     rows, horizon = Rows(X, sample_weight), reading.horizon
     outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
     if len(outcome.numbers) == 1:
@@ -94,6 +94,19 @@ def read_study(
     return study, with_audited_extras(columns, rows, y, times, groups, strata)
 
 
+def read_outcome(
+    rows: Rows, y: Any, horizon: float | None, *, allows_missing: bool
+) -> tuple[Column, Times | None]:
+    """The outcome's column, and with a horizon the censored times from which it is made."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if horizon is None:
+        refuse_times(y)
+        return rows.outcome(y), None
+    times = read_times(rows, y, allows_missing=allows_missing)
+    return times.outcome(horizon), times
+
+
 def read_columns(rows: Rows, roles: Roles, outcome: Column) -> Columns:
     """The columns of a study of one time."""
     covariates = [rows[j] for j in roles.covariates]
@@ -102,25 +115,84 @@ def read_columns(rows: Rows, roles: Roles, outcome: Column) -> Columns:
     return at_one_time(covariates, by_role, outcome)
 
 
-def _check_columns(columns: Columns, reading: Reading, times: Times | None) -> None:
-    for role, column in columns.by_role():
-        if column.n_missing == len(column.numbers):
-            raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
-    if not reading.allows_missing:
-        refuse_gaps(columns.by_role()[: None if times is None else -1])
-    for column in columns.of_role(EXPOSURE) if reading.discrete_exposure else ():
-        _check_has_levels(column)
-    later = {"outcome y": columns.outcome.numbers, "exposure": columns.exposure.numbers}
-    if times is not None:
-        known = times.time >= 0
-        later |= {f"{k} in y": np.where(known, v, np.nan) for k, v in vars(times).items()}
-    for column in columns.covariates:
-        check_covariate(column, later)
-    for column in columns.of_role(MEDIATORS):
-        check_not_identifier(column)
+def assemble(
+    rows: Rows, schema: Schema, columns: Columns, times: Times | None, *, are_new: bool = False
+) -> Study:
+    """The study, with checked columns encoded as the schema says.
+
+    The caller adds the clusters, the strata and `depth`.
+    """
+    outcome, n_rows, follow_up = columns.outcome.numbers, len(rows.weights), None
+    if times is not None and schema.timeline and schema.horizon and schema.models_gaps:
+        follow_up = schema.timeline.place(times, schema.horizon)
+    values = []
+    for block, recorded in zip(schema.blocks, columns.blocks, strict=True):
+        values.append(encoded := encode_block(block, recorded, are_new=are_new))
+        if not recorded.present.all():
+            values[-1] = np.full((n_rows, encoded.shape[1]), np.nan)
+            values[-1][recorded.present] = encoded
+    sample = Sample(
+        schema,
+        encode(schema.covariates, columns.covariates, n_rows),
+        tuple(values),
+        settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        outcome.copy(),
+        rows.weights,
+        None,
+        layout_of(schema.covariates, Kind.MAJOR),
+        follow_up,
+    )
+    named = zip(schema.covariates, columns.covariates, strict=True)
+    history = {encoder.name: as_given(column) for encoder, column in named}
+    if schema.over_time:
+        for recorded in columns.blocks:
+            # Policies see only the rows that are at the visit, so the others may hold anything.
+            place = np.maximum(np.cumsum(recorded.present) - 1, 0)
+            history |= {
+                column.name: as_given(column)[place]
+                for column in recorded.columns
+                if len(column.numbers)
+            }
+    else:
+        # A gap in a category is encoded as no category, and only NaN would mark the row as lacking.
+        mediators = blocks_of(schema.mediators, sample.mediators)
+        for features, column in zip(mediators, columns.of_role(MEDIATORS), strict=True):
+            features[np.isnan(column.numbers)] = np.nan
+    index = rows.frame.index
+    frame = pd.DataFrame(history, index=index[rows.kept])
+    return Study(sample, frame, index, rows.index is not None, rows.kept, times=times)
+
+
+def encode_block(block: Block, recorded: Recorded, *, are_new: bool = False) -> Array:
+    """A block's values (rows at its visit, columns). New rows' labels are matched by name."""
+    n_rows = int(recorded.present.sum())
+    if block.role != MEDIATORS and len(block.variables) == len(block.encoders):
+        pairs = zip(block.variables, recorded.columns, strict=True)
+        values = [
+            variable.read(column) if are_new else column.numbers for variable, column in pairs
+        ]
+        return np.column_stack([np.empty((n_rows, 0)), *values])
+    return encode(block.encoders, recorded.columns, n_rows)
+
+
+def with_audited_extras(
+    columns: Columns, rows: Rows, y: Any, times: Times | None, groups: Any, strata: Any
+) -> Columns:
+    """The columns, with what else the audit reads: all of y, and the design's labels."""
+    design = {"groups": groups, "strata": strata}
+    labels = {
+        name: rows.vector(values, name).dropna().unique()
+        for name, values in design.items()
+        if values is not None
+    }
+    if times is None:
+        return replace(columns, design_labels=labels)
+    unread = unread_columns(rows, y)
+    return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
 
 
 def _describe_blocks(rows: Rows, roles: Roles, reading: Reading) -> tuple[Block, ...]:
+    """The blocks of the exposures, the intermediate confounders and the mediators."""
     (visit,) = roles.visits
 
     def variable(position: int) -> Variable:
@@ -151,113 +223,61 @@ def _gaps_of(study: Study) -> dict[int, Variable]:
     return gaps
 
 
-def assemble(
-    rows: Rows, schema: Schema, columns: Columns, times: Times | None, *, are_new: bool = False
-) -> Study:
-    """Encode checked columns as the schema says. It has no design yet, and no `depth`."""
-    outcome, n_rows, follow_up = columns.outcome.numbers, len(rows.weights), None
-    if times is not None and schema.timeline and schema.horizon and schema.models_gaps:
-        follow_up = schema.timeline.place(times, schema.horizon)
-    values = []
-    for block, recorded in zip(schema.blocks, columns.blocks, strict=True):
-        values.append(encoded := encode_block(block, recorded, are_new=are_new))
-        if not recorded.present.all():
-            values[-1] = np.full((n_rows, encoded.shape[1]), np.nan)
-            values[-1][recorded.present] = encoded
-    sample = Sample(
-        schema,
-        encode(schema.covariates, columns.covariates, n_rows),
-        tuple(values),
-        settle((outcome - schema.outcome.lower) / schema.outcome.span),
-        outcome.copy(),
-        rows.weights,
-        None,
-        layout_of(schema.covariates, Kind.MAJOR),
-        follow_up,
-    )
-    named = zip(schema.covariates, columns.covariates, strict=True)
-    history = {encoder.name: as_given(column) for encoder, column in named}
-    if schema.over_time:
-        for recorded in columns.blocks:
-            # Policies are shown only the rows that are at the visit, so the others may hold anything.
-            place = np.maximum(np.cumsum(recorded.present) - 1, 0)
-            history |= {x.name: as_given(x)[place] for x in recorded.columns if len(x.numbers)}
-    else:
-        # A gap in a category is encoded as no category, and only NaN would mark the row as lacking.
-        mediators = blocks_of(schema.mediators, sample.mediators)
-        for features, column in zip(mediators, columns.of_role(MEDIATORS), strict=True):
-            features[np.isnan(column.numbers)] = np.nan
-    index = rows.frame.index
-    frame = pd.DataFrame(history, index=index[rows.kept])
-    return Study(sample, frame, index, rows.index is not None, rows.kept, times=times)
-
-
-def encode_block(block: Block, recorded: Recorded, *, are_new: bool = False) -> Array:
-    """A block's values in the rows that are at its visit. New rows' labels are matched by name."""
-    n_rows = int(recorded.present.sum())
-    if block.role != MEDIATORS and len(block.variables) == len(block.encoders):
-        pairs = zip(block.variables, recorded.columns, strict=True)
-        values = [variable.read(x) if are_new else x.numbers for variable, x in pairs]
-        return np.column_stack([np.empty((n_rows, 0)), *values])
-    return encode(block.encoders, recorded.columns, n_rows)
-
-
 def profiled(columns: Columns, over_time: bool) -> list[Column]:
     """The columns that get no fitted law, and so have a `Profile` instead."""
-    lawless = (CONFOUNDERS, INTERMEDIATE, MEDIATORS) if over_time else (MEDIATORS,)
-    later = [x for block in columns.blocks if block.role in lawless for x in block.columns]
+    roles = (CONFOUNDERS, INTERMEDIATE, MEDIATORS) if over_time else (MEDIATORS,)
+    later = [column for block in columns.blocks if block.role in roles for column in block.columns]
     return columns.covariates + later
 
 
 def profile_of(column: Column) -> Profile:
+    """A summary of a column's values, against which new rows are compared."""
     missing = column.n_missing / len(column.numbers)
     if column.labels is not None or len(column.distinct) == 2:
-        keys, singles = (
-            frozenset(map(meaning, labels_of(column))),
-            (label_counts(column) == 1).sum(),
-        )
+        keys = frozenset(map(meaning, labels_of(column)))
+        singles = (label_counts(column) == 1).sum()
         return Profile(keys, -np.inf, np.inf, missing, singles / len(column.numbers))
-    # Rounded outwards, so that they are no row's own values.
+    # The ends are rounded outwards, so that they reveal no row's value.
     step = 10.0 ** np.floor(np.log10(np.ptp(column.distinct) or 1) - 1)
     lower, upper = step * (np.floor(column.distinct[[0, -1]] / step) + np.array([-0.5, 1.5]))
     return Profile(frozenset(), float(lower), float(upper), missing, 0.0)
 
 
 def labels_of(column: Column) -> Array:
+    """A column's labels, or its distinct numbers if it has none."""
     return column.distinct if column.labels is None else column.labels
 
 
 def label_counts(column: Column) -> Array:
+    """The number of rows that have each of a column's distinct values."""
     return np.bincount(
         np.searchsorted(column.distinct, column.seen), minlength=len(column.distinct)
     )
 
 
-def with_audited_extras(
-    columns: Columns, rows: Rows, y: Any, times: Times | None, groups: Any, strata: Any
-) -> Columns:
-    """The columns, with what else the audit reads: the times, y's other columns and the design's labels."""
-    design = {"groups": groups, "strata": strata}
-    labels = {k: rows.vector(v, k).dropna().unique() for k, v in design.items() if v is not None}
-    if times is None:
-        return replace(columns, design_labels=labels)
-    unread = unread_columns(rows, y)
-    return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
-
-
-def read_outcome(
-    rows: Rows, y: Any, horizon: float | None, *, allows_missing: bool
-) -> tuple[Column, Times | None]:
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if horizon is None:
-        refuse_times(y)
-        return rows.outcome(y), None
-    times = read_times(rows, y, allows_missing=allows_missing)
-    return times.outcome(horizon), times
+def _check_columns(columns: Columns, reading: Reading, times: Times | None) -> None:
+    """Refuse columns that are empty, have forbidden gaps, or cannot serve in their role."""
+    for role, column in columns.by_role():
+        if column.n_missing == len(column.numbers):
+            raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
+    if not reading.allows_missing:
+        refuse_gaps(columns.by_role()[: None if times is None else -1])
+    for column in columns.of_role(EXPOSURE) if reading.discrete_exposure else ():
+        _check_has_levels(column)
+    later = {"outcome y": columns.outcome.numbers, "exposure": columns.exposure.numbers}
+    if times is not None:
+        known = times.time >= 0
+        later |= {
+            f"{name} in y": np.where(known, values, np.nan) for name, values in vars(times).items()
+        }
+    for column in columns.covariates:
+        check_covariate(column, later)
+    for column in columns.of_role(MEDIATORS):
+        check_not_identifier(column)
 
 
 def refuse_gaps(columns: list[tuple[str, Column]]) -> None:
+    """Refuse a missing value in any of these columns, each of which is paired with its role."""
     for role, column in columns:
         if column.n_missing:
             raise ValueError(
@@ -267,6 +287,7 @@ def refuse_gaps(columns: list[tuple[str, Column]]) -> None:
 
 
 def check_covariate(column: Column, later: dict[str, Array]) -> None:
+    """Refuse a covariate that is an identifier, or a copy of one of the `later` columns."""
     check_not_identifier(column)
     for role, other in later.items():
         if (np.abs(column.numbers[:_FIRST_ROWS] - other[:_FIRST_ROWS]) > 0).any():

@@ -15,14 +15,14 @@ from .frames import Frame
 COVARIATES, CONFOUNDERS, EXPOSURE = "covariate", "confounder", "exposure"
 INTERMEDIATE, MEDIATORS = "intermediate confounder", "mediator"
 OUTCOME, INTERVAL = "outcome", "interval"  # These blocks can end a row's follow-up.
-# By the estimator's parameter, in the order of time.
+# The role that each of the estimator's parameters names, in the order of time.
 ROLES = {
     "confounders": CONFOUNDERS,
     "exposure": EXPOSURE,
     "intermediate": INTERMEDIATE,
     "mediators": MEDIATORS,
 }
-MOST_EXPOSURES = 20
+_MOST_EXPOSURES = 20
 MOST_VISITS = 60
 
 
@@ -50,6 +50,77 @@ class Roles:
     categorical: list[int] | None  # None leaves it to each column's dtype and levels
 
 
+@dataclass(frozen=True)
+class Recorded:
+    """The user's columns of one role at one visit, in the rows that are at that visit."""
+
+    role: str
+    visit: int
+    present: Array  # (rows,) whether each row is at the visit
+    columns: list[Column]
+    stray: list[int]  # for each column, how many values it has in rows that had already left
+
+    def in_all_rows(self) -> list[Column]:
+        """The same columns, with NaN in the rows that are not at the visit."""
+        if self.present.all():
+            return self.columns
+        numbers = np.full((len(self.columns), len(self.present)), np.nan)
+        for whole, column in zip(numbers, self.columns, strict=True):
+            whole[self.present] = column.numbers
+        pairs = zip(self.columns, numbers, strict=True)
+        return [replace(column, numbers=whole) for column, whole in pairs]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The user's columns by role, before any encoding. The audit reads these."""
+
+    covariates: list[Column]
+    blocks: tuple[Recorded, ...]  # all that follows the covariates, in the order of time
+    outcome: Column
+    clusters: Array | None = None  # (rows,) codes
+    design_labels: dict[str, Any] = field(default_factory=dict)  # of groups and strata, distinct
+    # For a time to an event, these hold y's time and event, each (rows,), and its other columns.
+    time: Array | None = None
+    event: Array | None = None
+    unread: tuple[Column, ...] = ()
+
+    def of_role(self, role: str) -> list[Column]:
+        """The columns that have one role, at every visit, with NaN in rows that are not at it."""
+        blocks = (block for block in self.blocks if block.role == role)
+        return [column for block in blocks for column in block.in_all_rows()]
+
+    @property
+    def exposure(self) -> Column:
+        """The first exposure."""
+        return next(block for block in self.blocks if block.role == EXPOSURE).in_all_rows()[0]
+
+    @property
+    def between(self) -> list[Column]:
+        """Every column between the covariates and the outcome."""
+        return [column for block in self.blocks for column in block.in_all_rows()]
+
+    def by_role(self) -> list[tuple[str, Column]]:
+        """Every column with the name of its role, in causal order."""
+        return [
+            *((COVARIATES, column) for column in self.covariates),
+            *((block.role, column) for block in self.blocks for column in block.in_all_rows()),
+            (OUTCOME, self.outcome),
+        ]
+
+
+def at_one_time(
+    covariates: list[Column], by_role: dict[str, list[Column]], outcome: Column
+) -> Columns:
+    """The columns of a study in which every row is at the one visit."""
+    everyone = np.ones(len(outcome.numbers), bool)
+    blocks = (
+        Recorded(role, 1, everyone, by_role.get(role, []), [0] * len(by_role.get(role, [])))
+        for role in (EXPOSURE, INTERMEDIATE, MEDIATORS)
+    )
+    return Columns(covariates, tuple(blocks), outcome)
+
+
 def choice_at_one_time(model: Any) -> RoleChoice:
     """The roles that the parameters of an estimator of one time name."""
     named = {name: getattr(model, name) for name in ("exposure", "mediators", "intermediate")}
@@ -57,7 +128,7 @@ def choice_at_one_time(model: Any) -> RoleChoice:
 
 
 def choice_over_time(model: Any) -> RoleChoice:
-    """The roles that an estimator names visit by visit. It refuses all that it can without data."""
+    """The roles that an estimator names visit by visit, checked as far as possible without data."""
     given = {role: getattr(model, role) for role in ROLES}
     for role, value in given.items():
         if not (_is_sequence(value) or (value is None and role in ("confounders", "intermediate"))):
@@ -91,6 +162,7 @@ def _is_sequence(value: Any) -> bool:
 
 
 def _read_times(times: Any, horizon: Any, n_visits: int) -> np.ndarray:
+    """The checked time of each visit, or an empty array if there is no horizon."""
     if (times is None) != (horizon is None):
         raise ValueError(
             "times and horizon go together, for a time to an event: times has the time of each "
@@ -125,20 +197,20 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     given["categorical"] = None if automatic else choice.categorical
     keys = {place: _keys_of(frame, place, named) for place, named in given.items()}
     _check_integers(frame.columns, [key for listed in keys.values() for key in listed])
-    found = {
+    by_place = {
         place: [_position_of(frame, place, key, outcome) for key in listed]
         for place, listed in keys.items()
     }
-    discrete = found.pop("categorical")
+    discrete = by_place.pop("categorical")
     visits = [
-        {name: found[choice.place(name, k)] for name in ROLES if name in visit}
+        {name: by_place[choice.place(name, k)] for name in ROLES if name in visit}
         for k, visit in enumerate(choice.visits, 1)
     ]
     _check_counts(visits, choice)
     if choice.covariates is None:
-        taken = {position for positions in found.values() for position in positions}
-        found["covariates"] = [j for j in range(frame.shape[1]) if j not in taken]
-    _check_distinct(frame.columns, found)
+        taken = {position for positions in by_place.values() for position in positions}
+        by_place["covariates"] = [j for j in range(frame.shape[1]) if j not in taken]
+    _check_distinct(frame.columns, by_place)
     allowed = {j for visit in visits for j in visit["exposure"] + visit["intermediate"]}
     if stray := set(discrete) - allowed:
         columns = "exposures" if choice.over_time else "exposure and intermediate columns"
@@ -146,46 +218,11 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
             f"categorical names {listing(frame.columns[sorted(stray)])}, but applies only to the "
             f"{columns}. Give other columns the category dtype."
         )
-    return Roles(found["covariates"], visits, None if automatic else discrete)
-
-
-def _wants_total_alone(choice: RoleChoice) -> bool:
-    mediators = choice.visits[0]["mediators"]
-    return isinstance(mediators, list | tuple) and not mediators
-
-
-def _check_width(frame: Frame, choice: RoleChoice) -> None:
-    if frame.shape[1] < 2 - _wants_total_alone(choice):
-        raise ValueError(
-            f"X has {frame.shape[1]} feature(s) ({listing(frame.columns)}), but needs an exposure "
-            "and a mediator. If it was read from a file, check the separator, such as sep=';'."
-        )
-
-
-def _check_counts(visits: list[dict[str, list[int]]], choice: RoleChoice) -> None:
-    """Refuse too many exposures, none at all, or mediators that were left out by mistake."""
-    for k, visit in enumerate(visits, 1):
-        if (count := len(visit["exposure"])) > MOST_EXPOSURES:
-            raise ValueError(
-                f"{choice.place('exposure', k)} names {count} columns, and at most "
-                f"{MOST_EXPOSURES} can be changed together. Make those that you leave alone "
-                "covariates, or combine some into an index."
-            )
-    named = choice.visits[0]
-    if not any(visit["exposure"] for visit in visits):
-        raise ValueError(
-            "exposure names no column at any visit. Name at least one."
-            if choice.over_time
-            else f"exposure must name a column of X, or several; got {named['exposure']!r}."
-        )
-    if not (choice.over_time or visits[0]["mediators"] or _wants_total_alone(choice)):
-        raise ValueError(
-            "mediators must name at least one column of X, or be [] for the total effect alone; "
-            f"got {named['mediators']!r}."
-        )
+    return Roles(by_place["covariates"], visits, None if automatic else discrete)
 
 
 def _keys_of(frame: Frame, role: str, value: Any) -> list[Any]:
+    """The names or positions that a parameter gives as a key, list, slice, mask or selector."""
     if callable(value):
         value = value(frame.for_selector())
     if value is None:
@@ -206,18 +243,6 @@ def _keys_of(frame: Frame, role: str, value: Any) -> list[Any]:
     return keys
 
 
-def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
-    """Integers are names where X has such names, so names and positions must not be mixed."""
-    names, integers = list(columns), [key for key in keys if is_integer(key)]
-    elsewhere = [key for key in integers if key in names and names.index(key) != key]
-    positions = [key for key in integers if key not in names and key < len(names)]
-    if elsewhere and positions:
-        raise ValueError(
-            f"The roles use {listing(elsewhere)} as column names and {listing(positions)} as "
-            f"positions. Use names throughout: the columns are {listing(names)}."
-        )
-
-
 def _position_of(frame: Frame, role: str, key: Any, outcome: Column) -> int:
     names = list(frame.columns)
     if not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key) and key in names:
@@ -231,6 +256,7 @@ def _position_of(frame: Frame, role: str, key: Any, outcome: Column) -> int:
 
 
 def _hint(frame: Frame, key: Any, outcome: Column) -> str:
+    """Advice for the error about a key that names no column of X."""
     names = list(frame.columns)
     if isinstance(key, str) and key == outcome.name:
         return "That is the outcome, which is passed as y and has no role in X."
@@ -255,7 +281,7 @@ def _hint(frame: Frame, key: Any, outcome: Column) -> str:
 
 
 def _is_outcome(series: pd.Series, outcome: Column) -> bool:
-    """By name, or by ranks: a relabelled or transformed outcome is no better a suggestion."""
+    """Whether a column is the outcome, perhaps relabelled or transformed, and so no suggestion."""
     if series.name == outcome.name:
         return True
     try:
@@ -270,9 +296,58 @@ def _is_outcome(series: pd.Series, outcome: Column) -> bool:
     )
 
 
-def _check_distinct(columns: pd.Index, found: dict[str, list[int]]) -> None:
+def _wants_total_alone(choice: RoleChoice) -> bool:
+    mediators = choice.visits[0]["mediators"]
+    return isinstance(mediators, list | tuple) and not mediators
+
+
+def _check_width(frame: Frame, choice: RoleChoice) -> None:
+    if frame.shape[1] < 2 - _wants_total_alone(choice):
+        raise ValueError(
+            f"X has {frame.shape[1]} feature(s) ({listing(frame.columns)}), but needs an exposure "
+            "and a mediator. If it was read from a file, check the separator, such as sep=';'."
+        )
+
+
+def _check_integers(columns: pd.Index, keys: list[Any]) -> None:
+    """Refuse a mix of integers that are names of X's columns with integers that are positions."""
+    names, integers = list(columns), [key for key in keys if is_integer(key)]
+    elsewhere = [key for key in integers if key in names and names.index(key) != key]
+    positions = [key for key in integers if key not in names and key < len(names)]
+    if elsewhere and positions:
+        raise ValueError(
+            f"The roles use {listing(elsewhere)} as column names and {listing(positions)} as "
+            f"positions. Use names throughout: the columns are {listing(names)}."
+        )
+
+
+def _check_counts(visits: list[dict[str, list[int]]], choice: RoleChoice) -> None:
+    """Refuse too many exposures, none at all, or mediators that were left out by mistake."""
+    for k, visit in enumerate(visits, 1):
+        if (count := len(visit["exposure"])) > _MOST_EXPOSURES:
+            raise ValueError(
+                f"{choice.place('exposure', k)} names {count} columns, and at most "
+                f"{_MOST_EXPOSURES} can be changed together. Make those that you leave alone "
+                "covariates, or combine some into an index."
+            )
+    named = choice.visits[0]
+    if not any(visit["exposure"] for visit in visits):
+        raise ValueError(
+            "exposure names no column at any visit. Name at least one."
+            if choice.over_time
+            else f"exposure must name a column of X, or several; got {named['exposure']!r}."
+        )
+    if not (choice.over_time or visits[0]["mediators"] or _wants_total_alone(choice)):
+        raise ValueError(
+            "mediators must name at least one column of X, or be [] for the total effect alone; "
+            f"got {named['mediators']!r}."
+        )
+
+
+def _check_distinct(columns: pd.Index, by_place: dict[str, list[int]]) -> None:
+    """Refuse a column that is named twice, or whose name another column in use shares."""
     seen: dict[Any, tuple[str, int]] = {}
-    for role, positions in found.items():
+    for role, positions in by_place.items():
         for position in positions:
             name = columns[position]
             if name not in seen:
@@ -285,73 +360,3 @@ def _check_distinct(columns: pd.Index, found: dict[str, list[int]]) -> None:
                 raise ValueError(
                     f"The column {name!r} is in two roles, {seen[name][0]} and {role}. Give it one."
                 )
-
-
-@dataclass(frozen=True)
-class Recorded:
-    """The user's columns of one role at one visit, in the rows that are at that visit."""
-
-    role: str
-    visit: int
-    present: Array  # (rows,)
-    columns: list[Column]
-    stray: list[int]  # for each column, the values that it has in the other rows
-
-    def in_all_rows(self) -> list[Column]:
-        """The same columns, with NaN in the rows that are not at the visit."""
-        if self.present.all():
-            return self.columns
-        numbers = np.full((len(self.columns), len(self.present)), np.nan)
-        for whole, column in zip(numbers, self.columns, strict=True):
-            whole[self.present] = column.numbers
-        pairs = zip(self.columns, numbers, strict=True)
-        return [replace(column, numbers=whole) for column, whole in pairs]
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The user's columns by role, before any encoding. The audit reads these."""
-
-    covariates: list[Column]
-    blocks: tuple[Recorded, ...]  # all that follows the covariates, in the order of time
-    outcome: Column
-    clusters: Array | None = None  # (rows,) codes
-    design_labels: dict[str, Any] = field(default_factory=dict)  # of groups and strata, distinct
-    # Of a time to an event: (rows,) each, and the columns of y that are neither.
-    time: Array | None = None
-    event: Array | None = None
-    unread: tuple[Column, ...] = ()
-
-    def of_role(self, role: str) -> list[Column]:
-        blocks = (block for block in self.blocks if block.role == role)
-        return [column for block in blocks for column in block.in_all_rows()]
-
-    @property
-    def exposure(self) -> Column:
-        """The first exposure."""
-        return next(block for block in self.blocks if block.role == EXPOSURE).in_all_rows()[0]
-
-    @property
-    def between(self) -> list[Column]:
-        """Every column between the covariates and the outcome."""
-        return [column for block in self.blocks for column in block.in_all_rows()]
-
-    def by_role(self) -> list[tuple[str, Column]]:
-        """Every column with the name of its role, in causal order."""
-        return [
-            *((COVARIATES, column) for column in self.covariates),
-            *((block.role, column) for block in self.blocks for column in block.in_all_rows()),
-            (OUTCOME, self.outcome),
-        ]
-
-
-def at_one_time(
-    covariates: list[Column], by_role: dict[str, list[Column]], outcome: Column
-) -> Columns:
-    """The columns of a study in which every row is at the one visit."""
-    everyone = np.ones(len(outcome.numbers), bool)
-    blocks = (
-        Recorded(role, 1, everyone, by_role.get(role, []), [0] * len(by_role.get(role, [])))
-        for role in (EXPOSURE, INTERMEDIATE, MEDIATORS)
-    )
-    return Columns(covariates, tuple(blocks), outcome)

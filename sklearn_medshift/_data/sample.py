@@ -74,7 +74,7 @@ class Schema:
 
     @property
     def models_gaps(self) -> bool:
-        """Whether the complete rows stand for those with gaps, which else count as dropping out."""
+        """Whether gaps are modelled. If they are not, a row drops out at its first gap."""
         return self.placeholders is None
 
     @property
@@ -83,7 +83,12 @@ class Schema:
 
     @property
     def exposures(self) -> tuple[Variable, ...]:
-        return tuple(x for block in self.blocks if block.role == EXPOSURE for x in block.variables)
+        return tuple(
+            variable
+            for block in self.blocks
+            if block.role == EXPOSURE
+            for variable in block.variables
+        )
 
     @property
     def exposure(self) -> Variable:
@@ -97,7 +102,12 @@ class Schema:
 
     @property
     def mediators(self) -> tuple[Encoder, ...]:
-        return tuple(x for block in self.blocks if block.role == MEDIATORS for x in block.encoders)
+        return tuple(
+            encoder
+            for block in self.blocks
+            if block.role == MEDIATORS
+            for encoder in block.encoders
+        )
 
     @property
     def later_encoders(self) -> tuple[Encoder, ...]:
@@ -112,26 +122,14 @@ class Schema:
 
     def covariates_named(self, names: Any, parameter: str) -> list[int]:
         """The positions among the covariates of one name, or of a list of them."""
-        known = [each.name for each in self.covariates]
+        known = [encoder.name for encoder in self.covariates]
         names = list(names) if pd.api.types.is_list_like(names) else [names]
-        if stray := [name for name in names if name not in known]:
+        if unknown := [name for name in names if name not in known]:
             raise ValueError(
-                f"{parameter} names {listing(stray)}, which is not a covariate. The covariates "
+                f"{parameter} names {listing(unknown)}, which is not a covariate. The covariates "
                 f"are {listing(known) or 'none'}."
             )
         return [known.index(name) for name in dict.fromkeys(names)]
-
-
-def blocks_at_one_time(
-    exposures: tuple[Variable, ...],
-    intermediate: tuple[Variable, ...],
-    mediators: tuple[Encoder, ...],
-) -> tuple[Block, ...]:
-    return (
-        Block.of_variables(EXPOSURE, 1, exposures),
-        Block.of_variables(INTERMEDIATE, 1, intermediate),
-        Block(MEDIATORS, 1, mediators),
-    )
 
 
 @dataclass(frozen=True)
@@ -154,11 +152,11 @@ class Sample:
         return len(self.outcome)
 
     def __sizeof__(self) -> int:
-        """joblib's Dask backend sends an argument to the workers only once if it is large."""
+        """The arrays' bytes, so that joblib's Dask backend sends a large sample only once."""
         return sum(array.nbytes for array in (*self._arrays().values(), *self.values))
 
     def _arrays(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
 
     def _of_role(self, role: str) -> list[Array]:
         pairs = zip(self.schema.blocks, self.values, strict=True)
@@ -176,7 +174,10 @@ class Sample:
 
     @property
     def mediators(self) -> Array:
-        """The mediators' features, Z, in a study of one time. With none, one column of zeros."""
+        """The mediators' features at one time, Z, of shape (rows, columns).
+
+        With no mediators, there is one column of zeros.
+        """
         (features,) = self._of_role(MEDIATORS)
         return features
 
@@ -207,13 +208,13 @@ class Sample:
 
     @property
     def has_outcome(self) -> Array:
-        """For a time to an event, whether the row was followed at all."""
+        """Whether each row's outcome is known or, for censored times, it was followed at all."""
         if self.follow_up is None:
             return self.seen
         return (self.follow_up[:, 0] > 0) | (self.follow_up[:, 1] != CENSORED)
 
     def standing_for_all(self, chances: Array) -> "Sample":
-        """Complete rows, weighted by the inverse of their `chances` of being so."""
+        """These complete rows, weighted by the inverse of their `chances` of being complete."""
         weights = self.weights / chances
         return replace(self, weights=weights / weights.mean() if len(self) else weights)
 
@@ -222,11 +223,40 @@ class Sample:
         if self.schema.placeholders is None:
             return self
         pairs = zip(self.values, self.schema.placeholders[1:], strict=True)
-        return replace(self, values=tuple(np.where(np.isnan(x), fill, x) for x, fill in pairs))
+        filled = tuple(np.where(np.isnan(values), fill, values) for values, fill in pairs)
+        return replace(self, values=filled)
 
     def take(self, rows: Array | slice) -> "Sample":
+        """The sample of the rows that positions, a mask or a slice pick."""
         arrays = {name: array[rows] for name, array in self._arrays().items()}
         return replace(self, values=tuple(values[rows] for values in self.values), **arrays)
+
+
+def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
+    """The `Outcome` that describes a column. A constant one is refused."""
+    distinct = column.distinct
+    if len(distinct) < 2:
+        raise ValueError(
+            f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
+            "Check that y is the right column."
+        )
+    lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
+    span = upper - lower
+    spread = float(np.nanstd(settle((column.numbers - lower) / span)))
+    return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)
+
+
+def blocks_at_one_time(
+    exposures: tuple[Variable, ...],
+    intermediate: tuple[Variable, ...],
+    mediators: tuple[Encoder, ...],
+) -> tuple[Block, ...]:
+    """The three blocks of a study of one time, in causal order."""
+    return (
+        Block.of_variables(EXPOSURE, 1, exposures),
+        Block.of_variables(INTERMEDIATE, 1, intermediate),
+        Block(MEDIATORS, 1, mediators),
+    )
 
 
 def concatenated(samples: list[Sample]) -> Sample:
@@ -250,16 +280,3 @@ def row_keys(values: Array) -> Array:
             bits = (np.nan_to_num(column).astype(np.float32) + 0).view(np.uint32)
         keys = hash_array(keys + ((bits + np.uint32(128)) >> np.uint32(8)))
     return keys
-
-
-def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
-    distinct = column.distinct
-    if len(distinct) < 2:
-        raise ValueError(
-            f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "
-            "Check that y is the right column."
-        )
-    lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
-    span = upper - lower
-    spread = float(np.nanstd(settle((column.numbers - lower) / span)))
-    return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)

@@ -35,11 +35,11 @@ class Counts:
 
     @property
     def events(self) -> int:
-        """The rows off the commonest outcome."""
+        """The number of rows whose outcome is known and is not the commonest one."""
         return self.seen - max(self.outcomes.values(), default=0)
 
     def __add__(self, other: "Counts") -> "Counts":
-        sums = {name: each + getattr(other, name) for name, each in vars(self).items()}
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
         for name, most in ("outcomes", _MOST_OUTCOMES), ("clusters", MOST_CLUSTERS):
             sums[name] = Counter(dict(sums[name].most_common(most)))
         return Counts(**sums)
@@ -54,28 +54,10 @@ class StudyCounts:
     endings: Array  # with a horizon, the number of rows with each ending
 
     def __add__(self, other: "StudyCounts") -> "StudyCounts":
-        by_level = {level: each + other.by_level[level] for level, each in self.by_level.items()}
+        by_level = {
+            level: counts + other.by_level[level] for level, counts in self.by_level.items()
+        }
         return StudyCounts(self.whole + other.whole, by_level, self.endings + other.endings)
-
-
-def count_rows(sample: Sample, clusters: Array | None, rows: Array) -> Counts:
-    """The counts of the rows that a mask picks."""
-    weights = sample.weights[rows]
-    return Counts(
-        len(weights),
-        int(sample.complete[rows].sum()),
-        int(sample.seen[rows].sum()),
-        float(weights.sum()),
-        _heaviest(sample.outcome[rows & sample.seen], None, _MOST_OUTCOMES),
-        Counter() if clusters is None else _heaviest(clusters[rows], weights, MOST_CLUSTERS),
-    )
-
-
-def _heaviest(values: Array, weights: Array | None, most: int) -> Counter:
-    distinct, position = np.unique(values, return_inverse=True)
-    totals = np.bincount(position, weights)
-    kept = np.argsort(-totals, kind="stable")[:most]
-    return Counter(dict(zip(distinct[kept].tolist(), totals[kept].tolist(), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -93,7 +75,7 @@ class Study:
     # (units,) the stratum of each cluster, or else of each row; then of units with no weight.
     strata: Array | None = None
     times: Times | None = None  # y as it was given, if there is a horizon
-    depth: Array | None = None  # (rows,) where rows drop out, how many blocks each of them has
+    depth: Array | None = None  # (rows,) how many blocks each row has, if rows drop out
 
     @property
     def schema(self) -> Schema:
@@ -136,7 +118,7 @@ class Study:
         return StudyCounts(count(rows), by_level, np.zeros(4, int))
 
     def take(self, rows: Array) -> "Study":
-        """Some of the sample's rows, for uses that need neither `kept` nor the strata."""
+        """The study of the rows at these positions. `kept` and the strata are not updated."""
         return replace(
             self,
             sample=self.sample.take(rows),
@@ -147,6 +129,7 @@ class Study:
         )
 
     def complete_rows(self) -> "Study":
+        """The study of the rows that have none of the modelled gaps."""
         return self.take(np.flatnonzero(self.sample.complete)) if self.schema.gaps else self
 
     def of_exposure(self, block: int, column: int) -> "Study":
@@ -169,6 +152,35 @@ class Study:
             layout=layout_of(encoders, Kind.MAJOR),
         )
         return replace(study, sample=sample, history=data.history_at(block, seen), depth=None)
+
+
+def study_at(study: Study, horizon: float) -> Study:
+    """The same study, with the risk at another time as its outcome."""
+    times, schema, follow_up = study.times, study.schema, None
+    assert times is not None
+    check_horizon(times, horizon)
+    risk = times.outcome(horizon)
+    if schema.models_gaps:
+        timeline = make_timeline(times, horizon) if risk.n_missing else None
+        follow_up = None if timeline is None else timeline.place(times, horizon)
+    else:
+        timeline = timeline_between(schema.visit_times, times, horizon)
+    schema = replace(
+        schema,
+        outcome=describe_outcome(risk, rounds_range=False),
+        horizon=horizon,
+        timeline=timeline,
+        drops_out=False,
+        stayers_have_gaps=False,
+    )
+    sample = replace(
+        study.sample,
+        schema=schema,
+        outcome=risk.numbers,
+        outcome_as_given=risk.numbers,
+        follow_up=follow_up,
+    )
+    return replace(study, sample=with_dropout(sample))
 
 
 def dropping_at_gaps(study: Study) -> Study:
@@ -201,34 +213,26 @@ def placeholders_for(block: Block, values: Array) -> Array:
 def depth_at_one_time(sample: Sample) -> Array:
     """How many blocks each row has before its first gap, with the covariates as the first."""
     pairs = zip(sample.schema.blocks, sample.values, strict=True)
-    has = [~np.isnan(values).any(axis=1) for block, values in pairs if block.encoders]
-    return 1 + np.logical_and.accumulate(has).sum(axis=0)
+    has_block = [~np.isnan(values).any(axis=1) for block, values in pairs if block.encoders]
+    return 1 + np.logical_and.accumulate(has_block).sum(axis=0)
 
 
-def study_at(study: Study, horizon: float) -> Study:
-    """The same study, with the risk at another time as its outcome."""
-    times, schema, follow_up = study.times, study.schema, None
-    assert times is not None
-    check_horizon(times, horizon)
-    risk = times.outcome(horizon)
-    if schema.models_gaps:
-        timeline = make_timeline(times, horizon) if risk.n_missing else None
-        follow_up = None if timeline is None else timeline.place(times, horizon)
-    else:
-        timeline = timeline_between(schema.visit_times, times, horizon)
-    schema = replace(
-        schema,
-        outcome=describe_outcome(risk, rounds_range=False),
-        horizon=horizon,
-        timeline=timeline,
-        drops_out=False,
-        stayers_have_gaps=False,
+def count_rows(sample: Sample, clusters: Array | None, rows: Array) -> Counts:
+    """The counts of the rows that a mask picks."""
+    weights = sample.weights[rows]
+    return Counts(
+        len(weights),
+        int(sample.complete[rows].sum()),
+        int(sample.seen[rows].sum()),
+        float(weights.sum()),
+        _heaviest(sample.outcome[rows & sample.seen], None, _MOST_OUTCOMES),
+        Counter() if clusters is None else _heaviest(clusters[rows], weights, MOST_CLUSTERS),
     )
-    sample = replace(
-        study.sample,
-        schema=schema,
-        outcome=risk.numbers,
-        outcome_as_given=risk.numbers,
-        follow_up=follow_up,
-    )
-    return replace(study, sample=with_dropout(sample))
+
+
+def _heaviest(values: Array, weights: Array | None, most: int) -> Counter:
+    """The `most` values with the largest total weight, or the most rows, and those totals."""
+    distinct, position = np.unique(values, return_inverse=True)
+    totals = np.bincount(position, weights)
+    kept = np.argsort(-totals, kind="stable")[:most]
+    return Counter(dict(zip(distinct[kept].tolist(), totals[kept].tolist(), strict=True)))

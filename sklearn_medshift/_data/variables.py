@@ -21,18 +21,13 @@ from .roles import INTERVAL, OUTCOME
 
 MOST_LEVELS = 100
 _MOST_AUTOMATIC_LEVELS = 10
-BIN_COLUMNS = ["bin_position", "bin_log_odds"]  # that a density of hazards adds
+BIN_COLUMNS = ["bin_position", "bin_log_odds"]  # the features that a density of hazards adds
 _CONSTANT = Encoder("constant")
-
-
-def settle(values: Array) -> Array:
-    """Round off the noise that a change of units leaves, so that learners see the same data."""
-    return values.round(10)
 
 
 @dataclass(frozen=True)
 class Variable(Domain):
-    """A domain, with the features by which learners see it."""
+    """A column that gets a fitted law: its domain, and the features by which learners see it."""
 
     centre: float
     scale: float
@@ -40,7 +35,7 @@ class Variable(Domain):
 
     @property
     def encoder(self) -> Encoder:
-        """Of the levels' positions. Ordered levels get one step each, so neighbours look alike."""
+        """The variable's encoder. Ordered levels get one step each, so neighbours look alike."""
         labels = () if self.labels is None else tuple(self.labels.tolist())
         return Encoder(
             self.name, labels, Coding.STEPS if self.ordered else Coding.CONTRASTS, dtype=self.dtype
@@ -54,13 +49,13 @@ class Variable(Domain):
         return settle((values - self.centre) / self.scale)
 
     def features(self, values: Array) -> Array:
-        """With one more axis, of columns."""
+        """The features (..., width) of values (...): coded levels, or standardised numbers."""
         return self.encoder.from_values(
             (self.codes if self.is_discrete else self.standardise)(values)
         )
 
     def from_features(self, features: Array) -> Array:
-        """The values that `features` stand for."""
+        """The values (rows,) that features (rows, width) stand for."""
         if self.levels is None:
             values = self.centre + self.scale * features[:, 0]
             snapped = self.snap(values)
@@ -94,20 +89,125 @@ class Variable(Domain):
         return values
 
 
-def range_of(column: Column) -> tuple[float, float]:
-    """An end that one row holds alone is moved out a little, but not past 0 or 1."""
-    values, ends = column.seen, column.distinct[[0, -1]]
-    lower, upper = rounded_outwards(ends, values.mean(), values.std())
-    wider = max(lower, 0) if ends[0] >= 0 else lower, min(upper, 1) if ends[1] <= 1 else upper
-    alone = [(values == end).sum() == 1 and len(column.distinct) > 2 for end in ends]
-    lower, upper = np.where(alone, wider, ends)
-    return float(lower), float(upper)
+@dataclass(frozen=True)
+class Block:
+    """The columns that have one role at one visit. The baseline is visit 0."""
+
+    role: str
+    visit: int
+    encoders: tuple[Encoder, ...] = ()  # of its features
+    variables: tuple[Variable, ...] = ()  # if it can be changed or drawn
+    until: float = np.nan  # the end of an interval
+
+    @classmethod
+    def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
+        """The block of columns that can be changed or drawn."""
+        return cls(role, visit, tuple(map(_block_encoder, variables)), variables)
+
+    @property
+    def ends(self) -> bool:
+        """Whether a row's follow-up can end in this block."""
+        return self.role in {OUTCOME, INTERVAL}
+
+    @property
+    def names(self) -> list[Any]:
+        return [encoder.name for encoder in self.encoders]
+
+    @property
+    def label(self) -> str:
+        """A short name for the block in messages."""
+        if self.role == INTERVAL:
+            return f"time {self.until:g}"
+        return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
+
+    def place(self, n_visits: int) -> str:
+        """The words " at visit k" for messages, or none if there is only one visit."""
+        return f" at visit {self.visit}" * (n_visits > 1)
+
+    def features(self, values: Array) -> Array:
+        """The features (..., features) of the block's values (..., columns).
+
+        The values of a block with no variables are features already.
+        """
+        if not any(encoder.labels for encoder in self.encoders[: len(self.variables)]):
+            return values
+        parts = [
+            encoder.from_values(variable.codes(column) if encoder.labels else column)
+            for encoder, variable, column in zip(
+                self.encoders, self.variables, np.moveaxis(values, -1, 0), strict=True
+            )
+        ]
+        return np.concatenate(parts, axis=-1, dtype=float)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Turns a learner's features back into a frame with the user's names and labels.
+
+    The features hold the `variables`, then the `covariates`, then the `mediators`.
+    """
+
+    variables: tuple[Variable, ...]
+    covariates: tuple[Encoder, ...]
+    mediators: tuple[Encoder, ...] = ()
+
+    @property
+    def _encoders(self) -> tuple[Encoder, ...]:
+        return (self.covariates or (_CONSTANT,)) + self.mediators
+
+    def array_names(self) -> list[Any]:
+        """The name of each feature, for a learner that is given an array."""
+        names = []
+        for variable in self.variables:
+            plain = variable.values.tolist() == [0, 1] and not _is_labelled(variable)
+            names += [variable.name] if plain else variable.encoder.column_names()
+        return names + [name for encoder in self._encoders for name in encoder.column_names()]
+
+    def frame_names(self) -> list[Any]:
+        """The name of each column, for a learner that is given a frame."""
+        return list(self(np.zeros((0, len(self.array_names())))))
+
+    def __call__(self, features: Array) -> pd.DataFrame:
+        columns: list[tuple[Any, Any]] = []
+        parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
+        user_columns = []  # These keep their names, should the name of an added column clash.
+        for part, block in zip(parts, blocks_of(parts, features), strict=True):
+            user_columns += [] if part is _CONSTANT else [len(columns)]
+            if isinstance(part, Variable):
+                columns.append((part.name, _decoded_variable(part, block)))
+                continue
+            columns.append(
+                (part.name, _decoded_categories(part, block) if part.labels else block[:, 0])
+            )
+            if part.marks_missing:
+                columns.append((f"{part.name}_missing", block[:, -1]))
+        columns += zip(BIN_COLUMNS, features.T[sum(part.width for part in parts) :], strict=False)
+        names = distinct_names([name for name, _ in columns], user_columns)
+        return pd.DataFrame(dict(zip(names, (values for _, values in columns), strict=True)))
+
+    def as_in_x(self, frame: pd.DataFrame, *, with_gaps: bool) -> pd.DataFrame:
+        """A decoded frame with X's own categories, for a model that was trained elsewhere.
+
+        If `with_gaps`, numbers that were imputed become NaN again.
+        """
+        frame = frame.copy()
+        for encoder in (*(variable.encoder for variable in self.variables), *self._encoders):
+            if encoder.dtype is not None:
+                place = {meaning(label): j for j, label in enumerate(encoder.dtype.categories)}
+                codes, labels = pd.factorize(frame[encoder.name])
+                places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
+                frame[encoder.name] = pd.Categorical.from_codes(places[codes], dtype=encoder.dtype)
+            elif with_gaps and encoder.marks_missing and not encoder.labels:
+                marks = frame.iloc[:, frame.columns.get_loc(encoder.name) + 1]
+                frame[encoder.name] = frame[encoder.name].mask(marks > 0)
+        return frame
 
 
 def make_variable(column: Column, discrete: bool | None, *, exact: bool = True) -> Variable:
-    """`discrete=None` goes by the dtype and the number of levels.
+    """The variable that describes a column of the fit.
 
-    The exposure's range must be `exact`, since it is part of what an intervention means.
+    With `discrete=None`, the dtype and the number of levels decide. The exposure's range must be
+    `exact`, since it is part of what an intervention means.
     """
     values, distinct = column.seen, column.distinct
     if discrete is None:
@@ -141,7 +241,26 @@ def make_variable(column: Column, discrete: bool | None, *, exact: bool = True) 
     )
 
 
+def range_of(column: Column) -> tuple[float, float]:
+    """A column's range, widened a little at an end that one row holds alone.
+
+    That keeps the range from revealing the row's value. It is not widened past 0 or 1.
+    """
+    values, ends = column.seen, column.distinct[[0, -1]]
+    lower, upper = rounded_outwards(ends, values.mean(), values.std())
+    wider = max(lower, 0) if ends[0] >= 0 else lower, min(upper, 1) if ends[1] <= 1 else upper
+    alone = [(values == end).sum() == 1 and len(column.distinct) > 2 for end in ends]
+    lower, upper = np.where(alone, wider, ends)
+    return float(lower), float(upper)
+
+
+def settle(values: Array) -> Array:
+    """Round off the noise that a change of units leaves, so that learners see the same data."""
+    return values.round(10)
+
+
 def as_variable(encoder: Encoder, block: Array) -> Variable:
+    """An encoded column as a variable that can get a law, from its features (rows, width)."""
     values = encoder.to_values(block)
     if not encoder.labels:
         return make_variable(Column(encoder.name, values), None)
@@ -152,133 +271,39 @@ def as_variable(encoder: Encoder, block: Array) -> Variable:
 
 
 def as_encoder(variable: Variable) -> Encoder:
+    """The encoder of a variable that serves as a plain feature: a number, or indicators."""
     if variable.labels is None or variable.labels.dtype.kind in "iuf":
         return Encoder(variable.name)
     return replace(variable.encoder, coding=Coding.INDICATORS)
 
 
 def as_encoded(variable: Variable, values: Array) -> Array:
+    """The features (rows, width) that `as_encoder` gives to a variable's values (rows,)."""
     encoder = as_encoder(variable)
     return encoder.from_values(variable.codes(values) if encoder.labels else values)
 
 
-@dataclass(frozen=True)
-class Block:
-    """The columns that have one role at one visit. The baseline is visit 0."""
-
-    role: str
-    visit: int
-    encoders: tuple[Encoder, ...] = ()  # of its features
-    variables: tuple[Variable, ...] = ()  # if it can be changed or drawn
-    until: float = np.nan  # the end of an interval
-
-    @classmethod
-    def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
-        return cls(role, visit, tuple(map(_encoder, variables)), variables)
-
-    @property
-    def ends(self) -> bool:
-        return self.role in {OUTCOME, INTERVAL}
-
-    @property
-    def names(self) -> list[Any]:
-        return [each.name for each in self.encoders]
-
-    @property
-    def label(self) -> str:
-        if self.role == INTERVAL:
-            return f"time {self.until:g}"
-        return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
-
-    def place(self, n_visits: int) -> str:
-        return f" at visit {self.visit}" * (n_visits > 1)
-
-    def features(self, values: Array) -> Array:
-        """Of values (..., columns), which are features already unless it has variables."""
-        if not any(each.labels for each in self.encoders[: len(self.variables)]):
-            return values
-        parts = [
-            encoder.from_values(variable.codes(own) if encoder.labels else own)
-            for encoder, variable, own in zip(
-                self.encoders, self.variables, np.moveaxis(values, -1, 0), strict=True
-            )
-        ]
-        return np.concatenate(parts, axis=-1, dtype=float)
-
-
-def _encoder(variable: Variable) -> Encoder:
-    """What has an order is one column, since a history holds many such."""
-    if not is_labelled(variable):
+def _block_encoder(variable: Variable) -> Encoder:
+    """A variable's encoder in a block. Ordered levels take one column, as a history has many."""
+    if not _is_labelled(variable):
         return Encoder(variable.name)
     return replace(variable.encoder, coding=Coding.CODES) if variable.ordered else variable.encoder
 
 
-@dataclass(frozen=True)
-class Decoder:
-    """For features that hold `variables`, then `covariates`, then `mediators`."""
-
-    variables: tuple[Variable, ...]
-    covariates: tuple[Encoder, ...]
-    mediators: tuple[Encoder, ...] = ()
-
-    @property
-    def _encoders(self) -> tuple[Encoder, ...]:
-        return (self.covariates or (_CONSTANT,)) + self.mediators
-
-    def array_names(self) -> list[Any]:
-        names = []
-        for variable in self.variables:
-            plain = variable.values.tolist() == [0, 1] and not is_labelled(variable)
-            names += [variable.name] if plain else variable.encoder.column_names()
-        return names + [name for each in self._encoders for name in each.column_names()]
-
-    def frame_names(self) -> list[Any]:
-        return list(self(np.zeros((0, len(self.array_names())))))
-
-    def __call__(self, features: Array) -> pd.DataFrame:
-        columns: list[tuple[Any, Any]] = []
-        parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
-        own = []  # the user's columns keep their names, should one of ours clash
-        for each, block in zip(parts, blocks_of(parts, features), strict=True):
-            own += [] if each is _CONSTANT else [len(columns)]
-            if isinstance(each, Variable):
-                columns.append((each.name, _values(each, block)))
-                continue
-            columns.append((each.name, _categories(each, block) if each.labels else block[:, 0]))
-            if each.marks_missing:
-                columns.append((f"{each.name}_missing", block[:, -1]))
-        columns += zip(BIN_COLUMNS, features.T[sum(each.width for each in parts) :], strict=False)
-        names = distinct_names([name for name, _ in columns], own)
-        return pd.DataFrame(dict(zip(names, (values for _, values in columns), strict=True)))
-
-    def as_in_x(self, frame: pd.DataFrame, *, with_gaps: bool) -> pd.DataFrame:
-        """For a model that was trained elsewhere: with X's own categories, and perhaps its gaps."""
-        frame = frame.copy()
-        for each in (*(x.encoder for x in self.variables), *self._encoders):
-            if each.dtype is not None:
-                place = {meaning(label): j for j, label in enumerate(each.dtype.categories)}
-                codes, labels = pd.factorize(frame[each.name])
-                places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
-                frame[each.name] = pd.Categorical.from_codes(places[codes], dtype=each.dtype)
-            elif with_gaps and each.marks_missing and not each.labels:
-                marks = frame.iloc[:, frame.columns.get_loc(each.name) + 1]
-                frame[each.name] = frame[each.name].mask(marks > 0)
-        return frame
-
-
-def is_labelled(variable: Variable) -> bool:
+def _is_labelled(variable: Variable) -> bool:
+    """Whether a variable has labels that are neither numbers nor booleans."""
     return variable.labels is not None and variable.labels.dtype.kind not in "iufb"
 
 
-def _values(variable: Variable, block: Array) -> Any:
+def _decoded_variable(variable: Variable, block: Array) -> Any:
     values = variable.from_features(block)
-    if is_labelled(variable):
+    if _is_labelled(variable):
         codes = variable.codes(values)
         return pd.Categorical.from_codes(codes, variable.labels, ordered=variable.ordered)
     return variable.to_labels(values)
 
 
-def _categories(encoder: Encoder, block: Array) -> Any:
+def _decoded_categories(encoder: Encoder, block: Array) -> Any:
     codes = encoder.to_values(block)
     if encoder.marks_missing:
         codes = np.where(block[:, -1], -1, codes)

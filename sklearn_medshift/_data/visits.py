@@ -37,7 +37,8 @@ from .sample import Schema, describe_outcome
 from .study import Study, placeholders_for
 from .variables import Block, make_variable
 
-_FILLED = {COVARIATES, CONFOUNDERS}  # a gap in any other role ends what is used of a row
+# Gaps in these roles are filled. At a gap in any other, the row counts as dropping out.
+_FILLED = {COVARIATES, CONFOUNDERS}
 
 
 def read_visits(
@@ -49,7 +50,7 @@ def read_visits(
     groups: Any,
     strata: Any,
 ) -> tuple[Study, Columns]:
-    """The checked study, and the user's columns as the audit reads them."""
+    """Read a study over time for fitting. Return it, and the user's columns for the audit."""
     rows, horizon, visit_times = Rows(X, sample_weight), reading.horizon, choice.times
     outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
     timeline = None
@@ -69,7 +70,7 @@ def read_visits(
         check_covariate(column, {"outcome y": outcome.numbers})
     discrete = None if roles.categorical is None else rows.frame.columns[roles.categorical]
     recorded = _with_baseline(columns)
-    blocks = [_describe(block, discrete, reading.compact) for block in recorded]
+    blocks = [_describe_block(block, discrete, reading.compact) for block in recorded]
     encoded = (
         encode(blocks[0].encoders, covariates, len(rows.weights)),
         *map(encode_block, blocks[1:], columns.blocks),
@@ -91,10 +92,10 @@ def read_visits(
 
     study = assemble(rows, schema, columns, times)
     sample, depth = study.sample, depth_over_time(columns, times)
-    if clusters is not None and keeps_whole(
-        covariates, sample.with_placeholders().exposure, clusters
-    ):
-        sample = replace(sample, clusters=clusters)
+    if clusters is not None:
+        exposure = sample.with_placeholders().exposure
+        if keeps_whole(covariates, exposure, clusters):
+            sample = replace(sample, clusters=clusters)
     study = replace(study, sample=sample, clusters=clusters, strata=unit_strata, depth=depth)
     return study, with_audited_extras(columns, rows, y, times, groups, strata)
 
@@ -115,32 +116,21 @@ def read_visit_columns(
                 read_column(series[present], names[j])
                 for j, series in zip(positions, given, strict=True)
             ]
-            stray = [int((x[gone].dropna().astype(str).str.strip() != "").sum()) for x in given]
+            stray = [
+                int((series[gone].dropna().astype(str).str.strip() != "").sum()) for series in given
+            ]
             blocks.append(Recorded(ROLES[parameter], k + 1, present, columns, stray))
     return Columns(covariates, tuple(blocks), outcome)
 
 
-def _with_baseline(columns: Columns) -> list[Recorded]:
-    everyone, covariates = np.ones(len(columns.outcome.numbers), bool), columns.covariates
-    return [Recorded(COVARIATES, 0, everyone, covariates, [0] * len(covariates)), *columns.blocks]
-
-
-def _check_recorded(columns: Columns) -> None:
-    for block in _with_baseline(columns):
-        if not block.present.any():
-            raise ValueError(
-                f"No row is at visit {block.visit}: no 'time' in y is later than that visit's. "
-                "Check that `times` is in the units of y's 'time', or leave the visit out."
-            )
-        for column in block.columns:
-            if column.n_missing == len(column.numbers):
-                raise ValueError(f"{_named(block, column)} is missing (NaN) in every row. Drop it.")
-
-
 def refuse_visit_gaps(columns: Columns, *, censored: bool) -> None:
-    readings, outcome = _with_baseline(columns), columns.outcome
+    """Refuse any missing value, other than an outcome that is hidden by censoring."""
+    blocks, outcome = _with_baseline(columns), columns.outcome
     gaps = [
-        (_named(x, c), c.n_missing, x.visit) for x in readings for c in x.columns if c.n_missing
+        (_column_in_words(block, column), column.n_missing, block.visit)
+        for block in blocks
+        for column in block.columns
+        if column.n_missing
     ]
     if outcome.n_missing and not censored:
         gaps.append((f"The outcome {outcome.name!r}", outcome.n_missing, 0))
@@ -152,41 +142,65 @@ def refuse_visit_gaps(columns: Columns, *, censored: bool) -> None:
         )
 
 
-def _named(reading: Recorded, column: Column) -> str:
-    return f"The {reading.role} {column.name!r}" + f" at visit {reading.visit}" * bool(
-        reading.visit
-    )
-
-
-def _describe(reading: Recorded, chosen: pd.Index | None, compact: bool) -> Block:
-    if reading.role == EXPOSURE:
-        variables = tuple(
-            make_variable(each, None if chosen is None else each.name in chosen)
-            for each in reading.columns
+def depth_over_time(columns: Columns, times: Times | None) -> Array:
+    """How many blocks each row has before its first gap that cannot be filled, of shape (rows,)."""
+    usable, continues = [], ~np.isnan(columns.outcome.numbers) | (times is not None)
+    for block in reversed(columns.blocks):
+        lacks = np.isnan([column.numbers for column in block.in_all_rows()])
+        continues = np.where(
+            block.role in _FILLED, ~lacks.all(axis=0) | continues, ~lacks.any(axis=0)
         )
-        for each in variables:
-            if each.lower == each.upper:
+        usable.append(continues := continues & block.present)
+    return 1 + np.logical_and.accumulate(usable[::-1]).sum(axis=0)
+
+
+def _with_baseline(columns: Columns) -> list[Recorded]:
+    """Every block of columns, with the covariates first as visit 0."""
+    everyone, covariates = np.ones(len(columns.outcome.numbers), bool), columns.covariates
+    return [Recorded(COVARIATES, 0, everyone, covariates, [0] * len(covariates)), *columns.blocks]
+
+
+def _check_recorded(columns: Columns) -> None:
+    """Refuse a visit that no row is at, and a column that no row has."""
+    for block in _with_baseline(columns):
+        if not block.present.any():
+            raise ValueError(
+                f"No row is at visit {block.visit}: no 'time' in y is later than that visit's. "
+                "Check that `times` is in the units of y's 'time', or leave the visit out."
+            )
+        for column in block.columns:
+            if column.n_missing == len(column.numbers):
                 raise ValueError(
-                    f"The exposure {each.name!r} is constant ({each.label(each.lower)}) among the "
-                    f"rows at visit {reading.visit}, so nothing can be learned about changing it. "
+                    f"{_column_in_words(block, column)} is missing (NaN) in every row. Drop it."
+                )
+
+
+def _column_in_words(block: Recorded, column: Column) -> str:
+    place = f" at visit {block.visit}" if block.visit else ""
+    return f"The {block.role} {column.name!r}{place}"
+
+
+def _describe_block(recorded: Recorded, discrete: pd.Index | None, compact: bool) -> Block:
+    """The block that describes some recorded columns. Only exposures become variables."""
+    if recorded.role == EXPOSURE:
+        variables = tuple(
+            make_variable(column, None if discrete is None else column.name in discrete)
+            for column in recorded.columns
+        )
+        for variable in variables:
+            if variable.lower == variable.upper:
+                raise ValueError(
+                    f"The exposure {variable.name!r} is constant "
+                    f"({variable.label(variable.lower)}) among the rows at visit {recorded.visit}, "
+                    "so nothing can be learned about changing it. "
                     "Write [] for that visit in `exposure`."
                 )
-        return Block.of_variables(EXPOSURE, reading.visit, variables)
+        return Block.of_variables(EXPOSURE, recorded.visit, variables)
     encoders = []
-    for column in reading.columns:
+    for column in recorded.columns:
         check_not_identifier(column)
         encoder = make_encoder(column, compact=compact)
         encoders.append(
-            replace(encoder, marks_missing=encoder.marks_missing and reading.role in _FILLED)
+            replace(encoder, marks_missing=encoder.marks_missing and recorded.role in _FILLED)
         )
-    return Block(reading.role, reading.visit, tuple(encoders))
-
-
-def depth_over_time(columns: Columns, times: Times | None) -> Array:
-    """How many blocks each row has before its first gap that cannot be filled."""
-    usable, goes_on = [], ~np.isnan(columns.outcome.numbers) | (times is not None)
-    for block in reversed(columns.blocks):
-        lacks = np.isnan([column.numbers for column in block.in_all_rows()])
-        goes_on = np.where(block.role in _FILLED, ~lacks.all(axis=0) | goes_on, ~lacks.any(axis=0))
-        usable.append(goes_on := goes_on & block.present)
-    return 1 + np.logical_and.accumulate(usable[::-1]).sum(axis=0)
+    return Block(recorded.role, recorded.visit, tuple(encoders))

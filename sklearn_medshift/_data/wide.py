@@ -1,4 +1,4 @@
-"""From one row for each person and visit to one row for each person."""
+"""Reshape a table from one row for each person and visit to one row for each person."""
 
 from typing import Any
 
@@ -53,17 +53,17 @@ def to_wide(
     records = records.to_pandas() if hasattr(records, "to_pandas") else records
     varying = list(varying) if pd.api.types.is_list_like(varying) else [varying]
     _check_columns(records, person, visit, varying)
-    who, people = pd.factorize(records[person])
-    order = _in_order(records[visit], visits)
-    when = order.get_indexer(records[visit])
-    _check_visits(who, when, people, order, allows_skips=skipped == "gap")
-    table, everyone = records.set_axis(who), pd.RangeIndex(len(people))
+    person_codes, people = pd.factorize(records[person])
+    order = _visit_order(records[visit], visits)
+    visit_codes = order.get_indexer(records[visit])
+    _check_visits(person_codes, visit_codes, people, order, allows_skips=skipped == "gap")
+    table, everyone = records.set_axis(person_codes), pd.RangeIndex(len(people))
     constant = [name for name in records if name not in [person, visit, *varying]]
     columns = [_constant(table[name], people) for name in constant]
     for k, label in enumerate(order):
-        own = table.loc[when == k, varying].reindex(everyone)
+        at_visit = table.loc[visit_codes == k, varying].reindex(everyone)
         suffix = f"{label:g}" if isinstance(label, float) else label
-        columns += [own[name].rename(f"{name}_{suffix}") for name in varying]
+        columns += [at_visit[name].rename(f"{name}_{suffix}") for name in varying]
     wide = pd.concat(columns, axis=1).set_axis(pd.Index(people, name=person))
     if len(twice := wide.columns[wide.columns.duplicated()]):
         raise ValueError(f"The wide table would have two columns {listing(twice)}. Rename one.")
@@ -84,13 +84,14 @@ def _check_columns(records: Any, person: Any, visit: Any, varying: list[Any]) ->
                 f"{parameter} names {name!r}, which is not among the columns of records: "
                 f"{listing(records.columns)}. If it is in the index, call reset_index() first."
             )
-        if name in [each for _, each in named[:j]]:
+        if name in [earlier for _, earlier in named[:j]]:
             raise ValueError(f"{name!r} is named twice among person, visit and varying.")
         if j < 2 and (count := records[name].isna().sum()):
             raise ValueError(f"The {parameter} {name!r} is missing in {count:,} rows. Fill it in.")
 
 
-def _in_order(labels: pd.Series, visits: Any) -> pd.Index:
+def _visit_order(labels: pd.Series, visits: Any) -> pd.Index:
+    """The visits' labels in the order of time."""
     if visits is not None:
         order = pd.Index(visits)
         if not order.is_unique or not labels.isin(order).all():
@@ -114,10 +115,16 @@ def _in_order(labels: pd.Series, visits: Any) -> pd.Index:
 
 
 def _check_visits(
-    who: np.ndarray, when: np.ndarray, people: pd.Index, order: pd.Index, *, allows_skips: bool
+    person_codes: np.ndarray,
+    visit_codes: np.ndarray,
+    people: pd.Index,
+    order: pd.Index,
+    *,
+    allows_skips: bool,
 ) -> None:
+    """Refuse a person's repeated visit and, unless that is allowed, a skipped one."""
     counts = np.zeros((len(people), len(order)), int)
-    np.add.at(counts, (who, when), 1)
+    np.add.at(counts, (person_codes, visit_codes), 1)
     if len(places := np.argwhere(counts > 1)):
         i, k = places[0]
         raise ValueError(
@@ -135,6 +142,7 @@ def _check_visits(
 
 
 def _constant(column: pd.Series, people: pd.Index) -> pd.Series:
+    """Each person's one value of a column. A column that changes within a person is refused."""
     by_person = column.groupby(level=0)
     if (changes := by_person.nunique() > 1).any():
         person = people[changes.argmax()]
