@@ -17,7 +17,10 @@ _NAMED_MEDIATORS = 3
 
 
 class Estimand(ABC):
-    """A subclass gives `means`, `contrasts` and `words`, and gets every table and report."""
+    """A causal question: some counterfactual means, and the effects that contrast them.
+
+    A subclass gives `means`, `contrasts` and `words`, and gets every table and report.
+    """
 
     scored_mean: ClassVar[str]  # the mean that `score` and `predict` give
     mediated: ClassVar[str | None] = None  # the effect that runs through the mediators
@@ -32,15 +35,19 @@ class Estimand(ABC):
     @property
     @abstractmethod
     def means(self) -> dict[str, Counterfactual]:
-        """They may use one intervention, and hold the mediators back in one way."""
+        """The counterfactual means, by name.
+
+        Together they may use one intervention, and hold the mediators back in one way.
+        """
 
     @property
     @abstractmethod
     def contrasts(self) -> Contrasts:
-        """The effects. The last is the whole, of which the others are parts."""
+        """The effects, as signed sums of means. The last is the whole, and the others its parts."""
 
     @abstractmethod
-    def words(self, schema: Schema) -> Words: ...
+    def words(self, schema: Schema) -> Words:
+        """The phrases that describe the estimand in reports, in the user's own names."""
 
     def settings(self, schema: Schema) -> dict[str, Any]:
         """What two fits must share to ask the same question."""
@@ -62,7 +69,7 @@ class Estimand(ABC):
         raise NotImplementedError
 
     def axis(self, schema: Schema, column: Any = None) -> Axis:
-        """What that delta is. Where it is a dict by column, what one of its values is."""
+        """The axis of a curve over delta. If delta is a dict, `column` picks one of its entries."""
         raise NotImplementedError
 
     @property
@@ -79,7 +86,7 @@ class Estimand(ABC):
     def changed_by(self) -> Intervention | None:
         """The intervention, if any mean has one."""
         given = (mean.intervention for mean in self.means.values())
-        return next((each for each in given if each is not None), None)
+        return next((intervention for intervention in given if intervention is not None), None)
 
     def at_visit(self, visit: int) -> Intervention | None:
         """The intervention at one visit, counted from 1."""
@@ -87,7 +94,7 @@ class Estimand(ABC):
 
     @property
     def levels(self) -> list[float]:
-        """Those of the exposure at which some mean puts everyone, the scored mean's first."""
+        """The exposure's levels at which some mean puts everyone, the scored mean's first."""
         means = self.means[self.scored_mean], *self.means.values()
         return list(dict.fromkeys(level for mean in means for level in mean.levels))
 
@@ -108,34 +115,13 @@ class Estimand(ABC):
         )
 
 
-def mediation_parts(schema: Schema) -> dict[str, str]:
-    """`Words.parts` for a direct and an indirect effect."""
-    if not schema.mediators:
-        return {}
-    *others, last = (str(each.name) for each in schema.mediators)
-    through = f"{', '.join(others)} and {last}" if others else last
-    through = through if len(others) < _NAMED_MEDIATORS else f"the {len(others) + 1} mediators"
-    return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}
-
-
-def axis_of(changes: list[Change], column: Any) -> Axis:
-    """Of the delta of one column; or, with None, of the first that is changed."""
-    parts = [(own, domain) for each in changes for own, domain in each.in_words()]
-    for own, domain in parts:
-        if column is None or (domain.name == column and not any(x.shared_rule for x in changes)):
-            return Axis(own._axis_label(domain), own._log_scale, own._no_change)
-    raise ValueError(
-        f"deltas names {column!r}, which has no intervention of its own. Name columns of a "
-        "JointIntervention, or pass one list of deltas."
-    )
-
-
 @dataclass(frozen=True)
 class WithOverall(Estimand):
     """Any estimand, with the outcome that would really be seen and the overall effect beside it.
 
-    With an intermediate confounder, the paper's means draw the mediators apart from it. They are the
-    means of no world that anyone can bring about, so whatever chooses or predicts uses these instead.
+    With an intermediate confounder, the paper's means draw the mediators apart from it. They are
+    the means of no world that anyone can bring about, so whatever chooses or predicts uses the real
+    outcome instead.
     """
 
     asked: Estimand
@@ -158,7 +144,8 @@ class WithOverall(Estimand):
     @property
     def contrasts(self) -> Contrasts:
         whole = self.asked.contrasts[self.asked.whole]
-        return {**self.asked.contrasts, OVERALL: {self._renamed(k): v for k, v in whole.items()}}
+        overall = {self._renamed(name): sign for name, sign in whole.items()}
+        return {**self.asked.contrasts, OVERALL: overall}
 
     def words(self, schema: Schema) -> Words:
         return self.asked.words(schema)
@@ -192,6 +179,35 @@ class Further(Estimand):
     def settings(self, schema: Schema) -> dict[str, Any]:
         return self.asked.settings(schema) | {"question": type(self).__name__}
 
-    def _words(self, schema: Schema, **own: Any) -> Words:
+    def _words(self, schema: Schema, **overrides: Any) -> Words:
+        """The words of the fit's estimand, without its offset and parts, and with `overrides`."""
         plain = {"offset": "", "offset_in_tests": "", "quotes_proportion": False, "parts": {}}
-        return replace(self.asked.words(schema), **plain | own)  # type: ignore[arg-type]
+        return replace(self.asked.words(schema), **plain | overrides)  # type: ignore[arg-type]
+
+
+def mediation_parts(schema: Schema) -> dict[str, str]:
+    """The phrases of `Words.parts` for a direct and an indirect effect."""
+    if not schema.mediators:
+        return {}
+    *others, last = (str(encoder.name) for encoder in schema.mediators)
+    through = f"{', '.join(others)} and {last}" if others else last
+    through = through if len(others) < _NAMED_MEDIATORS else f"the {len(others) + 1} mediators"
+    return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}
+
+
+def axis_of(changes: list[Change], column: Any) -> Axis:
+    """The axis for the delta of one column, or with None, of the first column that is changed."""
+    parts = [
+        (intervention, domain) for change in changes for intervention, domain in change.in_words()
+    ]
+    for intervention, domain in parts:
+        if column is None or (
+            domain.name == column and not any(change.shared_rule for change in changes)
+        ):
+            return Axis(
+                intervention._axis_label(domain), intervention._log_scale, intervention._no_change
+            )
+    raise ValueError(
+        f"deltas names {column!r}, which has no intervention of its own. Name columns of a "
+        "JointIntervention, or pass one list of deltas."
+    )

@@ -19,6 +19,8 @@ from .base import Estimand, axis_of, mediation_parts
 
 @dataclass(frozen=True)
 class Longitudinal(Estimand):
+    """The effects of one regime against a reference, each with an intervention or None by visit."""
+
     regime: Regime
     reference: Regime
     blocks: tuple[Block, ...] = ()
@@ -36,6 +38,7 @@ class Longitudinal(Estimand):
 
     @property
     def _start(self) -> str:
+        """The name of the mean with which the intervened one is compared."""
         return "reference" if any(self.reference) else "natural"
 
     @property
@@ -67,18 +70,19 @@ class Longitudinal(Estimand):
     def check(self, study: Study) -> None:
         data = study.longitudinal
         for regime in self.regime, self.reference:
-            for each in filter(None, set(regime)):
+            for intervention in filter(None, set(regime)):
                 blocks = (
-                    x
-                    for x in study.schema.blocks
-                    if x.role == EXPOSURE and regime[x.visit - 1] is each
+                    block
+                    for block in study.schema.blocks
+                    if block.role == EXPOSURE and regime[block.visit - 1] is intervention
                 )
-                each._check_columns([name for block in blocks for name in block.names])
+                intervention._check_columns([name for block in blocks for name in block.names])
         for j in data.exposures:
             block, seen = data.blocks[j], data.seen(j)
-            for own in filter(None, (x[block.visit - 1] for x in (self.regime, self.reference))):
+            interventions = self.regime[block.visit - 1], self.reference[block.visit - 1]
+            for intervention in filter(None, interventions):
                 try:
-                    change = Change(own, block.variables)
+                    change = Change(intervention, block.variables)
                     change.check(data.values[j][seen], data.history_at(j, seen))
                 except ValueError as error:
                     raise ValueError(f"At visit {block.visit}: {error}") from error
@@ -90,45 +94,51 @@ class Longitudinal(Estimand):
             )
 
     def at(self, delta: Any) -> "Longitudinal":
-        if len(kinds := {type(each).__name__ for each in filter(None, self.regime)}) != 1:
+        interventions = list(filter(None, self.regime))
+        if len(kinds := {type(intervention).__name__ for intervention in interventions}) != 1:
             raise TypeError(
                 "A curve gives every visit one delta, so the intervention must be of one kind; it "
                 f"has {listing(sorted(kinds)) or 'none'}."
             )
-        changed = {each: each._at(delta) for each in filter(None, self.regime)}
-        return replace(self, regime=tuple(each and changed[each] for each in self.regime))
+        changed = {intervention: intervention._at(delta) for intervention in interventions}
+        regime = tuple(intervention and changed[intervention] for intervention in self.regime)
+        return replace(self, regime=regime)
 
     def axis(self, schema: Schema, column: Any = None) -> Axis:
         axis = axis_of([change for _, change in self._changes(self.regime)], column)
         return replace(axis, no_change=None) if any(self.reference) else axis
 
     def _changes(self, regime: Regime) -> list[tuple[int, Change]]:
-        """By visit. A column that the intervention does not name is "the exposure" at every one."""
+        """Each visit at which a regime changes something, with that change.
+
+        A lone column that the intervention does not name is called "the exposure", so that visits
+        read alike.
+        """
         changes = []
         for block in self._exposures:
-            if (own := regime[block.visit - 1]) is not None:
+            if (intervention := regime[block.visit - 1]) is not None:
                 first, *others = block.variables
-                if not others and own._for(first.name) is own:
+                if not others and intervention._for(first.name) is intervention:
                     first = replace(first, name="the exposure")
-                changes.append((block.visit, Change(own, (first, *others))))
+                changes.append((block.visit, Change(intervention, (first, *others))))
         return [(visit, change) for visit, change in changes if change.parts]
 
     def settings(self, schema: Schema) -> dict[str, Any]:
         settings: dict[str, Any] = {"estimator": "an intervention over time"}
         for name, regime in ("intervention", self.regime), ("reference", self.reference):
             places = [name] if len(set(regime)) == 1 else _at_visits(name, len(regime))
-            for place, each in zip(places, regime, strict=False):
-                settings[place] = each and type(each).__name__
-                own = {} if each is None else each.get_params(deep=False)
-                settings |= {f"{key} of the {place}": value for key, value in own.items()}
+            for place, intervention in zip(places, regime, strict=False):
+                settings[place] = intervention and type(intervention).__name__
+                parameters = {} if intervention is None else intervention.get_params(deep=False)
+                settings |= {f"{key} of the {place}": value for key, value in parameters.items()}
         return settings
 
     def _describe(self, regime: Regime) -> str:
-        """Visits that read alike are told together."""
-        visits: dict[str, list[int]] = {}
+        """A regime in words. Visits that read alike share one clause."""
+        visits_by_text: dict[str, list[int]] = {}
         for visit, change in self._changes(regime):
-            visits.setdefault(change.description, []).append(visit)
-        clauses = [f"{self._when(each)}, {text}" for text, each in visits.items()]
+            visits_by_text.setdefault(change.description, []).append(visit)
+        clauses = [f"{self._when(visits)}, {text}" for text, visits in visits_by_text.items()]
         return "; ".join(clauses) or "the natural course"
 
     def _when(self, visits: list[int]) -> str:
@@ -137,6 +147,7 @@ class Longitudinal(Estimand):
         return f"at visit{'s' * (len(visits) > 1)} {', '.join(map(str, visits))}"
 
     def _action(self, regime: Regime, otherwise: str) -> str:
+        """What a regime does, in words, if that is alike at all its visits; else `otherwise`."""
         changes = dict(self._changes(regime))
         if len(actions := {change.action for change in changes.values()}) != 1:
             return otherwise

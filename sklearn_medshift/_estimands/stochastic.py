@@ -27,6 +27,8 @@ _OFFSET_IN_TESTS = (
 
 @dataclass(frozen=True)
 class Stochastic(Estimand):
+    """The effects of changing the exposure's law at one time, against leaving it alone."""
+
     intervention: Intervention
     baseline: str
     sign: str
@@ -54,14 +56,17 @@ class Stochastic(Estimand):
 
     @property
     def _has_offset(self) -> bool:
+        """Whether the direct and indirect effects can differ from zero when nothing is changed."""
         return self.baseline == "natural"
 
     @property
     def _start(self) -> str:
+        """The name of the mean from which the direct effect is measured."""
         return "natural" if self._has_offset else "redrawn"
 
     @property
     def _rise(self) -> int:
+        """The sign of an effect that raises the outcome, from which the contrasts are built."""
         return -1 if self.sign == SIGNS[0] else 1
 
     def without_offset(self) -> "Stochastic":
@@ -105,7 +110,7 @@ class Stochastic(Estimand):
         )
 
     def _define_means(self, schema: Schema) -> list[str]:
-        exposure, natural = _name(schema), "natural: with no intervention."
+        exposure, natural = _exposure_name(schema), "natural: with no intervention."
         if schema.intermediate:
             natural += (
                 " The mediators are drawn apart from the intermediate confounders, so this is not "
@@ -129,7 +134,7 @@ class Stochastic(Estimand):
             rest = minus("exposure_only", "intervened")
             offset = (
                 "With no change, direct and indirect are equal and opposite, not zero: "
-                f"exposure_only redraws {_name(schema)} apart from the mediators. "
+                f"exposure_only redraws {_exposure_name(schema)} apart from the mediators. "
                 'baseline="null" removes that offset.'
             )
         if not schema.mediators:
@@ -145,5 +150,5 @@ class Stochastic(Estimand):
         ]
 
 
-def _name(schema: Schema) -> Any:
+def _exposure_name(schema: Schema) -> Any:
     return "the exposure" if len(schema.exposures) > 1 else schema.exposure.name

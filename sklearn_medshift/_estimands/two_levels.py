@@ -19,6 +19,8 @@ _MOST_ARMS = 10
 
 @dataclass(frozen=True)
 class TwoLevels(Estimand):
+    """The effects of putting everyone at one level of the exposure, against another."""
+
     treated: Any  # a level, as a number
     control: Any
 
@@ -54,7 +56,7 @@ class TwoLevels(Estimand):
         return f"Comparison: {treated} (treated) against {control} (control)."
 
     def words(self, schema: Schema) -> Words:
-        exposure = _together([str(each.name) for each in schema.exposures])
+        exposure = _together([str(variable.name) for variable in schema.exposures])
         kind = "Interventional" if schema.intermediate else "Natural"
         one, other = self._labels(schema)
         treated, control = f"{exposure} = {one}", f"{exposure} = {other}"
@@ -82,13 +84,9 @@ class TwoLevels(Estimand):
         )
 
 
-def _together(words: list[str]) -> str:
-    return words[0] if len(words) == 1 else f"({', '.join(words)})"
-
-
 @dataclass(frozen=True)
-class TwoHolds(TwoLevels):
-    """Levels of several exposures, which are held together."""
+class _TwoHolds(TwoLevels):
+    """A comparison of two sets of levels, at which several exposures are held together."""
 
     treated: Hold
     control: Hold
@@ -110,8 +108,8 @@ class TwoHolds(TwoLevels):
 
 
 @dataclass(frozen=True)
-class TwoWindows(TwoHolds):
-    """Two values of a continuous exposure, each of which stands for the window around it."""
+class TwoWindows(_TwoHolds):
+    """A comparison of two values of a continuous exposure, each standing for a window around it."""
 
     overlap_cure = "Widen the window, or compare values that more kinds of row have."
 
@@ -123,7 +121,7 @@ class TwoWindows(TwoHolds):
         return label(self.treated), label(self.control)
 
     def _question(self, treated: str, control: str) -> str:
-        means = [np.mean(each.atoms) for each in (self.treated, self.control)]
+        means = [np.mean(hold.atoms) for hold in (self.treated, self.control)]
         return (
             f"{super()._question(treated, control)} Each row's exposure is drawn from its natural "
             "distribution, given the covariates, within that window. The rows in the two windows "
@@ -131,42 +129,22 @@ class TwoWindows(TwoHolds):
         )
 
 
-def _level(exposure: Variable, given: Any, parameter: str) -> float:
-    try:
-        return exposure.level(given, parameter)
-    except ValueError as error:
-        if exposure.ordered and exposure.n_levels > _MOST_ARMS:
-            cure = (
-                "For a dose, pass `window`, or use StochasticInterventionalMediation with MTPShift."
-            )
-            raise ValueError(f"{error} {cure}") from None
-        raise
-
-
-def _levels(schema: Schema, given: Any, parameter: str) -> list[float]:
-    exposures = schema.exposures
-    own = list(given) if isinstance(given, tuple | list | np.ndarray) else [given]
-    if len(own) != len(exposures):
-        raise ValueError(
-            f"{parameter}={given!r} has {len(own)} value(s), and needs one for each exposure, in "
-            f"the order {listing(each.name for each in exposures)}."
-        )
-    return [_level(x, each, parameter) for x, each in zip(exposures, own, strict=True)]
-
-
 def read_levels(schema: Schema, treated: Any, control: Any) -> TwoLevels:
+    """The estimand that compares the levels named by the parameters `treated` and `control`."""
     levels = _levels(schema, treated, "treated"), _levels(schema, control, "control")
     if levels[0] == levels[1]:
         raise ValueError(
             f"treated={treated!r} and control={control!r} are the same level of "
-            f"{listing(each.name for each in schema.exposures)}. Choose two different levels."
+            f"{listing(exposure.name for exposure in schema.exposures)}. "
+            "Choose two different levels."
         )
     if len(schema.exposures) > 1:
-        return TwoHolds(*(Hold.at(np.array(each)) for each in levels))
+        return _TwoHolds(*(Hold.at(np.array(values)) for values in levels))
     return TwoLevels(levels[0][0], levels[1][0])
 
 
 def read_windows(study: Study, treated: Any, control: Any, window: float) -> TwoWindows:
+    """The estimand that compares the windows of half-width `window` around two values."""
     exposure, *others = study.schema.exposures
     if others:
         raise ValueError(
@@ -195,3 +173,35 @@ def read_windows(study: Study, treated: Any, control: Any, window: float) -> Two
             f"below {abs(treated - control) / 2:g}, or values further apart."
         )
     return TwoWindows(*holds)
+
+
+def _levels(schema: Schema, given: Any, parameter: str) -> list[float]:
+    """The level of each exposure that one parameter names, as numbers."""
+    exposures = schema.exposures
+    values = list(given) if isinstance(given, tuple | list | np.ndarray) else [given]
+    if len(values) != len(exposures):
+        raise ValueError(
+            f"{parameter}={given!r} has {len(values)} value(s), and needs one for each exposure, "
+            f"in the order {listing(exposure.name for exposure in exposures)}."
+        )
+    return [
+        _level(exposure, value, parameter)
+        for exposure, value in zip(exposures, values, strict=True)
+    ]
+
+
+def _level(exposure: Variable, given: Any, parameter: str) -> float:
+    try:
+        return exposure.level(given, parameter)
+    except ValueError as error:
+        if exposure.ordered and exposure.n_levels > _MOST_ARMS:
+            cure = (
+                "For a dose, pass `window`, or use StochasticInterventionalMediation with MTPShift."
+            )
+            raise ValueError(f"{error} {cure}") from None
+        raise
+
+
+def _together(words: list[str]) -> str:
+    """One word as it is, or several in parentheses."""
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
