@@ -46,26 +46,6 @@ _BOOSTERS = {"lightgbm", "xgboost"}
 _THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
 
 
-def kind_of(learner: Learner) -> str:
-    if isinstance(learner, str):
-        return "preset"
-    searched = getattr(learner, "estimator", None) if hasattr(learner, "scoring") else None
-    if isinstance(learner, ConditionalDensity) or isinstance(searched, ConditionalDensity):
-        return "density"
-    classifies = hasattr(learner, "predict_proba") or (
-        hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
-    )
-    return "classifier" if classifies else "regressor"
-
-
-def _suits_threads(learner: Learner) -> bool:
-    """Whether it is known to share no state, and to spend its time outside the interpreter."""
-    if isinstance(learner, str | KnownPropensity):
-        return True
-    is_booster = type(learner).__module__.partition(".")[0] in _BOOSTERS
-    return is_booster and not any(map(callable, learner.get_params().values()))
-
-
 @dataclass(frozen=True)
 class Learners:
     """The two general learners, and the overrides by nuisance."""
@@ -79,28 +59,33 @@ class Learners:
 
     @property
     def presets(self) -> list[str]:
-        given = self.classifier, self.regressor, *self.overrides.values()
-        return [learner for learner in given if isinstance(learner, str)]
+        """The names of the presets among the learners."""
+        learners = self.classifier, self.regressor, *self.overrides.values()
+        return [learner for learner in learners if isinstance(learner, str)]
 
     @property
     def are_presets(self) -> bool:
+        """Whether every learner is a preset."""
         return len(self.presets) == 2 + len(self.overrides)
 
     @property
     def know_exposure(self) -> bool:
+        """Whether the exposure's law is given by a `KnownPropensity`."""
         return isinstance(self.overrides.get("exposure"), KnownPropensity)
 
     @property
     def suit_threads(self) -> bool:
+        """Whether every learner can be fitted in a thread."""
         return all(map(_suits_threads, (self.classifier, self.regressor, *self.overrides.values())))
 
     @property
     def read_codes(self) -> bool:
-        """Whether none needs a category as indicators."""
+        """Whether every learner can take a category as codes, and needs no indicators."""
         return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
 
     @property
     def are_flexible(self) -> bool:
+        """Whether every learner is a flexible preset."""
         return self.are_presets and all(map(is_flexible, self.presets))
 
     @property
@@ -110,25 +95,34 @@ class Learners:
 
     @property
     def learn_shifts_directly(self) -> bool:
-        """Not if the user chose the exposure's learner: its density is then the ratio's source."""
-        own = [self.get("exposure", "classifier"), self.get("exposure", "regressor")]
-        own += [self.overrides.get("exposure", "auto"), self.get("policy_ratio", "classifier")]
-        return all(isinstance(learner, str) for learner in own)
+        """Whether a shift's density ratio is learned directly.
+
+        If the user chose the exposure's learner, the ratio comes from its density instead.
+        """
+        involved = [self.get("exposure", "classifier"), self.get("exposure", "regressor")]
+        involved += [self.overrides.get("exposure", "auto"), self.get("policy_ratio", "classifier")]
+        return all(isinstance(learner, str) for learner in involved)
 
     def tuning(self, nuisance: str, position: int = 0) -> Tuning | None:
+        """The preset's weights for one variable of a nuisance, if a pilot has chosen them."""
         return self.tunings[nuisance][position] if nuisance in self.tunings else None
 
     def get(self, nuisance: str, kind: str) -> Learner:
         """The nuisance's own learner if it can serve as this kind, else the general one."""
-        own = self.overrides.get(nuisance)
-        return own if own is not None and kind_of(own) in {kind, "preset"} else getattr(self, kind)
+        override = self.overrides.get(nuisance)
+        return (
+            override
+            if override is not None and _kind_of(override) in {kind, "preset"}
+            else getattr(self, kind)
+        )
 
     def is_preset(self, nuisance: str) -> bool:
-        """Of a nuisance that a classifier fits."""
+        """Whether a preset fits this nuisance, which must be one that needs a classifier."""
         return isinstance(self.get(nuisance, "classifier"), str)
 
     def kind(self, nuisance: str) -> str:
-        return kind_of(self.overrides.get(nuisance, "auto"))
+        """The kind of the nuisance's own learner, or "preset" if it has none."""
+        return _kind_of(self.overrides.get(nuisance, "auto"))
 
     def check(self, sample: Sample, variable: Variable) -> None:
         """Refuse a learner that cannot do its job on these data, with this exposure."""
@@ -160,42 +154,12 @@ class Learners:
             _check_kind(f"{name}_learner", learner, allowed.get(name, {"classifier"}), weighted)
 
 
-def _kinds_for(variables: tuple[Variable, ...]) -> set[str]:
-    if variables and all(variable.is_discrete for variable in variables):
-        return {"classifier"}
-    return {"classifier", "regressor", "density"}
-
-
-def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: bool) -> None:
-    if isinstance(learner, str):
-        return
-    if isinstance(learner, KnownPropensity) and parameter != "exposure_learner":
-        raise TypeError(f"{parameter} is a KnownPropensity, which serves only as exposure_learner.")
-    if (kind := kind_of(learner)) not in allowed:
-        wanted = " or ".join(sorted(allowed)).replace("classifier", "classifier with predict_proba")
-        raise TypeError(
-            f"{parameter} is a {kind} ({type(learner).__name__}), but its variable needs a "
-            f"{wanted}. Pass one, or see `categorical` for which variables are discrete."
-        )
-    if kind == "classifier" and not gives_probabilities(learner):
-        raise TypeError(
-            f"{parameter} gives no probabilities: {type(learner).__name__} has no predict_proba. "
-            "Use a classifier that has, or wrap it in CalibratedClassifierCV."
-        )
-    if isinstance(learner, Pipeline) and isinstance(learner[-1], ConditionalDensity):
-        raise TypeError(f"{parameter} is a pipeline around a density. Put it inside the density.")
-    if kind == "regressor" and not (hasattr(learner, "predict") or is_regressor(learner)):
-        raise TypeError(f"{parameter} has no predict method. Pass a regressor or a classifier.")
-    if weighted:
-        check_takes_weights(learner, parameter)
-
-
 def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
     """Private copies of the estimator's learners."""
     overrides = {
-        name: _prepare(f"{name}_learner", own, in_parallel)
+        name: _prepare(f"{name}_learner", learner, in_parallel)
         for name in NUISANCES
-        if (own := getattr(model, f"{name}_learner", None)) is not None
+        if (learner := getattr(model, f"{name}_learner", None)) is not None
     }
     classifier, regressor = (
         _prepare(name, getattr(model, name), in_parallel) for name in ("classifier", "regressor")
@@ -210,15 +174,69 @@ def single_regressor(regressor: Learner, *, frames: bool, weighted: bool) -> Lea
     return Learners("auto", regressor, {}, frames)
 
 
+def _kind_of(learner: Learner) -> str:
+    """Whether a learner is a "preset", a "density", a "classifier" or a "regressor"."""
+    if isinstance(learner, str):
+        return "preset"
+    searched = getattr(learner, "estimator", None) if hasattr(learner, "scoring") else None
+    if isinstance(learner, ConditionalDensity) or isinstance(searched, ConditionalDensity):
+        return "density"
+    classifies = hasattr(learner, "predict_proba") or (
+        hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
+    )
+    return "classifier" if classifies else "regressor"
+
+
+def _suits_threads(learner: Learner) -> bool:
+    """Whether a learner is known to share no state, and to work outside the interpreter."""
+    if isinstance(learner, str | KnownPropensity):
+        return True
+    is_booster = type(learner).__module__.partition(".")[0] in _BOOSTERS
+    return is_booster and not any(map(callable, learner.get_params().values()))
+
+
+def _kinds_for(variables: tuple[Variable, ...]) -> set[str]:
+    if variables and all(variable.is_discrete for variable in variables):
+        return {"classifier"}
+    return {"classifier", "regressor", "density"}
+
+
+def _check_kind(parameter: str, learner: Learner, allowed: set[str], weighted: bool) -> None:
+    if isinstance(learner, str):
+        return
+    if isinstance(learner, KnownPropensity) and parameter != "exposure_learner":
+        raise TypeError(f"{parameter} is a KnownPropensity, which serves only as exposure_learner.")
+    if (kind := _kind_of(learner)) not in allowed:
+        needed = " or ".join(sorted(allowed)).replace("classifier", "classifier with predict_proba")
+        raise TypeError(
+            f"{parameter} is a {kind} ({type(learner).__name__}), but its variable needs a "
+            f"{needed}. Pass one, or see `categorical` for which variables are discrete."
+        )
+    if kind == "classifier" and not gives_probabilities(learner):
+        raise TypeError(
+            f"{parameter} gives no probabilities: {type(learner).__name__} has no predict_proba. "
+            "Use a classifier that has, or wrap it in CalibratedClassifierCV."
+        )
+    if isinstance(learner, Pipeline) and isinstance(learner[-1], ConditionalDensity):
+        raise TypeError(f"{parameter} is a pipeline around a density. Put it inside the density.")
+    if kind == "regressor" and not (hasattr(learner, "predict") or is_regressor(learner)):
+        raise TypeError(f"{parameter} has no predict method. Pass a regressor or a classifier.")
+    if weighted:
+        check_takes_weights(learner, parameter)
+
+
 def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
-    wanted = f"{parameter} must be a scikit-learn estimator or one of {listing(PRESETS)}"
+    """A checked copy of a learner with its threads limited, or the name of a preset."""
+    requirement = f"{parameter} must be a scikit-learn estimator or one of {listing(PRESETS)}"
     if isinstance(learner, str):
         if learner not in PRESETS:
-            raise ValueError(f"{wanted}; got {learner!r}.")
+            raise ValueError(f"{requirement}; got {learner!r}.")
         require_libraries(learner)
         return learner
     if not is_estimator(learner):
-        raise TypeError(f"{wanted}; got {learner!r}. Pass an instance, not a class or a function.")
+        raise TypeError(
+            f"{requirement}; got {learner!r}. Pass an instance, not a class or a function."
+        )
     learner = clone(learner)
     for part in members(learner):
         _limit_threads(part, in_parallel)
@@ -226,8 +244,8 @@ def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
 
 
 def _limit_threads(part: Learner, in_parallel: bool) -> None:
-    """A learner's own choice is kept only if the estimator runs serially."""
-    libraries = {each.__module__.partition(".")[0] for each in type(part).__mro__}
+    """Give a learner one thread, unless it asks for more and the estimator runs serially."""
+    libraries = {base.__module__.partition(".")[0] for base in type(part).__mro__}
     settings = part.get_params(deep=False)
     chosen = [name for name in _THREADS if settings.get(name) is not None]
     if in_parallel:
@@ -243,12 +261,16 @@ def _limit_threads(part: Learner, in_parallel: bool) -> None:
 
 
 def reads_mediators(nuisance: str) -> bool:
+    """Whether the mediators are among this nuisance's features."""
     given_all = {"outcome", "missingness", "censoring", "completeness", "imputation"}
     return nuisance in given_all or nuisance.endswith("_given_mediators")
 
 
 def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
-    """`position` is the variable's, among the intermediate confounders."""
+    """The decoder that names a nuisance's features.
+
+    For a nuisance with several variables, `position` says which of them is being modelled.
+    """
     variables = (*schema.intermediate, schema.exposure)
     if nuisance.startswith("exposure") or nuisance in {"completeness", "effect"}:
         variables = ()
@@ -261,7 +283,7 @@ def decoder_for(nuisance: str, schema: Schema, position: int = 0) -> Decoder:
 
 
 def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:
-    """The learner, behind a step that makes a frame if it is to have one."""
+    """The learner, behind a step that makes a DataFrame of its features if it needs one."""
     named = any(_fitted_names(part) for part in members(learner, frozen=True))
     if not (frames or named):
         return learner
@@ -270,12 +292,27 @@ def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:
         return clone(learner).set_params(
             **{k: handed_over(v, decoder, frames=frames) for k, v in parts.items()}
         )
-    if kind_of(learner) == "density":
+    if _kind_of(learner) == "density":
         raise TypeError(
             "A search over a density cannot be given a frame. Put the search inside the density, "
             'or use learner_input="array".'
         )
-    return prepared(decoder, with_frozen_replaced(clone(learner), partial(_by_name, decoder)))
+    return prepared(
+        decoder, with_frozen_replaced(clone(learner), partial(_with_trained_columns, decoder))
+    )
+
+
+def check_handover(learners: Learners, sample: Sample) -> None:
+    """Refuse, before any fit, a frozen or known learner that does not suit its columns."""
+    for nuisance, learner in learners.overrides.items():
+        recast = nuisance == "missingness" and sample.schema.gaps
+        if not (isinstance(learner, str) or nuisance.startswith("intermediate") or recast):
+            handed_over(learner, decoder_for(nuisance, sample.schema), frames=learners.frames)
+    if learners.know_exposure:
+        decoder = decoder_for("exposure", sample.schema)
+        _known_levels(
+            learners.overrides["exposure"], sample.schema.exposure, decoder, sample.covariates
+        )
 
 
 def _fitted_names(learner: Learner) -> list[str]:
@@ -284,7 +321,8 @@ def _fitted_names(learner: Learner) -> list[str]:
     return [] if all(re.fullmatch(r"Column_\d+", name) for name in names) else names
 
 
-def _by_name(decoder: Decoder, frozen: Learner) -> Learner:
+def _with_trained_columns(decoder: Decoder, frozen: Learner) -> Learner:
+    """A frozen estimator, behind a step that selects the columns that it was trained on."""
     if not (names := _fitted_names(frozen)):
         return frozen
     # The boosters keep names as text, and LightGBM puts underscores for spaces.
@@ -298,8 +336,8 @@ def _by_name(decoder: Decoder, frozen: Learner) -> Learner:
             f"{listing(available)}, or change the roles."
         )
     takes_gaps = hasattr(frozen, "__sklearn_tags__") and get_tags(frozen).input_tags.allow_nan
-    own = partial(_as_trained, decoder, [spelt[name] for name in names], takes_gaps)
-    return FrozenEstimator(prepared(own, frozen))
+    select = partial(_as_trained, decoder, [spelt[name] for name in names], takes_gaps)
+    return FrozenEstimator(prepared(select, frozen))
 
 
 def _as_trained(decoder: Decoder, names: list[Any], takes_gaps: bool, frame: Any) -> Any:
@@ -322,14 +360,14 @@ class GivenLevels:
 def given_levels(
     learner: Learner, variable: Variable, decoder: Decoder, features: Array
 ) -> GivenLevels | None:
-    """None unless the learner is frozen or known."""
+    """A frozen or known classifier, matched to the variable's levels; None for other learners."""
     assert variable.labels is not None
-    own = unwrapped(learner)
-    if isinstance(own, KnownPropensity):
-        return _known(own, variable, decoder, features)
-    if not is_frozen(own):
+    inner = unwrapped(learner)
+    if isinstance(inner, KnownPropensity):
+        return _known_levels(inner, variable, decoder, features)
+    if not is_frozen(inner):
         return None
-    classes = np.asarray(unwrapped(getattr(own, "estimator", own)).classes_)
+    classes = np.asarray(unwrapped(getattr(inner, "estimator", inner)).classes_)
     values = variable.from_labels(classes)
     if not np.isin(variable.values, values).all():
         if not np.array_equal(classes, np.arange(variable.n_levels)):
@@ -341,9 +379,10 @@ def given_levels(
     return GivenLevels(learner, (variable.values[:, None] == values).argmax(axis=1))
 
 
-def _known(
+def _known_levels(
     known: KnownPropensity, variable: Variable, decoder: Decoder, features: Array
 ) -> GivenLevels:
+    """A `KnownPropensity`, checked and matched to the variable's levels."""
     assert variable.labels is not None
     given, keys = known.probability, [meaning(label) for label in variable.labels]
     levels = np.arange(variable.n_levels)
@@ -366,18 +405,7 @@ def _known(
         )
     elif all(map(is_number, keys)) and keys[0] > keys[1]:
         levels = levels[::-1]
-    if any(each.name == given and each.marks_missing for each in decoder.covariates):
+    if any(encoder.name == given and encoder.marks_missing for encoder in decoder.covariates):
         raise ValueError(f"The known probability {given!r} has missing values. Give every row one.")
     fitted = KnownPropensity(given).fit(decoder(features), np.arange(variable.n_levels))
     return GivenLevels(prepared(decoder, fitted), levels)
-
-
-def check_handover(learners: Learners, sample: Sample) -> None:
-    """Refuse, before any fit, a frozen or known learner that does not suit its columns."""
-    for nuisance, learner in learners.overrides.items():
-        recast = nuisance == "missingness" and sample.schema.gaps
-        if not (isinstance(learner, str) or nuisance.startswith("intermediate") or recast):
-            handed_over(learner, decoder_for(nuisance, sample.schema), frames=learners.frames)
-    if learners.know_exposure:
-        decoder = decoder_for("exposure", sample.schema)
-        _known(learners.overrides["exposure"], sample.schema.exposure, decoder, sample.covariates)

@@ -1,7 +1,9 @@
 """The means that an engine can be asked for, as plain descriptions.
 
-An estimand is a few of them, by name. Each can say which mean has the same exposure and mediators
-that follow it (`following`), and which is that of the world as it would really be (`real`).
+An estimand is a few of them, by name. A mean's `following` is the mean with the same exposure and
+with mediators that follow it. Its `real` is the mean in which the mediators also stay linked to the
+intermediate confounders, as they are in the real world. Its `side` is what is done to the exposure
+that the outcome sees.
 """
 
 from dataclasses import dataclass, replace
@@ -32,29 +34,37 @@ class Hold:
 
     @classmethod
     def at(cls, values: Array, widths: Array | float = 0.0) -> "Hold":
+        """A hold at these `values` (columns,), for which the rows within `widths` of them stand."""
         values = np.asarray(values, float)
         widths = widths + 1e-9 * np.abs(values)
         return cls(tuple(values - widths), tuple(values + widths), (tuple(values),))
 
     @classmethod
     def within(cls, centre: float, width: float, observed: Array) -> "Hold":
-        """Of one column. The atoms are the means of equal parts of the `observed` values inside."""
+        """A hold that keeps one column within `width` of `centre`.
+
+        Its atoms are the means of equal parts of the `observed` values (rows,) in that window.
+        """
         hold = cls.at(np.array([centre]), width)
         inside = np.sort(observed[hold.near(observed[:, None])])
         parts = np.array_split(inside, np.clip(len(inside), 1, _WINDOW_ATOMS))
-        atoms = tuple((float(each.mean()),) for each in parts if len(each))
+        atoms = tuple((float(part.mean()),) for part in parts if len(part))
         return cls(hold.lower, hold.upper, atoms)
 
     @property
     def constant(self) -> Array | None:
+        """The one value (columns,) that every row gets, or None if there are several atoms."""
         return np.array(self.atoms[0]) if len(set(self.atoms)) == 1 else None
 
     def near(self, values: Array) -> Array:
-        """Of values (..., columns)."""
+        """Whether each row of `values` (..., columns) lies within the bounds."""
         return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=-1))
 
     def clipped(self, values: Array) -> Array:
-        """Inside the bounds, and not far from the atoms, since rows may fill little of a window."""
+        """The values, clipped to the bounds and to the neighbourhood of the atoms.
+
+        The bounds alone would not do, since the rows may fill little of a window.
+        """
         atoms = np.array(self.atoms)
         reach = 2 * np.ptp(atoms, axis=0)
         return values.clip(atoms[0] - reach, atoms[-1] + reach).clip(self.lower, self.upper)
@@ -159,7 +169,7 @@ class Routed:
 
     @property
     def intervention(self) -> Intervention | None:
-        return next((each for each in self.sides if isinstance(each, Intervention)), None)
+        return next((side for side in self.sides if isinstance(side, Intervention)), None)
 
     @property
     def following(self) -> "Routed":
@@ -171,7 +181,7 @@ class Routed:
 
 
 def routed(side: Side, other: Side = None, follows: bool = True, linked: bool = False) -> Routed:
-    """The mediators follow one `side`, or else keep the law that they have under the `other`."""
+    """The mean with the exposure at `side`, and mediators that follow it or else the `other`."""
     if follows:
         return Routed((side,), twin=None if linked else 0)
     return Routed((side, other), mediators=1, confounders=1, twin=0)

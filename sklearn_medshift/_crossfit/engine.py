@@ -36,6 +36,7 @@ class Estimation:
     max_weight: float | str | None
 
     def cap(self, n_rows: int) -> float:
+        """The largest weight that is allowed in a sample of this many rows."""
         if self.max_weight == "auto":
             return automatic_cap(n_rows)
         return np.inf if self.max_weight is None else float(self.max_weight)
@@ -52,7 +53,7 @@ class Work:
 
 @dataclass(frozen=True)
 class MemoryUse:
-    """The bytes that a fit is expected to need, with the words for an error if they are too many."""
+    """The bytes that a fit is expected to need, and the words for an error if it cannot."""
 
     predictions: str  # what is kept
     cure: str  # for keeping too much
@@ -71,7 +72,7 @@ class MemoryUse:
 
 @dataclass(frozen=True)
 class Engine(ABC):
-    """A study's fitted nuisances. It keeps the settings of `fit`, so later changes cannot mix in."""
+    """A study's fitted nuisances, with the settings of `fit`, which no later change affects."""
 
     study: Study
     request: Request
@@ -110,29 +111,32 @@ class Engine(ABC):
         *,
         predicts: bool = True,
     ) -> "Engine":
-        """Cross-fit the nuisances. Unless it `predicts`, `expected_outcome` will not be called."""
+        """Cross-fit the nuisances. Pass `predicts=False` if `expected_outcome` is not needed."""
 
     @abstractmethod
     def asking(self, request: Request) -> "Engine":
-        """The same nuisances, with any more that another request needs."""
+        """An engine for another request: these nuisances, and any more that it needs."""
 
     @abstractmethod
     def estimate(self, known: Record | None = None) -> Record:
-        """The requested means. Those that are `known`, as from another delta, are not solved again."""
+        """The record of the requested means.
+
+        Means that are in a `known` record, such as that of another delta, are not solved again.
+        """
 
     def distinct_means(self) -> Mapping[str, Counterfactual]:
         """The requested means, in a form in which those that must coincide are equal."""
         return self.request.means
 
     def through(self, mediators: tuple[int, ...]) -> "Engine":
-        """The nuisances of the effect through the mediators at these positions alone."""
+        """An engine for the effect through the mediators at these positions alone."""
         raise NotImplementedError
 
     # New rows.
 
     @abstractmethod
     def without_rows(self, n_repeats: int | None = None) -> "Engine":
-        """The models of the first repeats, or of all, with none of the study's rows."""
+        """A copy with no rows, which keeps the models of the first `n_repeats`, or of all."""
 
     def scorable(self, new: NewRows) -> NewRows:
         """New rows, less any that the fitted nuisances cannot score."""
@@ -140,25 +144,28 @@ class Engine(ABC):
 
     @abstractmethod
     def on(self, study: Study, folds: Array) -> "Engine":
-        """The first repeat's models on new rows, each of which is scored by its fold's."""
+        """An engine for new rows, which scores each by its fold's models in the first repeat."""
 
     @abstractmethod
     def summands(self) -> tuple[ScoredRows, Array]:
-        """Each new row's terms of the one-step estimates, of shape (means, `term_columns`, rows)."""
+        """The scored new rows, and each one's terms of the one-step estimates.
+
+        The terms have the shape (means, columns, rows), with the columns of `term_columns`.
+        """
 
     @abstractmethod
     def expected_outcome(self, study: Study) -> Array:
-        """Each row's scored mean given its covariates alone, on the scaled outcome."""
+        """The request's scored mean given each row's covariates, (rows,), on the scaled outcome."""
 
     def _emptied(self: Self) -> Self:
         """A copy whose study has no rows, and which keeps the fit's cap on the weights."""
-        none, cap = np.empty(0, int), self.estimation.cap(len(self.study.sample))
+        no_rows, cap = np.empty(0, int), self.estimation.cap(len(self.study.sample))
         empty = replace(
-            self.study.take(none),
+            self.study.take(no_rows),
             history=pd.DataFrame(),
             strata=None,
             index=pd.Index([]),
-            kept=none,
+            kept=no_rows,
         )
         return replace(
             self,

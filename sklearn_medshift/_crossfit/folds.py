@@ -25,7 +25,7 @@ _ROWS_PER_LEVEL = 200  # of those, for each row of the rarest level
 
 @dataclass(frozen=True)
 class Specification:
-    """All that the fitted nuisances depend on, whatever is asked of them. Delta is not among it."""
+    """All that the fitted nuisances depend on, whatever is asked of them. It excludes delta."""
 
     sample: Sample
     learners: Learners
@@ -51,12 +51,15 @@ class Specification:
         return folds
 
     def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
-        """Threads start at once and share the data, but on short arrays they mostly wait."""
+        """A runner for the folds' tasks, which uses threads if the rows and learners suit them.
+
+        Threads start at once and share the data, but on short arrays they mostly wait.
+        """
         threads = len(self.sample) >= _ROWS_FOR_THREADS and self.learners.suit_threads
         return Runner(n_jobs, "threads" if threads else None, progress)
 
     def tuned(self, models: dict[str, Any] | None) -> "Specification":
-        """The same, with the weights that the presets chose for any of these fitted nuisances."""
+        """A copy whose presets reuse the weights that they chose in these fitted nuisances."""
         tunings = {name: tunings_of(model) for name, model in (models or {}).items()}
         return replace(self, learners=replace(self.learners, tunings=tunings))
 
@@ -72,6 +75,38 @@ class Fold:
     number: int = 0
     preparation: Preparation | None = None  # if its covariates are prepared once for all nuisances
     chances: Array | None = None  # (rows,) of being complete, where others have gaps
+
+
+def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Split]]:
+    """One partition of the sample's rows for each repeat."""
+    seeds = np.random.default_rng(seed).integers(2**31 - 1, size=n_repeats).tolist()
+    sample = study.sample
+    if study.clusters is not None and study.clusters.max() == 0:
+        raise ValueError(
+            f"groups has 1 cluster, which gives no standard error. {RESTARTING_LABELS}"
+        )
+    if cv is False:
+        return [[(np.arange(len(sample)),) * 2] for _ in seeds]
+    if cv is None or is_integer(cv):
+        n_folds = 5 if cv is None else cv
+        _check_count(n_folds, sample)
+        strata = _strata_of(sample)
+        if sample.clusters is None and study.clusters is not None:
+            strata.append(study.clusters)  # so that every training set has rows of each
+        repeats = [
+            deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
+        ]
+    else:
+        repeats = [_given_folds(cv, study, seed) for seed in seeds]
+        if len(seeds) > 1 and _same_tests(*repeats[:2]):
+            raise ValueError(
+                "n_repeats above 1 needs new folds each time, but cv gives the same. Pass an "
+                "integer, or a shuffling splitter with no random_state."
+            )
+    for folds in repeats:
+        for train, _ in folds:
+            _check_training_rows(sample, train)
+    return repeats
 
 
 def run_folds(
@@ -98,41 +133,35 @@ def run_folds(
     return [piloted if fold is pilot and piloted is not None else next(others) for fold in folds]
 
 
-def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Split]]:
-    """One partition of the sample's rows for each repeat."""
-    seeds = np.random.default_rng(seed).integers(2**31 - 1, size=n_repeats).tolist()
-    sample = study.sample
-    if study.clusters is not None and study.clusters.max() == 0:
-        raise ValueError(
-            f"groups has 1 cluster, which gives no standard error. {RESTARTING_LABELS}"
-        )
-    if cv is False:
-        return [[(np.arange(len(sample)),) * 2] for _ in seeds]
-    if cv is None or is_integer(cv):
-        n_folds = 5 if cv is None else cv
-        _check_count(n_folds, sample)
-        strata = strata_of(sample)
-        if sample.clusters is None and study.clusters is not None:
-            strata.append(study.clusters)  # so that every training set has rows of each
-        repeats = [
-            deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
-        ]
-    else:
-        repeats = [_given_folds(cv, study, seed) for seed in seeds]
-        if len(seeds) > 1 and _same_tests(*repeats[:2]):
-            raise ValueError(
-                "n_repeats above 1 needs new folds each time, but cv gives the same. Pass an "
-                "integer, or a shuffling splitter with no random_state."
-            )
-    for folds in repeats:
-        for train, _ in folds:
-            _check_training_rows(sample, train)
-    return repeats
+def pilot_rows(sample: Sample) -> int:
+    """The most rows on which a pilot weighs the presets' members."""
+    return _enough_rows(sample, _PILOT_ROWS, 10)
+
+
+def training_rows(sample: Sample, learners: Learners) -> int:
+    """The most rows on which a fold is trained. Every row is still scored.
+
+    Only flexible presets are limited, at a size where their error is far below the standard error.
+    """
+    return _enough_rows(sample, _TRAINING_ROWS, 5) if learners.are_flexible else len(sample)
+
+
+def _enough_rows(sample: Sample, least: int, part: int) -> int:
+    """A number of rows that is at least `least`, one in `part`, and enough for rare levels."""
+    least = int(least / sample.complete.mean())
+    if len(sample) <= least:
+        return least
+    encoders = sample.schema.covariates + sample.schema.later_encoders
+    n_levels = max((len(encoder.labels) for encoder in encoders), default=0)
+    counts = np.concatenate([np.bincount(codes) for codes in _strata_of(sample)])
+    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
+    return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))
 
 
 def _check_training_rows(sample: Sample, train: Array) -> None:
     """Refuse a fold whose training rows are too few for some nuisance to be fitted at all."""
-    schema, lone = sample.schema, list[Variable]()
+    schema = sample.schema
+    lone: list[Variable] = []  # those that would be learned from one row or cluster
     if np.isnan(sample.outcome[train]).all():
         raise ValueError("y is missing in all training rows of a fold. More outcomes are needed.")
     if schema.gaps:
@@ -169,19 +198,20 @@ def _check_count(n_folds: int, sample: Sample) -> None:
         )
 
 
-def strata_of(sample: Sample) -> list[Array]:
+def _strata_of(sample: Sample) -> list[Array]:
     """The codes by which folds are balanced. The last is the exposure's, if it is discrete."""
     sample, schema = sample.with_placeholders(), sample.schema
     outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
     modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
     pairs = [*modelled, (schema.exposure, sample.exposure)]
-    levels = [each.codes(values) for each, values in pairs if each.is_discrete]
+    levels = [variable.codes(values) for variable, values in pairs if variable.is_discrete]
     for codes in levels if schema.gaps else ():
         codes[codes < 0] = codes.max() + 1
     return [outcome, *([1 * sample.complete] if schema.gaps else []), *levels]
 
 
 def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:
+    """The checked folds of a user's splitter or list of splits."""
     sample = study.sample
     if hasattr(cv, "split") and not isinstance(cv, str):
         # A PredefinedSplit numbers the rows of X, those of zero weight too.
@@ -190,7 +220,7 @@ def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:
         grouped = "Group" in type(cv).__name__ or not type(cv).__module__.startswith("sklearn")
         groups = study.clusters if grouped else None
         folds = list(
-            seeded_splitter(cv, seed).split(sample.covariates, strata_of(sample)[-1], groups)
+            seeded_splitter(cv, seed).split(sample.covariates, _strata_of(sample)[-1], groups)
         )
     elif isinstance(cv, Iterable) and not isinstance(cv, str):
         position = np.cumsum(study.kept) - 1
@@ -228,24 +258,3 @@ def _check_partition(folds: list[Split], sample: Sample) -> None:
 
 def _same_tests(first: list[Split], second: list[Split]) -> bool:
     return all(np.array_equal(a[1], b[1]) for a, b in zip(first, second, strict=False))
-
-
-def pilot_rows(sample: Sample) -> int:
-    return _enough_rows(sample, _PILOT_ROWS, 10)
-
-
-def training_rows(sample: Sample, learners: Learners) -> int:
-    """Beyond this the presets' error is far below the standard error. Every row is still scored."""
-    return _enough_rows(sample, _TRAINING_ROWS, 5) if learners.are_flexible else len(sample)
-
-
-def _enough_rows(sample: Sample, least: int, part: int) -> int:
-    """At least `least`, one in `part`, and enough for the rarest level and for each category."""
-    least = int(least / sample.complete.mean())
-    if len(sample) <= least:
-        return least
-    encoders = sample.schema.covariates + sample.schema.later_encoders
-    n_levels = max((len(each.labels) for each in encoders), default=0)
-    counts = np.concatenate([np.bincount(codes) for codes in strata_of(sample)])
-    by_rarest = len(sample) * min(1, least / _ROWS_PER_LEVEL / counts[counts > 0].min())
-    return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))

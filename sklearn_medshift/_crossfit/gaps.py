@@ -34,10 +34,11 @@ _MANY_ROWS, _FEW_DRAWS = 30_000, 2
 
 
 @dataclass(frozen=True)
-class Completeness:
-    """A classifier's chances, raked so that the complete rows match all rows in the main features.
+class _Completeness:
+    """The chance that a row is complete, from a classifier whose odds are then raked.
 
-    The other nuisances are fitted with these weights, and would inherit a poor model of them.
+    Raking makes the weighted complete rows match all rows in the main features. The other nuisances
+    are fitted with these weights, and would inherit a poor model of them.
     """
 
     model: LevelModel
@@ -65,10 +66,43 @@ class Completeness:
         return np.maximum(1 / (1 + odds), self.floor)
 
 
+@dataclass(frozen=True)
+class GapModels:
+    """One fold's models of the gaps. Its methods take prepared samples that still have gaps."""
+
+    completeness: _Completeness
+    imputation: JointLaw
+    n_draws: int
+    among_stayers: "GapModels | None" = None  # a second stage, for the rows that have an outcome
+
+    def _seen(self, sample: Sample) -> Sample:
+        return always_seen(sample, with_outcome=self.completeness.with_outcome)
+
+    def atoms(self, sample: Sample, seed: int) -> Array:
+        """The values that may fill each row's gaps, of shape (atoms, gaps + 1, rows).
+
+        The last entry on the second axis is the atom's probability.
+        """
+        features = exposure_parents(self._seen(sample), mediators=True)
+        levels = draw_levels(sample, seed + 1, self.n_draws, len(self.imputation.laws))
+        values, chances = self.imputation.atoms(features, levels)
+        return np.concatenate([values.swapaxes(1, 2), chances[:, None]], axis=1)
+
+    def log_density(self, sample: Sample) -> Array:
+        """The imputation's log density (rows,) at the values that complete rows have."""
+        seen = self._seen(sample)
+        return self.imputation.log_density(
+            exposure_parents(seen, mediators=True), seen.intermediate
+        )
+
+
 def fit_completeness(
     sample: Sample, learners: Learners, seed: int, cross_fitted: bool, first_stage: bool
-) -> tuple[Completeness, Array]:
-    """With the chances of the complete rows among those it was fitted on."""
+) -> tuple[_Completeness, Array]:
+    """Fit the chance of being complete. Return the model, and its chances (complete rows,).
+
+    Where people drop out, the `first_stage` is the chance of staying.
+    """
     with_outcome = not (first_stage and sample.schema.drops_out)
     seen = always_seen(sample, with_outcome=with_outcome)
     complete = stayed(sample) if first_stage else sample.complete
@@ -93,60 +127,22 @@ def fit_completeness(
     floor = max(least_chance(len(sample)) * complete.mean(), 1 / (1 + np.sum(~complete)))
     columns = np.flatnonzero(np.less_equal(layout, Kind.MAJOR))[:_MOST_RAKED]
     scaling = Scaling(features.T[columns], sample.share, logarithms=False)
-    fitted = Completeness(model, float(min(floor, complete.mean())), columns, scaling, with_outcome)
+    fitted = _Completeness(
+        model, float(min(floor, complete.mean())), columns, scaling, with_outcome
+    )
     terms, weights = fitted._terms(features), sample.weights
     excess = (weights * fitted._odds(chances))[complete]
     fitted = replace(fitted, coef=_rake(terms[:, complete], excess, terms @ (weights * ~complete)))
     return fitted, fitted._raked(chances, features)[sample.complete]
 
 
-def _rake(terms: Array, weights: Array, goal: Array) -> Array:
-    """The exponential tilt of the weights that brings the terms' totals near the goal."""
-
-    def loss(coef: Array) -> tuple[float, Array]:
-        tilted = weights * np.exp(np.minimum(coef @ terms, 50))
-        value = tilted.sum() + coef @ (_PENALTY / 2 * coef - goal)
-        return value / len(weights), (terms @ tilted - goal + _PENALTY * coef) / len(weights)
-
-    return minimize(loss, np.zeros(len(terms)), jac=True, method="BFGS", tol=1e-8).x
-
-
-@dataclass(frozen=True)
-class GapModels:
-    """Its methods take prepared samples, with their gaps."""
-
-    completeness: Completeness
-    imputation: JointLaw
-    n_draws: int
-    among_stayers: "GapModels | None" = None  # a second stage, for the rows that have an outcome
-
-    def _seen(self, sample: Sample) -> Sample:
-        return always_seen(sample, with_outcome=self.completeness.with_outcome)
-
-    def atoms(self, sample: Sample, seed: int) -> Array:
-        """For each atom its values, and last its probability: (atoms, gaps + 1, rows)."""
-        features = exposure_parents(self._seen(sample), mediators=True)
-        levels = draw_levels(sample, seed + 1, self.n_draws, len(self.imputation.laws))
-        values, chances = self.imputation.atoms(features, levels)
-        return np.concatenate([values.swapaxes(1, 2), chances[:, None]], axis=1)
-
-    def log_density(self, sample: Sample) -> Array:
-        """Of complete rows' own values."""
-        seen = self._seen(sample)
-        return self.imputation.log_density(
-            exposure_parents(seen, mediators=True), seen.intermediate
-        )
-
-
-def count_draws(sample: Sample) -> int:
-    """Each draw costs a prediction of every row, and adds little once the draws are stratified."""
-    return N_DRAWS if len(sample) <= _MANY_ROWS else _FEW_DRAWS
-
-
 def fit_imputation(
     sample: Sample, learners: Learners, seed: int, families: list[Family] | None, first_stage: bool
 ) -> tuple[JointLaw, list[Family]]:
-    """Without `families` it chooses them."""
+    """Fit the joint law of the variables with gaps. Return it, and each one's family of density.
+
+    The families are chosen here unless they are given.
+    """
     with_outcome = not (first_stage and sample.schema.drops_out)
     seen = always_seen(sample.take(sample.complete), with_outcome=with_outcome)
     variables, laws, chosen = seen.schema.intermediate, [], []
@@ -164,3 +160,22 @@ def fit_imputation(
         )
         chosen.append(family)
     return JointLaw(tuple(laws)), chosen
+
+
+def count_draws(sample: Sample) -> int:
+    """The number of draws that fill a row's gaps, where their levels are not enumerated.
+
+    Each draw costs a prediction of every row, and adds little once the draws are stratified.
+    """
+    return N_DRAWS if len(sample) <= _MANY_ROWS else _FEW_DRAWS
+
+
+def _rake(terms: Array, weights: Array, goal: Array) -> Array:
+    """The exponential tilt of the weights that brings the terms' totals near the goal."""
+
+    def loss(coef: Array) -> tuple[float, Array]:
+        tilted = weights * np.exp(np.minimum(coef @ terms, 50))
+        value = tilted.sum() + coef @ (_PENALTY / 2 * coef - goal)
+        return value / len(weights), (terms @ tilted - goal + _PENALTY * coef) / len(weights)
+
+    return minimize(loss, np.zeros(len(terms)), jac=True, method="BFGS", tol=1e-8).x

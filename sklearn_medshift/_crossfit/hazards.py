@@ -37,7 +37,10 @@ class FollowUp:
 
 @dataclass(frozen=True)
 class Hazard:
-    """Class 0 is nothing in a step, 1 the event (or censoring), and 2 a competing event."""
+    """A fitted hazard in discrete time, of the events or of censoring.
+
+    Class 0 is nothing in a step, class 1 the event (or censoring), and class 2 a competing event.
+    """
 
     model: LevelModel
     steps: Array  # (ticks,) the step of each tick
@@ -47,9 +50,9 @@ class Hazard:
     floor: float  # under the chance of lasting until a tick, where a row is weighted by it
 
     def by_step(self, features: Features) -> Array:
-        """Chances, (classes, steps, rows)."""
-        chances = [self.model.predict_proba(crossed(features, each)) for each in self.step_features]
-        return np.stack([each.T for each in chances], axis=1)
+        """The chance of each class in each step, of shape (classes, steps, rows)."""
+        by_step = [self.model.predict_proba(crossed(features, step)) for step in self.step_features]
+        return np.stack([table.T for table in by_step], axis=1)
 
     def predict(self, features: Features) -> Array:
         """The risk of the event by the horizon."""
@@ -71,10 +74,10 @@ class Hazard:
         survived = np.r_[0, np.cumsum(self.shares)][last + 1 - (hits > 0)]
         survived = np.clip(survived - np.arange(chances.shape[1])[:, None], 0, 1)
         step, share = self.steps[last], self.shares[last]
-        for each in chances, np.broadcast_to(self.overall, chances.shape):
-            log_nothing = np.log(np.maximum(each[0], _SMALLEST_LIKELIHOOD))
-            cause = each[hits, step, rows] / np.maximum(
-                1 - each[0, step, rows], SMALLEST_PROBABILITY
+        for by_step in chances, np.broadcast_to(self.overall, chances.shape):
+            log_nothing = np.log(np.maximum(by_step[0], _SMALLEST_LIKELIHOOD))
+            cause = by_step[hits, step, rows] / np.maximum(
+                1 - by_step[0, step, rows], SMALLEST_PROBABILITY
             )
             hit = np.where(hits > 0, -np.expm1(share * log_nothing[step, rows]) * cause, 1)
             losses.append(
@@ -84,19 +87,10 @@ class Hazard:
         return np.array(losses)
 
 
-def _exposure_to(nuisance: str, sample: Sample) -> tuple[Array, Array]:
-    """Each row's class at its end, and the last tick at which it was at risk, or -1."""
-    assert sample.follow_up is not None
-    tick, ending = sample.follow_up.T
-    if nuisance == "outcome":
-        return (ending == EVENT) + 2 * (ending == COMPETING), tick
-    return 1 * (ending == CENSORED), tick - (ending != CENSORED)
-
-
 def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> Hazard:
-    """`nuisance` is "outcome", for events of every cause, or "censoring"."""
+    """Fit the hazard of events of every cause (`nuisance="outcome"`), or that of "censoring"."""
     assert sample.schema.timeline is not None
-    (hits, last), weights = _exposure_to(nuisance, sample), sample.weights
+    (hits, last), weights = _endings(nuisance, sample), sample.weights
     n_ticks, hit = len(sample.schema.timeline.ticks), hits > 0
     at_risk = np.cumsum(np.bincount(last + 1, weights, n_ticks + 1)[:0:-1])[::-1]
     chance = np.bincount(last[hit], weights[hit], n_ticks) / np.maximum(at_risk, 1e-300)
@@ -134,6 +128,39 @@ def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> 
     )
 
 
+def restore(events: Hazard, censoring: Hazard, sample: Sample) -> FollowUp:
+    """The outcome Y* that stands in for censored times, with the hazards' losses.
+
+    The mean of Y* given the features is the risk, if either hazard is right.
+    """
+    features, (hits, last) = observed_features(sample), _endings("outcome", sample)
+    chances, leaving = events.by_step(features), censoring.by_step(features)
+    (event_free, event_chance), staying = events.by_tick(chances), censoring.by_tick(leaving)[0]
+    uncensored = np.cumprod(np.vstack([np.ones(len(last)), staying[:-1]]), axis=0)
+    risk, correction = np.zeros((2, len(last)))
+    for tick in reversed(range(len(event_free))):
+        after = np.where((last == tick) & (hits > 0), hits == 1, risk)
+        risk = event_chance[tick] + event_free[tick] * risk
+        correction += (
+            (last >= tick) * (after - risk) / np.maximum(uncensored[tick], censoring.floor)
+        )
+    return FollowUp(
+        risk + correction,
+        uncensored[-1],
+        events.losses(chances, np.minimum(hits, len(chances) - 1), last),
+        censoring.losses(leaving, *_endings("censoring", sample)),
+    )
+
+
+def _endings(nuisance: str, sample: Sample) -> tuple[Array, Array]:
+    """Each row's class at its end, and the last tick at which it was at risk, or -1."""
+    assert sample.follow_up is not None
+    tick, ending = sample.follow_up.T
+    if nuisance == "outcome":
+        return (ending == EVENT) + 2 * (ending == COMPETING), tick
+    return 1 * (ending == CENSORED), tick - (ending != CENSORED)
+
+
 def _steps(counts: Array, most_exact: int) -> Array:
     """Each tick's step, such that the steps hold about equal numbers of hits."""
     before = np.cumsum(counts) - counts
@@ -142,24 +169,3 @@ def _steps(counts: Array, most_exact: int) -> Array:
         before = (before + counts / 2) * n_steps // counts.sum()
     used = np.unique(before[counts > 0])
     return np.minimum(np.searchsorted(used, before), max(len(used) - 1, 0))
-
-
-def restore(events: Hazard, censoring: Hazard, sample: Sample) -> FollowUp:
-    """Y*, whose mean given the features is the risk if either hazard is right."""
-    features, (hits, last) = observed_features(sample), _exposure_to("outcome", sample)
-    chances, leaving = events.by_step(features), censoring.by_step(features)
-    (free, struck), staying = events.by_tick(chances), censoring.by_tick(leaving)[0]
-    uncensored = np.cumprod(np.vstack([np.ones(len(last)), staying[:-1]]), axis=0)
-    risk, correction = np.zeros((2, len(last)))
-    for tick in reversed(range(len(free))):
-        after = np.where((last == tick) & (hits > 0), hits == 1, risk)
-        risk = struck[tick] + free[tick] * risk
-        correction += (
-            (last >= tick) * (after - risk) / np.maximum(uncensored[tick], censoring.floor)
-        )
-    return FollowUp(
-        risk + correction,
-        uncensored[-1],
-        events.losses(chances, np.minimum(hits, len(chances) - 1), last),
-        censoring.losses(leaving, *_exposure_to("censoring", sample)),
-    )

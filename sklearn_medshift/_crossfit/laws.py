@@ -38,26 +38,33 @@ _COARSE_LATTICE = 0.02  # step, in standard deviations
 
 
 @dataclass(frozen=True)
-class DiscreteLaw:
+class _DiscreteLaw:
+    """The conditional law of a discrete variable, from a classifier of its levels."""
+
     variable: Variable
     model: LevelModel | GivenLevels
 
     def atoms(self, parents: Features) -> tuple[Array, Array]:
-        """Points and probabilities, each (atoms, rows)."""
+        """The levels and their probabilities, each of shape (atoms, rows)."""
         chances = np.maximum(self.model.predict_proba(parents).T, SMALLEST_PROBABILITY)
         return np.broadcast_to(self.variable.values[:, None], chances.shape), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        """The log probability of each row's value, given `parents` (rows, columns)."""
         return np.log(self.atoms(parents)[1][self.variable.codes(values), np.arange(len(values))])
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
+        """The values at the quantile `levels`. Both have the shape (draws, rows)."""
         points, chances = self.atoms(parents)
         return points[(np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0), 0]
 
 
 @dataclass(frozen=True)
 class ContinuousLaw:
-    """Its log density is that of the standardised variable, so that units do not matter."""
+    """The conditional law of a continuous variable, from a fitted density.
+
+    Its log density is that of the standardised variable, so that units do not matter.
+    """
 
     variable: Variable
     density: ConditionalDensity
@@ -71,10 +78,12 @@ class ContinuousLaw:
         )
 
     def atoms(self, parents: Array) -> tuple[Array, Array]:
+        """Points to integrate over and their probabilities, each of shape (atoms, rows)."""
         points, chances = self.density._atoms(parents)
         return self._restore(points), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        """The log density of each row's value, given `parents` (rows, columns)."""
         return self.log_of(partial(self.density._log_density, parents), values)
 
     def log_of(self, log_density: Callable[[Array], Array], values: Array) -> Array:
@@ -84,16 +93,11 @@ class ContinuousLaw:
         return log_density(self.variable.standardise(values))
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
+        """The values at the quantile `levels`. Both have the shape (draws, rows)."""
         return self._restore(self.density._quantiles(parents, levels))
 
 
-Law: TypeAlias = DiscreteLaw | ContinuousLaw
-
-
-def joint_levels(variables: Sequence[Variable]) -> int | None:
-    """The number of joint levels, if they are few enough to enumerate."""
-    count = math.prod(variable.n_levels for variable in variables)
-    return count if 0 < count <= _MOST_ENUMERATED else None
+Law: TypeAlias = _DiscreteLaw | ContinuousLaw
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,7 @@ class JointLaw:
         return [law.variable for law in self.laws]
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        """The joint log density (rows,) of `values` (rows, variables)."""
         total = np.zeros(len(parents))
         for j, law in enumerate(self.laws):
             given = with_features(parents, self.variables[:j], values)
@@ -132,40 +137,23 @@ class JointLaw:
             levels = np.broadcast_to(levels, (len(levels), *extent, width))
             values = self.draw(np.asarray(parents), levels.reshape(len(levels), -1, width))
             return values.reshape(levels.shape), np.full(levels.shape[:-1], 1 / len(levels))
-        values, chances, apart = np.empty((1, 0)), np.ones((1, *extent)), (1,) * len(extent)
+        values, chances, unit_axes = np.empty((1, 0)), np.ones((1, *extent)), (1,) * len(extent)
         for j, law in enumerate(self.laws):
-            assert isinstance(law, DiscreteLaw)
-            earlier, points = values.reshape(len(values), *apart, j), law.variable.values
-            each = law.atoms(crossed_with(parents, self.variables[:j], earlier))[1]
-            chances = (each.reshape(-1, *chances.shape) * chances).reshape(-1, *extent)
+            assert isinstance(law, _DiscreteLaw)
+            earlier, points = values.reshape(len(values), *unit_axes, j), law.variable.values
+            conditional = law.atoms(crossed_with(parents, self.variables[:j], earlier))[1]
+            chances = (conditional.reshape(-1, *chances.shape) * chances).reshape(-1, *extent)
             values = np.column_stack(
                 [np.tile(values, (len(points), 1)), points.repeat(len(values))]
             )
-        values = values.reshape(len(values), *apart, width)
+        values = values.reshape(len(values), *unit_axes, width)
         return np.broadcast_to(values, (*chances.shape, width)), chances
-
-
-def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width: int) -> Array:
-    """A Latin hypercube for each row, of shape (draws, rows, width)."""
-    shape = (n_draws, n_rows, width)
-    strata = rng.permuted(np.broadcast_to(np.arange(n_draws)[:, None, None], shape), axis=0)
-    return (strata + rng.random(shape)) / n_draws
-
-
-def draw_levels(sample: Sample, seed: int, n_draws: int, width: int) -> Array:
-    """As `stratified_levels`. A row that has a key gets the same wherever it stands."""
-    if sample.keys is None:
-        return stratified_levels(np.random.default_rng(seed), n_draws, len(sample), width)
-    salts = np.random.default_rng(seed).integers(
-        2**63, size=(2, n_draws, 1, width), dtype=np.uint64
-    )
-    mixed = sample.keys[:, None] ^ salts
-    order, place = hash_array(mixed.ravel()).reshape(mixed.shape)
-    return (np.argsort(order, axis=0) + ((place >> np.uint64(12)) + 0.5) / 2**52) / n_draws
 
 
 @dataclass(frozen=True)
 class Family:
+    """A family of conditional densities, which `wrap` builds around a learner."""
+
     kind: str  # "classifier" for hazards, "regressor" for location and scale
     power: float = 1.0
 
@@ -173,6 +161,60 @@ class Family:
         if self.kind == "classifier":
             return HazardDensity(learner)
         return LocationScaleDensity(learner, power=self.power)
+
+
+def fit_law(
+    variable: Variable,
+    values: Array,
+    given: Predictors,
+    learners: Learners,
+    nuisance: str,
+    position: int,
+    family: Family,
+    seed: int,
+    *,
+    of_mediator: bool = False,
+) -> Law:
+    """Fit the law of one variable, which has this `position` among those of its nuisance.
+
+    `family` serves a continuous variable, unless the nuisance's own learner says otherwise.
+    """
+    kind, is_users = law_kind(variable, learners, nuisance, family), True
+    if kind == "density":
+        density = handed_over(learners.overrides[nuisance], given.decoder, frames=learners.frames)
+    else:
+        problem = Problem(kind == "classifier", 1, given.layout)
+        tuning = learners.tuning(nuisance, position)
+        learner = ready(learners, nuisance, given.decoder, given, problem, tuning)
+        if variable.is_discrete:
+            known = given_levels(learner, variable, given.decoder, given.features)
+            codes, n_levels = variable.codes(values), variable.n_levels
+            return _DiscreteLaw(
+                variable, known or fit_levels(learner, given.features, codes, n_levels, given, seed)
+            )
+        is_users = not isinstance(learners.get(nuisance, kind), str)
+        density = Family(kind, family.power).wrap(learner)
+        if kind == "classifier" and not is_users:
+            # Hazards repeat each row for up to 20 bins.
+            rows = np.random.default_rng(seed).permutation(len(values))
+            if len(rows) > (most := max(_HAZARD_CELLS // (given.features.shape[1] + 20), 5000)):
+                given, values = given.take(rows[:most]), values[rows[:most]]
+    # The user's regressor sees the variable's own units, as it does the outcome's.
+    in_units = is_users and kind != "classifier"
+    # Nobody chose it for a mediator, though, and it may be one that takes only positive targets.
+    borrowed = kind == "regressor" and of_mediator
+    origin = variable.lower - variable.scale if borrowed and variable.lower <= 0 else 0.0
+    target = values - origin if in_units else variable.standardise(values)
+    fitted = fit_learner(density, given.features, target, given.weights, given.clusters, seed)
+    best: Learner = getattr(fitted, "best_estimator_", fitted)
+    return ContinuousLaw(variable, best, in_units, origin)
+
+
+def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:
+    """Which kind of learner fits this variable's law."""
+    if variable.is_discrete:
+        return "classifier"
+    return family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
 
 
 def choose_family(predictors: Predictors, standard: Array, seed: int) -> Family:
@@ -202,62 +244,36 @@ def choose_family(predictors: Predictors, standard: Array, seed: int) -> Family:
     return max(candidates, key=likelihood)
 
 
-def fit_law(
-    variable: Variable,
-    values: Array,
-    given: Predictors,
-    learners: Learners,
-    nuisance: str,
-    position: int,
-    family: Family,
-    seed: int,
-    *,
-    of_mediator: bool = False,
-) -> Law:
-    """Fit the law of one variable, which has this `position` among those of its nuisance.
+def joint_levels(variables: Sequence[Variable]) -> int | None:
+    """The number of joint levels, if they are few enough to enumerate."""
+    count = math.prod(variable.n_levels for variable in variables)
+    return count if 0 < count <= _MOST_ENUMERATED else None
 
-    `family` serves a continuous variable, unless the nuisance's own learner says otherwise.
+
+def stratified_levels(rng: np.random.Generator, n_draws: int, n_rows: int, width: int) -> Array:
+    """A Latin hypercube for each row, of shape (draws, rows, width)."""
+    shape = (n_draws, n_rows, width)
+    strata = rng.permuted(np.broadcast_to(np.arange(n_draws)[:, None, None], shape), axis=0)
+    return (strata + rng.random(shape)) / n_draws
+
+
+def draw_levels(sample: Sample, seed: int, n_draws: int, width: int) -> Array:
+    """Stratified quantile levels for each row, of shape (draws, rows, width).
+
+    A row that has a key gets the same levels wherever it stands in the sample.
     """
-    kind, is_users = law_kind(variable, learners, nuisance, family), True
-    if kind == "density":
-        density = handed_over(learners.overrides[nuisance], given.decoder, frames=learners.frames)
-    else:
-        problem = Problem(kind == "classifier", 1, given.layout)
-        tuning = learners.tuning(nuisance, position)
-        learner = ready(learners, nuisance, given.decoder, given, problem, tuning)
-        if variable.is_discrete:
-            known = given_levels(learner, variable, given.decoder, given.features)
-            codes, n_levels = variable.codes(values), variable.n_levels
-            return DiscreteLaw(
-                variable, known or fit_levels(learner, given.features, codes, n_levels, given, seed)
-            )
-        is_users = not isinstance(learners.get(nuisance, kind), str)
-        density = Family(kind, family.power).wrap(learner)
-        if kind == "classifier" and not is_users:
-            # Hazards repeat each row for up to 20 bins.
-            rows = np.random.default_rng(seed).permutation(len(values))
-            if len(rows) > (most := max(_HAZARD_CELLS // (given.features.shape[1] + 20), 5000)):
-                given, values = given.take(rows[:most]), values[rows[:most]]
-    # The user's regressor sees the variable's own units, as it does the outcome's.
-    in_units = is_users and kind != "classifier"
-    # Nobody chose it for a mediator, though, and it may be one that takes only positive targets.
-    borrowed = kind == "regressor" and of_mediator
-    origin = variable.lower - variable.scale if borrowed and variable.lower <= 0 else 0.0
-    target = values - origin if in_units else variable.standardise(values)
-    fitted = fit_learner(density, given.features, target, given.weights, given.clusters, seed)
-    best: Learner = getattr(fitted, "best_estimator_", fitted)
-    return ContinuousLaw(variable, best, in_units, origin)
-
-
-def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:
-    """Which kind of learner fits this variable's law."""
-    if variable.is_discrete:
-        return "classifier"
-    return family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
+    if sample.keys is None:
+        return stratified_levels(np.random.default_rng(seed), n_draws, len(sample), width)
+    salts = np.random.default_rng(seed).integers(
+        2**63, size=(2, n_draws, 1, width), dtype=np.uint64
+    )
+    mixed = sample.keys[:, None] ^ salts
+    order, place = hash_array(mixed.ravel()).reshape(mixed.shape)
+    return (np.argsort(order, axis=0) + ((place >> np.uint64(12)) + 0.5) / 2**52) / n_draws
 
 
 def learners_of(model: Any) -> list[Learner]:
-    """One for each variable of a fitted nuisance; None where there was nothing to learn."""
+    """A fitted nuisance's learner for each variable, or None where there was nothing to learn."""
     if isinstance(model, JointLaw):
         return [learners_of(law)[0] for law in model.laws]
     if isinstance(model, ContinuousLaw):
@@ -271,7 +287,10 @@ def tunings_of(model: Any) -> list[Tuning | None]:
 
 
 def off_support(variable: Variable, observed: Array, moved: Array) -> Array:
-    """Rows sent out of range, into a hole, between a count's steps, or off with their heap."""
+    """How surely each row is `moved` to where there are no data: (rows,), from 0 to 1.
+
+    That is out of range, into a hole, between a count's steps, or off with a whole heap of rows.
+    """
     seen, counts = np.unique(observed, return_counts=True)
     right = np.minimum(np.searchsorted(seen, moved), len(seen) - 1)
     distance = np.minimum(
@@ -292,4 +311,5 @@ def off_support(variable: Variable, observed: Array, moved: Array) -> Array:
 
 
 def in_range(domain: Domain, values: Array) -> Array:
+    """Whether each value lies within the domain's bounds, up to its tolerance."""
     return (values >= domain.lower - domain.tolerance) & (values <= domain.upper + domain.tolerance)

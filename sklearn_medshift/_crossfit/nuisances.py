@@ -25,6 +25,7 @@ from .choice import Learners, decoder_for, handed_over, reads_mediators
 
 OUTCOME_NOISE = 0.3  # a typical share of the outcome's variance that no model explains
 _FEW_MEDIATORS = 10  # columns
+# These nuisances have no learner parameter of their own, and so use another's.
 _PARAMETERS = {
     "within": "pseudo_outcome",
     "across": "pseudo_outcome",
@@ -33,7 +34,7 @@ _PARAMETERS = {
 }
 
 
-class WeightedRows(Protocol):
+class _WeightedRows(Protocol):
     """What a learner must know of its training rows, beside their features and targets."""
 
     @property
@@ -70,17 +71,23 @@ def predictors_of(sample: Sample, nuisance: str, features: Array, position: int 
 
 
 def exposure_parents(sample: Sample, *, mediators: bool) -> Array:
+    """The features (rows, columns) for a law of the exposure: W, or else W and Z."""
     return np.hstack([sample.covariates, sample.mediators]) if mediators else sample.covariates
 
 
 def intermediate_parents(schema: Schema, exposure: Array, others: Array) -> Array:
+    """The features (rows, columns) for a law of the confounders: A, and then the `others`."""
     return np.hstack([schema.exposure.features(exposure), others])
 
 
 def outcome_features(
     sample: Sample, exposure: Array, intermediate: Array, rows: Array | slice = slice(None)
 ) -> Array:
-    """Columns for L, A, W and Z, in that order; `rows` may repeat."""
+    """The outcome's features (rows, columns): L, A, W and Z, in that order.
+
+    `exposure` is (rows,) and `intermediate` (rows, variables). W and Z come from these `rows` of
+    the sample, which may repeat.
+    """
     schema = sample.schema
     others = np.hstack([sample.covariates[rows], sample.mediators[rows]])
     parents = intermediate_parents(schema, exposure, others)
@@ -88,32 +95,38 @@ def outcome_features(
 
 
 def crossed_parents(sample: Sample, exposure: Array) -> Crossed:
-    """A and W, for `exposure` (..., rows)."""
+    """The features A and W, for each value in `exposure` (..., rows)."""
     features = sample.schema.exposure.features(without_broadcast(exposure))
     return Crossed((features, sample.covariates), exposure.shape)
 
 
 def crossed_features(sample: Sample, exposure: Array, intermediate: Array) -> Crossed:
-    """L, A and W, for `intermediate` (..., rows, variables) too."""
+    """The features L, A and W, at `exposure` (..., rows) and `intermediate` (..., rows, L)."""
     parents = crossed_parents(sample, exposure)
     return crossed_with(parents, sample.schema.intermediate, intermediate)
 
 
 def observed_features(sample: Sample) -> Array:
+    """The outcome's features (rows, columns) at each row's observed values."""
     return outcome_features(sample, sample.exposure, sample.intermediate)
 
 
 def without_mediators(features: Array, sample: Sample) -> Array:
+    """The features, less the mediators' columns at their end."""
     return np.ascontiguousarray(features[:, : -sample.mediators.shape[1]])
 
 
 def with_features(parents: Array, variables: Sequence[Variable], values: Array) -> Array:
+    """The `parents`, with the features of these variables' `values` (rows, variables) in front."""
     features = [variable.features(values[:, j]) for j, variable in enumerate(variables)]
     return np.hstack([*features, parents]) if features else parents
 
 
 def crossed_with(parents: Features, variables: Sequence[Variable], values: Array) -> Crossed:
-    """As `with_features`, for `values` (..., variables) that broadcast against the parents."""
+    """The `parents`, with the features of these variables' `values` in front.
+
+    The values have the shape (..., variables), and broadcast against the parents.
+    """
     features = [
         variable.features(without_broadcast(values[..., j])) for j, variable in enumerate(variables)
     ]
@@ -139,11 +152,9 @@ def ending_in(last: Layout, features: Array) -> Layout:
 def for_fold(
     learners: Learners, nuisance: str, sample: Sample, problem: Problem, position: int = 0
 ) -> Learner:
-    """The learner of a nuisance that has the usual features."""
-    decoder, tuning = (
-        decoder_for(nuisance, sample.schema, position),
-        learners.tuning(nuisance, position),
-    )
+    """The learner, ready to be fitted on this sample, of a nuisance with the usual features."""
+    decoder = decoder_for(nuisance, sample.schema, position)
+    tuning = learners.tuning(nuisance, position)
     return ready(learners, _PARAMETERS.get(nuisance, nuisance), decoder, sample, problem, tuning)
 
 
@@ -151,7 +162,7 @@ def ready(
     learners: Learners,
     parameter: str,
     decoder: Decoder,
-    rows: WeightedRows,
+    rows: _WeightedRows,
     problem: Problem,
     tuning: Tuning | None,
 ) -> Learner:
@@ -182,8 +193,9 @@ def units_of(learner: Learner, outcome: Outcome) -> tuple[float, float]:
 
 
 def fit_levels(
-    learner: Learner, features: Array, codes: Array, n_levels: int, rows: WeightedRows, seed: int
+    learner: Learner, features: Array, codes: Array, n_levels: int, rows: _WeightedRows, seed: int
 ) -> LevelModel:
+    """Fit a classifier of the `codes` (rows,), with the weights and clusters of the `rows`."""
     return LevelModel(learner, features, codes, n_levels, rows.weights, rows.clusters, seed)
 
 
@@ -211,5 +223,6 @@ class Chance:
 
 
 def outcome_kind(outcome: Outcome, learners: Learners) -> str:
+    """Whether a "classifier" or a "regressor" fits the outcome."""
     classify = outcome.binary and learners.kind("outcome") != "regressor"
     return "classifier" if classify else "regressor"

@@ -19,44 +19,50 @@ _PIECE_CELLS = 200_000  # of one array: few enough to stay in the processor's ca
 
 
 def rows_of(table: Any, rows: Array | slice) -> Any:
-    """Some rows of a table."""
+    """The table, with only these rows of each of its arrays."""
     if isinstance(table, tuple):
-        return tuple(rows_of(each, rows) for each in table)
+        return tuple(rows_of(member, rows) for member in table)
     if is_dataclass(table):
         return table.__class__(*rows_of(tuple(vars(table).values()), rows))
     return table[..., rows] if isinstance(table, np.ndarray) else table
 
 
-def _depth(table: Any) -> int:
-    """The most numbers that one of its arrays has for a row."""
-    if isinstance(table, tuple):
-        return max(map(_depth, table), default=1)
-    if is_dataclass(table):
-        return _depth(tuple(vars(table).values()))
-    return math.prod(table.shape[:-1]) if isinstance(table, np.ndarray) else 1
-
-
 def assembled(n_rows: int, parts: Iterable[tuple[Array | slice, Table]]) -> Table:
-    """One table, from some rows and their part of it at a time."""
+    """One table of `n_rows`, put together from pairs of some rows and their part of it."""
     whole: Any = None
     for rows, part in parts:
-        whole = _room_for(part, n_rows) if whole is None else whole
+        whole = _allocate(part, n_rows) if whole is None else whole
         _fill(whole, part, rows)
     return whole
 
 
-def _room_for(part: Any, n_rows: int) -> Any:
-    if is_dataclass(part):
-        return part.__class__(*(_room_for(each, n_rows) for each in vars(part).values()))
-    return None if part is None else np.empty((*part.shape[:-1], n_rows), np.result_type(part, "f"))
+def summed(n_rows: int, function: Callable[..., Array], *tables: Any) -> Any:
+    """The sum of `function(*tables)` over pieces of the rows."""
+    if len(parts := _pieces(n_rows, tables)) <= 1:
+        return function(*tables)
+    return sum(function(*rows_of(tables, rows)) for rows in parts)
 
 
-def _fill(whole: Any, part: Any, rows: Array | slice) -> None:
-    if is_dataclass(part):
-        for name, each in vars(part).items():
-            _fill(getattr(whole, name), each, rows)
-    elif part is not None:
-        whole[..., rows] = part
+def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
+    """The table `function(*tables)`, computed a piece of the rows at a time."""
+    if len(parts := _pieces(n_rows, tables)) <= 1:
+        return function(*tables)
+    return assembled(n_rows, ((rows, function(*rows_of(tables, rows))) for rows in parts))
+
+
+def integrate(values: Array, probabilities: Array) -> Array:
+    """The sum of values times probabilities over the atoms: (..., atoms, rows) to (..., rows)."""
+    return np.einsum("...kn,...kn->...n", values, probabilities)
+
+
+def at_atom(table: Array, atom: Array) -> Array:
+    """Each row's entry of a table (atoms, ..., rows) at its `atom` (rows,)."""
+    if not atom.any():
+        return table[0]
+    rows = np.arange(len(atom))
+    if table.ndim == 2:
+        return table[atom, rows]
+    return np.array([table[atom, j, rows] for j in range(table.shape[1])])
 
 
 def _pieces(n_rows: int, tables: tuple[Any, ...]) -> list[slice]:
@@ -64,28 +70,24 @@ def _pieces(n_rows: int, tables: tuple[Any, ...]) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
-def summed(n_rows: int, function: Callable[..., Array], *tables: Any) -> Any:
-    if len(parts := _pieces(n_rows, tables)) <= 1:
-        return function(*tables)
-    return sum(function(*rows_of(tables, rows)) for rows in parts)
+def _depth(table: Any) -> int:
+    """The most numbers that any array of a table has for one row."""
+    if isinstance(table, tuple):
+        return max(map(_depth, table), default=1)
+    if is_dataclass(table):
+        return _depth(tuple(vars(table).values()))
+    return math.prod(table.shape[:-1]) if isinstance(table, np.ndarray) else 1
 
 
-def joined(n_rows: int, function: Callable[..., Table], *tables: Any) -> Table:
-    if len(parts := _pieces(n_rows, tables)) <= 1:
-        return function(*tables)
-    return assembled(n_rows, ((rows, function(*rows_of(tables, rows))) for rows in parts))
+def _allocate(part: Any, n_rows: int) -> Any:
+    if is_dataclass(part):
+        return part.__class__(*(_allocate(member, n_rows) for member in vars(part).values()))
+    return None if part is None else np.empty((*part.shape[:-1], n_rows), np.result_type(part, "f"))
 
 
-def integrate(values: Array, probabilities: Array) -> Array:
-    """Sum over the axis before the rows."""
-    return np.einsum("...kn,...kn->...n", values, probabilities)
-
-
-def at_atom(table: Array, atom: Array) -> Array:
-    """Each row's entry on the first axis; the rows stay last."""
-    if not atom.any():
-        return table[0]
-    rows = np.arange(len(atom))
-    if table.ndim == 2:
-        return table[atom, rows]
-    return np.array([table[atom, j, rows] for j in range(table.shape[1])])
+def _fill(whole: Any, part: Any, rows: Array | slice) -> None:
+    if is_dataclass(part):
+        for name, member in vars(part).items():
+            _fill(getattr(whole, name), member, rows)
+    elif part is not None:
+        whole[..., rows] = part

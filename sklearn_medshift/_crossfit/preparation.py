@@ -16,6 +16,8 @@ _MOST_TARGETS = 5  # of one role
 
 @dataclass(frozen=True)
 class Preparation:
+    """How one fold fills the covariates' gaps, drops idle columns and adds a prognostic score."""
+
     fills: Array  # (columns,) for missing covariates
     kept: Array  # the columns that the learners get
     layout: Layout  # of those, and then of any score
@@ -40,22 +42,14 @@ class Preparation:
         return np.column_stack([kept, self.prognosis.predict(kept, row_keys(kept))])
 
 
-def fill_gaps(sample: Sample, rows: Array) -> Preparation:
-    """With the weighted mean of each covariate, over those of the rows that have it."""
-    fills, weights = np.zeros(sample.covariates.shape[1]), sample.weights[rows]
-    for j in range(len(fills)) if sample.schema.allows_missing else ():
-        values = sample.covariates[rows, j]
-        seen = ~np.isnan(values)
-        fills[j] = weights[seen] @ values[seen] / (weights[seen].sum() or 1)
-    return Preparation(fills, np.arange(len(fills)), sample.layout)
-
-
 def learn_preparation(
     sample: Sample, rows: Array, screens: bool, drops: bool, scores: bool = False
 ) -> Preparation:
-    """`screens` if any learner is a flexible preset; `drops` idle columns if all are.
+    """Learn the preparation of the covariates from these rows.
 
-    With `scores`, a rough outcome's prognostic score becomes one more covariate.
+    With `screens`, which suits any flexible preset, the columns are ranked by how much they matter.
+    With `drops`, which needs every learner to be one, the idle columns are left out. With `scores`,
+    a rough prognostic score of the outcome becomes one more covariate.
     """
     plain = fill_gaps(sample, rows)
     if not screens:
@@ -72,6 +66,16 @@ def learn_preparation(
     return _with_prognosis(screened, screened.apply(sample, rows[sample.seen[rows]]))
 
 
+def fill_gaps(sample: Sample, rows: Array) -> Preparation:
+    """A preparation that only fills each covariate's gaps, with its weighted mean in these rows."""
+    fills, weights = np.zeros(sample.covariates.shape[1]), sample.weights[rows]
+    for j in range(len(fills)) if sample.schema.allows_missing else ():
+        values = sample.covariates[rows, j]
+        seen = ~np.isnan(values)
+        fills[j] = weights[seen] @ values[seen] / (weights[seen].sum() or 1)
+    return Preparation(fills, np.arange(len(fills)), sample.layout)
+
+
 def _with_prognosis(screened: Preparation, sample: Sample) -> Preparation:
     exposure = sample.schema.exposure.features(sample.exposure)
     others = np.hstack([exposure, sample.intermediate, sample.mediators])
@@ -84,7 +88,7 @@ def _with_prognosis(screened: Preparation, sample: Sample) -> Preparation:
 
 
 def _regressions(sample: Sample) -> list[tuple[Array, Array, Array]]:
-    """Each target, the other predictors that it is given, and the rows' weights."""
+    """The regressions that screen the covariates, each as (target, other predictors, weights)."""
     schema, weights, later = sample.schema, sample.weights, sample.later_features
     sample = sample.with_placeholders()
     exposure = standardised(schema.exposure.features(sample.exposure).T, weights)
@@ -97,6 +101,6 @@ def _regressions(sample: Sample) -> list[tuple[Array, Array, Array]]:
         (outcome, earlier, seen),
         *((exposure[j], ones, weights) for j in np.roll(spread, len(spread) // 2 + 1)),
         (outcome, np.vstack([earlier, *between]), seen),
-        *((each, earlier, weights) for block in between for each in block[:_MOST_TARGETS]),
+        *((column, earlier, weights) for block in between for column in block[:_MOST_TARGETS]),
         *([] if sample.seen.all() else [(1.0 * sample.seen, earlier, weights)]),
     ]

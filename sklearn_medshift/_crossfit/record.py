@@ -46,7 +46,7 @@ class AskedExposure:
 
     exposure: Variable
     levels: list[float]  # at which some mean puts everyone
-    columns: tuple[Any, ...]  # it, and the exposures that are changed with it
+    columns: tuple[Any, ...]  # its name, and those of the exposures changed with it
     visit: int | None = None  # if there are several
     place: tuple[int, int] = (1, 0)  # its block and its column, for `Study.of_exposure`
 
@@ -116,36 +116,8 @@ class ExposureLaw:
 
     @property
     def share(self) -> Array:
+        """The sampling weights, scaled to sum to one."""
         return self.weights / self.weights.sum()
-
-
-def natural_summary(variable: Variable, atoms: Array, chances: Array) -> Array:
-    """`ExposureLaw.natural`, from a law's atoms and their chances, each of shape (atoms, rows)."""
-    return chances if variable.is_discrete else integrate(atoms, chances)
-
-
-def change_of_law(
-    law: ExposureLaw, atoms: Array, natural: Array, intervened: Array | None
-) -> pd.Series:
-    """The share of rows that an intervention moves, and the exposure's mean before and after it.
-
-    A rule is applied to the observed rows. A tilt is applied to the fitted law, whose `atoms` have
-    the `natural` chances before it and the `intervened` ones after it.
-    """
-    variable, share = law.asked.exposure, law.share
-    assert law.intervention is not None
-    quantity = partial(law.intervention._as_quantity, variable)
-    observed = quantity(law.observed)
-    if law.moved is None:
-        gained = intervened - natural
-        moved = np.abs(gained).sum(axis=0) / 2
-        after = share @ (observed + integrate(quantity(atoms), gained))
-        after = np.clip(after, observed.min(), observed.max())
-    else:
-        moved = np.abs(law.moved - law.observed) > variable.tolerance
-        after = share @ quantity(law.moved)
-    index = ["share_moved", "mean_before", "mean_after"]
-    return pd.Series([share @ moved, share @ observed, after], index, name=variable.name)
 
 
 @dataclass(frozen=True)
@@ -155,7 +127,7 @@ class CovariateFit:
     folds: list[Array]  # the positions of the rows that each fold of the first repeat predicts
     preparations: list[Preparation]  # by fold
     within: list[Array]  # by repeat, v: the fitted outcome averaged over the mediators
-    # From some rows of each fold to their fitted outcome, averaged over all but the covariates.
+    # It maps some rows of each fold to their fitted outcome, averaged over all but the covariates.
     given_covariates: Callable[[list[Array]], Array]
 
 
@@ -194,7 +166,7 @@ class Record(ScoredRows):
     covariate_fit: CovariateFit | None = None  # the checks that need it are skipped without it
 
     def on_all_rows(self, values: Array) -> Array:
-        """Values (..., rows) with the same weighted mean as these have on the complete rows."""
+        """Spread values (..., complete rows) over all the rows, keeping their weighted mean."""
         sample = self.study.sample
         if not sample.schema.gaps:
             return values
@@ -203,21 +175,54 @@ class Record(ScoredRows):
         return whole
 
 
+def natural_summary(variable: Variable, atoms: Array, chances: Array) -> Array:
+    """A law's chances if the variable is discrete, or else its mean, as in `ExposureLaw.natural`.
+
+    The `atoms` and their `chances` each have the shape (atoms, rows).
+    """
+    return chances if variable.is_discrete else integrate(atoms, chances)
+
+
+def change_of_law(
+    law: ExposureLaw, atoms: Array, natural: Array, intervened: Array | None
+) -> pd.Series:
+    """The share of rows that an intervention moves, and the exposure's mean before and after it.
+
+    A rule is applied to the observed rows. A tilt is applied to the fitted law, whose `atoms` have
+    the `natural` chances before it and the `intervened` ones after it.
+    """
+    variable, share = law.asked.exposure, law.share
+    assert law.intervention is not None
+    quantity = partial(law.intervention._as_quantity, variable)
+    observed = quantity(law.observed)
+    if law.moved is None:
+        gained = intervened - natural
+        moved = np.abs(gained).sum(axis=0) / 2
+        after = share @ (observed + integrate(quantity(atoms), gained))
+        after = np.clip(after, observed.min(), observed.max())
+    else:
+        moved = np.abs(law.moved - law.observed) > variable.tolerance
+        after = share @ quantity(law.moved)
+    index = ["share_moved", "mean_before", "mean_after"]
+    return pd.Series([share @ moved, share @ observed, after], index, name=variable.name)
+
+
 def weight_columns(request: Request, means: dict[str, Mean]) -> dict[str, Array]:
     """The weights of each reported mean as they were used, named for `Nuisances.predictions`."""
     return {f"weight_{name}": means[name].outcome_weight for name in request.reported}
 
 
-def _surprise(event: Array, chance: Array | float) -> Array:
-    return -np.log(np.maximum(np.where(event, chance, 1 - chance), SMALLEST_PROBABILITY))
-
-
 def log_loss(event: Array, chance: Array, weights: Array) -> Loss:
-    pair = _surprise(event, chance), _surprise(event, float(np.average(event, weights=weights)))
-    return Loss("log loss", *np.average(pair, axis=1, weights=weights))
+    """The log loss of the predicted `chance` of an `event`. All three arrays are (rows,)."""
+    losses = (
+        _negative_log_likelihood(event, chance),
+        _negative_log_likelihood(event, float(np.average(event, weights=weights))),
+    )
+    return Loss("log loss", *np.average(losses, axis=1, weights=weights))
 
 
 def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Array) -> Loss:
+    """The mean squared error of a prediction (rows,), in variances of the outcome."""
     errors = np.array([target - prediction, target - np.average(target, weights=weights)])
     squares = (errors / sample.schema.outcome.spread) ** 2
     return Loss("squared error", *np.average(squares, axis=1, weights=weights))
@@ -226,16 +231,24 @@ def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Arra
 def entropy(
     laws: Sequence[Sequence[Law]], folds: list[Array], values: Array, weights: Array
 ) -> float:
-    """The loss of a histogram of each column of `values`, whose laws are given fold by fold."""
+    """The log loss of a histogram of each column of `values` (rows, variables), summed.
+
+    It is the baseline for the fitted `laws`, which are listed by fold and then by variable. `folds`
+    holds the positions of each fold's rows.
+    """
     logs = np.zeros(len(values))
     for column, by_fold in zip(values.T, zip(*laws, strict=True), strict=True):
-        own = _log_histogram(by_fold[0], column, weights)
+        log_density = _log_histogram(by_fold[0], column, weights)
         for law, rows in zip(by_fold, folds, strict=True):
             # A spike is worth many nats, so a law that has some is held against the same ones.
             if isinstance(law, ContinuousLaw) and isinstance(law.density, HazardDensity):
-                own[rows] = law.log_of(law.density._log_marginal, column[rows])
-        logs += own
+                log_density[rows] = law.log_of(law.density._log_marginal, column[rows])
+        logs += log_density
     return float(-np.average(logs, weights=weights))
+
+
+def _negative_log_likelihood(event: Array, chance: Array | float) -> Array:
+    return -np.log(np.maximum(np.where(event, chance, 1 - chance), SMALLEST_PROBABILITY))
 
 
 def _log_histogram(law: Law, values: Array, weights: Array) -> Array:
