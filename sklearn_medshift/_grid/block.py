@@ -1,8 +1,8 @@
 """One fold's nuisances for the effect through a block of the mediators.
 
-That analysis has all the other columns as its intermediate confounders, too many to give a law.
-But the means are symmetric in the two blocks, so the block's own law does the integrating, and a
-regression the rest. The outcome model and g are those of the fit.
+That analysis has all the other columns as its intermediate confounders, too many to give a law. But
+the means are symmetric in the two blocks, so the block's own law does the integrating, and a
+regression the rest. The models of the outcome and the exposure are those of the fit.
 """
 
 from dataclasses import dataclass, replace
@@ -31,9 +31,10 @@ _BlockAtoms = tuple[Array, Array]  # the block's values (atoms, rows, variables)
 
 @dataclass(frozen=True)
 class Recast:
-    """Some mediators take the place of the intermediate confounders, and so get a fitted law.
+    """A swap of roles, which puts some mediators in the place of the intermediate confounders.
 
-    The confounders and the other mediators take the mediators' place, and need none.
+    Those mediators then get a fitted law. The confounders and the other mediators take the
+    mediators' place, and need none.
     """
 
     original: Schema
@@ -41,11 +42,12 @@ class Recast:
     block: tuple[int, ...]  # positions among the mediators
 
     def apply(self, sample: Sample) -> Sample:
+        """The sample, with its columns in their swapped roles."""
         encoders = self.original.mediators
         encoded = blocks_of(encoders, sample.mediators)
         chosen = [encoders[j].to_values(encoded[j]) for j in self.block]
         rest = [*map(as_encoded, self.original.intermediate, sample.intermediate.T)]
-        rest += [each for j, each in enumerate(encoded) if j not in self.block]
+        rest += [columns for j, columns in enumerate(encoded) if j not in self.block]
         intermediate = np.reshape(chosen, (len(chosen), len(sample))).T
         return replace(
             sample, schema=self.schema, values=(sample.values[0], intermediate, np.hstack(rest))
@@ -55,11 +57,8 @@ class Recast:
         """The outcome's features in the order of the fit, from those of a recast sample."""
         variables, encoders = self.schema.intermediate, self.schema.mediators
         start, stop = sum(v.width for v in variables), -sum(e.width for e in encoders)
-        chosen = dict(
-            zip(
-                self.block, zip(variables, blocks_of(variables, features), strict=True), strict=True
-            )
-        )
+        pairs = zip(variables, blocks_of(variables, features), strict=True)
+        chosen = dict(zip(self.block, pairs, strict=True))
         rest = iter(zip(encoders, blocks_of(encoders, features[:, stop:]), strict=True))
         parts = []
         for variable in self.original.intermediate:
@@ -79,11 +78,12 @@ class Recast:
 
 
 def recast(sample: Sample, block: tuple[int, ...]) -> Recast:
+    """The swap of roles for the mediators at the positions in `block`."""
     schema = sample.schema
     encoded = blocks_of(schema.mediators, sample.mediators)
     variables = tuple(as_variable(schema.mediators[j], encoded[j]) for j in block)
     rest = [*map(as_encoder, schema.intermediate)]
-    rest += [each for j, each in enumerate(schema.mediators) if j not in block]
+    rest += [encoder for j, encoder in enumerate(schema.mediators) if j not in block]
     blocks = blocks_at_one_time(schema.exposures, variables, tuple(rest))
     return Recast(schema, replace(schema, blocks=blocks, is_recast=True), block)
 
@@ -101,33 +101,36 @@ class RecastOutcome:
 
 @dataclass(frozen=True, kw_only=True)
 class BlockModel(FoldModel):
-    """The inherited fields are the fit's own. Its tables have the confounders integrated out."""
+    """One fold's nuisances for a block of the mediators, beside the fit's own, which it inherits.
+
+    Its tables have the confounders integrated out.
+    """
 
     recast: Recast
     swapped: DirectModels  # the block's laws, in the place of b and d
     regression: NestedModel  # m averaged over the other columns
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
-        exposure, rows = self.exposure_atoms(sample, n_atoms), _Rows(self, sample)
-        log_own, log_given_all = rows.log_density(sample.exposure), rows.log_density_given_all()
+        exposure, rows = self.exposure_atoms(sample, n_atoms), _RecastRows(self, sample)
+        log_block, log_given_all = rows.log_density(sample.exposure), rows.log_density_given_all()
         log_exposure = self.direct.exposure.log_density(sample.covariates, sample.exposure)
         levels, log_control = self.across.nesting.levels, None
         held = rows.held_law(exposure)
         if levels is None:
-            densities = np.exp([rows.log_density(values) - log_own for values in exposure.values])
-            log_held = log_own + np.log((exposure.probabilities * densities).sum(axis=0) + 1e-300)
+            densities = np.exp([rows.log_density(values) - log_block for values in exposure.values])
+            log_held = log_block + np.log((exposure.probabilities * densities).sum(axis=0) + 1e-300)
         else:
             # Only the ratio of e at the two levels is used, so its normaliser may be anything.
-            control, log_held = np.full(len(sample), levels[1]), log_own
+            control, log_held = np.full(len(sample), levels[1]), log_block
             log_control = self.direct.exposure.log_density(sample.covariates, control)
-            log_control += rows.log_density(control) - log_own
+            log_control += rows.log_density(control) - log_block
         observed = Observed(
             self.direct.outcome.predict(observed_features(sample)),
             rows.mean_outcome(rows.law(sample.exposure)),
             rows.mean_outcome(held),
             log_exposure,
-            log_exposure + log_own - log_held,
-            log_own,
+            log_exposure + log_block - log_held,
+            log_block,
             log_given_all,
             self.direct.seen_probability(sample),
             log_control,
@@ -143,11 +146,11 @@ class BlockModel(FoldModel):
         follows: bool | None = None,
         shared_draws: bool = False,
     ) -> Grid:
-        rows = _Rows(self, sample)
+        rows = _RecastRows(self, sample)
         return rows.grid(atoms, rows.held_law(self.exposure_atoms(sample)))
 
 
-class _Rows:
+class _RecastRows:
     """Some rows, recast, with one set of draws that serves every exposure."""
 
     def __init__(self, model: BlockModel, sample: Sample) -> None:
@@ -163,17 +166,20 @@ class _Rows:
         return intermediate_parents(self.sample.schema, exposure, others)
 
     def log_density(self, exposure: Array) -> Array:
+        """The log density of each row's block, given this exposure and the covariates."""
         return self.models.intermediate.log_density(
             self._parents(exposure), self.sample.intermediate
         )
 
     def log_density_given_all(self) -> Array:
+        """The log density of each row's block, given all its other columns but the outcome."""
         law, sample = self.models.intermediate_given_mediators, self.sample
         assert isinstance(law, JointLaw)
         parents = self._parents(sample.exposure, exposure_parents(sample, mediators=True))
         return law.log_density(parents, sample.intermediate)
 
     def law(self, exposure: Array) -> _BlockAtoms:
+        """The atoms of the block's law, given this exposure and the covariates."""
         return self.models.intermediate.atoms(self._parents(exposure), self.draws[..., 1:])
 
     def held_law(self, exposure: Atoms) -> _BlockAtoms:
@@ -196,7 +202,7 @@ class _Rows:
         return outcome_features(self.sample, exposure[rows], values.reshape(len(rows), -1), rows)
 
     def mean_outcome(self, law: _BlockAtoms) -> Array:
-        """At each row's own exposure and other columns."""
+        """The outcome model averaged over a law of the block, with other columns as observed."""
         means = self.models.outcome.predict(self._features(self.sample.exposure, law[0]))
         return (means.reshape(law[1].shape) * law[1]).sum(axis=0)
 
@@ -209,10 +215,10 @@ class _Rows:
             given = without_mediators(features, self.sample)
             anchored = at_anchor(self.models, features, self.regression.anchor)
             means = self.regression.predict(given, anchored).reshape(len(values), -1)
-            own, following, others = np.split(means, [1, 1 + len(chances)])
+            observed, following, held_back = np.split(means, [1, 1 + len(chances)])
             tables[1:, j, 0] = (
-                own[0],
+                observed[0],
                 (following * chances).sum(axis=0),
-                (others * held[1]).sum(axis=0),
+                (held_back * held[1]).sum(axis=0),
             )
         return Grid(*tables)

@@ -1,4 +1,4 @@
-"""Cross-fitting: every nuisance on every fold of every repeat, and those that a later question adds."""
+"""Fit every nuisance on every fold of every repeat, and add those that a later question needs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,7 +34,7 @@ from .nuisances import (
     fit_outcome,
     mediator_levels,
 )
-from .out_of_fold import CrossFit, predicting
+from .out_of_fold import CrossFit, repeat_on
 from .ratios import fit_classified_ratio, fit_riesz_ratio
 
 
@@ -48,6 +48,97 @@ def cross_fit(
     """
     fit = partial(_cross_fit, specification, across, work, keeps_grid)
     return cached(fit, [specification, across], specification.learners, work.memory)
+
+
+def with_policy_ratio(
+    repeats: list[CrossFit], whole: Specification, moves: Array, n_jobs: int | None
+) -> list[CrossFit]:
+    """The repeats, with a policy's density ratio: the one nuisance that depends on delta.
+
+    `moves` has the shape (2, complete rows), and comes from `moves_of`.
+    """
+    complete, is_preset = _of_complete_rows(whole), whole.learners.is_preset("policy_ratio")
+    folds = [fold for repeat in repeats for fold in repeat.trainings]
+
+    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
+        repeat, moved = repeats[fold.repeat], moves[:, fold.rows]
+        if not is_preset:
+            return {"ratio": _task(fold, "policy_ratio", fit_classified_ratio, complete, moved)}
+        law, moments = repeat.models[fold.number].direct.exposure, repeat.moments.get(fold.number)
+        return {
+            "ratio": _task(fold, "policy_ratio", fit_riesz_ratio, complete, moved, law, moments)
+        }
+
+    ratios = [results["ratio"] for results in run_folds(tasks_of, folds, complete.runner(n_jobs))]
+    for j, fold in enumerate(folds if is_preset else ()):
+        ratios[j], repeats[fold.repeat].moments[fold.number] = ratios[j]
+    fitted = iter(ratios)
+    return [
+        repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
+        for repeat in repeats
+    ]
+
+
+def with_across(
+    repeats: list[CrossFit], whole: Specification, across: Nesting, n_jobs: int | None
+) -> list[CrossFit]:
+    """The repeats, with a new fit of the one regression that depends on the levels compared."""
+    tuned = _of_complete_rows(whole).tuned({"across": repeats[0].models[0].across})
+    folds, run = [fold for repeat in repeats for fold in repeat.trainings], whole.runner(n_jobs)
+
+    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
+        direct = repeats[fold.repeat].models[fold.number].direct
+        return _nested_tasks(tuned, fold, direct, {"across": across})
+
+    fitted = iter(run_folds(tasks_of, folds, run))
+    return [
+        repeat.with_models([replace(model, **next(fitted)) for model in repeat.models]).predicted(
+            run
+        )
+        for repeat in repeats
+    ]
+
+
+def for_block(
+    repeats: list[CrossFit],
+    specification: Specification,
+    block: tuple[int, ...],
+    n_jobs: int | None,
+) -> list[CrossFit]:
+    """The nuisances of the effect through some mediators, on the fit's own folds."""
+    models = [model for repeat in repeats for model in repeat.models]
+    folds = [training for repeat in repeats for training in repeat.trainings]
+    sample, pilot = _of_complete_rows(specification).sample, repeats[0].pilot
+    assert pilot is not None
+    swap, pilot = recast(sample, block), replace(pilot, preparation=models[0].preparation)
+    # The learners that were named for the intermediate confounders' laws are not for the block's.
+    kept = {
+        name: learner
+        for name, learner in specification.learners.overrides.items()
+        if not name.startswith("intermediate")
+    }
+    learners = replace(specification.learners, overrides=kept)
+    specification = replace(specification, sample=swap.apply(sample), learners=learners)
+    inherited = [
+        {"outcome": RecastOutcome(model.direct.outcome, swap), "exposure": model.direct.exposure}
+        for model in models
+    ]
+    run = specification.runner(n_jobs)
+    nestings = {"within": Nesting()}
+    fitted = _fit_models(specification, pilot, folds, _block_tasks, nestings, run, inherited)
+    blocks = (
+        BlockModel(
+            **vars(replace(model, linked=None)),
+            recast=swap,
+            swapped=direct,
+            regression=nested["within"],
+        )
+        for model, (direct, nested) in zip(models, fitted, strict=True)
+    )
+    return [
+        repeat.with_models([next(blocks) for _ in repeat.models]).predicted(run)
+        for repeat in repeats
+    ]
 
 
 def _cross_fit(
@@ -78,7 +169,7 @@ def _cross_fit(
         by_repeat = whole.folds, whole.by_repeat(models), whole.by_repeat(folds)
         for splits, fold_models, trainings in zip(*by_repeat, strict=True):
             tests = [test for _, test in splits]
-            repeat = predicting(whole.sample, fold_models, tests, run).predicted(run)
+            repeat = repeat_on(whole.sample, fold_models, tests, run).predicted(run)
             if keeps_grid:
                 repeat.natural_grid(run)
                 (repeat.linked or repeat).natural_grid(run)
@@ -111,6 +202,7 @@ def _pilot_and_folds(specification: Specification) -> list[Fold]:
 
 
 def _of_complete_rows(specification: Specification) -> Specification:
+    """The specification with only the complete rows, or itself if no row has gaps."""
     sample = specification.sample
     if not sample.schema.gaps:
         return specification
@@ -140,23 +232,18 @@ def _fit_on(
 
 
 def _prepared(specification: Specification, folds: list[Fold], run: Runner) -> list[Fold]:
-    learners = specification.learners
+    """The folds, each with the preparation of the covariates that its rows give."""
+    sample, learners = specification.sample, specification.learners
     screens = any(map(is_flexible, learners.presets))
+    options = screens, learners.are_flexible, learners.share_prognosis
     tasks = [
-        Task(
-            f"the covariates, {fold.label}",
-            learn_preparation,
-            (
-                specification.sample,
-                fold.rows,
-                screens,
-                learners.are_flexible,
-                learners.share_prognosis,
-            ),
-        )
+        Task(f"the covariates, {fold.label}", learn_preparation, (sample, fold.rows, *options))
         for fold in folds
     ]
-    return [replace(f, preparation=each) for f, each in zip(folds, run(tasks), strict=True)]
+    return [
+        replace(fold, preparation=preparation)
+        for fold, preparation in zip(folds, run(tasks), strict=True)
+    ]
 
 
 def _fit_models(
@@ -210,6 +297,7 @@ def _is_stacked(specification: Specification, nuisance: str, families: list[Fami
 def _direct_tasks(
     specification: Specification, fold: Fold, families: list[Family], levels: Array | None
 ) -> dict[str, Task]:
+    """One fold's tasks for the direct models. `levels` are the mediators', if they are few."""
     tasks = {"outcome": _task(fold, "outcome", fit_outcome, specification)}
     for role, fit in ("exposure", fit_exposure), ("intermediate", fit_intermediate):
         for name in (role, f"{role}_given_mediators") if levels is None else (role,):
@@ -238,26 +326,34 @@ def _nested_tasks(
 def _with_gaps(
     whole: Specification, all_rows: list[Fold], folds: list[Fold], run: Runner
 ) -> tuple[list[Fold], list[GapModels]]:
-    """The complete `folds` with their rows' chances, and the models of gaps; the pilot is first."""
+    """The complete rows' `folds` with their chances of being complete, and the models of gaps.
+
+    `all_rows` are the same folds with their incomplete rows too. Every list starts with the pilot.
+    """
     sample, pairs = whole.sample, zip(all_rows, folds, strict=True)
-    all_rows = [replace(each, preparation=fold.preparation) for each, fold in pairs]
+    all_rows = [replace(full, preparation=fold.preparation) for full, fold in pairs]
     models, chances = _fit_gap_models(whole, all_rows, run, first_stage=True)
     if sample.schema.stayers_have_gaps:
         has_outcome, complete = sample.has_outcome, sample.complete
-        stayers = [replace(each, rows=each.rows[has_outcome[each.rows]]) for each in all_rows]
+        stayers = [replace(full, rows=full.rows[has_outcome[full.rows]]) for full in all_rows]
         for j, (model, later) in enumerate(
             zip(*_fit_gap_models(whole, stayers, run, False), strict=True)
         ):
             rows = all_rows[j].rows
             chances[j][has_outcome[rows[complete[rows]]]] *= later
             models[j] = replace(models[j], among_stayers=model)
-    return [replace(fold, chances=x) for fold, x in zip(folds, chances, strict=True)], models
+    return [
+        replace(fold, chances=chance) for fold, chance in zip(folds, chances, strict=True)
+    ], models
 
 
 def _fit_gap_models(
     whole: Specification, folds: list[Fold], run: Runner, first_stage: bool
 ) -> tuple[list[GapModels], list[Array]]:
-    """For one stage of gaps, each fold's models and its complete rows' chances. The pilot is first."""
+    """Each fold's models for one stage of gaps, and the chances of its complete rows.
+
+    The first of the `folds` is the pilot.
+    """
     cross_fitted, n_draws = len(whole.folds[0]) > 1, count_draws(whole.sample)
 
     def tasks_of(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
@@ -271,98 +367,11 @@ def _fit_gap_models(
         }
 
     fitted = run_folds(tasks_of, folds, run, pilot=folds[0])
-    models = [GapModels(x["completeness"][0], x["imputation"][0], n_draws) for x in fitted]
+    models = [
+        GapModels(results["completeness"][0], results["imputation"][0], n_draws)
+        for results in fitted
+    ]
     return models, [results["completeness"][1] for results in fitted]
-
-
-def with_policy_ratio(
-    repeats: list[CrossFit], whole: Specification, moves: Array, n_jobs: int | None
-) -> list[CrossFit]:
-    """Add the one nuisance that depends on delta. See `fit_riesz_ratio` for the rows' `moves`."""
-    complete, is_preset = _of_complete_rows(whole), whole.learners.is_preset("policy_ratio")
-    folds = [fold for repeat in repeats for fold in repeat.trainings]
-
-    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
-        repeat, moved = repeats[fold.repeat], moves[:, fold.rows]
-        if not is_preset:
-            return {"ratio": _task(fold, "policy_ratio", fit_classified_ratio, complete, moved)}
-        law, moments = repeat.models[fold.number].direct.exposure, repeat.moments.get(fold.number)
-        return {
-            "ratio": _task(fold, "policy_ratio", fit_riesz_ratio, complete, moved, law, moments)
-        }
-
-    ratios = [results["ratio"] for results in run_folds(tasks_of, folds, complete.runner(n_jobs))]
-    for j, fold in enumerate(folds if is_preset else ()):
-        ratios[j], repeats[fold.repeat].moments[fold.number] = ratios[j]
-    fitted = iter(ratios)
-    return [
-        repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
-        for repeat in repeats
-    ]
-
-
-def with_across(
-    repeats: list[CrossFit], whole: Specification, across: Nesting, n_jobs: int | None
-) -> list[CrossFit]:
-    """The same nuisances, but for the one regression that depends on which levels are compared."""
-    tuned = _of_complete_rows(whole).tuned({"across": repeats[0].models[0].across})
-    folds, run = [fold for repeat in repeats for fold in repeat.trainings], whole.runner(n_jobs)
-
-    def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
-        direct = repeats[fold.repeat].models[fold.number].direct
-        return _nested_tasks(tuned, fold, direct, {"across": across})
-
-    fitted = iter(run_folds(tasks_of, folds, run))
-    return [
-        repeat.with_models([replace(x, **next(fitted)) for x in repeat.models]).predicted(run)
-        for repeat in repeats
-    ]
-
-
-def for_block(
-    repeats: list[CrossFit],
-    specification: Specification,
-    block: tuple[int, ...],
-    n_jobs: int | None,
-) -> list[CrossFit]:
-    """The nuisances of the effect through some mediators, on the fit's own folds."""
-    models = [model for repeat in repeats for model in repeat.models]
-    folds = [training for repeat in repeats for training in repeat.trainings]
-    sample, pilot = _of_complete_rows(specification).sample, repeats[0].pilot
-    assert pilot is not None
-    cast, pilot = recast(sample, block), replace(pilot, preparation=models[0].preparation)
-    # The learners that were named for the intermediate confounders' laws are not for the block's.
-    kept = {
-        k: v
-        for k, v in specification.learners.overrides.items()
-        if not k.startswith("intermediate")
-    }
-    learners = replace(specification.learners, overrides=kept)
-    specification = replace(specification, sample=cast.apply(sample), learners=learners)
-    inherited = [
-        {"outcome": RecastOutcome(m.direct.outcome, cast), "exposure": m.direct.exposure}
-        for m in models
-    ]
-    run = specification.runner(n_jobs)
-    fitted = zip(
-        models,
-        _fit_models(
-            specification, pilot, folds, _block_tasks, {"within": Nesting()}, run, inherited
-        ),
-        strict=True,
-    )
-    blocks = (
-        BlockModel(
-            **vars(replace(model, linked=None)),
-            recast=cast,
-            swapped=direct,
-            regression=nested["within"],
-        )
-        for model, (direct, nested) in fitted
-    )
-    return [
-        each.with_models([next(blocks) for _ in each.models]).predicted(run) for each in repeats
-    ]
 
 
 def _block_tasks(

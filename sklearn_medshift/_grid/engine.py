@@ -24,7 +24,7 @@ from .exposure import natural_exposure
 from .fold import LinkedModel
 from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid, over_all_rows
 from .nuisances import Nesting
-from .out_of_fold import CrossFit, predicting
+from .out_of_fold import CrossFit, repeat_on
 from .ratios import moves_of
 from .record import grid_record, scored_rows
 from .tables import memory_of_tables
@@ -57,7 +57,7 @@ class GridEngine(Engine):
         predicts: bool = True,
     ) -> "GridEngine":
         keeps = keeps_grid(request.intervention, study.schema)
-        repeats = cross_fit(specification, _across(request), work, keeps_grid=keeps)
+        repeats = cross_fit(specification, _nesting_across(request), work, keeps_grid=keeps)
         return cls(study, request, specification, estimation, work.n_jobs, repeats).asking(request)
 
     def asking(self, request: Request) -> "GridEngine":
@@ -65,12 +65,12 @@ class GridEngine(Engine):
         moves = moves_of(request.intervention, self.study.complete_rows(), specification.learners)
         if moves is not None:
             repeats = with_policy_ratio(repeats, specification, moves, self.n_jobs)
-        if (across := _across(request)) != repeats[0].models[0].across.nesting:
+        if (across := _nesting_across(request)) != repeats[0].models[0].across.nesting:
             repeats = with_across(repeats, specification, across, self.n_jobs)
         return replace(self, request=request, repeats=repeats)
 
     def through(self, mediators: tuple[int, ...]) -> "GridEngine":
-        # Its tables have no law of the confounders left to target, so it is estimated in one step.
+        # A block's tables have no law of the confounders left to target, so TMLE cannot serve.
         method = self.estimation.method
         method = "onestep" if method in EFFICIENT_METHODS else method
         # There are many such analyses, and each has fewer nuisances, so half the repeats serve.
@@ -92,9 +92,9 @@ class GridEngine(Engine):
             if known is not None:
                 earlier = self._simplest_means(known.request)
                 solved = {mean: known.by_repeat[j][name] for name, mean in earlier.items()}
-            wanted = [mean for mean in dict.fromkeys(named.values()) if mean not in solved]
-            means, law = self._means(repeat, complete.covariates, self.estimation, wanted)
-            for mean, completion in self._completions(repeat, wanted).items():
+            unsolved = [mean for mean in dict.fromkeys(named.values()) if mean not in solved]
+            means, law = self._means(repeat, complete.covariates, self.estimation, unsolved)
+            for mean, completion in self._completions(repeat, unsolved).items():
                 means[mean] = over_all_rows(means[mean], completion, share, method)
             solved |= {mean: replace(estimate, terms=None) for mean, estimate in means.items()}
             by_repeat.append({name: solved[mean] for name, mean in named.items()})
@@ -136,44 +136,47 @@ class GridEngine(Engine):
         repeat: CrossFit,
         covariates: pd.DataFrame,
         estimation: Estimation,
-        wanted: Collection[GridMean],
+        means: Collection[GridMean],
     ) -> tuple[dict[GridMean, Mean], IntervenedLaw | None]:
-        """The means in one repeat's complete rows, and the exposure's law under any intervention."""
+        """The means in one repeat's complete rows, and the exposure's intervened law, if any."""
         cap = estimation.cap(len(self.specification.sample))
         weighting = Weighting(repeat.sample.share, cap, estimation.stabilize)
         observed, run = repeat.predictions.observed, self.specification.runner(self.n_jobs)
         estimator = MeanEstimator(repeat.outcome, observed, weighting, estimation.method)
         tables = RepeatTables(repeat, covariates, self.request.intervention, estimator, run)
-        return {mean: tables.estimate(mean) for mean in wanted}, tables.intervened
+        return {mean: tables.estimate(mean) for mean in means}, tables.intervened
 
     def _completions(
-        self, repeat: CrossFit, wanted: Collection[GridMean]
+        self, repeat: CrossFit, means: Collection[GridMean]
     ) -> dict[GridMean, Completion]:
         """What carries each mean to the rows with gaps; nothing if there are none."""
         if (gaps := repeat.gaps) is None:
             return {}
         inverse = gaps.complete / gaps.chances
         if self.estimation.method not in EFFICIENT_METHODS:
-            return dict.fromkeys(wanted, Completion(inverse, *np.zeros((2, len(inverse)))))
+            return dict.fromkeys(means, Completion(inverse, *np.zeros((2, len(inverse)))))
         rows = np.tile(np.arange(len(inverse)), len(gaps.probabilities))
         covariates = self.study.covariates.iloc[rows]
         plain = replace(self.estimation, method="onestep", stabilize=False)
-        means, weights = self._means(gaps.copies, covariates, plain, wanted)[0], gaps.probabilities
-        values = {each: mean.values.reshape(weights.shape) for each, mean in means.items()}
+        estimates, _ = self._means(gaps.copies, covariates, plain, means)
+        weights = gaps.probabilities
+        values = {mean: estimates[mean].values.reshape(weights.shape) for mean in estimates}
         return {
-            each: Completion(inverse, integrate(own, weights), integrate(own, gaps.base))
-            for each, own in values.items()
+            mean: Completion(inverse, integrate(by_copy, weights), integrate(by_copy, gaps.base))
+            for mean, by_copy in values.items()
         }
 
     def without_rows(self, n_repeats: int | None = None) -> "GridEngine":
         empty = self._emptied()
-        repeats = [CrossFit(empty.study.sample, x.models, []) for x in self.repeats[:n_repeats]]
+        repeats = [
+            CrossFit(empty.study.sample, repeat.models, []) for repeat in self.repeats[:n_repeats]
+        ]
         return replace(empty, repeats=repeats)
 
     def on(self, study: Study, folds: Array) -> "GridEngine":
         models, run = self.repeats[0].models, Runner()
         rows = [np.flatnonzero(folds == j) for j in range(len(models))]
-        repeat = predicting(study.sample, models, rows, run)
+        repeat = repeat_on(study.sample, models, rows, run)
         # Where no row is complete, only the filled copies have anything to predict.
         (repeat if len(repeat.sample) or repeat.gaps is None else repeat.gaps.copies).predicted(run)
         return replace(self, study=study, repeats=[repeat])
@@ -183,14 +186,15 @@ class GridEngine(Engine):
         named = self.distinct_means()
         # These weights keep their scale, so that they can be compared with those of other parts.
         standing = sample.weights / (1 if repeat.gaps is None else repeat.gaps.chances)
-        complete, wanted = self._complete(standing[sample.complete]), dict.fromkeys(named.values())
+        complete = self._complete(standing[sample.complete])
+        distinct = dict.fromkeys(named.values())
         terms, reported, law = dict.fromkeys(named, NO_ROWS), {}, None
         if sample.complete.any():
             unstabilized = replace(self.estimation, stabilize=False)  # That waits for all the rows.
-            means, law = self._means(repeat, complete.covariates, unstabilized, wanted)
+            means, law = self._means(repeat, complete.covariates, unstabilized, distinct)
             terms = {name: means[mean].terms or NO_ROWS for name, mean in named.items()}
             reported = {name: means[named[name]] for name in self.request.reported}
-        laws, completions = [] if law is None else [law], self._completions(repeat, wanted)
+        laws, completions = [] if law is None else [law], self._completions(repeat, distinct)
         rows = scored_rows(
             self.request, self.study, complete, self.repeats, reported, laws, stabilized=False
         )
@@ -198,7 +202,7 @@ class GridEngine(Engine):
         return rows, np.array(columns)
 
     def expected_outcome(self, study: Study) -> Array:
-        sample = _with_any_values(study.sample)
+        sample = _with_dummy_values(study.sample)
         scored = self.distinct_means()[self.request.scored]
         rows, by_model = [np.arange(len(sample))], []
         for model in (model for repeat in self.repeats for model in repeat.models):
@@ -209,7 +213,7 @@ class GridEngine(Engine):
         return np.mean(by_model, axis=0)
 
 
-def _across(request: Request) -> Nesting:
+def _nesting_across(request: Request) -> Nesting:
     """The law of the mediators that the means which hold them back need."""
     mean = request.means[next(iter(request.held_back), request.scored)]
     if isinstance(mean, AtLevel):
@@ -217,7 +221,7 @@ def _across(request: Request) -> Nesting:
     return Nesting(redraws=True)
 
 
-def _with_any_values(sample: Sample) -> Sample:
+def _with_dummy_values(sample: Sample) -> Sample:
     """Rows of which only the covariates are known, with numbers that a learner will accept.
 
     A prediction integrates over everything after the covariates, so those numbers do not matter.

@@ -16,7 +16,17 @@ from .ratios import RieszRatio
 from .tables import Atoms
 
 
+def natural_exposure(
+    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame
+) -> "_DiscreteExposure | _ContinuousExposure":
+    """One repeat's fitted law of the exposure, for an intervention to act on."""
+    discrete = repeat.sample.schema.exposure.is_discrete
+    return (_DiscreteExposure if discrete else _ContinuousExposure)(repeat, atoms, covariates)
+
+
 class _FittedExposure:
+    """One repeat's natural law of the exposure, g, as atoms of shape (atoms, rows)."""
+
     observed_atom: Array
 
     def __init__(self, repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame) -> None:
@@ -32,6 +42,7 @@ class _FittedExposure:
         )
 
     def unchanged(self) -> IntervenedLaw:
+        """The law under no intervention."""
         ones = np.ones(len(self.observed_atom))
         return IntervenedLaw(
             self.probabilities,
@@ -42,6 +53,8 @@ class _FittedExposure:
         )
 
     def relative_density(self, values: Array) -> Array:
+        """The density at `values` (rows,) over that at the observed exposure; 0 out of range."""
+
         def log_density(model: FoldModel, sample: Sample, values: Array) -> Array:
             return model.direct.exposure.log_density(sample.covariates, values)
 
@@ -51,7 +64,9 @@ class _FittedExposure:
         )
 
 
-class DiscreteExposure(_FittedExposure):
+class _DiscreteExposure(_FittedExposure):
+    """The natural law of a discrete exposure, whose atoms are its levels."""
+
     def tilt_correction(self, tilted: Array) -> Array | None:
         if not self.uncertainty.any():
             return None
@@ -91,21 +106,21 @@ class DiscreteExposure(_FittedExposure):
         )
 
 
-class ContinuousExposure(_FittedExposure):
+class _ContinuousExposure(_FittedExposure):
+    """The natural law of a continuous exposure, whose first atom is the observed value."""
+
     def tilt_correction(self, tilted: Array) -> Array | None:
         if not self.uncertainty.any():
             return None
         centred = self.atoms - (self.probabilities * self.atoms).sum(axis=0)
-        variance, change = (
-            (self.probabilities * centred**2).sum(axis=0),
-            (tilted * centred).sum(axis=0),
-        )
+        variance = (self.probabilities * centred**2).sum(axis=0)
+        change = (tilted * centred).sum(axis=0)
         return (
             -self.uncertainty * change * tilted * (centred - change) / np.maximum(variance, 1e-300)
         )
 
     def unsupported_gain(self, probabilities: Array) -> None:
-        """An atom's probability reflects its width, so only the weights can tell."""
+        """Return None: an atom's probability reflects its width, and so cannot show support."""
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
         atoms = np.empty((1 + len(self.atoms), len(self.observed_atom)))
@@ -141,10 +156,3 @@ def _learned_ratio(model: FoldModel, sample: Sample, moved: Array) -> Array:
 def _out_of_reach(model: FoldModel, sample: Sample, moved: Array) -> Array:
     assert isinstance(model.policy_ratio, RieszRatio)
     return model.policy_ratio.out_of_reach(sample, moved)
-
-
-def natural_exposure(
-    repeat: CrossFit, atoms: Atoms, covariates: pd.DataFrame
-) -> DiscreteExposure | ContinuousExposure:
-    discrete = repeat.sample.schema.exposure.is_discrete
-    return (DiscreteExposure if discrete else ContinuousExposure)(repeat, atoms, covariates)

@@ -38,7 +38,7 @@ _SHARED_DRAWS = 32
 
 @dataclass(frozen=True)
 class FoldModel:
-    """Its methods take samples that `preparation` has been applied to."""
+    """One fold's fitted nuisances. Its methods take samples to which `preparation` was applied."""
 
     seed: int
     preparation: Preparation
@@ -50,11 +50,11 @@ class FoldModel:
     policy_ratio: ClassifiedRatio | RieszRatio | None = None
 
     def predict(self, sample: Sample, n_atoms: int) -> Predictions:
-        """`n_atoms` is the number of exposure atoms that every fold's table must have."""
+        """The tables for these rows, with the exposure's atoms padded to `n_atoms`."""
         exposure, likelihoods = self.exposure_atoms(sample, n_atoms), None
         if self.direct.mediators is not None:
-            chances, each = self._over_atoms(sample, exposure.values, self._likelihood)
-            likelihoods = (chances * each).sum(axis=1)
+            chances, by_atom = self._over_atoms(sample, exposure.values, self._likelihood)
+            likelihoods = (chances * by_atom).sum(axis=1)
         observed = self._observed(sample, exposure, likelihoods)
         return Predictions(observed, exposure, self.grid(sample, kept_atoms(sample, exposure)))
 
@@ -64,8 +64,11 @@ class FoldModel:
         return (self.direct.mediators.likelihood(given, sample.mediators),)
 
     def _observed(self, sample: Sample, atoms: Atoms, likelihoods: Array | None) -> Observed:
-        """`likelihoods` are p(Z | a, W) at the exposure's atoms, where Z has a model."""
-        models, own = self.direct, (sample.exposure, sample.intermediate)
+        """The predictions at each row as it was observed.
+
+        `likelihoods` (atoms, rows) are p(Z | a, W) at the exposure's atoms, where Z has a model.
+        """
+        models, observed = self.direct, (sample.exposure, sample.intermediate)
 
         def likelihood(exposure: Array) -> Array:
             assert likelihoods is not None
@@ -86,11 +89,11 @@ class FoldModel:
             assert models.intermediate_given_mediators is not None
             log_d = _log_intermediate(models.intermediate_given_mediators, sample, mediators=True)
         else:
-            (given_all,) = self._likelihood(sample, *own)
+            (given_all,) = self._likelihood(sample, *observed)
             log_d = log_intermediate + np.log(given_all / likelihood(sample.exposure))
         ones, levels = np.ones(len(sample)), self.across.nesting.levels
         return Observed(
-            *self._means(sample, *own),
+            *self._means(sample, *observed),
             log_exposure,
             log_given_mediators(sample.exposure, log_exposure),
             log_intermediate,
@@ -103,7 +106,9 @@ class FoldModel:
     def learners(self, nuisance: str) -> list[Learner]:
         """The fitted learners behind a nuisance: one, or one for each of its variables."""
         name = nuisance.removeprefix("pseudo_outcome_")
-        model = getattr(next(x for x in (self.direct, self.gaps, self) if hasattr(x, name)), name)
+        model = getattr(
+            next(owner for owner in (self.direct, self.gaps, self) if hasattr(owner, name)), name
+        )
         if name.endswith("_given_mediators"):
             model = model or self.direct.mediators
         return [] if model is None else learners_of(model)
@@ -111,7 +116,7 @@ class FoldModel:
     def _means(
         self, sample: Sample, exposure: Array, intermediate: Array, follows: bool | None = None
     ) -> tuple[Array, Array, Array]:
-        """m, v and s at `exposure` (..., rows) and `intermediate` (..., rows, variables)."""
+        """The tables m, v and s at `exposure` (..., rows) and `intermediate` (..., rows, L)."""
         given = across = crossed_features(sample, exposure, intermediate)
         if (levels := self.across.nesting.levels) is not None:
             control = np.broadcast_to(levels[1], exposure.shape)
@@ -131,7 +136,11 @@ class FoldModel:
         )
 
     def exposure_atoms(self, sample: Sample, at_least: int = 0) -> Atoms:
-        """A continuous exposure's observed value comes first, in atoms of no probability."""
+        """The exposure's natural law in these rows.
+
+        A continuous exposure's observed value comes first, in an atom of no probability. That atom
+        is repeated until there are `at_least` so many atoms in all.
+        """
         atoms, probabilities = self.direct.exposure.atoms(sample.covariates)
         (learner,) = learners_of(self.direct.exposure)
         uncertainty = np.zeros(len(sample))
@@ -151,8 +160,9 @@ class FoldModel:
         follows: bool | None = None,
         shared_draws: bool = False,
     ) -> Grid:
-        """For one mean, `follows` says whether it needs v or s; the other may then be NaN.
+        """The predictions at the exposure's `atoms` (atoms, rows), crossed with the confounders'.
 
+        For one mean, `follows` says whether it needs v or s; the other may then be NaN.
         `shared_draws` makes each row's answer independent of the other rows.
         """
         means = partial(self._means, follows=follows)
@@ -165,7 +175,10 @@ class FoldModel:
         predict: Callable[[Sample, Array, Array], tuple[Array, ...]],
         shared_draws: bool = False,
     ) -> Array:
-        """b, then each of predict(rows, exposure, confounders): (tables, *a `Grid`'s shape)."""
+        """The confounders' probabilities, and each table of `predict(rows, exposure, confounders)`.
+
+        The shape is (tables, exposure atoms, confounder atoms, rows).
+        """
         schema, n_rows = sample.schema, len(sample)
         levels = self._draw_levels(sample, shared_draws)
         n_atoms = joint_levels(schema.intermediate) or len(levels)
@@ -183,11 +196,12 @@ class FoldModel:
             parts = chances, *predict(part, exposure, values)
             if start == 0:
                 tables = np.empty((len(parts), len(atoms), n_atoms, n_rows))
-            for table, each in zip(tables, parts, strict=True):
-                table[..., batch] = each.swapaxes(0, 1)
+            for table, predicted in zip(tables, parts, strict=True):
+                table[..., batch] = predicted.swapaxes(0, 1)
         return tables
 
     def _predicts_by_algebra(self) -> bool:
+        """Whether every learner predicts on the grid without writing out a matrix of features."""
         models = (
             self.direct.outcome,
             self.direct.intermediate,
@@ -195,11 +209,19 @@ class FoldModel:
             self.within,
             self.across,
         )
-        learners = [each for model in models for each in learners_of(model) if each is not None]
-        return all(isinstance(each, TakesCrossed) and not each.writes_out for each in learners)
+        learners = [
+            learner for model in models for learner in learners_of(model) if learner is not None
+        ]
+        return all(
+            isinstance(learner, TakesCrossed) and not learner.writes_out for learner in learners
+        )
 
     def _draw_levels(self, sample: Sample, shared: bool) -> Array:
-        """The same at every exposure, so that differences between exposures are free of noise."""
+        """The quantile levels (draws, rows, variables) at which the confounders are drawn.
+
+        They are the same at every exposure, so that differences between exposures are free of
+        noise.
+        """
         rng, variables = np.random.default_rng(self.seed), sample.schema.intermediate
         if joint_levels(variables):
             return np.empty((0, len(sample), 0))
@@ -210,7 +232,7 @@ class FoldModel:
 
 
 class LinkedModel(FoldModel):
-    """The same fold, with the confounders counted among the mediators: the world as it is."""
+    """A fold's nuisances with the confounders counted among the mediators: the world as it is."""
 
     def grid(
         self,
@@ -220,7 +242,7 @@ class LinkedModel(FoldModel):
         follows: bool | None = None,
         shared_draws: bool = False,
     ) -> Grid:
-        """It serves only means whose mediators follow, which need m at the observed row alone."""
+        """The grid for means whose mediators follow, which need m at the observed row alone."""
         assert self.linked is not None
         outcome, anchor, constants = self.direct.outcome, self.linked.anchor, self.linked.constants
         given = crossed_features(sample, atoms, np.broadcast_to(constants, (1, 1, len(constants))))
@@ -231,7 +253,7 @@ class LinkedModel(FoldModel):
 
 
 def kept_atoms(sample: Sample, exposure: Atoms) -> Array:
-    """Those of the grid in `Predictions`."""
+    """The exposure's atoms (atoms, rows) at which `Predictions` keeps a grid."""
     return exposure.values if sample.schema.exposure.is_discrete else exposure.values[:1]
 
 

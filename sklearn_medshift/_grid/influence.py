@@ -6,8 +6,8 @@ Here f is the outcome model averaged over a law of the mediators, u = ∫m db, a
 starts as ∫f db. Where the mediators follow an exposure, the plug-in term integrates the centre;
 where each row keeps its own mediators, it integrates u, and R' is absent.
 
-In the TMLE's update the ratios enter as weights. In the order b, m, centre, g, each solve leaves the
-equations before it solved, so one pass sets every score term's mean to zero.
+In the TMLE's update the ratios enter as weights. In the order b, m, centre, g, each solve leaves
+the equations before it solved, so one pass sets every score term's mean to zero.
 """
 
 from collections.abc import Iterable, Iterator
@@ -34,7 +34,10 @@ _LARGEST_EXPONENT = 500.0
 
 @dataclass(frozen=True)
 class Functional:
-    """One mean. Arrays are (rows,) unless noted; outcomes are scaled to [0, 1]."""
+    """All that the influence function of one mean needs, beside the grid.
+
+    Arrays are (rows,) unless noted, and outcomes are scaled to [0, 1].
+    """
 
     outcome: Array  # Y, with 0 where it is missing
     outcome_mean: Array  # m at the observed row
@@ -50,11 +53,12 @@ class Functional:
     exposure_correction: Array | None = None  # added to g_delta in the plug-in term
 
     def nested_grid(self, grid: Grid) -> Array:
+        """The grid's table of f, of shape (exposure atoms, confounder atoms, rows)."""
         return grid.within if self.within else grid.across
 
 
 @dataclass(frozen=True)
-class Integrals:
+class _Integrals:
     """The nuisances with the confounders integrated out, before or after targeting."""
 
     outcome_weight: Array  # H: (rows,)
@@ -65,10 +69,11 @@ class Integrals:
     exposure_probabilities: Array  # (exposure atoms, rows)
 
 
-def initial_integrals(grid: Grid, functional: Functional) -> Integrals:
+def initial_integrals(grid: Grid, functional: Functional) -> _Integrals:
+    """The integrals over the confounders' law as it was fitted, before any targeting."""
     nested = integrate(functional.nested_grid(grid), grid.probabilities)
     outcome = integrate(grid.outcome_mean, grid.probabilities)
-    return Integrals(
+    return _Integrals(
         functional.outcome_weight,
         functional.outcome_mean,
         outcome,
@@ -78,15 +83,16 @@ def initial_integrals(grid: Grid, functional: Functional) -> Integrals:
     )
 
 
-def plug_in_term(functional: Functional, integrals: Integrals) -> Array:
+def plug_in_term(functional: Functional, integrals: _Integrals) -> Array:
+    """Each row's plug-in term of D, of shape (rows,)."""
     follows = functional.mediator_weight is not None
     integrand = integrals.centre if follows else integrals.outcome_integral
     law, correction = integrals.exposure_probabilities, functional.exposure_correction
     return integrate(integrand, law if correction is None else law + correction)
 
 
-def score_parts(functional: Functional, integrals: Integrals) -> Iterator[tuple[Array, Array]]:
-    """The weight and the residual of each other term of D."""
+def score_parts(functional: Functional, integrals: _Integrals) -> Iterator[tuple[Array, Array]]:
+    """The weight and the residual, each (rows,), of every term of D but the plug-in term."""
     observed_atom, centre = functional.observed_atom, integrals.centre
     yield integrals.outcome_weight, functional.outcome - integrals.outcome_mean
     yield (
@@ -100,10 +106,11 @@ def score_parts(functional: Functional, integrals: Integrals) -> Iterator[tuple[
             functional.mediator_weight,
             at_atom(integrals.outcome_integral - centre, observed_atom),
         )
-    yield functional.exposure_weight, exposure_score(functional, integrals)
+    yield functional.exposure_weight, _exposure_score(functional, integrals)
 
 
-def exposure_score(functional: Functional, integrals: Integrals) -> Array:
+def _exposure_score(functional: Functional, integrals: _Integrals) -> Array:
+    """S[centre]: the centre at each row's scored atom, less its mean under the exposure's law."""
     centre = integrals.centre
     return at_atom(centre, functional.scored_atom) - integrate(
         centre, integrals.exposure_probabilities
@@ -111,25 +118,26 @@ def exposure_score(functional: Functional, integrals: Integrals) -> Array:
 
 
 def score_terms(parts: Iterable[tuple[Array, Array]]) -> Array:
-    """Their sum, whose mean is zero at the truth."""
+    """The sum (rows,) of each weight times its residual, whose mean is zero at the truth."""
     return reduce(add, (weight * residual for weight, residual in parts))
 
 
-def starting_term(functional: Functional, integrals: Integrals, *, observed: bool) -> Array:
+def starting_term(functional: Functional, integrals: _Integrals, *, observed: bool) -> Array:
     """The plug-in term before any correction: with g as fitted, or as it was `observed`."""
     term = plug_in_term(functional, integrals)
-    return term + exposure_score(functional, integrals) if observed else term
+    return term + _exposure_score(functional, integrals) if observed else term
 
 
 @dataclass(frozen=True)
 class Targeted:
-    """The updated nuisances, but for g, whose tilt is applied to a piece at a time."""
+    """The nuisances after TMLE's update. The exposure's tilt is left to apply piece by piece."""
 
-    integrals: Integrals
+    integrals: _Integrals
     exposure_tilt: float
     start: Array  # (rows,) see `starting_term`
 
-    def finished(self) -> Integrals:
+    def finished(self) -> _Integrals:
+        """The integrals, with the exposure's law tilted too."""
         exposure, centre = self.integrals.exposure_probabilities, self.integrals.centre
         tilted = _tilted(exposure, centre, self.exposure_tilt)
         return replace(self.integrals, exposure_probabilities=tilted)
@@ -137,7 +145,7 @@ class Targeted:
 
 @dataclass(frozen=True)
 class _Integrated:
-    """Over the tilted b."""
+    """The tables m and f, integrated over the tilted law of the confounders."""
 
     outcome: Array  # (exposure atoms, rows)
     nested: Array  # (exposure atoms, rows)
@@ -145,38 +153,38 @@ class _Integrated:
 
 
 def target(functional: Functional, grid: Grid | StreamedGrid, weighting: Weighting) -> Targeted:
-    observed_atom, share, n_rows = (
-        functional.observed_atom,
-        weighting.share,
-        len(functional.observed_atom),
-    )
-    kept = grid.own if isinstance(grid, StreamedGrid) else grid
+    """Update the nuisances by TMLE, so that every score term of D has a mean of zero."""
+    observed_atom, share = functional.observed_atom, weighting.share
+    n_rows = len(observed_atom)
+    kept = grid.at_observed if isinstance(grid, StreamedGrid) else grid
     tables = kept.probabilities, functional.nested_grid(kept)
-    chances, nested = (at_atom(each, observed_atom).astype(float, copy=False) for each in tables)
-    at_own = chances, nested, functional.nested_mean
-    tilt = _solve_tilt(*at_own, share * functional.intermediate_weight)
+    chances, nested = (at_atom(table, observed_atom).astype(float, copy=False) for table in tables)
+    at_observed = chances, nested, functional.nested_mean
+    tilt = _solve_tilt(*at_observed, share * functional.intermediate_weight)
 
     # H holds b, and must follow it: with m and b both wrong, their errors cancel only then.
     weight = weighting.apply(
-        functional.outcome_weight * joined(n_rows, _tilt_factor, *at_own, tilt)
+        functional.outcome_weight * joined(n_rows, _tilt_factor, *at_observed, tilt)
     )
     odds = solve_odds(functional.outcome_mean, functional.outcome, share * weight)
-    del at_own, chances, nested
-    found = over_grid(n_rows, _integrate, grid, functional, tilt, odds, kept is not grid)
+    del at_observed, chances, nested
+    integrated = over_grid(n_rows, _integrate, grid, functional, tilt, odds, kept is not grid)
 
-    centre = found.nested
+    centre = integrated.nested
     if functional.mediator_weight is not None:
         weights = share * functional.mediator_weight
         factor = solve_odds(
-            at_atom(centre, observed_atom), at_atom(found.outcome, observed_atom), weights
+            at_atom(centre, observed_atom), at_atom(integrated.outcome, observed_atom), weights
         )
         centre = joined(n_rows, scale_odds, centre, factor)
 
     exposure, weights = functional.exposure_probabilities, share * functional.exposure_weight
     tilt = _solve_tilt(exposure, centre, at_atom(centre, functional.scored_atom), weights)
     outcome_mean = scale_odds(functional.outcome_mean, odds)
-    integrals = Integrals(weight, outcome_mean, found.outcome, found.nested, centre, exposure)
-    return Targeted(integrals, tilt, found.start)
+    integrals = _Integrals(
+        weight, outcome_mean, integrated.outcome, integrated.nested, centre, exposure
+    )
+    return Targeted(integrals, tilt, integrated.start)
 
 
 def _integrate(
@@ -207,7 +215,7 @@ def _tilted(chances: Array, direction: Array, tilt: float) -> Array:
         exponents = tilt * direction
         tilted *= np.exp(np.maximum(exponents - exponents.max(axis=0), -_LARGEST_EXPONENT))
     else:
-        # Against the first atom: with two, that halves the exponentials, a curve's main cost.
+        # Exponentials are a curve's main cost, and measuring from the first atom saves its own.
         exponents = direction[1:] - direction[0]
         exponents *= tilt
         tilted[1:] *= np.exp(exponents, out=exponents)

@@ -1,4 +1,4 @@
-"""From one repeat's tables to a mean with its influence values.
+"""Turn one repeat's tables into a mean with its influence values.
 
 `RepeatTables.estimate` picks the tables that a mean needs. `MeanEstimator` forms its weights, and
 `_estimate_mean` applies one of the four methods.
@@ -45,13 +45,8 @@ GridMean: TypeAlias = Nudged | AtLevel
 _LARGEST_LOG_RATIO = 100.0
 
 
-def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
-    """Whether the means share the grid at g's atoms; if not, each predicts what it needs."""
-    return schema.exposure.is_discrete or intervention is None or intervention._is_tilt
-
-
 class RepeatTables:
-    """What the means of one repeat share."""
+    """One repeat's tables and the exposure's laws, which all of its means share."""
 
     def __init__(
         self,
@@ -70,7 +65,7 @@ class RepeatTables:
             self.intervened = replace(law, ratio=law.ratio().copy)
 
     def estimate(self, mean: GridMean) -> Mean:
-        """One mean, in the complete rows."""
+        """Estimate one mean in the complete rows."""
         tables = self._linked() if mean.linked else self
         return tables._nudged(mean) if isinstance(mean, Nudged) else tables._at_level(mean)
 
@@ -96,21 +91,18 @@ class RepeatTables:
 
     def _linked(self) -> "RepeatTables":
         """The tables of the world as it is, in which the confounders count among the mediators."""
-        linked, own = copy.copy(self), self.estimator
+        linked, unlinked = copy.copy(self), self.estimator
         assert self.repeat.linked is not None
         linked.repeat, observed = self.repeat.linked, self.repeat.linked.predictions.observed
-        linked.estimator = MeanEstimator(self.repeat.outcome, observed, own.weighting, own.method)
+        linked.estimator = MeanEstimator(
+            self.repeat.outcome, observed, unlinked.weighting, unlinked.method
+        )
         return linked
-
-
-def _ratio(log_numerator: Array, log_denominator: Array) -> Array:
-    ratio = log_numerator - log_denominator
-    return np.exp(np.minimum(ratio, _LARGEST_LOG_RATIO, out=ratio), out=ratio)
 
 
 @dataclass(frozen=True)
 class _Ratios:
-    """Raw, before capping and stabilisation; see `Functional`."""
+    """The weights of a `Functional` before capping and stabilising. Each is (rows,)."""
 
     outcome: Array
     intermediate: Array
@@ -136,7 +128,10 @@ class MeanEstimator:
     def stochastic(
         self, grid: Grid | StreamedGrid, law: IntervenedLaw, ratio: Array, *, follows: bool
     ) -> Mean:
-        """theta_1 if the mediators follow the new exposure, and theta_2 if they keep their law."""
+        """The mean under an intervened `law`, whose density over the natural one is `ratio`.
+
+        It is theta_1 if the mediators follow the new exposure, and theta_2 if they keep their law.
+        """
         outcome = ratio * self.intermediate_ratio
         if not follows:
             outcome *= self.mediator_ratio
@@ -147,7 +142,7 @@ class MeanEstimator:
     def fixed(
         self, grid: Grid, natural: IntervenedLaw, level: int, control: int | None = None
     ) -> Mean:
-        """Everyone at one level, with the mediators of that level or of the control level."""
+        """The mean with everyone at one level, and the mediators as at that or the `control`."""
 
         def inverse_probability(atom: int) -> Array:
             return (natural.observed_atom == atom) / natural.probabilities[atom]
@@ -195,11 +190,33 @@ class MeanEstimator:
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
             exposure_correction=law.correction if self.method in EFFICIENT_METHODS else None,
         )
-        others = [each for each in (ratios.intermediate, ratios.mediator) if each is not None]
+        others = [ratio for ratio in (ratios.intermediate, ratios.mediator) if ratio is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
         mean = _estimate_mean(functional, grid, report, weighting, self.method)
         complete = weighting.apply(ratios.outcome) if has_missing else mean.outcome_weight
         return replace(mean, complete_weight=complete, exposure_ratio=intermediate_weight)
+
+
+def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
+    """Whether the means share the grid at g's atoms; if not, each predicts what it needs."""
+    return schema.exposure.is_discrete or intervention is None or intervention._is_tilt
+
+
+def over_all_rows(mean: Mean, completion: Completion, share: Array, method: str) -> Mean:
+    """Carry a mean from the complete rows to all rows.
+
+    Methods with no influence values are only weighted.
+    """
+    if method not in EFFICIENT_METHODS:
+        values, averaging = np.zeros(len(share)), completion.inverse / (share @ completion.inverse)
+        values[averaging > 0] = mean.values
+        averaging[averaging > 0] *= 1 if mean.averaging is None else mean.averaging
+        return replace(mean, values=values, averaging=averaging)
+    no_terms = np.empty((0, len(mean.values)))
+    unclipped, values = one_step(Terms(mean.values, no_terms, no_terms), share, completion)
+    estimate = float(np.clip(unclipped, 0, 1)) if method == "tmle" else unclipped
+    initial = mean.initial + unclipped - mean.estimate
+    return replace(mean, estimate=estimate, initial=initial, values=values + estimate - unclipped)
 
 
 def _estimate_mean(
@@ -214,12 +231,15 @@ def _estimate_mean(
         estimate = float((share * weight) @ functional.outcome / (share @ weight or np.nan))
         return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
     if method != "tmle":
-        found = over_grid(len(share), _untargeted, grid, functional, isinstance(grid, StreamedGrid))
+        untargeted = over_grid(
+            len(share), _untargeted, grid, functional, isinstance(grid, StreamedGrid)
+        )
         if method == "plugin":
-            estimate = float(share @ found.terms.plug_in)
-            return Mean(estimate, estimate, found.terms.plug_in, None, weight, report, True)
-        (estimate, values), initial = one_step(found.terms, share), float(share @ found.start)
-        return Mean(estimate, initial, values, None, weight, report, True, terms=found.terms)
+            estimate = float(share @ untargeted.terms.plug_in)
+            return Mean(estimate, estimate, untargeted.terms.plug_in, None, weight, report, True)
+        estimate, values = one_step(untargeted.terms, share)
+        initial = float(share @ untargeted.start)
+        return Mean(estimate, initial, values, None, weight, report, True, terms=untargeted.terms)
     targeted = target(functional, grid, weighting)
     plug_in, values = joined(len(share), _targeted, targeted, functional)
     estimate, initial = float(np.clip(share @ plug_in, 0, 1)), float(share @ targeted.start)
@@ -243,20 +263,11 @@ def _untargeted(grid: Grid, functional: Functional, streamed: bool) -> _Untarget
 
 
 def _targeted(targeted: Targeted, functional: Functional) -> Array:
-    """(2, rows): the plug-in term, and D."""
+    """The plug-in term and D after targeting, of shape (2, rows)."""
     plug_in = plug_in_term(functional, integrals := targeted.finished())
     return np.array([plug_in, plug_in + score_terms(score_parts(functional, integrals))])
 
 
-def over_all_rows(mean: Mean, completion: Completion, share: Array, method: str) -> Mean:
-    """From the complete rows to all rows. Methods with no influence values are only weighted."""
-    if method not in EFFICIENT_METHODS:
-        values, averaging = np.zeros(len(share)), completion.inverse / (share @ completion.inverse)
-        values[averaging > 0] = mean.values
-        averaging[averaging > 0] *= 1 if mean.averaging is None else mean.averaging
-        return replace(mean, values=values, averaging=averaging)
-    none = np.empty((0, len(mean.values)))
-    found, values = one_step(Terms(mean.values, none, none), share, completion)
-    estimate = float(np.clip(found, 0, 1)) if method == "tmle" else found
-    initial = mean.initial + found - mean.estimate
-    return replace(mean, estimate=estimate, initial=initial, values=values + estimate - found)
+def _ratio(log_numerator: Array, log_denominator: Array) -> Array:
+    ratio = log_numerator - log_denominator
+    return np.exp(np.minimum(ratio, _LARGEST_LOG_RATIO, out=ratio), out=ratio)

@@ -55,11 +55,14 @@ _FEW_DRAWN_ROWS, _ENOUGH_ROWS = 2000, 20_000  # with an anchor
 
 
 class OutcomeModel(Protocol):
+    """Any fitted model of the outcome's conditional mean, m."""
+
     def predict(self, features: Features) -> Array:
         """The scaled outcome's conditional mean."""
 
 
 def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | Chance:
+    """Fit the outcome's conditional mean, m, on the rows that have an outcome."""
     if not sample.seen.all():
         sample = sample.take(sample.seen)
     sample = replace(sample, weights=sample.weights / sample.weights.mean())
@@ -76,6 +79,7 @@ def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | C
 
 
 def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
+    """Fit the chance that a row's outcome is seen."""
     features, seen = observed_features(sample), sample.seen.astype(int)
     problem = Problem(True, layout=layout_for(features, sample, mediators=True))
     learner = for_fold(learners, "missingness", sample, problem)
@@ -92,7 +96,7 @@ def choose_family_of(sample: Sample, learners: Learners, seed: int, position: in
         return Family(given[0] if given else "classifier")
     parents, values = sample.covariates, sample.exposure
     if position:
-        parents = _chain_parents(sample, position - 1, mediators=False)
+        parents = _confounder_parents(sample, position - 1, mediators=False)
         values = sample.intermediate[:, position - 1]
     return choose_family(predictors_of(sample, role, parents), variable.standardise(values), seed)
 
@@ -100,6 +104,7 @@ def choose_family_of(sample: Sample, learners: Learners, seed: int, position: in
 def fit_exposure(
     sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
 ) -> Law:
+    """Fit the exposure's law: g, or e if the `nuisance` is given the mediators."""
     parents = exposure_parents(sample, mediators=nuisance != "exposure")
     variable, given = sample.schema.exposure, predictors_of(sample, nuisance, parents)
     return fit_law(variable, sample.exposure, given, learners, nuisance, 0, families[0], seed)
@@ -108,35 +113,28 @@ def fit_exposure(
 def fit_intermediate(
     sample: Sample, learners: Learners, seed: int, nuisance: str, families: list[Family]
 ) -> JointLaw:
+    """Fit the confounders' joint law: b, or d if the `nuisance` is given the mediators."""
     laws = []
     for j, variable in enumerate(sample.schema.intermediate):
-        parents = _chain_parents(sample, j, mediators=nuisance != "intermediate")
+        parents = _confounder_parents(sample, j, mediators=nuisance != "intermediate")
         values, family = sample.intermediate[:, j], families[1 + j]
         given, of_mediator = predictors_of(sample, nuisance, parents, j), sample.schema.is_recast
-        laws.append(
-            fit_law(
-                variable,
-                values,
-                given,
-                learners,
-                nuisance,
-                j,
-                family,
-                seed,
-                of_mediator=of_mediator,
-            )
+        law = fit_law(
+            variable, values, given, learners, nuisance, j, family, seed, of_mediator=of_mediator
         )
+        laws.append(law)
     return JointLaw(tuple(laws))
 
 
-def _chain_parents(sample: Sample, position: int, *, mediators: bool) -> Array:
+def _confounder_parents(sample: Sample, position: int, *, mediators: bool) -> Array:
+    """The features for one confounder's law, which include the confounders before it."""
     others = exposure_parents(sample, mediators=mediators)
     parents = intermediate_parents(sample.schema, sample.exposure, others)
     return with_features(parents, sample.schema.intermediate[:position], sample.intermediate)
 
 
 @dataclass(frozen=True)
-class MediatorModel:
+class _MediatorModel:
     """The law of mediators that have few joint levels, from which Bayes' rule gives e and d.
 
     Ratios from one model agree with each other, and are far less noisy in rare cells than the
@@ -149,20 +147,19 @@ class MediatorModel:
     def likelihood(self, given: Crossed, mediators: Array) -> Array:
         """The chance of each row's `mediators` given L, A and W, whose last axis is the rows."""
         chances = self.model.predict_proba(given).T.reshape(-1, *given.extent)
-        own = np.einsum("k...n,kn->...n", chances, _matches(mediators, self.levels))
-        return np.maximum(own, SMALLEST_PROBABILITY)
-
-
-def _matches(mediators: Array, levels: Array) -> Array:
-    return np.array([(mediators == level).all(axis=1) for level in levels])
+        matched = np.einsum("k...n,kn->...n", chances, _matches(mediators, self.levels))
+        return np.maximum(matched, SMALLEST_PROBABILITY)
 
 
 def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
-    """The joint levels; None if there are many, or if a law's own learner would be bypassed."""
-    own = learners.overrides.keys() - ({"exposure"} if learners.know_exposure else set())
+    """The mediators' joint levels (levels, columns), if they are to get a law of their own.
+
+    It is None if there are many, or if the user's learner for another law would be bypassed.
+    """
+    overridden = learners.overrides.keys() - ({"exposure"} if learners.know_exposure else set())
     if not sample.schema.mediators:
         return sample.mediators[:1]
-    if any(name.startswith(("exposure", "intermediate")) for name in own):
+    if any(name.startswith(("exposure", "intermediate")) for name in overridden):
         return None
     most = min(_MOST_LEVELS, len(sample) // _ROWS_PER_LEVEL)
     levels: list[Array] = []
@@ -175,17 +172,23 @@ def mediator_levels(sample: Sample, learners: Learners) -> Array | None:
     return None if len(rest) else np.unique(levels, axis=0)
 
 
-def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) -> MediatorModel:
+def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) -> _MediatorModel:
+    """Fit the law of the mediators' joint `levels`, given L, A and W."""
     features = without_mediators(observed_features(sample), sample)
     codes = _matches(sample.mediators, levels).argmax(axis=0)
     problem = Problem(True, layout=layout_for(features, sample, mediators=False))
     learner = for_fold(learners, "mediators", sample, problem)
-    return MediatorModel(levels, fit_levels(learner, features, codes, len(levels), sample, seed))
+    return _MediatorModel(levels, fit_levels(learner, features, codes, len(levels), sample, seed))
+
+
+def _matches(mediators: Array, levels: Array) -> Array:
+    """Whether each row's mediators are at each joint level, of shape (levels, rows)."""
+    return np.array([(mediators == level).all(axis=1) for level in levels])
 
 
 @dataclass(frozen=True)
 class DirectModels:
-    """One fold's first stage; the paper's letters are on the right."""
+    """One fold's models that are learned straight from the data, with the paper's letters."""
 
     outcome: OutcomeModel  # m
     exposure: Law  # g
@@ -195,14 +198,16 @@ class DirectModels:
     # Either the next two are fitted, or the last, from which they follow.
     exposure_given_mediators: Law | None = None  # e
     intermediate_given_mediators: JointLaw | None = None  # d
-    mediators: MediatorModel | None = None
+    mediators: _MediatorModel | None = None
 
     def seen_probability(self, sample: Sample) -> Array:
+        """Each row's chance (rows,) that its outcome is seen."""
         if self.missingness is None:
             return np.ones(len(sample))
         return self.missingness.predict(observed_features(sample))
 
     def follow_up(self, sample: Sample) -> FollowUp | None:
+        """What the hazards make of the rows' censored times, or None if there are no times."""
         if self.censoring is None:
             return None
         assert isinstance(self.outcome, Hazard)
@@ -211,12 +216,12 @@ class DirectModels:
 
 @dataclass(frozen=True)
 class Nesting:
-    """Which law of the mediators a regression averages over.
+    """Which law of the mediators a nested regression averages over.
 
-    With neither field set, the law given the row's own exposure (v). With `redraws`, the law
-    given the covariates alone (s). With `levels` (treated, control), the outcome is taken at the
-    first and the mediators follow the second (t). With `linked`, it averages over the confounders
-    and the mediators together (Q). Its learner still gets the confounders' columns, as constants.
+    By default it is the law given the row's own exposure (v). With `redraws`, it is the law given
+    the covariates alone (s). With `levels` (treated, control), the outcome is taken at the first
+    and the mediators follow the second (t). With `linked`, it averages over the confounders and the
+    mediators together (Q), and the learner gets the confounders' columns as constants.
     """
 
     redraws: bool = False
@@ -226,9 +231,11 @@ class Nesting:
 
 @dataclass(frozen=True)
 class NestedModel(Regression):
-    """With an anchor it learns only the difference from the outcome model at those mediators.
+    """A regression of the outcome model's predictions, which averages them over the mediators.
 
-    What that model knows of the other columns then carries over, and is not learned twice.
+    An `anchor` is a typical value of the mediators. With one, the learner fits only the difference
+    from the outcome model at that value. What that model knows of the other columns then carries
+    over, and is not learned twice.
     """
 
     nesting: Nesting
@@ -237,81 +244,19 @@ class NestedModel(Regression):
 
 
 @dataclass(frozen=True)
-class PseudoData:
+class _PseudoData:
+    """The training rows of a nested regression, with several copies of each row of the sample."""
+
     features: Array  # (rows * copies, columns) for L, A and W
     target: Array  # the outcome model there, with the row's own mediators
     anchored: Array | float  # and with the anchor's
     rows: Array  # of the sample; copies are adjacent, so unshuffled splits keep them together
 
 
-def _typical(columns: Array) -> Array:
-    return np.quantile(columns, 0.5, axis=0, method="lower")
-
-
-def at_anchor(models: DirectModels, features: Array, anchor: Array | None) -> Array | float:
-    """The outcome model at the anchor. It overwrites the mediators of `features`."""
-    if anchor is None:
-        return 0.0
-    features[:, -len(anchor) :] = anchor
-    return models.outcome.predict(features)
-
-
-def pseudo_data(
-    sample: Sample, models: DirectModels, nesting: Nesting, anchor: Array | None, seed: int
-) -> PseudoData:
-    rng = np.random.default_rng(seed)
-    exposure, intermediate = _copies(sample, models, nesting, anchor is not None, rng)
-    order = np.arange(len(sample))
-    if sample.clusters is not None:
-        order = np.argsort(sample.clusters, kind="stable")
-    rows = np.repeat(order, len(exposure))
-    exposure = exposure.T[order].ravel()
-    intermediate = intermediate.swapaxes(0, 1)[order].reshape(len(rows), -1)
-    features = outcome_features(sample, exposure, intermediate, rows)
-    target = models.outcome.predict(features)
-    if nesting.linked:
-        constants = np.broadcast_to(_typical(sample.intermediate), intermediate.shape)
-        features = outcome_features(sample, exposure, constants, rows)
-    anchored = at_anchor(models, features, anchor)
-    if nesting.levels is not None:
-        features = outcome_features(sample, sample.exposure[rows], intermediate, rows)
-    return PseudoData(without_mediators(features, sample), target, anchored, rows)
-
-
-def _copies(
-    sample: Sample, models: DirectModels, nesting: Nesting, few: bool, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Exposures (copies, rows) and confounders (copies, rows, variables), free of the row's Z."""
-    if nesting.linked:
-        return sample.exposure[None], sample.intermediate[None]
-    schema, n_rows = sample.schema, len(sample)
-    fixed = sample.exposure if nesting.levels is None else np.full(n_rows, nesting.levels[0])
-    n_exposures = schema.exposure.n_levels if nesting.redraws else 1
-    n_copies = n_exposures * (joint_levels(schema.intermediate) or 0)
-    most_draws = int(np.clip((_FEW_DRAWN_ROWS if few else _DRAWN_ROWS) // n_rows, 1, _MOST_DRAWS))
-    most = most_draws if few else min(_MOST_COPIES, _MOST_ENUMERATED_ROWS / n_rows)
-    if n_copies == 1 or 0 < n_copies <= most:
-        combinations = np.array(list(product(*(each.values for each in schema.intermediate))))
-        exposures = schema.exposure.values[:, None] if nesting.redraws else fixed[None]
-        exposure = np.repeat(exposures, len(combinations), axis=0)
-        intermediate = np.tile(combinations, (n_exposures, 1))[:, None]
-        shape = (n_copies, n_rows, len(schema.intermediate))
-        return np.broadcast_to(exposure, shape[:2]), np.broadcast_to(intermediate, shape)
-
-    n_copies = most_draws
-    levels = stratified_levels(rng, n_copies, n_rows, 1 + len(schema.intermediate))
-    exposure = np.broadcast_to(fixed, (n_copies, n_rows))
-    if nesting.redraws:
-        exposure = models.exposure.quantiles(sample.covariates, levels[..., 0])
-    covariates = np.tile(sample.covariates, (n_copies, 1))
-    parents = intermediate_parents(schema, exposure.ravel(), covariates)
-    drawn = models.intermediate.draw(parents, levels[..., 1:].reshape(1, len(parents), -1))
-    return exposure, drawn.reshape(n_copies, n_rows, -1)
-
-
 def fit_nested(
     sample: Sample, learners: Learners, seed: int, models: DirectModels, nesting: Nesting, name: str
 ) -> NestedModel:
+    """Fit the regression that averages the outcome model over one law of the mediators."""
     learner, anchor = learners.get("pseudo_outcome", "regressor"), None
     # A table's cells are few, and are best fitted each for itself.
     if (
@@ -337,3 +282,71 @@ def fit_nested(
     weights = sample.weights[data.rows]
     fitted = fit_learner(learner, data.features, target, weights, groups, seed)
     return NestedModel(fitted, zero, unit, nesting, anchor, _typical(sample.intermediate))
+
+
+def pseudo_data(
+    sample: Sample, models: DirectModels, nesting: Nesting, anchor: Array | None, seed: int
+) -> _PseudoData:
+    """The training rows of the nested regression that this `nesting` describes."""
+    rng = np.random.default_rng(seed)
+    exposure, intermediate = _copies(sample, models, nesting, anchor is not None, rng)
+    order = np.arange(len(sample))
+    if sample.clusters is not None:
+        order = np.argsort(sample.clusters, kind="stable")
+    rows = np.repeat(order, len(exposure))
+    exposure = exposure.T[order].ravel()
+    intermediate = intermediate.swapaxes(0, 1)[order].reshape(len(rows), -1)
+    features = outcome_features(sample, exposure, intermediate, rows)
+    target = models.outcome.predict(features)
+    if nesting.linked:
+        constants = np.broadcast_to(_typical(sample.intermediate), intermediate.shape)
+        features = outcome_features(sample, exposure, constants, rows)
+    anchored = at_anchor(models, features, anchor)
+    if nesting.levels is not None:
+        features = outcome_features(sample, sample.exposure[rows], intermediate, rows)
+    return _PseudoData(without_mediators(features, sample), target, anchored, rows)
+
+
+def at_anchor(models: DirectModels, features: Array, anchor: Array | None) -> Array | float:
+    """The outcome model (rows,) at the anchor, or 0. It overwrites the mediators of `features`."""
+    if anchor is None:
+        return 0.0
+    features[:, -len(anchor) :] = anchor
+    return models.outcome.predict(features)
+
+
+def _typical(columns: Array) -> Array:
+    return np.quantile(columns, 0.5, axis=0, method="lower")
+
+
+def _copies(
+    sample: Sample, models: DirectModels, nesting: Nesting, few: bool, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Exposures (copies, rows) and confounders (copies, rows, variables), free of the row's Z."""
+    if nesting.linked:
+        return sample.exposure[None], sample.intermediate[None]
+    schema, n_rows = sample.schema, len(sample)
+    fixed = sample.exposure if nesting.levels is None else np.full(n_rows, nesting.levels[0])
+    n_exposures = schema.exposure.n_levels if nesting.redraws else 1
+    n_copies = n_exposures * (joint_levels(schema.intermediate) or 0)
+    most_draws = int(np.clip((_FEW_DRAWN_ROWS if few else _DRAWN_ROWS) // n_rows, 1, _MOST_DRAWS))
+    most = most_draws if few else min(_MOST_COPIES, _MOST_ENUMERATED_ROWS / n_rows)
+    if n_copies == 1 or 0 < n_copies <= most:
+        combinations = np.array(
+            list(product(*(variable.values for variable in schema.intermediate)))
+        )
+        exposures = schema.exposure.values[:, None] if nesting.redraws else fixed[None]
+        exposure = np.repeat(exposures, len(combinations), axis=0)
+        intermediate = np.tile(combinations, (n_exposures, 1))[:, None]
+        shape = (n_copies, n_rows, len(schema.intermediate))
+        return np.broadcast_to(exposure, shape[:2]), np.broadcast_to(intermediate, shape)
+
+    n_copies = most_draws
+    levels = stratified_levels(rng, n_copies, n_rows, 1 + len(schema.intermediate))
+    exposure = np.broadcast_to(fixed, (n_copies, n_rows))
+    if nesting.redraws:
+        exposure = models.exposure.quantiles(sample.covariates, levels[..., 0])
+    covariates = np.tile(sample.covariates, (n_copies, 1))
+    parents = intermediate_parents(schema, exposure.ravel(), covariates)
+    drawn = models.intermediate.draw(parents, levels[..., 1:].reshape(1, len(parents), -1))
+    return exposure, drawn.reshape(n_copies, n_rows, -1)

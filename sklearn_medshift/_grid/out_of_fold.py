@@ -31,27 +31,27 @@ class CrossFit:
     models: list[FoldModel]
     rows: list[Array]
     gaps: "Gaps | None" = None
-    # Of a fit, for the nuisances that later questions add.
+    # A fit keeps its folds, to fit the nuisances that later questions add.
     trainings: Sequence[Fold] = ()
     pilot: Fold | None = None
-    # Made when first needed, and shared with copies. `moments` are `fit_riesz_ratio`'s, by fold.
-    moments: dict[int, Array] = field(default_factory=dict)
+    # These are made when first needed, and shared with copies.
+    moments: dict[int, Array] = field(default_factory=dict)  # `fit_riesz_ratio`'s, by fold
     _natural: list[Grid] = field(default_factory=list)
     linked: "CrossFit | None" = None  # the same rows under a `LinkedModel`
 
     def map(
         self, function: Callable[..., Table], *per_row: Array, run: Runner | None = None
     ) -> Table:
-        """function(model, sample, *per_row) on each fold, joined in the order of the rows.
+        """Call `function(model, sample, *per_row)` on each fold, and join the results by row.
 
-        It returns an array with the rows last, or a dataclass of such.
+        The function returns an array with the rows last, or a dataclass of such arrays.
         """
         return assembled(len(self.sample), self._pieces(function, per_row, run or Runner()))
 
     def _pieces(
         self, function: Callable[..., Table], per_row: tuple[Array, ...], run: Runner
     ) -> Iterator[tuple[Array, Table]]:
-        """Each fold's rows go in pieces small enough to share out evenly and to hold at once."""
+        """The rows and the result of each piece of a fold, which is small enough to hold."""
         pieces = [
             (fold, piece)
             for fold, rows in enumerate(self.rows)
@@ -69,24 +69,25 @@ class CrossFit:
         return zip((rows for _, rows in pieces), run.stream(tasks), strict=True)
 
     def trained_share(self) -> float:
-        """Of the rows that its folds leave for training: the presets use part of a large sample."""
+        """The share of the training rows that was used. Presets use part of a large sample."""
         if not self.trainings:  # These are new rows.
             return 1.0
-        used = np.mean([len(each.rows) for each in self.trainings]) / len(self.sample)
+        used = np.mean([len(fold.rows) for fold in self.trainings]) / len(self.sample)
         return float(min(used / (1 - 1 / len(self.trainings) or 1), 1))
 
     @cached_property
     def predictions(self) -> Predictions:
+        """The out-of-fold tables of all the rows."""
         return self._predict()
 
     @property
     def outcome(self) -> Array:
-        """Scaled, with NaN where it is missing; Y* for censored times."""
+        """The scaled outcome (rows,), with NaN where it is missing, or Y* for censored times."""
         follow_up = self.predictions.observed.follow_up
         return self.sample.outcome if follow_up is None else follow_up.outcome
 
     def predicted(self, run: Runner) -> "CrossFit":
-        """Itself, with every prediction made afresh."""
+        """Make every prediction afresh, and return this same object."""
         self.predictions, self._natural = self._predict(run), []
         self.linked = None if self.models[0].linked is None else self._link(run)
         if self.gaps is not None:
@@ -94,13 +95,16 @@ class CrossFit:
         return self
 
     def _link(self, run: Runner) -> "CrossFit":
-        linked = CrossFit(self.sample, [LinkedModel(**vars(x)) for x in self.models], self.rows)
+        linked = CrossFit(
+            self.sample, [LinkedModel(**vars(model)) for model in self.models], self.rows
+        )
         observed, exposure = self.predictions.observed, self.predictions.exposure
         atoms = kept_atoms(self.sample, exposure)
-        grid, own = linked.grid(atoms, run), np.abs(atoms - self.sample.exposure).argmin(axis=0)
+        grid = linked.grid(atoms, run)
+        observed_atom = np.abs(atoms - self.sample.exposure).argmin(axis=0)
         observed = replace(
             observed,
-            within=grid.within[own, 0, np.arange(len(own))],
+            within=grid.within[observed_atom, 0, np.arange(len(observed_atom))],
             log_intermediate=observed.log_intermediate_given_mediators,  # so that b / d is one
         )
         linked.predictions = Predictions(observed, exposure, grid)
@@ -110,14 +114,18 @@ class CrossFit:
         return self.map(partial(type(self.models[0]).predict, n_atoms=self._n_atoms()), run=run)
 
     def exposure_atoms(self) -> Atoms:
+        """The exposure's out-of-fold natural law, without the other tables."""
         return self.map(partial(FoldModel.exposure_atoms, at_least=self._n_atoms()))
 
     def grid(self, atoms: Array, run: Runner | None = None, **options: Any) -> Grid:
-        """With the `options` of `FoldModel.grid`."""
+        """The out-of-fold grid at `atoms` (atoms, rows), with the options of `FoldModel.grid`."""
         return self.map(partial(type(self.models[0]).grid, **options), atoms, run=run)
 
     def natural_grid(self, run: Runner) -> Grid:
-        """At all of g's atoms. A continuous exposure's is large, and is made only if asked for."""
+        """The grid at all of the exposure's natural atoms.
+
+        A continuous exposure's is large, and so is made only when it is first asked for.
+        """
         if self.sample.schema.exposure.is_discrete:
             return self.predictions.grid
         if not self._natural:
@@ -126,12 +134,12 @@ class CrossFit:
         return self._natural[0]
 
     def streamed_grid(self, atoms: Array, run: Runner, *, follows: bool) -> StreamedGrid:
-        """Of a continuous exposure, whose first atom is the observed value."""
+        """The streamed grid at a continuous exposure's `atoms`, of which the first is observed."""
         predict = partial(type(self.models[0]).grid, follows=follows)
         return StreamedGrid(self.predictions.grid, partial(self._pieces, predict, (atoms,), run))
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":
-        """The same predictions, with models that have gained a nuisance."""
+        """A copy that keeps the predictions, and has models that have gained a nuisance."""
         other = copy.copy(self)
         other.models = models
         if self.gaps is not None:
@@ -139,7 +147,7 @@ class CrossFit:
         return other
 
     def _n_atoms(self) -> int:
-        """Folds can differ in how many atoms their densities have."""
+        """The most atoms that any fold gives the exposure, since their densities can differ."""
         return self.sample.schema.exposure.n_levels or max(
             len(model.exposure_atoms(model.preparation.apply(self.sample, rows[:1])).values)
             for model, rows in zip(self.models, self.rows, strict=True)
@@ -149,7 +157,7 @@ class CrossFit:
 
 @dataclass(frozen=True)
 class Gaps:
-    """Of all rows, complete or not."""
+    """One repeat's predictions about the gaps, for all rows, complete or not."""
 
     complete: Array  # (rows,)
     chances: Array  # (rows,) of being complete
@@ -159,10 +167,10 @@ class Gaps:
     copies: CrossFit  # every row filled by each atom in turn
 
 
-def predicting(
+def repeat_on(
     sample: Sample, models: list[FoldModel], rows: list[Array], run: Runner | None = None
 ) -> CrossFit:
-    """For rows that may have gaps."""
+    """One repeat in which each model is to predict its `rows` of a sample that may have gaps."""
     whole, complete = CrossFit(sample, models, rows), sample.complete
     if not sample.schema.gaps:
         return whole
@@ -170,39 +178,38 @@ def predicting(
     base = probabilities
     if sample.schema.stayers_have_gaps:
         # A row counts by the second stage's copies as far as it stayed, and else by the first's.
-        later, more, own = _stage(whole, run, later=True)
+        later_chances, later_filling, later_probabilities = _stage(whole, run, later=True)
         staying = stayed(sample) / chances
-        chances = chances * np.where(sample.has_outcome, later, 1)
-        base = np.vstack([(1 - staying) * probabilities, staying * own])
-        filling, probabilities = concatenated([filling, more]), np.vstack([0 * probabilities, own])
+        chances = chances * np.where(sample.has_outcome, later_chances, 1)
+        base = np.vstack([(1 - staying) * probabilities, staying * later_probabilities])
+        filling = concatenated([filling, later_filling])
+        probabilities = np.vstack([0 * probabilities, later_probabilities])
     weights = filling.weights * np.maximum(probabilities.ravel(), 1e-300)
     copies = replace(filling, weights=weights)
     starts, position = len(sample) * np.arange(len(base))[:, None], np.cumsum(complete) - 1
-    copied = CrossFit(copies, models, [(starts + each).ravel() for each in rows])
+    copied = CrossFit(copies, models, [(starts + fold_rows).ravel() for fold_rows in rows])
     return CrossFit(
         sample.take(complete).standing_for_all(chances[complete]),
         models,
-        [position[each[complete[each]]] for each in rows],
+        [position[fold_rows[complete[fold_rows]]] for fold_rows in rows],
         Gaps(complete, chances, probabilities, base, copied),
     )
 
 
-def _grid_in(precision: type, model: FoldModel, sample: Sample, atoms: Array) -> Grid:
-    return model.grid(sample, atoms).astype(precision)
-
-
 def _stage(whole: CrossFit, run: Runner | None, *, later: bool) -> tuple[Array, Sample, Array]:
     """Each row's chance of passing a stage of gaps, its filled copies, and their probabilities."""
-    chances, atoms = (whole.map(partial(each, later), run=run) for each in (_chances, _gap_atoms))
+    chances, atoms = (
+        whole.map(partial(predict, later), run=run) for predict in (_chances, _gap_atoms)
+    )
     sample = whole.sample
     sample = without_outcome(sample) if sample.schema.drops_out and not later else sample
     return chances, filled(sample, atoms[:, :-1].swapaxes(1, 2)), atoms[:, -1].copy()
 
 
 def _gap_models(later: bool, model: FoldModel) -> GapModels:
-    found = model.gaps and (model.gaps.among_stayers if later else model.gaps)
-    assert found is not None
-    return found
+    models = model.gaps and (model.gaps.among_stayers if later else model.gaps)
+    assert models is not None
+    return models
 
 
 def _chances(later: bool, model: FoldModel, sample: Sample) -> Array:
@@ -211,6 +218,10 @@ def _chances(later: bool, model: FoldModel, sample: Sample) -> Array:
 
 def _gap_atoms(later: bool, model: FoldModel, sample: Sample) -> Array:
     return _gap_models(later, model).atoms(sample, model.seed)
+
+
+def _grid_in(precision: type, model: FoldModel, sample: Sample, atoms: Array) -> Grid:
+    return model.grid(sample, atoms).astype(precision)
 
 
 def _on_rows(

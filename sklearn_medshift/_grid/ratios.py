@@ -31,21 +31,57 @@ _HEAP_WIDTH = 0.25  # standard deviations; a width keeps the curve smooth as row
 _PENALTIES = 0.1, 40.0, 600.0
 
 
+def moves_of(intervention: Intervention | None, study: Study, learners: Learners) -> Array | None:
+    """Each row's exposure after one move and after two, (2, rows); None if no ratio is learned."""
+    variable = study.schema.exposure
+    if intervention is None or variable.is_discrete:
+        return None
+    by_formula = intervention._has_ratio_formula and not learners.learn_shifts_directly
+    if by_formula or (move := intervention._move(variable, study.covariates)) is None:
+        return None
+    once = move(study.sample.exposure)
+    inside = np.clip(once, variable.lower, variable.upper)  # where the policy is defined
+    return np.array([once, once + move(inside) - inside])
+
+
+def reports_ratio(intervention: Intervention | None, schema: Schema) -> bool:
+    """Whether the density ratio is listed among the nuisances."""
+    return not (
+        schema.exposure.is_discrete or intervention is None or intervention._has_ratio_formula
+    )
+
+
 @dataclass(frozen=True)
 class ClassifiedRatio:
+    """The density ratio, as a classifier's odds that an exposure was moved and not observed."""
+
     model: LevelModel
 
     metric, constant_loss = "log loss", float(np.log(2))
 
     def predict(self, sample: Sample, moved: Array) -> Array:
+        """The ratio (rows,) at each row's observed exposure."""
         features = intermediate_parents(sample.schema, sample.exposure, sample.covariates)
         chance = self.model.predict_proba(features)[:, 1]
         return chance / np.maximum(1 - chance, SMALLEST_PROBABILITY)
 
     def losses(self, sample: Sample, moves: Array) -> Array:
+        """Each row's log loss (rows,), averaged over the row and its moved copy."""
         features, labels, rows = _paired_rows(sample, moves[0])
         chances = self.model.predict_proba(features)[np.arange(len(rows)), labels]
         return np.bincount(rows, -np.log(np.maximum(chances, SMALLEST_PROBABILITY))) / 2
+
+
+def fit_classified_ratio(
+    sample: Sample, learners: Learners, seed: int, moves: Array
+) -> ClassifiedRatio:
+    """Fit the ratio with the user's classifier. `moves` (2, rows) comes from `moves_of`."""
+    features, labels, rows = _paired_rows(sample, moves[0])
+    problem = Problem(True, layout=layout_for(features, sample, mediators=False))
+    learner = for_fold(learners, "policy_ratio", sample, problem)
+    groups = rows if sample.clusters is None else sample.clusters[rows]
+    weights = sample.weights[rows]
+    return ClassifiedRatio(LevelModel(learner, features, labels, 2, weights, groups, seed))
 
 
 def _paired_rows(sample: Sample, moved: Array) -> tuple[Array, Array, Array]:
@@ -56,19 +92,10 @@ def _paired_rows(sample: Sample, moved: Array) -> tuple[Array, Array, Array]:
     return features, np.tile([0, 1], len(sample)), rows
 
 
-def fit_classified_ratio(
-    sample: Sample, learners: Learners, seed: int, moves: Array
-) -> ClassifiedRatio:
-    features, labels, rows = _paired_rows(sample, moves[0])
-    problem = Problem(True, layout=layout_for(features, sample, mediators=False))
-    learner = for_fold(learners, "policy_ratio", sample, problem)
-    groups = rows if sample.clusters is None else sample.clusters[rows]
-    weights = sample.weights[rows]
-    return ClassifiedRatio(LevelModel(learner, features, labels, 2, weights, groups, seed))
-
-
 @dataclass(frozen=True)
 class RieszRatio:
+    """The density ratio, as a Riesz regression on a smooth basis."""
+
     law: Law  # g, whose mean and spread say how unusual an exposure is for its row
     spread: float  # of the exposure about that mean, in its own standard deviations
     knots: Array
@@ -81,14 +108,16 @@ class RieszRatio:
     metric, constant_loss = "Riesz loss", -1.0
 
     def predict(self, sample: Sample, moved: Array) -> Array:
+        """The ratio (rows,) at each row's observed exposure, which the policy sends to `moved`."""
         return self._ratio(self._basis(sample, _moments(self.law, sample), sample.exposure, moved))
 
     def losses(self, sample: Sample, moves: Array) -> Array:
+        """Each row's Riesz loss (rows,), for the `moves` (2, rows) of `moves_of`."""
         here, there = self._bases(sample, _moments(self.law, sample), moves)
         return self._ratio(here) ** 2 - 2 * self._ratio(there)
 
     def out_of_reach(self, sample: Sample, moved: Array) -> Array:
-        """Rows sent further from what their covariates predict than any training row is."""
+        """Whether a row is sent further from its predicted exposure than any training row lies."""
         mean, spread = _moments(self.law, sample)
         before, after = (
             self.law.variable.standardise(np.array([sample.exposure, moved])) - mean
@@ -104,7 +133,7 @@ class RieszRatio:
         return [self._basis(sample, moments, *pair) for pair in pairs]
 
     def _basis(self, sample: Sample, moments: Array, exposure: Array, moved: Array) -> list[Array]:
-        """Three blocks of (terms, rows), at `exposure`, which the policy would send to `moved`."""
+        """The basis at `exposure`, which is sent to `moved`, in three blocks of (terms, rows)."""
         variable, (mean, spread) = self.law.variable, moments
         value, step = variable.standardise(exposure), (moved - exposure) / variable.scale
         residual = (value - mean) / self.spread
@@ -127,20 +156,13 @@ class RieszRatio:
         return [np.array(lines), np.array(curves), np.array(rest)]
 
 
-def _moments(law: Law, sample: Sample) -> Array:
-    """The standardised exposure's mean and standard deviation given the covariates."""
-    points, chances = law.atoms(sample.covariates)
-    points = (points - law.variable.centre) / law.variable.scale
-    mean = (points * chances).sum(axis=0)
-    return np.array([mean, np.sqrt((np.square(points - mean) * chances).sum(axis=0) + 1e-4)])
-
-
 def fit_riesz_ratio(
     sample: Sample, learners: Learners, seed: int, moves: Array, law: Law, moments: Array | None
 ) -> tuple[RieszRatio, Array]:
-    """`moves` is (2, rows): each exposure after the policy, and after it twice.
+    """Fit the ratio by a Riesz regression. Return it, and the exposure's conditional moments.
 
-    The `moments` that it also returns are free of delta, and may be passed to the next fit.
+    `moves` (2, rows) comes from `moves_of`. The `moments` (2, rows) do not depend on delta, and may
+    be passed to the next fit.
     """
     if len(sample) > _MOST_ROWS:
         rows = np.random.default_rng(seed).permutation(len(sample))[:_MOST_ROWS]
@@ -173,21 +195,9 @@ def fit_riesz_ratio(
     return replace(ratio, coef=np.linalg.solve(system, (there - here) @ weights)), moments
 
 
-def reports_ratio(intervention: Intervention | None, schema: Schema) -> bool:
-    """Whether the density ratio is listed among the nuisances."""
-    return not (
-        schema.exposure.is_discrete or intervention is None or intervention._has_ratio_formula
-    )
-
-
-def moves_of(intervention: Intervention | None, study: Study, learners: Learners) -> Array | None:
-    """Each row's exposure after one move and after two, if a ratio is learned from them."""
-    variable = study.schema.exposure
-    if intervention is None or variable.is_discrete:
-        return None
-    by_formula = intervention._has_ratio_formula and not learners.learn_shifts_directly
-    if by_formula or (move := intervention._move(variable, study.covariates)) is None:
-        return None
-    once = move(study.sample.exposure)
-    inside = np.clip(once, variable.lower, variable.upper)  # where the policy is defined
-    return np.array([once, once + move(inside) - inside])
+def _moments(law: Law, sample: Sample) -> Array:
+    """The standardised exposure's mean and standard deviation given the covariates."""
+    points, chances = law.atoms(sample.covariates)
+    points = (points - law.variable.centre) / law.variable.scale
+    mean = (points * chances).sum(axis=0)
+    return np.array([mean, np.sqrt((np.square(points - mean) * chances).sum(axis=0) + 1e-4)])

@@ -46,43 +46,6 @@ from .out_of_fold import CrossFit
 from .ratios import ClassifiedRatio, moves_of, reports_ratio
 
 
-def scored_rows(
-    request: Request,
-    study: Study,
-    complete: Study,
-    repeats: list[CrossFit],
-    means: dict[str, Mean],
-    laws: list[IntervenedLaw],
-    *,
-    stabilized: bool,
-) -> ScoredRows:
-    """`means` are the reported ones over all repeats, and `laws` are by repeat, if there are any."""
-    outcomes = [_outcome_fit(repeat) for repeat in repeats if len(complete.sample)]
-    errors = [fit.observed - fit.fitted for fit in outcomes]
-    residuals = np.nan_to_num(sum(errors) / max(len(errors), 1))
-    weights = {
-        name: MeanWeights(
-            mean.outcome_weight * (mean.report.mean if stabilized else 1),
-            residuals,
-            np.inf,
-            mean.report,
-        )
-        for name, mean in means.items()
-    }
-    unsupported = [law.unsupported for law in laws if law.unsupported is not None]
-    chances = [law.probabilities for law in laws if study.schema.exposure.is_discrete]
-    exposure = ExposureWeights(
-        _asked(request, study.schema),
-        complete.sample.exposure,
-        np.ones(len(complete.sample), bool),
-        weights,
-        list(weights),
-        [_average(unsupported)] if unsupported else [],
-        _average(chances) if chances else None,
-    )
-    return ScoredRows(study, complete, outcomes, [exposure], {})
-
-
 def grid_record(
     request: Request,
     study: Study,
@@ -117,6 +80,47 @@ def grid_record(
             partial(_given_covariates, first),
         ),
     )
+
+
+def scored_rows(
+    request: Request,
+    study: Study,
+    complete: Study,
+    repeats: list[CrossFit],
+    means: dict[str, Mean],
+    laws: list[IntervenedLaw],
+    *,
+    stabilized: bool,
+) -> ScoredRows:
+    """What the nuisances make of each row: its fitted outcome and its weights.
+
+    `means` are the reported means, averaged over the repeats. `laws` holds each repeat's intervened
+    law of the exposure, and is empty if there is no intervention.
+    """
+    outcomes = [_outcome_fit(repeat) for repeat in repeats if len(complete.sample)]
+    errors = [fit.observed - fit.fitted for fit in outcomes]
+    residuals = np.nan_to_num(sum(errors) / max(len(errors), 1))
+    weights = {
+        name: MeanWeights(
+            mean.outcome_weight * (mean.report.mean if stabilized else 1),
+            residuals,
+            np.inf,
+            mean.report,
+        )
+        for name, mean in means.items()
+    }
+    unsupported = [law.unsupported for law in laws if law.unsupported is not None]
+    chances = [law.probabilities for law in laws if study.schema.exposure.is_discrete]
+    exposure = ExposureWeights(
+        _asked(request, study.schema),
+        complete.sample.exposure,
+        np.ones(len(complete.sample), bool),
+        weights,
+        list(weights),
+        [_average(unsupported)] if unsupported else [],
+        _average(chances) if chances else None,
+    )
+    return ScoredRows(study, complete, outcomes, [exposure], {})
 
 
 def _average(arrays: list[Array]) -> Array:
@@ -215,7 +219,7 @@ def _derived_losses(
 
 
 def _derived_losses_of(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]:
-    """The losses of the imputations, and of nuisances whose targets come from a model or a policy."""
+    """The losses of the imputations, and of nuisances whose targets a model or a policy gives."""
     weights, losses = repeat.sample.weights, {}
     if repeat.gaps is not None:
 
@@ -236,7 +240,7 @@ def _derived_losses_of(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]
             data = pseudo_data(sample, model.direct, nested.nesting, nested.anchor, model.seed)
             error = data.target - nested.predict(data.features, data.anchored)
             copies, terms = len(data.rows) / len(sample), (error**2, data.target, data.target**2)
-            return np.array([np.bincount(data.rows, x) for x in terms]) / copies
+            return np.array([np.bincount(data.rows, term) for term in terms]) / copies
 
         error, mean, square = np.average(repeat.map(moments), axis=1, weights=weights)
         variance = repeat.sample.schema.outcome.spread**2
@@ -265,7 +269,7 @@ def _nuisances(
         if name in {"completeness", "imputation"}:
             schema = always_seen(study.sample.take(np.arange(1))).schema
         described = [_described(fold, name, schema) for fold in folds]
-        models[name] = [_by_variable([x for x, _ in pairs], schema) for pairs in described]
+        models[name] = [_by_variable([shown for shown, _ in pairs], schema) for pairs in described]
         features[name] = _by_variable([columns for _, columns in described[0]], schema)
         stacks[name] = [learner for fold in folds for learner in fold.learners(name)]
     weights = weight_columns(request, means)
@@ -290,32 +294,34 @@ def _nuisance_names(request: Request, schema: Schema, fold: FoldModel) -> list[s
 
 
 def _described(fold: FoldModel, name: str, schema: Schema) -> list[tuple[Learner, list[Any]]]:
+    """Each learner of a fold's nuisance as the user is shown it, with the names of its columns."""
     if name == "policy_ratio" and not isinstance(fold.policy_ratio, ClassifiedRatio):
         return [(fold.policy_ratio, decoder_for(name, schema).array_names())]
     by_bayes = name.endswith("_given_mediators") and fold.direct.mediators is not None
     law = None if by_bayes else getattr(fold.direct, name, getattr(fold.gaps, name, None))
     described = []
     for j, learner in enumerate(fold.learners(name)):
-        decoder, part = (
-            decoder_for("mediators" if by_bayes else name, schema, j),
-            getattr(law, "laws", [law])[j],
-        )
+        decoder = decoder_for("mediators" if by_bayes else name, schema, j)
+        part = getattr(law, "laws", [law])[j]
         hazards = isinstance(part, ContinuousLaw) and isinstance(part.density, HazardDensity)
         hazards |= isinstance(part, Hazard)
-        own = unwrapped(learner)
-        columns = decoder.array_names() if own is learner else decoder.frame_names()
+        shown = unwrapped(learner)
+        columns = decoder.array_names() if shown is learner else decoder.frame_names()
         columns += BIN_COLUMNS * hazards
-        if (inner := unwrapped(getattr(own, "estimator", None))) is not getattr(
-            own, "estimator", None
-        ):
-            own, columns = inner, list(inner.feature_names_in_)  # a frozen one, by name
+        wrapped = getattr(shown, "estimator", None)
+        if (inner := unwrapped(wrapped)) is not wrapped:
+            shown, columns = inner, list(inner.feature_names_in_)  # a frozen one, by name
         width = len(fold.preparation.fills)
         if learner is not None and (
             len(fold.preparation.kept) < width or fold.preparation.prognosis
         ):
-            start = len(decoder.array_names()) - width - sum(x.width for x in decoder.mediators)
-            own = prepared(partial(_as_in_fold, fold.preparation, start), own)
-        described.append((own, columns))
+            start = (
+                len(decoder.array_names())
+                - width
+                - sum(encoder.width for encoder in decoder.mediators)
+            )
+            shown = prepared(partial(_as_in_fold, fold.preparation, start), shown)
+        described.append((shown, columns))
     return described
 
 
@@ -328,6 +334,7 @@ def _as_in_fold(preparation: Preparation, start: int, X: Any) -> Array:
 def _predictions(
     sample: Sample, repeats: list[CrossFit], weights: dict[str, Array]
 ) -> dict[str, Array]:
+    """The out-of-fold predictions by name, averaged over the repeats and in the user's units."""
     outcome = sample.schema.outcome
 
     def average(field: str, *, exponential: bool = False) -> Array:
@@ -343,7 +350,9 @@ def _predictions(
     if sample.schema.timeline is None and not sample.seen.all():
         columns["seen_probability"] = average("seen_probability")
     columns |= weights
-    if follow_ups := [each for r in repeats if (each := r.predictions.observed.follow_up)]:
+    if follow_ups := [
+        follow_up for r in repeats if (follow_up := r.predictions.observed.follow_up)
+    ]:
         columns["uncensored_probability"] = np.mean([x.uncensored for x in follow_ups], axis=0)
     if chances := [repeat.gaps.chances for repeat in repeats if repeat.gaps]:
         columns["complete_probability"] = np.mean(chances, axis=0)

@@ -23,21 +23,21 @@ _SHORT_PIECE_ROWS, _PIECE_ROWS = 5000, 60_000
 _PIECE_CELLS, _PIECES_AT_ONCE = 1_500_000, 3
 _ROWS_FOR_SINGLES = 200_000
 _STEPS_AT_RISK = 4
-# Measured: copies of the training features, numbers a row, and numbers for each of its atoms.
+# These were measured: copies of the training features, and numbers kept for a row and an atom.
 _FEATURE_COPIES, _PER_ROW, _PER_ATOM, _PER_CONFOUNDER_ATOM = 7, 50, 6, 4
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Predictions at each row as it was observed. All are (rows,)."""
+    """Predictions at each row as it was observed, each (rows,), with the paper's letters."""
 
-    outcome_mean: Array  # m
-    within: Array  # v
-    across: Array  # s, or t
-    log_exposure: Array  # g
-    log_exposure_given_mediators: Array  # e
-    log_intermediate: Array  # b
-    log_intermediate_given_mediators: Array  # d
+    outcome_mean: Array  # m, the mean of Y given L, A, W and Z
+    within: Array  # v, which is m averaged over Z given A and W
+    across: Array  # s, which is m averaged over Z given W; or t, over Z at the control level
+    log_exposure: Array  # g, the law of A given W
+    log_exposure_given_mediators: Array  # e, the law of A given W and Z
+    log_intermediate: Array  # b, the law of L given A and W
+    log_intermediate_given_mediators: Array  # d, the law of L given A, W and Z
     seen_probability: Array
     log_control_given_mediators: Array | None = None  # e at the control level, for two levels
     follow_up: FollowUp | None = None
@@ -45,7 +45,7 @@ class Observed:
 
 @dataclass(frozen=True)
 class Atoms:
-    """The exposure's natural law, g. The first two are (exposure atoms, rows)."""
+    """The exposure's natural law, g, as values and probabilities of shape (atoms, rows)."""
 
     values: Array
     probabilities: Array
@@ -71,7 +71,7 @@ class Grid:
 class StreamedGrid:
     """A grid that one mean reads once. It is predicted as it is read, and never held whole."""
 
-    own: Grid  # at each row's own exposure, which is the first atom
+    at_observed: Grid  # at each row's observed exposure, which is the first atom
     pieces: Callable[[], Iterator[tuple[Array, Grid]]]  # some rows and their grid at a time
 
 
@@ -87,7 +87,7 @@ class Predictions:
 def over_grid(
     n_rows: int, function: Callable[..., Table], grid: Grid | StreamedGrid, *tables: Any
 ) -> Table:
-    """The grid comes first, in double precision."""
+    """The table `function(grid, *tables)`, computed in pieces with the grid in double precision."""
     if isinstance(grid, Grid):
         return joined(
             n_rows, lambda part, *rest: function(part.astype(float), *rest), grid, *tables
@@ -103,13 +103,13 @@ def _grid_shape(schema: Schema) -> tuple[int, int]:
 
 
 def piece_rows(sample: Sample) -> int:
-    """The most that one task predicts: few enough to hold, and to share out evenly."""
+    """The most rows that one task predicts: few enough to hold, and to share out evenly."""
     fitting = _PIECE_CELLS // math.prod(_grid_shape(sample.schema))
     return min(_PIECE_ROWS, fitting, max(len(sample) // 8, _SHORT_PIECE_ROWS))
 
 
 def grid_precision(n_rows: int) -> type:
-    """Of a continuous exposure's kept grid. Over so many rows, rounding averages out."""
+    """The float type of a continuous exposure's kept grid. Rounding averages out over many rows."""
     return np.float32 if n_rows > _ROWS_FOR_SINGLES else np.float64
 
 
