@@ -1,4 +1,4 @@
-"""A block's fitted law, as values to draw or to sum over, and that law under an intervention."""
+"""A block's fitted law as draws or as atoms, and that law under an intervention."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -25,52 +25,71 @@ from .models import (
     past_of,
 )
 
-_CANDIDATES = 48  # draws for each row
-_TILTED_ATOMS = 4  # draws for each row
+_CANDIDATES = 48  # atoms for each row, of a joint law whose levels cannot be listed
+_TILTED_ATOMS = 4  # atoms for each row, of a tilted law whose levels cannot be listed
 
 
-def n_listed(variables: tuple[Variable, ...]) -> int:
-    """The number of joint levels, or 0 if they are not to be listed."""
-    if len(variables) < 2:
-        return sum(each.n_levels for each in variables)
-    return joint_levels(variables) or 0
+@dataclass(frozen=True)
+class ChangedLaw:
+    """The atoms of a block's law under an intervention, given each row's observed past.
+
+    The weighted sum of any function at these values has that function's mean under the intervention
+    as its expectation. For a tilt it holds the exposure's score, and so some weights are negative.
+    """
+
+    values: Array  # (atoms, rows, columns)
+    weights: Array  # (atoms, rows), summing to one
+    ratio: Array  # (rows,) R, the density of the observed values under it over the natural one
+    unsupported: Array  # (rows,) the chance of being sent where data are absent
 
 
-def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
-    """The new probabilities, and the logarithm of what they were divided by."""
-    if change is None or not change.tilts:
-        return chances, np.zeros(chances.shape[1:])
-    return tilt(chances, change.exponent(values))
+def changed_law(factors: Factors, block: int, change: Change | Hold, cap: float) -> ChangedLaw:
+    """A block's law under an intervention, with its density ratio. `cap` bounds any score."""
+    if isinstance(change, Hold):
+        return _held(factors, block, change, cap)
+    data = factors.data
+    observed, seen = data.values[block], data.seen(block)
+    values, ratio = observed[None], np.ones(len(data))
+    weights: Array = np.ones((1, len(data)))
+    unsupported: Array = np.zeros(len(data))
+    if (listed := n_listed(data.blocks[block].variables)) or change.tilts:
+        atoms, natural = natural_law(factors, block)
+        tilted, divisor = tilted_law(atoms, natural, change)
+    if change.tilts:
+        ratio = tilt_ratio(change.exponent(observed), divisor)
+        values, weights = atoms, tilted
+        if not listed:
+            values = _picked_at(
+                atoms, tilted, _quantile_levels(factors, block, _TILTED_ATOMS, 0)[..., 0]
+            )
+            weights = np.full(values.shape[:2], 1 / len(values))
+        values, weights = _with_score(observed, values, weights, np.minimum(ratio, cap))
+    values = moved_values(data, block, change, values, seen)
+    if listed:
+        after = _pushed_chances(data, block, change, atoms, tilted)
+        is_observed = (atoms == observed).all(axis=2)
+        ratio = (after * is_observed).sum(axis=0) / np.maximum(
+            (natural * is_observed).sum(axis=0), SMALLEST_PROBABILITY
+        )
+        unsupported = (np.maximum(after - natural, 0) * (natural < UNSEEN_LEVEL)).sum(axis=0)
+        if change.tilts:  # the observed value is one of those listed
+            values, weights = values[1:], weights[1:] + weights[0] * is_observed
+    elif change.moves:
+        odds, unsupported = _learned_ratio(factors, block, change, values[0])
+        ratio = ratio * odds
+    return ChangedLaw(values, weights, ratio, unsupported)
 
 
-def picked_at(values: Array, chances: Array, levels: Array) -> Array:
-    """Those at the quantile `levels`, which are (picks, rows)."""
-    chosen = (np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0)
-    return values[chosen, np.arange(levels.shape[1])]
+def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
+    """A block's atoms (atoms, rows, columns) and chances (atoms, rows), given the observed past."""
+    data = factors.data
+    past, levels = past_of(data, block)[1], _spare_levels(factors, block)
 
+    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+        parents = feature_matrix(past, fitted.features.keys, rows)
+        return _packed(*fitted.atoms(parents, levels[:, rows]))
 
-def _packed(values: Array, weights: Array) -> Array:
-    """(atoms, columns + 1, rows), so that each fold gives one array."""
-    return np.concatenate([np.swapaxes(values, 1, 2), weights[:, None]], axis=1)
-
-
-def _unpacked(packed: Array) -> tuple[Array, Array]:
-    return np.ascontiguousarray(np.swapaxes(packed[:, :-1], 1, 2)), packed[:, -1]
-
-
-def levels_of(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
-    """The same for every mean and delta, so that their differences have little noise."""
-    seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
-    width = len(factors.data.blocks[block].variables)
-    return draw_levels(factors.data.sample, seed, n_draws, width)
-
-
-def _spare_levels(factors: Factors, block: int) -> Array:
-    """For a law's atoms, which need them only for several columns that are not listed."""
-    variables = factors.data.blocks[block].variables
-    return levels_of(
-        factors, block, 1 if len(variables) == 1 or n_listed(variables) else _CANDIDATES, 0
-    )
+    return _unpacked(factors.out_of_fold(law_name(data, block), data.seen(block), of_fold))
 
 
 def draw(
@@ -87,7 +106,8 @@ def draw(
     If it `lists`, each copy branches into every level. Otherwise each gets one draw.
     """
     block, data = key[0], factors.data
-    levels, spare = levels_of(factors, block, copies, 1 + key[1]), _spare_levels(factors, block)
+    levels = _quantile_levels(factors, block, copies, 1 + key[1])
+    spare = _spare_levels(factors, block)
     if isinstance(change, Hold):
         picked = (levels[..., 0] * len(change.atoms)).astype(int)
         return np.array(change.atoms)[picked], np.ones(picked.shape)
@@ -95,70 +115,59 @@ def draw(
     def of_fold(fitted: BlockLaw, rows: Array) -> Array:
         keys = fitted.features.keys
         parents = np.tile(feature_matrix(past, keys, rows), (copies // extent_of(past, keys)[1], 1))
-        own = levels[:, rows].reshape(1, len(parents), -1)
+        fold_levels = levels[:, rows].reshape(1, len(parents), -1)
         if not lists and (change is None or not change.tilts):
-            values, chances = fitted.draw(parents, own), np.ones(own.shape[:2])
+            values, chances = fitted.draw(parents, fold_levels), np.ones(fold_levels.shape[:2])
         else:
             values, chances = fitted.atoms(parents, np.tile(spare[:, rows], (copies, 1)))
             chances = tilted_law(values, chances, change)[0]
             if not lists:
-                values, chances = picked_at(values, chances, own[..., 0]), np.ones(own.shape[:2])
-        return _packed(values.reshape(-1, len(rows), own.shape[2]), chances.reshape(-1, len(rows)))
+                values = _picked_at(values, chances, fold_levels[..., 0])
+                chances = np.ones(fold_levels.shape[:2])
+        return _packed(
+            values.reshape(-1, len(rows), fold_levels.shape[2]), chances.reshape(-1, len(rows))
+        )
 
     return _unpacked(factors.out_of_fold(law_name(data, block), data.reaches(block), of_fold))
 
 
-def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
-    """Values (candidates, rows, columns) and their chances, given each row's observed past."""
-    data = factors.data
-    past, levels = past_of(data, block)[1], _spare_levels(factors, block)
-
-    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
-        parents = feature_matrix(past, fitted.features.keys, rows)
-        return _packed(*fitted.atoms(parents, levels[:, rows]))
-
-    return _unpacked(factors.out_of_fold(law_name(data, block), data.seen(block), of_fold))
+def n_listed(variables: tuple[Variable, ...]) -> int:
+    """The number of joint levels, or 0 if they are not to be listed."""
+    if len(variables) < 2:
+        return sum(variable.n_levels for variable in variables)
+    return joint_levels(variables) or 0
 
 
-@dataclass(frozen=True)
-class Changed:
-    """A block under an intervention, given each row's observed past.
-
-    The weighted sum of any function at these values has that function's mean under the
-    intervention as its expectation. For a tilt it holds the exposure's score, and so some weights
-    are negative.
-    """
-
-    values: Array  # (atoms, rows, columns)
-    weights: Array  # (atoms, rows), summing to one
-    ratio: Array  # (rows,) R, the density of the observed values under it over the natural one
-    unsupported: Array  # (rows,) the chance of being sent where data are absent
+def tilted_law(values: Array, chances: Array, change: Change | None) -> tuple[Array, Array]:
+    """The atoms' chances (atoms, rows) after any tilt, and the log of its normaliser (rows,)."""
+    if change is None or not change.tilts:
+        return chances, np.zeros(chances.shape[1:])
+    return tilt(chances, change.exponent(values))
 
 
 def moved_values(
     data: LongitudinalData, block: int, change: Change, values: Array, rows: Array
 ) -> Array:
-    """Of values (atoms, rows, columns), given the observed past."""
+    """A block's `values` (atoms, rows, columns) after any rule has moved them in the `rows`."""
     moved = np.array(values)
     if change.moves and rows.any():
         moved[:, rows] = change.move(values[:, rows], data.history_at(block, rows))
     return moved
 
 
-def _paired(
-    data: LongitudinalData, block: int, change: Change
-) -> tuple[FeatureLayout, FeatureArrays]:
-    """The block and its past: first as observed, and then as moved."""
-    keys, given = (*past_of(data, block)[0].keys, (block, 0)), data.values[block][None]
-    both = np.vstack([given, moved_values(data, block, change, given, data.seen(block))])
-    arrays = observed_arrays(data, keys) | {keys[-1]: data.blocks[block].features(both)[:, None]}
-    return FeatureLayout.of(data, keys, block), arrays
+def ratio_name(block: int, change: Change | Hold) -> Any:
+    """The name, among the factors, of the classifier that `ratio_job` fits."""
+    return "policy_ratio", block, change
 
 
 def ratio_job(
     data: LongitudinalData, block: int, change: Change | Hold, n_repeats: int
 ) -> Job | None:
-    """A rule's density ratio is the odds that a row is a moved one, unless levels are listed."""
+    """The job that fits the classifier behind a density ratio, or None if none is needed.
+
+    A rule's ratio is the odds that a row is a moved one. A hold's comes from the chance of being
+    near its value. Tilts, and blocks whose levels are listed, get theirs from the fitted law.
+    """
     if n_listed(data.blocks[block].variables):
         return None
     if isinstance(change, Hold):
@@ -171,93 +180,105 @@ def ratio_job(
     return fit_classes, [arguments] * n_repeats
 
 
-def _with_score(given: Array, values: Array, weights: Array, ratio: Array) -> tuple[Array, Array]:
-    """Where the new law is made from the natural one, the observed value is a first atom."""
-    return np.vstack([given[None], values]), np.vstack([ratio, (1 - ratio) * weights])
-
-
-def _held(factors: Factors, block: int, hold: Hold, cap: float) -> Changed:
-    data, given = factors.data, factors.data.values[block]
+def _held(factors: Factors, block: int, hold: Hold, cap: float) -> ChangedLaw:
+    """The law of a block that is held at a value, or kept to a window."""
+    data, observed = factors.data, factors.data.values[block]
     if n_listed(data.blocks[block].variables):
-        options, natural = natural_law(factors, block)
-        chance = (natural * hold.near(options)).sum(axis=0)
+        atoms, natural = natural_law(factors, block)
+        chance = (natural * hold.near(atoms)).sum(axis=0)
     else:
         chance = factors.predicted(ratio_name(block, hold), data.seen(block))[1, 0, 0]
-    ratio = hold.near(given) / np.maximum(chance, SMALLEST_PROBABILITY)
+    ratio = hold.near(observed) / np.maximum(chance, SMALLEST_PROBABILITY)
     values = np.repeat(np.array(hold.atoms)[:, None], len(data), axis=1)
     weights = np.full(values.shape[:2], 1 / len(values))
     if hold.constant is None:
-        values, weights = _with_score(given, values, weights, np.minimum(ratio, cap))
-    return Changed(values, weights, ratio, 1.0 * (chance < UNSEEN_LEVEL))
+        values, weights = _with_score(observed, values, weights, np.minimum(ratio, cap))
+    return ChangedLaw(values, weights, ratio, 1.0 * (chance < UNSEEN_LEVEL))
 
 
-def changed(factors: Factors, block: int, change: Change | Hold, cap: float) -> Changed:
-    if isinstance(change, Hold):
-        return _held(factors, block, change, cap)
-    data = factors.data
-    given, seen = data.values[block], data.seen(block)
-    values, ratio = given[None], np.ones(len(data))
-    weights: Array = np.ones((1, len(data)))
-    lost: Array = np.zeros(len(data))
-    if (listed := n_listed(data.blocks[block].variables)) or change.tilts:
-        options, natural = natural_law(factors, block)
-        tilted, divisor = tilted_law(options, natural, change)
-    if change.tilts:
-        ratio = tilt_ratio(change.exponent(given), divisor)
-        values, weights = options, tilted
-        if not listed:
-            values = picked_at(options, tilted, levels_of(factors, block, _TILTED_ATOMS, 0)[..., 0])
-            weights = np.full(values.shape[:2], 1 / len(values))
-        values, weights = _with_score(given, values, weights, np.minimum(ratio, cap))
-    values = moved_values(data, block, change, values, seen)
-    if listed:
-        after = pushed(data, block, change, options, tilted)
-        is_own = (options == given).all(axis=2)
-        ratio = (after * is_own).sum(axis=0) / np.maximum(
-            (natural * is_own).sum(axis=0), SMALLEST_PROBABILITY
-        )
-        lost = (np.maximum(after - natural, 0) * (natural < UNSEEN_LEVEL)).sum(axis=0)
-        if change.tilts:  # the observed value is one of those listed
-            values, weights = values[1:], weights[1:] + weights[0] * is_own
-    elif change.moves:
-        odds, lost = _learned_ratio(factors, block, change, values[0])
-        ratio = ratio * odds
-    return Changed(values, weights, ratio, lost)
+def _with_score(
+    observed: Array, values: Array, weights: Array, ratio: Array
+) -> tuple[Array, Array]:
+    """Atoms and weights with the exposure's score added, by the observed value as a first atom.
+
+    The score is needed where the new law is made from the natural one, which is itself estimated.
+    """
+    return np.vstack([observed[None], values]), np.vstack([ratio, (1 - ratio) * weights])
 
 
-def pushed(
-    data: LongitudinalData, block: int, change: Change, options: Array, chances: Array
+def _pushed_chances(
+    data: LongitudinalData, block: int, change: Change, atoms: Array, chances: Array
 ) -> Array:
-    """The probability of each of the listed `options` after any rules have moved them."""
+    """The chance of each of the listed `atoms` after any rules have moved them."""
     if not change.moves:
         return chances
-    after, tolerances = (
-        np.zeros_like(chances),
-        [x.tolerance for x in data.blocks[block].variables],
-    )
+    after = np.zeros_like(chances)
+    tolerances = [variable.tolerance for variable in data.blocks[block].variables]
     for target, chance in zip(
-        moved_values(data, block, change, options, data.seen(block)), chances, strict=True
+        moved_values(data, block, change, atoms, data.seen(block)), chances, strict=True
     ):
-        after += chance * (np.abs(options - target) <= tolerances).all(axis=2)
+        after += chance * (np.abs(atoms - target) <= tolerances).all(axis=2)
     return after
-
-
-def ratio_name(block: int, change: Change | Hold) -> Any:
-    return "policy_ratio", block, change
 
 
 def _learned_ratio(
     factors: Factors, block: int, change: Change, moved: Array
 ) -> tuple[Array, Array]:
-    """At the observed values; and whether each row is sent where none like it is seen."""
+    """A rule's density ratio at the observed values, and whether it sends a row off support."""
     data, seen = factors.data, factors.data.seen(block)
-    still, sent = factors.predicted(
+    chance_observed, chance_moved = factors.predicted(
         ratio_name(block, change), seen, _paired(data, block, change)[1]
     )[..., 0, :]
-    lost = 1.0 * (still[1] < UNSEEN_LEVEL)
+    unsupported = 1.0 * (chance_observed[1] < UNSEEN_LEVEL)
     for variable, before, after in zip(
         data.blocks[block].variables, data.values[block].T, moved.T, strict=True
     ):
         if not variable.is_discrete and seen.any():
-            lost[seen] = np.maximum(lost[seen], off_support(variable, before[seen], after[seen]))
-    return sent[0] / np.maximum(still[0], SMALLEST_PROBABILITY), lost
+            unsupported[seen] = np.maximum(
+                unsupported[seen], off_support(variable, before[seen], after[seen])
+            )
+    return chance_moved[0] / np.maximum(chance_observed[0], SMALLEST_PROBABILITY), unsupported
+
+
+def _paired(
+    data: LongitudinalData, block: int, change: Change
+) -> tuple[FeatureLayout, FeatureArrays]:
+    """The features of a block and its past, with two atoms: as observed, and as moved."""
+    keys, observed = (*past_of(data, block)[0].keys, (block, 0)), data.values[block][None]
+    both = np.vstack([observed, moved_values(data, block, change, observed, data.seen(block))])
+    arrays = observed_arrays(data, keys) | {keys[-1]: data.blocks[block].features(both)[:, None]}
+    return FeatureLayout.of(data, keys, block), arrays
+
+
+def _picked_at(values: Array, chances: Array, levels: Array) -> Array:
+    """The atoms that lie at the quantile `levels`, which have shape (picks, rows)."""
+    chosen = (np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0)
+    return values[chosen, np.arange(levels.shape[1])]
+
+
+def _packed(values: Array, weights: Array) -> Array:
+    """Values and weights as one array (atoms, columns + 1, rows), as `out_of_fold` needs."""
+    return np.concatenate([np.swapaxes(values, 1, 2), weights[:, None]], axis=1)
+
+
+def _unpacked(packed: Array) -> tuple[Array, Array]:
+    """The values (atoms, rows, columns) and weights (atoms, rows) that `_packed` joined."""
+    return np.ascontiguousarray(np.swapaxes(packed[:, :-1], 1, 2)), packed[:, -1]
+
+
+def _quantile_levels(factors: Factors, block: int, n_draws: int, purpose: int) -> Array:
+    """Random levels in (0, 1), of shape (draws, rows, columns), at which a block is drawn.
+
+    They are the same for every mean and delta, so that differences have little noise.
+    """
+    seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
+    width = len(factors.data.blocks[block].variables)
+    return draw_levels(factors.data.sample, seed, n_draws, width)
+
+
+def _spare_levels(factors: Factors, block: int) -> Array:
+    """The quantile levels for a law's atoms. Only several unlisted columns need more than one."""
+    variables = factors.data.blocks[block].variables
+    return _quantile_levels(
+        factors, block, 1 if len(variables) == 1 or n_listed(variables) else _CANDIDATES, 0
+    )

@@ -33,7 +33,7 @@ class ChainEngine(Engine):
 
     estimator: ChainEstimator
     dropouts: list[int]  # the blocks before which some rows of the fit dropped out
-    # Each by repeat. Means that have one graph share them.
+    # Both hold a list by repeat. Means that have the same graph share an entry.
     chains: dict[Graph, list[Chain]] = field(default_factory=dict)
     scored: dict[Graph, list[ScoredMean]] = field(default_factory=dict)
     baseline: list[OnFeatures] = field(default_factory=list)  # the scored mean given covariates
@@ -70,20 +70,22 @@ class ChainEngine(Engine):
         predicts: bool = True,
     ) -> "ChainEngine":
         data = study.longitudinal
-        keep = partial(cached, learners=specification.learners, memory=work.memory)
+        from_cache = partial(cached, learners=specification.learners, memory=work.memory)
         # The history is not in the cache's key, since labels change no number.
         key = [specification, data.blocks, data.values, data.depth]
         with progress_bar(work.verbose) as bar:
             run = specification.runner(work.n_jobs, bar)
-            factors = keep(partial(fit_factors, data, specification, run), key)
+            factors = from_cache(partial(fit_factors, data, specification, run), key)
             estimator = ChainEstimator.of(data, specification, factors, estimation)
             engine = cls(
                 study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
             )
             # What changes no exposure is the same at every delta, and so is cached too.
-            still = [x for x in engine.graphs.values() if not any(node.change for node in x)]
-            fit_still = partial(engine._fit_graphs, still, estimator, run)
-            chains, scored = keep(fit_still, [*key, estimation, still])
+            unchanged = [
+                graph for graph in engine.graphs.values() if not any(node.change for node in graph)
+            ]
+            fit_unchanged = partial(engine._fit_graphs, unchanged, estimator, run)
+            chains, scored = from_cache(fit_unchanged, [*key, estimation, unchanged])
             engine = replace(engine, chains=chains, scored=scored)._with_all_graphs(run)
             return engine._with_baseline(run) if predicts else engine
 
@@ -101,14 +103,16 @@ class ChainEngine(Engine):
     def _fit_graphs(
         self, graphs: Collection[Graph], estimator: ChainEstimator, run: Runner
     ) -> tuple[dict[Graph, list[Chain]], dict[Graph, list[ScoredMean]]]:
+        """The fitted chains of some graphs, and their means in the study's rows, by repeat."""
         chains, scored, builders = {}, {}, estimator.builders()
         for graph in dict.fromkeys(graphs):
             pairs = estimator.fit(self.specification, graph, builders, run)
-            chains[graph], scored[graph] = [x for x, _ in pairs], [x for _, x in pairs]
+            chains[graph] = [chain for chain, _ in pairs]
+            scored[graph] = [mean for _, mean in pairs]
         return chains, scored
 
     def _with_all_graphs(self, run: Runner) -> "ChainEngine":
-        """With a chain for every mean of the request that has none yet."""
+        """The engine, with a chain for every mean of the request that has none yet."""
         missing = [graph for graph in self.graphs.values() if graph not in self.chains]
         estimator = self.estimator.with_ratios(self.specification, missing, run)
         chains, scored = self._fit_graphs(missing, estimator, run)
@@ -117,12 +121,10 @@ class ChainEngine(Engine):
         )
 
     def _with_baseline(self, run: Runner) -> "ChainEngine":
-        """With the regression of the scored mean on the covariates, from which `predict` answers."""
-        past, repeats = (
-            past_of(self.estimator.data, 1),
-            self.scored[self.graphs[self.request.scored]],
-        )
-        job = fit_baseline, [(*past, repeat.start) for repeat in repeats]
+        """The engine, with the scored mean regressed on the covariates, for `predict`."""
+        past = past_of(self.estimator.data, 1)
+        repeats = self.scored[self.graphs[self.request.scored]]
+        job = fit_baseline, [(*past, repeat.plug_in) for repeat in repeats]
         (baseline,) = run_jobs({0: job}, {0: "pseudo_outcome"}, self.specification, run).values()
         return replace(self, baseline=[model for repeat in baseline for model in repeat])
 
@@ -139,8 +141,10 @@ class ChainEngine(Engine):
 
     def without_rows(self, n_repeats: int | None = None) -> "ChainEngine":
         empty, kept = self._emptied(), slice(n_repeats)
-        data, none = empty.study.longitudinal, np.empty(0, int)
-        factors = [replace(x, data=data, folds=none) for x in self.estimator.factors[kept]]
+        data, no_rows = empty.study.longitudinal, np.empty(0, int)
+        factors = [
+            replace(repeat, data=data, folds=no_rows) for repeat in self.estimator.factors[kept]
+        ]
         return replace(
             empty,
             estimator=replace(self.estimator, factors=factors),
@@ -155,20 +159,21 @@ class ChainEngine(Engine):
         estimator = self.estimator.on(study.longitudinal, folds)
         (builder,) = estimator.builders()
         scored = {
-            x: [estimator.score(x, self.chains[x][0], builder)] for x in {*self.graphs.values()}
+            graph: [estimator.score(graph, self.chains[graph][0], builder)]
+            for graph in {*self.graphs.values()}
         }
         return replace(self, study=study, estimator=estimator, scored=scored)
 
     def summands(self) -> tuple[ScoredRows, Array]:
         # A chain's weights are not stabilised in new rows, so its values are one term.
-        none = np.zeros((4, len(self.study.sample)))
+        zeros = np.zeros((4, len(self.study.sample)))
         by_mean = (self.scored[graph][0].mean.values for graph in self.graphs.values())
-        columns = [term_columns(Terms(values, none, none), None) for values in by_mean]
+        columns = [term_columns(Terms(values, zeros, zeros), None) for values in by_mean]
         return chain_rows(self._scored_chains()), np.array(columns)
 
     def expected_outcome(self, study: Study) -> Array:
-        given, placeholders = study.sample.covariates, study.schema.placeholders
+        covariates, placeholders = study.sample.covariates, study.schema.placeholders
         assert placeholders is not None
-        arrays = {(0, 0): np.where(np.isnan(given), placeholders[0], given)[None, None]}
-        rows = np.arange(len(given))
+        arrays = {(0, 0): np.where(np.isnan(covariates), placeholders[0], covariates)[None, None]}
+        rows = np.arange(len(covariates))
         return np.mean([model.predict(arrays, rows)[0, 0] for model in self.baseline], axis=0)

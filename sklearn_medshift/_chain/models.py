@@ -32,34 +32,41 @@ from ..learners._preset import is_flexible
 from ..learners._screening import screen
 from .graph import Key
 
-# Each node's features, (atoms, copies, rows, columns), with length 1 where they do not vary.
-# Copies are draws of the nodes that a step does not see. Atoms are the values of a changed node.
+# Each node's features have shape (atoms, copies, rows, columns), with length 1 on any axis along
+# which they do not vary. Copies differ in the drawn nodes, and atoms in the intervened one.
 FeatureArrays: TypeAlias = dict[Key, Array]
 _RECENT_COLUMNS = 10  # of one block
 _SCREENED_ROWS = 20_000
 
 
 def observed_arrays(data: LongitudinalData, keys: Iterable[Key]) -> FeatureArrays:
+    """The observed features of some nodes, each of shape (1, 1, rows, columns)."""
     return {key: data.blocks[key[0]].features(data.values[key[0]])[None, None] for key in keys}
 
 
 def extent_of(arrays: FeatureArrays, keys: Iterable[Key]) -> tuple[int, ...]:
+    """The numbers of atoms and of copies that some nodes' features have together."""
     return np.broadcast_shapes((1, 1), *(arrays[key].shape[:2] for key in keys))
 
 
 def feature_matrix(arrays: FeatureArrays, keys: tuple[Key, ...], rows: Array) -> Array:
-    """(atoms * copies * rows, columns). With no features, a column of zeros: learners need one."""
+    """Some nodes' features side by side, of shape (atoms * copies * rows, columns).
+
+    With no features it is a column of zeros, since learners need one.
+    """
     widths = [arrays[key].shape[-1] for key in keys]
-    whole = np.zeros((*extent_of(arrays, keys), len(rows), sum(widths) or 1))
+    matrix = np.zeros((*extent_of(arrays, keys), len(rows), sum(widths) or 1))
     for key, end, width in zip(keys, np.cumsum(widths), widths, strict=True):
-        own = arrays[key]
-        whole[..., end - width : end] = own if own.shape[2] == 1 else own[:, :, rows]
-    return whole.reshape(-1, whole.shape[-1])
+        features = arrays[key]
+        matrix[..., end - width : end] = (
+            features if features.shape[2] == 1 else features[:, :, rows]
+        )
+    return matrix.reshape(-1, matrix.shape[-1])
 
 
 @dataclass(frozen=True)
 class FeatureLayout:
-    """What the columns of a `feature_matrix` are."""
+    """The nodes and blocks from which the columns of a `feature_matrix` come."""
 
     keys: tuple[Key, ...]
     blocks: tuple[Block, ...]  # of the keys
@@ -75,26 +82,27 @@ class FeatureLayout:
 
     @property
     def layout(self) -> Layout:
-        """The recent past is never screened."""
+        """The kind of each column. Modelled blocks and the recent past are never screened out."""
         kinds: list[Kind] = []
         for block in self.blocks:
-            own = layout_of(block.encoders, Kind.MAJOR)
+            block_kinds = layout_of(block.encoders, Kind.MAJOR)
             if block.variables:
-                own = (Kind.CORE,) * sum(each.width for each in block.encoders)
-            elif block.visit >= max(self.visit - 1, 1) and len(own) <= _RECENT_COLUMNS:
-                own = layout_of(block.encoders, Kind.CORE)
-            kinds += own
+                block_kinds = (Kind.CORE,) * sum(encoder.width for encoder in block.encoders)
+            elif block.visit >= max(self.visit - 1, 1) and len(block_kinds) <= _RECENT_COLUMNS:
+                block_kinds = layout_of(block.encoders, Kind.CORE)
+            kinds += block_kinds
         return tuple(kinds) or (Kind.MAJOR,)
 
 
 def past_of(data: LongitudinalData, block: int) -> tuple[FeatureLayout, FeatureArrays]:
+    """The layout and the observed features of all that comes before a block."""
     keys = tuple((j, 0) for j in data.before(block))
     return FeatureLayout.of(data, keys, block), observed_arrays(data, keys)
 
 
 def as_past(arrays: FeatureArrays, sees: tuple[Key, ...]) -> FeatureArrays:
-    """The copies that a node sees, under the keys of the data that its models were fitted on."""
-    return {(block, 0): arrays[block, copy] for block, copy in sees}
+    """The features of the nodes that one `sees`, keyed as the factors know them: as version 0."""
+    return {(block, 0): arrays[block, version] for block, version in sees}
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ class TrainingSet:
     def predictors(
         self, features: FeatureLayout, arrays: FeatureArrays, rows: Array, copies: int = 1
     ) -> Predictors:
-        """The features of some rows. A row's copies stay together in any split."""
+        """The features of some rows, as a learner takes them. No split parts a row's copies."""
         unit = np.tile(rows, copies)
         clusters = unit if self.clusters is None and copies > 1 else take(self.clusters, unit)
         weights, matrix = self.weights[unit], feature_matrix(arrays, features.keys, rows)
@@ -123,8 +131,10 @@ class TrainingSet:
 
 
 class Model(Protocol):
+    """A fitted regression of a stage, Q."""
+
     def predict(self, arrays: FeatureArrays, rows: Array) -> Array:
-        """A mean of the scaled outcome, (atoms, copies, rows), with length 1 where it is level."""
+        """The scaled outcome's mean, (atoms, copies, rows), with length 1 where it is constant."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +145,7 @@ class OnFeatures:
     model: Regression | Chance | LevelModel
 
     def predict(self, arrays: FeatureArrays, rows: Array) -> Array:
-        """A model of levels has them as a first axis."""
+        """Predictions of shape (atoms, copies, rows). A `LevelModel` puts its levels first."""
         keys = self.features.keys
         shape, X = (*extent_of(arrays, keys), len(rows)), feature_matrix(arrays, keys, rows)
         if isinstance(self.model, LevelModel):
@@ -145,7 +155,11 @@ class OnFeatures:
 
 @dataclass(frozen=True)
 class BlockLaw:
-    """Its variables are chained in an `order` of its own, so that the user's does not matter."""
+    """The fitted joint law of a block's variables given its past.
+
+    Each variable is modelled given those before it in a fixed `order`, so that the user's order
+    does not matter. The methods take and return columns in the user's order.
+    """
 
     features: FeatureLayout
     model: JointLaw
@@ -153,9 +167,11 @@ class BlockLaw:
     families: list[Family]
 
     def log_density(self, parents: Array, values: Array) -> Array:
+        """The log density of `values` (rows, columns), given the features of their `parents`."""
         return self.model.log_density(parents, values[:, self.order])
 
     def draw(self, parents: Array, levels: Array) -> Array:
+        """Values (draws, rows, columns) at the quantile `levels`, which have that shape too."""
         return self.model.draw(parents, levels)[..., np.argsort(self.order)]
 
     def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
@@ -165,34 +181,6 @@ class BlockLaw:
             return points[..., None], chances
         points, chances = self.model.atoms(parents, levels)
         return points[..., np.argsort(self.order)], chances
-
-
-def _screened(given: Predictors, target: Array, learner: Learner) -> Layout:
-    """The predictors' layout, in which a flexible preset is told which columns seem idle."""
-    if not is_flexible(learner):
-        return given.layout
-    some = slice(None, None, 1 + len(target) // _SCREENED_ROWS)
-    X, weights = given.features[some], given.weights[some]
-
-    def regressions() -> list[tuple[Array, Array, Array]]:
-        core = X.T[np.equal(given.layout, Kind.CORE)]
-        return [(1.0 * target[some], np.vstack([np.ones(len(X)), core]), weights)]
-
-    return tuple(map(Kind, screen(X, given.layout, weights, regressions, len(target))))
-
-
-def _learner(
-    learners: Learners,
-    parameter: str,
-    given: Predictors,
-    target: Array,
-    problem: Problem,
-    pilot: OnFeatures | None,
-) -> Learner:
-    chosen = learners.get(parameter, "classifier" if problem.classify else "regressor")
-    problem = replace(problem, layout=_screened(given, target, chosen))
-    tuning = None if pilot is None else tunings_of(pilot.model)[0]
-    return ready(learners, parameter, given.decoder, given, problem, tuning)
 
 
 def fit_classes(
@@ -207,10 +195,12 @@ def fit_classes(
 ) -> OnFeatures:
     """Fit the classifier that `parameter` names to `codes`, of shape (atoms, rows)."""
     rows = training.among(usable)
-    given = training.predictors(features, arrays, rows, len(codes))
+    predictors = training.predictors(features, arrays, rows, len(codes))
     codes, problem = codes[:, rows].ravel(), Problem(True, adjusts=parameter == "outcome")
-    learner = _learner(training.learners, parameter, given, codes == 1, problem, pilot)
-    model = fit_levels(learner, given.features, codes, n_levels, given, training.fold.seed)
+    learner = _learner(training.learners, parameter, predictors, codes == 1, problem, pilot)
+    model = fit_levels(
+        learner, predictors.features, codes, n_levels, predictors, training.fold.seed
+    )
     return OnFeatures(features, model)
 
 
@@ -225,13 +215,18 @@ def fit_mean(
 ) -> OnFeatures:
     """Fit the regressor that `parameter` names to a scaled `target`, of shape (copies, rows)."""
     copies, is_last = len(target), parameter == "outcome"
-    given = training.predictors(features, arrays, rows, copies)
+    predictors = training.predictors(features, arrays, rows, copies)
     zero, unit = units_of(training.learners.get(parameter, "regressor"), training.outcome)
     target = settle((target.ravel() - zero) / unit)
     problem = Problem(False, copies, (), True, 0 if is_last else OUTCOME_NOISE)
-    learner = _learner(training.learners, parameter, given, target, problem, pilot)
+    learner = _learner(training.learners, parameter, predictors, target, problem, pilot)
     fitted = fit_learner(
-        learner, given.features, target, given.weights, given.clusters, training.fold.seed
+        learner,
+        predictors.features,
+        target,
+        predictors.weights,
+        predictors.clusters,
+        training.fold.seed,
     )
     return OnFeatures(features, Regression(fitted, zero, unit))
 
@@ -259,11 +254,11 @@ def fit_baseline(
     pilot: OnFeatures | None,
     features: FeatureLayout,
     arrays: FeatureArrays,
-    start: Array,
+    plug_in: Array,
 ) -> OnFeatures:
     """Fit a mean given the covariates alone, from each row's plug-in term."""
     rows = training.fold.rows
-    return fit_mean(training, pilot, "pseudo_outcome", features, arrays, rows, start[None, rows])
+    return fit_mean(training, pilot, "pseudo_outcome", features, arrays, rows, plug_in[None, rows])
 
 
 def fit_block_law(
@@ -289,7 +284,7 @@ def fit_block_law(
         parents = with_features(past.features, variables[:j], values)
         encoders = (*(earlier.encoder for earlier in variables[:j]), *features.encoders)
         layout = _screened(past, values[:, j], learners.get(parameter, "classifier"))
-        given = replace(
+        predictors = replace(
             past, features=parents, decoder=Decoder((), encoders), layout=ending_in(layout, parents)
         )
         kind = learners.kind(parameter)
@@ -298,8 +293,37 @@ def fit_block_law(
         elif variable.is_discrete or kind != "preset":
             families.append(Family("classifier" if kind == "preset" else kind))
         else:
-            families.append(choose_family(given, variable.standardise(values[:, j]), 0))
+            families.append(choose_family(predictors, variable.standardise(values[:, j]), 0))
         laws.append(
-            fit_law(variable, values[:, j], given, learners, parameter, j, families[j], seed)
+            fit_law(variable, values[:, j], predictors, learners, parameter, j, families[j], seed)
         )
     return BlockLaw(features, JointLaw(tuple(laws)), order, families)
+
+
+def _screened(predictors: Predictors, target: Array, learner: Learner) -> Layout:
+    """The predictors' layout, in which a flexible preset is told which columns seem idle."""
+    if not is_flexible(learner):
+        return predictors.layout
+    subset = slice(None, None, 1 + len(target) // _SCREENED_ROWS)
+    X, weights = predictors.features[subset], predictors.weights[subset]
+
+    def regressions() -> list[tuple[Array, Array, Array]]:
+        core = X.T[np.equal(predictors.layout, Kind.CORE)]
+        return [(1.0 * target[subset], np.vstack([np.ones(len(X)), core]), weights)]
+
+    return tuple(map(Kind, screen(X, predictors.layout, weights, regressions, len(target))))
+
+
+def _learner(
+    learners: Learners,
+    parameter: str,
+    predictors: Predictors,
+    target: Array,
+    problem: Problem,
+    pilot: OnFeatures | None,
+) -> Learner:
+    """The unfitted learner that `parameter` names, screened, and tuned as any pilot was."""
+    chosen = learners.get(parameter, "classifier" if problem.classify else "regressor")
+    problem = replace(problem, layout=_screened(predictors, target, chosen))
+    tuning = None if pilot is None else tunings_of(pilot.model)[0]
+    return ready(learners, parameter, predictors.decoder, predictors, problem, tuning)

@@ -60,6 +60,7 @@ class ScoredChains:
 
     @property
     def of_scored_mean(self) -> list[ScoredMean]:
+        """The results, by repeat, of the request's scored mean: the one under the intervention."""
         return self.scored[self.graphs[self.request.scored]]
 
     @property
@@ -69,7 +70,7 @@ class ScoredChains:
 
     @property
     def real_graphs(self) -> list[Graph]:
-        """The distinct graphs of those means, with the scored mean's first."""
+        """The distinct graphs of the `following` means, with the scored mean's first."""
         return list(
             dict.fromkeys(map(self.graphs.__getitem__, [self.request.scored, *self.following]))
         )
@@ -96,7 +97,7 @@ def chain_record(chains: ScoredChains, trained_share: float) -> Record:
 
 
 def chain_rows(chains: ScoredChains) -> ScoredRows:
-    """What the chains make of each row: its outcome's residual, and its weights at each exposure."""
+    """Each row's fitted outcome, and its weights at each exposure."""
     data = chains.data
     observed = np.where(data.ended, data.sample.outcome, np.nan)
     outcomes = [
@@ -116,6 +117,7 @@ def chain_rows(chains: ScoredChains) -> ScoredRows:
 
 
 def _asked(chains: ScoredChains, block: int, column: int) -> AskedExposure:
+    """One column of a block of exposures, with the levels at which some mean fixes it."""
     exposures = chains.data.blocks[block]
     variable, levels = exposures.variables[column], []
     for graph in chains.real_graphs if variable.is_discrete else ():
@@ -129,6 +131,7 @@ def _asked(chains: ScoredChains, block: int, column: int) -> AskedExposure:
 def _exposure_weights(
     chains: ScoredChains, block: int, column: int, residuals: dict[Graph, Array]
 ) -> ExposureWeights:
+    """Each mean's weights at one exposure. The first column of a block has those of all."""
     data, request, asked = chains.data, chains.request, _asked(chains, block, column)
     intervened, change = None, chains.of_scored_mean[0].changes.get(block)
     if change is not None and asked.exposure.is_discrete:
@@ -160,8 +163,11 @@ def _weights_at(graph: Graph, repeats: list[ScoredMean], block: int) -> Array:
     One path's weights are a product of ratios, which shows a lack of overlap that smooth weights
     would hide. Those of two paths can only be fitted.
     """
-    has_two = any(node.key[1] for node in graph)
-    return np.mean([(x.weights if has_two else x.ratio_products)[block] for x in repeats], axis=0)
+    has_two_paths = any(node.key[1] for node in graph)
+    return np.mean(
+        [(mean.weights if has_two_paths else mean.ratio_products)[block] for mean in repeats],
+        axis=0,
+    )
 
 
 def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]:
@@ -170,7 +176,7 @@ def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]
     for name in chains.following:
         graph = chains.graphs[name]
         held = [node for node in graph if node.is_fixed or isinstance(node.change, Hold)]
-        columns = tuple(x for node in held for x in data.blocks[node.block].names)
+        columns = tuple(column for node in held for column in data.blocks[node.block].names)
         if held and not (len(columns) == 1 and n_listed(data.blocks[held[0].block].variables)):
             followers[name] = (
                 columns,
@@ -188,6 +194,7 @@ def _marginal(variable: Variable, values: Array, chances: Array) -> Array:
 
 
 def _exposure_laws(chains: ScoredChains) -> list[ExposureLaw]:
+    """The law of every exposure in the first repeat, with its change in every repeat."""
     laws = []
     for block in chains.data.exposures:
         repeats = range(len(chains.estimator.factors))
@@ -202,19 +209,19 @@ def _exposure_laws(chains: ScoredChains) -> list[ExposureLaw]:
 def _laws_of_block(chains: ScoredChains, block: int, repeat: int) -> list[ExposureLaw]:
     """The law of each exposure of a block in one repeat, with that repeat's change."""
     data, laws = chains.data, []
-    variables, seen, given = data.blocks[block].variables, data.seen(block), data.values[block]
-    options, natural = natural_law(chains.estimator.factors[repeat], block)
+    variables, seen, observed = data.blocks[block].variables, data.seen(block), data.values[block]
+    block_atoms, natural = natural_law(chains.estimator.factors[repeat], block)
     changed: dict[int, tuple[Intervention, Array | None, Array | None]] = {}
     if intervention := chains.request.interventions[data.blocks[block].visit - 1]:
-        changed = _by_column(data, block, Change(intervention, variables), options, natural)
+        changed = _by_column(data, block, Change(intervention, variables), block_atoms, natural)
     for k, variable in enumerate(variables):
-        atoms = options[:, seen, k]
+        atoms = block_atoms[:, seen, k]
         chances = _marginal(variable, atoms, natural[:, seen])
         if variable.is_discrete:
             atoms = np.broadcast_to(variable.values[:, None], chances.shape)
         law = ExposureLaw(
             _asked(chains, block, k),
-            given[seen, k],
+            observed[seen, k],
             data.sample.weights[seen],
             natural_summary(variable, atoms, chances),
         )
@@ -234,31 +241,37 @@ def _laws_of_block(chains: ScoredChains, block: int, repeat: int) -> list[Exposu
 
 
 def _by_column(
-    data: LongitudinalData, block: int, change: Change, options: Array, natural: Array
+    data: LongitudinalData, block: int, change: Change, atoms: Array, natural: Array
 ) -> dict[int, tuple[Intervention, Array | None, Array | None]]:
-    """For each column that is changed: its intervention, its new chances and its moved values."""
-    seen, given, variables = data.seen(block), data.values[block], data.blocks[block].variables
-    moved, parts = moved_values(data, block, change, given[None], seen)[0], change.parts
-    if change.shared_rule is not None and (moves := (moved != given).any(axis=0)).any():
+    """Each changed column's intervention, new chances and moved values, by its position."""
+    seen, observed, variables = data.seen(block), data.values[block], data.blocks[block].variables
+    moved, parts = moved_values(data, block, change, observed[None], seen)[0], change.parts
+    if change.shared_rule is not None and (moves := (moved != observed).any(axis=0)).any():
         # One rule for several columns need not move them all.
         parts = [part for part in parts if moves[part[0]]]
     chances = {}
     if columns := [k for k, part, domain in parts if domain.is_discrete or part._is_tilt]:
-        sent = moved_values(data, block, change, options, seen)[:, seen]
-        tilted = tilted_law(options, natural, change)[0][:, seen]
-        chances = {k: _marginal(variables[k], sent[..., k], tilted) for k in columns}
+        moved_atoms = moved_values(data, block, change, atoms, seen)[:, seen]
+        tilted = tilted_law(atoms, natural, change)[0][:, seen]
+        chances = {k: _marginal(variables[k], moved_atoms[..., k], tilted) for k in columns}
     return {
         k: (part, chances.get(k), None if part._is_tilt else moved[seen, k]) for k, part, _ in parts
     }
 
 
 def _direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
+    """The held-out losses of the factors, whose targets are observed, by repeat."""
     data, repeats = chains.data, chains.estimator.factors
-    names = [x for x in repeats[0].models if x[0] != "policy_ratio" and data.seen(x[1]).any()]
-    return [{nuisance_label(data, x): _loss(factors, x) for x in names} for factors in repeats]
+    names = [
+        name for name in repeats[0].models if name[0] != "policy_ratio" and data.seen(name[1]).any()
+    ]
+    return [
+        {nuisance_label(data, name): _loss(factors, name) for name in names} for factors in repeats
+    ]
 
 
 def _derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
+    """The held-out losses of the scored mean's regressions, by repeat."""
     variance = chains.study.schema.outcome.spread**2
     return [
         {
@@ -272,6 +285,7 @@ def _derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
 
 
 def _loss(factors: Factors, name: Name) -> Loss:
+    """One factor's held-out loss, beside that of a constant."""
     data, (nuisance, j) = factors.data, name
     seen, weights, models = data.seen(j), data.sample.weights, factors.models[name]
     if nuisance in {"missingness", "censoring"}:
@@ -281,20 +295,20 @@ def _loss(factors: Factors, name: Name) -> Loss:
     if nuisance != "outcome":
         folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
         constant = entropy(
-            [each.model.laws for each in models], folds, values[:, models[0].order], weights
+            [law.model.laws for law in models], folds, values[:, models[0].order], weights
         )
         held_out = -np.average(_log_density(factors, name)[seen], weights=weights)
         return Loss("log loss", float(held_out), constant)
     predicted = factors.predicted(name, seen)
     if data.blocks[j].role == INTERVAL:
         return log_loss(values[:, 0] == EVENT, predicted[EVENT, 0, 0, seen], weights)
-    given = values[:, 0], predicted[0, 0, seen], weights
+    arguments = values[:, 0], predicted[0, 0, seen], weights
     binary = data.sample.schema.outcome.binary
-    return log_loss(*given) if binary else squared_loss(data.sample, *given)
+    return log_loss(*arguments) if binary else squared_loss(data.sample, *arguments)
 
 
 def _log_density(factors: Factors, name: Name) -> Array:
-    """Of a modelled block's standardised values, given their past."""
+    """The out-of-fold log density (rows,) of a block's standardised values, given their past."""
     data, block = factors.data, name[1]
     past, values = past_of(data, block)[1], data.values[block]
 
@@ -305,7 +319,7 @@ def _log_density(factors: Factors, name: Name) -> Array:
 
 
 def _nuisances(chains: ScoredChains, means: dict[str, Mean]) -> Nuisances:
-    """The laws of the blocks, and the regressions of the scored mean."""
+    """The learners and predictions of the factors, and of the scored mean's regressions."""
     fitted: dict[str, list[OnFeatures | BlockLaw]] = {}
     repeats = chains.estimator.factors, chains.chains[chains.graphs[chains.request.scored]]
     for factors, chain in zip(*repeats, strict=True):
@@ -318,17 +332,20 @@ def _nuisances(chains: ScoredChains, means: dict[str, Mean]) -> Nuisances:
     return Nuisances(
         {name: [learner for learner, _ in pairs] for name, pairs in described.items()},
         {name: pairs[0][1] for name, pairs in described.items()},
-        {name: [x for fold in fitted[name] for x in learners_of(fold.model)] for name in fitted},
+        {
+            name: [stack for fold in fitted[name] for stack in learners_of(fold.model)]
+            for name in fitted
+        },
         _predictions(chains) | weight_columns(chains.request, means),
     )
 
 
 def _described(fitted: OnFeatures | BlockLaw) -> tuple[Any, Any]:
-    """Its learner and that learner's columns; or a dict of each, for several variables."""
+    """A model's learner and the names of its columns, or a dict of each for several variables."""
     laws = fitted.model.laws if isinstance(fitted, BlockLaw) else [None]
     learners, columns, encoders = {}, {}, fitted.features.encoders
     for j, (law, learner) in enumerate(zip(laws, learners_of(fitted.model), strict=True)):
-        earlier = tuple(each.variable.encoder for each in laws[:j] if each is not None)
+        earlier = tuple(previous.variable.encoder for previous in laws[:j] if previous is not None)
         decoder, name = Decoder((), earlier + encoders), law and law.variable.name
         learners[name] = unwrapped(learner)
         names = decoder.array_names() if learners[name] is learner else decoder.frame_names()
@@ -338,18 +355,23 @@ def _described(fitted: OnFeatures | BlockLaw) -> tuple[Any, Any]:
 
 
 def _predictions(chains: ScoredChains) -> dict[str, Array]:
+    """Each row's plug-in term, density of each modelled block, and chance of being followed."""
     data, repeats, outcome = chains.data, chains.estimator.factors, chains.study.schema.outcome
-    start = np.mean([repeat.start for repeat in chains.of_scored_mean], axis=0)
-    columns = {"plug_in": outcome.lower + outcome.span * start}
+    plug_in = np.mean([repeat.plug_in for repeat in chains.of_scored_mean], axis=0)
+    columns = {"plug_in": outcome.lower + outcome.span * plug_in}
     for j in data.modelled:
         block = data.blocks[j]
-        units = np.prod([x.scale for x in block.variables if not x.is_discrete])
-        density = np.mean([np.exp(_log_density(x, law_name(data, j))) for x in repeats], axis=0)
+        units = np.prod(
+            [variable.scale for variable in block.variables if not variable.is_discrete]
+        )
+        density = np.mean(
+            [np.exp(_log_density(factors, law_name(data, j))) for factors in repeats], axis=0
+        )
         columns[f"{block.label}_density"] = np.where(data.seen(j), density / units, np.nan)
     if dropouts := data.dropouts:
         chances = [
-            np.prod([np.where(data.reaches(j), x.staying(j), 1) for j in dropouts], axis=0)
-            for x in repeats
+            np.prod([np.where(data.reaches(j), factors.staying(j), 1) for j in dropouts], axis=0)
+            for factors in repeats
         ]
         columns["seen_probability"] = np.where(data.ended, np.mean(chances, axis=0), np.nan)
     return columns
