@@ -29,8 +29,9 @@ from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split
 from .._typing import Array
 from ..learners._members import is_frozen
 
-_GRID_REPEATS = 3  # for each of a chain's, which has more regressions to fit
-_RELAID = {"outcome", "intermediate", "missingness", "censoring"}
+_GRID_REPEATS = 3  # the grid's repeats for each of a chain's, which has more regressions to fit
+# These learners get their columns in another order from the chain than from the grid.
+_REORDERED = {"outcome", "intermediate", "missingness", "censoring"}
 _Values = Callable[["Estimates"], tuple[Array, Array]]
 
 
@@ -49,10 +50,10 @@ def choose_engine(schema: Schema, estimand: Estimand) -> type[Engine]:
 
 @dataclass(frozen=True)
 class Estimates:
-    """An estimand's means with their influence values, from which each effect and its error follow."""
+    """An estimand's means with their influence values, from which effects and errors follow."""
 
     estimand: Estimand
-    # Of the scaled outcome, for every mean of `with_overall`.
+    # `averages` and `by_repeat` are on the scaled outcome, and have every mean of `with_overall`.
     averages: dict[str, Mean]  # over repeats
     sampling: Sampling
     outcome: Outcome
@@ -61,31 +62,35 @@ class Estimates:
 
     @property
     def means(self) -> dict[str, Mean]:
+        """The estimand's means, by name, averaged over the repeats."""
         return {name: self.averages[name] for name in self.estimand.means}
 
     @property
     def with_overall(self) -> "Estimates":
+        """These estimates, with the overall effect and the means that it needs added."""
         return replace(self, estimand=WithOverall(self.estimand))
 
     @property
     def repeats(self) -> list["Estimates"]:
-        return [replace(self, averages=each) for each in self.by_repeat]
+        """The estimates of each repeat alone."""
+        return [replace(self, averages=means) for means in self.by_repeat]
 
     @property
     def names(self) -> list[str]:
-        """Of the effects."""
+        """The names of the effects."""
         return list(self.estimand.contrasts)
 
     @property
     def matrix(self) -> Array:
-        """The contrasts, (effects, means)."""
+        """The contrasts that make effects of means, of shape (effects, means)."""
         return contrast_matrix(self.estimand.contrasts, list(self.means))
 
     def require_influence(self, question: str) -> None:
+        """Refuse a question if the method gives no valid influence values."""
         require_influence(self.method, question)
 
     def _mean_values(self, rows: Array | None = None) -> tuple[Array, Array]:
-        """Estimates (means,) and centred influence values (means, rows), in the outcome's units."""
+        """Estimates (means,) and centred influence values (means, rows), in the units of y."""
         chosen = slice(None) if rows is None else rows
         values = np.array([mean.values[chosen] for mean in self.means.values()])
         estimates = np.array([mean.estimate for mean in self.means.values()])
@@ -98,22 +103,25 @@ class Estimates:
         return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * values
 
     def joint(self, values: _Values, names: object, rows: Array | None = None) -> JointEstimate:
-        """Any quantities, whose errors have a part for each unit and then one for each repeat.
+        """The joint estimate of any quantities, with error from both sampling and splitting.
 
-        `values` gives their estimates, and their centred influence values in the `rows`.
+        `values` takes an `Estimates` to the quantities, and to their centred influence values
+        (quantities, rows) in the `rows`.
         """
         estimates, influence = values(self)
         sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
         terms = sums.terms()
         if len(self.by_repeat) > 1:
-            splits = np.array([values(each)[0] for each in self.repeats])
+            splits = np.array([values(repeat)[0] for repeat in self.repeats])
             terms = np.hstack([terms, split_terms(splits.T)])
         return JointEstimate(names, estimates, terms, sums.degrees_of_freedom)
 
     def joint_means(self, rows: Array | None = None) -> JointEstimate:
-        return self.joint(lambda each: each._mean_values(rows), list(self.means), rows)
+        """The joint estimate of the means, in the rows at these positions or in all."""
+        return self.joint(lambda estimates: estimates._mean_values(rows), list(self.means), rows)
 
     def effects(self, rows: Array | None = None) -> JointEstimate:
+        """The joint estimate of the effects, in the rows at these positions or in all."""
         return self.joint_means(rows).contrast(self.estimand.contrasts)
 
     def effect_values(self) -> tuple[Array, Array]:
@@ -123,7 +131,8 @@ class Estimates:
         return effects.values, effects.terms
 
     def repeats_table(self) -> pd.DataFrame:
-        rows = [each.effect_values()[0] for each in self.repeats]
+        """The effects in each repeat, with a row for each."""
+        rows = [repeat.effect_values()[0] for repeat in self.repeats]
         return pd.DataFrame(rows, columns=self.names).rename_axis("repeat")
 
 
@@ -164,19 +173,20 @@ class Analysis:
         return Estimates(self.estimand, record.means, sampling, outcome, method, record.by_repeat)
 
     def asking(self, estimand: Estimand) -> "Analysis":
-        """Another estimand of the same kind, such as another delta, from the same nuisances."""
+        """The analysis of a like estimand, such as another delta, from the same nuisances."""
         return self.of(estimand, self.engine.asking(estimand.request(self.schema)), self.record)
 
     def refitted(self, study: Study, work: Work) -> "Analysis":
-        """The same estimand on the same rows and folds, with other values in them."""
+        """The analysis fitted again on the same rows and folds, with other values in them."""
         engine, specification = self.engine, replace(self.specification, sample=study.sample)
         fitted = engine.fit(study, engine.request, specification, engine.estimation, work)
         return self.of(self.estimand, fitted)
 
     def further(self, estimand: Estimand, work: Work) -> tuple["Analysis", Estimates]:
-        """Any other estimand, with the fit's learners and folds, by the engine that it needs.
+        """Analyse any other estimand, with the fit's learners and folds, by the engine it needs.
 
-        If that is another engine, it is fitted to the complete rows. The estimates are of all rows.
+        If that is another engine, the analysis is of the complete rows. The estimates that are
+        returned with it are always of all the rows.
         """
         engine = choose_engine(self.schema, estimand)
         if engine is type(self.engine):
@@ -213,10 +223,28 @@ def require_one_exposure(analysis: Analysis, question: str) -> None:
         )
 
 
+def combined(estimand: Estimand, parts: list[Estimates]) -> Estimates:
+    """The estimates of an estimand whose means have been estimated in several `parts`.
+
+    Each mean comes from the first part that has it, so that tables agree.
+    """
+    sources: dict[Any, tuple[Estimates, str]] = {}
+    for part in parts:
+        for name, mean in WithOverall(part.estimand).means.items():
+            sources.setdefault(mean, (part, name))
+    source_of = {name: sources[mean] for name, mean in WithOverall(estimand).means.items()}
+    by_repeat = [
+        {name: part.by_repeat[j][key] for name, (part, key) in source_of.items()}
+        for j in range(min(len(part.by_repeat) for part in parts))
+    ]
+    averages = {name: part.averages[key] for name, (part, key) in source_of.items()}
+    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat)
+
+
 def _check_frozen(learners: Learners) -> None:
-    """A chain lays its columns out in the order of time, which only names can undo."""
+    """Refuse a frozen learner that knows its columns by position, since a chain reorders them."""
     for name, learner in learners.overrides.items():
-        if name in _RELAID and is_frozen(learner) and not hasattr(learner, "feature_names_in_"):
+        if name in _REORDERED and is_frozen(learner) and not hasattr(learner, "feature_names_in_"):
             raise ValueError(
                 f"This question gives {name}_learner its columns in another order, and that frozen "
                 "model knows them only by position. Train it on a DataFrame, or do not freeze it."
@@ -233,10 +261,8 @@ def _carried_to_all_rows(by_repeat: list[dict[str, Mean]], fit: Record) -> list[
     seen = always_seen(sample, with_outcome=not sample.schema.drops_out)
     columns = expanded(seen.schema.covariates, seen.covariates)
     columns = np.nan_to_num(columns - np.nanmean(columns, axis=0))
-    design, root = (
-        np.column_stack([np.ones(len(sample)), columns]),
-        np.sqrt(fit.complete.sample.share),
-    )
+    design = np.column_stack([np.ones(len(sample)), columns])
+    root = np.sqrt(fit.complete.sample.share)
     solver = np.linalg.pinv(design[complete] * root[:, None]) * root
 
     def carried(mean: Mean) -> Mean:
@@ -245,18 +271,3 @@ def _carried_to_all_rows(by_repeat: list[dict[str, Mean]], fit: Record) -> list[
         return replace(mean, estimate=float(sample.share @ values), values=values)
 
     return [{name: carried(mean) for name, mean in means.items()} for means in by_repeat]
-
-
-def combined(estimand: Estimand, parts: list[Estimates]) -> Estimates:
-    """Each mean comes from the first of the `parts` that has it, so that tables agree."""
-    sources: dict[Any, tuple[Estimates, str]] = {}
-    for part in parts:
-        for name, mean in WithOverall(part.estimand).means.items():
-            sources.setdefault(mean, (part, name))
-    own = {name: sources[mean] for name, mean in WithOverall(estimand).means.items()}
-    by_repeat = [
-        {name: part.by_repeat[j][theirs] for name, (part, theirs) in own.items()}
-        for j in range(min(len(part.by_repeat) for part in parts))
-    ]
-    averages = {name: part.averages[theirs] for name, (part, theirs) in own.items()}
-    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat)

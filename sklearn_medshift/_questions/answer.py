@@ -1,4 +1,4 @@
-"""The first answer of a fit: its effects, its tables of rows, and the sentences on its data and method."""
+"""The first answer of a fit: its effects, its tables of rows, and its data and method in words."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ _METHOD_NAMES = {
     "plugin": "plug-in, for comparison only: it has no valid standard error",
     "ipw": "weighting, for comparison only: it has no valid standard error",
 }
-_LISTED = 40
+_LISTED = 40  # the most columns that a sentence names
 
 
 def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None = None) -> Answer:
@@ -51,6 +51,7 @@ def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None
 
 
 def measure_of(schema: Schema) -> Measure:
+    """What the outcome measures: its name in a sentence, and the range that its mean can have."""
     outcome = schema.outcome
     phrase = f"the mean of {outcome.name}" if schema.horizon is None else f"the {outcome.name}"
     non_negative = outcome.lower >= 0
@@ -85,22 +86,23 @@ def exposure_change(record: Record) -> pd.Series | pd.DataFrame | None:
 
 
 def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
-    """Each value includes its row's weight, so a plain mean square over n is the variance."""
+    """Each row's influence value for each effect, on X's index.
+
+    Each value includes its row's weight, so a plain mean square over n is the variance.
+    """
     influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
     return _on_index(dict(zip(estimates.names, influence, strict=True)), study, fill=0.0)
 
 
 def predictions_table(analysis: Analysis) -> pd.DataFrame:
     """Each row's fold and out-of-fold predictions, on X's index."""
-    folds, predictions = (
-        analysis.specification.fold_of_rows(),
-        analysis.record.nuisances().predictions,
-    )
+    folds = analysis.specification.fold_of_rows()
+    predictions = analysis.record.nuisances().predictions
     return _on_index({"fold": folds, **predictions}, analysis.study, fill=np.nan)
 
 
 def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFrame:
-    """A column is of all the sample's rows, or of its complete ones."""
+    """A table on X's index, from columns that cover the sample's rows or only its complete ones."""
     values, kept = np.empty((len(columns), len(study.kept))), np.flatnonzero(study.kept)
     for whole, column in zip(values, columns.values(), strict=True):
         if len(column) == len(whole):
@@ -141,15 +143,18 @@ def _describe_roles(study: Study) -> list[str]:
 
 
 def _describe_visits(study: Study) -> list[str]:
+    """Sentences on the covariates, and on the columns and rows of each visit."""
     data, times = study.longitudinal, study.schema.visit_times
     lines = [f"Covariates: {_listed_names(data.blocks[0].encoders)}."]
     for visit in dict.fromkeys(block.visit for block in data.blocks[1:] if not block.ends):
-        own = [j for j, x in enumerate(data.blocks) if x.visit == visit and not x.ends]
+        positions = [
+            j for j, block in enumerate(data.blocks) if block.visit == visit and not block.ends
+        ]
         when = f", at time {times[visit - 1]:g}" if len(times) else ""
-        roles = "; ".join(_describe_block(data.blocks[j]) for j in own)
-        lines.append(f"Visit {visit}{when} ({data.seen(own[0]).sum():,} rows): {roles}.")
+        roles = "; ".join(_describe_block(data.blocks[j]) for j in positions)
+        lines.append(f"Visit {visit}{when} ({data.seen(positions[0]).sum():,} rows): {roles}.")
     if unused := len(
-        {block.visit for block in study.schema.blocks} - {x.visit for x in data.blocks}
+        {block.visit for block in study.schema.blocks} - {block.visit for block in data.blocks}
     ):
         lines.append(f"Visits that are not before the horizon, and so are not used: {unused}.")
     return lines
@@ -163,13 +168,14 @@ def _describe_block(block: Block) -> str:
 
 
 def _describe_change(change: pd.Series | pd.DataFrame) -> str:
-    """It has no name if it is a mean over visits."""
+    """A sentence on how far each exposure is moved. A change with no name is a mean over visits."""
     if isinstance(change, pd.DataFrame):
         return " ".join(_describe_change(row) for _, row in change.iterrows())
-    who, name = "It", change.name
+    subject, name = "It", change.name
     if name is None:
-        who, name = "At an average visit, and given the past as it was observed, it", "the exposure"
-    moved = f"{who} moves {100 * change['share_moved']:.3g}% of rows"
+        subject = "At an average visit, and given the past as it was observed, it"
+        name = "the exposure"
+    moved = f"{subject} moves {100 * change['share_moved']:.3g}% of rows"
     if pd.isna(change["mean_before"]):
         return f"{moved}."
     before, after = change["mean_before"], change["mean_after"]
@@ -185,10 +191,12 @@ def _describe_variable(variable: Variable) -> str:
 
 
 def _listed_names(encoders: tuple[Encoder, ...]) -> str:
-    """With the number of categories, by which a stray label gives itself away."""
+    """The columns' names, with their numbers of categories, by which a stray label shows."""
     names = [
-        f"{each.name} ({len(each.labels)} categories)" if each.labels else str(each.name)
-        for each in encoders[:_LISTED]
+        f"{encoder.name} ({len(encoder.labels)} categories)"
+        if encoder.labels
+        else str(encoder.name)
+        for encoder in encoders[:_LISTED]
     ]
     more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
     return (", ".join(names) or "none") + more
@@ -220,7 +228,10 @@ def _describe_columns(schema: Schema) -> list[str]:
 
 
 def _describe_gaps(study: Study, given: str, filled: tuple[Encoder, ...]) -> list[str]:
-    """Of the outcome, which is missing at random `given` some columns; and of the `filled` ones."""
+    """Sentences on censored or missing outcomes, and on gaps in the `filled` columns.
+
+    `given` names the columns given which the outcome is assumed to be missing at random.
+    """
     lines, horizon = [], study.schema.horizon
     if study.endings is not None:
         censored, events, competing, at_risk = np.bincount(study.endings, minlength=4)
@@ -232,7 +243,7 @@ def _describe_gaps(study: Study, given: str, filled: tuple[Encoder, ...]) -> lis
         )
     elif n_missing := (~study.sample.seen).sum():
         lines.append(f"Missing outcomes: {n_missing:,}, assumed missing at random given {given}.")
-    if incomplete := tuple(each for each in filled if each.marks_missing):
+    if incomplete := tuple(encoder for encoder in filled if encoder.marks_missing):
         lines.append(
             f"Missing covariates ({_listed_names(incomplete)}) get indicators, and are filled with "
             "a mean. This assumes that what was recorded, with which values are missing, "

@@ -18,7 +18,10 @@ from .analysis import Estimates
 
 
 def row_effects(estimates: Estimates) -> Array:
-    """(effects, rows): noisy, but with each effect given the covariates as their mean."""
+    """The uncentred influence values, of shape (effects, rows).
+
+    They are noisy, but their mean given the covariates is the conditional effect.
+    """
     effects, influence = estimates.effect_values()
     return effects[:, None] + influence
 
@@ -32,29 +35,36 @@ class EffectFeatures:
 
     @classmethod
     def learn(cls, sample: Sample, effect: Array, learners: Learners) -> "EffectFeatures":
+        """Learn how to fill and screen the covariates, for the row effects `effect` (rows,)."""
         flexible, rows = is_flexible(learners.regressor), np.flatnonzero(sample.complete)
         # The screen keeps the covariates that predict the outcome, for which the effect stands in.
         preparation = learn_preparation(replace(sample, outcome=effect), rows, flexible, flexible)
         return cls(preparation, not (learners.frames or isinstance(learners.regressor, str)))
 
     def _of(self, sample: Sample) -> tuple[Sample, Array]:
+        """The prepared sample, and its matrix of features."""
         sample = self.preparation.apply(sample, np.arange(len(sample)))
         encoders, columns = sample.schema.covariates, sample.covariates
         return sample, expanded(encoders, columns) if self.expands else columns
 
     def fit(self, sample: Sample, effect: Array, learners: Learners, seed: int) -> Learner:
+        """Fit a regressor of one effect's uncentred influence values (rows,)."""
         sample, X = self._of(sample)
         learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
         return fit_learner(learner, X, effect, sample.weights, sample.clusters, seed)
 
     def predict(self, regressors: Iterable[Learner], sample: Sample) -> Array:
+        """The regressors' predictions, of shape (regressors, rows)."""
         X = self._of(sample)[1]
-        return np.array([predict_values(each, X) for each in regressors])
+        return np.array([predict_values(regressor, X) for regressor in regressors])
 
 
 @dataclass(frozen=True)
 class EffectModel:
-    """Only effects that the later ones do not determine are learned, so that all add up."""
+    """The regressions of the effects on the covariates.
+
+    An effect that the later ones determine is derived from them, so that the predictions add up.
+    """
 
     names: list[str]
     features: EffectFeatures
@@ -63,12 +73,14 @@ class EffectModel:
     average: Array  # (effects,)
 
     def predict(self, sample: Sample) -> Array:
+        """Each row's conditional effects, of shape (effects, rows)."""
         return self.combination @ self.features.predict(self.regressors.values(), sample)
 
 
 def fit_effect_model(
     sample: Sample, estimates: Estimates, learners: Learners, seed: int
 ) -> EffectModel:
+    """Regress the row effects on the covariates, for the estimand's effects and the overall one."""
     estimates = estimates.with_overall
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
     if not sample.schema.unlinks:  # the overall effect is then the whole one, just before it
@@ -85,10 +97,10 @@ def fit_effect_model(
 
 
 def explained(model: EffectModel, sample: Sample, estimates: Estimates) -> float:
-    """One less the squared error over that of the average effects, for all of them together."""
+    """The R-squared of all the effects together, against predicting the average effects."""
     values, distinct = row_effects(estimates.with_overall), None if sample.schema.unlinks else -1
     errors = [
-        np.square(values - each)[:distinct].sum(axis=0) @ sample.share
-        for each in (model.predict(sample), model.average[:, None])
+        np.square(values - predicted)[:distinct].sum(axis=0) @ sample.share
+        for predicted in (model.predict(sample), model.average[:, None])
     ]
     return float(1 - errors[0] / errors[1]) if errors[1] else 0.0

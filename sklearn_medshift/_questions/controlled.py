@@ -1,4 +1,4 @@
-"""Effects with the mediators held at one value: the controlled direct effect, and the four-way split."""
+"""Effects with the mediators held at a value: the controlled direct one, and the four-way split."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,18 +30,22 @@ _SUMS = {
 
 @dataclass(frozen=True)
 class HeldMediators:
+    """The value at which the mediators are held, and the rows that stand for it."""
+
     values: dict[Any, Any]  # by mediator, as they were given
     windows: dict[Any, float]  # the half-widths of the continuous ones
     hold: Hold
-    n_near: int
+    n_near: int  # the rows at the value, or within its windows
 
     @property
     def phrase(self) -> str:
+        """The held values in words, for use inside a sentence."""
         pairs = self.values.items()
         return " and ".join(f"{k} held at {listed_labels(np.array([v], object))}" for k, v in pairs)
 
     @property
     def smoothing(self) -> list[str]:
+        """A sentence on the windows, or none if every mediator is held exactly."""
         if not self.windows:
             return []
         windows = ", ".join(f"{width:.3g} of {name}" for name, width in self.windows.items())
@@ -51,31 +55,8 @@ class HeldMediators:
         ]
 
 
-def _by_mediator(given: Any, names: list[Any], parameter: str) -> dict[Any, Any]:
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(names, given)
-    if stray := [name for name in given if name not in names]:
-        raise ValueError(
-            f"{parameter} names {listing(stray)}, but the mediators are {listing(names)}."
-        )
-    return {name: given.get(name) for name in names}
-
-
-def _features(encoder: Encoder, value: Any) -> Array:
-    if encoder.labels:
-        known = [meaning(label) for label in encoder.labels]
-        if np.ndim(value) == 0 and meaning(value) in known:
-            return encoder.from_values(np.array(float(known.index(meaning(value)))))
-    elif np.ndim(value) == 0 and is_number(number := meaning(value)) and np.isfinite(number):
-        return np.array([number])
-    wanted = f"one of {listing(encoder.labels)}" if encoder.labels else "a finite number"
-    raise ValueError(
-        f"at must give the mediator {encoder.name!r} {wanted}; got {value!r}. Pass one value for "
-        "all the mediators, or a dict with a value for each."
-    )
-
-
 def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
+    """Read the user's `at` and `window`, choosing any window that is not given."""
     study = analysis.record.complete
     sample = study.sample
     if not study.schema.models_gaps:  # Only the rows that are followed past their mediators count.
@@ -83,13 +64,13 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
         sample = sample.take(data.depth >= sum(not block.ends for block in data.blocks))
     if not (encoders := sample.schema.mediators):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
-    names, blocks = [each.name for each in encoders], blocks_of(encoders, sample.mediators)
+    names, blocks = [encoder.name for encoder in encoders], blocks_of(encoders, sample.mediators)
     values, widths = _by_mediator(at, names, "at"), _by_mediator(window, names, "window")
-    centre = np.concatenate([_features(each, values[each.name]) for each in encoders])
+    centre = np.concatenate([_features(encoder, values[encoder.name]) for encoder in encoders])
     spreads = {
-        each.name: float(np.subtract(*np.quantile(block, [0.84, 0.16])) / 2 or block.std())
-        for each, block in zip(encoders, blocks, strict=True)
-        if not each.labels and len(np.unique(block)) > _MOST_LEVELS
+        encoder.name: float(np.subtract(*np.quantile(block, [0.84, 0.16])) / 2 or block.std())
+        for encoder, block in zip(encoders, blocks, strict=True)
+        if not encoder.labels and len(np.unique(block)) > _MOST_LEVELS
     }
     # The usual rate of a kernel: wider for fewer rows, and for more columns.
     shrink, windows = len(sample) ** (-1 / (4 + len(spreads))) * np.sqrt(len(spreads)), {}
@@ -98,7 +79,9 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
         if not (is_number(width) and 0 < width < np.inf):
             raise ValueError(f"window must be a positive half-width for {name!r}; got {width!r}.")
         windows[name] = float(width)
-    half = np.repeat([windows.get(name, 0) for name in names], [each.width for each in encoders])
+    half = np.repeat(
+        [windows.get(name, 0) for name in names], [encoder.width for encoder in encoders]
+    )
     hold = Hold.at(centre, half)
     held = HeldMediators(values, windows, hold, int(hold.near(sample.mediators).sum()))
     if not held.n_near:
@@ -109,14 +92,10 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
     return held
 
 
-def four_way_details(parts: JointEstimate, alpha: float, seed: int) -> dict[str, Any]:
-    sums = parts.contrast({name: dict.fromkeys(own, 1.0) for name, own in _SUMS.items()})
-    p_value = LargestError(parts.only(_INTERACTIONS), seed).test()[1]
-    return {"decompositions": sums.table(alpha), "interaction_p_value": p_value}
-
-
 @dataclass(frozen=True)
 class Controlled(Further):
+    """The estimand of the controlled direct effect: the change with the mediators held."""
+
     held: HeldMediators
 
     overlap_cure = "Hold the mediators at a value that more kinds of row have, or widen the window."
@@ -152,6 +131,8 @@ class Controlled(Further):
 
 @dataclass(frozen=True)
 class FourWay(Controlled):
+    """The estimand that splits a total effect by whether mediation or interaction causes it."""
+
     asked: TwoLevels
 
     scored_mean = "treated"
@@ -159,6 +140,7 @@ class FourWay(Controlled):
 
     @property
     def swapped(self) -> TwoLevels:
+        """The comparison with the treated and control levels exchanged."""
         return replace(self.asked, treated=self.asked.control, control=self.asked.treated)
 
     @property
@@ -213,3 +195,36 @@ class FourWay(Controlled):
                 "control_held, treated_held: with the mediators held.",
             ],
         )
+
+
+def four_way_details(parts: JointEstimate, alpha: float, seed: int) -> dict[str, Any]:
+    """The two usual splits of the total effect, and the p-value of any interaction."""
+    sums = parts.contrast({name: dict.fromkeys(summands, 1.0) for name, summands in _SUMS.items()})
+    p_value = LargestError(parts.only(_INTERACTIONS), seed).test()[1]
+    return {"decompositions": sums.table(alpha), "interaction_p_value": p_value}
+
+
+def _by_mediator(given: Any, names: list[Any], parameter: str) -> dict[Any, Any]:
+    """A parameter's value for each mediator, from one value for all or from a dict."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given)
+    if stray := [name for name in given if name not in names]:
+        raise ValueError(
+            f"{parameter} names {listing(stray)}, but the mediators are {listing(names)}."
+        )
+    return {name: given.get(name) for name in names}
+
+
+def _features(encoder: Encoder, value: Any) -> Array:
+    """The encoded columns of one mediator at the value that the user gave."""
+    if encoder.labels:
+        known = [meaning(label) for label in encoder.labels]
+        if np.ndim(value) == 0 and meaning(value) in known:
+            return encoder.from_values(np.array(float(known.index(meaning(value)))))
+    elif np.ndim(value) == 0 and is_number(number := meaning(value)) and np.isfinite(number):
+        return np.array([number])
+    expected = f"one of {listing(encoder.labels)}" if encoder.labels else "a finite number"
+    raise ValueError(
+        f"at must give the mediator {encoder.name!r} {expected}; got {value!r}. Pass one value for "
+        "all the mediators, or a dict with a value for each."
+    )

@@ -17,45 +17,20 @@ from .._results.intervals import JointEstimate
 from .analysis import Analysis
 from .answer import exposure_change, measure_of
 
-Verdict = TypeVar("Verdict")
-MOST_POINTS = 10_000
+_Verdict = TypeVar("_Verdict")
+_MOST_POINTS = 10_000
 _MOST_CELLS = 500_000_000
-
-
-def _read_deltas(deltas: Any) -> list[Any]:
-    """The deltas as Python numbers; whole ones stay integers, for policies that index by them."""
-    wanted = "deltas must be a one-dimensional list of numbers, such as numpy.linspace(-1, 1, 21)"
-    if not pd.api.types.is_list_like(deltas, allow_sets=False) or not hasattr(deltas, "__len__"):
-        raise TypeError(f"{wanted}; got {deltas!r}.")
-    if not 0 < len(deltas) <= MOST_POINTS:
-        raise ValueError(f"deltas must hold 1 to {MOST_POINTS:,} points; it has {len(deltas):,}.")
-    grid = [each.item() if isinstance(each, np.generic) else each for each in deltas]
-    if bad := [each for each in grid if not (is_number(each) and np.isfinite(each))]:
-        raise ValueError(f"{wanted}, all finite; it holds {bad[0]!r}.")
-    return grid
-
-
-def _read_grid(
-    by_column: dict[Any, Any], cells_per_point: int, n_rows: int
-) -> list[tuple[Any, ...]]:
-    """Every combination."""
-    lists = [*map(_read_deltas, by_column.values())]
-    if (count := math.prod(map(len, lists))) > MOST_POINTS:
-        raise ValueError(f"deltas must hold 1 to {MOST_POINTS:,} points; it has {count:,}.")
-    if count * cells_per_point > _MOST_CELLS:
-        raise ValueError(
-            f"deltas has too many points for the memory that {n_rows:,} rows take. Use at most "
-            f"{_MOST_CELLS // cells_per_point:,}."
-        )
-    return list(product(*lists))
 
 
 def trace_curve(
     analysis: Analysis,
     deltas: Any,
-    judge: Callable[[Analysis], Verdict],
-) -> tuple[Curve, list[Verdict]]:
-    """`judge` sees each point as it is made, since all of them would not fit in memory."""
+    judge: Callable[[Analysis], _Verdict],
+) -> tuple[Curve, list[_Verdict]]:
+    """The curve of the effects over the `deltas`, and what `judge` returns at each point.
+
+    `judge` sees each point's analysis as it is made, since all of them would not fit in memory.
+    """
     estimand, schema, fitted = analysis.estimand, analysis.schema, analysis.estimates
     start = fitted.joint_means()
     extended = fitted.with_overall.estimand
@@ -70,16 +45,16 @@ def trace_curve(
 
     # A mean that is free of delta takes one place, and each other mean one for each point.
     rows, size = {}, 0
-    named = analysis.engine.distinct_means()
-    for mean in dict.fromkeys(named.values()):
+    distinct = analysis.engine.distinct_means()
+    for mean in dict.fromkeys(distinct.values()):
         rows[mean] = size + np.arange(len(grid)) * (mean.intervention is not None)
         size = rows[mean][-1] + 1
-    positions = {name: rows[mean] for name, mean in named.items()}
+    positions = {name: rows[mean] for name, mean in distinct.items()}
     values, terms = np.empty(size), np.empty((size, start.terms.shape[1]))
     verdicts, changes = [], []
-    for j, each in enumerate(estimands):
-        asked = analysis.asking(each)
-        point, places = asked.estimates, [own[j] for own in positions.values()]
+    for j, at_delta in enumerate(estimands):
+        asked = analysis.asking(at_delta)
+        point, places = asked.estimates, [by_point[j] for by_point in positions.values()]
         means = point.with_overall.joint_means()
         values[places], terms[places] = means.values, means.terms
         changes.append(_in_one_row(exposure_change(asked.record)))
@@ -100,7 +75,36 @@ def trace_curve(
     ), verdicts
 
 
+def _read_deltas(deltas: Any) -> list[Any]:
+    """The deltas as Python numbers; whole ones stay integers, for policies that index by them."""
+    expected = "deltas must be a one-dimensional list of numbers, such as numpy.linspace(-1, 1, 21)"
+    if not pd.api.types.is_list_like(deltas, allow_sets=False) or not hasattr(deltas, "__len__"):
+        raise TypeError(f"{expected}; got {deltas!r}.")
+    if not 0 < len(deltas) <= _MOST_POINTS:
+        raise ValueError(f"deltas must hold 1 to {_MOST_POINTS:,} points; it has {len(deltas):,}.")
+    grid = [delta.item() if isinstance(delta, np.generic) else delta for delta in deltas]
+    if bad := [delta for delta in grid if not (is_number(delta) and np.isfinite(delta))]:
+        raise ValueError(f"{expected}, all finite; it holds {bad[0]!r}.")
+    return grid
+
+
+def _read_grid(
+    by_column: dict[Any, Any], cells_per_point: int, n_rows: int
+) -> list[tuple[Any, ...]]:
+    """Every combination of the columns' deltas, unless there are too many to hold."""
+    lists = [*map(_read_deltas, by_column.values())]
+    if (count := math.prod(map(len, lists))) > _MOST_POINTS:
+        raise ValueError(f"deltas must hold 1 to {_MOST_POINTS:,} points; it has {count:,}.")
+    if count * cells_per_point > _MOST_CELLS:
+        raise ValueError(
+            f"deltas has too many points for the memory that {n_rows:,} rows take. Use at most "
+            f"{_MOST_CELLS // cells_per_point:,}."
+        )
+    return list(product(*lists))
+
+
 def _at(estimand: Estimand, delta: Any, study: Study) -> Estimand:
+    """The estimand at another delta, which is refused if the study cannot support it."""
     changed = estimand.at(delta)
     try:
         changed.check(study)
@@ -110,7 +114,7 @@ def _at(estimand: Estimand, delta: Any, study: Study) -> Estimand:
 
 
 def _in_one_row(change: pd.Series | pd.DataFrame) -> pd.Series:
-    """The change in one row. For several exposures, that is the largest share that is moved, and each one's new mean."""
+    """The exposure's change as one row. For several: the largest share moved, and each new mean."""
     if isinstance(change, pd.Series):
         return change
     means = {f"mean_after_{name}": mean for name, mean in change["mean_after"].items()}

@@ -20,6 +20,7 @@ _EXPOSURE_BINS, _BINS = 20, 24
 
 
 def weights_table(estimates: Estimates) -> pd.DataFrame:
+    """A row for each mean, on the size of its weights and whether its estimate converged."""
     rows = {
         name: {
             "max_weight": mean.report.largest,
@@ -50,11 +51,6 @@ def learners_tables(record: Record) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(list(rows.values()), index), pd.DataFrame(weights, index)
 
 
-def _stack_weights(learners: list[Any]) -> dict[str, float]:
-    stacks = [weights for learner in learners if (weights := member_weights(unwrapped(learner)))]
-    return dict(pd.DataFrame(stacks).fillna(0).mean())
-
-
 def total_loss(record: Record) -> float:
     """The sum of the held-out losses of the nuisances whose targets are observed."""
     totals = [sum(loss.held_out for loss in repeat.values()) for repeat in record.losses()]
@@ -72,7 +68,7 @@ def balance_table(analysis: Analysis, rise: int) -> pd.DataFrame:
     after = rise * sum(sign * real.means[name].outcome_weight for name, sign in contrast.items())
     cells = _exposure_cells(sample)
     before = (np.bincount(cells, sample.share * after) / np.bincount(cells, sample.share))[cells]
-    sides = np.array([[each, -each] for each in (before, after)]).clip(0) * sample.share
+    sides = np.array([[weights, -weights] for weights in (before, after)]).clip(0) * sample.share
     rows = {}
     for name, values in _columns(sample):
         seen = ~np.isnan(values)
@@ -86,35 +82,11 @@ def balance_table(analysis: Analysis, rise: int) -> pd.DataFrame:
     return pd.DataFrame(np.reshape([*rows.values()], (-1, 2)), index, ["before", "after"])
 
 
-def _exposure_cells(sample: Sample) -> Array:
-    values = sample.with_placeholders().exposure
-    if not sample.schema.exposure.is_discrete:
-        cuts = np.quantile(values, np.arange(1, _EXPOSURE_BINS) / _EXPOSURE_BINS)
-        values = np.searchsorted(cuts, values)
-    return np.unique(values, return_inverse=True)[1]
-
-
-def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
-    """One at a time, since a category may have thousands of levels."""
-    encoders = sample.schema.covariates
-    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
-        columns: Iterable[Array] = block.T
-        if encoder.coded:
-            levels = (1.0 * (block[:, 0] == code) for code in range(len(encoder.labels)))
-            columns, encoder = (
-                chain(levels, block.T[1:]),
-                replace(encoder, coding=Coding.INDICATORS),
-            )
-        for name, values in zip(encoder.column_names(), columns, strict=True):
-            if not np.isnan(values).all():
-                yield name, values
-
-
 def overlap_table(law: ExposureLaw) -> pd.DataFrame:
     """How usual each row's exposure is for its covariates: the share of rows in each bin.
 
-    Of a discrete exposure that is the level's natural chance; of another, its distance from the
-    mean. The index is named for which it is.
+    A discrete exposure is binned by its level's natural chance, and any other by its distance from
+    its fitted mean. The name of the index says which.
     """
     variable = law.asked.exposure
     if variable.is_discrete:
@@ -132,10 +104,7 @@ def overlap_table(law: ExposureLaw) -> pd.DataFrame:
         edges = np.linspace(0, min(1, 1.1 * chances.max()), _BINS + 1)
         edges[-1] += 1e-9
     else:
-        name, mean = (
-            f"{variable.name} minus its mean",
-            law.natural,
-        )
+        name, mean = f"{variable.name} minus its mean", law.natural
         under = _exposures_under(law)
         weighted = {key: (values - mean, weights) for key, (values, weights) in under.items()}
         edges = np.histogram_bin_edges([values for values, _ in weighted.values()], _BINS)
@@ -164,25 +133,6 @@ def exposure_table(law: ExposureLaw) -> pd.DataFrame:
     return table / table.sum()
 
 
-def _exposures_under(law: ExposureLaw) -> dict[str, tuple[Array, Array]]:
-    """Each row's exposure and weight: as observed, and under any intervention."""
-    observed, weights = law.observed, law.weights
-    weighted = {"natural": (observed, weights)}
-    if law.moved is not None:
-        weighted["intervened"] = law.moved, weights
-    elif law.ratio is not None:
-        weighted["intervened"] = observed, weights * law.ratio
-    return weighted
-
-
-def _bin_edges(values: Array, step: float | None) -> Array:
-    """For a count, each bin holds the same number of its values."""
-    if step is None:
-        return np.histogram_bin_edges(values, _BINS)
-    width = step * np.ceil(np.ptp(values) / step / _BINS)
-    return np.arange(values.min() - step / 2, values.max() + width, width)
-
-
 def visits_table(record: Record) -> pd.DataFrame | None:
     """Who is left at each visit, and each mean's effective rows there; None for one visit."""
     if record.study.schema.n_visits == 1:
@@ -203,3 +153,51 @@ def visits_table(record: Record) -> pd.DataFrame | None:
             weights = (share * mean.learned).clip(0, share * mean.cap)
             rows[visit][name] = weights.sum() ** 2 / (weights @ weights or np.inf)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("visit")
+
+
+def _stack_weights(learners: list[Any]) -> dict[str, float]:
+    """The mean weight of each member, over those of the learners that are stacks."""
+    stacks = [weights for learner in learners if (weights := member_weights(unwrapped(learner)))]
+    return dict(pd.DataFrame(stacks).fillna(0).mean())
+
+
+def _exposure_cells(sample: Sample) -> Array:
+    """A code for each row's level of the exposure, or for its bin if it is continuous."""
+    values = sample.with_placeholders().exposure
+    if not sample.schema.exposure.is_discrete:
+        cuts = np.quantile(values, np.arange(1, _EXPOSURE_BINS) / _EXPOSURE_BINS)
+        values = np.searchsorted(cuts, values)
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
+    """Yield each covariate column with its name, singly, as there may be thousands of levels."""
+    encoders = sample.schema.covariates
+    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
+        columns: Iterable[Array] = block.T
+        if encoder.coded:
+            levels = (1.0 * (block[:, 0] == code) for code in range(len(encoder.labels)))
+            columns = chain(levels, block.T[1:])
+            encoder = replace(encoder, coding=Coding.INDICATORS)
+        for name, values in zip(encoder.column_names(), columns, strict=True):
+            if not np.isnan(values).all():
+                yield name, values
+
+
+def _exposures_under(law: ExposureLaw) -> dict[str, tuple[Array, Array]]:
+    """Each row's exposure and weight: as observed, and under any intervention."""
+    observed, weights = law.observed, law.weights
+    weighted = {"natural": (observed, weights)}
+    if law.moved is not None:
+        weighted["intervened"] = law.moved, weights
+    elif law.ratio is not None:
+        weighted["intervened"] = observed, weights * law.ratio
+    return weighted
+
+
+def _bin_edges(values: Array, step: float | None) -> Array:
+    """The edges of a histogram. If the values come in steps, each bin spans as many of them."""
+    if step is None:
+        return np.histogram_bin_edges(values, _BINS)
+    width = step * np.ceil(np.ptp(values) / step / _BINS)
+    return np.arange(values.min() - step / 2, values.max() + width, width)

@@ -21,12 +21,12 @@ _SMALL_CHANCE = 0.05  # of being followed to the horizon
 class Evidence:
     """A summary of some rows at one exposure, or as a whole.
 
-    Apart from the counts, it is of the complete rows, under the weights by which they stand for all.
+    Apart from the counts, it describes the complete rows, weighted to stand for all.
     """
 
     asked: AskedExposure
     counts: StudyCounts
-    weight: float
+    weight: float  # the sum of the sampling weights
     effective_size: float
     reports: dict[str, WeightReport]  # by mean
     unsupported: float  # the share that is sent where the data have no rows
@@ -38,8 +38,21 @@ class Evidence:
 
     @classmethod
     def of_counts(cls, asked: AskedExposure, counts: StudyCounts) -> "Evidence":
-        """Of rows none of which is complete."""
+        """The evidence on rows of which none is complete, which is only their counts."""
         return cls(asked, counts, 0, 0, {}, 0, np.zeros(len(counts.by_level)), 0, np.zeros((3, 3)))
+
+
+class Fit(Protocol):
+    """What the checks of any rows know of the fit. An `Analysis` is one."""
+
+    @property
+    def estimand(self) -> Estimand: ...
+
+    @property
+    def schema(self) -> Schema: ...
+
+    @property
+    def losses(self) -> Deferred[list[dict[str, Loss]]]: ...
 
 
 def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Evidence]:
@@ -73,7 +86,9 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
         unfollowed=float(np.mean(unfollowed or 0)),
         moments=_moments(outcomes[0], outcomes[1], share),
     )
-    at_exposures = [_at_exposure(whole, x, study, rows, share) for x in scored.exposures]
+    at_exposures = [
+        _at_exposure(whole, exposure, study, rows, share) for exposure in scored.exposures
+    ]
     if study.schema.models_gaps:
         return at_exposures
     followers = {
@@ -83,10 +98,35 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
     return [replace(whole, followers=followers), *at_exposures]
 
 
+def merged(parts: list[Evidence]) -> Evidence:
+    """The evidence on several sets of rows together, whose weights must not be stabilised."""
+    asked, counts = parts[0].asked, reduce(add, (part.counts for part in parts))
+    if not (parts := [part for part in parts if part.weight]):
+        return Evidence.of_counts(asked, counts)
+    weight = sum(part.weight for part in parts)
+    shares = np.array([part.weight for part in parts]) / weight
+    means = {
+        name: np.tensordot(shares, [getattr(part, name) for part in parts], 1)[()]
+        for name in ("unsupported", "intervened", "unfollowed", "moments")
+    }
+    reports = {
+        k: merge_reports([part.reports[k] for part in parts], shares) for k in parts[0].reports
+    }
+    size = 1 / float(shares**2 @ [1 / part.effective_size for part in parts])
+    followers = {
+        name: (columns, reduce(add, (part.followers[name][1] for part in parts)))
+        for name, (columns, _) in parts[0].followers.items()
+    }
+    return Evidence(asked, counts, weight, size, reports, followers=followers, **means)  # type: ignore[arg-type]
+
+
 def _at_exposure(
     whole: Evidence, exposure: ExposureWeights, study: Study, rows: Array | slice, share: Array
 ) -> Evidence:
-    """`study` holds the chosen rows, `rows` picks the complete ones, and `share` weighs those."""
+    """The evidence on the `whole`, with the counts and weights of one exposure filled in.
+
+    `study` holds the chosen rows, `rows` picks the complete ones, and `share` weighs those.
+    """
     variable, present = exposure.asked.exposure, exposure.present[rows]
     counts = study.counts
     if not study.schema.models_gaps:
@@ -117,36 +157,3 @@ def _moments(observed: Array, fitted: Array, share: Array) -> Array:
     """The mean products of 1, m and Y, of shape (3, 3), over the rows in which Y is seen."""
     terms = np.array([np.ones(len(share)), fitted, np.nan_to_num(observed)]) * ~np.isnan(observed)
     return terms * share @ terms.T
-
-
-def merged(parts: list[Evidence]) -> Evidence:
-    """The evidence on several sets of rows together. Their weights must not have been stabilised."""
-    asked, counts = parts[0].asked, reduce(add, (each.counts for each in parts))
-    if not (parts := [each for each in parts if each.weight]):
-        return Evidence.of_counts(asked, counts)
-    weight = sum(each.weight for each in parts)
-    shares = np.array([each.weight for each in parts]) / weight
-    means = {
-        name: np.tensordot(shares, [getattr(each, name) for each in parts], 1)[()]
-        for name in ("unsupported", "intervened", "unfollowed", "moments")
-    }
-    reports = {k: merge_reports([x.reports[k] for x in parts], shares) for k in parts[0].reports}
-    size = 1 / float(shares**2 @ [1 / each.effective_size for each in parts])
-    followers = {
-        name: (columns, reduce(add, (each.followers[name][1] for each in parts)))
-        for name, (columns, _) in parts[0].followers.items()
-    }
-    return Evidence(asked, counts, weight, size, reports, followers=followers, **means)  # type: ignore[arg-type]
-
-
-class Fit(Protocol):
-    """What the checks of any rows know of the fit. An `Analysis` is one."""
-
-    @property
-    def estimand(self) -> Estimand: ...
-
-    @property
-    def schema(self) -> Schema: ...
-
-    @property
-    def losses(self) -> Deferred[list[dict[str, Loss]]]: ...

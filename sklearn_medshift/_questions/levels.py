@@ -16,28 +16,31 @@ from .._results.intervals import Contrasts, JointEstimate, holm
 
 @dataclass(frozen=True)
 class ByLevel(Further):
+    """The estimand that compares each level with the control, whose mean they all share."""
+
     levels_asked: dict[str, TwoLevels]  # by label
 
     scored_mean = "control"
 
     @staticmethod
-    def _own(name: str, label: str) -> str:
+    def _name_at(name: str, label: str) -> str:
+        """The name of a mean or an effect at the level with this label."""
         return name if name == "control" else f"{label}: {name}"
 
     @property
     def means(self) -> dict[str, Counterfactual]:
         return {
-            self._own(name, label): mean
-            for label, each in self.levels_asked.items()
-            for name, mean in each.means.items()
+            self._name_at(name, label): mean
+            for label, comparison in self.levels_asked.items()
+            for name, mean in comparison.means.items()
         }
 
     @property
     def contrasts(self) -> Contrasts:
         return {
-            self._own(effect, label): {self._own(k, label): v for k, v in contrast.items()}
-            for label, each in self.levels_asked.items()
-            for effect, contrast in each.contrasts.items()
+            self._name_at(effect, label): {self._name_at(k, label): v for k, v in contrast.items()}
+            for label, comparison in self.levels_asked.items()
+            for effect, contrast in comparison.contrasts.items()
         }
 
     def unlinks(self, schema: Schema) -> bool:
@@ -59,7 +62,9 @@ class ByLevel(Further):
 def every_level(asked: TwoLevels, exposure: Variable) -> ByLevel:
     """The comparison of each other level of the exposure with the control that was `asked`."""
     levels = exposure.values[exposure.values != asked.control]
-    return ByLevel(asked, {exposure.label(x): replace(asked, treated=float(x)) for x in levels})
+    return ByLevel(
+        asked, {exposure.label(level): replace(asked, treated=float(level)) for level in levels}
+    )
 
 
 def level_table(

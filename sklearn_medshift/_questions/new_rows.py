@@ -29,14 +29,14 @@ from .analysis import Analysis
 from .evidence import Evidence, evidence_of, merged
 
 _ROWS_PER_BUCKET = 500_000  # the most clusters that one task must hold
-_AT_ONCE = 4  # partitions
+_AT_ONCE = 4  # the partitions that one task adds up
 NO_USABLE_ROWS = (
     "X has no row with a positive weight and with its exposure, intermediate confounders and "
     "mediators, and y where the fit always had it. Pass rows that have them."
 )
 _CHUNK_ROWS = 50_000
 # The audit's checks of the columns. They need rows in one place, so only one part gets them.
-ColumnChecks = Callable[[NewRows], list[Finding]]
+_ColumnChecks = Callable[[NewRows], list[Finding]]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class Scorer:
     estimand: Estimand
     engine: Engine  # with no rows
     n_folds: int
-    # Of the fit's rows that their covariates identify. A pandas index is not safe among threads.
+    # These are the hashes and folds of the fit's rows whose covariates are unique. They are arrays
+    # because a pandas index is not safe among threads.
     keys: Array  # (known,) ascending
     folds: Array  # (known,)
 
@@ -74,22 +75,48 @@ class Scorer:
         return self.engine.on(study, folds)
 
 
+@dataclass(frozen=True)
+class Evaluation:
+    """The means on a set of new rows, with what the audit needs to know of those rows."""
+
+    means: JointEstimate  # those of `WithOverall`
+    evidence: list[Evidence]
+    shift: DistributionShift
+    findings: list[Finding]  # about the columns
+
+
+@dataclass(frozen=True)
+class _Part:
+    """All that a partition brings back, beside the sums of its units."""
+
+    totals: list[Array]  # each (means, the columns of `term_columns`), over some weighted rows
+    evidence: list[list[Evidence]]
+    shift: DistributionShift | None
+    findings: list[Finding]
+
+
 def scorer_of(analysis: Analysis) -> Scorer:
-    wanted, keys = analysis.specification, row_keys(analysis.study.sample.covariates)
+    """The scorer of a fit, which keeps the first repeat's models and a hash of each row."""
+    specification, keys = analysis.specification, row_keys(analysis.study.sample.covariates)
     distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    keys, folds = distinct[counts == 1], wanted.fold_of_rows()[first[counts == 1]]
+    keys, folds = distinct[counts == 1], specification.fold_of_rows()[first[counts == 1]]
     return Scorer(
-        analysis.estimand, analysis.engine.without_rows(1), len(wanted.folds[0]), keys, folds
+        analysis.estimand, analysis.engine.without_rows(1), len(specification.folds[0]), keys, folds
     )
 
 
 def evaluate_rows(
-    scorer: Scorer, X: Any, y: Any, design: dict[str, Any], check: ColumnChecks, verbose: int
-) -> "Evaluation":
-    """`design` has those of sample_weight, groups and strata that were given."""
+    scorer: Scorer, X: Any, y: Any, design: dict[str, Any], check: _ColumnChecks, verbose: int
+) -> Evaluation:
+    """Estimate the means on new rows, which may be in memory or in Dask partitions.
+
+    `design` has those of sample_weight, groups and strata that were given.
+    """
     clustered = "groups" in design
     if not is_partitioned(X):
-        if lazy := [name for name, each in {"y": y, **design}.items() if is_partitioned(each)]:
+        if lazy := [
+            name for name, argument in {"y": y, **design}.items() if is_partitioned(argument)
+        ]:
             raise TypeError(f"{lazy[0]} is a Dask collection, but X is not. Call .compute() on it.")
         part, units = _sum_part(scorer, X, y, design, check, progress_class("Evaluating", verbose))
         return _evaluation(scorer, [part], _unit_sums(units) if clustered else units)
@@ -99,43 +126,21 @@ def evaluate_rows(
         raise ValueError("X has 0 samples. Pass a table with rows.")
     shared = sent_once(scorer)
     checks = [sent_once(check), *[None] * (len(pieces) - 1)]
-    done = [
-        delayed_call(quietly, _sum_part, shared, each.pop("X"), each.pop("y"), each, own)
-        for each, own in zip(pieces, checks, strict=True)
+    tasks = [
+        delayed_call(quietly, _sum_part, shared, piece.pop("X"), piece.pop("y"), piece, piece_check)
+        for piece, piece_check in zip(pieces, checks, strict=True)
     ]
-    sums = [delayed_call(_item, each, 1) for each in done]
+    sums = [delayed_call(_item, task, 1) for task in tasks]
     if clustered:
         n_buckets = 1 + n_rows // _ROWS_PER_BUCKET
-        buckets = [delayed_call(_into_buckets, each, n_buckets) for each in sums]
-        sums = [_gathered([each[j] for each in buckets]) for j in range(n_buckets)]
+        buckets = [delayed_call(_into_buckets, clusters, n_buckets) for clusters in sums]
+        sums = [_gathered([of_partition[j] for of_partition in buckets]) for j in range(n_buckets)]
     result = delayed_call(
         tuple,
-        [[delayed_call(_item, each, 0) for each in done], delayed_call(UnitSums.joined, sums)],
+        [[delayed_call(_item, task, 0) for task in tasks], delayed_call(UnitSums.joined, sums)],
     )
-    parts, units = compute(result, [each[1] for each in done], verbose)
+    parts, units = compute(result, [task[1] for task in tasks], verbose)
     return _evaluation(scorer, parts, units)
-
-
-def _gathered(frames: list[Any]) -> Any:
-    """Added up as they come, so that memory follows the clusters and not the rows."""
-    total: list[Any] = []
-    for start in range(0, len(frames), _AT_ONCE):
-        total = [delayed_call(_by_cluster, total + frames[start : start + _AT_ONCE])]
-    return delayed_call(_unit_sums, total[0])
-
-
-def _item(outcome: Any, position: int) -> Any:
-    return outcome[0][position]
-
-
-@dataclass(frozen=True)
-class Part:
-    """All that a partition brings back, beside the sums of its units."""
-
-    totals: list[Array]  # each (means, the columns of `term_columns`), over some weighted rows
-    evidence: list[list[Evidence]]
-    shift: DistributionShift | None
-    findings: list[Finding]
 
 
 def _sum_part(
@@ -143,10 +148,14 @@ def _sum_part(
     X: Any,
     y: Any,
     design: dict[str, Any],
-    check: ColumnChecks | None = None,
+    check: _ColumnChecks | None = None,
     progress: Callable[[range], Iterable[int]] = iter,
-) -> tuple[Part, Any]:
-    """With each cluster's sums, which other partitions may add to; or else the rows' `UnitSums`."""
+) -> tuple[_Part, Any]:
+    """Score one partition, and return its totals and the sums of its units.
+
+    With clusters, those sums are a frame to which other partitions may add. Otherwise they are the
+    rows' `UnitSums`.
+    """
     new, labels = read_part(X, y, design, scorer.read)
     n_rows = 0 if new is None else len(new.study.sample)
     width = len(WithOverall(scorer.estimand).means) * len(term_columns(NO_ROWS, None))
@@ -156,7 +165,7 @@ def _sum_part(
         return _by_cluster([rows]) if "groups" in labels else _unit_sums(rows)
 
     units = [by_unit(np.zeros((len(labels) - n_rows, width)), labels[n_rows:], occupied=False)]
-    part = Part([], [], new.shift if new else None, check(new) if check and new else [])
+    part = _Part([], [], new.shift if new else None, check(new) if check and new else [])
     for start in progress(range(0, n_rows, _CHUNK_ROWS)):
         assert new is not None
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
@@ -168,55 +177,67 @@ def _sum_part(
     return part, (_by_cluster if "groups" in labels else UnitSums.joined)(units)
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    means: JointEstimate  # those of `WithOverall`
-    evidence: list[Evidence]
-    shift: DistributionShift
-    findings: list[Finding]  # about the columns
-
-
-def _evaluation(scorer: Scorer, parts: list["Part"], units: UnitSums) -> Evaluation:
+def _evaluation(scorer: Scorer, parts: list[_Part], units: UnitSums) -> Evaluation:
+    """Join the partitions' totals and the units' sums into the means and their errors."""
     outcome = scorer.schema.outcome
-    evidence = [each for part in parts for each in part.evidence]
-    if not any(each[0].weight for each in evidence):
+    evidence = [chunk for part in parts for chunk in part.evidence]
+    if not any(chunk[0].weight for chunk in evidence):
         raise ValueError(NO_USABLE_ROWS)
     if units.clustered and units.occupied.sum() == 1:
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
-    totals = np.sum([each for part in parts for each in part.totals], axis=0)
+    totals = np.sum([total for part in parts for total in part.totals], axis=0)
     stabilize, names = scorer.engine.estimation.stabilize, list(WithOverall(scorer.estimand).means)
-    scaled, coefficients = zip(*(combine(x, stabilize=stabilize) for x in totals), strict=True)
+    scaled, coefficients = zip(
+        *(combine(of_mean, stabilize=stabilize) for of_mean in totals), strict=True
+    )
     means = outcome.lower + outcome.span * np.array(scaled)
     terms = outcome.span * block_diag(*coefficients) @ units.terms()
     return Evaluation(
         JointEstimate(names, means, terms, units.degrees_of_freedom),
-        [merged(list(each)) for each in zip(*evidence, strict=True)],
+        [merged(list(at_exposure)) for at_exposure in zip(*evidence, strict=True)],
         reduce(add, (part.shift for part in parts if part.shift)),
-        [each for part in parts for each in part.findings],
+        [finding for part in parts for finding in part.findings],
     )
 
 
+def _gathered(frames: list[Any]) -> Any:
+    """The delayed `UnitSums` of one bucket of clusters, from each partition's frame of it.
+
+    The frames are added up as they come, so that memory follows the clusters and not the rows.
+    """
+    total: list[Any] = []
+    for start in range(0, len(frames), _AT_ONCE):
+        total = [delayed_call(_by_cluster, total + frames[start : start + _AT_ONCE])]
+    return delayed_call(_unit_sums, total[0])
+
+
+def _item(outcome: Any, position: int) -> Any:
+    """One item of the pair from `_sum_part`, which `quietly` has wrapped."""
+    return outcome[0][position]
+
+
 def _labelled(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> pd.DataFrame:
-    """`columns` is (rows, quantities). `labels` has groups and strata, where they were given."""
+    """A frame of `columns` (rows, quantities), indexed by any groups and strata in `labels`."""
     rows = pd.DataFrame(columns, pd.MultiIndex.from_frame(labels) if labels.shape[1] else None)
     rows["occupied"] = occupied
     return rows
 
 
 def _by_cluster(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    units = pd.concat([each for each in frames if len(each)] or frames)
+    """The sum of some frames' rows within each cluster."""
+    units = pd.concat([frame for frame in frames if len(frame)] or frames)
     return units.groupby(level=list(units.index.names), sort=False).sum()
 
 
 def _into_buckets(clusters: pd.DataFrame, n_buckets: int) -> list[pd.DataFrame]:
-    """A cluster goes to the same bucket from every partition."""
+    """Split clusters by a hash of their labels, so that all partitions split them alike."""
     labels = clusters.index.get_level_values("groups").astype(str).to_numpy(object)
     bucket = pd.util.hash_array(labels) % np.uint64(n_buckets)
     return [clusters[bucket == j] for j in range(n_buckets)]
 
 
 def _unit_sums(units: pd.DataFrame) -> UnitSums:
-    """Of rows, or of clusters that are whole."""
+    """The `UnitSums` of a frame whose rows are single rows or whole clusters."""
     names = units.index.names
     strata = units.index.get_level_values("strata").to_numpy(object) if "strata" in names else None
     sums, occupied = units.drop(columns="occupied").to_numpy(float).T, units["occupied"] > 0

@@ -20,14 +20,10 @@ _PATHS = {
 }
 
 
-def _name(letters: str) -> str:
-    if len(letters) == 3 and len(set(letters)) == 1:
-        return "changed" if letters[0] == "b" else "unchanged"
-    return f"{'linked' if len(letters) == 3 else 'twinned'}_{letters}"
-
-
 @dataclass(frozen=True)
 class Paths(Further):
+    """The estimand that splits the overall effect into four paths and a remainder."""
+
     has_intermediate: bool
     has_mediators: bool
 
@@ -37,7 +33,7 @@ class Paths(Further):
     )
 
     def _reduced(self, letters: str) -> str:
-        """Letters of factors that are absent say nothing, so a path through them is exactly 0."""
+        """The letters with those of absent factors made alike, so that their paths are 0."""
         y, *twin, z, between = list(letters)
         if not self.has_intermediate:
             return y + (z if self.has_mediators else y) + y
@@ -45,14 +41,17 @@ class Paths(Further):
 
     @property
     def _terms(self) -> dict[str, list[tuple[str, int]]]:
-        """Each contrast is taken less its value at no change, where c is a second draw like a."""
+        """Each path's means, as letters with signs.
+
+        A path's contrast is taken less its value at no change, where c is a second draw like a.
+        """
         side = self.ends["unchanged"].side
         again = "a" if isinstance(side, Hold) and side.constant is not None else "c"
         return {
             path: [
-                (self._reduced(x).replace("b", b), sign * own)
-                for b, own in (("b", 1), (again, -1))
-                for x, sign in zip(pair, (1, -1), strict=True)
+                (self._reduced(letters).replace("b", letter), sign * outer_sign)
+                for letter, outer_sign in (("b", 1), (again, -1))
+                for letters, sign in zip(pair, (1, -1), strict=True)
             ]
             for path, pair in _PATHS.items()
         }
@@ -60,10 +59,8 @@ class Paths(Further):
     @property
     def means(self) -> dict[str, Counterfactual]:
         ends = self.ends
-        means, used = (
-            dict[str, Counterfactual](ends),
-            {x for own in self.contrasts.values() for x in own},
-        )
+        means = dict[str, Counterfactual](ends)
+        used = {name for contrast in self.contrasts.values() for name in contrast}
         for letters, _ in (term for terms in self._terms.values() for term in terms):
             if (name := _name(letters)) in used and name not in means:
                 sides = (
@@ -79,16 +76,21 @@ class Paths(Further):
         overall = {"changed": self.rise, "unchanged": -self.rise}
         contrasts, remainder = {}, Counter[str]()
         for path, terms in self._terms.items():
-            own = Counter[str]()
+            contrast = Counter[str]()
             for letters, sign in terms:
-                own[_name(letters)] += int(self.rise) * sign
-            remainder.subtract(own)
-            contrasts[path] = own
+                contrast[_name(letters)] += int(self.rise) * sign
+            remainder.subtract(contrast)
+            contrasts[path] = contrast
         remainder.update({name: int(sign) for name, sign in overall.items()})
         every = contrasts | {"remainder": remainder}
         # An empty contrast could not be saved.
-        kept = {k: {x: sign for x, sign in own.items() if sign} for k, own in every.items()}
-        return {k: own or {"unchanged": 0} for k, own in kept.items()} | {OVERALL: overall}
+        kept = {
+            effect: {name: sign for name, sign in contrast.items() if sign}
+            for effect, contrast in every.items()
+        }
+        return {effect: contrast or {"unchanged": 0} for effect, contrast in kept.items()} | {
+            OVERALL: overall
+        }
 
     def words(self, schema: Schema) -> Words:
         return self._words(
@@ -127,3 +129,10 @@ def columns_on_paths(schema: Schema) -> dict[str, list[Any]]:
         "outcome": (schema.outcome,),
     }
     return {role: [column.name for column in columns] for role, columns in by_role.items()}
+
+
+def _name(letters: str) -> str:
+    """The name that the user sees for the mean with these letters."""
+    if len(letters) == 3 and len(set(letters)) == 1:
+        return "changed" if letters[0] == "b" else "unchanged"
+    return f"{'linked' if len(letters) == 3 else 'twinned'}_{letters}"

@@ -20,56 +20,50 @@ _CHOOSING_PARTS = 4  # of the six
 _MOST_ROWS, _MOST_GROUPS = 30_000, 300  # that a search, or a scan, looks at
 # Levels of the two tests that people differ: along one column, and by any pattern.
 _SCAN_LEVEL, _RANKING_LEVEL = 0.04, 0.01
-# Predicted gains place a smooth boundary well and blur a sharp one. A row's own is the reverse.
+# Predicted gains place a smooth boundary well and blur a sharp one. A row's own gain does
+# the reverse, so it gets this share of a blend.
 _OWN_SHARE = 0.35
 
 
 @dataclass(frozen=True)
 class Policy:
+    """A chosen tree of rules, with the rows that are left to judge it."""
+
     tree: Tree
     tells_apart: bool  # whether the rows that chose it differ in gain by more than chance
-    judges: Array  # the positions of the rows that did not
-    leaves: Array  # (rows,)
-
-
-def _differ(gains: Gains, columns: dict[Any, pd.Series], rows: Array) -> bool:
-    if not len(groups := indicators(columns, _MOST_GROUPS)):
-        return False
-    weights, values = gains.study.sample.weights[rows], gains.values[rows]
-    groups -= np.average(groups, axis=1, weights=weights)[:, None]
-    gaps = gains.mean(groups, None, rows, -groups * np.average(values, weights=weights))
-    if np.abs(gaps.values).max() <= 1e-9 * np.abs(values).max():
-        return False
-    if LargestError(gaps, gains.seed).test()[1] < _SCAN_LEVEL:
-        return True
-    return gains.test_ranking(gains.parts(), _CHOOSING_PARTS) < _RANKING_LEVEL
+    judges: Array  # the positions of the rows that had no part in choosing it
+    leaves: Array  # (rows,) the leaf in which each row falls
 
 
 def choose_policy(
     gains: Gains, columns: dict[Any, pd.Series], depth: int, budget: float | None
 ) -> Policy:
+    """Search for a tree on some of the rows. Unless their gains differ, all are treated alike."""
     choosing, weights = gains.parts() < _CHOOSING_PARTS, gains.study.sample.weights
     values, rows = gains.values, np.flatnonzero(choosing)
     rows = np.sort(np.random.default_rng(gains.seed).permutation(rows)[:_MOST_ROWS])
-    own = {name: each.iloc[rows] for name, each in columns.items()}
-    if tells_apart := _differ(gains, own, rows):
+    searched = {name: column.iloc[rows] for name, column in columns.items()}
+    if gains_differ := _differ(gains, searched, rows):
         predicted = gains.predicted(choosing, np.isin(np.arange(len(values)), rows))
         # Where the search sees only some of the rows, the regressor knows more than they do.
         blend = predicted + _OWN_SHARE * len(rows) / choosing.sum() * (values[rows] - predicted)
-        tree = best_tree(own, blend, weights[rows], depth, budget)
+        tree = best_tree(searched, blend, weights[rows], depth, budget)
     else:
         tree = Tree(bool(weights[choosing] @ values[choosing] > 0 and budget in (None, 1)))
-    return Policy(tree, tells_apart, np.flatnonzero(~choosing), tree.place(columns, len(values)))
+    return Policy(tree, gains_differ, np.flatnonzero(~choosing), tree.place(columns, len(values)))
 
 
 def gain_of(policy: Policy, gains: Gains) -> JointEstimate:
-    chosen = np.array([each for _, each in policy.tree.leaves()])[policy.leaves[policy.judges]]
+    """The policy's mean gain in the judging rows, against intervening on nobody and on all."""
+    chosen = np.array([intervene for _, intervene in policy.tree.leaves()])[
+        policy.leaves[policy.judges]
+    ]
     names = ["against_nobody", "against_everybody"]
     return gains.mean(np.array([chosen, chosen - 1.0]), names, policy.judges)
 
 
 def leaves_table(policy: Policy, gains: Gains, alpha: float) -> pd.DataFrame:
-    """Each leaf's mean gain is that of the rows which did not choose it."""
+    """Each leaf's rule and share of rows, with its mean gain in the rows that did not choose it."""
     share, rows = gains.study.sample.share, []
     for leaf, (conditions, intervene) in enumerate(policy.tree.leaves()):
         members = policy.judges[policy.leaves[policy.judges] == leaf]
@@ -82,22 +76,8 @@ def leaves_table(policy: Policy, gains: Gains, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows).rename_axis("leaf")
 
 
-def _bracketed(conditions: tuple[str, ...]) -> list[str]:
-    return [
-        f"({x})" if len(conditions) > 1 and x.endswith("or is missing") else x for x in conditions
-    ]
-
-
-def _position(frame: Frame, name: Any) -> int:
-    if (names := frame.columns.tolist()).count(name) != 1:
-        raise ValueError(
-            f"The rules need one column {name!r}, and X has {listing(names)}. Pass a table with "
-            "the columns that rules_ names."
-        )
-    return names.index(name)
-
-
 def read_rule_columns(frame: Frame, names: list[Any], kept: np.ndarray) -> dict[Any, pd.Series]:
+    """The `kept` rows of the columns that rules may use. Two-valued ones become categories."""
     columns = {}
     for name in names:
         column = read_column(frame.column(_position(frame, name))[kept], name)
@@ -122,3 +102,34 @@ def read_like(frame: Frame, name: Any, labels: tuple[Any, ...]) -> pd.Series:
     known = {meaning(label): label for label in labels}
     given = pd.Series(written(column), dtype=object)
     return given.map({x: known.get(meaning(x), x) for x in given.dropna().unique()})
+
+
+def _differ(gains: Gains, columns: dict[Any, pd.Series], rows: Array) -> bool:
+    """Whether the gains differ by more than chance, along one column or by any pattern."""
+    if not len(groups := indicators(columns, _MOST_GROUPS)):
+        return False
+    weights, values = gains.study.sample.weights[rows], gains.values[rows]
+    groups -= np.average(groups, axis=1, weights=weights)[:, None]
+    gaps = gains.mean(groups, None, rows, -groups * np.average(values, weights=weights))
+    if np.abs(gaps.values).max() <= 1e-9 * np.abs(values).max():
+        return False
+    if LargestError(gaps, gains.seed).test()[1] < _SCAN_LEVEL:
+        return True
+    return gains.test_ranking(gains.parts(), _CHOOSING_PARTS) < _RANKING_LEVEL
+
+
+def _bracketed(conditions: tuple[str, ...]) -> list[str]:
+    """The conditions, with brackets around any whose "or" would be ambiguous beside an "and"."""
+    return [
+        f"({x})" if len(conditions) > 1 and x.endswith("or is missing") else x for x in conditions
+    ]
+
+
+def _position(frame: Frame, name: Any) -> int:
+    """The position of a column that the table must have exactly once."""
+    if (names := frame.columns.tolist()).count(name) != 1:
+        raise ValueError(
+            f"The rules need one column {name!r}, and X has {listing(names)}. Pass a table with "
+            "the columns that rules_ names."
+        )
+    return names.index(name)

@@ -22,7 +22,7 @@ def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, d
     question = {"exposure": schema.exposure.name, "outcome": schema.outcome.name}
     question = plain(analysis.estimand.settings(schema) | question | {"horizon": schema.horizon})
     for role in "mediators", "intermediate", "covariates":
-        question[role] = sorted((plain(each.name) for each in getattr(schema, role)), key=str)
+        question[role] = sorted((plain(column.name) for column in getattr(schema, role)), key=str)
     question |= plain(_later_roles(schema))
 
     def sizes(codes: Any) -> str | None:
@@ -54,6 +54,35 @@ def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, d
     }
 
 
+def plain(value: Any, depth: int = 0) -> Any:
+    """A value in a form that JSON can hold, with nothing that could quote a row.
+
+    What could hold rows, such as an array or a function, is given by its type and a digest.
+    """
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, str | pd.Timestamp | pd.Interval):
+        return str(value)
+    name = getattr(value, "__name__", type(value).__name__)
+    if depth < _DEEPEST and not isinstance(value, type):
+        if isinstance(value, list | tuple) and len(value) <= _LONGEST:
+            return [plain(item, depth + 1) for item in value]
+        if isinstance(value, dict) and (len(value) <= _LONGEST or not depth):
+            return {str(key): plain(item, depth + 1) for key, item in value.items()}
+        if hasattr(value, "get_params") or hasattr(value, "get_n_splits"):
+            parameters = (
+                value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
+            )
+            return {
+                "class": name,
+                **{key: plain(item, depth + 1) for key, item in parameters.items()},
+            }
+    return f"{name} {_digest(value)}"
+
+
 def _later_roles(schema: Schema) -> dict[str, Any]:
     """The roles that two fits must share where rows drop out: every exposure, and every visit."""
     if schema.models_gaps:
@@ -82,36 +111,19 @@ def _data_digest(study: Study) -> str:
     return fingerprint([*arrays, sample.outcome_as_given, sample.follow_up, *exposures])[:16]
 
 
-def plain(value: Any, depth: int = 0) -> Any:
-    """What could hold rows, such as an array or a function, is given by its type and a digest."""
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    if value is None or isinstance(value, int):
-        return value
-    if isinstance(value, str | pd.Timestamp | pd.Interval):
-        return str(value)
-    name = getattr(value, "__name__", type(value).__name__)
-    if depth < _DEEPEST and not isinstance(value, type):
-        if isinstance(value, list | tuple) and len(value) <= _LONGEST:
-            return [plain(each, depth + 1) for each in value]
-        if isinstance(value, dict) and (len(value) <= _LONGEST or not depth):
-            return {str(key): plain(each, depth + 1) for key, each in value.items()}
-        if hasattr(value, "get_params") or hasattr(value, "get_n_splits"):
-            own = value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
-            return {"class": name, **{key: plain(each, depth + 1) for key, each in own.items()}}
-    return f"{name} {_digest(value)}"
-
-
 def _digest(value: Any) -> str:
+    """A short hash of any value."""
     try:
         return fingerprint(_contents(value, 0))[:16]
-    except Exception:  # what cannot be pickled equals only itself
+    except Exception:  # What cannot be pickled equals only itself.
         return f"at {id(value):x}"
 
 
 def _contents(value: Any, depth: int) -> Any:
-    """A lambda in a loop is a new object each time, so a function is its code and its values."""
+    """The parts of a value that are hashed.
+
+    A lambda in a loop is a new object each time, so a function counts as its code and its values.
+    """
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.tobytes()
     if isinstance(value, CodeType):
@@ -120,5 +132,5 @@ def _contents(value: Any, depth: int) -> Any:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         bound = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values(), *cells]
         parts = [value.__code__, *bound] if depth < _DEEPEST else []
-        return [_contents(each, depth + 1) for each in parts]
+        return [_contents(part, depth + 1) for part in parts]
     return value

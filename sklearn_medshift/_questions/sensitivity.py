@@ -20,38 +20,6 @@ from .analysis import Analysis
 _MOST_ROWS = 50_000
 
 
-def _variances(analysis: Analysis) -> tuple[Array, Array]:
-    """sigma^2 and then each effect's nu^2, with their influence values (those, rows)."""
-    record, estimates = analysis.record, analysis.estimates
-    sample, matrix = record.complete.sample, estimates.matrix
-    share, asked = sample.share, list(analysis.estimand.means.values())
-    following = [asked.index(mean.following) for mean in asked]
-    rows, corrections = np.zeros((2, 1 + len(matrix), len(sample)))
-    for fit, repeat in zip(record.outcomes, estimates.repeats, strict=True):
-        outcome, predicted, means = fit.observed, fit.fitted, repeat.means
-        assert fit.seen_probability is not None
-        seen = ~np.isnan(outcome) / np.maximum(fit.seen_probability, 1e-3)
-        squares = np.nan_to_num(outcome - predicted) ** 2
-        if fit.uncensored is not None:  # for an event the square is linear in Y, so Y* serves
-            squares = outcome * (1 - 2 * predicted) + predicted**2
-        noise = share * seen @ squares / (share @ seen)
-        rows[0] += noise + seen / (share @ seen) * (squares - noise)
-        weights = np.array([mean.complete_weight for mean in means.values()])
-        ratios = np.array([mean.exposure_ratio for mean in means.values()])
-        by_exposure, by_confounders = (
-            matrix @ (weights - weights[following]),
-            matrix @ (weights[following] - ratios),
-        )
-        rows[1:] += (by_exposure + by_confounders) ** 2
-        # The ratios were themselves estimated. This is the leading term of that error.
-        crossed = matrix * np.not_equal(following, range(len(asked)))
-        corrections[1:] -= 2 * (
-            by_exposure * (crossed @ weights) + by_confounders * (matrix @ weights)
-        )
-    rows, influence = rows / len(record.outcomes), (rows + corrections) / len(record.outcomes)
-    return rows @ share, record.on_all_rows(influence - (influence @ share)[:, None])
-
-
 def bias_scale(analysis: Analysis) -> JointEstimate:
     """The effects, and then sigma times nu for each, in the outcome's units."""
     (variances, influence), estimates = _variances(analysis), analysis.estimates
@@ -77,8 +45,38 @@ def benchmarks_table(analysis: Analysis, names: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["cf_y", "cf_d"], dtype=float).clip(0, 0.99)
 
 
+def _variances(analysis: Analysis) -> tuple[Array, Array]:
+    """The variances sigma^2 and each effect's nu^2, and their influence (1 + effects, rows)."""
+    record, estimates = analysis.record, analysis.estimates
+    sample, matrix = record.complete.sample, estimates.matrix
+    share, asked = sample.share, list(analysis.estimand.means.values())
+    following = [asked.index(mean.following) for mean in asked]
+    rows, corrections = np.zeros((2, 1 + len(matrix), len(sample)))
+    for fit, repeat in zip(record.outcomes, estimates.repeats, strict=True):
+        outcome, predicted, means = fit.observed, fit.fitted, repeat.means
+        assert fit.seen_probability is not None
+        seen = ~np.isnan(outcome) / np.maximum(fit.seen_probability, 1e-3)
+        squares = np.nan_to_num(outcome - predicted) ** 2
+        if fit.uncensored is not None:  # For an event the square is linear in Y, so Y* serves.
+            squares = outcome * (1 - 2 * predicted) + predicted**2
+        noise = share * seen @ squares / (share @ seen)
+        rows[0] += noise + seen / (share @ seen) * (squares - noise)
+        weights = np.array([mean.complete_weight for mean in means.values()])
+        ratios = np.array([mean.exposure_ratio for mean in means.values()])
+        by_exposure = matrix @ (weights - weights[following])
+        by_confounders = matrix @ (weights[following] - ratios)
+        rows[1:] += (by_exposure + by_confounders) ** 2
+        # The ratios were themselves estimated. This is the leading term of that error.
+        crossed = matrix * np.not_equal(following, range(len(asked)))
+        corrections[1:] -= 2 * (
+            by_exposure * (crossed @ weights) + by_confounders * (matrix @ weights)
+        )
+    rows, influence = rows / len(record.outcomes), (rows + corrections) / len(record.outcomes)
+    return rows @ share, record.on_all_rows(influence - (influence @ share)[:, None])
+
+
 def _weights_share(analysis: Analysis, without: Analysis) -> float:
-    """cf_d, from the covariate's share of the residual variance of the mediators.
+    """A covariate's strength cf_d, from its share of the residual variance of the mediators.
 
     The weights themselves are far too noisy to compare. So the mediators are taken as Gaussian
     along the line on which the exposure moves them. If that move is d residual standard deviations,
@@ -108,7 +106,7 @@ def _weights_share(analysis: Analysis, without: Analysis) -> float:
 
 
 def _residual_variance(sample: Sample, values: Array) -> float:
-    """Given L, A and W."""
+    """The variance of `values` that the confounders, exposure and covariates leave unexplained."""
     features = without_mediators(observed_features(sample), sample)
     problem = Problem(False, layout=layout_for(features, sample, mediators=False), adjusts=True)
     model = resolve(QUICK, len(sample), problem).fit(features, values, sample.weights)

@@ -1,4 +1,4 @@
-"""The effects within the levels of a baseline variable, and their linear projection on covariates."""
+"""The effects within levels of a baseline variable, and their linear projection on covariates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,7 +33,7 @@ def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
     sample = study.sample.with_placeholders()
     later = [sample.exposure, sample.outcome, *sample.intermediate.T, *sample.later_features.T]
     pattern = pd.factorize(codes)[0]
-    if len(names) > 1 and any(np.array_equal(pattern, pd.factorize(each)[0]) for each in later):
+    if len(names) > 1 and any(np.array_equal(pattern, pd.factorize(column)[0]) for column in later):
         raise ValueError(
             "labels repeat the exposure, the outcome or a variable between them. Subgroups must "
             "come from a baseline variable: use one of the covariates, or a function of them."
@@ -49,6 +49,7 @@ def members_of(codes: Array) -> list[Array]:
 def subgroup_table(
     estimates: Estimates, members: list[Array], names: pd.Index, alpha: float
 ) -> pd.DataFrame:
+    """The effects within each subgroup, whose rows are at the positions in `members`."""
     table = pd.concat([estimates.effects(rows).table(alpha) for rows in members])
     index = pd.MultiIndex.from_product([names, estimates.names], names=["level", "effect"])
     return table.set_axis(index)
@@ -66,7 +67,7 @@ class Modifiers:
 
 
 def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
-    """A gap gets the mean, and an indicator."""
+    """The terms of a projection on the named covariates. A gap gets the mean, and an indicator."""
     encoders, share = sample.schema.covariates, sample.share
     blocks = blocks_of(encoders, sample.covariates)
     terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
@@ -77,7 +78,7 @@ def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
         terms += [(f"{encoder.name}={x}", 1.0 * (values == code)) for code, x in levels.items()][1:]
         if not levels:
             if len(distinct := np.unique(values[seen])) == 2:
-                levels = {each: int(each) if each == int(each) else each for each in distinct}
+                levels = {value: int(value) if value == int(value) else value for value in distinct}
             else:
                 quantities.append(len(terms))
             mean = np.average(values[seen], weights=share[seen])
@@ -99,11 +100,14 @@ def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
 
 
 def modifier_table(estimates: Estimates, terms: Modifiers, alpha: float) -> pd.DataFrame:
-    """An effect's uncentred influence values have the effect given W as their mean."""
+    """The slopes of each effect's linear projection on the terms.
 
-    def values(each: Estimates) -> tuple[Array, Array]:
-        uncentred = row_effects(each)
-        slopes = uncentred * each.sampling.share @ terms.leverage.T
+    They are those of the uncentred influence values, whose mean given the covariates is the effect.
+    """
+
+    def values(repeat: Estimates) -> tuple[Array, Array]:
+        uncentred = row_effects(repeat)
+        slopes = uncentred * repeat.sampling.share @ terms.leverage.T
         residuals = uncentred - slopes @ terms.design
         return slopes.ravel(), (residuals[:, None] * terms.leverage).reshape(slopes.size, -1)
 
