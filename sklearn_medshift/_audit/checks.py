@@ -43,8 +43,8 @@ from .weights import check_movement, check_one_row, check_overlap, check_point_m
 
 # These are given the `Inputs` of one exposure at a time, in a fit and in new rows.
 _OF_COLUMNS = (check_giveaways, check_imputed, check_outliers, check_labels, check_times)
-# These are given the same, but only in a fit.
-_OF_THE_PLAN = (check_leaks, check_units, check_clusters, check_thin_levels, check_class_weights)
+# These are given the `Inputs` of one exposure at a time, in a fit alone.
+_OF_THE_DESIGN = (check_leaks, check_units, check_clusters, check_thin_levels, check_class_weights)
 # These are given the `Inputs` of the whole study, in a fit and in new rows.
 _OF_VISITS = (
     check_after_end,
@@ -74,7 +74,7 @@ _Check: TypeAlias = Callable[..., Iterable[Finding]]
 
 def audit_study(inputs: Inputs) -> list[Finding]:
     """The findings on a study before it is fitted."""
-    return _at_each_visit(_OF_COLUMNS + _OF_THE_PLAN, inputs)
+    return _at_each_visit(_OF_COLUMNS + _OF_THE_DESIGN, inputs)
 
 
 def audit_fit(analysis: Analysis) -> list[Finding]:
@@ -88,14 +88,14 @@ def audit_fit(analysis: Analysis) -> list[Finding]:
     ]
 
 
-def audit_rows(rows: list[Evidence], fit: Fit) -> list[Finding]:
+def audit_rows(evidence: list[Evidence], fit: Fit) -> list[Finding]:
     """The findings on any set of rows: a study, a subgroup, a leaf of a tree, or new rows."""
-    counted = _of_evidence(_OF_COUNTS, rows, fit)
-    return counted + naming_delta(_of_evidence(_OF_WEIGHTS, rows, fit), fit.estimand)
+    counted = _of_evidence(_OF_COUNTS, evidence, fit)
+    return counted + naming_delta(_of_evidence(_OF_WEIGHTS, evidence, fit), fit.estimand)
 
 
 def audit_columns(inputs: Inputs) -> list[Finding]:
-    """The findings on the columns alone, which new rows get too."""
+    """The findings on the columns alone, without those on the design. New rows get these."""
     return _at_each_visit(_OF_COLUMNS, inputs)
 
 
@@ -109,51 +109,65 @@ def audit_delta(analysis: Analysis) -> list[Finding]:
 
 
 def naming_delta(findings: Iterable[Finding], estimand: Estimand) -> list[Finding]:
-    """The findings with their delta in front, so that the warnings of a search can be told apart."""
+    """The findings with their delta in front, so that a search's warnings can be told apart."""
     if (delta := getattr(estimand.changed_by, "delta", None)) is None:
         return list(findings)
     subject = f"At delta={delta:.6g}" if is_number(delta) else f"At delta={delta!r:.40}"
     return [finding.about(subject) for finding in findings]
 
 
-def _run(checks: Iterable[_Check], *given: Any) -> list[Finding]:
-    return [finding for check in checks for finding in check(*given)]
+def _run(checks: Iterable[_Check], *arguments: Any) -> list[Finding]:
+    return [finding for check in checks for finding in check(*arguments)]
 
 
-def _of_evidence(checks: Iterable[_Check], rows: list[Evidence], fit: Fit) -> list[Finding]:
-    return _by_visit((part.asked.visit, _run(checks, part, fit)) for part in rows)
+def _of_evidence(checks: Iterable[_Check], evidence: list[Evidence], fit: Fit) -> list[Finding]:
+    """Run the checks on each part of the evidence, and merge the findings over the visits."""
+    return _merge_visits((part.asked.visit, _run(checks, part, fit)) for part in evidence)
 
 
 def _at_each_exposure(checks: Iterable[_Check], analysis: Analysis) -> list[Finding]:
-    return _by_visit(
+    """Run the checks on each exposure's law, and merge the findings over the visits."""
+    return _merge_visits(
         (law.asked.visit, _run(checks, analysis, law)) for law in analysis.record.laws()
     )
 
 
 def _at_each_visit(checks: Iterable[_Check], inputs: Inputs) -> list[Finding]:
-    """The baseline is among each visit's columns, and what is wrong with it is said once."""
-    found: dict[Any, Finding] = {}
-    for visit, own in inputs.by_visit():
-        for each in _run(checks, own):
-            is_of_visit = inputs.visits_of(each.columns) and visit is not None
-            found.setdefault(each.text, each.about(f"At visit {visit}") if is_of_visit else each)
-    return [*found.values(), *_run(_OF_VISITS, inputs)]
+    """Run the checks on each visit's columns, and then run the checks across visits.
+
+    The baseline is among every visit's columns, so a finding that repeats is kept once.
+    """
+    by_text: dict[Any, Finding] = {}
+    for visit, visit_inputs in inputs.by_visit():
+        for finding in _run(checks, visit_inputs):
+            is_of_visit = inputs.visits_of(finding.columns) and visit is not None
+            placed = finding.about(f"At visit {visit}") if is_of_visit else finding
+            by_text.setdefault(finding.text, placed)
+    return [*by_text.values(), *_run(_OF_VISITS, inputs)]
 
 
-def _by_visit(parts: Iterable[tuple[int | None, list[Finding]]]) -> list[Finding]:
-    """Of each kind, the first visit that has a warning speaks for the later ones."""
+def _merge_visits(parts: Iterable[tuple[int | None, list[Finding]]]) -> list[Finding]:
+    """Merge the findings of several visits, which are given as pairs (visit, findings).
+
+    For each kind of finding, the first visit with a warning (or else with a note) is reported, and
+    the later ones are only listed.
+    """
     by_kind: dict[str, list[tuple[int | None, Finding]]] = {}
     for visit, findings in parts:
-        for each in findings:
-            by_kind.setdefault(each.kind, []).append((visit, each))
-    said: list[Finding] = []
-    for found in by_kind.values():
-        worst = [pair for pair in found if pair[1].serious] or found
+        for finding in findings:
+            by_kind.setdefault(finding.kind, []).append((visit, finding))
+    merged: list[Finding] = []
+    for of_kind in by_kind.values():
+        worst = [pair for pair in of_kind if pair[1].serious] or of_kind
         if (first := worst[0][0]) is None:
-            said += {each.text: each for visit, each in found if visit is None}.values()
+            merged += {
+                finding.text: finding for visit, finding in of_kind if visit is None
+            }.values()
             continue
         later = dict.fromkeys(visit for visit, _ in worst if visit != first)
         more = f" It is found again at visit {listing(later)}." if later else ""
-        own = (each.about(f"At visit {first}") for visit, each in worst if visit == first)
-        said += [replace(each, text=each.text + more) for each in own]
-    return said
+        at_first = (
+            finding.about(f"At visit {first}") for visit, finding in worst if visit == first
+        )
+        merged += [replace(finding, text=finding.text + more) for finding in at_first]
+    return merged

@@ -1,4 +1,7 @@
-"""What the checks of a study are given, and single columns that may not be what they are taken for."""
+"""Checks of single columns that may not be what they are taken for.
+
+`Inputs`, which every check of a study before its fit is given, is defined here too.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -21,21 +24,34 @@ from .._runtime.callers import Upstream
 from .._typing import Array
 from ..interventions._base import meaning, plain_text
 
+# For `Inputs.rows`: the rows drawn at random, and those added for a rare outcome or exposure.
 _MOST_ROWS, _RARE_ROWS = 3000, 200
+
+# For `check_imputed`.
 _MISSING_CODES = (-9999, -999, -99, 999, 9999, 99999)
-_FEWEST_FOR_A_SPIKE = 8  # with fewer, a distribution has no shape for a spike to stand out from
-_MOST_STRAY, _TAIL = 5, 10  # rows
+_FEWEST_FOR_A_SPIKE = 8  # with fewer values, there is no shape for a spike to stand out from
+
+# For `check_outliers`.
+_FEWEST_FOR_OUTLIERS = 50  # rows
+_MOST_STRAY, _MOST_STRAY_SHARE = 5, 0.01  # rows; share of the rows
 # The distance must pass this many ranges of the other values, and this many lengths of their tail.
 _RANGES, _TAILS = 3.0, 10.0
-_FEWEST_FOR_OUTLIERS, _MOST_STRAY_SHARE = 50, 0.01
+_TAIL_ROWS = 10
+
+# For `check_labels` and `check_spellings`.
 _LONGEST_SCALE = 7  # numbered points of a rating scale, beside its labelled ends
-_FEW_CODES = 10
-_CHANCE_CLASHES = 0.001  # of the labels
+_FEW_CODES = 10  # values of an outcome that may stand for categories
+_CHANCE_CLASHES = 0.001  # share of the labels
+
+# For `check_times`.
 _ENTRY = re.compile("entry|enter|start|begin|left|trunc|^t0$", re.IGNORECASE)
-# Between seconds, minutes, hours, days, weeks, months and years.
+# These are the ratios between seconds, minutes, hours, days, weeks, months and years.
 _TIME_UNITS = np.array([1, 7, 12, 24, 30, 30.44, 52.18, 60, 365.25])
-_FEWEST_VALUES, _FEWEST_EXPECTED, _MOST_PAST = 5, 20, 0.02
-_CLOSE = 1e-5
+_FEWEST_VALUES = 5  # distinct values of a column that the event may cut short
+_FEWEST_EXPECTED, _MOST_PAST = 20, 0.02  # values expected past their row's time; share of those
+
+# For `check_units`.
+_SCALING_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -46,18 +62,22 @@ class Inputs:
     columns: Columns
     estimand: Estimand
     specification: Specification
-    upstream: Upstream | None
-    visit: int = 1
+    upstream: Upstream | None  # the steps of a pipeline in front of the estimator
+    visit: int = 1  # in a part that `by_visit` yields, the visit that it is of
 
     def by_visit(self) -> Iterator[tuple[int | None, "Inputs"]]:
-        """Each exposure of each visit as a study of one time, with the visit if there are several.
+        """Yield each exposure of each visit as a study of one time, in a pair (visit, inputs).
 
-        The baseline and the visit's confounders are its covariates.
+        The visit is None if there is only one. The covariates are the baseline and the visit's
+        confounders.
         """
         blocks, outcome = self.columns.blocks, self.columns.outcome
         for visit in dict.fromkeys(block.visit for block in blocks):
             by_role = {block.role: block.in_all_rows() for block in blocks if block.visit == visit}
-            present, at_visit = next(x.present for x in blocks if x.visit == visit), outcome
+            present, at_visit = (
+                next(block.present for block in blocks if block.visit == visit),
+                outcome,
+            )
             if not present.all():
                 # That a row is absent says that it had its event, and gives nothing away.
                 at_visit = replace(outcome, numbers=np.where(present, outcome.numbers, np.nan))
@@ -67,15 +87,23 @@ class Inputs:
                 columns = replace(
                     self.columns, covariates=covariates, blocks=alone.blocks, outcome=at_visit
                 )
-                named = visit if blocks[-1].visit > 1 else None
-                yield named, replace(self, columns=columns, visit=visit)
+                named_visit = visit if blocks[-1].visit > 1 else None
+                yield named_visit, replace(self, columns=columns, visit=visit)
 
     def visits_of(self, names: Collection[Any]) -> list[int]:
-        return [x.visit for x in self.columns.blocks if any(c.name in names for c in x.columns)]
+        """The visits at which any of these columns stands. The baseline is at none."""
+        return [
+            block.visit
+            for block in self.columns.blocks
+            if any(column.name in names for column in block.columns)
+        ]
 
     @cached_property
     def rows(self) -> Array:
-        """Enough shuffled rows to compare columns on, with rare events and exposures among them."""
+        """The shuffled positions of enough rows to compare columns on.
+
+        Rows with a rare outcome or exposure are among them.
+        """
         order = np.random.default_rng(0).permutation(len(self.columns.outcome.numbers))
         chosen = np.arange(len(order)) < _MOST_ROWS
         for column in self.columns.outcome, self.columns.exposure:
@@ -107,24 +135,25 @@ def check_imputed(inputs: Inputs) -> Iterator[Finding]:
             )
         if role == "covariate":
             continue
-        given = None if role == "outcome" else inputs.before_pipeline(column)
-        if given is not None and given.isna().sum() > column.n_missing:
-            sign = f"{given.isna().sum():,} of its values were missing before the pipeline"
+        original = None if role == "outcome" else inputs.before_pipeline(column)
+        if original is not None and original.isna().sum() > column.n_missing:
+            symptom = f"{original.isna().sum():,} of its values were missing before the pipeline"
         elif f"missingindicator_{str(column.name).rpartition('__')[2]}" in names:
-            sign = "X has an indicator of its missing values"
-        elif not (numeric and (sign := _trace_of_imputing(column))):
+            symptom = "X has an indicator of its missing values"
+        elif not (numeric and (symptom := _trace_of_imputing(column))):
             continue
         cure = 'Leave the gaps as NaN, and pass missing="adjust"; or impute several times, with y '
         cure += "among the predictors, and report only what `pool` makes of the fits."
         yield Finding(
             "imputed",
             (column.name,),
-            f"The {role} {column.name!r} seems to have been imputed: {sign}. Filled values are "
+            f"The {role} {column.name!r} seems to have been imputed: {symptom}. Filled values are "
             f"taken as observed, which biases the effects and narrows the intervals. {cure}",
         )
 
 
 def _missing_code(distinct: Array) -> float | None:
+    """The code for missing, such as -999, that lies far from a column's other values, or None."""
     if len(distinct) < 3:
         return None
     for code, rest in (distinct[0], distinct[1:]), (distinct[-1], distinct[:-1]):
@@ -134,7 +163,7 @@ def _missing_code(distinct: Array) -> float | None:
 
 
 def _trace_of_imputing(column: Column) -> str:
-    """What an imputer left behind, in words; or nothing."""
+    """The trace that an imputer left in a column, in words, or "" if there is none."""
     values = column.seen
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 3 or counts.max() < 3:
@@ -160,7 +189,7 @@ def _trace_of_imputing(column: Column) -> str:
 
 
 def _between_levels(distinct: Array, counts: Array) -> str:
-    """A model's predictions fall among the whole numbers of a count or a score."""
+    """The trace of a model's predictions among the whole numbers of a score, in words, or ""."""
     whole, share = distinct == distinct.round(), counts / counts.sum()
     if share[whole].sum() < 0.6 or (share[whole] > 0.02).sum() < 3:
         return ""
@@ -172,11 +201,12 @@ def _between_levels(distinct: Array, counts: Array) -> str:
 
 
 def _neighbours(counts: Array) -> Array:
+    """For each distinct value, the larger of its two neighbours' counts."""
     return np.maximum(np.r_[counts[1:], 0], np.r_[0, counts[:-1]])
 
 
 def _spikes(counts: Array) -> Array:
-    """Inner values that are far commoner than both their neighbours."""
+    """Whether each distinct value is an inner one that is far commoner than both its neighbours."""
     around = _neighbours(counts)
     spikes = counts > 1.5 * around + 4 * np.sqrt(around)
     spikes[[0, -1]] = False
@@ -196,7 +226,7 @@ def check_outliers(inputs: Inputs) -> Iterator[Finding]:
         ):
             continue
         for side in 1, -1:
-            stray = _stray(np.sort(side * column.seen))
+            stray = _stray_values(np.sort(side * column.seen))
             if len(stray):
                 yield Finding(
                     "outlier",
@@ -209,11 +239,12 @@ def check_outliers(inputs: Inputs) -> Iterator[Finding]:
                 )
 
 
-def _stray(ordered: Array) -> Array:
+def _stray_values(ordered: Array) -> Array:
+    """The few largest of some sorted values, if they lie far above the rest, or else none."""
     for count in range(1, 1 + int(np.clip(_MOST_STRAY_SHARE * len(ordered), 1, _MOST_STRAY))):
         rest = ordered[:-count]
         distance, span = ordered[-count] - rest[-1], rest[-1] - rest[0]
-        if span and distance > max(_RANGES * span, _TAILS * (rest[-1] - rest[-1 - _TAIL])):
+        if span and distance > max(_RANGES * span, _TAILS * (rest[-1] - rest[-1 - _TAIL_ROWS])):
             return ordered[-count:]
     return ordered[:0]
 
@@ -222,7 +253,7 @@ def check_labels(inputs: Inputs) -> Iterator[Finding]:
     """Find labels that may not mean what they are taken to mean."""
     for role, column in inputs.columns.by_role():
         if column.ranked:
-            yield from _about_labels(role, column)
+            yield from _misread_labels(role, column)
     for name, labels in inputs.columns.design_labels.items():
         yield from check_spellings(name, labels)
     outcome = inputs.columns.outcome
@@ -240,30 +271,8 @@ def check_labels(inputs: Inputs) -> Iterator[Finding]:
         )
 
 
-def check_spellings(name: str, labels: Any) -> Iterator[Finding]:
-    """Of the distinct labels of clusters, strata or subgroups."""
-    if np.asarray(labels).dtype.kind in "iufb":
-        return
-    # Spaces and Unicode forms are merged in text, but not among declared categories.
-    declared = isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype)
-    spellings: dict[str, set[Any]] = {}
-    for label in labels:
-        own = plain_text(label) if isinstance(label, str) and not declared else label
-        spellings.setdefault(plain_text(str(label)).casefold(), set()).add(own)
-    clashes = [each for each in spellings.values() if len(each) > 1]
-    # Among many random keys, a few differ only in case by chance.
-    if len(clashes) > _CHANCE_CLASHES * len(spellings):
-        yield Finding(
-            "label_case",
-            (),
-            f"{name} has {len(clashes):,} labels in two spellings that differ only in letter case, "
-            "spaces or type. Each is counted twice, which makes the intervals wrong. Merge them, "
-            "as with .astype(str).str.strip().str.lower().",
-            private=f"One is {listing(sorted(clashes[0], key=str))}.",
-        )
-
-
-def _about_labels(role: str, column: Column) -> Iterator[Finding]:
+def _misread_labels(role: str, column: Column) -> Iterator[Finding]:
+    """Find labels that differ only in case, and numbers that are read as categories or ranks."""
     assert column.labels is not None
     keys = [meaning(label) for label in column.labels]
     words = [key for key in keys if isinstance(key, str)]
@@ -297,6 +306,32 @@ def _about_labels(role: str, column: Column) -> Iterator[Finding]:
         yield Finding("rescaled_exposure", (column.name,), text, serious=False)
 
 
+def check_spellings(name: str, labels: Any) -> Iterator[Finding]:
+    """Find one label in two spellings, among the distinct labels of the argument `name`.
+
+    The labels are those of clusters, strata or subgroups.
+    """
+    if np.asarray(labels).dtype.kind in "iufb":
+        return
+    # Spaces and Unicode forms are merged in text, but not among declared categories.
+    declared = isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype)
+    spellings: dict[str, set[Any]] = {}
+    for label in labels:
+        spelling = plain_text(label) if isinstance(label, str) and not declared else label
+        spellings.setdefault(plain_text(str(label)).casefold(), set()).add(spelling)
+    clashes = [variants for variants in spellings.values() if len(variants) > 1]
+    # Among many random keys, a few differ only in case by chance.
+    if len(clashes) > _CHANCE_CLASHES * len(spellings):
+        yield Finding(
+            "label_case",
+            (),
+            f"{name} has {len(clashes):,} labels in two spellings that differ only in letter case, "
+            "spaces or type. Each is counted twice, which makes the intervals wrong. Merge them, "
+            "as with .astype(str).str.strip().str.lower().",
+            private=f"One is {listing(sorted(clashes[0], key=str))}.",
+        )
+
+
 def check_times(inputs: Inputs) -> Iterator[Finding]:
     """Find a time to an event that is not what the estimator takes it for."""
     columns = inputs.columns
@@ -315,39 +350,8 @@ def check_times(inputs: Inputs) -> Iterator[Finding]:
                 )
 
 
-def _stops_at(column: Column, time: Array, event: Array) -> bool:
-    """Whether, in some unit of time, far fewer values pass their own row's time than others'."""
-    known = ~np.isnan(column.numbers) & (time > 0) & (event != 0)
-    values, time = column.numbers[known], time[known]
-    if len(column.distinct) < _FEWEST_VALUES or not len(values) or values.min() < 0:
-        return False
-    for unit in np.r_[_TIME_UNITS, 1 / _TIME_UNITS[1:]]:
-        limits = 1.02 * unit * time + (column.distinct == column.distinct.round()).all()
-        expected = (len(values) - np.searchsorted(np.sort(values), limits, "right")).sum() / len(
-            time
-        )
-        if (
-            expected > max(_FEWEST_EXPECTED, 0.1 * len(time))
-            and (values > limits).sum() <= _MOST_PAST * expected
-        ):
-            return True
-    return False
-
-
-def _late_entry(unread: tuple[Column, ...], time: Array) -> Iterator[Finding]:
-    for column in unread:
-        before = not (column.numbers > time)[time >= 0].any() and len(column.distinct) > 10
-        if (column.numbers > 0).any() and (before or _ENTRY.search(str(column.name))):
-            yield Finding(
-                "late_entry",
-                (column.name,),
-                f"y's column {column.name!r} is ignored, and looks like a time of entry. Every row "
-                "is taken to be followed from time 0, so with late entry the risks are too low. "
-                "Count time from entry, with the time of entry as a covariate, and drop it from y.",
-            )
-
-
 def _event_codes(codes: Array) -> Iterator[Finding]:
+    """Find codes of the event that suggest another convention than 0 for censored."""
     if codes.tolist() == [1, 2]:
         yield Finding(
             "event_codes",
@@ -364,26 +368,58 @@ def _event_codes(codes: Array) -> Iterator[Finding]:
         )
 
 
+def _late_entry(unread: tuple[Column, ...], time: Array) -> Iterator[Finding]:
+    """Find an ignored column of y that looks like a time of entry."""
+    for column in unread:
+        before = not (column.numbers > time)[time >= 0].any() and len(column.distinct) > 10
+        if (column.numbers > 0).any() and (before or _ENTRY.search(str(column.name))):
+            yield Finding(
+                "late_entry",
+                (column.name,),
+                f"y's column {column.name!r} is ignored, and looks like a time of entry. Every row "
+                "is taken to be followed from time 0, so with late entry the risks are too low. "
+                "Count time from entry, with the time of entry as a covariate, and drop it from y.",
+            )
+
+
+def _stops_at(column: Column, time: Array, event: Array) -> bool:
+    """Whether, in some unit of time, far fewer values pass their own row's time than others'."""
+    known = ~np.isnan(column.numbers) & (time > 0) & (event != 0)
+    values, time = column.numbers[known], time[known]
+    if len(column.distinct) < _FEWEST_VALUES or not len(values) or values.min() < 0:
+        return False
+    for unit in np.r_[_TIME_UNITS, 1 / _TIME_UNITS[1:]]:
+        limits = 1.02 * unit * time + (column.distinct == column.distinct.round()).all()
+        n_past = len(values) - np.searchsorted(np.sort(values), limits, "right")
+        expected = n_past.sum() / len(time)
+        if (
+            expected > max(_FEWEST_EXPECTED, 0.1 * len(time))
+            and (values > limits).sum() <= _MOST_PAST * expected
+        ):
+            return True
+    return False
+
+
 def check_units(inputs: Inputs) -> Iterator[Finding]:
     """Find an exposure that is no longer in the units that delta was meant in."""
     intervention, exposure = inputs.estimand.at_visit(inputs.visit), inputs.columns.exposure
     intervention = intervention and intervention._for(exposure.name)
     if intervention is None or not intervention._has_units:
         return
-    given, values = inputs.before_pipeline(exposure), exposure.numbers
-    if given is not None and pd.api.types.is_numeric_dtype(given) and not exposure.ranked:
-        before = given.to_numpy(float, na_value=np.nan)
-        if not (np.abs(before - values) > _CLOSE * np.nanmax(np.abs(values))).any():
+    original, values = inputs.before_pipeline(exposure), exposure.numbers
+    if original is not None and pd.api.types.is_numeric_dtype(original) and not exposure.ranked:
+        before = original.to_numpy(float, na_value=np.nan)
+        if not (np.abs(before - values) > _SCALING_TOLERANCE * np.nanmax(np.abs(values))).any():
             return
-        sign = f"it ran from {_range(before)} before the pipeline"
-    elif not (sign := _trace_of_scaling(exposure.seen)):
+        symptom = f"it ran from {_range(before)} before the pipeline"
+    elif not (symptom := _trace_of_scaling(exposure.seen)):
         return
     # With no pipeline in front, it was the user who scaled it, and perhaps on purpose.
     yield Finding(
         "rescaled_exposure",
         (exposure.name,),
-        f"The exposure {exposure.name!r} has been rescaled or standardised ({sign}), so delta and "
-        f"any bounds move it in the new units, in which it runs from {_range(values)}. To keep "
+        f"The exposure {exposure.name!r} has been rescaled or standardised ({symptom}), so delta "
+        f"and any bounds move it in the new units, in which it runs from {_range(values)}. To keep "
         "its own units, pass it around the scaler; to mean the new ones, scale it before "
         "the pipeline.",
         serious=inputs.upstream is not None,
@@ -395,13 +431,14 @@ def _range(values: Array) -> str:
 
 
 def _trace_of_scaling(values: Array) -> str:
+    """The trace that a scaler left in some values, in words, or "" if there is none."""
     if (values == values.round()).all():
         return ""
-    if min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1)) < _CLOSE:
+    if min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1)) < _SCALING_TOLERANCE:
         return "its standard deviation is exactly 1"
     lower, middle, upper = np.quantile(values, [0.25, 0.5, 0.75])
-    if abs(middle) < _CLOSE and abs(upper - lower - 1) < _CLOSE:
+    if abs(middle) < _SCALING_TOLERANCE and abs(upper - lower - 1) < _SCALING_TOLERANCE:
         return "its median is 0 and its quartiles are 1 apart"
-    if abs(np.abs(values).max() - 1) < _CLOSE:
+    if abs(np.abs(values).max() - 1) < _SCALING_TOLERANCE:
         return "its largest size is exactly 1"
     return ""

@@ -1,4 +1,4 @@
-"""The plan of a study: its clusters, folds, thin categories, classifiers and known chances."""
+"""Checks of the design: its clusters, folds, thin categories, classifiers and known chances."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,11 +21,13 @@ from ..learners._splits import splits_a_cluster
 from .columns import Inputs
 from .counts import FEWEST_CLUSTERS
 
+# For `check_thin_levels`.
 _FEWEST_LEVELS = 16
-_LEVEL_EVIDENCE = 3.0  # standard errors
-_HARMFUL = 2.0
-_DISTINCT_SHARE = 0.1
-# The values of each parameter that leave the classes as they are.
+_LEVEL_EVIDENCE = 3.0  # standard errors of an intraclass correlation
+_HARMFUL_BIAS = 2.0  # a rough measure of the bias, beside an effect's standard error
+_DISTINCT_SHARE = 0.1  # an outcome with more distinct values per row is a measurement
+
+# For `check_class_weights`: the values of each parameter that leave the classes as they are.
 _NEUTRAL: dict[str, tuple[Any, ...]] = {
     "class_weight": (),
     "class_weights": (),
@@ -43,20 +45,37 @@ _NEUTRAL: dict[str, tuple[Any, ...]] = {
         for name in ("bagging_fraction", "bagging", "sub_row", "subsample")
     },
 }
+
+# For `check_known_chances`.
 _CHANCE_EVIDENCE = 4.0  # standard errors
-_FALSE_ALARMS = 0.001  # over all covariates
-_MOST_CELLS = 5_000_000
+_FALSE_ALARMS = 0.001  # the chance of any, over all covariates
+_MOST_CELLS = 5_000_000  # of one covariate's indicators
 
 
 def check_clusters(inputs: Inputs) -> Iterator[Finding]:
     """Find clusters that hide a covariate from the learners, or that unbalance the folds."""
     yield from _lopsided_folds(inputs)
     if (clusters := inputs.study.clusters) is not None:
-        yield from _nested(inputs, clusters)
-        yield from _restarting(clusters)
+        yield from _nested_in_clusters(inputs, clusters)
+        yield from _restarting_labels(clusters)
 
 
-def _nested(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
+def _lopsided_folds(inputs: Inputs) -> Iterator[Finding]:
+    """Find a fold so large that it leaves few rows to train on."""
+    folds, n_rows = inputs.specification.folds[0], len(inputs.study.sample)
+    train, test = min(folds, key=lambda fold: len(fold[0]))
+    if len(folds) > 1 and len(train) < 0.6 * n_rows * (1 - 1 / len(folds)):
+        yield Finding(
+            "lopsided_folds",
+            (),
+            f"One fold of {len(test):,} rows is predicted by learners fitted on only "
+            f"{len(train):,}, so the intervals may not hold. Even out the folds of cv; or, if one "
+            "cluster is that large, analyse it apart from the others.",
+        )
+
+
+def _nested_in_clusters(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
+    """Find covariates that are nested in the clusters, and say whether they are adjusted for."""
     nested, levels = nested_covariates(inputs.columns.covariates, clusters)
     if not nested:
         return
@@ -87,8 +106,8 @@ def _nested(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
         yield Finding("nested_covariate", names, text)
 
 
-def _restarting(clusters: Array) -> Iterator[Finding]:
-    """Runs of rows whose labels count up from the first again and again."""
+def _restarting_labels(clusters: Array) -> Iterator[Finding]:
+    """Find labels of clusters that count up from the first again and again along the rows."""
     runs = clusters[np.r_[True, np.diff(clusters) != 0]]
     restarts = np.diff(runs) < 0
     counting = restarts.sum() >= 2 and (runs[1:][restarts] == 0).all()
@@ -100,26 +119,12 @@ def _restarting(clusters: Array) -> Iterator[Finding]:
         yield Finding("restarting_labels", (), text, serious=False)
 
 
-def _lopsided_folds(inputs: Inputs) -> Iterator[Finding]:
-    folds, n_rows = inputs.specification.folds[0], len(inputs.study.sample)
-    train, test = min(folds, key=lambda fold: len(fold[0]))
-    if len(folds) > 1 and len(train) < 0.6 * n_rows * (1 - 1 / len(folds)):
-        yield Finding(
-            "lopsided_folds",
-            (),
-            f"One fold of {len(test):,} rows is predicted by learners fitted on only "
-            f"{len(train):,}, so the intervals may not hold. Even out the folds of cv; or, if one "
-            "cluster is that large, analyse it apart from the others.",
-        )
-
-
 def check_thin_levels(inputs: Inputs) -> Iterator[Finding]:
-    """Find a category with so few rows in each level that it cannot be adjusted for, as with persons.
+    """Find a category with too few rows in each level to be adjusted for, as with persons.
 
-    A level's effect is learned from its other rows, and what that leaves confounds.
-
-    Beside the standard error, the bias grows as the root of the rows. It falls with the size of a
-    level, and with the share of each variable that the levels explain.
+    A level's effect is learned from its other rows, and what that leaves confounds. Beside the
+    standard error, the bias grows as the root of the rows. It falls with the size of a level, and
+    with the share of each variable that the levels explain.
     """
     columns, outcome = inputs.columns, inputs.columns.outcome
     # The presets' lines take a measurement's level out exactly, so only the exposure's is left.
@@ -131,11 +136,17 @@ def check_thin_levels(inputs: Inputs) -> Iterator[Finding]:
         if column.labels is None or len(column.labels) < _FEWEST_LEVELS:
             continue
         thinness = len(column.labels) / len(column.numbers)
-        if (most := thinness * np.sqrt(len(column.numbers))) < _HARMFUL:
+        if (largest_bias := thinness * np.sqrt(len(column.numbers))) < _HARMFUL_BIAS:
             continue
         codes = np.searchsorted(column.distinct, column.numbers)
-        earlier = max(_explained(codes, each.numbers) for each in before)
-        if most * np.sqrt(earlier * _explained(codes, outcome.numbers)) > _HARMFUL:
+        explained_before = max(
+            _intraclass_correlation(codes, variable.numbers) for variable in before
+        )
+        if (
+            largest_bias
+            * np.sqrt(explained_before * _intraclass_correlation(codes, outcome.numbers))
+            > _HARMFUL_BIAS
+        ):
             yield Finding(
                 "thin_levels",
                 (column.name,),
@@ -147,8 +158,8 @@ def check_thin_levels(inputs: Inputs) -> Iterator[Finding]:
             )
 
 
-def _explained(codes: Array, values: Array) -> float:
-    """The intraclass correlation of the ranks; 0 where it could be chance."""
+def _intraclass_correlation(codes: Array, values: Array) -> float:
+    """The correlation of the values' ranks within the levels, or 0 where it could be chance."""
     seen = ~np.isnan(values)
     codes, ranks = codes[seen], rankdata(values[seen])
     ranks = (ranks - ranks.mean()) / (ranks.std() or 1)
@@ -161,45 +172,50 @@ def _explained(codes: Array, values: Array) -> float:
 def check_class_weights(inputs: Inputs) -> Iterator[Finding]:
     """Find classifiers whose probabilities are distorted on purpose."""
     learners = inputs.specification.learners
-    given = {f"{name}_learner": learner for name, learner in learners.overrides.items()}
-    for parameter, learner in {"classifier": learners.classifier, **given}.items():
-        if habits := list(dict.fromkeys(_habits("", learner))):
+    overrides = {f"{name}_learner": learner for name, learner in learners.overrides.items()}
+    for parameter, learner in {"classifier": learners.classifier, **overrides}.items():
+        if settings := list(dict.fromkeys(_reweighting_settings("", learner))):
             yield Finding(
                 "class_weights",
                 (),
-                f"{parameter} reweighs or resamples the classes ({', '.join(habits)}), so what it "
-                "predicts are not probabilities, and the weights and effects built on them are "
-                "biased. Remove that, or wrap the learner in CalibratedClassifierCV.",
+                f"{parameter} reweighs or resamples the classes ({', '.join(settings)}), so "
+                "what it predicts are not probabilities, and the weights and effects built on "
+                "them are biased. Remove that, or wrap the learner in CalibratedClassifierCV.",
             )
 
 
-def _habits(name: str, value: Any, candidates: bool = False) -> Iterator[str]:
-    """Through estimators, lists of steps and the grids of searches."""
+def _reweighting_settings(name: str, value: Any, in_grid: bool = False) -> Iterator[str]:
+    """Yield, as text, each setting in `value` that reweighs or resamples the classes.
+
+    It looks through estimators, lists of steps and the grids of searches. `name` is the parameter
+    that holds `value`. If it is `in_grid`, a list holds several candidates for the parameter.
+    """
     name = name.rpartition("__")[2]
     if name in _NEUTRAL:
-        for each in value if candidates and isinstance(value, list | tuple) else [value]:
-            if not _is_neutral(each, _NEUTRAL[name]):
-                yield f"{name}={each!r}"
+        for setting in value if in_grid and isinstance(value, list | tuple) else [value]:
+            if not _is_neutral(setting, _NEUTRAL[name]):
+                yield f"{name}={setting!r}"
     elif hasattr(value, "fit_resample"):
         yield f"resampling by {type(value).__name__}"
-    elif isinstance(value, StackingClassifier):  # its last step learns probabilities afresh
-        yield from _habits("", value.final_estimator)
+    elif isinstance(value, StackingClassifier):  # Its last step learns probabilities afresh.
+        yield from _reweighting_settings("", value.final_estimator)
     elif isinstance(value, list | tuple):
-        for each in value:
-            yield from _habits("", each, candidates)
+        for part in value:
+            yield from _reweighting_settings("", part, in_grid)
     elif isinstance(value, dict):
-        for key, each in value.items():
-            yield from _habits(str(key), each, candidates=True)
+        for key, part in value.items():
+            yield from _reweighting_settings(str(key), part, in_grid=True)
     elif hasattr(value, "get_params") and not isinstance(value, type | CalibratedClassifierCV):
-        for key, each in value.get_params(deep=False).items():
-            yield from _habits(key, each)
+        for key, part in value.get_params(deep=False).items():
+            yield from _reweighting_settings(key, part)
 
 
 def _is_neutral(value: Any, neutral: tuple[Any, ...]) -> bool:
     if isinstance(value, dict):
         return set(value.values()) <= {1}
     return value is None or any(
-        isinstance(value, int | float | str | np.generic) and value == x for x in neutral
+        isinstance(value, int | float | str | np.generic) and value == allowed
+        for allowed in neutral
     )
 
 
@@ -227,20 +243,24 @@ def check_known_chances(analysis: Analysis, law: ExposureLaw) -> Iterator[Findin
         )
 
 
-def _moved_covariates(sample: Sample, sampling: Sampling, surprise: Array) -> Iterator[Finding]:
-    """Randomisation balances all that came before it. `surprise` is (levels, rows)."""
+def _moved_covariates(sample: Sample, sampling: Sampling, residuals: Array) -> Iterator[Finding]:
+    """Find covariates that differ with the exposure, though randomisation should balance them.
+
+    `residuals` are the indicators of the exposure's levels less their known chances, of shape
+    (levels, rows).
+    """
     encoders = sample.schema.covariates
-    surprise = surprise[-1:] if len(surprise) == 2 else surprise
+    residuals = residuals[-1:] if len(residuals) == 2 else residuals
     scores, n_tests = {}, 0
     for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
         if len(encoder.labels) * len(sample) <= _MOST_CELLS:
             block = expanded((encoder,), block)
         columns = np.nan_to_num(rankdata(block.T, axis=1, nan_policy="omit"), nan=len(sample) / 2)
         columns -= (columns @ sample.share)[:, None]
-        if not encoder.labels:  # the exposure may move only its spread
+        if not encoder.labels:  # The exposure may move only a number's spread.
             spread = np.abs(columns[:1])
             columns = np.vstack([columns, spread - spread @ sample.share])
-        terms = np.vstack([sampling.terms(columns * each) for each in surprise])
+        terms = np.vstack([sampling.terms(columns * of_level) for of_level in residuals])
         errors = np.linalg.norm(terms, axis=1)
         scores[encoder.name] = (
             np.abs(terms.sum(axis=1)) / np.where(errors > 1e-6, errors, np.inf)

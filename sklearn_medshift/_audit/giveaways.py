@@ -1,4 +1,4 @@
-"""Columns that give another away: one thing in two roles, or a covariate made from the outcome."""
+"""Checks for columns that give another away: one thing in two roles, or a leak of the outcome."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,26 +17,30 @@ from .._typing import Array
 from ..learners._members import members
 from .columns import Inputs
 
-# For Gaussian columns these are squared correlations of about 0.9985 and 0.99.
-DETERMINED, NEARLY_DETERMINED = 0.05, 0.1
+# For `check_giveaways`. The first two are limits on `Targets.freedom`, and for Gaussian columns
+# they are squared correlations of about 0.9985 and 0.99.
+DETERMINED, _NEARLY_DETERMINED = 0.05, 0.1
 _LEAST_EVIDENCE = 11  # crossings of the target's range that unrelated columns would show
-_WINDOW = 10  # distinct values
+_VALLEY_WINDOW = 10  # distinct values
 _EXACT = 1e-6  # of a column's variance, left by a sum of others
-_MOST_SUMMED = 500
+_MOST_SUMMED = 500  # covariates
+
+# For `check_leaks`.
+_FEWEST_GROUPS = 4  # distinct values of a column that may hold means of the outcome
+_PROBED_VALUES = 200  # distinct values that are looked at to see whether a column is rounded
 _LEAK_CURE = (
     "That leaks y into the covariates and can invent an effect. Pass the columns as they were: "
     "the estimator encodes categories itself. A step that needs y belongs inside a learner."
 )
-_FEWEST_GROUPS = 4
-_PROBE = 200
 
 
 class Targets:
-    """Columns, each of which can be asked how nearly it is a function of some source, of any shape.
+    """Columns, each of which can be asked how nearly it is a function of some source.
 
-    Sort the rows by the source. If the target is a function of it, neighbours have like targets.
-    This is one less Chatterjee's rank correlation (2021), put to 0 for a monotone function at any n.
-    The values are (targets, rows), with NaN where missing, and the rows must be in random order.
+    Sort the rows by the source. If the target is a function of it, of any shape, neighbours have
+    like targets. The measure is one less Chatterjee's rank correlation (2021), put to 0 for a
+    monotone function at any n. `values` has shape (targets, rows), with NaN where missing, and the
+    rows must be in random order.
     """
 
     def __init__(self, values: Array) -> None:
@@ -48,7 +52,11 @@ class Targets:
         self.mean_jump = 2 * np.nansum(signs * ordered, 1) / np.maximum(counts * (counts - 1), 1)
 
     def freedom(self, source: Array, labelled: bool, which: Array | slice = slice(None)) -> Array:
-        """For each target: 0 if the source decides it, and about 1 if it says nothing."""
+        """How free each target is of the source: 0 if it is decided, and about 1 if unrelated.
+
+        `source` has shape (rows,), and is `labelled` if its values have no order. `which` picks the
+        targets.
+        """
         seen, ranks = ~np.isnan(source), self.ranks[:, which]
         if seen.all():
             return self._freedom(source, labelled, which)
@@ -59,9 +67,10 @@ class Targets:
         return np.minimum(by_gaps, Targets(ranks[seen].T).freedom(source[seen], labelled))
 
     def _freedom(self, source: Array, labelled: bool, which: Array | slice) -> Array:
+        """The freedom of the targets from a source that has no gaps."""
         order = np.argsort(source, kind="stable")
         jumps = np.abs(np.diff(self.ranks[:, which][order], axis=0))
-        if labelled:  # neighbouring labels need not be alike
+        if labelled:  # Neighbouring labels need not be alike.
             jumps = jumps[np.diff(source[order]) == 0]
         spans, missing = self.range[which], np.isnan(jumps)
         expected = self.mean_jump[which] * (len(jumps) - missing.sum(axis=0))
@@ -72,57 +81,46 @@ class Targets:
         return np.where(evident, excess / np.where(evident, expected - least, 1), 1)
 
 
-def parts_at_a_valley(source: Array, target: Array) -> bool:
-    """Whether the target changes where the source is thin, as when it moves the source far.
-
-    A cut, in contrast, passes through the thick of the data.
-    """
-    both = ~np.isnan(source + target)
-    values, first = np.unique(source[both], return_index=True)
-    changes = np.flatnonzero(np.diff(target[both][first]))
-    if len(np.unique(target[both])) > _WINDOW or not len(changes):
-        return False
-    at = changes[len(changes) // 2] + 1
-    if min(at, len(values) - at) < 2 * _WINDOW:
-        return False
-    widths = values[_WINDOW:] - values[:-_WINDOW]
-    sides = np.median(widths[: at - _WINDOW]), np.median(widths[at:])
-    return bool(widths[at - _WINDOW // 2] > 5 * max(sides))
-
-
 def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     """Find a column that is another role's column in a different form."""
     roles, columns = zip(*inputs.columns.by_role(), strict=True)
     values = np.array([column.numbers[inputs.rows] for column in columns])
-    freedom = _freedom(values, np.array(roles), columns)
+    freedom = _pairwise_freedom(values, np.array(roles), columns)
     if (clusters := inputs.columns.clusters) is not None:
         # Between two traits of clusters, the rows of a cluster are one observation.
-        traits = np.flatnonzero([is_constant_within(c.numbers, clusters) for c in columns])
+        traits = np.flatnonzero(
+            [is_constant_within(column.numbers, clusters) for column in columns]
+        )
         if len(traits) > 1:
             first = np.sort(np.unique(clusters[inputs.rows], return_index=True)[1])
-            freedom[np.ix_(traits, traits)] = _freedom(
+            freedom[np.ix_(traits, traits)] = _pairwise_freedom(
                 values[np.ix_(traits, first)],
                 np.array(roles)[traits],
                 tuple(columns[j] for j in traits),
             )
-    for later, earlier in np.argwhere(np.tril(freedom < NEARLY_DETERMINED)):
-        if parts_at_a_valley(values[later], values[earlier]):
+    for later, earlier in np.argwhere(np.tril(freedom < _NEARLY_DETERMINED)):
+        if _parts_at_a_valley(values[later], values[earlier]):
             freedom[later, earlier] = 1
     freedom = np.minimum(freedom, freedom.T)
     n_covariates = len(inputs.columns.covariates)
     for later in range(n_covariates, len(columns)):
         exact = freedom[later, :later] < DETERMINED
-        close = np.flatnonzero(exact if exact.any() else freedom[later, :later] < NEARLY_DETERMINED)
+        close = np.flatnonzero(
+            exact if exact.any() else freedom[later, :later] < _NEARLY_DETERMINED
+        )
         for role in dict.fromkeys(roles[j] for j in close):
             names = [columns[j].name for j in close if roles[j] == role]
             yield _same_column(role, names, roles[later], columns[later], bool(exact.any()))
         if exact[:n_covariates].any():
             values[later] = np.nan
-    yield from _sums(values, roles, columns, n_covariates)
+    yield from _exact_sums(values, roles, columns, n_covariates)
 
 
-def _freedom(values: Array, roles: Array, columns: tuple[Column, ...]) -> Array:
-    """Shape (sources, targets); 1 within a role, where a column may well repeat another."""
+def _pairwise_freedom(values: Array, roles: Array, columns: tuple[Column, ...]) -> Array:
+    """The freedom of each column from each other, of shape (sources, targets).
+
+    It is 1 within a role, where a column may well repeat another.
+    """
     targets, freedom = Targets(values), np.ones((len(values), len(values)))
     n_covariates = int((roles == "covariate").sum())
     for j, column in enumerate(columns):
@@ -131,9 +129,28 @@ def _freedom(values: Array, roles: Array, columns: tuple[Column, ...]) -> Array:
     return np.where(roles[:, None] == roles, 1, freedom)
 
 
+def _parts_at_a_valley(source: Array, target: Array) -> bool:
+    """Whether the target changes where the source is thin, as when it moves the source far.
+
+    A cut, in contrast, passes through the thick of the data.
+    """
+    both = ~np.isnan(source + target)
+    values, first = np.unique(source[both], return_index=True)
+    changes = np.flatnonzero(np.diff(target[both][first]))
+    if len(np.unique(target[both])) > _VALLEY_WINDOW or not len(changes):
+        return False
+    at = changes[len(changes) // 2] + 1
+    if min(at, len(values) - at) < 2 * _VALLEY_WINDOW:
+        return False
+    widths = values[_VALLEY_WINDOW:] - values[:-_VALLEY_WINDOW]
+    sides = np.median(widths[: at - _VALLEY_WINDOW]), np.median(widths[at:])
+    return bool(widths[at - _VALLEY_WINDOW // 2] > 5 * max(sides))
+
+
 def _same_column(
     role: str, names: list[object], other_role: str, other: Column, exact: bool
 ) -> Finding:
+    """The finding that some columns of one role determine `other`, exactly or nearly."""
     pair = f"The {role} {listing(names)} and the {other_role} {other.name!r}"
     if not exact:
         text = f"{pair} nearly determine each other. Check that they are different measurements."
@@ -149,10 +166,13 @@ def _same_column(
     return Finding("giveaway", (*names, other.name), text)
 
 
-def _sums(
+def _exact_sums(
     values: Array, roles: tuple[str, ...], columns: tuple[Column, ...], n_covariates: int
 ) -> Iterator[Finding]:
-    """A change score beside its two readings, or an exposure beside its own indicators."""
+    """Find a later column that is an exact linear function of the covariates.
+
+    Examples are a change score beside its two readings, and an exposure beside its own indicators.
+    """
     seen = ~np.isnan(values)
     usable = (seen.mean(axis=1) > 0.8) & np.array([column.ordered for column in columns])
     parts = np.flatnonzero(usable[:n_covariates])[:_MOST_SUMMED]
@@ -166,8 +186,8 @@ def _sums(
     summands, targets = data[: len(parts)], data[len(parts) :]
     system = summands @ summands.T + 1e-10 * np.eye(len(parts))
     slopes = solve(system, summands @ targets.T, assume_a="pos").T
-    left = np.square(targets - slopes @ summands).sum(axis=1)
-    for j, slope, share, target in zip(later, slopes, left, targets, strict=True):
+    unexplained = np.square(targets - slopes @ summands).sum(axis=1)
+    for j, slope, share, target in zip(later, slopes, unexplained, targets, strict=True):
         if share < _EXACT and (target != np.median(target)).sum() > 10:
             names = [columns[k].name for k in parts[np.abs(slope) > 0.01]]
             yield Finding(
@@ -194,10 +214,10 @@ def check_leaks(inputs: Inputs) -> Iterator[Finding]:
     learners = [part for step in steps for part in members(step) if _learns_from_y(part)]
     if learners:
         kinds = listing(dict.fromkeys(type(part).__name__ for part in learners))
-        made = f" It seems to have made {listing(names)}." if names else ""
+        suspects = f" It seems to have made {listing(names)}." if names else ""
         text = (
             f"The pipeline's step {kinds} learns from the outcome y in front of the estimator, as "
-            f"target encoding does.{made} {_LEAK_CURE}"
+            f"target encoding does.{suspects} {_LEAK_CURE}"
         )
         yield Finding("outcome_leak", tuple(names), text)
     elif names:
@@ -212,24 +232,27 @@ def _learns_from_y(step: Any) -> bool:
 
 
 def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array | None) -> bool:
-    if (distinct[:_PROBE] == distinct[:_PROBE].round(2)).all():
+    """Whether a column's values seem to be the outcome's means in the groups that share them."""
+    if (distinct[:_PROBED_VALUES] == distinct[:_PROBED_VALUES].round(2)).all():
         return False
     seen = ~np.isnan(outcome)
     codes, y = np.searchsorted(distinct, values[seen]), outcome[seen]
     counts = np.bincount(codes, minlength=len(distinct))
-    has = counts > 0
-    means = np.bincount(codes, y, len(distinct))[has] / counts[has]
-    counts, given, centre = counts[has], distinct[has], y.mean()
-    noise = np.square(y - means[np.cumsum(has)[codes] - 1]).sum() / max(len(y) - len(means), 1)
+    has_rows = counts > 0
+    means = np.bincount(codes, y, len(distinct))[has_rows] / counts[has_rows]
+    counts, group_values, centre = counts[has_rows], distinct[has_rows], y.mean()
+    noise = np.square(y - means[np.cumsum(has_rows)[codes] - 1]).sum() / max(len(y) - len(means), 1)
     # Made from these very rows, the values lie closer to their groups' means than chance allows.
-    terms = np.column_stack([np.ones(len(given)), given, (given - values.mean()) / counts])
+    terms = np.column_stack(
+        [np.ones(len(group_values)), group_values, (group_values - values.mean()) / counts]
+    )
     root = np.sqrt(counts)
-    fit = np.linalg.lstsq(terms * root[:, None], means * root, rcond=None)[0]
-    left = counts @ np.square(means - terms @ fit) / max(len(means) - 3, 1)
-    if left < noise * min(0.2, 1e-6 ** (2 / max(len(means) - 3, 1))):
+    slopes = np.linalg.lstsq(terms * root[:, None], means * root, rcond=None)[0]
+    misfit = counts @ np.square(means - terms @ slopes) / max(len(means) - 3, 1)
+    if misfit < noise * min(0.2, 1e-6 ** (2 / max(len(means) - 3, 1))):
         return True
     # Made from other folds, they are many, unrounded, in the outcome's range and share its mean.
-    unrounded = (distinct[:_PROBE] != distinct[:_PROBE].round(6)).mean() > 0.25
+    unrounded = (distinct[:_PROBED_VALUES] != distinct[:_PROBED_VALUES].round(6)).mean() > 0.25
     inside = y.min() <= distinct[0] and distinct[-1] <= y.max() and values.std() < y.std()
     distance = abs(values.mean() - centre) / y.std()
     return bool(

@@ -1,4 +1,4 @@
-"""Learners that fell short, and estimates that the fit as a whole puts in doubt."""
+"""Checks for learners that fell short, and for estimates that the fit as a whole puts in doubt."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,37 +21,37 @@ from .._warnings import PositivityWarning
 from ..learners._features import Kind, Problem
 from ..learners._preset import QUICK, resolve
 
-# Nats, or outcome variances, by which a learner trails a constant.
+# For `check_learning`: the nats, or outcome variances, by which a learner trails a constant.
 _WORSE, _FAR_WORSE = 0.05, 0.25
-_FAR, _VERY_FAR = 3.0, 5.0  # standard errors of an effect
+
+# For `check_correction`.
+_LARGE_CORRECTION, _HUGE_CORRECTION = 3.0, 5.0  # standard errors of an effect
+
+# For `check_correction` and `check_balance`.
+_FEWEST_OUTCOMES = 60
+_FLEXIBLE_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
+
+# For `check_signs`.
 _SIGN_EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chance
-_FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000
-_FEWEST_OUTCOMES, _MANY_COLUMNS = 60, 20
-# An imbalance counts beyond so many of its own standard errors, and so many of an effect's. The
-# second look asks more, since with many rows the smallest flaw passes the first.
+
+# For `check_balance`. An imbalance counts beyond so many of its own standard errors, and so many of
+# an effect's. The second look asks more, since with many rows the smallest flaw passes the first.
 _FIRST_LOOK, _SECOND_LOOK = (2.5, 0.5), (3.0, 1.0)
-_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
-_FEWEST_FOR_ROUGHNESS, _MOST_FOR_ROUGHNESS, _FITTED_ROWS = (
-    5000,
-    40_000,
-    2000,
-)  # with fewer, noise hides it
-_ROUGH_EVIDENCE, _HARMFUL = 4.0, 1.5  # standard errors: its own, and an effect's
-_MOST_UNMATCHED, _STRAY_ROWS, _EXPECTED_ROWS = 0.05, 2, 20
-_GAP_EVIDENCE, _LEAST_CORRELATION = 4.0, 0.05
-_MOST_FOR_GAPS = 20_000
+_FIRST_ROWS, _SECOND_CELLS = 8000, 2_500_000  # the size of each look
 
+# For `check_roughness`.
+_FEWEST_FOR_ROUGHNESS, _MOST_FOR_ROUGHNESS = 5000, 40_000  # rows; with fewer, noise hides it
+_SMOOTHING_ROWS = 2000  # of each fold, on which the smooth part is fitted
+_ROUGH_EVIDENCE, _ROUGH_HARM = 4.0, 1.5  # standard errors: the imbalance's own, and an effect's
 
-def poor_learners(fit: Fit) -> dict[str, float]:
-    """The nuisances that clearly trail a constant, and by how much."""
-    losses = fit.losses()
-    n_intermediate, poor = len(fit.schema.intermediate) or 1, {}
-    for name in losses[0]:
-        excess = np.mean([each[name].held_out - each[name].constant for each in losses])
-        excess /= n_intermediate if name.startswith("intermediate") else 1
-        if excess > _WORSE:
-            poor[name] = float(excess)
-    return poor
+# For `check_complete_rows`.
+_MOST_UNMATCHED = 0.05  # share of the sample that is hardly ever complete
+_STRAY_ROWS, _EXPECTED_ROWS = 2, 20  # complete rows in that share: as found, and as expected
+_GAP_EVIDENCE, _LEAST_CORRELATION = 4.0, 0.05  # standard errors; a partial correlation
+_MOST_FOR_GAPS = 20_000  # rows
+
+# For `_predictable`, which several checks use. With more major columns, all count as minor.
+_MANY_COLUMNS = 20
 
 
 def check_learning(analysis: Analysis) -> Iterator[Finding]:
@@ -59,6 +59,18 @@ def check_learning(analysis: Analysis) -> Iterator[Finding]:
     for name, excess in poor_learners(analysis).items():
         text = f"The {name} nuisance predicts worse than a constant. Regularise its learner."
         yield Finding("poor_learner", (), text, excess > _FAR_WORSE, is_caveat=True)
+
+
+def poor_learners(fit: Fit) -> dict[str, float]:
+    """The nuisances that clearly trail a constant, and by how much."""
+    losses = fit.losses()
+    n_intermediate, poor = len(fit.schema.intermediate) or 1, {}
+    for name in losses[0]:
+        excess = np.mean([repeat[name].held_out - repeat[name].constant for repeat in losses])
+        excess /= n_intermediate if name.startswith("intermediate") else 1
+        if excess > _WORSE:
+            poor[name] = float(excess)
+    return poor
 
 
 def check_targeting(analysis: Analysis) -> Iterator[Finding]:
@@ -82,14 +94,15 @@ def check_correction(analysis: Analysis) -> Iterator[Finding]:
     moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
     # Models that were trained on a part of the rows are that much noisier, and no worse founded.
     allowance = analysis.record.trained_share**-0.5
-    if (sizes := np.abs(moved) / errors).max() > _FAR * allowance:
+    if (sizes := np.abs(moved) / errors).max() > _LARGE_CORRECTION * allowance:
         yield Finding(
             "large_correction",
             (),
             f"Targeting, or the one-step correction, moved the {estimates.names[sizes.argmax()]} "
             f"effect by {sizes.max():.1f} standard errors. The outcome model is then far off, "
-            f"and the estimate and its interval hold only if the weights are right. {_CURE}",
-            serious=bool(sizes.max() > _VERY_FAR * allowance),
+            f"and the estimate and its interval hold only if the weights are right. "
+            f"{_FLEXIBLE_CURE}",
+            serious=bool(sizes.max() > _HUGE_CORRECTION * allowance),
         )
 
 
@@ -101,11 +114,11 @@ def check_signs(analysis: Analysis) -> Iterator[Finding]:
 
 
 def judge_signs(effects: JointEstimate, whole: str) -> Iterator[Finding]:
+    """Find that the total effect, which is named `whole`, and the overall effect differ in sign."""
     pair = effects.only([whole, OVERALL])
     if np.prod(pair.values) < 0:
-        clear = abs(np.subtract(*pair.values)) > _SIGN_EVIDENCE * np.linalg.norm(
-            np.subtract(*pair.terms)
-        )
+        error = np.linalg.norm(np.subtract(*pair.terms))
+        clear = abs(np.subtract(*pair.values)) > _SIGN_EVIDENCE * error
         yield Finding(
             "opposite_signs",
             (),
@@ -125,23 +138,19 @@ def check_balance(analysis: Analysis) -> Iterator[Finding]:
         return
     whole = record.complete.sample
     if whole.schema.timeline is not None:
-        whole = replace(whole, outcome=np.mean([fit.observed for fit in record.outcomes], axis=0))
+        whole = replace(
+            whole, outcome=np.mean([repeat.observed for repeat in record.outcomes], axis=0)
+        )
     if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_OUTCOMES:
         return
     errors = _scaled_errors(estimates)
     order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
-    found = list(_unbalanced(analysis, whole, order[:_FIRST_ROWS], errors, _FIRST_LOOK))
+    findings = list(_unbalanced(analysis, whole, order[:_FIRST_ROWS], errors, _FIRST_LOOK))
     # Any chance pattern in a few rows is large beside the standard error of all: look again.
-    if found and len(order) > _FIRST_ROWS:
+    if findings and len(order) > _FIRST_ROWS:
         again = order[-max(_FIRST_ROWS, _SECOND_CELLS // (whole.covariates.shape[1] + 20)) :]
-        found = list(_unbalanced(analysis, whole, again, errors, _SECOND_LOOK))
-    yield from found
-
-
-def _scaled_errors(estimates: Estimates) -> Array:
-    """Of the effects on the scaled outcome; infinite where an effect cannot vary."""
-    errors = estimates.effects().errors / estimates.outcome.span
-    return np.where(errors > 0, errors, np.inf)
+        findings = list(_unbalanced(analysis, whole, again, errors, _SECOND_LOOK))
+    yield from findings
 
 
 def _unbalanced(
@@ -151,15 +160,20 @@ def _unbalanced(
     errors: Array,
     look: tuple[float, float],
 ) -> Iterator[Finding]:
-    (evidence, harmful), estimates, fit = look, analysis.estimates, analysis.record.covariate_fit
-    assert fit is not None
-    if whole.clusters is not None:  # so that halves of the rows share no cluster
+    """Find, in these rows, a pattern that the outcome model misses and the weights do not balance.
+
+    `errors` are the effects' scaled standard errors, and `look` is `_FIRST_LOOK` or `_SECOND_LOOK`.
+    """
+    evidence, harmful = look
+    estimates, covariate_fit = analysis.estimates, analysis.record.covariate_fit
+    assert covariate_fit is not None
+    if whole.clusters is not None:  # The halves of the rows must share no cluster.
         shuffled = np.random.default_rng(0).permutation(whole.clusters.max() + 1)
         rows = rows[np.argsort(shuffled[whole.clusters[rows]], kind="stable")]
-    sample = fit.preparations[0].apply(whole, rows)
+    sample = covariate_fit.preparations[0].apply(whole, rows)
     weights = np.array([mean.outcome_weight[rows] for mean in estimates.means.values()])
 
-    within = np.mean([repeat[rows] for repeat in fit.within], axis=0)
+    within = np.mean([repeat[rows] for repeat in covariate_fit.within], axis=0)
     missed = _predictable(sample, sample.outcome - within, slice(None))
     # Right weights balance every function of the covariates.
     bias, noise = _mean_and_error(estimates.matrix @ weights * missed, sample)
@@ -169,18 +183,24 @@ def _unbalanced(
             (),
             "The outcome model misses a pattern in the covariates, and the weights leave that "
             f"pattern unbalanced. This biases the {estimates.names[sizes.argmax()]} effect by "
-            f"about {sizes.max():.1f} standard errors. {_CURE}",
+            f"about {sizes.max():.1f} standard errors. {_FLEXIBLE_CURE}",
         )
     elif (law := analysis.record.laws()[0]).ratio is not None and law.moved is None:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
-        yield from _about_tilt(sample, law.ratio[rows] - 1, abs(total) / errors[-1], look)
+        yield from _unbalanced_tilt(sample, law.ratio[rows] - 1, abs(total) / errors[-1], look)
 
 
-def _about_tilt(
+def _unbalanced_tilt(
     sample: Sample, excess: Array, effect_size: float, look: tuple[float, float]
 ) -> Iterator[Finding]:
-    """A tilt needs g. Its relative bias is about the share of R's variance that W explains."""
-    half, (evidence, harmful) = len(excess) // 2, look
+    """Find a pattern in the covariates that the model of the exposure (g) misses, under a tilt.
+
+    `excess` is each row's density ratio (R) less 1, and `effect_size` is the total effect in
+    standard errors. The relative bias is about the share of R's variance that the covariates
+    explain.
+    """
+    evidence, harmful = look
+    half = len(excess) // 2
     excess = np.clip(excess, -1, 10)
     predicted = _predictable(sample, excess, slice(half))
     (explained,), (noise,) = _mean_and_error(
@@ -193,43 +213,56 @@ def _about_tilt(
             (sample.schema.exposure.name,),
             "The model of the exposure misses a pattern in the covariates, which its weights "
             "leave unbalanced. A tilt is defined by that model, so this biases the total effect "
-            f"by about {size:.1f} standard errors. {_CURE}",
+            f"by about {size:.1f} standard errors. {_FLEXIBLE_CURE}",
         )
-
-
-def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
-    """The part of some residuals that the covariates predict, centred."""
-    layout = sample.layout
-    if layout.count(Kind.MAJOR) > _MANY_COLUMNS:
-        layout = tuple(Kind.MINOR if kind == Kind.MAJOR else kind for kind in layout)
-    model = resolve(QUICK, len(sample), Problem(False, layout=layout))
-    model.fit(sample.covariates[train], residuals[train], sample.weights[train])
-    predicted = model.predict(sample.covariates)
-    return predicted - np.average(predicted, weights=sample.weights)
-
-
-def _mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
-    means = values @ sample.share
-    terms = Sampling(sample.share, sample.clusters).terms(values - means[:, None])
-    return means, standard_errors(terms)
 
 
 def check_roughness(analysis: Analysis) -> Iterator[Finding]:
     """Find confounding too irregular for the learners to remove as fast as the intervals shrink.
 
-    Take the part of the fitted outcome, as a function of the covariates, that no GLM follows. Flexible
-    learners close in on such a part slowly, and what they leave is much like it. Right weights would
-    balance both. Where the weights leave the part unbalanced, neither model guards against the other's
-    error, and the imbalance gives the order of the bias.
+    Take the part of the fitted outcome, as a function of the covariates, that no GLM follows.
+    Flexible learners close in on such a part slowly, and what they leave is much like it. Right
+    weights would balance both. Where the weights leave the part unbalanced, neither model guards
+    against the other's error, and the imbalance gives the order of the bias.
     """
     if analysis.estimates.method in EFFICIENT_METHODS:
         yield from judge_imbalance(imbalance_of(analysis), analysis.estimates.effects())
 
 
+def imbalance_of(analysis: Analysis) -> Array:
+    """How far the weights leave the rough part of the fitted outcome unbalanced, for each effect.
+
+    It has shape (effects,), is in the outcome's units, and is 0 where it could be noise.
+    """
+    estimates, whole = analysis.estimates, analysis.record.complete.sample
+    covariate_fit = analysis.record.covariate_fit
+    if covariate_fit is None or len(whole) < _FEWEST_FOR_ROUGHNESS:
+        return np.zeros(len(estimates.names))
+    rng, most, rough = np.random.default_rng(0), _MOST_FOR_ROUGHNESS // len(covariate_fit.folds), []
+    folds = [rng.permutation(rows)[:most] for rows in covariate_fit.folds]
+    rows = np.concatenate(folds)
+    by_fold = np.split(covariate_fit.given_covariates(folds), np.cumsum([*map(len, folds)])[:-1])
+    # Each fold is smoothed alone, or the differences between their models would count as rough.
+    for preparation, fold, fitted in zip(covariate_fit.preparations, folds, by_fold, strict=True):
+        if len(fold) >= _FEWEST_FOR_ROUGHNESS / 10:
+            sample = preparation.apply(whole, fold)
+            smooth = _predictable(sample, fitted, slice(_SMOOTHING_ROWS))
+            rough.append(fitted - sample.share @ fitted - smooth)
+        else:
+            rough.append(np.zeros(len(fold)))
+    weights = np.array([mean.outcome_weight[rows] for mean in estimates.repeats[0].means.values()])
+    imbalance, noise = _mean_and_error(
+        estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
+    )
+    return (
+        estimates.outcome.span * np.abs(imbalance) * (np.abs(imbalance) > _ROUGH_EVIDENCE * noise)
+    )
+
+
 def judge_imbalance(imbalance: Array, effects: JointEstimate) -> Iterator[Finding]:
-    """The `effects` are those of the fit, or of new rows."""
+    """Find an imbalance that is large beside the errors of the effects, in a fit or in new rows."""
     sizes = imbalance / np.where(effects.errors > 0, effects.errors, np.inf)
-    if sizes.max() > _HARMFUL:
+    if sizes.max() > _ROUGH_HARM:
         yield Finding(
             "slow_learning",
             (),
@@ -242,45 +275,20 @@ def judge_imbalance(imbalance: Array, effects: JointEstimate) -> Iterator[Findin
         )
 
 
-def imbalance_of(analysis: Analysis) -> Array:
-    """Its size for each effect, in the outcome's units; 0 where it could be noise."""
-    estimates, whole = analysis.estimates, analysis.record.complete.sample
-    if (fit := analysis.record.covariate_fit) is None or len(whole) < _FEWEST_FOR_ROUGHNESS:
-        return np.zeros(len(estimates.names))
-    rng, most, rough = np.random.default_rng(0), _MOST_FOR_ROUGHNESS // len(fit.folds), []
-    folds = [rng.permutation(rows)[:most] for rows in fit.folds]
-    rows = np.concatenate(folds)
-    by_fold = np.split(fit.given_covariates(folds), np.cumsum([*map(len, folds)])[:-1])
-    # Fold by fold, or the differences between the folds' models would count as rough.
-    for preparation, own, fitted in zip(fit.preparations, folds, by_fold, strict=True):
-        if len(own) >= _FEWEST_FOR_ROUGHNESS / 10:
-            sample = preparation.apply(whole, own)
-            smooth = _predictable(sample, fitted, slice(_FITTED_ROWS))
-            rough.append(fitted - sample.share @ fitted - smooth)
-        else:
-            rough.append(np.zeros(len(own)))
-    weights = np.array([mean.outcome_weight[rows] for mean in estimates.repeats[0].means.values()])
-    imbalance, noise = _mean_and_error(
-        estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
-    )
-    return (
-        estimates.outcome.span * np.abs(imbalance) * (np.abs(imbalance) > _ROUGH_EVIDENCE * noise)
-    )
-
-
 def check_complete_rows(analysis: Analysis) -> Iterator[Finding]:
     """Find gaps that the complete rows cannot stand for."""
     if analysis.schema.gaps:
-        yield from _unmatched(analysis)
-        yield from _linked(analysis)
+        yield from _unmatched_rows(analysis)
+        yield from _linked_gaps(analysis)
 
 
-def _unmatched(analysis: Analysis) -> Iterator[Finding]:
+def _unmatched_rows(analysis: Analysis) -> Iterator[Finding]:
+    """Find a part of the sample that is hardly ever complete."""
     sample = analysis.study.sample
-    names, complete = tuple(each.name for each in sample.schema.gaps.values()), sample.complete
+    names, complete = tuple(column.name for column in sample.schema.gaps.values()), sample.complete
     chances = analysis.record.complete_chances
     assert chances is not None
-    # The rows that are least likely to be complete, as far as only a stray one or two are.
+    # Take the rows that are least likely to be complete, as long as only a stray one or two are.
     order = np.argsort(chances, kind="stable")
     unlikely = order[np.cumsum(complete[order]) <= _STRAY_ROWS]
     share = sample.share[unlikely].sum()
@@ -296,24 +304,32 @@ def _unmatched(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def _linked(analysis: Analysis) -> Iterator[Finding]:
-    """The rows that have one column and lack another can show whether the first decides that."""
-    whole, fit = analysis.study.sample, analysis.record.covariate_fit
-    assert fit is not None
+def _linked_gaps(analysis: Analysis) -> Iterator[Finding]:
+    """Find an intermediate confounder that has gaps and also predicts whether a row is complete.
+
+    The rows that have that column and lack another can show this.
+    """
+    whole, covariate_fit = analysis.study.sample, analysis.record.covariate_fit
+    assert covariate_fit is not None
     rows = np.random.default_rng(0).permutation(len(whole))[:_MOST_FOR_GAPS]
-    sample = fit.preparations[0].apply(whole, rows)
+    sample = covariate_fit.preparations[0].apply(whole, rows)
     given = always_seen(sample, with_outcome=not sample.schema.drops_out)
-    columns, mediators = np.hstack([given.covariates, given.mediators]), given.mediators.shape[1]
-    given = replace(given, covariates=columns, layout=given.layout + (Kind.MAJOR,) * mediators)
+    columns, n_mediators = np.hstack([given.covariates, given.mediators]), given.mediators.shape[1]
+    given = replace(given, covariates=columns, layout=given.layout + (Kind.MAJOR,) * n_mediators)
     for variable, values in zip(given.schema.intermediate, given.intermediate.T, strict=True):
-        has = ~np.isnan(values)
-        if (has & ~sample.complete).sum() < _EXPECTED_ROWS:
+        has_value = ~np.isnan(values)
+        if (has_value & ~sample.complete).sum() < _EXPECTED_ROWS:
             continue
-        own, pair = given.take(has), (rankdata(values[has]), 1.0 * sample.complete[has])
-        first, second = (x - own.share @ x - _predictable(own, x, slice(None)) for x in pair)
-        (shared,), (noise,) = _mean_and_error((first * second)[None], own)
-        spread = np.sqrt((own.share @ first**2) * (own.share @ second**2))
-        if abs(shared) > max(_GAP_EVIDENCE * noise, _LEAST_CORRELATION * spread):
+        observed, pair = (
+            given.take(has_value),
+            (rankdata(values[has_value]), 1.0 * sample.complete[has_value]),
+        )
+        first, second = (
+            x - observed.share @ x - _predictable(observed, x, slice(None)) for x in pair
+        )
+        (covariance,), (noise,) = _mean_and_error((first * second)[None], observed)
+        spread = np.sqrt((observed.share @ first**2) * (observed.share @ second**2))
+        if abs(covariance) > max(_GAP_EVIDENCE * noise, _LEAST_CORRELATION * spread):
             yield Finding(
                 "linked_gaps",
                 (variable.name,),
@@ -322,3 +338,30 @@ def _linked(analysis: Analysis) -> Iterator[Finding]:
                 "depend only on columns that have none, so it is biased. Impute the gaps several "
                 "times, and combine the fits with pool.",
             )
+
+
+# Helpers that several checks share.
+
+
+def _scaled_errors(estimates: Estimates) -> Array:
+    """The effects' standard errors on the scaled outcome; infinite where an effect cannot vary."""
+    errors = estimates.effects().errors / estimates.outcome.span
+    return np.where(errors > 0, errors, np.inf)
+
+
+def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:
+    """The part of some residuals that the covariates predict, centred."""
+    layout = sample.layout
+    if layout.count(Kind.MAJOR) > _MANY_COLUMNS:
+        layout = tuple(Kind.MINOR if kind == Kind.MAJOR else kind for kind in layout)
+    model = resolve(QUICK, len(sample), Problem(False, layout=layout))
+    model.fit(sample.covariates[train], residuals[train], sample.weights[train])
+    predicted = model.predict(sample.covariates)
+    return predicted - np.average(predicted, weights=sample.weights)
+
+
+def _mean_and_error(values: Array, sample: Sample) -> tuple[Array, Array]:
+    """The weighted means of values of shape (quantities, rows), and their standard errors."""
+    means = values @ sample.share
+    terms = Sampling(sample.share, sample.clusters).terms(values - means[:, None])
+    return means, standard_errors(terms)

@@ -1,4 +1,4 @@
-"""New rows that the fitted nuisances cannot speak for."""
+"""Checks for new rows that the fitted nuisances cannot speak for."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,11 +19,19 @@ from .checks import audit_columns, audit_rows, naming_delta
 from .columns import Inputs
 from .learners import imbalance_of, judge_imbalance, judge_signs
 
-_RATIO, _SMALL = 2, 2000  # from `benchmarks.new_rows`
+# For `check_shift` and `_unfamiliar_outcome`.
 _EVIDENCE = 5.0  # standard errors
-# Shares of the new rows: with unseen labels, with more gaps than in the fit, and out of its range.
+
+# For `check_shift`: shares of the new rows with unseen labels, with more gaps than in the fit, and
+# out of its range.
 _MOST_UNSEEN, _MOST_MORE_GAPS, _MOST_OUTSIDE = 0.005, 0.25, 0.25
+
+# For `_unfamiliar_outcome`.
 _MOST_SHIFT, _MOST_SLOPE_CHANGE = 0.5, 0.5  # in standard deviations of the outcome; as a share
+
+# For `audit_intervals`: the new rows allowed for each trained row, in a fit up to a small size.
+# Both come from `benchmarks.new_rows`.
+_NEW_PER_TRAINED, _SMALL_FIT = 2, 2000
 
 
 @dataclass(frozen=True)
@@ -50,31 +58,39 @@ class FitSummary:
         )
 
     def completed(self) -> "FitSummary":
-        """Itself, with its deferred parts computed."""
+        """Compute the deferred parts, which lets go of the fit's rows, and return this summary."""
         self.losses()
         self.imbalance()
         return self
 
 
 def audit_new_columns(scorer: Scorer, known: list[Finding], new: NewRows) -> list[Finding]:
-    """What the fit has already found is not said again."""
-    said = {(each.kind, each.columns) for each in known if each.serious}
-    found = audit_columns(
+    """The findings on new rows' columns, less the warnings that are `known` from the fit."""
+    reported = {(finding.kind, finding.columns) for finding in known if finding.serious}
+    findings = audit_columns(
         Inputs(new.study, new.columns, scorer.estimand, scorer.engine.specification, None)
     )
     return [
-        each.about("In the new rows") for each in found if (each.kind, each.columns) not in said
+        finding.about("In the new rows")
+        for finding in findings
+        if (finding.kind, finding.columns) not in reported
     ]
 
 
 def audit_new_rows(
-    rows: list[Evidence], shift: DistributionShift, fit: FitSummary
+    evidence: list[Evidence], shift: DistributionShift, fit: FitSummary
 ) -> list[Finding]:
-    found = [each.about("In the new rows") for each in audit_rows(rows, fit)]
-    return [*check_shift(shift, fit.schema), *_outcome(rows[0], fit.evidence, fit.schema), *found]
+    """The findings on new rows: how they differ from the fit's, and those that any rows can get."""
+    findings = [finding.about("In the new rows") for finding in audit_rows(evidence, fit)]
+    return [
+        *check_shift(shift, fit.schema),
+        *_unfamiliar_outcome(evidence[0], fit.evidence, fit.schema),
+        *findings,
+    ]
 
 
 def check_shift(shift: DistributionShift, schema: Schema) -> Iterator[Finding]:
+    """Find columns whose values or gaps in new rows are unlike those of the fit."""
     counts = dict(shift.unforeseen)
     if counts:
         yield Finding(
@@ -87,53 +103,49 @@ def check_shift(shift: DistributionShift, schema: Schema) -> Iterator[Finding]:
         )
     for name, column_shift in shift.by_column.items():
         if name not in counts:
-            yield from _column(name, column_shift, schema.profiles[name])
+            yield from _unfamiliar_column(name, column_shift, schema.profiles[name])
 
 
-def _column(name: object, new: ColumnShift, fit: Profile) -> Iterator[Finding]:
+def _unfamiliar_column(name: object, shift: ColumnShift, profile: Profile) -> Iterator[Finding]:
+    """Find unseen labels, values out of range, or more gaps than in the fit, in one column."""
+
     def exceeds(count: int, expected: float, slack: float) -> bool:
-        noise = _EVIDENCE * np.sqrt(new.rows * expected)
-        return bool(count > new.rows * (expected + slack) + noise)
+        noise = _EVIDENCE * np.sqrt(shift.rows * expected)
+        return bool(count > shift.rows * (expected + slack) + noise)
 
     def among(count: int) -> str:
-        return f"in {count:,} of the {new.rows:,} new rows"
+        return f"in {count:,} of the {shift.rows:,} new rows"
 
-    if exceeds(new.unseen, 2 * fit.singles, _MOST_UNSEEN):
+    if exceeds(shift.unseen, 2 * profile.singles, _MOST_UNSEEN):
         text = (
-            f"{name!r} has values that were never seen in fit, such as {listing(new.examples)}, "
-            f"{among(new.unseen)}. The models know nothing of them. Spell and code the column as "
+            f"{name!r} has values that were never seen in fit, such as {listing(shift.examples)}, "
+            f"{among(shift.unseen)}. The models know nothing of them. Spell and code the column as "
             "it was in fit, or fit on rows that have these values."
         )
         yield Finding("unfamiliar_rows", (name,), text)
-    if new.outside > max(_MOST_OUTSIDE * new.rows, min(new.rows - 1, _EVIDENCE)):
+    if shift.outside > max(_MOST_OUTSIDE * shift.rows, min(shift.rows - 1, _EVIDENCE)):
         text = (
-            f"{name!r} is outside the range that it had in fit {among(new.outside)}, where the "
+            f"{name!r} is outside the range that it had in fit {among(shift.outside)}, where the "
             "models can only extrapolate. Check its units, or fit on rows like these."
         )
         yield Finding("unfamiliar_rows", (name,), text)
-    slack = min(_MOST_MORE_GAPS, (1 - fit.missing) / 2) if fit.missing else _MOST_UNSEEN
-    if exceeds(new.missing, fit.missing, slack):
+    slack = min(_MOST_MORE_GAPS, (1 - profile.missing) / 2) if profile.missing else _MOST_UNSEEN
+    if exceeds(shift.missing, profile.missing, slack):
         text = (
-            f"{name!r} is missing {among(new.missing)}, but in {fit.missing:.0%} of the fit's. "
-            "The gaps are filled with a mean, so the column is not adjusted for there. Supply it, "
-            "or fit on rows with such gaps."
+            f"{name!r} is missing {among(shift.missing)}, but in {profile.missing:.0%} of the "
+            "fit's. The gaps are filled with a mean, so the column is not adjusted for there. "
+            "Supply it, or fit on rows with such gaps."
         )
         yield Finding("unforeseen_gaps", (name,), text)
 
 
-def _line(rows: Evidence) -> tuple[float, float, float, float, float]:
-    """Of Y against m: the mean residual and the slope, their variances, and Y's variance."""
-    moments = rows.moments / rows.moments[0, 0]
-    (spread, shared), (_, variance) = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
-    noise = max(variance - 2 * shared + spread, 0) / (rows.effective_size * rows.moments[0, 0])
-    spread = max(spread, 1e-12)
-    return moments[0, 2] - moments[0, 1], shared / spread, noise, noise / spread, variance
-
-
-def _outcome(rows: Evidence, fitted: Evidence, schema: Schema) -> Iterator[Finding]:
-    if not rows.moments[0, 0]:
+def _unfamiliar_outcome(
+    evidence: Evidence, fit_evidence: Evidence, schema: Schema
+) -> Iterator[Finding]:
+    """Find an outcome that follows its prediction otherwise in new rows than in the fit's."""
+    if not evidence.moments[0, 0]:
         return
-    new, old = np.array(_line(rows)), np.array(_line(fitted))
+    new, old = np.array(_calibration(evidence)), np.array(_calibration(fit_evidence))
     limits = _MOST_SHIFT * np.sqrt(old[4]), _MOST_SLOPE_CHANGE * max(abs(old[1]), 1)
     if (np.abs(new - old)[:2] > np.maximum(limits, _EVIDENCE * np.sqrt((new + old)[2:4]))).any():
         name = schema.outcome.name
@@ -146,7 +158,22 @@ def _outcome(rows: Evidence, fitted: Evidence, schema: Schema) -> Iterator[Findi
         )
 
 
+def _calibration(evidence: Evidence) -> tuple[float, float, float, float, float]:
+    """The line of the outcome (Y) against its prediction (m), as five numbers.
+
+    They are the mean residual, the slope, the variances of these two, and the outcome's variance.
+    """
+    moments = evidence.moments / evidence.moments[0, 0]
+    (spread, covariance), (_, variance) = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+    noise = max(variance - 2 * covariance + spread, 0) / (
+        evidence.effective_size * evidence.moments[0, 0]
+    )
+    spread = max(spread, 1e-12)
+    return moments[0, 2] - moments[0, 1], covariance / spread, noise, noise / spread, variance
+
+
 def check_order(shuffled_apart: list[str]) -> Iterator[Finding]:
+    """Find rows that may be paired wrongly, given the arguments that Dask shuffled apart from X."""
     if shuffled_apart:
         yield Finding(
             "row_order",
@@ -158,13 +185,13 @@ def check_order(shuffled_apart: list[str]) -> Iterator[Finding]:
 
 
 def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding]:
-    """For the intervals that `evaluate` gives, and a score does not."""
+    """The findings on the intervals of `evaluate`. A score has no interval, and skips them."""
     effects = evaluation.means.contrast(WithOverall(fit.estimand).contrasts)
-    found = [*judge_imbalance(fit.imbalance(), effects.only(list(fit.estimand.contrasts)))]
-    found += judge_signs(effects, fit.estimand.whole)
-    yield from naming_delta(found, fit.estimand)
+    findings = [*judge_imbalance(fit.imbalance(), effects.only(list(fit.estimand.contrasts)))]
+    findings += judge_signs(effects, fit.estimand.whole)
+    yield from naming_delta(findings, fit.estimand)
     n_trained, n_new = fit.n_trained, evaluation.evidence[0].effective_size
-    if round(n_new) > (most := round(most_new_rows(n_trained))):
+    if round(n_new) > (most := round(_most_new_rows(n_trained))):
         yield Finding(
             "too_many_new_rows",
             (),
@@ -175,6 +202,9 @@ def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding
         )
 
 
-def most_new_rows(n_trained: float) -> float:
-    """A bias that falls as n^(-3/4) keeps its ratio to the standard error of n^(3/2) new rows."""
-    return _RATIO * n_trained * max(1, n_trained / _SMALL) ** 0.5
+def _most_new_rows(n_trained: float) -> float:
+    """The most new rows for which the intervals hold, given the rows that trained the nuisances.
+
+    A bias that falls as n^(-3/4) keeps its ratio to the standard error of n^(3/2) new rows.
+    """
+    return _NEW_PER_TRAINED * n_trained * max(1, n_trained / _SMALL_FIT) ** 0.5

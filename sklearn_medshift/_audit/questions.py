@@ -1,4 +1,4 @@
-"""Later questions that a fit cannot bear: scales, pooling, curves, subgroups and rules."""
+"""Checks of the later questions of a fit: scales, pooling, curves, subgroups and rules."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -30,13 +30,23 @@ from .columns import check_spellings
 from .giveaways import DETERMINED, Targets
 from .weights import check_overlap
 
-_NAMED, _FEWEST_LEVERS = 5, 2.5
-_FEW_ROWS, _MOST_ROWS, _MOST_TRIED = 30, 4000, 3
-_EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy
+# For `audit_subgroups`.
+_MOST_NAMED = 5  # further subgroups in one finding
+
+# For `check_leverage`.
+_FEWEST_LEVERS = 2.5  # effective rows or clusters behind a slope
+
+# For `check_subgroup_labels`.
+_FEWEST_IN_A_SUBGROUP, _MOST_FOR_LABELS = 30, 4000  # rows
+_MOST_TRIED = 3  # subgroups, the largest first
+_GAIN_EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy
 
 
 def check_block(name: Any, analysis: Analysis) -> Iterator[Finding]:
-    """One finding at most, since its means share their cause."""
+    """Find poor overlap for the effect through one block of mediators.
+
+    It yields one finding at most, since the block's means share their cause.
+    """
     advice = (
         "The other mediators or the exposure nearly decide it, so its own effect rests on the "
         "outcome model. Put mediators that move together in one block."
@@ -48,6 +58,7 @@ def check_block(name: Any, analysis: Analysis) -> Iterator[Finding]:
 
 
 def check_proportion(proportion: pd.Series, alpha: float) -> Iterator[Finding]:
+    """Find a proportion mediated that is withheld, because the total effect may be zero."""
     if pd.isna(proportion["estimate"]):
         yield Finding(
             "no_total_effect",
@@ -59,6 +70,7 @@ def check_proportion(proportion: pd.Series, alpha: float) -> Iterator[Finding]:
 
 
 def check_scale(outcome: Measure, scale: str) -> Iterator[Finding]:
+    """Find a ratio of the means of an outcome that has negative values."""
     if scale == "ratio" and not outcome.non_negative:
         yield Finding(
             "arbitrary_zero",
@@ -69,8 +81,8 @@ def check_scale(outcome: Measure, scale: str) -> Iterator[Finding]:
 
 
 def check_imputations(studies: list[dict[str, Any]]) -> Iterator[Finding]:
-    """`studies` are the fits' records."""
-    if len({each["fit"]["data"] for each in studies}) < len(studies):
+    """Find imputations that are the same data. `studies` holds each fit's provenance."""
+    if len({study["fit"]["data"] for study in studies}) < len(studies):
         yield Finding(
             "same_imputations",
             (),
@@ -81,78 +93,88 @@ def check_imputations(studies: list[dict[str, Any]]) -> Iterator[Finding]:
 
 
 def audit_further(analysis: Analysis, asked: Estimand, known: list[Finding]) -> list[Finding]:
-    """The first warning of each kind on a part of a further question, unless the fit has given it."""
-    given, first = {finding.text for finding in known}, dict[str, Finding]()
+    """The first warning of each kind on one part of a further question.
+
+    Warnings that are `known` from the fit, or that the `asked` estimand ignores, are left out.
+    """
+    known_texts, first_by_kind = {finding.text for finding in known}, dict[str, Finding]()
     for finding in audit_fit(analysis):
         if (
             finding.serious
-            and finding.text not in given
+            and finding.text not in known_texts
             and finding.kind not in asked.ignored_findings
         ):
-            first.setdefault(finding.kind, finding)
-    return list(first.values())
+            first_by_kind.setdefault(finding.kind, finding)
+    return list(first_by_kind.values())
 
 
 @dataclass(frozen=True)
-class Trouble:
-    """The warnings at one point."""
+class _PointWarnings:
+    """The warnings at one delta of a curve, in two sorts."""
 
-    still: list[Finding]  # that few rows move
-    weak: list[Finding]  # all the others
+    few_moved: list[Finding]
+    others: list[Finding]  # a curve reports these as weak support
 
 
-def audit_point(analysis: Analysis) -> Trouble:
-    """The warnings at one delta of a curve."""
+def audit_point(analysis: Analysis) -> _PointWarnings:
+    """The warnings at one delta of a curve, sorted for `audit_curve`."""
     warnings = [finding for finding in audit_delta(analysis) if finding.serious]
-    still = [finding for finding in warnings if finding.kind == "few_moved"]
-    return Trouble(still, [finding for finding in warnings if finding not in still])
+    few_moved = [finding for finding in warnings if finding.kind == "few_moved"]
+    return _PointWarnings(few_moved, [finding for finding in warnings if finding not in few_moved])
 
 
 def audit_curve(
-    curve: Curve, points: list[Trouble], accepted: Collection[str]
+    curve: Curve, points: list[_PointWarnings], accepted: Collection[str]
 ) -> tuple[Curve, list[Finding]]:
     """The curve with each point's findings, and one finding for each sort of trouble."""
     moves = curve.changes["share_moved"] > 0
-    if any(each.no_change is None for each in curve.axes) and moves.any():
+    if any(axis.no_change is None for axis in curve.axes) and moves.any():
         # A curve of a user's policy should pass through the delta at which it changes nothing.
-        points = [x if moved else Trouble([], []) for x, moved in zip(points, moves, strict=True)]
+        points = [
+            point if moved else _PointWarnings([], [])
+            for point, moved in zip(points, moves, strict=True)
+        ]
 
     def gathered(trouble: str, by_point: list[list[Finding]]) -> list[Finding]:
-        by_point = [[each for each in point if each.kind not in accepted] for point in by_point]
-        found = [(curve.label(j), point) for j, point in enumerate(by_point) if point]
-        if not found:
+        by_point = [
+            [finding for finding in point if finding.kind not in accepted] for point in by_point
+        ]
+        troubled = [(curve.label(j), point) for j, point in enumerate(by_point) if point]
+        if not troubled:
             return []
-        delta, (first, *others) = found[0]
+        delta, (first, *others) = troubled[0]
         text = (
-            f"{trouble} at {len(found)} of the {len(points)} deltas; the curve's .support lists "
+            f"{trouble} at {len(troubled)} of the {len(points)} deltas; the curve's .support lists "
             f"them. At delta={delta}: {' '.join([*(x.message for x in others), first.text])}"
         )
         return [replace(first, text=text)]
 
-    weak = gathered("The data give little support", [point.weak for point in points])
-    still = gathered(
-        "Few rows move, which bends the curve towards zero,", [x.still for x in points]
+    weak = gathered("The data give little support", [point.others for point in points])
+    few_moved = gathered(
+        "Few rows move, which bends the curve towards zero,", [point.few_moved for point in points]
     )
-    findings = [*(replace(each, category=PositivityWarning) for each in weak), *still]
-    return replace(curve, findings=[x.still + x.weak for x in points]), findings
+    findings = [*(replace(finding, category=PositivityWarning) for finding in weak), *few_moved]
+    return replace(curve, findings=[point.few_moved + point.others for point in points]), findings
 
 
 def audit_subgroups(analysis: Analysis, subgroups: dict[str, Array]) -> list[Finding]:
-    """Each is a small study. `subgroups` has the positions of its rows, by a phrase that names it.
+    """The warnings on subgroups, each judged as a small study, with one finding for each kind.
 
-    One finding of each kind speaks for all the subgroups that have it.
+    `subgroups` has the positions of each one's rows, by a phrase that names it.
     """
     by_kind: dict[str, dict[str, Finding]] = {}
     for name, members in subgroups.items():
-        for each in audit_rows(evidence_of(analysis.record, members), analysis):
-            if each.serious:
-                by_kind.setdefault(each.kind, {}).setdefault(name, each)
+        for finding in audit_rows(evidence_of(analysis.record, members), analysis):
+            if finding.serious:
+                by_kind.setdefault(finding.kind, {}).setdefault(name, finding)
     findings = []
-    for kind, found in by_kind.items():
-        (first, finding), *others = found.items()
+    for kind, by_subgroup in by_kind.items():
+        (first, finding), *others = by_subgroup.items()
         cure = "Merge that subgroup with another, or do not report it."
         if others:
-            more = ", ".join(name for name, _ in others[:_NAMED]) + ", ..." * (len(others) > _NAMED)
+            more = ", ".join(name for name, _ in others[:_MOST_NAMED]) + ", ..." * (
+                len(others) > _MOST_NAMED
+            )
             cure += f" The same holds of {len(others)} more: {more}."
         kind = "small_subgroups" if kind == "few_rows" else kind
         findings.append(replace(finding.about(f"In the subgroup {first}"), kind=kind, cure=cure))
@@ -160,7 +182,10 @@ def audit_subgroups(analysis: Analysis, subgroups: dict[str, Array]) -> list[Fin
 
 
 def check_leverage(sampling: Sampling, leverage: dict[Any, Array]) -> Iterator[Finding]:
-    """`leverage` has each row's part in the slope of each term that is a quantity."""
+    """Find a slope of `effect_modifiers` that rests on one or two rows or clusters.
+
+    `leverage` has, for each numeric term, each row's part in its slope, of shape (rows,).
+    """
     unit = "rows" if sampling.clusters is None else "clusters"
     for name, values in leverage.items():
         squares = np.square(sampling.unit_sums(values[None]).sums[0])
@@ -176,6 +201,10 @@ def check_leverage(sampling: Sampling, leverage: dict[Any, Array]) -> Iterator[F
 
 
 def check_subgroup_labels(study: Study, codes: Array, names: pd.Index) -> Iterator[Finding]:
+    """Find subgroups that have two spellings, or that are not a function of the covariates.
+
+    `codes` has each row's position in `names`, of shape (rows,).
+    """
     yield from check_spellings("labels", names)
     if _depend_on_later_columns(study, codes):
         yield Finding(
@@ -189,7 +218,10 @@ def check_subgroup_labels(study: Study, codes: Array, names: pd.Index) -> Iterat
 
 
 def _depend_on_later_columns(study: Study, codes: Array) -> bool:
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(study.sample.complete))[:_MOST_ROWS]
+    """Whether the columns after the covariates help to predict which subgroup a row is in."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(study.sample.complete))[
+        :_MOST_FOR_LABELS
+    ]
     codes, targets = codes[rows], Targets(codes[None, rows])
     for _, column in study.covariates.iloc[rows].items():
         numeric = pd.api.types.is_numeric_dtype(column)
@@ -207,19 +239,20 @@ def _depend_on_later_columns(study: Study, codes: Array) -> bool:
     tried = np.argsort(-counts, kind="stable")[: 1 if len(counts) == 2 else _MOST_TRIED]
     for level in tried:
         member = 1 * (codes == level)
-        if min(member.sum(), len(member) - member.sum()) < _FEW_ROWS:
+        if min(member.sum(), len(member) - member.sum()) < _FEWEST_IN_A_SUBGROUP:
             continue
-        gain = _losses(sample.covariates, sample.layout, member) - _losses(
-            everything, layout, member
-        )
+        given_covariates = _held_out_losses(sample.covariates, sample.layout, member)
+        gain = given_covariates - _held_out_losses(everything, layout, member)
         entropy = -np.log(np.bincount(member)[member] / len(member)).mean()
-        if gain.mean() > max(_EVIDENCE * gain.std() / np.sqrt(len(gain)), _LEAST_GAIN * entropy):
+        if gain.mean() > max(
+            _GAIN_EVIDENCE * gain.std() / np.sqrt(len(gain)), _LEAST_GAIN * entropy
+        ):
             return True
     return False
 
 
-def _losses(features: Array, layout: Layout, member: Array) -> Array:
-    """Each row's log loss, from a model of the other half."""
+def _held_out_losses(features: Array, layout: Layout, member: Array) -> Array:
+    """Each row's log loss for being a `member`, from a model of the other half of the rows."""
     losses, first = np.empty(len(member)), np.arange(len(member)) % 2 == 0
     for train in first, ~first:
         learner = resolve("auto", int(train.sum()), Problem(True, layout=layout, adjusts=True))
@@ -230,6 +263,7 @@ def _losses(features: Array, layout: Layout, member: Array) -> Array:
 
 
 def check_scoring() -> Iterator[Finding]:
+    """Find that a metric of prediction, such as r2, is calling `predict`."""
     if called_by_a_metric():
         yield Finding(
             "prediction_metric",
@@ -242,33 +276,41 @@ def check_scoring() -> Iterator[Finding]:
 
 
 def check_leaves(analysis: Analysis, leaves: dict[str, Array]) -> dict[str, Finding]:
-    """For each leaf that is chosen and that the data cannot support, the first reason why."""
-    found: dict[str, Finding] = {}
+    """For each chosen leaf of a tree that the data cannot support, the first reason why.
+
+    `leaves` has the positions of each leaf's rows, by its rule.
+    """
+    by_rule: dict[str, Finding] = {}
     for rule, members in leaves.items():
-        for each in audit_rows(evidence_of(analysis.record, members), analysis):
-            if each.serious:
+        for finding in audit_rows(evidence_of(analysis.record, members), analysis):
+            if finding.serious:
                 cure = "Do not act on that leaf without more data."
-                found.setdefault(
-                    rule, replace(each.about(f"In the chosen leaf ({rule})"), cure=cure)
+                by_rule.setdefault(
+                    rule, replace(finding.about(f"In the chosen leaf ({rule})"), cure=cure)
                 )
-    return found
+    return by_rule
 
 
 def check_judges(analysis: Analysis, judges: Array) -> Iterator[Finding]:
-    for each in audit_rows(evidence_of(analysis.record, judges), analysis):
-        if each.serious and each.kind in {"few_rows", "few_clusters", "few_events"}:
-            yield each.about("In the third of the rows that judge the rules")
+    """Find too few rows, clusters or events among the rows that judge a tree's rules."""
+    for finding in audit_rows(evidence_of(analysis.record, judges), analysis):
+        if finding.serious and finding.kind in {"few_rows", "few_clusters", "few_events"}:
+            yield finding.about("In the third of the rows that judge the rules")
 
 
 def check_rule_column(conditions: list[Condition], values: pd.Series) -> Iterator[Finding]:
-    """Of new rows. The `conditions` are all on this column."""
-    name, known = conditions[0].column, [x for side in conditions[0].labels for x in side]
-    if known and len(new := values[values.notna() & ~values.isin(known)]):
+    """Find unseen labels or unforeseen gaps in one column of new rows that a tree splits on.
+
+    The `conditions` are the tree's conditions on that column.
+    """
+    name, known = conditions[0].column, [label for side in conditions[0].labels for label in side]
+    if known and len(unseen := values[values.notna() & ~values.isin(known)]):
         yield Finding(
             "unfamiliar_rows",
             (name,),
-            f"{name!r} has values that were never seen in fit, such as {listing(new.unique(), 3)}, "
-            f"in {len(new):,} rows. The rules take them as missing. Spell them as in fit.",
+            f"{name!r} has values that were never seen in fit, such as "
+            f"{listing(unseen.unique(), 3)}, in {len(unseen):,} rows. The rules take them as "
+            "missing. Spell them as in fit.",
         )
     if not conditions[0].had_missing and (count := values.isna().sum()):
         yield Finding(

@@ -1,4 +1,4 @@
-"""What can go wrong across visits or among several exposures, and where rows drop out."""
+"""Checks across visits and among several exposures, and of rows that drop out."""
 
 import re
 from collections.abc import Iterator
@@ -19,14 +19,26 @@ from ..interventions._joint import Change
 from .columns import Inputs
 from .giveaways import DETERMINED, Targets
 
-_FEWEST_WITH_GAP, _EVIDENCE = 20, 4.0  # rows with the gap; standard errors
-_MANY_LOST, _MOST_LOST = 0.5, 0.75
-_GLANCE, _FEWEST_UNUSUAL = 200, 10  # rows
-_EXACT = 1e-6  # of a column's variance
-_TAIL, _MOST_OUTSIDE = 0.002, 0.25  # shares of the rows
+# For `check_after_end`.
+_FEWEST_WITH_GAP, _GAP_EVIDENCE = 20, 4.0  # rows with the gap; standard errors
+
+# For `check_dropout`.
+_MANY_LOST, _MOST_LOST = 0.5, 0.75  # shares of the rows, for a note and for a warning
+
+# For `check_repeated_columns`.
+_GLANCE_ROWS = 200  # on which columns must agree before they are compared in full
+
+# For `check_repeated_columns` and `check_tied_exposures`.
+_FEWEST_UNUSUAL = 10  # rows off a column's usual value
+
+# For `check_tied_exposures`.
+_EXACT = 1e-6  # of a column's variance, left by sums and products of others
+_TAIL, _MOST_OUTSIDE = 0.002, 0.25  # shares of the rows: in each tail, and sent into the tails
 _ROWS_PER_TERM = 10
+
+# For `check_wrong_visit`.
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
-_FEWEST_GAPS, _ALIKE = 10, 0.95
+_FEWEST_GAPS, _LEAST_AGREEMENT = 10, 0.95  # rows; the overlap of those with gaps and those gone
 _WRONG_VISIT_HARM = (
     "A column at the wrong visit reverses cause and effect. List each where it was measured, and "
     "name `covariates` so that no later column is among them."
@@ -37,17 +49,19 @@ def check_after_end(inputs: Inputs) -> Iterator[Finding]:
     """Find values that were recorded after a row's event, or after it seemed to drop out."""
     if (study := inputs.study).depth is None:
         return
-    if stray := [each for each in inputs.columns.blocks if any(each.stray)]:
+    if stray := [block for block in inputs.columns.blocks if any(block.stray)]:
         visit = stray[0].visit
-        own = [
-            pair for x in stray if x.visit == visit for pair in zip(x.columns, x.stray, strict=True)
+        at_visit = [block for block in stray if block.visit == visit]
+        counts = [
+            pair for block in at_visit for pair in zip(block.columns, block.stray, strict=True)
         ]
-        names = tuple(column.name for column, count in own if count)
-        later = list(dict.fromkeys(each.visit for each in stray))[1:]
+        names = tuple(column.name for column, count in counts if count)
+        most = max(count for _, count in counts)
+        later = list(dict.fromkeys(block.visit for block in stray))[1:]
         yield Finding(
             "after_end",
             names,
-            f"At visit {visit}: {listing(names)} has values in up to {max(n for _, n in own):,} "
+            f"At visit {visit}: {listing(names)} has values in up to {most:,} "
             f"rows whose time in y is before the visit's, {study.schema.visit_times[visit - 1]:g}"
             + f", as have columns of visit {listing(later)}"
             * bool(later)
@@ -59,11 +73,12 @@ def check_after_end(inputs: Inputs) -> Iterator[Finding]:
 
 
 def _after_gaps(inputs: Inputs, data: LongitudinalData) -> Iterator[Finding]:
-    if len(data) != len(inputs.columns.outcome.numbers):  # some new rows were set aside
+    """Find rows that have values after the gap at which they count as dropping out."""
+    if len(data) != len(inputs.columns.outcome.numbers):  # Some new rows were set aside.
         return
     unused = np.zeros(len(data), bool)
     for j, recorded in enumerate((block for block in inputs.columns.blocks if block.columns), 1):
-        has_any = ~np.isnan([each.numbers for each in recorded.in_all_rows()]).all(axis=0)
+        has_any = ~np.isnan([column.numbers for column in recorded.in_all_rows()]).all(axis=0)
         unused |= has_any & (data.depth < j)
         unused |= recorded.present & data.sample.seen & (data.depth == j)
     if unused.any():
@@ -81,16 +96,18 @@ def _after_gaps(inputs: Inputs, data: LongitudinalData) -> Iterator[Finding]:
 
 
 def _linked_to_the_outcome(data: LongitudinalData, unused: Array) -> Iterator[Finding]:
-    """Rows that go on after a gap show whether it was at random given the past."""
+    """Find a gap that is tied to the outcome, given the past.
+
+    The rows that go on after a gap can show this. `unused` marks them.
+    """
     sample, j = data.sample, int(np.bincount(data.depth[unused]).argmax())
     rows = (data.depth >= j) & sample.seen
     past = [data.blocks[i].features(data.values[i][rows]) for i in data.before(j)]
     design = np.column_stack([np.ones(rows.sum()), *past])
     pair = np.column_stack([data.depth[rows] == j, sample.outcome[rows]])
-    products = np.prod(pair - design @ np.linalg.lstsq(design, pair, rcond=None)[0], axis=1)
-    if pair[:, 0].sum() >= _FEWEST_WITH_GAP and abs(products.sum()) > _EVIDENCE * np.linalg.norm(
-        products
-    ):
+    products = np.prod(_least_squares(design, pair)[0], axis=1)
+    error = np.linalg.norm(products)
+    if pair[:, 0].sum() >= _FEWEST_WITH_GAP and abs(products.sum()) > _GAP_EVIDENCE * error:
         names = data.blocks[j].names
         yield Finding(
             "linked_gaps",
@@ -103,7 +120,7 @@ def _linked_to_the_outcome(data: LongitudinalData, unused: Array) -> Iterator[Fi
 
 
 def check_dropout(inputs: Inputs) -> Iterator[Finding]:
-    """Find so many rows drop out that few speak for many."""
+    """Find dropout so heavy that few rows speak for many."""
     if inputs.study.depth is None:
         return
     data = inputs.study.longitudinal
@@ -126,31 +143,22 @@ def check_dropout(inputs: Inputs) -> Iterator[Finding]:
     )
 
 
-def _are_copies(first: Array, second: Array) -> bool:
-    """Two columns that hardly vary may be equal by chance."""
-    both = ~np.isnan(first + second)
-    if not both.any() or (first[both] != second[both]).any():
-        return False
-    commonest = np.unique(first[both], return_counts=True)[1].max()
-    return bool(both.sum() - commonest >= _FEWEST_UNUSUAL)
-
-
 def check_repeated_columns(inputs: Inputs) -> Iterator[Finding]:
     """Find one measurement that stands at two visits under two names."""
     if not inputs.study.schema.over_time:
         return
-    columns = [(x, column) for x in inputs.columns.blocks for column in x.in_all_rows()]
-    glance = np.array([column.numbers[inputs.rows[:_GLANCE]] for _, column in columns])
-    said = set()
+    columns = [(block, column) for block in inputs.columns.blocks for column in block.in_all_rows()]
+    glance = np.array([column.numbers[inputs.rows[:_GLANCE_ROWS]] for _, column in columns])
+    reported_roles = set()
     for j, (later, copy) in enumerate(columns):
         for i in np.flatnonzero(~(np.abs(glance[:j] - glance[j]) > 0).any(axis=1)):
             earlier, original = columns[i]
             # A confounder that repeats the past is only redundant.
             serious = later.role != CONFOUNDERS
-            if earlier.visit == later.visit or later.role in said:
+            if earlier.visit == later.visit or later.role in reported_roles:
                 continue
             if _are_copies(original.numbers, copy.numbers):
-                said.add(later.role)
+                reported_roles.add(later.role)
                 yield Finding(
                     "repeated_column",
                     (original.name, copy.name),
@@ -161,6 +169,15 @@ def check_repeated_columns(inputs: Inputs) -> Iterator[Finding]:
                     "at that visit alone, and write [] at the others." * serious,
                     serious,
                 )
+
+
+def _are_copies(first: Array, second: Array) -> bool:
+    """Whether two columns agree wherever both are seen, and vary too much for that to be chance."""
+    both = ~np.isnan(first + second)
+    if not both.any() or (first[both] != second[both]).any():
+        return False
+    commonest = np.unique(first[both], return_counts=True)[1].max()
+    return bool(both.sum() - commonest >= _FEWEST_UNUSUAL)
 
 
 def check_tied_exposures(inputs: Inputs) -> Iterator[Finding]:
@@ -174,7 +191,9 @@ def check_tied_exposures(inputs: Inputs) -> Iterator[Finding]:
         rows[inputs.rows] = True
         rows &= data.seen(j)
         values, place = data.values[j][rows], block.place(data.n_visits)
-        if tied := _function_of_others(values, [not each.ordered for each in block.variables]):
+        if tied := _function_of_others(
+            values, [not variable.ordered for variable in block.variables]
+        ):
             first, *others = (block.names[k] for k in tied)
             yield Finding(
                 "tied_exposures",
@@ -183,18 +202,19 @@ def check_tied_exposures(inputs: Inputs) -> Iterator[Finding]:
                 "never show one changed without the others. Leave it out of the roles.",
                 category=PositivityWarning,
             )
-        elif (own := inputs.estimand.at_visit(block.visit)) is not None:
-            moved = Change(own, block.variables).move(values[None], data.history_at(j, rows))[0]
+        elif (intervention := inputs.estimand.at_visit(block.visit)) is not None:
+            moved = Change(intervention, block.variables).move(
+                values[None], data.history_at(j, rows)
+            )[0]
             yield from _moved_apart(data, j, rows, moved)
 
 
-def _residuals(design: Array, target: Array) -> tuple[Array, Array]:
-    slopes = np.linalg.lstsq(design, target, rcond=None)[0]
-    return target - design @ slopes, slopes
-
-
 def _function_of_others(values: Array, labelled: list[bool]) -> list[int]:
-    """A column and those that decide it: one by any rule, or several by sums and products."""
+    """The position of a column that others decide, then their positions; or an empty list.
+
+    One column may decide it by any rule, or several by sums and products. `values` has shape (rows,
+    columns).
+    """
     values = np.random.default_rng(0).permutation(values)
     standard = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
     targets, columns = Targets(values.T), range(values.shape[1])
@@ -208,8 +228,8 @@ def _function_of_others(values: Array, labelled: list[bool]) -> list[int]:
         terms: list[Any] = [(), *((i,) for i in others), *combinations_with_replacement(others, 2)]
         terms = terms[: max(len(values) // _ROWS_PER_TERM, 1)]
         design = np.column_stack([standard[:, list(term)].prod(axis=1) for term in terms])
-        left, slopes = _residuals(design, standard[:, k])
-        if left.var() < _EXACT:
+        residuals, slopes = _least_squares(design, standard[:, k])
+        if residuals.var() < _EXACT:
             used = {
                 i
                 for term, slope in zip(terms, slopes, strict=True)
@@ -220,30 +240,32 @@ def _function_of_others(values: Array, labelled: list[bool]) -> list[int]:
     return []
 
 
-def _moved_apart(
-    data: LongitudinalData, block: int, rows: Array, moved: Array
-) -> Iterator[Finding]:
-    """Each is set against a line in the past, with and without the other exposures."""
-    values, own = data.values[block][rows], data.blocks[block]
-    past = [data.blocks[i].features(data.values[i][rows]) for i in data.before(block)]
+def _moved_apart(data: LongitudinalData, j: int, rows: Array, moved: Array) -> Iterator[Finding]:
+    """Find an intervention that sends the exposures of block `j` to combinations seldom seen.
+
+    Each continuous exposure is regressed on the past, with and without the other exposures, and its
+    `moved` values are set against the range of the residuals.
+    """
+    values, block = data.values[j][rows], data.blocks[j]
+    past = [data.blocks[i].features(data.values[i][rows]) for i in data.before(j)]
     past = [np.ones((len(values), 1)), *(x for x in past if x.shape[1] * _ROWS_PER_TERM < len(x))]
 
     def outside(k: int, others: list[int]) -> tuple[float, Array]:
-        before, slopes = _residuals(np.hstack([values[:, others], *past]), values[:, k])
+        before, slopes = _least_squares(np.hstack([values[:, others], *past]), values[:, k])
         after = moved[:, k] - np.hstack([moved[:, others], *past]) @ slopes
         lower, upper = np.quantile(before, [_TAIL, 1 - _TAIL])
         return float(((after < lower) | (after > upper)).mean()), slopes[: len(others)]
 
-    for k in (k for k, each in enumerate(own.variables) if not each.is_discrete):
+    for k in (k for k, variable in enumerate(block.variables) if not variable.is_discrete):
         others = [i for i in range(values.shape[1]) if i != k]
         share, slopes = outside(k, others)
         if share > _MOST_OUTSIDE > outside(k, [])[0]:
             parts = np.abs(slopes) * values[:, others].std(axis=0)
-            names = [own.names[i] for i in [k, *np.array(others)[parts > parts.max() / 3]]]
+            names = [block.names[i] for i in [k, *np.array(others)[parts > parts.max() / 3]]]
             yield Finding(
                 "tied_exposures",
                 tuple(names),
-                f"The exposures {listing(names)}{own.place(data.n_visits)} move together in the "
+                f"The exposures {listing(names)}{block.place(data.n_visits)} move together in the "
                 f"data, and the intervention moves them apart: it sends {share:.0%} of rows to "
                 "combinations that are hardly ever seen. Change them together, or by less.",
                 category=PositivityWarning,
@@ -251,103 +273,114 @@ def _moved_apart(
             return
 
 
-@dataclass(frozen=True)
-class _Numbered:
-    name: Any
-    role: str
-    visit: int
-    number: int
+def _least_squares(design: Array, target: Array) -> tuple[Array, Array]:
+    """The residuals and the slopes of a least-squares fit."""
+    slopes = np.linalg.lstsq(design, target, rcond=None)[0]
+    return target - design @ slopes, slopes
 
 
 def check_wrong_visit(inputs: Inputs) -> Iterator[Finding]:
-    """Find a column that its name, or its gaps, put at another visit than the one where it is listed."""
-    if any(each.visit > 1 for each in inputs.columns.blocks):
-        for name, text in [*_by_gaps(inputs), *_by_names(inputs)][:1]:
+    """Find a column that its name, or its gaps, put at another visit than where it is listed."""
+    if any(block.visit > 1 for block in inputs.columns.blocks):
+        for name, text in [*_misplaced_by_gaps(inputs), *_misplaced_by_name(inputs)][:1]:
             yield Finding("wrong_visit", (name,), f"{text} {_WRONG_VISIT_HARM}")
 
 
-def _by_stem(inputs: Inputs) -> dict[tuple[str, str], list[_Numbered]]:
-    """Columns whose names differ only in their last number, in the order of time."""
-    columns, stems = inputs.columns, dict[tuple[str, str], list[_Numbered]]()
-    blocks = [
-        (COVARIATES, 0, columns.covariates),
-        *((x.role, x.visit, x.columns) for x in columns.blocks),
-    ]
-    for role, visit, own in blocks:
-        for name in (column.name for column in own):
-            if isinstance(name, str) and (match := _NUMBERED.fullmatch(name)):
-                each = _Numbered(name, role, visit, int(match[2]))
-                stems.setdefault((match[1], match[3]), []).append(each)
-    return stems
+def _misplaced_by_gaps(inputs: Inputs) -> Iterator[tuple[Any, str]]:
+    """Yield (name, sentence) for each column that is missing in just the rows that leave later.
 
-
-def _by_names(inputs: Inputs) -> Iterator[tuple[Any, str]]:
-    series = []
-    for columns in _by_stem(inputs).values():
-        own = [each for each in columns if each.visit]
-        # Other numbers count columns, as in x1, x2, ..., and not visits.
-        if len({x.visit for x in own}) < max(len(own), 2) or len({x.role for x in own}) > 1:
-            continue
-        series.append(own)
-        for first, second in pairwise(own):
-            if first.number > second.number:
-                yield (
-                    first.name,
-                    (
-                        f"At visit {first.visit}: {first.name!r} is listed before "
-                        f"{second.name!r}, of visit {second.visit}, against their names."
-                    ),
-                )
-        for each in columns:
-            if not each.visit and each.number > own[0].number:
-                yield (
-                    each.name,
-                    (
-                        f"{each.name!r} is among the baseline covariates, but its name puts it "
-                        f"after {own[0].name!r}, of visit {own[0].visit}."
-                    ),
-                )
-    clock = next(({x.number: x for x in own} for own in series if own[0].role == EXPOSURE), {})
-    for each in (each for own in series for each in own if each.number in clock):
-        twin = clock[each.number]
-        if twin.visit > each.visit if each.role == CONFOUNDERS else twin.visit < each.visit:
-            yield (
-                each.name,
-                (
-                    f"At visit {each.visit}: the {each.role} {each.name!r} is numbered like the "
-                    f"exposure {twin.name!r}, of visit {twin.visit}."
-                ),
-            )
-
-
-def _by_gaps(inputs: Inputs) -> Iterator[tuple[Any, str]]:
-    """A column is missing in just the rows that leave later, though they are seen after it."""
+    Those rows are still seen after the column, so it was probably measured at the later visit.
+    """
     columns, visits = inputs.columns, inputs.columns.blocks
     absent: list[Any] = [
-        np.isnan([x.numbers for x in each.in_all_rows()]).all(axis=0) for each in visits
+        np.isnan([column.numbers for column in block.in_all_rows()]).all(axis=0) for block in visits
     ]
     blocks: list[tuple[int, Any, list[Column]]] = [
         (0, np.ones(len(absent[0]), bool), columns.covariates)
     ]
-    blocks += [(each.visit, each.present, each.in_all_rows()) for each in visits]
-    for j, (visit, present, own) in enumerate(blocks[:-1]):
+    blocks += [(block.visit, block.present, block.in_all_rows()) for block in visits]
+    for j, (visit, present, block_columns) in enumerate(blocks[:-1]):
         # A row that has an event was followed until then.
         has_event = np.zeros(len(present), bool) if columns.event is None else columns.event > 0
         still_seen = present & (~absent[j] | has_event)
-        for column in own:
+        for column in block_columns:
             gaps = np.isnan(column.numbers) & present
             if (gaps & still_seen).sum() < _FEWEST_GAPS:
                 continue
             for later, gone in zip(visits[j:], absent[j:], strict=True):
                 if (
                     later.visit > visit
-                    and (gaps & gone).sum() > _ALIKE * ((gaps | gone) & present).sum()
+                    and (gaps & gone).sum() > _LEAST_AGREEMENT * ((gaps | gone) & present).sum()
                 ):
                     place = f"At visit {visit}: " if visit else "The baseline covariate "
-                    yield (
-                        column.name,
-                        (
-                            f"{place}{column.name!r} is missing in just the rows that have left by "
-                            f"visit {later.visit}, so it seems to have been measured then."
-                        ),
+                    text = (
+                        f"{place}{column.name!r} is missing in just the rows that have left by "
+                        f"visit {later.visit}, so it seems to have been measured then."
                     )
+                    yield column.name, text
+
+
+def _misplaced_by_name(inputs: Inputs) -> Iterator[tuple[Any, str]]:
+    """Yield (name, sentence) for each column whose number does not fit its visit."""
+    all_series = []
+    for columns in _numbered_by_stem(inputs).values():
+        series = [column for column in columns if column.visit]
+        visits, roles = {column.visit for column in series}, {column.role for column in series}
+        # Other numbers count columns, as in x1, x2, ..., and not visits.
+        if len(visits) < max(len(series), 2) or len(roles) > 1:
+            continue
+        all_series.append(series)
+        for first, second in pairwise(series):
+            if first.number > second.number:
+                text = (
+                    f"At visit {first.visit}: {first.name!r} is listed before "
+                    f"{second.name!r}, of visit {second.visit}, against their names."
+                )
+                yield first.name, text
+        for column in columns:
+            if not column.visit and column.number > series[0].number:
+                text = (
+                    f"{column.name!r} is among the baseline covariates, but its name puts it "
+                    f"after {series[0].name!r}, of visit {series[0].visit}."
+                )
+                yield column.name, text
+    exposures = next((series for series in all_series if series[0].role == EXPOSURE), [])
+    by_number = {exposure.number: exposure for exposure in exposures}
+    for column in (
+        column for series in all_series for column in series if column.number in by_number
+    ):
+        twin = by_number[column.number]
+        if twin.visit > column.visit if column.role == CONFOUNDERS else twin.visit < column.visit:
+            text = (
+                f"At visit {column.visit}: the {column.role} {column.name!r} is numbered like the "
+                f"exposure {twin.name!r}, of visit {twin.visit}."
+            )
+            yield column.name, text
+
+
+@dataclass(frozen=True)
+class _Numbered:
+    """A column whose name has a number in it. The baseline is visit 0."""
+
+    name: Any
+    role: str
+    visit: int
+    number: int
+
+
+def _numbered_by_stem(inputs: Inputs) -> dict[tuple[str, str], list[_Numbered]]:
+    """Columns whose names differ only in their last number, by the text before and after it.
+
+    Each list is in the order of time.
+    """
+    columns, stems = inputs.columns, dict[tuple[str, str], list[_Numbered]]()
+    blocks = [
+        (COVARIATES, 0, columns.covariates),
+        *((block.role, block.visit, block.columns) for block in columns.blocks),
+    ]
+    for role, visit, block_columns in blocks:
+        for name in (column.name for column in block_columns):
+            if isinstance(name, str) and (match := _NUMBERED.fullmatch(name)):
+                numbered = _Numbered(name, role, visit, int(match[2]))
+                stems.setdefault((match[1], match[3]), []).append(numbered)
+    return stems

@@ -1,4 +1,4 @@
-"""Weights that lean on few rows, and interventions that move rows too far, too little or onto one value."""
+"""Checks of the weights, and of interventions that move rows too far, too little or to a point."""
 
 from collections.abc import Iterator
 
@@ -15,24 +15,33 @@ from .._warnings import PositivityWarning
 from .counts import FEWEST_ROWS
 from .learners import poor_learners
 
-_MOST_UNSUPPORTED = 0.02
-_FEWEST_EFFECTIVE, _LEAST_SHARE = 25, 0.2  # an effective size must fall under both
-_THIN_SHARE = 0.05
-_MOST_CAPPED = 0.02  # of the rows
+# For `check_support`.
+_MOST_UNSUPPORTED = 0.02  # share of the rows
+
+# For `check_overlap`.
+_FEWEST_EFFECTIVE, _LEAST_SHARE = 25, 0.2  # for a warning, an effective size must fall under both
+_THIN_SHARE = 0.05  # an effective size under this share of the rows gets a note
+_MOST_CAPPED = 0.02  # share of the rows
 _LEAST_MEAN_WEIGHT, _MOST_MEAN_WEIGHT = 0.75, 1.5
-_MOST_OF_ONE_ROW = 0.85  # of the variance
-_FEWEST_MOVED, _FEW_MOVED, _SMALL_SHARE = 10, 30, 0.05
-_FOLDED, _BENT = 0.75, 0.98  # of the largest change in the mean that a smaller shift makes
+
+# For `check_one_row`.
+_MOST_OF_ONE_ROW = 0.85  # share of the variance
+
+# For `check_movement`.
+_FEWEST_MOVED, _FEW_MOVED, _SMALL_SHARE = 10, 30, 0.05  # rows; rows; share of the rows
+# A shift gets a warning, or a note, if it changes the mean by under this share of what a smaller
+# shift could.
+_FOLDED, _BENT = 0.75, 0.98
 
 
-def check_support(rows: Evidence, fit: Fit) -> Iterator[Finding]:
+def check_support(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     """Find an intervention that sends rows where the data have none."""
-    if rows.unsupported > _MOST_UNSUPPORTED:
-        exposure = listing(rows.asked.columns)
+    if evidence.unsupported > _MOST_UNSUPPORTED:
+        exposure = listing(evidence.asked.columns)
         yield Finding(
             "no_support",
-            rows.asked.columns,
-            f"The intervention sends {rows.unsupported:.0%} of rows to values of {exposure} "
+            evidence.asked.columns,
+            f"The intervention sends {evidence.unsupported:.0%} of rows to values of {exposure} "
             "where the data have no support: outside its range, between its steps or heaps, or "
             "where rows like them are not seen. The effects there are extrapolated. Use a smaller "
             "delta, bounds, or whole steps.",
@@ -40,12 +49,12 @@ def check_support(rows: Evidence, fit: Fit) -> Iterator[Finding]:
         )
 
 
-def check_overlap(rows: Evidence, fit: Fit) -> Iterator[Finding]:
-    """Find weights under which a mean leans on few rows, judged by what they do to the estimates."""
-    columns, size = rows.asked.columns, rows.effective_size
-    faults = {name: _faults(report, size) for name, report in rows.reports.items()}
-    only_split = not any(v for k, v in faults.items() if k not in fit.estimand.held_back)
-    for name, report in rows.reports.items():
+def check_overlap(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
+    """Find weights under which a mean leans on few rows, judged by their harm to the estimates."""
+    columns, size = evidence.asked.columns, evidence.effective_size
+    faults = {name: _faults(report, size) for name, report in evidence.reports.items()}
+    only_split = not any(faults[name] for name in faults if name not in fit.estimand.held_back)
+    for name, report in evidence.reports.items():
         if faults[name]:
             jointly = f", in {listing(columns)} together" * (len(columns) > 1)
             text = f"Poor overlap for the mean {name!r}{jointly}: {'; '.join(faults[name])}."
@@ -58,6 +67,7 @@ def check_overlap(rows: Evidence, fit: Fit) -> Iterator[Finding]:
 
 
 def _cure(fit: Fit, *, only_split: bool) -> str:
+    """The advice for poor overlap. With `only_split`, the total effect's own means are sound."""
     if not only_split:
         return fit.estimand.overlap_cure
     if poor := poor_learners(fit):
@@ -72,6 +82,7 @@ def _cure(fit: Fit, *, only_split: bool) -> str:
 
 
 def _faults(report: WeightReport, full_size: float) -> list[str]:
+    """Clauses on how one mean's weights harm it. `full_size` is the rows' effective size."""
     faults = []
     capped = f"the weights of {100 * report.share_capped:.2g}% of rows were capped"
     # One row's residual is noise that the cap is there to remove; many that agree are a bias.
@@ -92,6 +103,7 @@ def _faults(report: WeightReport, full_size: float) -> list[str]:
 
 
 def _remarks(report: WeightReport, full_size: float) -> list[str]:
+    """The clauses that say what is notable in one mean's weights, where they do no harm."""
     remarks = []
     if report.share_capped:
         remarks.append(f"the weights of {100 * report.share_capped:.2g}% of rows were capped")
@@ -100,15 +112,19 @@ def _remarks(report: WeightReport, full_size: float) -> list[str]:
     return remarks
 
 
-def check_one_row(rows: Evidence, fit: Fit) -> Iterator[Finding]:
+def check_one_row(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     """Find one row that carries the result.
 
-    The weights of a mean that holds the mediators back have heavy tails of their own.
+    Means that hold the mediators back are skipped, since their weights have heavy tails anyway.
     """
-    if rows.counts.whole.events < FEWEST_ROWS:  # other checks speak of these
+    if evidence.counts.whole.events < FEWEST_ROWS:  # The checks of counts speak of these.
         return
-    reports = [x for name, x in rows.reports.items() if name not in fit.estimand.held_back]
-    share = max(((x.largest_term / x.error) ** 2 for x in reports if x.error), default=0)
+    reports = [
+        report for name, report in evidence.reports.items() if name not in fit.estimand.held_back
+    ]
+    share = max(
+        ((report.largest_term / report.error) ** 2 for report in reports if report.error), default=0
+    )
     if share > _MOST_OF_ONE_ROW:
         name = fit.schema.outcome.name
         yield Finding(
@@ -161,6 +177,10 @@ def check_movement(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
 
 
 def _best_smaller_step(room: Array, size: float, share: Array) -> tuple[float, float]:
+    """The shift below `size` that changes the exposure's mean most, and that change.
+
+    `room` is the largest shift at which each row still moves, and `share` is each row's weight.
+    """
     held = np.flatnonzero(room < size)
     held = held[np.argsort(room[held])]
     changes = np.r_[0, room[held] * (1 - np.cumsum(share[held]) + share[held])]
