@@ -1,4 +1,6 @@
 """scikit-learn's face: the parameters, `fit`, and one short method for each question.
 
-Start with `Mediation.fit` in `base.py`. The line of bases is `Answering`, `Mediation`, `OneTime`.
+Start with `Mediation.fit` in `base.py`. `Mediation` inherits its tables from `Answering`, in
+`result.py`, and `OneTime` adds the questions that need a study of one time. `ConditionalEffects`
+and `PolicyTree` wrap any of these, by way of `wrappers.py`.
 """

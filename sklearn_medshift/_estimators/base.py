@@ -81,19 +81,12 @@ from .parameters import read_parameters
 from .result import Answering, Result
 
 Self = TypeVar("Self", bound="Mediation")
-# They change no number, or are recorded with the question.
+# The provenance omits these parameters, which change no number or are recorded with the question.
 _UNRECORDED = {"intervention", "reference", "memory", "n_jobs", "verbose"}
 
 
-def forget_fit(estimator: BaseEstimator) -> None:
-    """Remove what an earlier fit left, so that one which fails leaves the estimator unfitted."""
-    private = getattr(estimator, "_FITTED", ())
-    for name in [name for name in vars(estimator) if name.endswith("_") or name in private]:
-        delattr(estimator, name)
-
-
 class Mediation(Answering, BaseEstimator):
-    """The base of the three estimators. A subclass stores the parameters, and says what is asked."""
+    """The base of the three estimators. A subclass stores the parameters and sets the estimand."""
 
     accepted_findings: Any
     memory: Any
@@ -118,7 +111,7 @@ class Mediation(Answering, BaseEstimator):
     _columns: list[Any] | None
     _FITTED = "_analysis", "_answer", "_provenance", "_summary", "_engine", "_scorer", "_columns"
 
-    # What a subclass says.
+    # What a subclass defines.
 
     @property
     def _discrete_exposure(self) -> bool | None:
@@ -133,6 +126,7 @@ class Mediation(Answering, BaseEstimator):
         raise NotImplementedError
 
     def _estimand(self, study: Study) -> Estimand:
+        """The estimand that the subclass's parameters ask for in this study."""
         raise NotImplementedError
 
     # The fit.
@@ -170,25 +164,29 @@ class Mediation(Answering, BaseEstimator):
         """
         forget_fit(self)
         self._check_question()
-        given = read_parameters(self)
+        parameters = read_parameters(self)
         with one_thread(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = self._read(given.reading, X, y, sample_weight, groups, strata)
+            study, columns = self._read(parameters.reading, X, y, sample_weight, groups, strata)
 
             # 2. Define the estimand, and choose the engine that can estimate it.
             estimand = self._estimand(study)
             engine = choose_engine(study.schema, estimand)
             study, request = engine.arrange(study), estimand.request(study.schema)
-            check_learners(study, given.learners)
+            check_learners(study, parameters.learners)
             estimand.check(study.complete_rows())
-            n_repeats = given.count_repeats(study.sample, engine.cost_of_repeat(study))
-            memory_use = engine.memory_use(study, request, given.learners, n_repeats)
-            work = Work(memory_use.check(study.schema, given.n_jobs), given.memory, given.verbose)
+            n_repeats = parameters.count_repeats(study.sample, engine.cost_of_repeat(study))
+            memory_use = engine.memory_use(study, request, parameters.learners, n_repeats)
+            work = Work(
+                memory_use.check(study.schema, parameters.n_jobs),
+                parameters.memory,
+                parameters.verbose,
+            )
 
             # 3. Split the rows.
-            seed = given.seed(study.sample)
-            folds = make_folds(given.cv, study, n_repeats, seed)
-            specification = Specification(study.sample, given.learners, folds, seed)
+            seed = parameters.seed(study.sample)
+            folds = make_folds(parameters.cv, study, n_repeats, seed)
+            specification = Specification(study.sample, parameters.learners, folds, seed)
 
             # 4. Audit the study.
             inputs = Inputs(study, columns, estimand, specification, find_upstream(self))
@@ -196,7 +194,7 @@ class Mediation(Answering, BaseEstimator):
             del columns, inputs
 
             # 5. Cross-fit the nuisances.
-            fitted = engine.fit(study, request, specification, given.estimation, work)
+            fitted = engine.fit(study, request, specification, parameters.estimation, work)
 
             # 6. Estimate the means, with their influence values.
             analysis = Analysis(estimand, fitted, fitted.estimate())
@@ -227,9 +225,11 @@ class Mediation(Answering, BaseEstimator):
         if change is not None:
             self.exposure_change_ = change
 
-        given = self.get_params(deep=False)
-        parameters = plain({name: given[name] for name in given if name not in _UNRECORDED})
-        self._provenance = Deferred(provenance_of, analysis, parameters)
+        all_parameters = self.get_params(deep=False)
+        recorded = plain(
+            {name: all_parameters[name] for name in all_parameters if name not in _UNRECORDED}
+        )
+        self._provenance = Deferred(provenance_of, analysis, recorded)
         self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
         self._engine = analysis.engine.without_rows()
 
@@ -285,7 +285,7 @@ class Mediation(Answering, BaseEstimator):
         Parameters
         ----------
         labels : covariate's name, or array-like of shape (n_samples,)
-            They must be a covariate or a function of the covariates, such as age in bands.
+            The labels must be a covariate or a function of the covariates, such as age in bands.
         alpha : float, default=0.05
 
         Returns
@@ -299,7 +299,9 @@ class Mediation(Answering, BaseEstimator):
         with one_thread():
             self._warn(check_subgroup_labels(analysis.study, codes, names))
             column = "" if names.name is None else f"{shown(names.name)} = "
-            named = {column + shown(x): rows for x, rows in zip(names, subgroups, strict=True)}
+            named = {
+                column + shown(level): rows for level, rows in zip(names, subgroups, strict=True)
+            }
             self._warn(audit_subgroups(analysis, named))
         return subgroup_table(analysis.estimates, subgroups, names, alpha)
 
@@ -309,7 +311,7 @@ class Mediation(Answering, BaseEstimator):
         Parameters
         ----------
         columns : covariate's name, or list of them
-            They are not centred, and a category's levels are set against its first.
+            The columns are not centred, and a category's levels are set against its first.
         alpha : float, default=0.05
 
         Returns
@@ -351,7 +353,9 @@ class Mediation(Answering, BaseEstimator):
                 refit = at_horizon(analysis, horizon, Work(analysis.engine.n_jobs, self.memory))
                 means[horizon] = refit.estimates.joint_means()
                 if refit is not analysis:
-                    self._warn(x.about(f"At horizon {horizon:g}") for x in audit_fit(refit))
+                    self._warn(
+                        finding.about(f"At horizon {horizon:g}") for finding in audit_fit(refit)
+                    )
             table = horizons_table(means, self._answer, alpha, analysis.specification.seed)
         return HorizonEffects(table, self._answer, self._answer.warnings + warned, alpha)
 
@@ -413,15 +417,13 @@ class Mediation(Answering, BaseEstimator):
         with one_thread():
             self._warn(check_order(shuffled_apart({"X": X, "y": y, **design})))
             check = partial(audit_new_columns, self._scorer, self._answer.findings)
-            found, fit = (
-                evaluate_rows(self._scorer, X, y, design, check, self.verbose),
-                self._summary,
-            )
-            self._warn(found.findings)
-            self._warn(audit_new_rows(found.evidence, found.shift, fit))
-            self._warn(audit_intervals(fit, found))
+            evaluation = evaluate_rows(self._scorer, X, y, design, check, self.verbose)
+            fit = self._summary
+            self._warn(evaluation.findings)
+            self._warn(audit_new_rows(evaluation.evidence, evaluation.shift, fit))
+            self._warn(audit_intervals(fit, evaluation))
         estimand = WithOverall(fit.estimand) if overall else fit.estimand
-        return found.means.contrast(estimand.contrasts).table(alpha)
+        return evaluation.means.contrast(estimand.contrasts).table(alpha)
 
     def predict(self, X: Any) -> Array:
         """The outcome to expect of each row under the intervention (or the treated level).
@@ -449,7 +451,7 @@ class Mediation(Answering, BaseEstimator):
         return X
 
     def _on_new_rows(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
-        """The one-step estimates of audited rows."""
+        """Audit new rows, and return their one-step analysis by the fitted nuisances."""
         new = self._scorer.read(self._as_in_fit(X), y, sample_weight, groups, None)
         if not new.study.sample.complete.any():
             raise ValueError(NO_USABLE_ROWS)
@@ -460,6 +462,7 @@ class Mediation(Answering, BaseEstimator):
         return analysis
 
     def _read_covariates(self, X: Any) -> Study:
+        """Read new rows' covariates as a study, and warn where they are unlike the fit's."""
         check_is_fitted(self)
         schema = self._scorer.schema
         positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
@@ -477,11 +480,12 @@ class Mediation(Answering, BaseEstimator):
         estimand = WithOverall(self._scorer.estimand)
         check_option("name", name, [*estimand.contrasts, *estimand.means])
         with one_thread():
-            found = self._on_new_rows(X, y, sample_weight).estimates.with_overall.joint_means()
+            analysis = self._on_new_rows(X, y, sample_weight)
+            estimates = analysis.estimates.with_overall.joint_means()
         if name in estimand.contrasts:
-            found = found.contrast(estimand.contrasts)
+            estimates = estimates.contrast(estimand.contrasts)
             self._warn(check_direction(name, self._answer.words, greater_is_better))
-        return float(found.only([name]).values[0])
+        return float(estimates.only([name]).values[0])
 
     # Keeping the answer.
 
@@ -490,6 +494,7 @@ class Mediation(Answering, BaseEstimator):
         return self._result(self._answered(0.05, with_shares=True), self._provenance())
 
     def _result(self, answer: Answer, provenance: dict[str, Any]) -> Result:
+        """The `Result` of the fit's answer, or of the answer to a further question."""
         # Made from what a file would hold, it cannot differ from one that is loaded.
         accepted = sorted(read_accepted(self.accepted_findings))
         return Result(*result_in(result_out(answer.without_rows(), accepted, provenance)))
@@ -502,7 +507,7 @@ class Mediation(Answering, BaseEstimator):
         """
         answer, light = self._answered(0.05, with_shares=True).without_rows(), copy.copy(self)
         for name, value in self.get_params(deep=False).items():
-            # Or setting a nested parameter of the copy would change the original.
+            # Without a clone, setting a nested parameter of the copy would change the original.
             setattr(light, name, clone(value) if hasattr(value, "get_params") else value)
         if self._analysis is not None:
             # What is deferred holds the rows until it has been computed.
@@ -523,3 +528,10 @@ class Mediation(Answering, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(check_version(state, self))
+
+
+def forget_fit(estimator: BaseEstimator) -> None:
+    """Remove what an earlier fit left, so that one which fails leaves the estimator unfitted."""
+    private = getattr(estimator, "_FITTED", ())
+    for name in [name for name in vars(estimator) if name.endswith("_") or name in private]:
+        delattr(estimator, name)

@@ -79,15 +79,17 @@ class ConditionalEffects(Wrapper):
                 analysis.study.sample, analysis.estimates, learners, seed
             )
         self._analysis, self._learners = analysis, learners
-        self.regressors_ = {name: unwrapped(each) for name, each in self._model.regressors.items()}
+        self.regressors_ = {
+            name: unwrapped(regressor) for name, regressor in self._model.regressors.items()
+        }
         self._keep(estimator)
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
-        """A column for each effect, on X's index. X may hold the covariates alone."""
+        """Predict a column for each effect, on X's index. X may hold the covariates alone."""
         check_is_fitted(self)
-        inner, given = final_step(self.estimator_, X, NEEDS)
-        study = inner._read_covariates(given)
+        inner, transformed = final_step(self.estimator_, X, NEEDS)
+        study = inner._read_covariates(transformed)
         with one_thread():
             effects = self._model.predict(study.sample)
         index = X.index if isinstance(X, pd.DataFrame) else None
@@ -115,7 +117,7 @@ class ConditionalEffects(Wrapper):
         Parameters
         ----------
         greater_is_better : bool
-            Said of the outcome, whatever the estimator's sign.
+            Whether a greater outcome is better, whatever the estimator's sign.
         effect : {"overall", "direct", "indirect", "total"}, default="overall"
         alpha : float, default=0.05
 

@@ -158,6 +158,7 @@ class LongitudinalMediation(Mediation):
         self.verbose = verbose
 
     def _regime(self, parameter: str) -> Regime:
+        """A checked copy of `intervention` or `reference`, with an entry for each visit."""
         given, n_visits = getattr(self, parameter), len(choice_over_time(self).visits)
         if not isinstance(given, list | tuple):
             if given is not None or parameter == "intervention":
@@ -168,11 +169,11 @@ class LongitudinalMediation(Mediation):
                 f"{parameter} has {len(given)} entries and exposure has {n_visits}. Give one for "
                 "every visit, with None for a visit left alone, or a single one for all."
             )
-        for visit, each in enumerate(given, 1):
-            if each is not None:
-                check_intervention(f"{parameter} at visit {visit}", each)
-        copies = {each: each and clone(each) for each in given}
-        return tuple(copies[each] for each in given)
+        for visit, intervention in enumerate(given, 1):
+            if intervention is not None:
+                check_intervention(f"{parameter} at visit {visit}", intervention)
+        copies = {intervention: intervention and clone(intervention) for intervention in given}
+        return tuple(copies[intervention] for intervention in given)
 
     def _check_question(self) -> None:
         self._regime("intervention")

@@ -154,7 +154,7 @@ class OneTime(Mediation):
         return self._table(AnswerTable, estimand, answer, alpha, window=estimand.held.windows)
 
     def four_way(self, at: Any, alpha: float = 0.05, *, window: Any = None) -> AnswerTable:
-        """For two levels: the total effect by whether mediation and interaction are at work.
+        """The total effect of two levels, split by whether mediation and interaction are at work.
 
         The arguments are those of `controlled_direct_effect`.
 
@@ -178,7 +178,7 @@ class OneTime(Mediation):
         )
 
     def effects_by_level(self, alpha: float = 0.05) -> AnswerTable:
-        """For two levels: the effects of every other level against ``control``, from this fit.
+        """The effects of every other level against ``control``, from a fit of two levels.
 
         Each level fits one more regression in each fold.
 
@@ -189,12 +189,14 @@ class OneTime(Mediation):
             is Holm's over all the rows.
         """
         require_one_exposure(analysis := self._fitted(alpha), "effects_by_level")
-        asked, exposure = (
-            self._two_levels("effects_by_level", "effect_curve"),
-            analysis.schema.exposure,
-        )
+        asked = self._two_levels("effects_by_level", "effect_curve")
+        exposure = analysis.schema.exposure
         estimand = every_level(asked, exposure)
-        others = {f"For the level {k}": x for k, x in estimand.levels_asked.items() if x != asked}
+        others = {
+            f"For the level {level}": comparison
+            for level, comparison in estimand.levels_asked.items()
+            if comparison != asked
+        }
         answer = self._further(estimand, None, others)
         return self._table(
             AnswerTable,
@@ -207,27 +209,32 @@ class OneTime(Mediation):
         )
 
     def _two_levels(self, question: str, instead: str) -> TwoLevels:
-        """The levels that the fit compares, for a question that needs some."""
+        """The levels that the fit compares. By default it has none, and the question is refused."""
         raise ValueError(
             f"{question} compares levels of the exposure, and a stochastic intervention sets none. "
             f"Fit InterventionalMediation, or use {instead}."
         )
 
     def _further(
-        self, estimand: Estimand, rest: Estimand | None, alike: Mapping[str, Estimand]
+        self, estimand: Estimand, rest: Estimand | None, comparisons: Mapping[str, Estimand]
     ) -> Answer:
         """The audited answer to a further question.
 
-        Its means are taken from the fit, then from estimands `alike` the fit's own, which reuse its
-        nuisances and are named by a phrase, and then from the `rest`, which may need a new fit.
+        The estimand's means are taken from the fit, then from the `comparisons`, and then from the
+        `rest`, which may need a new fit. The comparisons are estimands like the fit's own, which
+        reuse its nuisances; each is keyed by a phrase that begins its findings.
         """
         analysis, known, findings = self._fitted(), self._answer.findings, []
         parts = [analysis.estimates]
         with one_thread(), recording_warnings() as warned:
-            for subject, other in progress_class("Comparisons", self.verbose)(alike.items()):
-                asked = analysis.asking(other)
+            for subject, comparison in progress_class("Comparisons", self.verbose)(
+                comparisons.items()
+            ):
+                asked = analysis.asking(comparison)
                 parts.append(asked.estimates)
-                findings += [x.about(subject) for x in audit_further(asked, estimand, known)]
+                findings += [
+                    finding.about(subject) for finding in audit_further(asked, estimand, known)
+                ]
             if rest is not None:
                 work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
                 asked, estimates = analysis.further(rest, work)
@@ -249,7 +256,7 @@ class OneTime(Mediation):
         note: str | None = None,
         **details: Any,
     ) -> _AnyTable:
-        """A further answer as a table. The `effects` and the plot's `title` default to its own."""
+        """A further answer as a table. `effects` and the plot's `title` default to the answer's."""
         provenance = copy.deepcopy(self._provenance())
         provenance["question"] |= plain(estimand.settings(self._summary.schema))
         labels = forest_labels(answer, alpha)

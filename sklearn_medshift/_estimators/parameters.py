@@ -108,6 +108,7 @@ n_features_in_ : int
     The number of columns of X.
 feature_names_in_ : ndarray of str
     The names of X's columns, if all are strings."""
+# With n_repeats="auto": the most repeats, and the most rows over all the repeats.
 _MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
 
 
@@ -155,7 +156,10 @@ class Parameters:
     verbose: int
 
     def count_repeats(self, sample: Sample, cost: float) -> int:
-        """A split's noise falls with the rows, and its cost grows with them."""
+        """The number of repeats, where one repeat has the engine's relative `cost`.
+
+        "auto" takes fewer for more rows, since a split's noise falls with them and its cost grows.
+        """
         if not isinstance(self.n_repeats, str):
             return self.n_repeats
         if not (self.cv is None or is_integer(self.cv)) or self.cv == len(sample):
@@ -163,14 +167,18 @@ class Parameters:
         return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / cost) or 1
 
     def seed(self, sample: Sample) -> int:
-        """With a cache and no seed, the data give one, or every fit would be a miss."""
+        """The seed of the fit.
+
+        With a cache and no `random_state` it comes from the data, or every fit would be a miss.
+        """
         if self.random_state is None and self.memory is not None:
             return int(fingerprint(sample)[:7], 16)
         return draw_seed(copy.deepcopy(self.random_state))
 
 
 def read_parameters(model: Any) -> Parameters:
-    _check(model)
+    """Check the parameters that every estimator has, and gather them."""
+    _check_parameters(model)
     learners = gather_learners(model, in_parallel=is_parallel(model.n_jobs) or in_dask_worker())
     horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
@@ -192,7 +200,7 @@ def read_parameters(model: Any) -> Parameters:
     )
 
 
-def _check(model: Any) -> None:
+def _check_parameters(model: Any) -> None:
     check_option("method", model.method, METHODS)
     check_option("missing", model.missing, ("raise", "adjust"))
     if not (model.horizon is None or (is_number(model.horizon) and 0 < model.horizon < np.inf)):
@@ -224,6 +232,7 @@ def _check(model: Any) -> None:
 
 
 def check_intervention(parameter: str, given: Any) -> None:
+    """Refuse a value of `parameter` that is no intervention, or whose delta is invalid."""
     if not isinstance(given, Intervention):
         raise TypeError(
             f"{parameter} must be an IPSI, ExponentialTilt, MTPShift, ModifiedTreatmentPolicy, "

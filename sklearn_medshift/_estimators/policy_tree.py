@@ -35,13 +35,13 @@ class PolicyTree(Wrapper):
         Or a pipeline that ends in one. In a ``FrozenEstimator`` it is not fitted again. Its
         ``random_state`` also fixes which rows choose.
     greater_is_better : bool
-        Said of the outcome, whatever the estimator's sign.
+        Whether a greater outcome is better, whatever the estimator's sign.
     effect : {"overall", "direct", "indirect", "total"}, default="overall"
         What counts as the benefit. Only the overall effect is what would really be seen.
     max_depth : int, default=2
         The most conditions in a rule, from 1 to 5.
     cost : float, default=0.0
-        Of intervening on one person, in the outcome's units.
+        The cost of intervening on one person, in the outcome's units.
     budget : float, optional
         The largest share of people to intervene on, from 0 to 1.
 
@@ -93,34 +93,6 @@ class PolicyTree(Wrapper):
         self.cost = cost
         self.budget = budget
 
-    def _check(self) -> None:
-        check_flag("greater_is_better", self.greater_is_better)
-        check_option("effect", self.effect, _EFFECTS)
-        if not (is_integer(self.max_depth) and 1 <= self.max_depth <= _DEEPEST):
-            raise ValueError(
-                f"max_depth must be an integer from 1 to {_DEEPEST}; got {self.max_depth!r}. For "
-                "a finer rule, which nobody could read, use ConditionalEffects."
-            )
-        if not (is_number(self.cost) and np.isfinite(self.cost)):
-            raise ValueError(
-                f"cost must be one finite number, in the outcome's units; got {self.cost!r}."
-            )
-        if not (self.budget is None or (is_number(self.budget) and 0 <= self.budget <= 1)):
-            raise ValueError(
-                f"budget must be None or a share of people from 0 to 1, such as 0.2 for a fifth; "
-                f"got {self.budget!r}."
-            )
-
-    def _read(self, estimator: Any, analysis: Analysis, X: Any) -> dict[Any, pd.Series]:
-        """From X itself if it has every covariate, so that a pipeline does not change the units."""
-        schema, frame = analysis.schema, Frame(X)
-        names, given = [each.name for each in schema.covariates], frame.columns.tolist()
-        self._is_transformed = not all(isinstance(x, str) and x in given for x in names)
-        if self._is_transformed:
-            frame = Frame(final_step(estimator, X, NEEDS)[1])
-        self._names = frame.columns, names
-        return read_rule_columns(frame, names, analysis.study.kept)
-
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
     ) -> "PolicyTree":
@@ -148,6 +120,37 @@ class PolicyTree(Wrapper):
         self._keep(estimator)
         return self
 
+    def _check(self) -> None:
+        check_flag("greater_is_better", self.greater_is_better)
+        check_option("effect", self.effect, _EFFECTS)
+        if not (is_integer(self.max_depth) and 1 <= self.max_depth <= _DEEPEST):
+            raise ValueError(
+                f"max_depth must be an integer from 1 to {_DEEPEST}; got {self.max_depth!r}. For "
+                "a finer rule, which nobody could read, use ConditionalEffects."
+            )
+        if not (is_number(self.cost) and np.isfinite(self.cost)):
+            raise ValueError(
+                f"cost must be one finite number, in the outcome's units; got {self.cost!r}."
+            )
+        if not (self.budget is None or (is_number(self.budget) and 0 <= self.budget <= 1)):
+            raise ValueError(
+                f"budget must be None or a share of people from 0 to 1, such as 0.2 for a fifth; "
+                f"got {self.budget!r}."
+            )
+
+    def _read(self, estimator: Any, analysis: Analysis, X: Any) -> dict[Any, pd.Series]:
+        """Read the covariates that the rules may use, and keep their names for `predict`.
+
+        They come from X itself if it has them all, so that a pipeline does not change the units.
+        """
+        schema, frame = analysis.schema, Frame(X)
+        names, x_names = [covariate.name for covariate in schema.covariates], frame.columns.tolist()
+        self._is_transformed = not all(isinstance(name, str) and name in x_names for name in names)
+        if self._is_transformed:
+            frame = Frame(final_step(estimator, X, NEEDS)[1])
+        self._names = frame.columns, names
+        return read_rule_columns(frame, names, analysis.study.kept)
+
     def _verdict(self, tells_apart: bool) -> str:
         share = self.rules_["share"] @ self.rules_["intervene"]
         if len(self.rules_) > 1:
@@ -162,19 +165,19 @@ class PolicyTree(Wrapper):
         return f"The data cannot tell people apart by what they gain. {whom}{spend}"
 
     def predict(self, X: Any) -> Array:
-        """True where to intervene. X needs only the columns that the rules name."""
+        """Whether to intervene on each row. X needs only the columns that the rules name."""
         check_is_fitted(self)
         inner, conditions = final_step(self.estimator_, None, NEEDS)[0], self._tree.conditions
         is_whole = self._is_transformed and Frame(X).shape[1] == self.n_features_in_
         frame = Frame(final_step(self.estimator_, X, NEEDS)[1] if is_whole else X)
-        if column_names(X) is None:  # an array has all the columns of the fit, or the covariates
-            fitting = (each for each in self._names if len(each) == frame.shape[1])
-            frame.columns = pd.Index(next(fitting, ()))
+        if column_names(X) is None:  # An array has all the fit's columns, or the covariates alone.
+            matching = (names for names in self._names if len(names) == frame.shape[1])
+            frame.columns = pd.Index(next(matching, ()))
         columns = {}
-        for name in dict.fromkeys(each.column for each in conditions):
-            own = [each for each in conditions if each.column == name]
-            columns[name] = read_like(frame, name, sum(own[0].labels, ()))
-            inner._warn(check_rule_column(own, columns[name]))
+        for name in dict.fromkeys(condition.column for condition in conditions):
+            on_column = [condition for condition in conditions if condition.column == name]
+            columns[name] = read_like(frame, name, sum(on_column[0].labels, ()))
+            inner._warn(check_rule_column(on_column, columns[name]))
         return self._tree.decide(columns, len(frame))
 
     def summary(self) -> Document:

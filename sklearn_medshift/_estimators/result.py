@@ -24,9 +24,14 @@ class Answering:
     """The questions that need only a finished answer, which a fitted model and a `Result` share."""
 
     def _answered(self, alpha: float, *, with_shares: bool = False) -> Answer:
+        """Check `alpha`, and return the answer.
+
+        `with_shares` asks that it also hold what the proportion mediated needs.
+        """
         raise NotImplementedError
 
     def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
+        """Warn of each serious finding that the user has not accepted, and return them all."""
         raise NotImplementedError
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -113,9 +118,9 @@ class Result(Answering):
     Attributes
     ----------
     effects_, means_ : DataFrame
-        As the estimator's.
+        The estimator's tables of these names.
     findings : DataFrame
-        As that of ``diagnostics()``, less any sentence that quotes a row.
+        The table ``diagnostics().findings``, less any sentence that quotes a row.
     study : dict
         What a reader needs to repeat the study: its ``question``, ``design``, ``parameters``,
         ``counts``, ``fit`` (with the seed) and ``versions``.
@@ -162,7 +167,7 @@ class Result(Answering):
         return isinstance(other, Result) and self._content() == other._content()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON, which every later release opens. A failed write leaves the old file."""
+        """Write the result as JSON that later releases open. A failed write leaves the old file."""
         write_file(path, "result", self._content())
 
     @classmethod
@@ -174,7 +179,7 @@ class Result(Answering):
 
         def build(content: Any) -> Result:
             result = cls(*result_in(content))
-            result.summary()  # so that parts which do not fit together are found now
+            result.summary()  # This finds parts that do not fit together.
             return result
 
         return read_file(path, "result", build)
@@ -196,31 +201,40 @@ class Result(Answering):
         """
         if isinstance(results, str) or not isinstance(results, Iterable):
             raise TypeError(f"results must be a list of results; got {type(results).__name__}.")
-        own = [cls.load(x) if isinstance(x, str | os.PathLike) else x for x in results]
-        for position, each in enumerate(own):
-            if not isinstance(each, Result):
+        loaded = [
+            cls.load(item) if isinstance(item, str | os.PathLike) else item for item in results
+        ]
+        for position, result in enumerate(loaded):
+            if not isinstance(result, Result):
                 raise TypeError(
-                    f"results[{position}] is a {type(each).__name__}. Pass what a fitted model's "
+                    f"results[{position}] is a {type(result).__name__}. Pass what a fitted model's "
                     "result() returns, or the file that it was saved in."
                 )
-            if len(each._answer.means.imputations) > 1:
+            if len(result._answer.means.imputations) > 1:
                 raise ValueError(
                     f"results[{position}] is already pooled. Pool every imputation's own result."
                 )
-        studies = [each._study for each in own]
+        studies = [result._study for result in loaded]
         require_poolable(studies, "results")
-        answer, first = pooled_answer([each._answer for each in own]), studies[0]
-        found = own[0]._warn(check_imputations(studies))
-        warnings = [*answer.warnings, *(each.as_warning for each in found if each.serious)]
+        answer, first = pooled_answer([result._answer for result in loaded]), studies[0]
+        findings = loaded[0]._warn(check_imputations(studies))
+        warnings = [
+            *answer.warnings,
+            *(finding.as_warning for finding in findings if finding.serious),
+        ]
         study = first | {
-            "counts": first["counts"] | {"imputations": len(own)},
-            "fit": {name: [each["fit"][name] for each in studies] for name in first["fit"]},
+            "counts": first["counts"] | {"imputations": len(loaded)},
+            "fit": {name: [part["fit"][name] for part in studies] for name in first["fit"]},
         }
-        answer = replace(answer, findings=answer.findings + found, warnings=warnings)
-        return cls(answer, own[0]._accepted, study)
+        answer = replace(answer, findings=answer.findings + findings, warnings=warnings)
+        return cls(answer, loaded[0]._accepted, study)
 
 
 def require_poolable(studies: list[dict[str, Any]], given: str) -> None:
+    """Refuse fits that ask different questions, or that have no influence values.
+
+    `studies` holds each fit's provenance, and `given` names the argument for the error.
+    """
     check_same_question(studies, given)
     for study in studies:
         require_influence(study["parameters"]["method"], "pool")

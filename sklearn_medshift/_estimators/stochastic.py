@@ -147,10 +147,8 @@ class StochasticInterventionalMediation(OneTime):
         check_option("sign", self.sign, SIGNS)
 
     def _estimand(self, study: Study) -> Stochastic:
-        intervention, names = (
-            clone(self.intervention),
-            [x.name for x in study.schema.exposures],
-        )
+        intervention = clone(self.intervention)
+        names = [exposure.name for exposure in study.schema.exposures]
         intervention._check_columns(names)
         if len(names) == 1:
             intervention = intervention._for(names[0])
