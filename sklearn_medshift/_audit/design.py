@@ -10,8 +10,13 @@ from sklearn.ensemble import StackingClassifier
 
 from .._checks import listing
 from .._crossfit.record import ExposureLaw
-from .._data.design import RESTARTING_LABELS, decides, is_constant_within, nested_covariates
-from .._data.encoding import blocks_of, expanded
+from .._data.design import (
+    RESTARTING_LABELS,
+    determines_exposure,
+    is_constant_within,
+    nested_covariates,
+)
+from .._data.encoding import expanded, split_features
 from .._data.sample import Sample
 from .._questions.analysis import Analysis
 from .._results.finding import Finding
@@ -81,7 +86,7 @@ def _nested_in_clusters(inputs: Inputs, clusters: Array) -> Iterator[Finding]:
         return
     names, exposure = tuple(column.name for column in nested), inputs.columns.exposure
     subject = f"The covariate {listing(names, most=4)} is nested in the clusters"
-    if decides(levels, exposure.numbers):
+    if determines_exposure(levels, exposure.numbers):
         text = (
             f"{subject} and decides the exposure {exposure.name!r}, so it cannot be adjusted for. "
             "If the clusters were randomised, list `covariates` without it; if not, adjust for "
@@ -252,7 +257,7 @@ def _moved_covariates(sample: Sample, sampling: Sampling, residuals: Array) -> I
     encoders = sample.schema.covariates
     residuals = residuals[-1:] if len(residuals) == 2 else residuals
     scores, n_tests = {}, 0
-    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
+    for encoder, block in zip(encoders, split_features(encoders, sample.covariates), strict=True):
         if len(encoder.labels) * len(sample) <= _MOST_CELLS:
             block = expanded((encoder,), block)
         columns = np.nan_to_num(rankdata(block.T, axis=1, nan_policy="omit"), nan=len(sample) / 2)

@@ -109,7 +109,7 @@ def check_correction(analysis: Analysis) -> Iterator[Finding]:
 def check_signs(analysis: Analysis) -> Iterator[Finding]:
     """Find a total effect that points away from what would really be seen."""
     estimates = analysis.estimates
-    if estimates.estimand.unlinks(analysis.schema):
+    if estimates.estimand.draws_mediators_apart(analysis.schema):
         yield from judge_signs(estimates.with_overall.effects(), estimates.estimand.whole)
 
 

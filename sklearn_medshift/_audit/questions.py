@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import listing, shown
 from .._crossfit.nuisances import intermediate_parents, layout_for, with_features
-from .._crossfit.preparation import fill_gaps
+from .._crossfit.preparation import mean_imputation
 from .._data.study import Study
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
@@ -228,7 +228,7 @@ def _depend_on_later_columns(study: Study, codes: Array) -> bool:
         source = column.to_numpy(float) if numeric else pd.factorize(column)[0].astype(float)
         if targets.freedom(source, not numeric)[0] < DETERMINED:
             return False
-    sample = fill_gaps(study.sample, rows).apply(study.sample, rows).with_placeholders()
+    sample = mean_imputation(study.sample, rows).apply(study.sample, rows).with_placeholders()
     outcome = np.where(sample.seen, sample.outcome, np.nanmean(study.sample.outcome))
     others = np.hstack([sample.covariates, sample.later_features])
     parents = intermediate_parents(sample.schema, sample.exposure, others)

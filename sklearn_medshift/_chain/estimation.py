@@ -10,7 +10,7 @@ import numpy as np
 from .._crossfit.engine import Estimation
 from .._crossfit.folds import Specification
 from .._crossfit.means import SOLVED, Mean, Weighting, scale_odds, solve_odds
-from .._crossfit.nuisances import least_chance
+from .._crossfit.nuisances import probability_floor
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import INTERVAL, OUTCOME
 from .._runtime.workers import Runner
@@ -102,7 +102,7 @@ class ChainEstimator:
                 specification.fold_of_rows(j),
                 {name: by_repeat[j] for name, by_repeat in models.items()},
                 specification.seed + j,
-                least_chance(len(data)),
+                probability_floor(len(data)),
             )
             for j in range(len(specification.folds))
         ]

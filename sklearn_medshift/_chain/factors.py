@@ -35,7 +35,7 @@ class Factors:
     folds: Array  # (rows,) the fold that predicts each row
     models: dict[Any, list[Any]]  # by name, and then by fold
     seed: int
-    least_chance: float  # of staying
+    probability_floor: float  # of staying
 
     def out_of_fold(
         self, name: Any, usable: Array, function: Callable[[Any, Array], Array]
@@ -68,7 +68,7 @@ class Factors:
         if (name := _leaving_name(self.data, block)) not in self.models:
             return np.ones(len(self.data))
         chances = self.predicted(name, self.data.reaches(block))[1, 0, 0]
-        return np.maximum(chances, self.least_chance)
+        return np.maximum(chances, self.probability_floor)
 
 
 def fit_factors(

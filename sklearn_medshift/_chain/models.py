@@ -17,14 +17,14 @@ from .._crossfit.nuisances import (
     ending_in,
     fit_levels,
     outcome_kind,
-    ready,
+    resolve_learner,
     units_of,
     with_features,
 )
 from .._data.encoding import Encoder, layout_of
 from .._data.longitudinal import LongitudinalData
 from .._data.sample import Outcome
-from .._data.variables import Block, Decoder, Variable, settle
+from .._data.variables import Block, Decoder, Variable, round_noise
 from .._typing import Array, Learner
 from ..learners._features import Kind, Layout, Problem
 from ..learners._fitting import LevelModel, fit_learner, take
@@ -217,7 +217,7 @@ def fit_mean(
     copies, is_last = len(target), parameter == "outcome"
     predictors = training.predictors(features, arrays, rows, copies)
     zero, unit = units_of(training.learners.get(parameter, "regressor"), training.outcome)
-    target = settle((target.ravel() - zero) / unit)
+    target = round_noise((target.ravel() - zero) / unit)
     problem = Problem(False, copies, (), True, 0 if is_last else OUTCOME_NOISE)
     learner = _learner(training.learners, parameter, predictors, target, problem, pilot)
     fitted = fit_learner(
@@ -326,4 +326,4 @@ def _learner(
     chosen = learners.get(parameter, "classifier" if problem.classify else "regressor")
     problem = replace(problem, layout=_screened(predictors, target, chosen))
     tuning = None if pilot is None else tunings_of(pilot.model)[0]
-    return ready(learners, parameter, predictors.decoder, predictors, problem, tuning)
+    return resolve_learner(learners, parameter, predictors.decoder, predictors, problem, tuning)

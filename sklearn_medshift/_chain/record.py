@@ -20,7 +20,7 @@ from .._crossfit.record import (
     Record,
     ScoredRows,
     change_of_law,
-    entropy,
+    histogram_loss,
     log_loss,
     natural_summary,
     squared_loss,
@@ -294,7 +294,7 @@ def _loss(factors: Factors, name: Name) -> Loss:
     values, weights = data.values[j][seen], weights[seen]
     if nuisance != "outcome":
         folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
-        constant = entropy(
+        constant = histogram_loss(
             [law.model.laws for law in models], folds, values[:, models[0].order], weights
         )
         held_out = -np.average(_log_density(factors, name)[seen], weights=weights)

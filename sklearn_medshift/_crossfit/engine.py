@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._data.encoding import narrower
+from .._data.encoding import width_advice
 from .._data.new_rows import NewRows
 from .._data.sample import Schema
 from .._data.study import Study
@@ -66,7 +66,7 @@ class MemoryUse:
         """Refuse what one worker could not hold, and give the `n_jobs` that there is room for."""
         require_memory(self.predicting, self.predictions, self.cure)
         what = "Fitting on {:,.0f} rows by {:,} columns".format(*self.training_shape)
-        require_memory(self.fitting, what, narrower(schema.covariates + schema.later_encoders))
+        require_memory(self.fitting, what, width_advice(schema.covariates + schema.later_encoders))
         return jobs_that_fit(n_jobs, max(self.predicting, self.fitting), self.by_worker)
 
 

@@ -21,10 +21,10 @@ from .laws import N_DRAWS, Family, JointLaw, choose_family, draw_levels, fit_law
 from .nuisances import (
     exposure_parents,
     fit_levels,
-    for_fold,
     layout_for,
-    least_chance,
+    learner_for,
     predictors_of,
+    probability_floor,
     with_features,
 )
 
@@ -108,7 +108,7 @@ def fit_completeness(
     complete = stayed(sample) if first_stage else sample.complete
     features = exposure_parents(seen, mediators=True)
     layout = layout_for(features, seen, mediators=True)
-    learner = for_fold(learners, "completeness", seen, Problem(True, layout=layout))
+    learner = learner_for(learners, "completeness", seen, Problem(True, layout=layout))
 
     def fit(rows: Array) -> LevelModel:
         return fit_levels(learner, features[rows], 1 * complete[rows], 2, seen.take(rows), seed)
@@ -124,7 +124,7 @@ def fit_completeness(
         chances = model.predict_proba(features)[:, 1]
 
     # No row can stand for more than all of the incomplete ones.
-    floor = max(least_chance(len(sample)) * complete.mean(), 1 / (1 + np.sum(~complete)))
+    floor = max(probability_floor(len(sample)) * complete.mean(), 1 / (1 + np.sum(~complete)))
     columns = np.flatnonzero(np.less_equal(layout, Kind.MAJOR))[:_MOST_RAKED]
     scaling = Scaling(features.T[columns], sample.share, logarithms=False)
     fitted = _Completeness(

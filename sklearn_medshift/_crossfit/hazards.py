@@ -15,7 +15,7 @@ from .._typing import Array
 from ..learners._features import Features, Problem, crossed
 from ..learners._fitting import LevelModel
 from .choice import Learners
-from .nuisances import for_fold, layout_for, least_chance, observed_features
+from .nuisances import layout_for, learner_for, observed_features, probability_floor
 from .pieces import SMALLEST_PROBABILITY
 
 _MOST_STEPS, _HITS_PER_STEP = 4, 30
@@ -111,7 +111,9 @@ def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> 
     classes = np.where(step == steps[last[row]], hits[row], 0)
     features = observed_features(sample)
     layout = layout_for(features, sample, mediators=True)
-    learner = for_fold(learners, nuisance, sample, Problem(True, 1, layout, nuisance == "outcome"))
+    learner = learner_for(
+        learners, nuisance, sample, Problem(True, 1, layout, nuisance == "outcome")
+    )
     together = row if sample.clusters is None else sample.clusters[row]
     features, n_classes = np.hstack([features[row], step_features[step]]), max(2, hits.max() + 1)
     model = LevelModel(learner, features, classes, n_classes, weights[row], together, seed)
@@ -124,7 +126,7 @@ def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> 
         shares,
         step_features,
         (counts / np.maximum(counts.sum(axis=0), 1e-300))[..., None],
-        least_chance(len(sample)),
+        probability_floor(len(sample)),
     )
 
 

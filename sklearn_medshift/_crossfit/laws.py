@@ -24,7 +24,7 @@ from ..learners._location_scale import LocationScaleDensity
 from ..learners._preset import QUICK, Tuning, resolve
 from ..learners._splits import deal_folds
 from .choice import GivenLevels, Learners, given_levels, handed_over
-from .nuisances import Predictors, crossed_with, fit_levels, ready, with_features
+from .nuisances import Predictors, crossed_with, fit_levels, resolve_learner, with_features
 from .pieces import SMALLEST_PROBABILITY
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
@@ -185,7 +185,7 @@ def fit_law(
     else:
         problem = Problem(kind == "classifier", 1, given.layout)
         tuning = learners.tuning(nuisance, position)
-        learner = ready(learners, nuisance, given.decoder, given, problem, tuning)
+        learner = resolve_learner(learners, nuisance, given.decoder, given, problem, tuning)
         if variable.is_discrete:
             known = given_levels(learner, variable, given.decoder, given.features)
             codes, n_levels = variable.codes(values), variable.n_levels

@@ -149,16 +149,18 @@ def ending_in(last: Layout, features: Array) -> Layout:
     return (Kind.CORE,) * (features.shape[1] - len(last)) + last
 
 
-def for_fold(
+def learner_for(
     learners: Learners, nuisance: str, sample: Sample, problem: Problem, position: int = 0
 ) -> Learner:
     """The learner, ready to be fitted on this sample, of a nuisance with the usual features."""
     decoder = decoder_for(nuisance, sample.schema, position)
     tuning = learners.tuning(nuisance, position)
-    return ready(learners, _PARAMETERS.get(nuisance, nuisance), decoder, sample, problem, tuning)
+    return resolve_learner(
+        learners, _PARAMETERS.get(nuisance, nuisance), decoder, sample, problem, tuning
+    )
 
 
-def ready(
+def resolve_learner(
     learners: Learners,
     parameter: str,
     decoder: Decoder,
@@ -176,7 +178,7 @@ def ready(
     return resolve(learner if n_units >= 3 else "linear", n_rows, problem, tuning)
 
 
-def least_chance(n_rows: int) -> float:
+def probability_floor(n_rows: int) -> float:
     """The floor under a chance of being observed. It falls with the rows, and so does its bias."""
     return min(0.05, n_rows**-0.5)
 

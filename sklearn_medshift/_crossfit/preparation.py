@@ -51,7 +51,7 @@ def learn_preparation(
     With `drops`, which needs every learner to be one, the idle columns are left out. With `scores`,
     a rough prognostic score of the outcome becomes one more covariate.
     """
-    plain = fill_gaps(sample, rows)
+    plain = mean_imputation(sample, rows)
     if not screens:
         return plain
     part = plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS])
@@ -66,7 +66,7 @@ def learn_preparation(
     return _with_prognosis(screened, screened.apply(sample, rows[sample.seen[rows]]))
 
 
-def fill_gaps(sample: Sample, rows: Array) -> Preparation:
+def mean_imputation(sample: Sample, rows: Array) -> Preparation:
     """A preparation that only fills each covariate's gaps, with its weighted mean in these rows."""
     fills, weights = np.zeros(sample.covariates.shape[1]), sample.weights[rows]
     for j in range(len(fills)) if sample.schema.allows_missing else ():

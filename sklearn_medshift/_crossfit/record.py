@@ -228,7 +228,7 @@ def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Arra
     return Loss("squared error", *np.average(squares, axis=1, weights=weights))
 
 
-def entropy(
+def histogram_loss(
     laws: Sequence[Sequence[Law]], folds: list[Array], values: Array, weights: Array
 ) -> float:
     """The log loss of a histogram of each column of `values` (rows, variables), summed.

@@ -81,7 +81,7 @@ def read_column(series: pd.Series, name: Any) -> Column:
     return column
 
 
-def written(column: Column) -> Array:
+def row_labels(column: Column) -> Array:
     """Each row's label, or its number if the column has no labels."""
     if column.labels is None:
         return column.numbers

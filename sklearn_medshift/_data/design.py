@@ -80,13 +80,17 @@ def _with_cluster_labels(column: Column, clusters: Array, labels: pd.Index) -> C
     return replace(column, labels=distinct.astype(int) if column.integer else distinct)
 
 
-def keeps_whole(covariates: list[Column], exposure: Array, clusters: Array | None) -> bool:
+def keeps_clusters_whole(covariates: list[Column], exposure: Array, clusters: Array | None) -> bool:
     """Whether there are clusters that every split must keep together."""
     if clusters is None:
         return False
     nested, levels = nested_covariates(covariates, clusters)
     # Were the exposure a trait of clusters, learners that saw its cluster would know it.
-    return not nested or decides(levels, exposure) or is_constant_within(exposure, clusters)
+    return (
+        not nested
+        or determines_exposure(levels, exposure)
+        or is_constant_within(exposure, clusters)
+    )
 
 
 def nested_covariates(covariates: list[Column], clusters: Array) -> tuple[list[Column], Array]:
@@ -127,7 +131,7 @@ def _level_codes(column: Column) -> Array | None:
     return codes
 
 
-def decides(levels: Array, exposure: Array) -> bool:
+def determines_exposure(levels: Array, exposure: Array) -> bool:
     """Whether nearly every row is in a level (other than 0) that has one exposure alone."""
     grouped = pd.Series(exposure[levels > 0]).groupby(levels[levels > 0])
     return bool((grouped.transform("min") == grouped.transform("max")).mean() > 0.9)

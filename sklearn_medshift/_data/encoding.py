@@ -12,7 +12,7 @@ from .._runtime.workers import require_memory
 from .._typing import Array
 from ..interventions._base import meaning
 from ..learners._features import Kind, Layout
-from .columns import Column, require_numbers, written
+from .columns import Column, require_numbers, row_labels
 
 MOST_CATEGORIES = 2000
 _MOST_INDICATORS = 15
@@ -132,13 +132,15 @@ def encode(encoders: tuple[Encoder, ...], columns: list[Column], n_rows: int) ->
     if n_rows * width > MOST_CELLS:
         raise ValueError(
             f"Encoding gives {n_rows:,} rows by {width:,} columns, over the limit of "
-            f"{MOST_CELLS:,} cells. {narrower(encoders)}"
+            f"{MOST_CELLS:,} cells. {width_advice(encoders)}"
         )
     if encoders:
         what = f"Encoding {n_rows:,} rows by {width:,} columns"
-        require_memory(8 * n_rows * (width + 2 * len(encoders)), what, narrower(encoders))
+        require_memory(8 * n_rows * (width + 2 * len(encoders)), what, width_advice(encoders))
     matrix = np.zeros((n_rows, max(width, 1)))
-    for encoder, block, column in zip(encoders, blocks_of(encoders, matrix), columns, strict=True):
+    for encoder, block, column in zip(
+        encoders, split_features(encoders, matrix), columns, strict=True
+    ):
         encoder.fill(block, column)
     return matrix
 
@@ -153,7 +155,7 @@ def layout_of(encoders: tuple[Encoder, ...], kind: Kind) -> Layout:
     return tuple(kinds) or (kind,)
 
 
-def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
+def split_features(parts: Iterable[Any], matrix: Array) -> list[Array]:
     """Views of a matrix (rows, features), one for each encoder or variable in `parts`."""
     return np.split(matrix, np.cumsum([part.width for part in parts], dtype=int), axis=1)[:-1]
 
@@ -161,7 +163,7 @@ def blocks_of(parts: Iterable[Any], matrix: Array) -> list[Array]:
 def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
     """The matrix (rows, features), with indicators in the place of each column of codes."""
     parts: list[Array] = []
-    for encoder, block in zip(encoders, blocks_of(encoders, matrix), strict=True):
+    for encoder, block in zip(encoders, split_features(encoders, matrix), strict=True):
         if encoder.coded:
             indicators = replace(encoder, coding=Coding.INDICATORS)
             parts += [indicators.from_values(block[:, 0], bool), block[:, 1:]]
@@ -170,7 +172,7 @@ def expanded(encoders: tuple[Encoder, ...], matrix: Array) -> Array:
     return np.hstack(parts or [matrix], dtype=float)
 
 
-def narrower(encoders: tuple[Encoder, ...]) -> str:
+def width_advice(encoders: tuple[Encoder, ...]) -> str:
     """The advice that an error gives when these encoders make too wide a matrix."""
     widest = max(encoders, key=lambda encoder: encoder.width, default=None)
     if widest is None or widest.width <= _MOST_INDICATORS:
@@ -184,7 +186,7 @@ def narrower(encoders: tuple[Encoder, ...]) -> str:
 def as_given(column: Column) -> Array:
     """A column as policies and bounds see it: cleaned, but with the user's labels."""
     if column.labels is None or column.n_missing:
-        return written(column)
+        return row_labels(column)
     return column.labels[np.searchsorted(column.distinct, column.numbers)]
 
 

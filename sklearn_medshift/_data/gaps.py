@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..learners._features import Kind
-from .encoding import Encoder, blocks_of, layout_of
+from .encoding import Encoder, layout_of, split_features
 from .follow_up import CENSORED, COMPETING
 from .sample import Sample, blocks_at_one_time
 from .variables import as_encoded, as_encoder
@@ -57,7 +57,7 @@ def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
     schema, gaps = sample.schema, sample.schema.gaps
     variables = [schema.exposure, *schema.intermediate]
     values = [sample.exposure, *sample.intermediate.T]
-    blocks = blocks_of(schema.mediators, sample.mediators)
+    blocks = split_features(schema.mediators, sample.mediators)
     values += [
         encoder.to_values(block) for encoder, block in zip(schema.mediators, blocks, strict=True)
     ]
@@ -117,7 +117,7 @@ def filled(sample: Sample, values: Array) -> Sample:
     """
     schema, n_copies = sample.schema, len(values)
     copies = sample.take(np.tile(np.arange(len(sample)), n_copies))
-    blocks = blocks_of(schema.mediators, copies.mediators)
+    blocks = split_features(schema.mediators, copies.mediators)
     modelled = [copies.exposure, *copies.intermediate.T]
     for j, column in zip(schema.gaps, values.reshape(len(copies), -1).T, strict=True):
         if j < len(modelled):

@@ -28,7 +28,7 @@ from .reading import (
 from .roles import COVARIATES, EXPOSURE, ROLES, Columns
 from .sample import Outcome, Profile, Sample, Schema, row_keys
 from .study import Study, depth_at_one_time
-from .variables import settle
+from .variables import round_noise
 from .visits import depth_over_time, read_visit_columns, refuse_visit_gaps
 
 _MOST_EXAMPLES = 3
@@ -198,7 +198,7 @@ def read_covariates(
 
 def _check_coding(column: Column, outcome: Outcome) -> None:
     """Refuse values outside the range of an outcome that was binary in the fit."""
-    scaled = settle((column.distinct - outcome.lower) / outcome.span)
+    scaled = round_noise((column.distinct - outcome.lower) / outcome.span)
     if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
         raise ValueError(
             f"y holds {listed_labels(stray[:3])}, but in fit the outcome had only the values "

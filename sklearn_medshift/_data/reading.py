@@ -10,8 +10,15 @@ from .._typing import Array
 from ..interventions._base import meaning
 from ..learners._features import Kind
 from .columns import Column
-from .design import keeps_whole, labelled_by_cluster, read_design
-from .encoding import as_given, blocks_of, check_not_identifier, encode, layout_of, make_encoder
+from .design import keeps_clusters_whole, labelled_by_cluster, read_design
+from .encoding import (
+    as_given,
+    check_not_identifier,
+    encode,
+    layout_of,
+    make_encoder,
+    split_features,
+)
 from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times, unread_columns
 from .frames import Rows
 from .gaps import with_dropout
@@ -22,21 +29,21 @@ from .roles import (
     MEDIATORS,
     ROLES,
     Columns,
-    Recorded,
     RoleChoice,
     Roles,
+    VisitColumns,
     at_one_time,
     find_roles,
 )
 from .sample import Profile, Sample, Schema, blocks_at_one_time, describe_outcome
 from .study import Study
-from .variables import MOST_LEVELS, Block, Variable, as_variable, make_variable, settle
+from .variables import MOST_LEVELS, Block, Variable, as_variable, make_variable, round_noise
 
 _FIRST_ROWS = 100  # in which nearly all columns already differ
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What the estimator's parameters say about how to read the data."""
 
     allows_missing: bool
@@ -48,7 +55,7 @@ class Reading:
 
 
 def read_study(
-    reading: Reading,
+    reading: ReadOptions,
     choice: RoleChoice,
     X: Any,
     y: Any,
@@ -88,7 +95,7 @@ def read_study(
 
     study = assemble(rows, schema, columns, times)
     sample = with_dropout(replace(study.sample, schema=replace(schema, gaps=_gaps_of(study))))
-    if keeps_whole(covariates, sample.exposure, clusters):
+    if keeps_clusters_whole(covariates, sample.exposure, clusters):
         sample = replace(sample, clusters=clusters)
     study = replace(study, sample=sample, clusters=clusters, strata=unit_strata)
     return study, with_audited_extras(columns, rows, y, times, groups, strata)
@@ -135,7 +142,7 @@ def assemble(
         schema,
         encode(schema.covariates, columns.covariates, n_rows),
         tuple(values),
-        settle((outcome - schema.outcome.lower) / schema.outcome.span),
+        round_noise((outcome - schema.outcome.lower) / schema.outcome.span),
         outcome.copy(),
         rows.weights,
         None,
@@ -155,7 +162,7 @@ def assemble(
             }
     else:
         # A gap in a category is encoded as no category, and only NaN would mark the row as lacking.
-        mediators = blocks_of(schema.mediators, sample.mediators)
+        mediators = split_features(schema.mediators, sample.mediators)
         for features, column in zip(mediators, columns.of_role(MEDIATORS), strict=True):
             features[np.isnan(column.numbers)] = np.nan
     index = rows.frame.index
@@ -163,7 +170,7 @@ def assemble(
     return Study(sample, frame, index, rows.index is not None, rows.kept, times=times)
 
 
-def encode_block(block: Block, recorded: Recorded, *, are_new: bool = False) -> Array:
+def encode_block(block: Block, recorded: VisitColumns, *, are_new: bool = False) -> Array:
     """A block's values (rows at its visit, columns). New rows' labels are matched by name."""
     n_rows = int(recorded.present.sum())
     if block.role != MEDIATORS and len(block.variables) == len(block.encoders):
@@ -191,7 +198,7 @@ def with_audited_extras(
     return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
 
 
-def _describe_blocks(rows: Rows, roles: Roles, reading: Reading) -> tuple[Block, ...]:
+def _describe_blocks(rows: Rows, roles: Roles, reading: ReadOptions) -> tuple[Block, ...]:
     """The blocks of the exposures, the intermediate confounders and the mediators."""
     (visit,) = roles.visits
 
@@ -216,7 +223,9 @@ def _gaps_of(study: Study) -> dict[int, Variable]:
     schema = study.schema
     variables = *schema.exposures, *schema.intermediate
     gaps = {j: variable for j, variable in enumerate(variables) if variable.name in schema.had_gaps}
-    pairs = zip(schema.mediators, blocks_of(schema.mediators, study.sample.mediators), strict=True)
+    pairs = zip(
+        schema.mediators, split_features(schema.mediators, study.sample.mediators), strict=True
+    )
     for j, (encoder, features) in enumerate(pairs, len(variables)):
         if encoder.name in schema.had_gaps:
             gaps[j] = as_variable(encoder, features)
@@ -255,7 +264,7 @@ def label_counts(column: Column) -> Array:
     )
 
 
-def _check_columns(columns: Columns, reading: Reading, times: Times | None) -> None:
+def _check_columns(columns: Columns, reading: ReadOptions, times: Times | None) -> None:
     """Refuse columns that are empty, have forbidden gaps, or cannot serve in their role."""
     for role, column in columns.by_role():
         if column.n_missing == len(column.numbers):

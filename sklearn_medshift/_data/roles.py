@@ -51,7 +51,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Recorded:
+class VisitColumns:
     """The user's columns of one role at one visit, in the rows that are at that visit."""
 
     role: str
@@ -76,7 +76,7 @@ class Columns:
     """The user's columns by role, before any encoding. The audit reads these."""
 
     covariates: list[Column]
-    blocks: tuple[Recorded, ...]  # all that follows the covariates, in the order of time
+    blocks: tuple[VisitColumns, ...]  # all that follows the covariates, in the order of time
     outcome: Column
     clusters: Array | None = None  # (rows,) codes
     design_labels: dict[str, Any] = field(default_factory=dict)  # of groups and strata, distinct
@@ -115,7 +115,7 @@ def at_one_time(
     """The columns of a study in which every row is at the one visit."""
     everyone = np.ones(len(outcome.numbers), bool)
     blocks = (
-        Recorded(role, 1, everyone, by_role.get(role, []), [0] * len(by_role.get(role, [])))
+        VisitColumns(role, 1, everyone, by_role.get(role, []), [0] * len(by_role.get(role, [])))
         for role in (EXPOSURE, INTERMEDIATE, MEDIATORS)
     )
     return Columns(covariates, tuple(blocks), outcome)

@@ -14,7 +14,7 @@ from .columns import Column
 from .encoding import Encoder
 from .follow_up import CENSORED, Timeline
 from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
-from .variables import Block, Variable, range_of, settle
+from .variables import Block, Variable, range_of, round_noise
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Schema:
         return tuple(encoder for block in blocks for encoder in block.encoders)
 
     @property
-    def unlinks(self) -> bool:
+    def draws_mediators_apart(self) -> bool:
         """Whether the paper's means draw the mediators apart from some confounders."""
         return bool(self.intermediate and self.mediators)
 
@@ -242,7 +242,7 @@ def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
         )
     lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
     span = upper - lower
-    spread = float(np.nanstd(settle((column.numbers - lower) / span)))
+    spread = float(np.nanstd(round_noise((column.numbers - lower) / span)))
     return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)
 
 

@@ -15,8 +15,8 @@ from .._typing import Array
 from ..interventions._base import Domain, meaning
 from ..learners._density import heaps, lattice_step
 from ..learners._scaling import rounded_outwards
-from .columns import Column, require_numbers, written
-from .encoding import Coding, Encoder, blocks_of
+from .columns import Column, require_numbers, row_labels
+from .encoding import Coding, Encoder, split_features
 from .roles import INTERVAL, OUTCOME
 
 MOST_LEVELS = 100
@@ -46,7 +46,7 @@ class Variable(Domain):
         return self.encoder.width
 
     def standardise(self, values: Array) -> Array:
-        return settle((values - self.centre) / self.scale)
+        return round_noise((values - self.centre) / self.scale)
 
     def features(self, values: Array) -> Array:
         """The features (..., width) of values (...): coded levels, or standardised numbers."""
@@ -78,7 +78,7 @@ class Variable(Domain):
         """The values of a column of new rows."""
         if self.labels is None:
             return require_numbers(column)
-        labels = written(column)
+        labels = row_labels(column)
         values = self.from_labels(labels)
         if (stray := np.isnan(values) & ~np.isnan(column.numbers)).any():
             unknown = dict.fromkeys(labels[stray])
@@ -171,7 +171,7 @@ class Decoder:
         columns: list[tuple[Any, Any]] = []
         parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
         user_columns = []  # These keep their names, should the name of an added column clash.
-        for part, block in zip(parts, blocks_of(parts, features), strict=True):
+        for part, block in zip(parts, split_features(parts, features), strict=True):
             user_columns += [] if part is _CONSTANT else [len(columns)]
             if isinstance(part, Variable):
                 columns.append((part.name, _decoded_variable(part, block)))
@@ -254,7 +254,7 @@ def range_of(column: Column) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def settle(values: Array) -> Array:
+def round_noise(values: Array) -> Array:
     """Round off the noise that a change of units leaves, so that learners see the same data."""
     return values.round(10)
 

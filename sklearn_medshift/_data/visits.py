@@ -8,12 +8,12 @@ import pandas as pd
 
 from .._typing import Array
 from .columns import Column, read_column
-from .design import keeps_whole, labelled_by_cluster, read_design
+from .design import keeps_clusters_whole, labelled_by_cluster, read_design
 from .encoding import check_not_identifier, encode, make_encoder
 from .follow_up import Times, check_horizon, timeline_between
 from .frames import Rows
 from .reading import (
-    Reading,
+    ReadOptions,
     assemble,
     check_covariate,
     encode_block,
@@ -28,9 +28,9 @@ from .roles import (
     EXPOSURE,
     ROLES,
     Columns,
-    Recorded,
     RoleChoice,
     Roles,
+    VisitColumns,
     find_roles,
 )
 from .sample import Schema, describe_outcome
@@ -42,7 +42,7 @@ _FILLED = {COVARIATES, CONFOUNDERS}
 
 
 def read_visits(
-    reading: Reading,
+    reading: ReadOptions,
     choice: RoleChoice,
     X: Any,
     y: Any,
@@ -94,7 +94,7 @@ def read_visits(
     sample, depth = study.sample, depth_over_time(columns, times)
     if clusters is not None:
         exposure = sample.with_placeholders().exposure
-        if keeps_whole(covariates, exposure, clusters):
+        if keeps_clusters_whole(covariates, exposure, clusters):
             sample = replace(sample, clusters=clusters)
     study = replace(study, sample=sample, clusters=clusters, strata=unit_strata, depth=depth)
     return study, with_audited_extras(columns, rows, y, times, groups, strata)
@@ -119,7 +119,7 @@ def read_visit_columns(
             stray = [
                 int((series[gone].dropna().astype(str).str.strip() != "").sum()) for series in given
             ]
-            blocks.append(Recorded(ROLES[parameter], k + 1, present, columns, stray))
+            blocks.append(VisitColumns(ROLES[parameter], k + 1, present, columns, stray))
     return Columns(covariates, tuple(blocks), outcome)
 
 
@@ -154,10 +154,13 @@ def depth_over_time(columns: Columns, times: Times | None) -> Array:
     return 1 + np.logical_and.accumulate(usable[::-1]).sum(axis=0)
 
 
-def _with_baseline(columns: Columns) -> list[Recorded]:
+def _with_baseline(columns: Columns) -> list[VisitColumns]:
     """Every block of columns, with the covariates first as visit 0."""
     everyone, covariates = np.ones(len(columns.outcome.numbers), bool), columns.covariates
-    return [Recorded(COVARIATES, 0, everyone, covariates, [0] * len(covariates)), *columns.blocks]
+    return [
+        VisitColumns(COVARIATES, 0, everyone, covariates, [0] * len(covariates)),
+        *columns.blocks,
+    ]
 
 
 def _check_recorded(columns: Columns) -> None:
@@ -175,12 +178,12 @@ def _check_recorded(columns: Columns) -> None:
                 )
 
 
-def _column_in_words(block: Recorded, column: Column) -> str:
+def _column_in_words(block: VisitColumns, column: Column) -> str:
     place = f" at visit {block.visit}" if block.visit else ""
     return f"The {block.role} {column.name!r}{place}"
 
 
-def _describe_block(recorded: Recorded, discrete: pd.Index | None, compact: bool) -> Block:
+def _describe_block(recorded: VisitColumns, discrete: pd.Index | None, compact: bool) -> Block:
     """The block that describes some recorded columns. Only exposures become variables."""
     if recorded.role == EXPOSURE:
         variables = tuple(

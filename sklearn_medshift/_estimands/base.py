@@ -57,9 +57,9 @@ class Estimand(ABC):
         """The same question, with parts that are zero when nothing is changed."""
         return self
 
-    def unlinks(self, schema: Schema) -> bool:
+    def draws_mediators_apart(self, schema: Schema) -> bool:
         """Whether the whole effect can differ from the overall one, by drawing mediators apart."""
-        return schema.unlinks
+        return schema.draws_mediators_apart
 
     def check(self, study: Study) -> None:  # noqa: B027
         """Refuse what cannot be asked of these rows."""
@@ -152,7 +152,7 @@ class WithOverall(Estimand):
 
 
 @dataclass(frozen=True)
-class Further(Estimand):
+class Decomposition(Estimand):
     """Another way to split the change that a fit of one time has `asked` about."""
 
     asked: Estimand
@@ -173,7 +173,7 @@ class Further(Estimand):
         ends = {"unchanged": means[unchanged].real, "changed": means[changed].real}
         return cast(dict[str, Nudged | AtLevel | Routed], ends)
 
-    def unlinks(self, schema: Schema) -> bool:
+    def draws_mediators_apart(self, schema: Schema) -> bool:
         return False
 
     def settings(self, schema: Schema) -> dict[str, Any]:

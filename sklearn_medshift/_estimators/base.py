@@ -34,7 +34,7 @@ from .._crossfit.folds import Specification, make_folds
 from .._crossfit.record import Deferred
 from .._data.frames import column_names, in_order, named_stand_in
 from .._data.new_rows import covariates_alone, read_covariates
-from .._data.reading import Reading
+from .._data.reading import ReadOptions
 from .._data.roles import Columns
 from .._data.study import Study
 from .._estimands.base import Estimand, WithOverall
@@ -58,7 +58,7 @@ from .._questions.diagnostics import (
 from .._questions.evidence import evidence_of
 from .._questions.horizons import at_horizon, horizons_table, read_horizons
 from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, scorer_of
-from .._questions.provenance import plain, provenance_of
+from .._questions.provenance import as_json_value, provenance_of
 from .._questions.subgroups import (
     members_of,
     modifier_table,
@@ -121,7 +121,7 @@ class Mediation(Answering, BaseEstimator):
     def _check_question(self) -> None:
         """Refuse the subclass's own parameters, as far as that needs no data."""
 
-    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+    def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
         """Read the arguments of `fit`, which are X, y, the weights, the groups and the strata."""
         raise NotImplementedError
 
@@ -226,7 +226,7 @@ class Mediation(Answering, BaseEstimator):
             self.exposure_change_ = change
 
         all_parameters = self.get_params(deep=False)
-        recorded = plain(
+        recorded = as_json_value(
             {name: all_parameters[name] for name in all_parameters if name not in _UNRECORDED}
         )
         self._provenance = Deferred(provenance_of, analysis, recorded)

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_alpha, check_flag
 from .._crossfit.choice import single_regressor
-from .._questions.conditional import explained, fit_effect_model
+from .._questions.conditional import effects_r2, fit_effect_model
 from .._questions.gains import gain_curve
 from .._reporting.decisions import GainCurve, gain_label
 from .._results.intervals import LargestError
@@ -105,7 +105,7 @@ class ConditionalEffects(Wrapper):
         check_is_fitted(self)
         analysis = held_out(self.estimator_, X, y, sample_weight)
         with one_thread():
-            return explained(self._model, analysis.study.sample, analysis.estimates)
+            return effects_r2(self._model, analysis.study.sample, analysis.estimates)
 
     def gain_curve(
         self, *, greater_is_better: bool, effect: str = "overall", alpha: float = 0.05

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import clone
 
 from .._crossfit.counterfactuals import Regime
-from .._data.reading import Reading
+from .._data.reading import ReadOptions
 from .._data.roles import Columns, choice_over_time
 from .._data.study import Study
 from .._data.visits import read_visits
@@ -179,7 +179,7 @@ class LongitudinalMediation(Mediation):
         self._regime("intervention")
         self._regime("reference")
 
-    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+    def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
         return read_visits(reading, choice_over_time(self), *data)
 
     def _estimand(self, study: Study) -> Longitudinal:

@@ -9,18 +9,18 @@ import pandas as pd
 
 from .._audit.questions import audit_further, check_block
 from .._crossfit.engine import Work
-from .._data.reading import Reading, read_study
+from .._data.reading import ReadOptions, read_study
 from .._data.roles import Columns, choice_at_one_time
 from .._data.study import Study
 from .._estimands.base import Estimand
 from .._estimands.two_levels import TwoLevels
-from .._questions.analysis import combined, require_one_exposure
+from .._questions.analysis import combine_estimates, require_one_exposure
 from .._questions.answer import answer_of
 from .._questions.controlled import Controlled, FourWay, four_way_details, hold_mediators
 from .._questions.each_mediator import mediator_table, read_blocks, through_block
 from .._questions.levels import every_level, level_table
 from .._questions.paths import Paths, columns_on_paths
-from .._questions.provenance import plain
+from .._questions.provenance import as_json_value
 from .._questions.sensitivity import benchmarks_table, bias_scale
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
@@ -37,7 +37,7 @@ _AnyTable = TypeVar("_AnyTable", bound=AnswerTable)
 class OneTime(Mediation):
     """The base of the estimators whose exposures and mediators are measured once."""
 
-    def _read(self, reading: Reading, *data: Any) -> tuple[Study, Columns]:
+    def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
         return read_study(reading, choice_at_one_time(self), *data)
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
@@ -241,7 +241,7 @@ class OneTime(Mediation):
                 parts.append(estimates)
                 findings += audit_further(asked, estimand, known)
             findings = self._warn(findings)
-            answer = answer_of(analysis, combined(estimand, parts))
+            answer = answer_of(analysis, combine_estimates(estimand, parts))
         return replace(answer, findings=known + findings, warnings=self._answer.warnings + warned)
 
     def _table(
@@ -258,7 +258,7 @@ class OneTime(Mediation):
     ) -> _AnyTable:
         """A further answer as a table. `effects` and the plot's `title` default to the answer's."""
         provenance = copy.deepcopy(self._provenance())
-        provenance["question"] |= plain(estimand.settings(self._summary.schema))
+        provenance["question"] |= as_json_value(estimand.settings(self._summary.schema))
         labels = forest_labels(answer, alpha)
         return kind._of(
             answer.effects.table(alpha) if effects is None else effects,

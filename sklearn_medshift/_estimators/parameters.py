@@ -15,7 +15,7 @@ from .._checks import check_count, check_flag, check_option, is_integer, is_numb
 from .._crossfit.choice import Learners, gather_learners
 from .._crossfit.engine import Estimation
 from .._crossfit.means import METHODS
-from .._data.reading import Reading
+from .._data.reading import ReadOptions
 from .._data.sample import Sample
 from .._results.finding import read_accepted
 from .._runtime.cache import fingerprint
@@ -145,7 +145,7 @@ def _entries(section: str) -> dict[str, str]:
 class Parameters:
     """The shared parameters of one fit, checked, and sorted by the step that uses them."""
 
-    reading: Reading
+    reading: ReadOptions
     cv: Any
     n_repeats: int | str
     random_state: Any
@@ -182,7 +182,7 @@ def read_parameters(model: Any) -> Parameters:
     learners = gather_learners(model, in_parallel=is_parallel(model.n_jobs) or in_dask_worker())
     horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
-        Reading(
+        ReadOptions(
             model.missing == "adjust",
             horizon,
             model._discrete_exposure,

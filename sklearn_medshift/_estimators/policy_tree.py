@@ -116,7 +116,7 @@ class PolicyTree(Wrapper):
         self._tree, self._warnings = policy.tree, inner._answer.warnings + warned
         self._label = gain_label(inner._answer, self.effect, self.greater_is_better)
         self._label += f", less a cost of {self.cost:g}" * bool(self.cost)
-        self.verdict_ = self._verdict(policy.tells_apart)
+        self.verdict_ = self._verdict(policy.gains_differ)
         self._keep(estimator)
         return self
 
@@ -151,12 +151,12 @@ class PolicyTree(Wrapper):
         self._names = frame.columns, names
         return read_rule_columns(frame, names, analysis.study.kept)
 
-    def _verdict(self, tells_apart: bool) -> str:
+    def _verdict(self, gains_differ: bool) -> str:
         share = self.rules_["share"] @ self.rules_["intervene"]
         if len(self.rules_) > 1:
             return f"The rules intervene on {share:.0%} of people."
         whom = f"The tree is a single leaf, and intervenes on {'everybody' if share else 'nobody'}."
-        if tells_apart:
+        if gains_differ:
             return f"People differ in what they gain, but not so that a split would pay. {whom}"
         rationed = (
             self.budget is not None and 0 < self.budget < 1 and self.rules_["estimate"][0] > 0

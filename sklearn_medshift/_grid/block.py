@@ -17,7 +17,7 @@ from .._crossfit.nuisances import (
     outcome_features,
     without_mediators,
 )
-from .._data.encoding import blocks_of
+from .._data.encoding import split_features
 from .._data.sample import Sample, Schema, blocks_at_one_time
 from .._data.variables import as_encoded, as_encoder, as_variable
 from .._typing import Array
@@ -44,7 +44,7 @@ class Recast:
     def apply(self, sample: Sample) -> Sample:
         """The sample, with its columns in their swapped roles."""
         encoders = self.original.mediators
-        encoded = blocks_of(encoders, sample.mediators)
+        encoded = split_features(encoders, sample.mediators)
         chosen = [encoders[j].to_values(encoded[j]) for j in self.block]
         rest = [*map(as_encoded, self.original.intermediate, sample.intermediate.T)]
         rest += [columns for j, columns in enumerate(encoded) if j not in self.block]
@@ -57,9 +57,9 @@ class Recast:
         """The outcome's features in the order of the fit, from those of a recast sample."""
         variables, encoders = self.schema.intermediate, self.schema.mediators
         start, stop = sum(v.width for v in variables), -sum(e.width for e in encoders)
-        pairs = zip(variables, blocks_of(variables, features), strict=True)
+        pairs = zip(variables, split_features(variables, features), strict=True)
         chosen = dict(zip(self.block, pairs, strict=True))
-        rest = iter(zip(encoders, blocks_of(encoders, features[:, stop:]), strict=True))
+        rest = iter(zip(encoders, split_features(encoders, features[:, stop:]), strict=True))
         parts = []
         for variable in self.original.intermediate:
             encoder, block = next(rest)
@@ -80,7 +80,7 @@ class Recast:
 def recast(sample: Sample, block: tuple[int, ...]) -> Recast:
     """The swap of roles for the mediators at the positions in `block`."""
     schema = sample.schema
-    encoded = blocks_of(schema.mediators, sample.mediators)
+    encoded = split_features(schema.mediators, sample.mediators)
     variables = tuple(as_variable(schema.mediators[j], encoded[j]) for j in block)
     rest = [*map(as_encoder, schema.intermediate)]
     rest += [encoder for j, encoder in enumerate(schema.mediators) if j not in block]

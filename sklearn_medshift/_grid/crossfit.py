@@ -150,7 +150,7 @@ def _cross_fit(
         folds = [_complete_part(fold, whole.sample.complete) for fold in of_all_rows]
     direct_tasks = partial(_direct_tasks, levels=mediator_levels(complete.sample, whole.learners))
     nestings = {"across": across, "within": Nesting()}
-    if whole.sample.schema.unlinks:
+    if whole.sample.schema.draws_mediators_apart:
         nestings["linked"] = Nesting(linked=True)
 
     with progress_bar(work.verbose) as bar:

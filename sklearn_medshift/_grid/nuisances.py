@@ -27,9 +27,9 @@ from .._crossfit.nuisances import (
     Regression,
     exposure_parents,
     fit_levels,
-    for_fold,
     intermediate_parents,
     layout_for,
+    learner_for,
     observed_features,
     outcome_features,
     outcome_kind,
@@ -40,7 +40,7 @@ from .._crossfit.nuisances import (
 )
 from .._crossfit.pieces import SMALLEST_PROBABILITY
 from .._data.sample import Sample
-from .._data.variables import settle
+from .._data.variables import round_noise
 from .._typing import Array
 from ..learners._features import Crossed, Features, Kind, Problem, is_table
 from ..learners._fitting import LevelModel, fit_learner, take
@@ -69,7 +69,9 @@ def fit_outcome(sample: Sample, learners: Learners, seed: int) -> Regression | C
     features, outcome = observed_features(sample), sample.schema.outcome
     classify = outcome_kind(outcome, learners) == "classifier"
     layout = layout_for(features, sample, mediators=True)
-    learner = for_fold(learners, "outcome", sample, Problem(classify, layout=layout, adjusts=True))
+    learner = learner_for(
+        learners, "outcome", sample, Problem(classify, layout=layout, adjusts=True)
+    )
     if classify:
         return Chance(fit_levels(learner, features, sample.outcome.astype(int), 2, sample, seed))
     given = learners.get("outcome", "regressor")
@@ -82,7 +84,7 @@ def fit_missingness(sample: Sample, learners: Learners, seed: int) -> Chance:
     """Fit the chance that a row's outcome is seen."""
     features, seen = observed_features(sample), sample.seen.astype(int)
     problem = Problem(True, layout=layout_for(features, sample, mediators=True))
-    learner = for_fold(learners, "missingness", sample, problem)
+    learner = learner_for(learners, "missingness", sample, problem)
     return Chance(fit_levels(learner, features, seen, 2, sample, seed))
 
 
@@ -177,7 +179,7 @@ def fit_mediators(sample: Sample, learners: Learners, seed: int, levels: Array) 
     features = without_mediators(observed_features(sample), sample)
     codes = _matches(sample.mediators, levels).argmax(axis=0)
     problem = Problem(True, layout=layout_for(features, sample, mediators=False))
-    learner = for_fold(learners, "mediators", sample, problem)
+    learner = learner_for(learners, "mediators", sample, problem)
     return _MediatorModel(levels, fit_levels(learner, features, codes, len(levels), sample, seed))
 
 
@@ -274,8 +276,14 @@ def fit_nested(
     copies, (zero, unit) = len(data.rows) / len(sample), units_of(learner, sample.schema.outcome)
     layout = layout_for(data.features, sample, mediators=False)
     target = data.target - data.anchored
-    target = settle(target / unit) if isinstance(learner, str) else (settle(target) - zero) / unit
-    learner = for_fold(learners, name, sample, Problem(False, copies, layout, True, OUTCOME_NOISE))
+    target = (
+        round_noise(target / unit)
+        if isinstance(learner, str)
+        else (round_noise(target) - zero) / unit
+    )
+    learner = learner_for(
+        learners, name, sample, Problem(False, copies, layout, True, OUTCOME_NOISE)
+    )
     groups = take(sample.clusters, data.rows)
     if groups is None and copies > 1:
         groups = data.rows

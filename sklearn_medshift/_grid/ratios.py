@@ -13,7 +13,7 @@ import numpy as np
 
 from .._crossfit.choice import Learners
 from .._crossfit.laws import Law
-from .._crossfit.nuisances import for_fold, intermediate_parents, layout_for
+from .._crossfit.nuisances import intermediate_parents, layout_for, learner_for
 from .._crossfit.pieces import SMALLEST_PROBABILITY
 from .._data.sample import Sample, Schema
 from .._data.study import Study
@@ -78,7 +78,7 @@ def fit_classified_ratio(
     """Fit the ratio with the user's classifier. `moves` (2, rows) comes from `moves_of`."""
     features, labels, rows = _paired_rows(sample, moves[0])
     problem = Problem(True, layout=layout_for(features, sample, mediators=False))
-    learner = for_fold(learners, "policy_ratio", sample, problem)
+    learner = learner_for(learners, "policy_ratio", sample, problem)
     groups = rows if sample.clusters is None else sample.clusters[rows]
     weights = sample.weights[rows]
     return ClassifiedRatio(LevelModel(learner, features, labels, 2, weights, groups, seed))

@@ -26,7 +26,7 @@ from .._crossfit.record import (
     Record,
     ScoredRows,
     change_of_law,
-    entropy,
+    histogram_loss,
     log_loss,
     natural_summary,
     squared_loss,
@@ -193,7 +193,7 @@ def _direct_losses_of(repeat: CrossFit) -> dict[str, Loss]:
     modelled = {"exposure": sample.exposure[:, None], "intermediate": sample.intermediate}
     for role, values in modelled.items():
         laws = [getattr(model.direct, role) for model in repeat.models]
-        constant = entropy(
+        constant = histogram_loss(
             [getattr(law, "laws", [law]) for law in laws], repeat.rows, values, weights
         )
         for name in (role, f"{role}_given_mediators") if values.size else ():
@@ -229,7 +229,7 @@ def _derived_losses_of(repeat: CrossFit, moves: Array | None) -> dict[str, Loss]
 
         seen = always_seen(repeat.sample)
         laws = [model.gaps.imputation.laws for model in repeat.models if model.gaps]
-        constant = entropy(laws, repeat.rows, seen.intermediate, weights)
+        constant = histogram_loss(laws, repeat.rows, seen.intermediate, weights)
         losses["imputation"] = Loss(
             "log loss", -float(repeat.map(log_density) @ seen.share), constant
         )

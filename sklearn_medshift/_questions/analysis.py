@@ -22,7 +22,7 @@ from .._data.encoding import expanded
 from .._data.gaps import always_seen
 from .._data.sample import Outcome, Schema
 from .._data.study import Study
-from .._estimands.base import Estimand, Further, WithOverall
+from .._estimands.base import Decomposition, Estimand, WithOverall
 from .._estimands.two_levels import TwoWindows
 from .._grid.engine import GridEngine
 from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
@@ -43,7 +43,7 @@ def choose_engine(schema: Schema, estimand: Estimand) -> type[Engine]:
     """
     has_one_exposure = not schema.over_time and len(schema.exposures) == 1
     has_plain_means = all(isinstance(mean, Nudged | AtLevel) for mean in estimand.means.values())
-    if has_one_exposure and has_plain_means and not isinstance(estimand, Further):
+    if has_one_exposure and has_plain_means and not isinstance(estimand, Decomposition):
         return GridEngine
     return ChainEngine
 
@@ -223,7 +223,7 @@ def require_one_exposure(analysis: Analysis, question: str) -> None:
         )
 
 
-def combined(estimand: Estimand, parts: list[Estimates]) -> Estimates:
+def combine_estimates(estimand: Estimand, parts: list[Estimates]) -> Estimates:
     """The estimates of an estimand whose means have been estimated in several `parts`.
 
     Each mean comes from the first part that has it, so that tables agree.

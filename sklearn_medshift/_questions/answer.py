@@ -36,7 +36,7 @@ def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None
         means,
         estimand.contrasts,
         estimates.with_overall.estimand.contrasts[OVERALL],
-        estimand.unlinks(schema),
+        estimand.draws_mediators_apart(schema),
         list(estimand.means),
         estimand.mediated,
         measure_of(schema),

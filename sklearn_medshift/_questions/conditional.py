@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._crossfit.choice import Learners
-from .._crossfit.nuisances import for_fold
+from .._crossfit.nuisances import learner_for
 from .._crossfit.preparation import Preparation, learn_preparation
 from .._data.encoding import expanded
 from .._data.sample import Sample
@@ -50,7 +50,7 @@ class EffectFeatures:
     def fit(self, sample: Sample, effect: Array, learners: Learners, seed: int) -> Learner:
         """Fit a regressor of one effect's uncentred influence values (rows,)."""
         sample, X = self._of(sample)
-        learner = for_fold(learners, "effect", sample, Problem(False, layout=sample.layout))
+        learner = learner_for(learners, "effect", sample, Problem(False, layout=sample.layout))
         return fit_learner(learner, X, effect, sample.weights, sample.clusters, seed)
 
     def predict(self, regressors: Iterable[Learner], sample: Sample) -> Array:
@@ -83,11 +83,13 @@ def fit_effect_model(
     """Regress the row effects on the covariates, for the estimand's effects and the overall one."""
     estimates = estimates.with_overall
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
-    if not sample.schema.unlinks:  # the overall effect is then the whole one, just before it
+    if (
+        not sample.schema.draws_mediators_apart
+    ):  # the overall effect is then the whole one, just before it
         matrix[-1] = matrix[-2]
     features, last = EffectFeatures.learn(sample, values[-2], learners), len(matrix) - 2
     learned = [j for j in range(last) if rank(matrix[j:-1]) > rank(matrix[j + 1 : -1])]
-    learned += [last, last + 1] if sample.schema.unlinks else [last]
+    learned += [last, last + 1] if sample.schema.draws_mediators_apart else [last]
     regressors = {
         estimates.names[j]: features.fit(sample, values[j], learners, seed) for j in learned
     }
@@ -96,9 +98,12 @@ def fit_effect_model(
     return EffectModel(estimates.names, features, regressors, combination, average)
 
 
-def explained(model: EffectModel, sample: Sample, estimates: Estimates) -> float:
+def effects_r2(model: EffectModel, sample: Sample, estimates: Estimates) -> float:
     """The R-squared of all the effects together, against predicting the average effects."""
-    values, distinct = row_effects(estimates.with_overall), None if sample.schema.unlinks else -1
+    values, distinct = (
+        row_effects(estimates.with_overall),
+        None if sample.schema.draws_mediators_apart else -1,
+    )
     errors = [
         np.square(values - predicted)[:distinct].sum(axis=0) @ sample.share
         for predicted in (model.predict(sample), model.average[:, None])

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._checks import is_number, listing
 from .._crossfit.counterfactuals import Counterfactual, Held, Hold
-from .._data.encoding import Encoder, blocks_of
+from .._data.encoding import Encoder, split_features
 from .._data.sample import Schema
-from .._estimands.base import Further
+from .._estimands.base import Decomposition
 from .._estimands.two_levels import TwoLevels
 from .._results.answer import Words
 from .._results.intervals import Contrasts, JointEstimate, LargestError
@@ -64,7 +64,10 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
         sample = sample.take(data.depth >= sum(not block.ends for block in data.blocks))
     if not (encoders := sample.schema.mediators):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
-    names, blocks = [encoder.name for encoder in encoders], blocks_of(encoders, sample.mediators)
+    names, blocks = (
+        [encoder.name for encoder in encoders],
+        split_features(encoders, sample.mediators),
+    )
     values, widths = _by_mediator(at, names, "at"), _by_mediator(window, names, "window")
     centre = np.concatenate([_features(encoder, values[encoder.name]) for encoder in encoders])
     spreads = {
@@ -93,7 +96,7 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
 
 
 @dataclass(frozen=True)
-class Controlled(Further):
+class Controlled(Decomposition):
     """The estimand of the controlled direct effect: the change with the mediators held."""
 
     held: HeldMediators
@@ -172,8 +175,8 @@ class FourWay(Controlled):
             "total": self.asked.contrasts["total"],
         }
 
-    def unlinks(self, schema: Schema) -> bool:
-        return schema.unlinks
+    def draws_mediators_apart(self, schema: Schema) -> bool:
+        return schema.draws_mediators_apart
 
     def words(self, schema: Schema) -> Words:
         return self._words(

@@ -65,7 +65,9 @@ def trace_curve(
         positions,
         estimand.contrasts,
         extended.contrasts[OVERALL],
-        {estimand.scored_mean: REAL_OUTCOME, estimand.whole: OVERALL} if schema.unlinks else {},
+        {estimand.scored_mean: REAL_OUTCOME, estimand.whole: OVERALL}
+        if schema.draws_mediators_apart
+        else {},
         pd.DataFrame(changes).reset_index(drop=True),
         [[] for _ in grid],
         axes,

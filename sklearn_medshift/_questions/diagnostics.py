@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._crossfit.record import ExposureLaw, Record
-from .._data.encoding import Coding, blocks_of
+from .._data.encoding import Coding, split_features
 from .._data.sample import Sample
 from .._results.answer import OVERALL
 from .._typing import Array
@@ -173,7 +173,7 @@ def _exposure_cells(sample: Sample) -> Array:
 def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
     """Yield each covariate column with its name, singly, as there may be thousands of levels."""
     encoders = sample.schema.covariates
-    for encoder, block in zip(encoders, blocks_of(encoders, sample.covariates), strict=True):
+    for encoder, block in zip(encoders, split_features(encoders, sample.covariates), strict=True):
         columns: Iterable[Array] = block.T
         if encoder.coded:
             levels = (1.0 * (block[:, 0] == code) for code in range(len(encoder.labels)))

@@ -8,14 +8,14 @@ import pandas as pd
 from .._crossfit.counterfactuals import Counterfactual
 from .._data.sample import Schema
 from .._data.variables import Variable
-from .._estimands.base import Further
+from .._estimands.base import Decomposition
 from .._estimands.two_levels import TwoLevels
 from .._results.answer import Words
 from .._results.intervals import Contrasts, JointEstimate, holm
 
 
 @dataclass(frozen=True)
-class ByLevel(Further):
+class ByLevel(Decomposition):
     """The estimand that compares each level with the control, whose mean they all share."""
 
     levels_asked: dict[str, TwoLevels]  # by label
@@ -43,8 +43,8 @@ class ByLevel(Further):
             for effect, contrast in comparison.contrasts.items()
         }
 
-    def unlinks(self, schema: Schema) -> bool:
-        return schema.unlinks
+    def draws_mediators_apart(self, schema: Schema) -> bool:
+        return schema.draws_mediators_apart
 
     def words(self, schema: Schema) -> Words:
         last = [*self.levels_asked.values()][-1].words(schema)

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._crossfit.counterfactuals import Counterfactual, Hold, Routed
 from .._data.sample import Schema
-from .._estimands.base import Further
+from .._estimands.base import Decomposition
 from .._results.answer import OVERALL, Words
 from .._results.intervals import Contrasts
 
@@ -21,7 +21,7 @@ _PATHS = {
 
 
 @dataclass(frozen=True)
-class Paths(Further):
+class Paths(Decomposition):
     """The estimand that splits the overall effect into four paths and a remainder."""
 
     has_intermediate: bool

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._data.columns import read_column, require_numbers, written
+from .._data.columns import read_column, require_numbers, row_labels
 from .._data.frames import Frame
 from .._results.intervals import JointEstimate, LargestError
 from .._results.rules import Tree
@@ -30,7 +30,7 @@ class Policy:
     """A chosen tree of rules, with the rows that are left to judge it."""
 
     tree: Tree
-    tells_apart: bool  # whether the rows that chose it differ in gain by more than chance
+    gains_differ: bool  # whether the rows that chose it differ in gain by more than chance
     judges: Array  # the positions of the rows that had no part in choosing it
     leaves: Array  # (rows,) the leaf in which each row falls
 
@@ -100,7 +100,7 @@ def read_like(frame: Frame, name: Any, labels: tuple[Any, ...]) -> pd.Series:
     if not labels:
         return pd.Series(require_numbers(column))
     known = {meaning(label): label for label in labels}
-    given = pd.Series(written(column), dtype=object)
+    given = pd.Series(row_labels(column), dtype=object)
     return given.map({x: known.get(meaning(x), x) for x in given.dropna().unique()})
 
 

@@ -20,10 +20,14 @@ def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, d
     """What `Result.study` shows. Fits that agree in `question` and `design` can be pooled."""
     study, sample, schema = analysis.study, analysis.study.sample, analysis.schema
     question = {"exposure": schema.exposure.name, "outcome": schema.outcome.name}
-    question = plain(analysis.estimand.settings(schema) | question | {"horizon": schema.horizon})
+    question = as_json_value(
+        analysis.estimand.settings(schema) | question | {"horizon": schema.horizon}
+    )
     for role in "mediators", "intermediate", "covariates":
-        question[role] = sorted((plain(column.name) for column in getattr(schema, role)), key=str)
-    question |= plain(_later_roles(schema))
+        question[role] = sorted(
+            (as_json_value(column.name) for column in getattr(schema, role)), key=str
+        )
+    question |= as_json_value(_later_roles(schema))
 
     def sizes(codes: Any) -> str | None:
         return None if codes is None else _digest(np.sort(np.bincount(codes)).astype("<i8"))
@@ -48,13 +52,13 @@ def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, d
         "question": question,
         "design": design,
         "parameters": parameters,
-        "counts": plain(counts),
+        "counts": as_json_value(counts),
         "fit": {"seed": int(analysis.specification.seed), "data": _data_digest(study)},
         "versions": versions(),
     }
 
 
-def plain(value: Any, depth: int = 0) -> Any:
+def as_json_value(value: Any, depth: int = 0) -> Any:
     """A value in a form that JSON can hold, with nothing that could quote a row.
 
     What could hold rows, such as an array or a function, is given by its type and a digest.
@@ -69,16 +73,16 @@ def plain(value: Any, depth: int = 0) -> Any:
     name = getattr(value, "__name__", type(value).__name__)
     if depth < _DEEPEST and not isinstance(value, type):
         if isinstance(value, list | tuple) and len(value) <= _LONGEST:
-            return [plain(item, depth + 1) for item in value]
+            return [as_json_value(item, depth + 1) for item in value]
         if isinstance(value, dict) and (len(value) <= _LONGEST or not depth):
-            return {str(key): plain(item, depth + 1) for key, item in value.items()}
+            return {str(key): as_json_value(item, depth + 1) for key, item in value.items()}
         if hasattr(value, "get_params") or hasattr(value, "get_n_splits"):
             parameters = (
                 value.get_params(deep=False) if hasattr(value, "get_params") else vars(value)
             )
             return {
                 "class": name,
-                **{key: plain(item, depth + 1) for key, item in parameters.items()},
+                **{key: as_json_value(item, depth + 1) for key, item in parameters.items()},
             }
     return f"{name} {_digest(value)}"
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._crossfit.engine import Work
 from .._crossfit.nuisances import layout_for, observed_features, without_mediators
-from .._crossfit.preparation import fill_gaps
-from .._data.encoding import blocks_of, expanded
+from .._crossfit.preparation import mean_imputation
+from .._data.encoding import expanded, split_features
 from .._data.sample import Sample
 from .._results.intervals import JointEstimate, stacked
 from .._typing import Array
@@ -87,7 +87,7 @@ def _weights_share(analysis: Analysis, without: Analysis) -> float:
     if not (analysis.schema.mediators and estimand.held_back):
         return np.nan
     rows = np.random.default_rng(0).permutation(len(analysis.record.complete.sample))[:_MOST_ROWS]
-    preparation = fill_gaps(analysis.record.complete.sample, rows)
+    preparation = mean_imputation(analysis.record.complete.sample, rows)
     sample, blind = (preparation.apply(x.record.complete.sample, rows) for x in (analysis, without))
     contrast = estimates.matrix[-1] @ [mean.exposure_ratio for mean in means.values()]
     mediators = expanded(sample.schema.mediators, sample.mediators)
@@ -116,6 +116,6 @@ def _residual_variance(sample: Sample, values: Array) -> float:
 def _without(analysis: Analysis, position: int) -> Analysis:
     """The fit with one covariate made constant, so that learners which ask for it still work."""
     sample = replace(analysis.study.sample, covariates=analysis.study.sample.covariates.copy())
-    block = blocks_of(sample.schema.covariates, sample.covariates)[position]
+    block = split_features(sample.schema.covariates, sample.covariates)[position]
     block[:] = block[np.isfinite(block).all(axis=1).argmax()]
     return analysis.refitted(replace(analysis.study, sample=sample), Work(analysis.engine.n_jobs))

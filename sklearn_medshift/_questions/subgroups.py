@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import distinct_names, listing, shown
-from .._data.encoding import blocks_of
+from .._data.encoding import split_features
 from .._data.frames import as_codes, as_series
 from .._data.sample import Sample
 from .._data.study import Study
@@ -69,7 +69,7 @@ class Modifiers:
 def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
     """The terms of a projection on the named covariates. A gap gets the mean, and an indicator."""
     encoders, share = sample.schema.covariates, sample.share
-    blocks = blocks_of(encoders, sample.covariates)
+    blocks = split_features(encoders, sample.covariates)
     terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
     for j in sample.schema.covariates_named(columns, "columns"):
         encoder, values = encoders[j], encoders[j].to_values(blocks[j])
