@@ -1,6 +1,7 @@
 """The lists of checks, by what each is given, and the audits that run them.
 
-A new check is one function, added to the list whose arguments it needs.
+A new check is one function, added to one list. The comment above each list says what its checks are
+given, and when they run.
 """
 
 from collections.abc import Callable, Iterable
@@ -21,7 +22,13 @@ from .counts import (
     check_rare_levels,
     check_size,
 )
-from .design import check_class_weights, check_clusters, check_known_chances, check_thin_levels
+from .design import (
+    check_class_weights,
+    check_clusters,
+    check_folds,
+    check_known_chances,
+    check_thin_levels,
+)
 from .giveaways import check_giveaways, check_leaks
 from .learners import (
     check_balance,
@@ -41,19 +48,28 @@ from .visits import (
 )
 from .weights import check_movement, check_one_row, check_overlap, check_point_mass, check_support
 
-# These are given the `Inputs` of one exposure at a time, in a fit and in new rows.
+# These are given the `Inputs` of each exposure in turn (`Inputs.by_visit`), and a finding that
+# repeats is kept once. They run before a fit and on new rows, so they must not read the folds.
 _OF_COLUMNS = (check_giveaways, check_imputed, check_outliers, check_labels, check_times)
-# These are given the `Inputs` of one exposure at a time, in a fit alone.
-_OF_THE_DESIGN = (check_leaks, check_units, check_clusters, check_thin_levels, check_class_weights)
-# These are given the `Inputs` of the whole study, in a fit and in new rows.
-_OF_VISITS = (
+# These are given the same, but run only before a fit. Checks of the folds or learners go here.
+_OF_THE_DESIGN = (
+    check_leaks,
+    check_units,
+    check_folds,
+    check_clusters,
+    check_thin_levels,
+    check_class_weights,
+)
+# These are given the `Inputs` with all the columns. They run once, before a fit and on new rows.
+_ACROSS_VISITS = (
     check_after_end,
     check_dropout,
     check_repeated_columns,
     check_tied_exposures,
     check_wrong_visit,
 )
-# These are given the `Evidence` on any rows, and the `Fit`. Those of the weights depend on delta.
+# These are given the `Evidence` on some rows, and the `Fit`. They run on the whole study, on each
+# subgroup or leaf, and on new rows.
 _OF_COUNTS = (
     check_size,
     check_cluster_counts,
@@ -62,12 +78,15 @@ _OF_COUNTS = (
     check_held_values,
     check_censoring,
 )
+# These are like those of counts, but depend on delta, and so also run at each point of a curve.
 _OF_WEIGHTS = (check_support, check_overlap, check_one_row)
-# These are given the `Analysis` and one `ExposureLaw`. Those of the change depend on delta.
+# These are given the `Analysis` and each `ExposureLaw`, after a fit and at each point of a curve.
 _OF_THE_CHANGE = (check_movement, check_point_mass)
+# These are given the same, but do not depend on delta, and so run only after a fit.
 _OF_NATURAL_LAWS = (check_known_chances,)
-# These are given the `Analysis`. Those of the estimates depend on delta.
+# These are given the `Analysis` after a fit, and their findings name its delta.
 _OF_ESTIMATES = (check_targeting, check_correction, check_signs, check_balance, check_roughness)
+# These are given the same, but do not depend on delta.
 _OF_NUISANCES = (check_learning, check_complete_rows)
 _Check: TypeAlias = Callable[..., Iterable[Finding]]
 
@@ -143,7 +162,7 @@ def _at_each_visit(checks: Iterable[_Check], inputs: Inputs) -> list[Finding]:
             is_of_visit = inputs.visits_of(finding.columns) and visit is not None
             placed = finding.about(f"At visit {visit}") if is_of_visit else finding
             by_text.setdefault(finding.text, placed)
-    return [*by_text.values(), *_run(_OF_VISITS, inputs)]
+    return [*by_text.values(), *_run(_ACROSS_VISITS, inputs)]
 
 
 def _merge_visits(parts: Iterable[tuple[int | None, list[Finding]]]) -> list[Finding]:

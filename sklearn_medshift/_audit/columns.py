@@ -61,15 +61,16 @@ class Inputs:
     study: Study
     columns: Columns
     estimand: Estimand
-    specification: Specification
+    specification: Specification  # for new rows, it has no folds
     upstream: Upstream | None  # the steps of a pipeline in front of the estimator
     visit: int = 1  # in a part that `by_visit` yields, the visit that it is of
 
     def by_visit(self) -> Iterator[tuple[int | None, "Inputs"]]:
-        """Yield each exposure of each visit as a study of one time, in a pair (visit, inputs).
+        """Yield a pair (visit, inputs) for each exposure of each visit.
 
-        The visit is None if there is only one. The covariates are the baseline and the visit's
-        confounders.
+        Only `columns` is narrowed to that exposure, as if it were at one time, with the baseline
+        and the visit's confounders as covariates. `study` stays whole, so a check must take the
+        exposure from `columns`. The visit is None if there is only one.
         """
         blocks, outcome = self.columns.blocks, self.columns.outcome
         for visit in dict.fromkeys(block.visit for block in blocks):

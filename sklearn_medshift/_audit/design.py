@@ -57,15 +57,7 @@ _FALSE_ALARMS = 0.001  # the chance of any, over all covariates
 _MOST_CELLS = 5_000_000  # of one covariate's indicators
 
 
-def check_clusters(inputs: Inputs) -> Iterator[Finding]:
-    """Find clusters that hide a covariate from the learners, or that unbalance the folds."""
-    yield from _lopsided_folds(inputs)
-    if (clusters := inputs.study.clusters) is not None:
-        yield from _nested_in_clusters(inputs, clusters)
-        yield from _restarting_labels(clusters)
-
-
-def _lopsided_folds(inputs: Inputs) -> Iterator[Finding]:
+def check_folds(inputs: Inputs) -> Iterator[Finding]:
     """Find a fold so large that it leaves few rows to train on."""
     folds, n_rows = inputs.specification.folds[0], len(inputs.study.sample)
     train, test = min(folds, key=lambda fold: len(fold[0]))
@@ -77,6 +69,13 @@ def _lopsided_folds(inputs: Inputs) -> Iterator[Finding]:
             f"{len(train):,}, so the intervals may not hold. Even out the folds of cv; or, if one "
             "cluster is that large, analyse it apart from the others.",
         )
+
+
+def check_clusters(inputs: Inputs) -> Iterator[Finding]:
+    """Find clusters that hide a covariate from the learners, or whose labels start afresh."""
+    if (clusters := inputs.study.clusters) is not None:
+        yield from _nested_in_clusters(inputs, clusters)
+        yield from _restarting_labels(clusters)
 
 
 def _nested_in_clusters(inputs: Inputs, clusters: Array) -> Iterator[Finding]:

@@ -51,6 +51,7 @@ class Stochastic(Estimand):
     def contrasts(self) -> Contrasts:
         total = {"natural": -self._rise, "intervened": self._rise}
         direct = {self._start: -self._rise, "exposure_only": self._rise}
+        # The indirect effect is the total less the direct one.
         indirect = {name: total.get(name, 0) - direct.get(name, 0) for name in total | direct}
         return {"direct": direct, "indirect": indirect, "total": total}
 

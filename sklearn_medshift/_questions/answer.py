@@ -88,7 +88,8 @@ def exposure_change(record: Record) -> pd.Series | pd.DataFrame | None:
 def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
     """Each row's influence value for each effect, on X's index.
 
-    Each value includes its row's weight, so a plain mean square over n is the variance.
+    Each value includes its row's weight, so that with one repeat and no clusters or strata, their
+    mean square over n is the variance.
     """
     influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
     return _on_index(dict(zip(estimates.names, influence, strict=True)), study, fill=0.0)

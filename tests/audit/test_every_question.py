@@ -145,7 +145,10 @@ def test_every_public_method_is_put_to_the_test():
         prefix = "ConditionalEffects." * (kind is ConditionalEffects)
         for name, _ in inspect.getmembers(kind, inspect.isfunction):
             if not name.startswith(("_", "set_")) and name not in dir(BaseEstimator):
-                assert prefix + name in known
+                assert prefix + name in known, (
+                    f"List {name} in this file by the rows that it is about: ON_NEW_ROWS, "
+                    "ON_SOME_ROWS for groups that the user chooses, or else ON_THE_FITS_ROWS."
+                )
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
