@@ -81,7 +81,7 @@ n_jobs : int, optional
     Nuisances fitted at once, in threads or through joblib; fewer if memory is short. It does
     not change the numbers.
 memory : str, path or joblib.Memory, optional
-    Caches the fitted nuisances that do not depend on delta.
+    Caches the fitted nuisances that do not depend on the intervention.
 random_state : int or RandomState, optional
     Fixes folds, draws, and every learner that has no seed of its own.
 verbose : int, default=0
