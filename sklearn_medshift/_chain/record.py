@@ -11,6 +11,7 @@ from .._crossfit.means import Mean, average_repeats
 from .._crossfit.record import (
     AskedExposure,
     Deferred,
+    Demand,
     ExposureLaw,
     ExposureWeights,
     Loss,
@@ -20,6 +21,7 @@ from .._crossfit.record import (
     Record,
     ScoredRows,
     change_of_law,
+    demands_of_rule,
     histogram_loss,
     log_loss,
     natural_summary,
@@ -93,6 +95,7 @@ def chain_record(chains: ScoredChains, trained_share: float) -> Record:
         losses=Deferred(_direct_losses, chains),
         derived_losses=Deferred(_derived_losses, chains),
         nuisances=Deferred(_nuisances, chains, means),
+        demands=Deferred(_demands, chains),
     )
 
 
@@ -183,6 +186,30 @@ def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]
                 chains.scored[graph][0].ratio_products[data.exposures[-1]] > 0,
             )
     return followers
+
+
+def _demands(chains: ScoredChains) -> list[Demand]:
+    """What each change needs of the data, among the rows whose history its mean can lead to."""
+    data, demands = chains.data, []
+    for graph in chains.real_graphs:
+        possible = np.ones(len(data), bool)
+        for node in graph:
+            if (change := node.change) is None:
+                continue
+            variables, observed = data.blocks[node.block].variables, data.values[node.block]
+            reached = possible & data.seen(node.block)
+            if isinstance(change, Hold):
+                asked, met = _asked(chains, node.block, 0), reached & change.near(observed)
+                demands.append(
+                    Demand(variables, change, asked.place, asked.visit, reached, reached, met)
+                )
+            else:
+                moved = moved_values(data, node.block, change, observed[None], reached)[0]
+                for k in np.flatnonzero([variable.is_discrete for variable in variables]):
+                    asked = _asked(chains, node.block, int(k))
+                    demands += demands_of_rule(asked, observed[:, k], moved[:, k], reached)
+            possible = possible & (chains.scored[graph][0].changes[node.block].ratio > 0)
+    return sorted(demands, key=lambda demand: demand.place)
 
 
 def _marginal(variable: Variable, values: Array, chances: Array) -> Array:

@@ -18,7 +18,7 @@ from .._data.variables import Variable
 from .._typing import Array
 from ..interventions._base import Intervention
 from ..learners._hazard_density import HazardDensity, make_cells
-from .counterfactuals import Request
+from .counterfactuals import Hold, Request
 from .laws import ContinuousLaw, Law
 from .means import Mean, WeightReport
 from .pieces import SMALLEST_PROBABILITY, integrate
@@ -75,6 +75,22 @@ class ExposureWeights:
     distinct: list[str]  # the means to report on, in order; others repeat one of these
     unsupported: list[Array]  # for each change, each row's chance of being sent where data are not
     intervened: Array | None  # (levels, rows) the chances of a discrete one that is changed
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A value or a window that some mean sends rows to, so that rows like them must be seen there.
+
+    It depends on no fitted model.
+    """
+
+    variables: tuple[Variable, ...]  # the columns that are set
+    hold: Hold  # what they are set to
+    place: tuple[int, int]  # the block and the column of the first, for `Study.of_exposure`
+    visit: int | None  # if there are several
+    reached: Array  # whether a row has the columns, and a history that the mean can lead to
+    sent: Array  # whether it is one of those, and is sent there
+    met: Array  # whether it is one of those, and is seen there
 
 
 @dataclass(frozen=True)
@@ -162,6 +178,7 @@ class Record(ScoredRows):
     losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the nuisances with observed targets
     derived_losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the others
     nuisances: Deferred[Nuisances]
+    demands: Deferred[list[Demand]]  # of the means whose mediators follow, in the order of time
     complete_chances: Array | None = None  # of every row, if gaps are modelled
     covariate_fit: CovariateFit | None = None  # the checks that need it are skipped without it
 
@@ -173,6 +190,24 @@ class Record(ScoredRows):
         whole, complete = np.zeros((*values.shape[:-1], len(sample))), sample.complete
         whole[..., complete] = values * self.complete.sample.share / sample.share[complete]
         return whole
+
+
+def demands_of_rule(
+    asked: AskedExposure, observed: Array, moved: Array, reached: Array
+) -> list[Demand]:
+    """The demand for each level of a discrete exposure to which some `reached` rows are moved."""
+    return [
+        Demand(
+            (asked.exposure,),
+            Hold.at(np.array([level])),
+            asked.place,
+            asked.visit,
+            reached,
+            reached & (moved == level),
+            reached & (observed == level),
+        )
+        for level in np.unique(moved[reached & (moved != observed)])
+    ]
 
 
 def natural_summary(variable: Variable, atoms: Array, chances: Array) -> Array:

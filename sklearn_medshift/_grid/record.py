@@ -17,6 +17,7 @@ from .._crossfit.record import (
     AskedExposure,
     CovariateFit,
     Deferred,
+    Demand,
     ExposureLaw,
     ExposureWeights,
     Loss,
@@ -26,6 +27,7 @@ from .._crossfit.record import (
     Record,
     ScoredRows,
     change_of_law,
+    demands_of_rule,
     histogram_loss,
     log_loss,
     natural_summary,
@@ -72,6 +74,7 @@ def grid_record(
         losses=Deferred(_direct_losses, repeats),
         derived_losses=Deferred(_derived_losses, request, complete, repeats, learners),
         nuisances=Deferred(_nuisances, request, study, repeats, means),
+        demands=Deferred(_demands, request, complete, laws),
         complete_chances=np.mean(chances, axis=0) if chances else None,
         covariate_fit=CovariateFit(
             first.rows,
@@ -157,6 +160,17 @@ def _exposure_laws(
         )
     intervened = laws[0].probabilities if asked.exposure.is_discrete else None
     return [replace(by_repeat[0], intervened=intervened, ratio=laws[0].ratio(), changes=changes)]
+
+
+def _demands(request: Request, complete: Study, laws: list[IntervenedLaw]) -> list[Demand]:
+    asked, observed = _asked(request, complete.schema), complete.sample.exposure
+    moves = [np.full(len(observed), level) for level in request.levels]
+    if laws and asked.exposure.is_discrete and not laws[0].score_has_ratio:
+        moves.append(asked.exposure.values[laws[0].scored_atom])
+    everyone = np.ones(len(observed), bool)
+    return [
+        demand for moved in moves for demand in demands_of_rule(asked, observed, moved, everyone)
+    ]
 
 
 def _given_covariates(repeat: CrossFit, folds: list[Array]) -> Array:
