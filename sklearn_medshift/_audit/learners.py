@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
@@ -9,6 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import listing
 from .._crossfit.means import EFFICIENT_METHODS
+from .._crossfit.preparation import mean_imputation
+from .._crossfit.record import CovariateFit
 from .._data.gaps import always_seen
 from .._data.sample import Sample
 from .._questions.analysis import Analysis, Estimates
@@ -133,50 +136,45 @@ def judge_signs(effects: JointEstimate, whole: str) -> Iterator[Finding]:
 
 def check_balance(analysis: Analysis) -> Iterator[Finding]:
     """Find confounding that the learners left, because they could not follow the data."""
-    record, estimates = analysis.record, analysis.estimates
-    if record.covariate_fit is None:
+    if analysis.estimates.method not in EFFICIENT_METHODS:
         return
-    whole = record.complete.sample
-    if whole.schema.timeline is not None:
-        whole = replace(
-            whole, outcome=np.mean([repeat.observed for repeat in record.outcomes], axis=0)
-        )
-    if estimates.method not in EFFICIENT_METHODS or whole.seen.sum() < _FEWEST_OUTCOMES:
+    fits = [
+        (fit, np.random.default_rng(0).permutation(known))
+        for fit in analysis.record.covariate_fits()
+        if len(known := np.flatnonzero(~np.isnan(fit.residuals))) >= _FEWEST_OUTCOMES
+    ]
+    if not fits:
         return
-    errors = _scaled_errors(estimates)
-    order = np.random.default_rng(0).permutation(np.flatnonzero(whole.seen))
-    findings = list(_unbalanced(analysis, whole, order[:_FIRST_ROWS], errors, _FIRST_LOOK))
+    first = [(fit, order[:_FIRST_ROWS]) for fit, order in fits]
+    findings = list(_unbalanced(analysis.estimates, first, _FIRST_LOOK))
     # Any chance pattern in a few rows is large beside the standard error of all: look again.
-    if findings and len(order) > _FIRST_ROWS:
-        again = order[-max(_FIRST_ROWS, _SECOND_CELLS // (whole.covariates.shape[1] + 20)) :]
-        findings = list(_unbalanced(analysis, whole, again, errors, _SECOND_LOOK))
+    if findings and len(fits[0][1]) > _FIRST_ROWS:
+        width = sum(fit.sample.covariates.shape[1] + 20 for fit, _ in fits)
+        again = [(fit, order[-max(_FIRST_ROWS, _SECOND_CELLS // width) :]) for fit, order in fits]
+        findings = list(_unbalanced(analysis.estimates, again, _SECOND_LOOK))
     yield from findings
 
 
 def _unbalanced(
-    analysis: Analysis,
-    whole: Sample,
-    rows: Array,
-    errors: Array,
-    look: tuple[float, float],
+    estimates: Estimates, fits: list[tuple[CovariateFit, Array]], look: tuple[float, float]
 ) -> Iterator[Finding]:
-    """Find, in these rows, a pattern that the outcome model misses and the weights do not balance.
+    """Find a pattern that the outcome model misses and the weights do not balance.
 
-    `errors` are the effects' scaled standard errors, and `look` is `_FIRST_LOOK` or `_SECOND_LOOK`.
+    `fits` has each exposure with the rows to look at, and `look` is `_FIRST_LOOK` or
+    `_SECOND_LOOK`. The biases of the exposures add up.
     """
     evidence, harmful = look
-    estimates, covariate_fit = analysis.estimates, analysis.record.covariate_fit
-    assert covariate_fit is not None
-    if whole.clusters is not None:  # The halves of the rows must share no cluster.
-        shuffled = np.random.default_rng(0).permutation(whole.clusters.max() + 1)
-        rows = rows[np.argsort(shuffled[whole.clusters[rows]], kind="stable")]
-    sample = covariate_fit.preparations[0].apply(whole, rows)
-    weights = np.array([mean.outcome_weight[rows] for mean in estimates.means.values()])
-
-    within = np.mean([repeat[rows] for repeat in covariate_fit.within], axis=0)
-    missed = _predictable(sample, sample.outcome - within, slice(None))
-    # Right weights balance every function of the covariates.
-    bias, noise = _mean_and_error(estimates.matrix @ weights * missed, sample)
+    errors, parts, tilts = _scaled_errors(estimates), [], []
+    for fit, rows in fits:
+        if (clusters := fit.sample.clusters) is not None:  # The halves must share no cluster.
+            shuffled = np.random.default_rng(0).permutation(clusters.max() + 1)
+            rows = rows[np.argsort(shuffled[clusters[rows]], kind="stable")]
+        sample = fit.preparations[0].apply(fit.sample, rows)
+        missed = _predictable(sample, fit.residuals[rows], slice(None))
+        weights = np.mean([_by_effect(estimates, added, rows) for added in fit.added_weights], 0)
+        parts.append(fit.share * np.array(_mean_and_error(weights * missed, sample)))
+        tilts += [] if fit.tilt_ratio is None else [(fit.names, sample, fit.tilt_ratio[rows] - 1)]
+    bias, noise = _added_up(parts)
     if (sizes := np.abs(bias) / errors * (np.abs(bias) > evidence * noise)).max() > harmful:
         yield Finding(
             "unbalanced",
@@ -185,35 +183,39 @@ def _unbalanced(
             f"pattern unbalanced. This biases the {estimates.names[sizes.argmax()]} effect by "
             f"about {sizes.max():.1f} standard errors. {_FLEXIBLE_CURE}",
         )
-    elif (law := analysis.record.laws()[0]).ratio is not None and law.moved is None:
+    elif tilts:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
-        yield from _unbalanced_tilt(sample, law.ratio[rows] - 1, abs(total) / errors[-1], look)
+        yield from _unbalanced_tilt(tilts, estimates.names[-1], abs(total) / errors[-1], look)
 
 
 def _unbalanced_tilt(
-    sample: Sample, excess: Array, effect_size: float, look: tuple[float, float]
+    tilts: list[tuple[tuple[Any, ...], Sample, Array]],
+    effect: str,
+    effect_size: float,
+    look: tuple[float, float],
 ) -> Iterator[Finding]:
     """Find a pattern in the covariates that the model of the exposure (g) misses, under a tilt.
 
-    `excess` is each row's density ratio (R) less 1, and `effect_size` is the total effect in
-    standard errors. The relative bias is about the share of R's variance that the covariates
-    explain.
+    Each tilt has its columns, its rows, and their density ratio (R) less 1. `effect_size` is that
+    of the whole `effect`, in standard errors. The relative bias is about the share of R's variance
+    that the covariates explain.
     """
     evidence, harmful = look
-    half = len(excess) // 2
-    excess = np.clip(excess, -1, 10)
-    predicted = _predictable(sample, excess, slice(half))
-    (explained,), (noise,) = _mean_and_error(
-        (predicted * excess)[None, half:], sample.take(np.arange(half, len(excess)))
-    )
-    size = effect_size * explained / (np.average(excess**2, weights=sample.weights) or 1)
+    parts, variance = [], 0.0
+    for _, sample, excess in tilts:
+        half, excess = len(excess) // 2, np.clip(excess, -1, 10)
+        products = _predictable(sample, excess, slice(half)) * excess
+        parts.append(_mean_and_error(products[None, half:], sample.take(slice(half, None))))
+        variance += np.average(excess**2, weights=sample.weights)
+    (explained,), (noise,) = _added_up(parts)
+    size = effect_size * explained / (variance or 1)
     if explained > evidence * noise and size > harmful:
         yield Finding(
             "unbalanced",
-            (sample.schema.exposure.name,),
+            tuple(name for names, *_ in tilts for name in names),
             "The model of the exposure misses a pattern in the covariates, which its weights "
-            "leave unbalanced. A tilt is defined by that model, so this biases the total effect "
-            f"by about {size:.1f} standard errors. {_FLEXIBLE_CURE}",
+            f"leave unbalanced. A tilt is defined by that model, so this biases the {effect} "
+            f"effect by about {size:.1f} standard errors. {_FLEXIBLE_CURE}",
         )
 
 
@@ -234,29 +236,34 @@ def imbalance_of(analysis: Analysis) -> Array:
 
     It has shape (effects,), is in the outcome's units, and is 0 where it could be noise.
     """
-    estimates, whole = analysis.estimates, analysis.record.complete.sample
-    covariate_fit = analysis.record.covariate_fit
-    if covariate_fit is None or len(whole) < _FEWEST_FOR_ROUGHNESS:
+    estimates, parts = analysis.estimates, []
+    if len(analysis.record.complete.sample) < _FEWEST_FOR_ROUGHNESS:
         return np.zeros(len(estimates.names))
-    rng, most, rough = np.random.default_rng(0), _MOST_FOR_ROUGHNESS // len(covariate_fit.folds), []
-    folds = [rng.permutation(rows)[:most] for rows in covariate_fit.folds]
-    rows = np.concatenate(folds)
-    by_fold = np.split(covariate_fit.given_covariates(folds), np.cumsum([*map(len, folds)])[:-1])
+    for fit in analysis.record.covariate_fits():
+        rows, rough = _rough_part(fit)
+        weights = _by_effect(estimates, fit.added_weights[0], rows)
+        pair = _mean_and_error(weights * rough, fit.sample.take(rows))
+        parts.append(fit.share * np.array(pair))
+    imbalance, noise = _added_up(parts)
+    return (
+        estimates.outcome.span * np.abs(imbalance) * (np.abs(imbalance) > _ROUGH_EVIDENCE * noise)
+    )
+
+
+def _rough_part(fit: CovariateFit) -> tuple[Array, Array]:
+    """Some rows, and the part of their fitted outcome that no GLM of the covariates follows."""
+    rng, most, rough = np.random.default_rng(0), _MOST_FOR_ROUGHNESS // len(fit.folds), []
+    folds = [rng.permutation(rows)[:most] for rows in fit.folds]
+    by_fold = np.split(fit.given_covariates(folds), np.cumsum([*map(len, folds)])[:-1])
     # Each fold is smoothed alone, or the differences between their models would count as rough.
-    for preparation, fold, fitted in zip(covariate_fit.preparations, folds, by_fold, strict=True):
+    for preparation, fold, fitted in zip(fit.preparations, folds, by_fold, strict=True):
         if len(fold) >= _FEWEST_FOR_ROUGHNESS / 10:
-            sample = preparation.apply(whole, fold)
+            sample = preparation.apply(fit.sample, fold)
             smooth = _predictable(sample, fitted, slice(_SMOOTHING_ROWS))
             rough.append(fitted - sample.share @ fitted - smooth)
         else:
             rough.append(np.zeros(len(fold)))
-    weights = np.array([mean.outcome_weight[rows] for mean in estimates.repeats[0].means.values()])
-    imbalance, noise = _mean_and_error(
-        estimates.matrix @ weights * np.concatenate(rough), whole.take(rows)
-    )
-    return (
-        estimates.outcome.span * np.abs(imbalance) * (np.abs(imbalance) > _ROUGH_EVIDENCE * noise)
-    )
+    return np.concatenate(folds), np.concatenate(rough)
 
 
 def judge_imbalance(imbalance: Array, effects: JointEstimate) -> Iterator[Finding]:
@@ -309,10 +316,9 @@ def _linked_gaps(analysis: Analysis) -> Iterator[Finding]:
 
     The rows that have that column and lack another can show this.
     """
-    whole, covariate_fit = analysis.study.sample, analysis.record.covariate_fit
-    assert covariate_fit is not None
+    whole = analysis.study.sample
     rows = np.random.default_rng(0).permutation(len(whole))[:_MOST_FOR_GAPS]
-    sample = covariate_fit.preparations[0].apply(whole, rows)
+    sample = mean_imputation(whole, rows).apply(whole, rows)
     given = always_seen(sample, with_outcome=not sample.schema.drops_out)
     columns, n_mediators = np.hstack([given.covariates, given.mediators]), given.mediators.shape[1]
     given = replace(given, covariates=columns, layout=given.layout + (Kind.MAJOR,) * n_mediators)
@@ -347,6 +353,17 @@ def _scaled_errors(estimates: Estimates) -> Array:
     """The effects' standard errors on the scaled outcome; infinite where an effect cannot vary."""
     errors = estimates.effects().errors / estimates.outcome.span
     return np.where(errors > 0, errors, np.inf)
+
+
+def _by_effect(estimates: Estimates, weights: dict[str, Array], rows: Array) -> Array:
+    """The contrasts (effects, rows) of the means' weights in some rows."""
+    return estimates.matrix @ [weights[name][rows] for name in estimates.means]
+
+
+def _added_up(parts: list[Any]) -> tuple[Array, Array]:
+    """The sum of uncorrelated estimates and its standard error, from pairs (estimates, errors)."""
+    values, errors = np.swapaxes(parts, 0, 1)
+    return values.sum(axis=0), np.linalg.norm(errors, axis=0)
 
 
 def _predictable(sample: Sample, residuals: Array, train: slice) -> Array:

@@ -1,15 +1,19 @@
 """A block's fitted law as draws or as atoms, and that law under an intervention."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import Hold
 from .._crossfit.laws import UNSEEN_LEVEL, draw_levels, joint_levels, off_support
 from .._crossfit.pieces import SMALLEST_PROBABILITY
+from .._data.encoding import Encoder
 from .._data.longitudinal import LongitudinalData
-from .._data.variables import Variable
+from .._data.roles import EXPOSURE
+from .._data.variables import Block, Variable
 from .._typing import Array
 from ..interventions._joint import Change
 from ..interventions._tilts import tilt, tilt_ratio
@@ -18,6 +22,8 @@ from .models import (
     BlockLaw,
     FeatureArrays,
     FeatureLayout,
+    OnFeatures,
+    TrainingSet,
     extent_of,
     feature_matrix,
     fit_classes,
@@ -27,6 +33,7 @@ from .models import (
 
 _CANDIDATES = 48  # atoms for each row, of a joint law whose levels cannot be listed
 _TILTED_ATOMS = 4  # atoms for each row, of a tilted law whose levels cannot be listed
+_QUANTILES = 400  # from which the chance of a window is read
 
 
 @dataclass(frozen=True)
@@ -161,23 +168,35 @@ def ratio_name(block: int, change: Change | Hold) -> Any:
 
 
 def ratio_job(
-    data: LongitudinalData, block: int, change: Change | Hold, n_repeats: int
+    repeats: list[Factors], block: int, change: Change | Hold, learners: Learners
 ) -> Job | None:
     """The job that fits the classifier behind a density ratio, or None if none is needed.
 
     A rule's ratio is the odds that a row is a moved one. A hold's comes from the chance of being
-    near its value. Tilts, and blocks whose levels are listed, get theirs from the fitted law.
+    near its value. Tilts, and blocks whose levels are listed, get theirs from the fitted law. Where
+    the user chose only the exposure's learner, its law decides the other ratios too.
     """
-    if n_listed(data.blocks[block].variables):
+    data, seen = repeats[0].data, repeats[0].data.seen(block)
+    variables, chosen = data.blocks[block].variables, learners.overrides.get("policy_ratio")
+    by_law = chosen is None and learners.kind(law_name(data, block)[0]) != "preset"
+    if n_listed(variables) or not (isinstance(change, Hold) or change.moves):
         return None
     if isinstance(change, Hold):
-        near, seen = 1 * change.near(data.values[block])[None], data.seen(block)
-        return fit_classes, [("policy_ratio", *past_of(data, block), seen, near, 2)] * n_repeats
-    if not change.moves:
-        return None
-    codes = np.repeat([[0], [1]], len(data), axis=1)
-    arguments = "policy_ratio", *_paired(data, block, change), data.seen(block), codes, 2
-    return fit_classes, [arguments] * n_repeats
+        near = 1 * change.near(data.values[block])[None]
+        arguments = "policy_ratio", *past_of(data, block), seen, near, 2
+        return None if by_law and len(variables) == 1 else (fit_classes, [arguments] * len(repeats))
+    codes, adds_residuals = np.repeat([[0], [1]], len(data), axis=1), not hasattr(chosen, "fit")
+    return partial(_fit_pairs, by_law), [
+        (*_paired(factors, block, change, with_residuals=adds_residuals), seen, codes, 2)
+        for factors in repeats
+    ]
+
+
+def _fit_pairs(by_law: bool, training: TrainingSet, pilot: Any, *arguments: Any) -> OnFeatures:
+    """Fit a rule's classifier. If the ratio goes `by_law`, a preset reads the law's residuals."""
+    if by_law and not training.learners.is_preset("policy_ratio"):
+        training = replace(training, learners=replace(training.learners, classifier="auto"))
+    return fit_classes(training, pilot, "policy_ratio", *arguments)
 
 
 def _held(factors: Factors, block: int, hold: Hold, cap: float) -> ChangedLaw:
@@ -186,14 +205,30 @@ def _held(factors: Factors, block: int, hold: Hold, cap: float) -> ChangedLaw:
     if n_listed(data.blocks[block].variables):
         atoms, natural = natural_law(factors, block)
         chance = (natural * hold.near(atoms)).sum(axis=0)
-    else:
+    elif ratio_name(block, hold) in factors.models:
         chance = factors.predicted(ratio_name(block, hold), data.seen(block))[1, 0, 0]
+    else:
+        chance = _share_near(factors, block, hold)
     ratio = hold.near(observed) / np.maximum(chance, SMALLEST_PROBABILITY)
     values = np.repeat(np.array(hold.atoms)[:, None], len(data), axis=1)
     weights = np.full(values.shape[:2], 1 / len(values))
     if hold.constant is None:
         values, weights = _with_score(observed, values, weights, np.minimum(ratio, cap))
     return ChangedLaw(values, weights, ratio, 1.0 * (chance < UNSEEN_LEVEL))
+
+
+def _share_near(factors: Factors, block: int, hold: Hold) -> Array:
+    """The chance (rows,) that a column is near a value: the share of its quantiles that are."""
+    past = past_of(factors.data, block)[1]
+
+    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+        parents, near = feature_matrix(past, fitted.features.keys, rows), np.zeros(len(rows))
+        for levels in np.split((np.arange(_QUANTILES) + 0.5) / _QUANTILES, 10):
+            values = fitted.draw(parents, np.tile(levels[:, None, None], (1, len(rows), 1)))
+            near += hold.near(values).sum(axis=0)
+        return np.maximum(near, 0.5) / _QUANTILES
+
+    return factors.out_of_fold(law_name(factors.data, block), factors.data.seen(block), of_fold)
 
 
 def _with_score(
@@ -226,9 +261,10 @@ def _learned_ratio(
 ) -> tuple[Array, Array]:
     """A rule's density ratio at the observed values, and whether it sends a row off support."""
     data, seen = factors.data, factors.data.seen(block)
-    chance_observed, chance_moved = factors.predicted(
-        ratio_name(block, change), seen, _paired(data, block, change)[1]
-    )[..., 0, :]
+    name = ratio_name(block, change)
+    with_residuals = (block, 1) in factors.models[name][0].features.keys
+    arrays = _paired(factors, block, change, with_residuals=with_residuals)[1]
+    chance_observed, chance_moved = factors.predicted(name, seen, arrays)[..., 0, :]
     unsupported = 1.0 * (chance_observed[1] < UNSEEN_LEVEL)
     for variable, before, after in zip(
         data.blocks[block].variables, data.values[block].T, moved.T, strict=True
@@ -241,13 +277,32 @@ def _learned_ratio(
 
 
 def _paired(
-    data: LongitudinalData, block: int, change: Change
+    factors: Factors, block: int, change: Change, *, with_residuals: bool
 ) -> tuple[FeatureLayout, FeatureArrays]:
-    """The features of a block and its past, with two atoms: as observed, and as moved."""
+    """The features of a block and its past, with two atoms: as observed, and as moved.
+
+    The odds of the two turn on how far the exposure lies from what its past predicts. The block's
+    law has learned that far better than a classifier of near twins can, so its residuals may be
+    added, as a second version of the block. They are out of fold, since a law lies closer to its
+    own rows than to others, which would make every move seem larger.
+    """
+    data, seen = factors.data, factors.data.seen(block)
     keys, observed = (*past_of(data, block)[0].keys, (block, 0)), data.values[block][None]
-    both = np.vstack([observed, moved_values(data, block, change, observed, data.seen(block))])
+    both = np.vstack([observed, moved_values(data, block, change, observed, seen)])
     arrays = observed_arrays(data, keys) | {keys[-1]: data.blocks[block].features(both)[:, None]}
-    return FeatureLayout.of(data, keys, block), arrays
+    features, name = FeatureLayout.of(data, keys, block), law_name(data, block)
+    variables = factors.models[name][0].model.variables
+    encoders = tuple(Encoder(f"{x.name}_residual") for x in variables if not x.is_discrete)
+    if not (with_residuals and encoders):
+        return features, arrays
+
+    def of_fold(law: BlockLaw, rows: Array) -> Array:
+        parents = feature_matrix(arrays, law.features.keys, rows)
+        return np.array([law.residuals(parents, values[rows]) for values in both])
+
+    arrays[block, 1] = factors.out_of_fold(name, seen, of_fold).swapaxes(1, 2)[:, None]
+    blocks = *features.blocks, Block(EXPOSURE, features.visit, encoders)
+    return replace(features, keys=(*keys, (block, 1)), blocks=blocks), arrays
 
 
 def _picked_at(values: Array, chances: Array, levels: Array) -> Array:
@@ -273,7 +328,9 @@ def _quantile_levels(factors: Factors, block: int, n_draws: int, purpose: int) -
     """
     seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
     width = len(factors.data.blocks[block].variables)
-    return draw_levels(factors.data.sample, seed, n_draws, width)
+    levels = draw_levels(factors.data.sample, seed, n_draws, width)
+    # New rows have keys, by which each gets its own levels already.
+    return levels[:, factors.ranks] if factors.data.sample.keys is None else levels
 
 
 def _spare_levels(factors: Factors, block: int) -> Array:

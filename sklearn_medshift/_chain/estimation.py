@@ -12,21 +12,24 @@ from .._crossfit.folds import Specification
 from .._crossfit.means import SOLVED, Mean, Weighting, scale_odds, solve_odds
 from .._crossfit.nuisances import probability_floor
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import INTERVAL, OUTCOME
+from .._data.roles import EXPOSURE, INTERVAL, MEDIATORS, OUTCOME
 from .._runtime.workers import Runner
 from .._typing import Array
-from ..learners._preset import is_flexible
 from .changes import ChangedLaw, ratio_job, ratio_name
+from .copies import Copier, Room, constants_of, features_of
 from .factors import Factors, nuisance_label, run_jobs
 from .graph import Graph, Key, Step, steps_of
 from .models import FeatureArrays, Model, OnFeatures, TrainingSet, as_past, fit_mean
 from .riesz import Riesz, fit_riesz
-from .stages import Stage, StageBuilder, fixed_arrays
+from .stages import Stage, stages_of
+from .weights import SharedRatios, Weigher
 
 # These bound the copies of rows, in all and for each row. A table of few cells may list more.
 _COPIED_ROWS, _MOST_LISTED, _MOST_DRAWS = 12_000, 8, 3
 _LISTED_IN_A_TABLE, _TABLE_ROWS = 64, 2_000_000
-_SHRINKAGE_ROWS = 4000  # the rows at which the product of ratios is shrunk by half
+# Averaging a weight over the other path takes predictions alone, and so can afford more copies.
+_AVERAGED_ROWS, _FEWEST_AVERAGED, _MOST_AVERAGED = 200_000, 4, 16
+_CLEARLY_FEWER = 0.25  # in the mean of two sets of weights
 
 
 @dataclass(frozen=True)
@@ -37,17 +40,13 @@ class _Link:
     """
 
     stage: Stage
-    weights: Array  # (copies, rows) alpha, before it is capped
+    weights: Array  # (copies, rows) alpha, as it is used
     fitted: Array  # (copies, rows) Q, the stage's regression, out of fold
     next_prediction: Array  # (atoms, copies, rows) the next regression, or 0 after the last
 
     def target(self, next_prediction: Array) -> Array:
         """What the stage regresses: any outcome, plus the next regression summed over the atoms."""
         return self.stage.outcome + (self.stage.atom_weights * next_prediction).sum(axis=0)
-
-    def by_row(self, values: Array) -> Array:
-        """Average values (copies, rows) over the copies, with 0 in rows that the stage lacks."""
-        return (self.stage.copy_chances * values).sum(axis=0) * self.stage.seen
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Chain:
 
     steps: list[Step]
     regressions: list[list[Model]]  # by fold, and then for each stage but the first
-    riesz: list[Riesz | None]  # for those stages; None where the weights before serve
+    riesz: list[Riesz | None]  # for those stages; None where the weights are not refined
 
 
 @dataclass(frozen=True)
@@ -66,10 +65,12 @@ class ScoredMean:
     mean: Mean
     plug_in: Array  # (rows,) the plug-in term
     residuals: Array  # (rows,) of the outcome where it is known, and else 0
-    # The next two are by block of exposures, and hold the weights (rows,) as they stand when the
-    # next exposure comes. A row whose outcome is known by then keeps its last weight.
-    ratio_products: dict[int, Array]  # the product of the density ratios
-    weights: dict[int, Array]  # those that were fitted
+    # By block of exposures, the raw weights (rows,) as they stand when the next exposure comes.
+    # A row whose outcome is known by then keeps its last weight.
+    weights: dict[int, Array]
+    # By the same blocks: the weights as they were used just before it, and the residuals after it.
+    used_before: dict[int, Array]
+    residuals_after: dict[int, Array]
     losses: dict[int, Array]  # by block, its regression's squared error and a constant's
     changes: dict[int, ChangedLaw]  # by block, of the first version that is changed
 
@@ -82,9 +83,8 @@ class ChainEstimator:
     method: str
     cap: float
     stabilize: bool
-    most_listed: int  # the most copies of a row that listing every level may make
-    n_draws: int  # the copies of a row where levels cannot be listed
-    shrinkage: float  # the share of the product of ratios from which the weights start
+    room: Room  # for the copies on which the regressions are fitted
+    averaging_room: Room  # for those over which a weight is averaged
 
     @classmethod
     def of(
@@ -95,7 +95,6 @@ class ChainEstimator:
         estimation: Estimation,
     ) -> "ChainEstimator":
         """The estimator for the `models` of `fit_factors`, with settings that suit the data."""
-        learners = specification.learners
         factors = [
             Factors(
                 data,
@@ -113,17 +112,15 @@ class ChainEstimator:
             if data.is_table
             else min(room, _MOST_LISTED)
         )
-        # What flexible regressions miss is small, and a product of many ratios is noisy. As the
-        # rows grow, the first comes to matter more than the second.
-        flexible = all(
-            is_flexible(learners.get(name, kind))
-            for name in ("outcome", "pseudo_outcome")
-            for kind in ("classifier", "regressor")
+        averaged = int(np.clip(_AVERAGED_ROWS // len(data), _FEWEST_AVERAGED, _MOST_AVERAGED))
+        return cls(
+            factors,
+            estimation.method,
+            estimation.cap(len(data)),
+            estimation.stabilize,
+            Room(listed, min(room, _MOST_DRAWS)),
+            Room(max(listed, averaged), averaged),
         )
-        shrinks = flexible and len(data.exposures) > 1
-        shrinkage = len(data) / (len(data) + _SHRINKAGE_ROWS * shrinks)
-        method, cap, stabilize = estimation.method, estimation.cap(len(data)), estimation.stabilize
-        return cls(factors, method, cap, stabilize, listed, min(room, _MOST_DRAWS), shrinkage)
 
     @property
     def data(self) -> LongitudinalData:
@@ -143,7 +140,7 @@ class ChainEstimator:
             for node in dict.fromkeys(node for graph in graphs for node in graph)
             if node.change is not None
             and ratio_name(node.block, node.change) not in self.factors[0].models
-            and (job := ratio_job(self.data, node.block, node.change, len(self.factors)))
+            and (job := ratio_job(self.factors, node.block, node.change, specification.learners))
         }
         labels = {name: nuisance_label(self.data, name) for name in jobs}
         fitted = run_jobs(jobs, labels, specification, run)
@@ -155,19 +152,17 @@ class ChainEstimator:
         ]
         return replace(self, factors=factors)
 
-    def builders(self) -> list[StageBuilder]:
-        """A new builder of stages for each repeat."""
-        return [
-            StageBuilder(factors, self.cap, self.most_listed, self.n_draws)
-            for factors in self.factors
-        ]
+    def builders(self) -> list[SharedRatios]:
+        """A new store, for each repeat, of the ratios that its means share."""
+        return [SharedRatios(factors, self.cap) for factors in self.factors]
 
     def fit(
-        self, specification: Specification, graph: Graph, builders: list[StageBuilder], run: Runner
+        self, specification: Specification, graph: Graph, shared: list[SharedRatios], run: Runner
     ) -> list[tuple[Chain, ScoredMean]]:
-        """Fit a graph's regressions and weights in each repeat, and score the rows by them."""
-        steps, fixed = steps_of(graph, self.data), fixed_arrays(self.data, graph)
-        stages_by_repeat = [builder.stages(graph, steps) for builder in builders]
+        """Fit a graph's regressions in each repeat, and score the rows by them."""
+        steps, fixed = steps_of(graph, self.data), features_of(self.data, constants_of(graph))
+        weighers = [self._weigher(graph, ratios) for ratios in shared]
+        stages_by_repeat = [stages_of(steps, weigher, self.room) for weigher in weighers]
         arguments = [
             (stages, _outcome_models(factors), fixed)
             for stages, factors in zip(stages_by_repeat, self.factors, strict=True)
@@ -176,81 +171,124 @@ class ChainEstimator:
         (regressions,) = run_jobs(
             {0: (_fit_regressions, arguments)}, {0: label}, specification, run
         ).values()
+        refines = self.stabilize and not _has_known_weights(graph, self.data, specification)
         fitted = []
-        for builder, stages, models in zip(builders, stages_by_repeat, regressions, strict=True):
-            riesz, weights = self._weigh(stages)
+        for weigher, stages, models in zip(weighers, stages_by_repeat, regressions, strict=True):
+            riesz, weights = self._used_weights(
+                stages, None if refines else [None] * len(models[0])
+            )
             chain = Chain(steps, models, riesz)
-            fitted.append((chain, self._scored(builder, graph, stages, chain, weights)))
+            fitted.append((chain, self._scored(weigher, stages, chain, weights)))
         return fitted
 
-    def score(self, graph: Graph, chain: Chain, builder: StageBuilder) -> ScoredMean:
-        """Estimate a graph's mean in the builder's rows, by a chain that is already fitted."""
-        stages = builder.stages(graph, chain.steps)
-        return self._scored(builder, graph, stages, chain, self._weigh(stages, chain.riesz)[1])
+    def score(self, graph: Graph, chain: Chain, shared: SharedRatios) -> ScoredMean:
+        """Estimate a graph's mean in the rows of one repeat, by a chain that is already fitted."""
+        weigher = self._weigher(graph, shared)
+        stages = stages_of(chain.steps, weigher, self.room)
+        return self._scored(weigher, stages, chain, self._used_weights(stages, chain.riesz)[1])
 
-    def _weigh(
-        self, stages: list[Stage], known: list[Riesz | None] | None = None
+    def _used_weights(
+        self, stages: list[Stage], known: list[Riesz | None] | None
     ) -> tuple[list[Riesz | None], list[Array]]:
-        """The models of the weights, fitted unless they are `known`, and each stage's weights."""
-        models, weights = [], [np.ones((1, len(self.data)))]
-        sampling, is_table = self.data.sample.weights, self.data.is_table
+        """The refinements, fitted unless they are `known`, and each stage's weights as used.
+
+        To stabilise weights is to scale their mean to the share of people who reach their stage.
+        That is one, until events have ended some people's follow-up.
+        """
+        sample, models, used = self.data.sample, [], [stages[0].weights]
         for j, (before, stage) in enumerate(pairwise(stages)):
-            riesz = None if known is None else known[j]
-            if known is None and not stage.reuses_weights:
-                previous = np.clip(weights[-1], -self.cap, self.cap)
-                riesz = fit_riesz(
-                    stage, before, previous, sampling, self.shrinkage, self.cap, is_table=is_table
-                )
+            riesz, weights = None if known is None else known[j], used[-1] * stage.seen
+            if not stage.reuses_weights:
+                weights = np.minimum(stage.weights, self.cap)
+                if known is None:
+                    riesz = fit_riesz(stage, weights, before, used[-1], sample.weights)
+                if riesz is not None:
+                    weights = np.minimum(riesz.refine(stage, weights), self.cap)
+                if self.stabilize and (mean := stage.by_row(weights) @ sample.share) > 0:
+                    going_on = before.by_row(used[-1] * before.atom_weights.sum(axis=0))
+                    weights = weights * ((going_on @ sample.share or mean) / mean)
             models.append(riesz)
-            weights.append(weights[-1] * stage.seen if riesz is None else riesz.predict(stage))
-        return models, weights
+            used.append(weights)
+        return models, used
+
+    def _weigher(self, graph: Graph, shared: SharedRatios) -> Weigher:
+        return Weigher(shared, Copier(shared.factors, graph), self.averaging_room)
 
     def _scored(
-        self,
-        builder: StageBuilder,
-        graph: Graph,
-        stages: list[Stage],
-        chain: Chain,
-        weights: list[Array],
+        self, weigher: Weigher, stages: list[Stage], chain: Chain, used: list[Array]
     ) -> ScoredMean:
         """Join the stages with their out-of-fold regressions into links, and sum those up."""
         data, share = self.data, self.data.sample.share
         by_stage = enumerate(map(list, zip(*chain.regressions, strict=True)), 1)
-        factors = replace(builder.factors, models=dict(by_stage))
+        factors = replace(weigher.shared.factors, models=dict(by_stage))
         links, losses, zeros = [], {}, np.zeros((1, 1, len(data)))
-        at_exposure, of_ended, residuals = {}, np.zeros((2, len(data))), np.zeros(len(data))
-        for j, (stage, stage_weights) in enumerate(zip(stages, weights, strict=True)):
+        residuals = np.zeros((len(stages), len(data)))
+        for j, (stage, weights) in enumerate(zip(stages, used, strict=True)):
             fitted = factors.predicted(j, stage.seen, stage.arrays) if j else zeros
             is_last = j + 1 == len(stages)
             next_prediction = (
                 zeros if is_last else factors.predicted(j + 1, stage.seen, stage.next_arrays)
             )
-            links.append(link := _Link(stage, stage_weights, fitted[0], next_prediction))
+            links.append(link := _Link(stage, weights, fitted[0], next_prediction))
             target = link.target(next_prediction)
-            # Both kinds of weight are followed at once: the product of ratios, and the fitted ones.
-            current = np.array([stage.ratio_product * stage.seen, link.by_row(stage_weights)])
-            for block, following in pairwise([*data.exposures, len(data.blocks)]):
-                if stage.block <= following:
-                    at_exposure[block] = of_ended + current
-            of_ended += stage.is_terminal * current
-            residuals += stage.is_terminal * link.by_row(target - link.fitted)
+            residuals[j] = stage.by_row(target - link.fitted)
             if j and not data.blocks[stage.block].ends and stage.seen.any():
                 mass = share / (share @ stage.seen)
-                errors = target - link.fitted, target - link.by_row(target) @ mass
-                losses[stage.block] = np.array([link.by_row(error**2) @ mass for error in errors])
+                errors = target - link.fitted, target - stage.by_row(target) @ mass
+                losses[stage.block] = np.array([stage.by_row(error**2) @ mass for error in errors])
+        starts = np.array([stage.block for stage in stages])
         return ScoredMean(
             _chain_mean(links, Weighting(share, self.cap, self.stabilize), self.method),
             links[0].target(links[0].next_prediction)[0],
-            residuals,
-            {block: pair[0] for block, pair in at_exposure.items()},
-            {block: pair[1] for block, pair in at_exposure.items()},
+            (residuals * [stage.is_terminal for stage in stages]).sum(axis=0),
+            _weights_by_exposure(weigher, stages),
+            {block: _used_before(links, block) for block in data.exposures},
+            {block: residuals[starts > block].sum(axis=0) for block in data.exposures},
             losses,
             {
-                node.block: builder.changed_law(node.block, node.change)
-                for node in graph[::-1]
+                node.block: weigher.shared.changed_law(node.block, node.change)
+                for node in weigher.copier.graph[::-1]
                 if node.change
             },
         )
+
+
+def _has_known_weights(graph: Graph, data: LongitudinalData, specification: Specification) -> bool:
+    """Whether a mean's weights hold nothing but known chances, and so are used as they are."""
+    changes_others = any(node.change and data.blocks[node.block].role != EXPOSURE for node in graph)
+    has_twins = any(node.key[1] for node in graph)
+    return specification.learners.know_exposure and not (
+        has_twins or changes_others or data.dropouts
+    )
+
+
+def _weights_by_exposure(weigher: Weigher, stages: list[Stage]) -> dict[int, Array]:
+    """The weights by which overlap is judged, as they stand when each next exposure comes.
+
+    They are those of the outcome's path, unless the visit's mediators lack clearly more of the rows
+    that they need, as they do where a confounder reveals the exposure.
+    """
+    data, cap, by_exposure = weigher.copier.data, weigher.shared.cap, {}
+    for block, following in pairwise([*data.exposures, len(data.blocks)]):
+        earlier = [stage for stage in stages if stage.block < following]
+        ended = np.cumsum([x.is_terminal * x.by_row(x.weights) for x in earlier], axis=0)
+        weights = ended[-1]
+        if following < len(data.blocks):
+            sees = tuple(key for key in stages[-1].sees if key[0] < following)
+            weights = weights + weigher.weights(sees, following)[0]
+        for stage, ended_before in zip(earlier, ended, strict=True):
+            if stage.block > block and stage.role == MEDIATORS:
+                others = ended_before + stage.by_row(stage.weights)
+                lead = (np.minimum(weights, cap) - np.minimum(others, cap)) @ data.sample.share
+                weights = others if lead > _CLEARLY_FEWER else weights
+        by_exposure[block] = weights
+    return by_exposure
+
+
+def _used_before(links: list[_Link], block: int) -> Array:
+    """The weights (rows,) in use just before a block, in the rows whose follow-up goes on."""
+    link = [link for link in links if link.stage.block <= block][-1]
+    return link.stage.by_row(link.weights) * ~link.stage.is_terminal
 
 
 def _outcome_models(factors: Factors) -> list[dict[int, Any]]:
@@ -322,13 +360,6 @@ def _fit_regressions(
     return models[::-1]
 
 
-def _used_weights(link: _Link, weighting: Weighting) -> Array:
-    """A link's weights as they are used: capped, and scaled back to their mean if stabilised."""
-    capped = np.clip(link.weights, -weighting.cap, weighting.cap)
-    before, after = (link.by_row(weights) @ weighting.share for weights in (link.weights, capped))
-    return capped * (before / after if weighting.stabilize and before * after > 0 else 1)
-
-
 def _chain_mean(links: list[_Link], weighting: Weighting, method: str) -> Mean:
     """The estimate and influence values of a mean, from its links, by any of the methods.
 
@@ -344,15 +375,18 @@ def _chain_mean(links: list[_Link], weighting: Weighting, method: str) -> Mean:
             if odds_ratio is None
             else scale_odds(link.next_prediction, odds_ratio)
         )
-        weights, fitted = _used_weights(link, weighting), link.fitted
+        weights, fitted = link.weights, link.fitted
         if method == "tmle":
             mass = weights * link.stage.copy_chances * link.stage.seen * share
             odds_ratio = solve_odds(*(x.ravel() for x in np.broadcast_arrays(fitted, target, mass)))
             fitted = scale_odds(fitted, odds_ratio)
-        corrections += link.by_row(weights * (target - fitted))
-        weighted += link.by_row(weights) * link.stage.outcome
-        raw, used = raw + ends * link.by_row(link.weights), used + ends * link.by_row(weights)
-        residuals += ends * link.by_row(target - fitted)
+        corrections += link.stage.by_row(weights * (target - fitted))
+        weighted += link.stage.by_row(weights) * link.stage.outcome
+        raw, used = (
+            raw + ends * link.stage.by_row(link.stage.weights),
+            used + ends * link.stage.by_row(weights),
+        )
+        residuals += ends * link.stage.by_row(target - fitted)
     first, report = links[0], weighting.report(residuals, raw)
     start = first.target(first.next_prediction)[0]
     mean = Mean(

@@ -2,29 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import EXPOSURE, INTERMEDIATE, INTERVAL, OUTCOME
+from .._data.roles import CONFOUNDERS, EXPOSURE, INTERMEDIATE, INTERVAL, MEDIATORS, OUTCOME
+from .._data.sample import Sample
 from .._runtime.workers import Runner, Task
 from .._typing import Array
 from ..learners._preset import is_flexible
+from .graph import last_mediators
+from .likelihoods import Conditional, columns_of, needed_laws, variables_of
 from .models import (
+    BlockLaw,
     FeatureArrays,
+    FeatureLayout,
     TrainingSet,
+    feature_matrix,
     fit_block_law,
     fit_classes,
     fit_final_outcome,
+    observed_arrays,
     past_of,
 )
 
-Name: TypeAlias = tuple[str, int]  # a nuisance, and its block
+Name: TypeAlias = tuple[Any, ...]  # a nuisance, its block, and whatever else sets it apart
 # A job is a function of a training set and a pilot's model, and each repeat's other arguments.
 Job: TypeAlias = tuple[Callable[..., Any], list[tuple[Any, ...]]]
-_LAWS = {EXPOSURE: "exposure", INTERMEDIATE: "intermediate"}  # any other is "mediator"
+_LAWS = {
+    CONFOUNDERS: "confounder",
+    EXPOSURE: "exposure",
+    INTERMEDIATE: "intermediate",
+    MEDIATORS: "mediator",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,11 @@ class Factors:
     models: dict[Any, list[Any]]  # by name, and then by fold
     seed: int
     probability_floor: float  # of staying
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Each row's place in an order that depends on what the rows hold, and on nothing else."""
+        return np.argsort(np.argsort(_sort_keys(self.data.sample), kind="stable"))
 
     def out_of_fold(
         self, name: Any, usable: Array, function: Callable[[Any, Array], Array]
@@ -63,11 +81,44 @@ class Factors:
         features = past_of(self.data, name[1])[1] if arrays is None else arrays
         return self.out_of_fold(name, usable, lambda model, rows: model.predict(features, rows))
 
-    def staying(self, block: int) -> Array:
-        """The chance of not dropping out just before a block, (rows,)."""
+    def log_density(self, law: Conditional, replaced: dict[int, Array] | None = None) -> Array:
+        """A law's out-of-fold log density, (copies, rows), of the standardised values.
+
+        The values are the observed ones, except in blocks that are `replaced` by others of the
+        shape (copies, rows, columns).
+        """
+        data, replaced = self.data, replaced or {}
+        keys = tuple((j, 0) for j in law.given)
+        arrays = observed_arrays(data, (key for key in keys if key[0] not in replaced))
+        for j in replaced.keys() & set(law.given):
+            arrays[j, 0] = data.blocks[j].features(replaced[j])[None]
+        values = replaced[law.block] if law.block in replaced else columns_of(data, law.block)[None]
+        n_copies = max(len(replaced.get(j, [0])) for j in (law.block, *law.given))
+        values = np.broadcast_to(values, (n_copies, len(data), values.shape[2]))
+
+        def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+            parents = feature_matrix(arrays, keys, rows)
+            parents = np.tile(parents, (n_copies * len(rows) // len(parents), 1))
+            flat = values[:, rows].reshape(len(parents), -1)
+            return fitted.log_density(parents, flat).reshape(n_copies, -1)
+
+        return self.out_of_fold(conditional_name(data, law), data.seen(law.last), of_fold)
+
+    def surviving(self, block: int, past: FeatureArrays) -> Array:
+        """The chance (copies, rows) of no event in an interval, given the features of its past."""
+        name = "survival" if ("survival", block) in self.models else "outcome"
+        return self.predicted((name, block), self.data.seen(block), past)[0, 0]
+
+    def staying(self, block: int, usable: Array | None = None) -> Array:
+        """The chance (rows,) of not dropping out just before a block, in the rows that reach it.
+
+        It can be had for other `usable` rows, which must have the block's past.
+        """
         if (name := _leaving_name(self.data, block)) not in self.models:
             return np.ones(len(self.data))
-        chances = self.predicted(name, self.data.reaches(block))[1, 0, 0]
+        chances = self.predicted(name, self.data.reaches(block) if usable is None else usable)[
+            1, 0, 0
+        ]
         return np.maximum(chances, self.probability_floor)
 
 
@@ -79,15 +130,21 @@ def fit_factors(
     Each factor's models are returned under its name, by repeat and then by fold.
     """
     jobs: dict[Name, tuple[Any, ...]] = {}
+    laws = needed_laws(data)
     for j, (block, values) in enumerate(zip(data.blocks, data.values, strict=True)):
         past, seen = past_of(data, j), data.seen(j)
         if block.role == OUTCOME:
             jobs["outcome", j] = fit_final_outcome, *past, seen, values[:, 0]
         elif block.role == INTERVAL:
             jobs["outcome", j] = fit_classes, "outcome", *past, seen, values.T, 3
-        elif block.variables:
-            name = law_name(data, j)
-            jobs[name] = fit_block_law, name[0], *past, seen, block.variables, values
+            # Survival weighs later mediators, and a weight must not share a regression's faults.
+            if "outcome" in specification.learners.overrides and j < last_mediators(data):
+                jobs["survival", j] = fit_classes, "survival", *past, seen, values.T, 3
+        for law in (law for law in laws if law.last == j):
+            name, keys = conditional_name(data, law), tuple((i, 0) for i in law.given)
+            given = FeatureLayout.of(data, keys, j), observed_arrays(data, keys)
+            modelled = variables_of(data, law.block), columns_of(data, law.block)
+            jobs[name] = fit_block_law, name[0], *given, seen, *modelled
         if data.leaves(j).any():
             name = _leaving_name(data, j)
             jobs[name] = fit_classes, name[0], *past, data.reaches(j), 1 * seen[None], 2
@@ -106,10 +163,15 @@ def run_jobs(
     `labels` name the jobs in messages. A pilot is a first fit, whose tuning the folds reuse.
     """
     sample, learners = specification.sample, specification.learners
+    # The presets split their rows by position, so they get them in an order that is not the user's.
+    keys = _sort_keys(sample) if learners.presets else None
 
     def fold_on(label: str, rows: Array, most: int, *place: int) -> Fold:
         rng = np.random.default_rng([specification.seed, *place])
-        chosen = np.sort(rng.permutation(rows)[:most])
+        if keys is None:
+            chosen = np.sort(rng.permutation(rows)[:most])
+        else:
+            chosen = rng.permutation(rows[np.argsort(keys[rows], kind="stable")])[:most]
         return Fold(label, chosen, int(rng.integers(2**31 - 1)), *place[:2])  # type: ignore[arg-type]
 
     def tasks_of(fold: Fold, piloted: dict[Any, Any] | None) -> dict[Any, Task]:
@@ -140,9 +202,31 @@ def run_jobs(
     return {name: specification.by_repeat([models[name] for models in fitted]) for name in jobs}
 
 
+def _sort_keys(sample: Sample) -> Array:
+    """A number for each row, which neither units nor the order of the rows or columns changes."""
+    keys = np.zeros(len(sample))
+    for values in sample.covariates, *sample.values, sample.weights[:, None]:
+        for column in values.T:
+            known = column[~np.isnan(column)]
+            if len(known) and (spread := known.std()) > 1e-12 * abs(known.mean()):
+                keys += np.nan_to_num(np.tanh((column - known.mean()) / spread / 3))
+    return keys.round(9)
+
+
 def law_name(data: LongitudinalData, block: int) -> Name:
     """The name of the factor that is a block's law."""
-    return _LAWS.get(data.blocks[block].role, "mediator"), block
+    return _LAWS[data.blocks[block].role], block
+
+
+def conditional_name(data: LongitudinalData, law: Conditional) -> Name:
+    """The name of the factor that is a block's law given its past, or given later blocks too."""
+    nuisance, block = law_name(data, law.block)
+    return (nuisance, block) if law.last == block else (f"{nuisance}_given_mediators", block, law)
+
+
+def conditional_of(data: LongitudinalData, name: Name) -> Conditional:
+    """The law that the factor of this name is."""
+    return name[2] if len(name) > 2 else Conditional.on_past(data, name[1])
 
 
 def _leaving_name(data: LongitudinalData, block: int) -> Name:
@@ -157,4 +241,7 @@ def nuisance_label(data: LongitudinalData, name: Name) -> str:
         return f"{nuisance} before {block.label}"
     if block.ends:
         return nuisance + f" by {block.label}" * (block.role == INTERVAL)
+    if nuisance.endswith("_given_mediators") and data.sample.schema.over_time:
+        last = data.blocks[name[2].last]
+        return f"exposure {block.label} given {last.label}"
     return f"{nuisance} {block.label}"

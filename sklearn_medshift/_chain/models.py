@@ -21,6 +21,7 @@ from .._crossfit.nuisances import (
     units_of,
     with_features,
 )
+from .._crossfit.pieces import integrate
 from .._data.encoding import Encoder, layout_of
 from .._data.longitudinal import LongitudinalData
 from .._data.sample import Outcome
@@ -37,6 +38,7 @@ from .graph import Key
 FeatureArrays: TypeAlias = dict[Key, Array]
 _RECENT_COLUMNS = 10  # of one block
 _SCREENED_ROWS = 20_000
+_LARGEST_RESIDUAL = 6.0  # standard deviations
 
 
 def observed_arrays(data: LongitudinalData, keys: Iterable[Key]) -> FeatureArrays:
@@ -124,7 +126,9 @@ class TrainingSet:
     ) -> Predictors:
         """The features of some rows, as a learner takes them. No split parts a row's copies."""
         unit = np.tile(rows, copies)
-        clusters = unit if self.clusters is None and copies > 1 else take(self.clusters, unit)
+        clusters = take(self.clusters, unit)
+        if clusters is None and copies > 1:
+            clusters = np.tile(np.arange(len(rows)), copies)
         weights, matrix = self.weights[unit], feature_matrix(arrays, features.keys, rows)
         decoder = Decoder((), features.encoders)
         return Predictors(matrix, decoder, features.layout, weights / weights.mean(), clusters)
@@ -155,7 +159,7 @@ class OnFeatures:
 
 @dataclass(frozen=True)
 class BlockLaw:
-    """The fitted joint law of a block's variables given its past.
+    """The fitted joint law of a block's variables given some other blocks, most often its past.
 
     Each variable is modelled given those before it in a fixed `order`, so that the user's order
     does not matter. The methods take and return columns in the user's order.
@@ -169,6 +173,19 @@ class BlockLaw:
     def log_density(self, parents: Array, values: Array) -> Array:
         """The log density of `values` (rows, columns), given the features of their `parents`."""
         return self.model.log_density(parents, values[:, self.order])
+
+    def residuals(self, parents: Array, values: Array) -> Array:
+        """The standardised residuals (continuous variables, rows) of `values` (rows, columns)."""
+        values, variables, residuals = values[:, self.order], self.model.variables, []
+        for j, law in enumerate(self.model.laws):
+            if not law.variable.is_discrete:
+                points, chances = law.atoms(with_features(parents, variables[:j], values))
+                mean = integrate(points, chances)
+                variance = (
+                    integrate((points - mean) ** 2, chances) + (law.variable.scale / 100) ** 2
+                )
+                residuals.append((values[:, j] - mean) / np.sqrt(variance))
+        return round_noise(np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
 
     def draw(self, parents: Array, levels: Array) -> Array:
         """Values (draws, rows, columns) at the quantile `levels`, which have that shape too."""
@@ -268,18 +285,16 @@ def fit_block_law(
     features: FeatureLayout,
     arrays: FeatureArrays,
     seen: Array,
-    variables: tuple[Variable, ...],
+    by_column: dict[int, Variable],
     values: Array,
 ) -> BlockLaw:
-    """Fit a block's law given its past: each variable given that past and those before it."""
+    """Fit a block's law given some features: each variable given those and the ones before it."""
     rows, laws, families = training.among(seen), [], []
     past, seed = training.predictors(features, arrays, rows), training.fold.seed
     tunings = {} if pilot is None else {parameter: tunings_of(pilot.model)}
     learners = replace(training.learners, tunings=tunings)
-    order = sorted(
-        range(len(variables)), key=lambda j: (not variables[j].is_discrete, str(variables[j].name))
-    )
-    variables, values = tuple(variables[j] for j in order), values[rows][:, order]
+    order, variables = list(by_column), tuple(by_column.values())
+    values = values[rows][:, order]
     for j, variable in enumerate(variables):
         parents = with_features(past.features, variables[:j], values)
         encoders = (*(earlier.encoder for earlier in variables[:j]), *features.encoders)

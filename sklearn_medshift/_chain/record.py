@@ -1,6 +1,8 @@
 """Write down what the chains found, as the record that every engine returns."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ import numpy as np
 from .._crossfit.counterfactuals import Hold, Request
 from .._crossfit.laws import learners_of
 from .._crossfit.means import Mean, average_repeats
+from .._crossfit.preparation import Preparation
 from .._crossfit.record import (
     AskedExposure,
+    CovariateFit,
     Deferred,
     Demand,
     ExposureLaw,
@@ -40,9 +44,10 @@ from ..learners._hazard_density import HazardDensity
 from ..learners._members import unwrapped
 from .changes import moved_values, n_listed, natural_law, tilted_law
 from .estimation import Chain, ChainEstimator, ScoredMean
-from .factors import Factors, Name, law_name, nuisance_label
+from .factors import Factors, Name, conditional_of, nuisance_label
 from .graph import Graph
-from .models import BlockLaw, OnFeatures, feature_matrix, past_of
+from .likelihoods import columns_of
+from .models import BlockLaw, FeatureLayout, OnFeatures, feature_matrix, observed_arrays
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ def chain_record(chains: ScoredChains, trained_share: float) -> Record:
         derived_losses=Deferred(_derived_losses, chains),
         nuisances=Deferred(_nuisances, chains, means),
         demands=Deferred(_demands, chains),
+        covariate_fits=partial(_covariate_fits, chains),
     )
 
 
@@ -145,7 +151,9 @@ def _exposure_weights(
 
     by_graph = {
         graph: MeanWeights(
-            _weights_at(graph, chains.scored[graph], block), errors, chains.estimator.cap
+            np.mean([repeat.weights[block] for repeat in chains.scored[graph]], axis=0),
+            errors,
+            chains.estimator.cap,
         )
         for graph, errors in residuals.items()
     }
@@ -153,23 +161,98 @@ def _exposure_weights(
     distinct: dict[Graph, str] = {}
     for name in chains.following + request.held_back:
         distinct.setdefault(chains.graphs[name], name)
-    changes = (chains.scored[graph][0].changes for graph in chains.real_graphs)
-    unsupported = [by_block[block].unsupported for by_block in changes if block in by_block]
+    unsupported = [
+        mean.changes[block].unsupported * _reach(chains, mean, block)
+        for mean in (chains.scored[graph][0] for graph in chains.real_graphs)
+        if block in mean.changes
+    ]
     return ExposureWeights(
         asked, observed, present, weights, list(distinct.values()), unsupported, intervened
     )
 
 
-def _weights_at(graph: Graph, repeats: list[ScoredMean], block: int) -> Array:
-    """A mean's weights as they stand after a block of exposures, averaged over the repeats.
+def _reach(chains: ScoredChains, mean: ScoredMean, block: int) -> Array | float:
+    """How often a mean leads to each row's history before a block, with a mean of one.
 
-    One path's weights are a product of ratios, which shows a lack of overlap that smooth weights
-    would hide. Those of two paths can only be fitted.
+    Nobody need have stopped a treatment for "never" to be studied, as it leads to no such history.
     """
-    has_two_paths = any(node.key[1] for node in graph)
-    return np.mean(
-        [(mean.weights if has_two_paths else mean.ratio_products)[block] for mean in repeats],
-        axis=0,
+    data = chains.data
+    if not (earlier := [j for j in data.exposures if j < block]):
+        return 1.0
+    weights = np.minimum(mean.weights[earlier[-1]], chains.estimator.cap) * data.seen(block)
+    return weights * (data.sample.share @ data.seen(block)) / (data.sample.share @ weights or 1)
+
+
+def _covariate_fits(chains: ScoredChains) -> list[CovariateFit]:
+    """What the checks of confounding need, at each block of exposures that some rows come to."""
+    data, fits, first = chains.data, [], chains.estimator.factors[0]
+    for block, following in pairwise([*data.exposures, None]):
+        assert block is not None
+        if not len(rows := np.flatnonzero(data.reaches(block))):
+            continue
+        # The earlier exposures are left out, since they differ between the paths of a mean.
+        keys = tuple((j, 0) for j in data.before(block) if j not in data.exposures)
+        covariates = feature_matrix(observed_arrays(data, keys), keys, rows)
+        layout = FeatureLayout.of(data, keys, block).layout
+        unchanged = Preparation(np.zeros(len(layout)), np.arange(len(layout)), layout)
+        added = [
+            {
+                name: _added_weights(data, chains.scored[graph][j], block, following)[rows]
+                for name, graph in chains.graphs.items()
+            }
+            for j in range(len(chains.estimator.factors))
+        ]
+        change = next((x.change for x in chains.real_graphs[0] if x.key == (block, 0)), None)
+        ratio = None
+        if change is not None and change.tilts and not change.moves:
+            ratio = np.where(data.seen(block), chains.of_scored_mean[0].changes[block].ratio, 1)[
+                rows
+            ]
+        n_folds = len(chains.chains[chains.real_graphs[0]][0].regressions)
+        fits.append(
+            CovariateFit(
+                replace(data.sample.take(rows), covariates=covariates, layout=layout),
+                float(data.sample.share[rows].sum()),
+                tuple(data.blocks[block].names),
+                np.mean([mean.residuals_after[block][rows] for mean in chains.of_scored_mean], 0),
+                added,
+                ratio,
+                [np.flatnonzero(first.folds[rows] == k) for k in range(n_folds)],
+                [unchanged] * n_folds,
+                partial(_given_past, chains, block, rows),
+            )
+        )
+    return fits
+
+
+def _added_weights(
+    data: LongitudinalData, mean: ScoredMean, block: int, following: int | None
+) -> Array:
+    """What a mean's weights gain between one block of exposures and the next."""
+    after = mean.mean.outcome_weight  # which is where it stays in a row whose follow-up has ended
+    if following is not None:
+        after = np.where(data.reaches(following), mean.used_before[following], after)
+    return after - mean.used_before[block]
+
+
+def _given_past(chains: ScoredChains, block: int, rows: Array, folds: list[Array]) -> Array:
+    """The regression that follows a block of exposures, with every exposure at a typical value.
+
+    `folds` holds positions among the `rows`. Where the scored mean has no such regression, it is 0.
+    """
+    data, chain = chains.data, chains.chains[chains.real_graphs[0]][0]
+    starts = [step.block for step in chain.steps[1:]]
+    if block + 1 not in starts:
+        return np.zeros(sum(map(len, folds)))
+    position = starts.index(block + 1)
+    arrays = observed_arrays(data, chain.steps[1 + position].features)
+    for key in (key for key in arrays if key[0] in data.modelled):
+        seen = np.flatnonzero(data.seen(key[0]))
+        middle = seen[np.argsort(data.values[key[0]][seen].sum(axis=1))[len(seen) // 2]]
+        arrays[key] = arrays[key][:, :, [middle]]
+    pairs = zip(chain.regressions, folds, strict=True)
+    return np.concatenate(
+        [models[position].predict(arrays, rows[x])[0, 0] for models, x in pairs if len(x)]
     )
 
 
@@ -183,7 +266,7 @@ def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]
         if held and not (len(columns) == 1 and n_listed(data.blocks[held[0].block].variables)):
             followers[name] = (
                 columns,
-                chains.scored[graph][0].ratio_products[data.exposures[-1]] > 0,
+                chains.scored[graph][0].weights[data.exposures[-1]] > 0,
             )
     return followers
 
@@ -313,36 +396,27 @@ def _derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
 
 def _loss(factors: Factors, name: Name) -> Loss:
     """One factor's held-out loss, beside that of a constant."""
-    data, (nuisance, j) = factors.data, name
+    data, (nuisance, j, *_) = factors.data, name
     seen, weights, models = data.seen(j), data.sample.weights, factors.models[name]
     if nuisance in {"missingness", "censoring"}:
         rows = data.reaches(j)
         return log_loss(seen[rows], factors.staying(j)[rows], weights[rows])
-    values, weights = data.values[j][seen], weights[seen]
-    if nuisance != "outcome":
+    if nuisance not in {"outcome", "survival"}:
+        law = conditional_of(data, name)
+        seen = data.seen(law.last)
+        values, weights = columns_of(data, j)[seen], weights[seen]
         folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
         constant = histogram_loss(
             [law.model.laws for law in models], folds, values[:, models[0].order], weights
         )
-        held_out = -np.average(_log_density(factors, name)[seen], weights=weights)
+        held_out = -np.average(factors.log_density(law)[0, seen], weights=weights)
         return Loss("log loss", float(held_out), constant)
-    predicted = factors.predicted(name, seen)
+    values, weights, predicted = data.values[j][seen], weights[seen], factors.predicted(name, seen)
     if data.blocks[j].role == INTERVAL:
         return log_loss(values[:, 0] == EVENT, predicted[EVENT, 0, 0, seen], weights)
     arguments = values[:, 0], predicted[0, 0, seen], weights
     binary = data.sample.schema.outcome.binary
     return log_loss(*arguments) if binary else squared_loss(data.sample, *arguments)
-
-
-def _log_density(factors: Factors, name: Name) -> Array:
-    """The out-of-fold log density (rows,) of a block's standardised values, given their past."""
-    data, block = factors.data, name[1]
-    past, values = past_of(data, block)[1], data.values[block]
-
-    def of_fold(law: BlockLaw, rows: Array) -> Array:
-        return law.log_density(feature_matrix(past, law.features.keys, rows), values[rows])
-
-    return factors.out_of_fold(name, data.seen(block), of_fold)
 
 
 def _nuisances(chains: ScoredChains, means: dict[str, Mean]) -> Nuisances:
@@ -382,23 +456,48 @@ def _described(fitted: OnFeatures | BlockLaw) -> tuple[Any, Any]:
 
 
 def _predictions(chains: ScoredChains) -> dict[str, Array]:
-    """Each row's plug-in term, density of each modelled block, and chance of being followed."""
-    data, repeats, outcome = chains.data, chains.estimator.factors, chains.study.schema.outcome
+    """Each row's plug-in term, fitted outcome, densities, and chance of being followed.
+
+    A study of one time has every column that it would have with one exposure and no window.
+    """
+    data, repeats, schema = chains.data, chains.estimator.factors, chains.study.schema
     plug_in = np.mean([repeat.plug_in for repeat in chains.of_scored_mean], axis=0)
-    columns = {"plug_in": outcome.lower + outcome.span * plug_in}
-    for j in data.modelled:
-        block = data.blocks[j]
-        units = np.prod(
-            [variable.scale for variable in block.variables if not variable.is_discrete]
-        )
-        density = np.mean(
-            [np.exp(_log_density(factors, law_name(data, j))) for factors in repeats], axis=0
-        )
-        columns[f"{block.label}_density"] = np.where(data.seen(j), density / units, np.nan)
+    columns = {"plug_in": schema.outcome.lower + schema.outcome.span * plug_in}
+    ends = [j for j, block in enumerate(data.blocks) if block.ends]
+    if all(block.ends for block in data.blocks[ends[0] :]):
+        fitted = np.mean([_outcome_mean(factors, ends) for factors in repeats], axis=0)
+        fitted = schema.outcome.lower + schema.outcome.span * fitted
+        columns["outcome_mean"] = np.where(data.reaches(ends[0]), fitted, np.nan)
+    for name in (name for name in repeats[0].models if name[1] in data.modelled):
+        if not isinstance(repeats[0].models[name][0], BlockLaw):
+            continue
+        law, block = conditional_of(data, name), data.blocks[name[1]]
+        units = np.prod([x.scale for x in block.variables if not x.is_discrete])
+        density = np.mean([np.exp(factors.log_density(law)[0]) for factors in repeats], axis=0)
+        labels = [block.label] * (law.last == law.block) + [name[0]] * (not schema.over_time)
+        for label in labels:
+            columns[f"{label}_density"] = np.where(data.seen(law.last), density / units, np.nan)
     if dropouts := data.dropouts:
         chances = [
             np.prod([np.where(data.reaches(j), factors.staying(j), 1) for j in dropouts], axis=0)
             for factors in repeats
         ]
         columns["seen_probability"] = np.where(data.ended, np.mean(chances, axis=0), np.nan)
+    if not schema.over_time and dropouts:
+        had_past = data.reaches(ends[0])
+        chances = [np.prod([x.staying(j, had_past) for j in dropouts], axis=0) for x in repeats]
+        name = "seen" if schema.horizon is None else "uncensored"
+        columns[f"{name}_probability"] = np.where(had_past, np.mean(chances, axis=0), np.nan)
     return columns
+
+
+def _outcome_mean(factors: Factors, ends: list[int]) -> Array:
+    """The fitted mean of the scaled outcome at each row's own values. `ends` are its blocks."""
+    data, usable = factors.data, factors.data.reaches(ends[0])
+    if data.blocks[ends[0]].role != INTERVAL:
+        return factors.predicted(("outcome", ends[0]), usable)[0, 0]
+    risk = np.zeros(len(data))
+    for j in reversed(ends):
+        no_event, event, _ = factors.predicted(("outcome", j), usable)[:, 0, 0]
+        risk = event + no_event * risk
+    return risk

@@ -1,28 +1,30 @@
-"""Fit each stage's weights, alpha, by Riesz regression.
+"""Refine each stage's weights by a Riesz regression.
 
-The weights make a stage's rows stand for those that the stage before leads to. They start from the
-product of the fitted density ratios, and are moved until the two sets of rows agree in the mean of
-every term of a basis. So they need no density of a confounder or a mediator, and never see the
-outcome, which is why they can be fitted on all the rows.
+Right weights make a stage's rows stand for those that the stage before leads to, in the mean of any
+function. Fitted weights do so only roughly. Each is therefore multiplied by a factor near one, so
+that the two sets of rows agree more closely on a basis of lines, bends and products. A row with no
+weight gets none, and none becomes negative. The factors never see the outcome, which is why they
+can be fitted on all the rows.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve
 
-from .._data.sample import row_keys
 from .._typing import Array
 from ..learners._features import Kind
 from ..learners._scaling import Scaling, bend
 from .models import FeatureArrays, FeatureLayout, extent_of, feature_matrix
 from .stages import Stage
 
-# Ridge penalties, in rows: on lines, on products with a block that can change, and on the rest.
-_PENALTIES = 1.0, 100.0, 400.0
+# Ridge penalties, in effective rows: on lines, on products with a block that can change, and on the
+# rest.
+_PENALTIES = 0.3, 30.0, 120.0
 _MOST_PRODUCTS, _MOST_BENT, _MOST_PAIRED = 200, 30, 100
-_ROWS_PER_LINE, _ROWS_PER_CELL = 10, 10
+_ROWS_PER_LINE = 10
+_FACTOR_RANGE = 0.0, 4.0
 _CLIP = 4.0  # standard deviations
 _PIECE_ROWS, _SCALING_ROWS = 8000, 20_000
 
@@ -52,106 +54,52 @@ class _Basis:
 
 
 @dataclass(frozen=True)
-class _CellShifts:
-    """An addition to the weights for each cell, that is, each distinct value of some columns."""
-
-    columns: Array
-    keys: Array  # ascending
-    shifts: Array
-
-    def places(self, X: Array) -> tuple[Array, Array]:
-        """Each row's position among the cells, and whether its cell is a known one."""
-        keys = row_keys(X[:, self.columns])
-        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return place, self.keys[place] == keys
-
-    def predict(self, X: Array) -> Array:
-        place, known = self.places(X)
-        return self.shifts[place] * known
-
-
-@dataclass(frozen=True)
 class Riesz:
-    """A stage's fitted weights: the shrunk product of ratios, plus corrections that balance it."""
+    """The fitted factors on a stage's weights."""
 
-    shrinkage: float  # the share of the product of ratios that it starts from
-    cap: float
     basis: _Basis
     coef: Array
-    cells: tuple[_CellShifts, ...] = ()
 
-    def predict(self, stage: Stage) -> Array:
-        """The weights, of shape (copies, rows), with 0 in the rows that the stage lacks."""
-        weights = np.zeros(stage.copy_chances.shape)
-        for rows, X in _pieces(stage.arrays, stage.features, stage.seen & stage.inside):
-            correction = sum(
-                (cells.predict(X) for cells in self.cells), self.coef @ self.basis.terms(X)
-            )
-            start = self.shrinkage * np.minimum(stage.ratio_product[rows], self.cap)
-            weights[:, rows] = correction.reshape(-1, len(rows)) + start
+    def refine(self, stage: Stage, start: Array) -> Array:
+        """The weights (copies, rows) that `start` becomes."""
+        weights = np.array(start)
+        for rows, X in _pieces(stage.arrays, stage.features, start.sum(axis=0) > 0):
+            factors = 1 + self.coef @ self.basis.terms(X)
+            weights[:, rows] *= factors.reshape(-1, len(rows)).clip(*_FACTOR_RANGE)
         return weights
 
 
 def fit_riesz(
-    stage: Stage,
-    before: Stage,
-    previous_weights: Array,
-    sampling_weights: Array,
-    shrinkage: float,
-    cap: float,
-    *,
-    is_table: bool,
-) -> Riesz:
-    """Fit the weights under which a stage's rows match those that the stage `before` leads to.
+    stage: Stage, start: Array, before: Stage, previous: Array, sampling_weights: Array
+) -> Riesz | None:
+    """Fit the factors under which a stage's rows match those that the stage `before` leads to.
 
-    `previous_weights` (copies, rows) are the fitted weights of that stage. If the data are a table
-    of few cells, each cell is balanced as well.
+    `start` and `previous` are the weights (copies, rows) of the two stages. It is None if no row
+    has any weight.
     """
-    features, mass = stage.features, (stage.copy_chances * sampling_weights)[None]
-    target_mass = before.atom_weights * previous_weights * before.copy_chances * sampling_weights
-    # Weights outside a window would borrow from rows that the regressions need not resemble.
-    usable = stage.seen & stage.inside if stage.inside[stage.seen].any() else stage.seen
-    source, target = (stage.arrays, features, usable), (before.next_arrays, features, before.seen)
-    rows = np.flatnonzero(usable)
-    subset = rows[:: 1 + len(rows) * len(stage.copy_chances) // _SCALING_ROWS]
-    basis = _basis(
-        features,
-        feature_matrix(stage.arrays, features.keys, subset),
-        mass[..., subset].ravel(),
-        len(rows),
-    )
-    start = mass * shrinkage * np.minimum(stage.ratio_product, cap)
+    features, mass = stage.features, (start * stage.copy_chances * sampling_weights)[None]
+    goal = before.atom_weights * previous * before.copy_chances * before.seen * sampling_weights
+    if not mass.sum() > 0 < goal.sum():
+        return None
+    # Weights that vary leave fewer effective rows, which can bear fewer terms.
+    spread = (mass * start).sum() / goal.sum()
+    rows = np.flatnonzero(stage.seen)
+    subset = rows[:: 1 + len(rows) * len(start) // _SCALING_ROWS]
+    scaled_on = (stage.copy_chances * sampling_weights)[:, subset].ravel()
+    X = feature_matrix(stage.arrays, features.keys, subset)
+    basis = _basis(features, X, scaled_on, goal.sum() / spread)
     # The coefficients solve a ridge system for the gap that the start leaves in each term's total.
-    system = np.diag(basis.penalty)
-    gap = sum(
-        basis.terms(X) @ piece_mass for X, piece_mass in _pieces_with_mass(*target, target_mass)
-    )
-    for piece, X in _pieces(*source):
+    system = np.diag(basis.penalty * spread)
+    gap = sum(basis.terms(X) @ part for X, part in _weighted(before.next_arrays, features, goal))
+    for X, part in _weighted(stage.arrays, features, mass):
         terms = basis.terms(X)
-        gap = gap - terms @ start[..., piece].ravel()
-        terms *= np.sqrt(mass[..., piece].ravel())
+        gap = gap - terms @ part
+        terms *= np.sqrt(part)
         system += terms @ terms.T
-    riesz = Riesz(shrinkage, cap, basis, solve(system, gap, assume_a="pos", check_finite=False))
-
-    # No smooth basis balances a category of many levels, or every cell of a table.
-    coded = np.flatnonzero(np.equal(features.layout, Kind.CODES))
-    for columns in [*coded[:, None], *[np.arange(len(features.layout))] * is_table]:
-        keys = np.unique(np.concatenate([row_keys(X[:, columns]) for _, X in _pieces(*source)]))
-        if len(keys) * _ROWS_PER_CELL <= len(rows) * len(stage.copy_chances):
-            cells = _CellShifts(columns, keys, np.zeros(len(keys)))
-            gap = _totals(cells, _pieces_with_mass(*target, target_mass)) - _totals(
-                cells, _pieces_with_mass(*source, mass * riesz.predict(stage))
-            )
-            shifts = (
-                shrinkage
-                * gap
-                / np.maximum(_totals(cells, _pieces_with_mass(*source, mass)), 1 / cap)
-            )
-            riesz = replace(riesz, cells=(*riesz.cells, replace(cells, shifts=shifts)))
-    return riesz
+    return Riesz(basis, solve(system, gap, assume_a="pos", check_finite=False))
 
 
-def _basis(features: FeatureLayout, X: Array, weights: Array, n_rows: int) -> _Basis:
+def _basis(features: FeatureLayout, X: Array, weights: Array, n_rows: float) -> _Basis:
     """Choose the terms and their penalties, favouring recent columns and those that can change."""
     numeric = np.flatnonzero(np.not_equal(features.layout, Kind.CODES))
     scaling = Scaling(X.T[numeric], weights / weights.sum(), logarithms=True)
@@ -197,20 +145,11 @@ def _pieces(
         yield piece, feature_matrix(arrays, features.keys, piece)
 
 
-def _pieces_with_mass(
-    arrays: FeatureArrays, features: FeatureLayout, usable: Array, mass: Array
+def _weighted(
+    arrays: FeatureArrays, features: FeatureLayout, mass: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Yield pieces of the features, each with its rows' part of `mass` (atoms, copies, rows)."""
     constant_axes = tuple(j for j, size in enumerate(extent_of(arrays, features.keys)) if size == 1)
     mass = mass.sum(axis=constant_axes, keepdims=True)
-    for rows, X in _pieces(arrays, features, usable):
+    for rows, X in _pieces(arrays, features, mass.any(axis=(0, 1))):
         yield X, mass[..., rows].ravel()
-
-
-def _totals(cells: _CellShifts, pieces: Iterator[tuple[Array, Array]]) -> Array:
-    """The total mass in each cell."""
-    totals = np.zeros(len(cells.keys))
-    for X, mass in pieces:
-        place, known = cells.places(X)
-        totals += np.bincount(place, mass * known, len(totals))
-    return totals

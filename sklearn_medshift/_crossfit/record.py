@@ -138,12 +138,21 @@ class ExposureLaw:
 
 @dataclass(frozen=True)
 class CovariateFit:
-    """What the checks of confounding need: the covariates and the outcome as the folds see them."""
+    """What the checks of confounding need at one exposure, in the rows that come to it.
 
+    Right weights balance every function of the past, so that what the exposure adds to them has
+    mean zero given that past.
+    """
+
+    sample: Sample  # with the past as its covariates, apart from earlier exposures
+    share: float  # of all the rows
+    names: tuple[Any, ...]  # of the exposure's columns
+    residuals: Array  # what the regressions after the exposure leave; NaN where that is unknown
+    added_weights: list[dict[str, Array]]  # by repeat and by mean, as they were used
+    tilt_ratio: Array | None  # R, if the exposure is tilted
     folds: list[Array]  # the positions of the rows that each fold of the first repeat predicts
     preparations: list[Preparation]  # by fold
-    within: list[Array]  # by repeat, v: the fitted outcome averaged over the mediators
-    # It maps some rows of each fold to their fitted outcome, averaged over all but the covariates.
+    # It maps some rows of each fold to their fitted outcome, as a function of the covariates alone.
     given_covariates: Callable[[list[Array]], Array]
 
 
@@ -179,8 +188,8 @@ class Record(ScoredRows):
     derived_losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the others
     nuisances: Deferred[Nuisances]
     demands: Deferred[list[Demand]]  # of the means whose mediators follow, in the order of time
+    covariate_fits: Callable[[], list[CovariateFit]]  # in the order of time; too large to be kept
     complete_chances: Array | None = None  # of every row, if gaps are modelled
-    covariate_fit: CovariateFit | None = None  # the checks that need it are skipped without it
 
     def on_all_rows(self, values: Array) -> Array:
         """Spread values (..., complete rows) over all the rows, keeping their weighted mean."""

@@ -63,25 +63,20 @@ def grid_record(
     means = average_repeats(by_repeat)
     reported = {name: means[name] for name in request.reported}
     rows = scored_rows(request, study, complete, repeats, reported, laws, stabilized=stabilized)
-    chances, first = [repeat.gaps.chances for repeat in repeats if repeat.gaps], repeats[0]
+    chances = [repeat.gaps.chances for repeat in repeats if repeat.gaps]
     return Record(
         **vars(rows),
         request=request,
         means=means,
         by_repeat=by_repeat,
-        trained_share=first.trained_share(),
+        trained_share=repeats[0].trained_share(),
         laws=Deferred(_exposure_laws, request, complete, repeats, laws),
         losses=Deferred(_direct_losses, repeats),
         derived_losses=Deferred(_derived_losses, request, complete, repeats, learners),
         nuisances=Deferred(_nuisances, request, study, repeats, means),
         demands=Deferred(_demands, request, complete, laws),
         complete_chances=np.mean(chances, axis=0) if chances else None,
-        covariate_fit=CovariateFit(
-            first.rows,
-            [model.preparation for model in first.models],
-            [repeat.predictions.observed.within for repeat in repeats],
-            partial(_given_covariates, first),
-        ),
+        covariate_fits=partial(_covariate_fits, complete, repeats, by_repeat, laws),
     )
 
 
@@ -170,6 +165,29 @@ def _demands(request: Request, complete: Study, laws: list[IntervenedLaw]) -> li
     everyone = np.ones(len(observed), bool)
     return [
         demand for moved in moves for demand in demands_of_rule(asked, observed, moved, everyone)
+    ]
+
+
+def _covariate_fits(
+    complete: Study,
+    repeats: list[CrossFit],
+    by_repeat: list[dict[str, Mean]],
+    laws: list[IntervenedLaw],
+) -> list[CovariateFit]:
+    first = repeats[0]
+    errors = [repeat.outcome - repeat.predictions.observed.within for repeat in repeats]
+    return [
+        CovariateFit(
+            complete.sample,
+            1.0,
+            (complete.schema.exposure.name,),
+            _average(errors),
+            [{name: mean.outcome_weight - 1 for name, mean in x.items()} for x in by_repeat],
+            laws[0].ratio() if laws and laws[0].score_has_ratio else None,
+            first.rows,
+            [model.preparation for model in first.models],
+            partial(_given_covariates, first),
+        )
     ]
 
 
