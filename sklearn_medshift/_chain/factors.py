@@ -88,6 +88,8 @@ class Factors:
         shape (copies, rows, columns).
         """
         data, replaced = self.data, replaced or {}
+        if (name := conditional_name(data, law)) not in self.models:  # The past determines it.
+            return np.zeros((1, len(data)))
         keys = tuple((j, 0) for j in law.given)
         arrays = observed_arrays(data, (key for key in keys if key[0] not in replaced))
         for j in replaced.keys() & set(law.given):
@@ -102,7 +104,7 @@ class Factors:
             flat = values[:, rows].reshape(len(parents), -1)
             return fitted.log_density(parents, flat).reshape(n_copies, -1)
 
-        return self.out_of_fold(conditional_name(data, law), data.seen(law.last), of_fold)
+        return self.out_of_fold(name, data.seen(law.last), of_fold)
 
     def surviving(self, block: int, past: FeatureArrays) -> Array:
         """The chance (copies, rows) of no event in an interval, given the features of its past."""
@@ -143,8 +145,9 @@ def fit_factors(
         for law in (law for law in laws if law.last == j):
             name, keys = conditional_name(data, law), tuple((i, 0) for i in law.given)
             given = FeatureLayout.of(data, keys, j), observed_arrays(data, keys)
-            modelled = variables_of(data, law.block), columns_of(data, law.block)
-            jobs[name] = fit_block_law, name[0], *given, seen, *modelled
+            if variables := variables_of(data, law.block):
+                values = columns_of(data, law.block)
+                jobs[name] = fit_block_law, name[0], *given, seen, variables, values
         if data.leaves(j).any():
             name = _leaving_name(data, j)
             jobs[name] = fit_classes, name[0], *past, data.reaches(j), 1 * seen[None], 2
