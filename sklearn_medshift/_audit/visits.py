@@ -12,6 +12,7 @@ from .._checks import listing
 from .._data.columns import Column
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE
+from .._data.study import in_blocks
 from .._results.finding import Finding
 from .._typing import Array
 from .._warnings import PositivityWarning
@@ -47,8 +48,9 @@ _WRONG_VISIT_HARM = (
 
 def check_after_end(inputs: Inputs) -> Iterator[Finding]:
     """Find values that were recorded after a row's event, or after it seemed to drop out."""
-    if (study := inputs.study).depth is None:
+    if not (study := inputs.study).schema.over_time:
         return
+    assert study.depth is not None
     if stray := [block for block in inputs.columns.blocks if any(block.stray)]:
         visit = stray[0].visit
         at_visit = [block for block in stray if block.visit == visit]
@@ -121,7 +123,7 @@ def _linked_to_the_outcome(data: LongitudinalData, unused: Array) -> Iterator[Fi
 
 def check_dropout(inputs: Inputs) -> Iterator[Finding]:
     """Find dropout so heavy that few rows speak for many."""
-    if inputs.study.depth is None:
+    if inputs.study.depth is None or not len(inputs.study.depth):  # All new rows may be set aside.
         return
     data = inputs.study.longitudinal
     if (lost := ~data.ended).mean() <= _MANY_LOST:
@@ -185,11 +187,13 @@ def check_tied_exposures(inputs: Inputs) -> Iterator[Finding]:
     study, n_rows = inputs.study, len(inputs.columns.outcome.numbers)
     if len(study.schema.exposures) == 1 or len(study.sample) != n_rows:
         return
-    data = study.longitudinal
+    data = (in_blocks(study) if study.schema.gaps else study).longitudinal
     for j in (j for j in data.exposures if len(data.blocks[j].variables) > 1):
         block, rows = data.blocks[j], np.zeros(len(data), bool)
         rows[inputs.rows] = True
         rows &= data.seen(j)
+        if not rows.any():  # These are new rows, and none has the exposures.
+            continue
         values, place = data.values[j][rows], block.place(data.n_visits)
         if tied := _function_of_others(
             values, [not variable.ordered for variable in block.variables]

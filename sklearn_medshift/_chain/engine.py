@@ -13,7 +13,7 @@ from .._crossfit.folds import Specification, training_rows
 from .._crossfit.means import Terms, term_columns
 from .._crossfit.record import Record, ScoredRows
 from .._data.new_rows import NewRows, without_unforeseen_dropouts
-from .._data.study import Study, dropping_at_gaps
+from .._data.study import Study, in_blocks
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, progress_bar
 from .._typing import Array
@@ -40,7 +40,7 @@ class ChainEngine(Engine):
 
     @staticmethod
     def arrange(study: Study) -> Study:
-        return dropping_at_gaps(study)
+        return study if study.schema.over_time else in_blocks(study)
 
     @staticmethod
     def cost_of_repeat(study: Study) -> float:
@@ -153,7 +153,7 @@ class ChainEngine(Engine):
         )
 
     def scorable(self, new: NewRows) -> NewRows:
-        return without_unforeseen_dropouts(new, self.dropouts)
+        return without_unforeseen_dropouts(new, new.study.longitudinal, self.dropouts)
 
     def on(self, study: Study, folds: Array) -> "ChainEngine":
         estimator = self.estimator.on(study.longitudinal, folds)
@@ -164,11 +164,29 @@ class ChainEngine(Engine):
         }
         return replace(self, study=study, estimator=estimator, scored=scored)
 
-    def summands(self) -> tuple[ScoredRows, Array]:
+    def influence_in(
+        self, study: Study, folds: Array, repeat: int, graphs: list[Graph]
+    ) -> list[Array]:
+        """Each graph's one-step influence values (rows,) in other rows, by one repeat's models."""
+        estimator = replace(self.estimator, factors=[self.estimator.factors[repeat]])
+        estimator = estimator.on(study.longitudinal, folds)
+        (builder,) = estimator.builders()
+        return [
+            estimator.score(graph, self.chains[graph][repeat], builder).mean.values
+            for graph in graphs
+        ]
+
+    def terms(self) -> dict[str, Terms]:
+        """The terms of each mean's influence values, in an engine for new rows."""
         # A chain's weights are not stabilised in new rows, so its values are one term.
         zeros = np.zeros((4, len(self.study.sample)))
-        by_mean = (self.scored[graph][0].mean.values for graph in self.graphs.values())
-        columns = [term_columns(Terms(values, zeros, zeros), None) for values in by_mean]
+        return {
+            name: Terms(self.scored[graph][0].mean.values, zeros, zeros)
+            for name, graph in self.graphs.items()
+        }
+
+    def summands(self) -> tuple[ScoredRows, Array]:
+        columns = [term_columns(terms, None) for terms in self.terms().values()]
         return chain_rows(self._scored_chains()), np.array(columns)
 
     def expected_outcome(self, study: Study) -> Array:

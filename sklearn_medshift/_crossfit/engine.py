@@ -15,7 +15,7 @@ import pandas as pd
 from .._data.encoding import width_advice
 from .._data.new_rows import NewRows
 from .._data.sample import Schema
-from .._data.study import Study
+from .._data.study import Study, in_blocks
 from .._runtime.workers import jobs_that_fit, require_memory
 from .._typing import Array
 from .choice import Learners, check_handover
@@ -84,7 +84,7 @@ class Engine(ABC):
 
     @staticmethod
     def arrange(study: Study) -> Study:
-        """The study, with its gaps treated as this engine treats them."""
+        """The study, laid out as this engine reads it."""
         return study
 
     @staticmethod
@@ -178,10 +178,15 @@ class Engine(ABC):
 
 def check_learners(study: Study, learners: Learners) -> None:
     """Refuse, before any fit, a learner that cannot do its job on these data."""
+    sample = study.sample
     if study.schema.models_gaps:
-        learners.check(study.sample, study.schema.exposure)
-        check_handover(learners, study.sample)
-        return
+        if len(study.schema.exposures) == 1:
+            learners.check(sample, study.schema.exposure)
+            check_handover(learners, sample)
+            return
+        study = in_blocks(study.complete_rows())
+        # The complete rows will be weighted, so the learners must still be told of the gaps.
+        sample = replace(sample, schema=replace(study.schema, gaps=sample.schema.gaps))
     # Every exposure has its own past, and one exposure_learner must suit them all.
     data, overrides = study.longitudinal, learners.overrides
     of_exposure = replace(
@@ -189,5 +194,5 @@ def check_learners(study: Study, learners: Learners) -> None:
     )
     for block in data.exposures:
         for column, variable in enumerate(data.blocks[block].variables):
-            learners.check(study.sample, variable)
+            learners.check(sample, variable)
             check_handover(of_exposure, study.of_exposure(block, column).sample)

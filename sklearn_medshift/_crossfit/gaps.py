@@ -14,10 +14,13 @@ from .._data.sample import Sample
 from .._typing import Array
 from ..learners._features import Kind, Problem
 from ..learners._fitting import LevelModel
+from ..learners._preset import is_flexible
 from ..learners._scaling import Scaling
+from ..learners._screening import screen
 from ..learners._splits import deal_folds
 from .choice import Learners
-from .laws import N_DRAWS, Family, JointLaw, choose_family, draw_levels, fit_law
+from .laws import N_DRAWS, Family, JointLaw, choose_family, draw_levels, fit_law, tunings_of
+from .means import EFFICIENT_METHODS, Completion, Mean, Terms, one_step
 from .nuisances import (
     exposure_parents,
     fit_levels,
@@ -27,10 +30,12 @@ from .nuisances import (
     probability_floor,
     with_features,
 )
+from .preparation import Preparation, mean_imputation
 
 _INNER_FOLDS = 4
 _MOST_RAKED, _PENALTY = 30, 20.0  # columns; rows
 _MANY_ROWS, _FEW_DRAWS = 30_000, 2
+_SCREENED_ROWS, _MOST_SCREENING = 20_000, 5  # rows; columns with gaps
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,7 @@ class GapModels:
     imputation: JointLaw
     n_draws: int
     among_stayers: "GapModels | None" = None  # a second stage, for the rows that have an outcome
+    families: tuple[Family, ...] = ()  # of the imputation's laws, for a pilot to hand on
 
     def _seen(self, sample: Sample) -> Sample:
         return always_seen(sample, with_outcome=self.completeness.with_outcome)
@@ -160,6 +166,66 @@ def fit_imputation(
         )
         chosen.append(family)
     return JointLaw(tuple(laws)), chosen
+
+
+def fit_gaps(
+    sample: Sample,
+    learners: Learners,
+    seed: int,
+    pilot: GapModels | None,
+    *,
+    cross_fitted: bool,
+    first_stage: bool,
+) -> GapModels:
+    """Fit both models of one stage of gaps, with the tuning of any `pilot`."""
+    families, n_draws = None, count_draws(sample)
+    if pilot is not None:
+        tunings = {
+            name: tunings_of(getattr(pilot, name)) for name in ("completeness", "imputation")
+        }
+        learners = replace(learners, tunings=tunings)
+        families, n_draws = list(pilot.families), pilot.n_draws
+    completeness, _ = fit_completeness(sample, learners, seed, cross_fitted, first_stage)
+    imputation, families = fit_imputation(sample, learners, seed, families, first_stage)
+    return GapModels(completeness, imputation, n_draws, families=tuple(families))
+
+
+def gap_preparation(sample: Sample, rows: Array, learners: Learners) -> Preparation:
+    """The covariates for models of the gaps alone: filled, and ranked for any flexible preset."""
+    plain = mean_imputation(sample, rows)
+    if not any(map(is_flexible, learners.presets)):
+        return plain
+    part = plain.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS])
+
+    def regressions() -> list[tuple[Array, Array, Array]]:
+        complete, ones, weights = part.complete, np.ones((1, len(part))), part.weights
+        outcome = np.nan_to_num(part.outcome)
+        lacking = np.nan_to_num(always_seen(part).intermediate.T[:_MOST_SCREENING])
+        return [
+            (1.0 * complete, np.vstack([ones, outcome]), weights),
+            (outcome, ones, weights * part.seen),
+            *((column, ones, weights * complete) for column in lacking),
+        ]
+
+    kinds = screen(part.covariates, part.layout, part.weights, regressions, len(rows))
+    return replace(plain, layout=tuple(map(Kind, kinds)))
+
+
+def over_all_rows(mean: Mean, completion: Completion, share: Array, method: str) -> Mean:
+    """Carry a mean from the complete rows to all rows.
+
+    Methods with no influence values are only weighted.
+    """
+    if method not in EFFICIENT_METHODS:
+        values, averaging = np.zeros(len(share)), completion.inverse / (share @ completion.inverse)
+        values[averaging > 0] = mean.values
+        averaging[averaging > 0] *= 1 if mean.averaging is None else mean.averaging
+        return replace(mean, values=values, averaging=averaging)
+    no_terms = np.empty((0, len(mean.values)))
+    unclipped, values = one_step(Terms(mean.values, no_terms, no_terms), share, completion)
+    estimate = float(np.clip(unclipped, 0, 1)) if method == "tmle" else unclipped
+    initial = mean.initial + unclipped - mean.estimate
+    return replace(mean, estimate=estimate, initial=initial, values=values + estimate - unclipped)
 
 
 def count_draws(sample: Sample) -> int:

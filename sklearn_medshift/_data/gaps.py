@@ -1,4 +1,4 @@
-"""Rearrange a sample whose rows may lack the exposure, an intermediate confounder or a mediator."""
+"""Rearrange a sample whose rows may lack an exposure, an intermediate confounder or a mediator."""
 
 from dataclasses import replace
 
@@ -55,8 +55,8 @@ def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
     outcome's columns are constant.
     """
     schema, gaps = sample.schema, sample.schema.gaps
-    variables = [schema.exposure, *schema.intermediate]
-    values = [sample.exposure, *sample.intermediate.T]
+    variables = [*schema.exposures, *schema.intermediate]
+    values = [*sample.values[0].T, *sample.intermediate.T]
     blocks = split_features(schema.mediators, sample.mediators)
     values += [
         encoder.to_values(block) for encoder, block in zip(schema.mediators, blocks, strict=True)
@@ -118,7 +118,7 @@ def filled(sample: Sample, values: Array) -> Sample:
     schema, n_copies = sample.schema, len(values)
     copies = sample.take(np.tile(np.arange(len(sample)), n_copies))
     blocks = split_features(schema.mediators, copies.mediators)
-    modelled = [copies.exposure, *copies.intermediate.T]
+    modelled = [*copies.values[0].T, *copies.intermediate.T]
     for j, column in zip(schema.gaps, values.reshape(len(copies), -1).T, strict=True):
         if j < len(modelled):
             modelled[j][:] = column

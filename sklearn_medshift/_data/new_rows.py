@@ -15,6 +15,7 @@ from ..learners._features import Kind
 from .columns import Column
 from .encoding import as_given, encode, layout_of
 from .frames import Frame, Rows, as_codes, as_numbers, as_series, column_names
+from .longitudinal import LongitudinalData
 from .reading import (
     assemble,
     label_counts,
@@ -109,16 +110,20 @@ def read_new_rows(
     return NewRows(study, columns, DistributionShift(by_column, unforeseen))
 
 
-def without_unforeseen_dropouts(new: NewRows, dropouts: list[int]) -> NewRows:
+def without_unforeseen_dropouts(
+    new: NewRows, data: LongitudinalData, dropouts: list[int]
+) -> NewRows:
     """The new rows, less those that drop out where no row of the fit did.
 
-    `dropouts` lists the blocks just before which rows of the fit dropped out.
+    `data` has their complete rows, and `dropouts` lists the blocks just before which rows of the
+    fit dropped out.
     """
-    data = new.study.longitudinal
     lost = ~(data.ended | np.isin(data.depth, dropouts))
     places = new.shift.unforeseen + Counter(data.blocks[j].label for j in data.depth[lost])
+    rows = new.study.sample.complete
+    rows[rows] = lost
     return NewRows(
-        _without_rows(new.study, lost), new.columns, replace(new.shift, unforeseen=places)
+        _without_rows(new.study, rows), new.columns, replace(new.shift, unforeseen=places)
     )
 
 

@@ -16,6 +16,8 @@ from .follow_up import CENSORED, Timeline
 from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
 from .variables import Block, Variable, range_of, round_noise
 
+_RANKED_COLUMNS = 10  # of a block; rows that agree in so many may stay in their order
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -47,8 +49,9 @@ class Schema:
     A study of one time has three blocks: its exposures, its intermediate confounders and its
     mediators. The last two may be empty. A study over time has those that each visit names.
 
-    Gaps in the blocks are treated in one of two ways. Either they are modelled, and `gaps` lists
-    them; or a row drops out at its first gap, and `placeholders` is set.
+    At one time, gaps in the blocks are modelled, and `gaps` lists them. Over time, a row drops out
+    at its first gap, and `placeholders` is set. It is also set for the rows of one time that have
+    no gaps, once they are laid out as a visit for the chain.
     """
 
     roles: Roles
@@ -63,7 +66,7 @@ class Schema:
     visit_times: Array = field(default_factory=lambda: np.empty(0))  # if there is a horizon
     had_gaps: tuple[Any, ...] = ()  # at one time, the names of the blocks' columns that had gaps
 
-    # The columns whose gaps are modelled, by position among the exposure, then L, then Z.
+    # The columns whose gaps are modelled, by position among the exposures, then L, then Z.
     gaps: dict[int, Variable] = field(default_factory=dict)
     drops_out: bool = False  # whether rows that lack the outcome too are taken to have left first
     stayers_have_gaps: bool = False  # whether other rows have gaps as well
@@ -146,7 +149,7 @@ class Sample:
     clusters: Array | None  # (rows,) codes of the rows that every split keeps together
     layout: Layout  # of the covariates, for the presets
     follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
-    keys: Array | None = None  # (rows,) of new rows: a hash of each, which seeds its own draws
+    keys: Array | None = None  # (rows,) a hash that seeds each row's own draws; new rows have one
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -267,6 +270,18 @@ def concatenated(samples: list[Sample]) -> Sample:
     }
     by_block = zip(*(sample.values for sample in samples), strict=True)
     return replace(samples[0], values=tuple(map(np.concatenate, by_block)), **arrays)
+
+
+def with_keys(sample: Sample) -> Sample:
+    """The sample, with a key of its own for each row, so that its draws follow it into any copy.
+
+    The keys come from ranks, and so depend neither on the order of the rows nor on the units.
+    """
+    if sample.keys is not None:
+        return sample
+    later = (column for values in sample.values for column in values.T[:_RANKED_COLUMNS])
+    order = np.lexsort([*sample.covariates.T[:_RANKED_COLUMNS], *later, sample.outcome])
+    return replace(sample, keys=hash_array(np.argsort(order)))
 
 
 def row_keys(values: Array) -> Array:

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..learners._features import Kind
 from .encoding import layout_of
 from .follow_up import Times, check_horizon, make_timeline, timeline_between
-from .gaps import with_dropout
+from .gaps import with_dropout, without_outcome
 from .longitudinal import LongitudinalData
 from .sample import Sample, Schema, blocks_at_one_time, describe_outcome
 from .variables import Block, Variable
@@ -132,9 +132,15 @@ class Study:
         """The study of the rows that have none of the modelled gaps."""
         return self.take(np.flatnonzero(self.sample.complete)) if self.schema.gaps else self
 
+    def without_outcome(self) -> "Study":
+        """The same study, as if every row had left before its outcome."""
+        n_rows = len(self.sample)
+        times = None if self.times is None else Times(np.full(n_rows, -1.0), np.zeros(n_rows))
+        return replace(self, sample=without_outcome(self.sample), times=times)
+
     def of_exposure(self, block: int, column: int) -> "Study":
         """One exposure as a small study: the rows that have it, with their past as covariates."""
-        if self.schema.models_gaps:  # It then has one exposure, whose past is the covariates.
+        if self.schema.models_gaps:  # It is then the grid's, whose one exposure has no other past.
             return self
         data = self.longitudinal
         seen, past = data.seen(block), data.before(block)
@@ -183,31 +189,42 @@ def study_at(study: Study, horizon: float) -> Study:
     return replace(study, sample=with_dropout(sample))
 
 
-def dropping_at_gaps(study: Study) -> Study:
-    """The same study, in which a row drops out at its first gap and no gap is modelled."""
+def in_blocks(study: Study, schema: Schema | None = None) -> Study:
+    """A study of one time, laid out as one visit. Only its complete rows may be estimated from.
+
+    Rows that a fit is to score are laid out by that fit's `schema`.
+    """
+    schema = _schema_in_blocks(study) if schema is None else schema
+    sample = replace(study.sample, schema=schema, follow_up=None)
+    return replace(study, sample=sample, depth=depth_at_one_time(sample))
+
+
+def _schema_in_blocks(study: Study) -> Schema:
     sample, schema = study.sample, study.schema
-    if not schema.models_gaps:
-        return study
     placeholders = map(placeholders_for, schema.blocks, sample.values)
     schema = replace(
         schema,
         gaps={},
         drops_out=False,
         stayers_have_gaps=False,
-        placeholders=(np.nanmean(sample.covariates, axis=0), *placeholders),
+        placeholders=(_column_means(sample.covariates), *placeholders),
     )
-    if study.times is not None and schema.horizon is not None:
-        timeline = timeline_between(_BEFORE_ALL_TIMES, study.times, schema.horizon)
-        schema = replace(schema, visit_times=_BEFORE_ALL_TIMES, timeline=timeline)
-    sample = replace(sample, schema=schema, follow_up=None)
-    return replace(study, sample=sample, depth=depth_at_one_time(sample))
+    if study.times is None or schema.horizon is None:
+        return schema
+    timeline = timeline_between(_BEFORE_ALL_TIMES, study.times, schema.horizon)
+    return replace(schema, visit_times=_BEFORE_ALL_TIMES, timeline=timeline)
 
 
 def placeholders_for(block: Block, values: Array) -> Array:
     """What stands in each column's gaps: a value that a variable can take, or a feature's mean."""
     if block.variables:
         return np.array([variable.lower for variable in block.variables])
-    return np.nanmean(values, axis=0)
+    return _column_means(values)
+
+
+def _column_means(values: Array) -> Array:
+    """Each column's mean apart from its gaps, or 0 if these rows never have it."""
+    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
 
 
 def depth_at_one_time(sample: Sample) -> Array:

@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._chain.engine import ChainEngine
+from .._chain.gaps import ChainWithGaps
 from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import AtLevel, Nudged
 from .._crossfit.engine import Engine, Work
 from .._crossfit.folds import Specification
-from .._crossfit.means import EFFICIENT_METHODS, Mean, average_repeats, require_influence
+from .._crossfit.means import EFFICIENT_METHODS, Mean, require_influence
 from .._crossfit.record import Deferred, Loss, Record
-from .._data.encoding import expanded
-from .._data.gaps import always_seen
 from .._data.sample import Outcome, Schema
 from .._data.study import Study
 from .._estimands.base import Decomposition, Estimand, WithOverall
@@ -45,7 +44,7 @@ def choose_engine(schema: Schema, estimand: Estimand) -> type[Engine]:
     has_plain_means = all(isinstance(mean, Nudged | AtLevel) for mean in estimand.means.values())
     if has_one_exposure and has_plain_means and not isinstance(estimand, Decomposition):
         return GridEngine
-    return ChainEngine
+    return ChainWithGaps if schema.gaps else ChainEngine
 
 
 @dataclass(frozen=True)
@@ -183,35 +182,19 @@ class Analysis:
         return self.of(self.estimand, fitted)
 
     def further(self, estimand: Estimand, work: Work) -> tuple["Analysis", Estimates]:
-        """Analyse any other estimand, with the fit's learners and folds, by the engine it needs.
-
-        If that is another engine, the analysis is of the complete rows. The estimates that are
-        returned with it are always of all the rows.
-        """
+        """Analyse any other estimand, with the fit's learners and folds, by the engine it needs."""
         engine = choose_engine(self.schema, estimand)
         if engine is type(self.engine):
             asked = self.asking(estimand)
             return asked, asked.estimates
-        fit, complete = self.specification, self.study.sample.complete
+        fit, study = self.specification, engine.arrange(self.study)
         _check_frozen(fit.learners)
-        study, place = engine.arrange(self.record.complete), np.cumsum(complete) - 1
-        folds = [
-            [(place[train[complete[train]]], place[test[complete[test]]]) for train, test in splits]
-            for splits in fit.folds[: max(round(len(fit.folds) / _GRID_REPEATS), 1)]
-        ]
+        folds = fit.folds[: max(round(len(fit.folds) / _GRID_REPEATS), 1)]
         specification = replace(fit, sample=study.sample, folds=folds)
         request, estimation = estimand.request(study.schema), self.engine.estimation
         fitted = engine.fit(study, request, specification, estimation, work, predicts=False)
         asked = self.of(estimand, fitted)
-        if complete.all():
-            return asked, asked.estimates
-        by_repeat = _carried_to_all_rows(asked.record.by_repeat, self.record)
-        return asked, replace(
-            self.estimates,
-            estimand=estimand,
-            averages=average_repeats(by_repeat),
-            by_repeat=by_repeat,
-        )
+        return asked, asked.estimates
 
 
 def require_one_exposure(analysis: Analysis, question: str) -> None:
@@ -249,25 +232,3 @@ def _check_frozen(learners: Learners) -> None:
                 f"This question gives {name}_learner its columns in another order, and that frozen "
                 "model knows them only by position. Train it on a DataFrame, or do not freeze it."
             )
-
-
-def _carried_to_all_rows(by_repeat: list[dict[str, Mean]], fit: Record) -> list[dict[str, Mean]]:
-    """Take means from the weighted complete rows of a fit to all its rows.
-
-    Those weights were raked on what every row has, so the part of the influence values that is
-    linear in it counts for all rows alike.
-    """
-    sample, complete = fit.study.sample, fit.study.sample.complete
-    seen = always_seen(sample, with_outcome=not sample.schema.drops_out)
-    columns = expanded(seen.schema.covariates, seen.covariates)
-    columns = np.nan_to_num(columns - np.nanmean(columns, axis=0))
-    design = np.column_stack([np.ones(len(sample)), columns])
-    root = np.sqrt(fit.complete.sample.share)
-    solver = np.linalg.pinv(design[complete] * root[:, None]) * root
-
-    def carried(mean: Mean) -> Mean:
-        expected = design @ (solver @ mean.values)
-        values = expected + fit.on_all_rows(mean.values - expected[complete])
-        return replace(mean, estimate=float(sample.share @ values), values=values)
-
-    return [{name: carried(mean) for name, mean in means.items()} for means in by_repeat]

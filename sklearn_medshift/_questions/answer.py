@@ -129,8 +129,9 @@ def _describe_roles(study: Study) -> list[str]:
                 else "columns that every row has, the outcome among them."
             )
         )
-    if schema.models_gaps:
-        given = "the covariates, exposure, intermediate confounders and mediators"
+    if not schema.over_time:
+        exposures = "exposure" + "s" * (len(schema.exposures) > 1)
+        given = f"the covariates, {exposures}, intermediate confounders and mediators"
         return lines + _describe_gaps(study, given, schema.covariates)
     data = study.longitudinal
     if lost := (~data.ended & sample.seen).sum():

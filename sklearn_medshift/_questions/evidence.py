@@ -58,7 +58,7 @@ class Fit(Protocol):
 def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Evidence]:
     """The evidence on the rows at these positions, or on all, at each exposure in turn.
 
-    Where rows can drop out, those that have an exposure are not all. The evidence on the whole
+    A chain may have several exposures, which not all rows need reach. The evidence on the whole
     then comes first.
     """
     study, complete = scored.study, scored.study.sample.complete
@@ -66,8 +66,15 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
     if members is not None:
         study, rows = study.take(members), (np.cumsum(complete) - 1)[members[complete[members]]]
     weights, first = scored.complete.sample.weights[rows], scored.exposures[0].asked
+    in_blocks = not scored.complete.schema.models_gaps
+    counts = [
+        _counts_at(exposure, study, rows) if in_blocks else study.counts
+        for exposure in scored.exposures
+    ]
+    of_whole = replace(first, levels=[], visit=None), replace(study.counts, by_level={})
     if not len(weights):
-        return [Evidence.of_counts(first, study.counts)]
+        pairs = zip((exposure.asked for exposure in scored.exposures), counts, strict=True)
+        return [Evidence.of_counts(*pair) for pair in [*[of_whole] * in_blocks, *pairs]]
     share = weights / weights.sum()
     unfollowed = [
         share @ ((fit.uncensored < _SMALL_CHANCE) * (1 - fit.fitted))[rows]
@@ -76,8 +83,7 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
     ]
     outcomes = np.mean([(fit.observed[rows], fit.fitted[rows]) for fit in scored.outcomes], axis=0)
     whole = Evidence(
-        asked=replace(first, levels=[], visit=None),
-        counts=replace(study.counts, by_level={}),
+        *of_whole,
         weight=float(weights.sum()),
         effective_size=1 / float(share @ share),
         reports={},
@@ -87,14 +93,16 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
         moments=_moments(outcomes[0], outcomes[1], share),
     )
     at_exposures = [
-        _at_exposure(whole, exposure, study, rows, share) for exposure in scored.exposures
+        _at_exposure(whole, exposure, counted, rows, share)
+        for exposure, counted in zip(scored.exposures, counts, strict=True)
     ]
-    if study.schema.models_gaps:
+    if not in_blocks:
         return at_exposures
-    followers = {
-        name: (columns, count_rows(study.sample, study.clusters, kept[rows]))
-        for name, (columns, kept) in scored.followers.items()
-    }
+    followers = {}
+    for name, (columns, kept) in scored.followers.items():
+        following = study.sample.complete
+        following[following] = kept[rows]
+        followers[name] = columns, count_rows(study.sample, study.clusters, following)
     return [replace(whole, followers=followers), *at_exposures]
 
 
@@ -120,17 +128,27 @@ def merged(parts: list[Evidence]) -> Evidence:
     return Evidence(asked, counts, weight, size, reports, followers=followers, **means)  # type: ignore[arg-type]
 
 
+def _counts_at(exposure: ExposureWeights, study: Study, rows: Array | slice) -> StudyCounts:
+    """The counts at one exposure of a chain. `study` holds the chosen rows, complete or not."""
+    variable, sample = exposure.asked.exposure, study.sample
+    if not study.schema.gaps:
+        return study.counts_by_level(variable, exposure.observed[rows], exposure.present[rows])
+    values = sample.values[0][:, exposure.asked.place[1]]
+    return study.counts_by_level(variable, values, np.ones(len(sample), bool))
+
+
 def _at_exposure(
-    whole: Evidence, exposure: ExposureWeights, study: Study, rows: Array | slice, share: Array
+    whole: Evidence,
+    exposure: ExposureWeights,
+    counts: StudyCounts,
+    rows: Array | slice,
+    share: Array,
 ) -> Evidence:
     """The evidence on the `whole`, with the counts and weights of one exposure filled in.
 
-    `study` holds the chosen rows, `rows` picks the complete ones, and `share` weighs those.
+    `rows` picks the chosen ones among the complete rows, and `share` weighs those.
     """
     variable, present = exposure.asked.exposure, exposure.present[rows]
-    counts = study.counts
-    if not study.schema.models_gaps:
-        counts = study.counts_by_level(variable, exposure.observed[rows], present)
     reports = {}
     for name in exposure.distinct:
         mean = exposure.weights[name]

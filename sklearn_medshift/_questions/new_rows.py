@@ -93,6 +93,7 @@ class _Part:
     evidence: list[list[Evidence]]
     shift: DistributionShift | None
     findings: list[Finding]
+    has_usable_rows: bool
 
 
 def scorer_of(analysis: Analysis) -> Scorer:
@@ -103,6 +104,15 @@ def scorer_of(analysis: Analysis) -> Scorer:
     return Scorer(
         analysis.estimand, analysis.engine.without_rows(1), len(specification.folds[0]), keys, folds
     )
+
+
+def has_usable_rows(study: Study) -> bool:
+    """Whether any row has all that comes before its outcome, so that some correct the plug-in."""
+    if not study.schema.over_time:
+        return bool(study.sample.complete.any())
+    data = study.longitudinal
+    last = max(j for j, block in enumerate(data.blocks) if not block.ends)
+    return bool((data.seen(last) | data.ended).any())
 
 
 def evaluate_rows(
@@ -165,7 +175,8 @@ def _sum_part(
         return _by_cluster([rows]) if "groups" in labels else _unit_sums(rows)
 
     units = [by_unit(np.zeros((len(labels) - n_rows, width)), labels[n_rows:], occupied=False)]
-    part = _Part([], [], new.shift if new else None, check(new) if check and new else [])
+    usable = new is not None and has_usable_rows(new.study)
+    part = _Part([], [], new.shift if new else None, check(new) if check and new else [], usable)
     for start in progress(range(0, n_rows, _CHUNK_ROWS)):
         assert new is not None
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
@@ -181,7 +192,7 @@ def _evaluation(scorer: Scorer, parts: list[_Part], units: UnitSums) -> Evaluati
     """Join the partitions' totals and the units' sums into the means and their errors."""
     outcome = scorer.schema.outcome
     evidence = [chunk for part in parts for chunk in part.evidence]
-    if not any(chunk[0].weight for chunk in evidence):
+    if not any(part.has_usable_rows for part in parts):
         raise ValueError(NO_USABLE_ROWS)
     if units.clustered and units.occupied.sum() == 1:
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")

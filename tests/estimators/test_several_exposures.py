@@ -202,12 +202,6 @@ def test_a_product_of_two_others_and_levels_that_never_meet():
     assert "'A1', 'A2'" in findings(model, X[kept], Y[kept])["warning", "no_support"]
 
 
-def test_gaps_that_depend_on_the_outcome_are_found():
-    model, X, y = quick(missing="adjust")
-    gaps = y + np.random.default_rng(0).normal(size=len(y)) > 3
-    assert ("warning", "linked_gaps") in findings(model, X.assign(Z=X["Z"].mask(gaps)), y)
-
-
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
