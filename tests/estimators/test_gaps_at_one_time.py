@@ -167,7 +167,7 @@ def test_a_known_truth_and_the_answer_of_one_exposure():
 def test_the_order_of_the_rows_does_not_matter():
     (X, y, picked), fits = trial(400), []
     for order in np.arange(400), np.random.default_rng(0).permutation(400):
-        folds = [(np.flatnonzero(order % 2 != k), np.flatnonzero(order % 2 == k)) for k in (0, 1)]
+        folds = [(np.flatnonzero(order % 5 != k), np.flatnonzero(order % 5 == k)) for k in range(5)]
         rows = lacking(X, picked, "marker").iloc[order]
         fits.append(model(cv=folds).fit(rows, y.iloc[order]).effects_)
     assert_near(fits[0], fits[1]["estimate"], errors=0.05)
