@@ -29,6 +29,7 @@ from .design import (
     check_known_chances,
     check_thin_levels,
 )
+from .effects import check_deciding_row, note_overall
 from .giveaways import check_giveaways, check_leaks
 from .learners import (
     check_balance,
@@ -39,6 +40,7 @@ from .learners import (
     check_signs,
     check_targeting,
 )
+from .support import find_lacks
 from .visits import (
     check_after_end,
     check_dropout,
@@ -98,12 +100,15 @@ def audit_study(inputs: Inputs) -> list[Finding]:
 
 def audit_fit(analysis: Analysis) -> list[Finding]:
     """The findings on a fitted study."""
-    of_delta = _at_each_exposure(_OF_THE_CHANGE, analysis) + _run(_OF_ESTIMATES, analysis)
+    evidence = evidence_of(analysis.record)
+    of_delta = _of_all_weights(evidence, analysis) + _at_each_exposure(_OF_THE_CHANGE, analysis)
+    of_delta += _run(_OF_ESTIMATES, analysis)
     return [
-        *audit_rows(evidence_of(analysis.record), analysis),
+        *_of_evidence(_OF_COUNTS, evidence, analysis),
         *naming_delta(of_delta, analysis.estimand),
         *_at_each_exposure(_OF_NATURAL_LAWS, analysis),
         *_run(_OF_NUISANCES, analysis),
+        *note_overall(analysis),
     ]
 
 
@@ -121,7 +126,7 @@ def audit_columns(inputs: Inputs) -> list[Finding]:
 def audit_delta(analysis: Analysis) -> list[Finding]:
     """The findings that are cheap enough to be sought at every point of a curve."""
     return [
-        *_of_evidence(_OF_WEIGHTS, evidence_of(analysis.record), analysis),
+        *_of_all_weights(evidence_of(analysis.record), analysis),
         *_at_each_exposure(_OF_THE_CHANGE, analysis),
         *check_targeting(analysis),
     ]
@@ -129,7 +134,8 @@ def audit_delta(analysis: Analysis) -> list[Finding]:
 
 def naming_delta(findings: Iterable[Finding], estimand: Estimand) -> list[Finding]:
     """The findings with their delta in front, so that a search's warnings can be told apart."""
-    if (delta := getattr(estimand.changed_by, "delta", None)) is None:
+    delta = getattr(estimand.changed_by, "delta", None)
+    if all(part is None for part in (delta if isinstance(delta, tuple) else [delta])):
         return list(findings)
     subject = f"At delta={delta:.6g}" if is_number(delta) else f"At delta={delta!r:.40}"
     return [finding.about(subject) for finding in findings]
@@ -142,6 +148,26 @@ def _run(checks: Iterable[_Check], *arguments: Any) -> list[Finding]:
 def _of_evidence(checks: Iterable[_Check], evidence: list[Evidence], fit: Fit) -> list[Finding]:
     """Run the checks on each part of the evidence, and merge the findings over the visits."""
     return _merge_visits((part.asked.visit, _run(checks, part, fit)) for part in evidence)
+
+
+def _of_all_weights(evidence: list[Evidence], analysis: Analysis) -> list[Finding]:
+    """Run the checks of weights on a whole study, with the two that need its rows.
+
+    One cause gets one finding. A lack of support that is named by its columns is not reported from
+    the fitted laws as well, nor is a row that carries a mean reported again for an effect.
+    """
+    lacks = list(find_lacks(analysis))
+    evidence = [
+        replace(part, unsupported=0)
+        if any(lack.explains(part, analysis.study) for lack in lacks)
+        else part
+        for part in evidence
+    ]
+    findings = _merge_visits((lack.visit, [lack.finding]) for lack in lacks)
+    findings += _of_evidence(_OF_WEIGHTS, evidence, analysis)
+    if not any(finding.kind == "one_row" for finding in findings):
+        findings += check_deciding_row(analysis)
+    return findings
 
 
 def _at_each_exposure(checks: Iterable[_Check], analysis: Analysis) -> list[Finding]:

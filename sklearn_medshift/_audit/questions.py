@@ -27,6 +27,7 @@ from ..learners._fitting import LevelModel
 from ..learners._preset import resolve
 from .checks import audit_delta, audit_fit, audit_rows
 from .columns import check_spellings
+from .effects import Correction, check_deciding_row, check_further_correction, largest_correction
 from .giveaways import DETERMINED, Targets
 from .weights import check_overlap
 
@@ -42,7 +43,27 @@ _MOST_TRIED = 3  # subgroups, the largest first
 _GAIN_EVIDENCE, _LEAST_GAIN = 3.0, 0.02  # standard errors; share of the labels' entropy
 
 
-def check_block(name: Any, analysis: Analysis) -> Iterator[Finding]:
+def audit_block(name: Any, through: Analysis, fit: Analysis, known: list[Finding]) -> list[Finding]:
+    """The warnings on the effect `through` one block of mediators, less those that are `known`."""
+    mediated = [str(fit.estimand.mediated)]
+    findings = [
+        *check_deciding_row(through, mediated),
+        *check_further_correction(through.estimates, fit, mediated),
+    ]
+    subject = f"For the effect through {shown(name)}"
+    of_effect = [finding.about(subject) for finding in findings if _is_new(finding, known)]
+    return [*_check_block(name, through), *of_effect]
+
+
+def _is_new(finding: Finding, known: list[Finding]) -> bool:
+    """Whether a finding is none of the `known` ones, and is not about the same row as one."""
+    return not any(
+        finding.text == other.text or (finding.private and finding.private == other.private)
+        for other in known
+    )
+
+
+def _check_block(name: Any, analysis: Analysis) -> Iterator[Finding]:
     """Find poor overlap for the effect through one block of mediators.
 
     It yields one finding at most, since the block's means share their cause.
@@ -97,30 +118,52 @@ def audit_further(analysis: Analysis, asked: Estimand, known: list[Finding]) -> 
 
     Warnings that are `known` from the fit, or that the `asked` estimand ignores, are left out.
     """
-    known_texts, first_by_kind = {finding.text for finding in known}, dict[str, Finding]()
+    first_by_kind: dict[str, Finding] = {}
     for finding in audit_fit(analysis):
         if (
             finding.serious
-            and finding.text not in known_texts
+            and _is_new(finding, known)
             and finding.kind not in asked.ignored_findings
         ):
             first_by_kind.setdefault(finding.kind, finding)
     return list(first_by_kind.values())
 
 
+def audit_horizon(refit: Analysis, known: list[Finding]) -> list[Finding]:
+    """The findings on a fit at another horizon, less any `known` lack of support."""
+    return [
+        finding.about(f"At horizon {refit.schema.horizon:g}")
+        for finding in audit_fit(refit)
+        if finding.kind != "no_support" or _is_new(finding, known)
+    ]
+
+
 @dataclass(frozen=True)
 class _PointWarnings:
-    """The warnings at one delta of a curve, in two sorts."""
+    """The warnings at one delta of a curve, in three sorts."""
 
     few_moved: list[Finding]
     others: list[Finding]  # a curve reports these as weak support
+    correction: Correction | None = None
 
 
-def audit_point(analysis: Analysis) -> _PointWarnings:
-    """The warnings at one delta of a curve, sorted for `audit_curve`."""
-    warnings = [finding for finding in audit_delta(analysis) if finding.serious]
+def audit_point(fit: Analysis, analysis: Analysis) -> _PointWarnings:
+    """The warnings at one delta of a `fit`'s curve, sorted for `audit_curve`."""
+    # A curve can be saved, and so must quote no row.
+    warnings = [replace(x, private="") for x in audit_delta(analysis) if x.serious]
     few_moved = [finding for finding in warnings if finding.kind == "few_moved"]
-    return _PointWarnings(few_moved, [finding for finding in warnings if finding not in few_moved])
+    others = [finding for finding in warnings if finding not in few_moved]
+    correction = largest_correction(analysis.estimates.with_overall, fit)
+    return _PointWarnings(few_moved, others, correction)
+
+
+def check_curve_corrections(curve: Curve, points: list[_PointWarnings]) -> Iterator[Finding]:
+    """Find the deltas at which targeting moved an effect far, and quote the worst."""
+    if moved := {j: point.correction for j, point in enumerate(points) if point.correction}:
+        worst = max(moved, key=lambda j: moved[j].size)
+        yield moved[worst].finding.about(
+            f"At {len(moved)} of the {len(points)} deltas, and most at delta={curve.label(worst)}"
+        )
 
 
 def audit_curve(

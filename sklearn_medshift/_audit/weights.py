@@ -9,14 +9,12 @@ from .._crossfit.means import WeightReport
 from .._crossfit.record import ExposureLaw
 from .._questions.analysis import Analysis
 from .._questions.evidence import Evidence, Fit
+from .._questions.support import MOST_UNSUPPORTED
 from .._results.finding import Finding
 from .._typing import Array
 from .._warnings import PositivityWarning
 from .counts import FEWEST_ROWS
 from .learners import poor_learners
-
-# For `check_support`.
-_MOST_UNSUPPORTED = 0.02  # share of the rows
 
 # For `check_overlap`.
 _FEWEST_EFFECTIVE, _LEAST_SHARE = 25, 0.2  # for a warning, an effective size must fall under both
@@ -36,16 +34,21 @@ _FOLDED, _BENT = 0.75, 0.98
 
 def check_support(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     """Find an intervention that sends rows where the data have none."""
-    if evidence.unsupported > _MOST_UNSUPPORTED:
-        exposure = listing(evidence.asked.columns)
+    if evidence.unsupported > MOST_UNSUPPORTED:
+        exposure, variable = listing(evidence.asked.columns), evidence.asked.exposure
+        places, cure = "", fit.estimand.support_cure
+        if len(evidence.asked.columns) > 1 or not variable.is_discrete:
+            places = "outside its range, between its steps or heaps, or "
+        if variable.step is not None:
+            cure += f" Move {variable.name!r} by whole steps of {variable.step:g}."
         yield Finding(
             "no_support",
             evidence.asked.columns,
             f"The intervention sends {evidence.unsupported:.0%} of rows to values of {exposure} "
-            "where the data have no support: outside its range, between its steps or heaps, or "
-            "where rows like them are not seen. The effects there are extrapolated. Use a smaller "
-            "delta, bounds, or whole steps.",
+            f"where the data have no support: {places}where rows like them are not seen. The "
+            "effects there are extrapolated.",
             category=PositivityWarning,
+            cure=cure,
         )
 
 
@@ -154,6 +157,13 @@ def check_movement(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
         "delta is in its units, as it is not after a scaler, and check the "
         f"{'policy' if room is None else 'bounds'}."
     )
+    if (level := intervention._constant(variable)) is not None:
+        cure = (
+            f"The other rows already have {variable.name!r} = {variable.label(level)}: check that "
+            "this is the level you meant."
+        )
+    elif delta is None:
+        cure = f"Check what the policy returns, and that it is in the units of {variable.name!r}."
     if moved == 0:
         text = f"The intervention moves no row, so its total effect is 0 by construction. {cure}"
         yield Finding("few_moved", (variable.name,), text, not (is_number(delta) and delta == 0))

@@ -26,7 +26,6 @@ class Estimand(ABC):
     mediated: ClassVar[str | None] = None  # the effect that runs through the mediators
     has_e_values: ClassVar[bool] = False
     ignored_findings: ClassVar[tuple[str, ...]] = ()  # kinds that would be false alarms here
-    overlap_cure: ClassVar[str] = "Consider a smaller change, or smoother learners."
     assumptions: ClassVar[str] = (
         "The effects are causal only if the covariates and intermediate confounders leave no "
         "confounding of exposure, mediators and outcome, which data cannot show."
@@ -91,6 +90,23 @@ class Estimand(ABC):
     def at_visit(self, visit: int) -> Intervention | None:
         """The intervention at one visit, counted from 1."""
         return self.changed_by
+
+    @property
+    def interventions(self) -> list[Intervention]:
+        """Every intervention that some mean makes."""
+        return [] if self.changed_by is None else [self.changed_by]
+
+    @property
+    def support_cure(self) -> str:
+        """A sentence on how to ask less of the data, in terms that this question has."""
+        parts = (part for whole in self.interventions for part in whole._by_column())
+        advice = "; or ".join(dict.fromkeys(part._gentler for part in parts))
+        return f"To ask less of the data, {advice or 'compare values that more kinds of row have'}."
+
+    @property
+    def overlap_cure(self) -> str:
+        """The advice for weights under which a mean leans on few rows."""
+        return f"{self.support_cure} Smoother learners may help too."
 
     @property
     def levels(self) -> list[float]:
@@ -158,8 +174,16 @@ class Decomposition(Estimand):
     asked: Estimand
 
     scored_mean = "changed"
-    # Some paths have almost no error, beside which any correction looks large.
+    # Corrections are judged once, on the effects of the whole question and not of its parts.
     ignored_findings = ("large_correction",)
+
+    @property
+    def support_cure(self) -> str:
+        return self.asked.support_cure
+
+    @property
+    def overlap_cure(self) -> str:
+        return self.asked.overlap_cure
 
     @property
     def rise(self) -> float:

@@ -27,10 +27,6 @@ class Longitudinal(Estimand):
 
     scored_mean = "intervened"
     mediated = "indirect"
-    overlap_cure = (
-        "Weights multiply from visit to visit. Consider a smaller change, a change at fewer "
-        "visits, or an IPSI in place of a fixed level."
-    )
     assumptions = (
         "The effects are causal only if, at every visit, what was recorded before leaves no "
         "confounding of the exposure or the mediators with anything later, which data cannot show."
@@ -63,6 +59,16 @@ class Longitudinal(Estimand):
     @property
     def changed_by(self) -> Intervention | None:
         return next(filter(None, self.regime), None)
+
+    @property
+    def interventions(self) -> list[Intervention]:
+        return list(filter(None, self.regime + self.reference))
+
+    @property
+    def overlap_cure(self) -> str:
+        if sum(map(any, zip(self.regime, self.reference, strict=True))) == 1:
+            return super().overlap_cure
+        return f"Weights multiply from visit to visit, so change fewer visits. {self.support_cure}"
 
     def at_visit(self, visit: int) -> Intervention | None:
         return self.regime[visit - 1]

@@ -27,6 +27,7 @@ class TwoLevels(Estimand):
     scored_mean = "treated"
     mediated = "indirect"
     has_e_values = True
+    support_cure = "To ask less of the data, use an IPSI, which needs no row to have both levels."
     overlap_cure = "Keep to rows in which both levels occur, or use IPSI, which needs less overlap."
 
     @property
@@ -111,6 +112,7 @@ class _TwoHolds(TwoLevels):
 class TwoWindows(_TwoHolds):
     """A comparison of two values of a continuous exposure, each standing for a window around it."""
 
+    support_cure = "To ask less of the data, compare values that more kinds of row have."
     overlap_cure = "Widen the window, or compare values that more kinds of row have."
 
     def _labels(self, schema: Schema) -> tuple[str, str]:

@@ -22,8 +22,10 @@ from .._audit.new_rows import (
 )
 from .._audit.questions import (
     audit_curve,
+    audit_horizon,
     audit_point,
     audit_subgroups,
+    check_curve_corrections,
     check_leverage,
     check_scoring,
     check_subgroup_labels,
@@ -353,9 +355,7 @@ class Mediation(Answering, BaseEstimator):
                 refit = at_horizon(analysis, horizon, Work(analysis.engine.n_jobs, self.memory))
                 means[horizon] = refit.estimates.joint_means()
                 if refit is not analysis:
-                    self._warn(
-                        finding.about(f"At horizon {horizon:g}") for finding in audit_fit(refit)
-                    )
+                    self._warn(audit_horizon(refit, self._answer.findings))
             table = horizons_table(means, self._answer, alpha, analysis.specification.seed)
         return HorizonEffects(table, self._answer, self._answer.warnings + warned, alpha)
 
@@ -363,9 +363,12 @@ class Mediation(Answering, BaseEstimator):
         """The body of `effect_curve`, which only the estimators that have a delta offer."""
         analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
         with one_thread():
-            curve, findings = audit_curve(*trace_curve(analysis, deltas, audit_point), accepted)
+            curve, points = trace_curve(analysis, deltas, partial(audit_point, analysis))
+            curve, findings = audit_curve(curve, points, accepted)
             self._warn(findings)
+            corrections = self._warn(check_curve_corrections(curve, points))
             warned, study = self._answer.without_rows().warnings, copy.deepcopy(self._provenance())
+            warned = warned + [finding.as_warning for finding in corrections if finding.serious]
             if len(curve.axes) > 1:
                 study["question"]["varied"] = list(curve.points)
             return EffectCurve(curve, warned, sorted(accepted), alpha, study)

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from .._audit.questions import audit_further, check_block
+from .._audit.effects import check_further_correction
+from .._audit.questions import audit_block, audit_further
 from .._crossfit.engine import Work
 from .._data.reading import ReadOptions, read_study
 from .._data.roles import Columns, choice_at_one_time
@@ -60,12 +61,13 @@ class OneTime(Mediation):
             a forest plot.
         """
         require_one_exposure(analysis := self._fitted(alpha), "effects_by_mediator")
-        blocks, parts = read_blocks(blocks, analysis), {}
+        blocks, parts, findings = read_blocks(blocks, analysis), {}, list(self._answer.findings)
         with one_thread(), recording_warnings() as warned:
             for name in progress_class("Mediators", self.verbose)(blocks):
                 through = through_block(analysis, blocks[name])
                 parts[name] = through.estimates.effects().only([analysis.estimand.mediated])
-                self._warn(check_block(name, through) if through is not analysis else ())
+                if through is not analysis:
+                    findings += self._warn(audit_block(name, through, analysis, findings))
         table = mediator_table(parts, analysis.estimates, alpha)
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
@@ -240,8 +242,9 @@ class OneTime(Mediation):
                 asked, estimates = analysis.further(rest, work)
                 parts.append(estimates)
                 findings += audit_further(asked, estimand, known)
-            findings = self._warn(findings)
-            answer = answer_of(analysis, combine_estimates(estimand, parts))
+            estimates = combine_estimates(estimand, parts)
+            findings = self._warn([*findings, *check_further_correction(estimates, analysis)])
+            answer = answer_of(analysis, estimates)
         return replace(answer, findings=known + findings, warnings=self._answer.warnings + warned)
 
     def _table(

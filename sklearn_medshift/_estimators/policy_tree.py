@@ -12,6 +12,7 @@ from .._crossfit.choice import single_regressor
 from .._data.frames import Frame, column_names
 from .._questions.analysis import Analysis
 from .._questions.policy import choose_policy, gain_of, leaves_table, read_like, read_rule_columns
+from .._questions.support import holes_to_avoid
 from .._reporting.decisions import draw_tree, gain_label
 from .._reporting.document import Document, Section, with_axes
 from .._runtime.notices import one_thread, recording_warnings
@@ -39,7 +40,8 @@ class PolicyTree(Wrapper):
     effect : {"overall", "direct", "indirect", "total"}, default="overall"
         What counts as the benefit. Only the overall effect is what would really be seen.
     max_depth : int, default=2
-        The most conditions in a rule, from 1 to 5.
+        The most conditions in a rule, from 1 to 5. Those that keep a rule out of a region in
+        which the data do not show the intervention come on top.
     cost : float, default=0.0
         The cost of intervening on one person, in the outcome's units.
     budget : float, optional
@@ -50,7 +52,8 @@ class PolicyTree(Wrapper):
     rules_ : DataFrame
         For each leaf: its ``rule``, whether to ``intervene``, its ``share`` of people, the mean
         gain of intervening on them net of the cost (with the columns of ``effects_``), and
-        ``low_support``, which marks a chosen leaf that the data cannot support.
+        ``low_support``, which marks a leaf that the data cannot support: one that is left alone
+        for that reason, or a chosen one that is in doubt.
     gain_ : DataFrame
         Rows ``against_nobody`` and ``against_everybody``, with the columns of ``effects_``. Each
         is a mean over everybody, net of the cost, and more is better.
@@ -106,17 +109,24 @@ class PolicyTree(Wrapper):
         settings = {"greater_is_better": self.greater_is_better, "cost": float(self.cost)}
         with one_thread(), recording_warnings() as warned:
             gains = gains_of(inner, analysis, self.effect, learners=learners, **settings)
-            policy = choose_policy(gains, columns, self.max_depth, self.budget)
+            holes = holes_to_avoid(analysis, columns)
+            policy = choose_policy(gains, columns, self.max_depth, self.budget, holes)
             gain, rules = gain_of(policy, gains).table(), leaves_table(policy, gains, 0.05)
             chosen = rules["rule"][rules["intervene"]].items()
             leaves = {rule: np.flatnonzero(policy.leaves == j) for j, rule in chosen}
             doubts = check_leaves(analysis, leaves)
             inner._warn([*check_judges(analysis, policy.judges), *doubts.values()])
-        self.gain_, self.rules_ = gain, rules.assign(low_support=rules["rule"].isin(list(doubts)))
+        low_support = rules["rule"].isin(list(doubts)) | policy.unsupported
+        self.gain_, self.rules_ = gain, rules.assign(low_support=low_support)
         self._tree, self._warnings = policy.tree, inner._answer.warnings + warned
         self._label = gain_label(inner._answer, self.effect, self.greater_is_better)
         self._label += f", less a cost of {self.cost:g}" * bool(self.cost)
         self.verdict_ = self._verdict(policy.gains_differ)
+        if holes:
+            self.verdict_ += (
+                f" Nobody is chosen where {', or where '.join(hole.text for hole in holes)}, since "
+                "the data do not show the intervention there."
+            )
         self._keep(estimator)
         return self
 

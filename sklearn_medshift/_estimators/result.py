@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._audit.effects import check_overall
 from .._audit.questions import check_imputations, check_proportion, check_scale
 from .._checks import check_alpha
 from .._crossfit.means import require_influence
@@ -72,7 +73,9 @@ class Answering:
         DataFrame
             Rows ``overall`` and ``gap``, with the columns of ``effects_``.
         """
-        return self._answered(alpha).overall_table(alpha)
+        answer = self._answered(alpha)
+        self._warn(check_overall(answer))
+        return answer.overall_table(alpha)
 
     def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
         """The indirect effect over the total, with Fieller's interval.

@@ -101,11 +101,15 @@ class Controlled(Decomposition):
 
     held: HeldMediators
 
-    overlap_cure = "Hold the mediators at a value that more kinds of row have, or widen the window."
     assumptions = (
         "The controlled direct effect needs no hidden confounding of the exposure or the mediators "
         "with the outcome, and that every kind of row could have the value that is held."
     )
+
+    @property
+    def overlap_cure(self) -> str:
+        widen = ", or widen the window" * bool(self.held.windows)
+        return f"Hold the mediators at a value that more kinds of row have{widen}."
 
     @property
     def means(self) -> dict[str, Counterfactual]:

@@ -1,6 +1,6 @@
 """Choose a tree of rules on some rows, and judge it on the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ from .._checks import listing
 from .._data.columns import read_column, require_numbers, row_labels
 from .._data.frames import Frame
 from .._results.intervals import JointEstimate, LargestError
-from .._results.rules import Tree
+from .._results.rules import Condition, Tree
 from .._typing import Array
 from ..interventions._base import meaning
 from .gains import Gains
+from .holes import Hole
 from .tree_search import best_tree, indicators
 
 _CHOOSING_PARTS = 4  # of the six
@@ -33,13 +34,27 @@ class Policy:
     gains_differ: bool  # whether the rows that chose it differ in gain by more than chance
     judges: Array  # the positions of the rows that had no part in choosing it
     leaves: Array  # (rows,) the leaf in which each row falls
+    unsupported: Array  # (leaves,) whether all the leaf's rows are in holes, and so are left alone
 
 
 def choose_policy(
-    gains: Gains, columns: dict[Any, pd.Series], depth: int, budget: float | None
+    gains: Gains,
+    columns: dict[Any, pd.Series],
+    depth: int,
+    budget: float | None,
+    holes: list[Hole],
 ) -> Policy:
-    """Search for a tree on some of the rows. Unless their gains differ, all are treated alike."""
-    choosing, weights = gains.parts() < _CHOOSING_PARTS, gains.study.sample.weights
+    """Search for a tree on some of the rows. Unless their gains differ, all are treated alike.
+
+    Rows in the `holes` have no gain that the data show. They have no say, and are left alone.
+    """
+    judging, weights = gains.parts() >= _CHOOSING_PARTS, gains.study.sample.weights
+    in_holes = np.zeros(len(weights), bool)
+    for hole in holes:
+        in_holes |= hole.holds(columns)
+    choosing = ~judging & ~in_holes
+    if budget is not None and holes:  # It is a share of everybody, and goes to the others alone.
+        budget = min(budget / np.average(~in_holes, weights=weights), 1)
     values, rows = gains.values, np.flatnonzero(choosing)
     rows = np.sort(np.random.default_rng(gains.seed).permutation(rows)[:_MOST_ROWS])
     searched = {name: column.iloc[rows] for name, column in columns.items()}
@@ -50,7 +65,35 @@ def choose_policy(
         tree = best_tree(searched, blend, weights[rows], depth, budget)
     else:
         tree = Tree(bool(weights[choosing] @ values[choosing] > 0 and budget in (None, 1)))
-    return Policy(tree, gains_differ, np.flatnonzero(~choosing), tree.place(columns, len(values)))
+    for hole in holes:
+        tree = _avoiding(tree, hole.edges, columns, np.ones(len(values), bool))
+    leaves = tree.place(columns, len(values))
+    unsupported = [in_holes[leaves == j] for j, _ in enumerate(tree.leaves())]
+    flags = np.array([len(members) > 0 and members.all() for members in unsupported])
+    return Policy(tree, gains_differ, np.flatnonzero(judging), leaves, flags)
+
+
+def _avoiding(
+    tree: Tree, edges: tuple[tuple[Condition, int], ...], columns: dict[Any, pd.Series], rows: Array
+) -> Tree:
+    """The tree with the hole that has these `edges` cut out of its chosen leaves.
+
+    `rows` is a mask of those that come to the tree. An edge that parts none of them is left out.
+    """
+    if tree.condition is not None:
+        left = tree.condition.goes_left(columns[tree.condition.column])
+        sides = zip(tree.children, (left, ~left), strict=True)
+        children = tuple(_avoiding(child, edges, columns, rows & side) for child, side in sides)
+        return replace(tree, children=children)
+    if not edges:
+        return Tree(False)
+    if not (tree.intervene and Hole(edges).holds(columns)[rows].any()):
+        return tree
+    (condition, side), within = edges[0], Hole(edges[:1]).holds(columns)
+    inner = _avoiding(tree, edges[1:], columns, rows & within)
+    if within[rows].all():
+        return inner
+    return Tree(False, condition, (tree, inner) if side else (inner, tree))
 
 
 def gain_of(policy: Policy, gains: Gains) -> JointEstimate:
@@ -69,7 +112,7 @@ def leaves_table(policy: Policy, gains: Gains, alpha: float) -> pd.DataFrame:
         members = policy.judges[policy.leaves[policy.judges] == leaf]
         rule = {"rule": " and ".join(_bracketed(conditions)) or "everybody", "intervene": intervene}
         rows.append(rule | {"share": share[policy.leaves == leaf].sum()})
-        if len(members) > 1:
+        if len(members) > 1 and not policy.unsupported[leaf]:
             rows[-1] |= (
                 gains.mean(np.ones((1, len(members))), None, members).table(alpha).iloc[0].to_dict()
             )

@@ -205,6 +205,8 @@ class Intervention(BaseEstimator):
     _has_ratio_formula: ClassVar[bool] = True  # whether R has a formula in the density g
     _is_tilt: ClassVar[bool] = False  # whether it reweighs g, and moves no row
     _has_units: ClassVar[bool] = True  # whether delta depends on the units of the exposure
+    # How to ask less of the data, as a clause of advice.
+    _gentler: ClassVar[str] = "use a delta that is nearer to no change"
 
     def _check_delta(self) -> None:
         if not is_number(self.delta) or not np.isfinite(self.delta):
@@ -240,6 +242,10 @@ class Intervention(BaseEstimator):
     def _for(self, column: Any) -> "Intervention | None":
         """Return the intervention on one column, or None if that is left alone."""
         return self
+
+    def _by_column(self) -> list["Intervention"]:
+        """Return the interventions of which this one is made."""
+        return [self]
 
     def _at(self, delta: Any) -> "Intervention":
         """A copy with another delta."""

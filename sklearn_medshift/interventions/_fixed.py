@@ -29,6 +29,7 @@ class FixedExposure(Intervention):
     delta = None
     _no_change = None
     _has_units = False
+    _gentler = "use an IPSI in place of a fixed level"
 
     def __init__(self, level: Any) -> None:
         self.level = level

@@ -119,6 +119,9 @@ class JointIntervention(Intervention):
     def _parts(self, domains: Sequence[Domain]) -> list[Intervention | None]:
         return [self._for(domain.name) for domain in domains]
 
+    def _by_column(self) -> list[Intervention]:
+        return [intervention for _, intervention in self._pairs()]
+
     def _at(self, delta: Any) -> "JointIntervention":
         if not isinstance(delta, Mapping):
             raise TypeError(

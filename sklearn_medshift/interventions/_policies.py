@@ -44,6 +44,7 @@ class ModifiedTreatmentPolicy(Intervention):
 
     _no_change = None
     _has_ratio_formula = False
+    _gentler = "have the policy move fewer rows, or move them less far"
 
     def __init__(
         self, policy: Callable[[Array, pd.DataFrame, Any], Any], delta: Any = None

@@ -38,6 +38,8 @@ class MTPShift(Intervention):
     MTPShift(delta=-5, lower=0)
     """
 
+    _gentler = "use a smaller delta, or bounds"
+
     def __init__(self, delta: float, lower: Any = "observed", upper: Any = "observed") -> None:
         self.delta = delta
         self.lower = lower
