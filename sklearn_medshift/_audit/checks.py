@@ -81,6 +81,7 @@ _OF_COUNTS = (
     check_censoring,
 )
 # These are like those of counts, but depend on delta, and so also run at each point of a curve.
+# On a whole study, `_of_all_weights` adds the checks of support and of one row that need its rows.
 _OF_WEIGHTS = (check_support, check_overlap, check_one_row)
 # These are given the `Analysis` and each `ExposureLaw`, after a fit and at each point of a curve.
 _OF_THE_CHANGE = (check_movement, check_point_mass)

@@ -17,7 +17,7 @@ from .._typing import Array
 from .counts import FEWEST_ROWS
 
 # For `check_deciding_row`.
-_MOST_OF_ONE_ROW = 0.85  # share of the variance
+_MOST_OF_ONE_ROW = 0.9  # share of the variance; more than for a mean, as these tails are heavier
 _LEAST_FOR_A_ROW = 0.25  # share of the whole effect's error
 
 # For `largest_correction`.

@@ -191,7 +191,7 @@ class _Search:
         order, counts, met = self._line(column, rows)
         scores = self.rate * counts - _PRICE * met - (0 if column.is_number else _PRICE_OF_AN_EDGE)
         sums = np.concatenate([[0], scores.cumsum()])
-        runs = [(0, sums.argmax())]
+        runs: list[tuple[Any, Any]] = [(0, sums.argmax())]
         if column.is_number:
             stop = (sums - np.minimum.accumulate(sums)).argmax()
             runs += [(sums.argmin(), len(order)), (sums[: stop + 1].argmin(), stop)]

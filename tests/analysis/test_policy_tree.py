@@ -128,11 +128,16 @@ def test_gaps_pipelines_arrays_and_frozen_estimators():
     np.testing.assert_array_equal(tree.predict(array[:, 2:]), chosen)
 
 
-def test_a_chosen_leaf_without_support_is_named():
+def test_a_chosen_leaf_without_support_is_named(monkeypatch):
     X, y = sample("threshold", 3000, 0)
     X = X.assign(site=np.where(X.index < 900, "closed", "open"), A=X["A"] * (X.index >= 900))
     y = y + 2 * X["A"] * (X["W3"] > 0) - 1.5 * X["A"]
     tree = tree_for("threshold").set_params(estimator__regressor="auto")
+    with pytest.warns(PositivityWarning) as caught:
+        assert not tree.fit(X, y).predict(X)[:900].any()
+    assert not any("In the chosen leaf" in str(each.message) for each in caught)
+    # A lack of support that the search for holes misses must still be caught in the leaves.
+    monkeypatch.setattr("sklearn_medshift._questions.support.find_holes", lambda *_: [])
     with pytest.warns(PositivityWarning) as caught:
         tree.fit(X, y)
     assert any("In the chosen leaf" in str(each.message) for each in caught)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
@@ -21,7 +22,6 @@ from sklearn_medshift import (
     ModifiedTreatmentPolicy,
     MTPShift,
     PolicyTree,
-    PositivityWarning,
     StochasticInterventionalMediation,
 )
 from sklearn_medshift._questions.holes import find_holes
@@ -181,17 +181,20 @@ def test_a_value_beyond_the_data_however_wide_the_window():
 
 
 @pytest.mark.parametrize("model", [levels(), over_time(FixedExposure(1), FixedExposure(0))])
-def test_one_row_that_decides_the_indirect_effect(model):
-    X, _ = study(nowhere)
+def test_a_row_that_decides_everything_is_named_once(model):
+    X, y = study(nowhere)
+    assert len(said(model.fit, X, y.mask(X.index == 5, 1000), kind="one_row")) == 1
+
+
+def test_one_row_that_decides_the_indirect_effect():
+    model, (X, _) = levels(), study(nowhere)
     y = 1 * (np.random.default_rng(1).random(N) < expit(0.3 * X["marker"] - 1.5))
     assert not said(model.fit, X, y, kind="one_row")
     row = X["drug"].idxmax()
     X.loc[row, "marker"], y[row] = -12, 1
-    messages = said(model.fit, X.rename(index="p{}".format), y, kind="one_row")
-    assert len(messages) <= 1
-    if isinstance(model, InterventionalMediation):
-        assert f"row 'p{row}'" in messages[0]
-        assert f"'p{row}'" not in str(model.result().summary())
+    (message,) = said(model.fit, X.rename(index="p{}".format), y.to_numpy(), kind="one_row")
+    assert f"row 'p{row}'" in message
+    assert f"'p{row}'" not in str(model.result().summary())
 
 
 def test_advice_fits_the_intervention():
@@ -222,7 +225,8 @@ QUESTIONS = {
 def sound_and_far_off():
     X, y = study(nowhere)
     rng = np.random.default_rng(1)
-    X["drug"] *= rng.integers(1, 3, N)
+    extra = X["drug"] * rng.integers(2, size=N)
+    X["drug"], X["marker"], y = X["drug"] + extra, X["marker"] + 0.5 * extra, y + 1.5 * extra
     X["other"], X["visits"] = 0.5 * X["drug"] + rng.normal(size=N), rng.integers(2, size=N)
     y = y + X["drug"] + 2 * X["other"]
     roles = {"mediators": ["marker", "other"], "intermediate": "visits", "treated": 1, "control": 0}
@@ -259,8 +263,7 @@ def test_a_curve_warns_of_a_large_correction_away_from_the_fit():
 def test_a_rule_sends_nobody_into_a_hole(words):
     X, y = study(HOLES[words])
     tree = PolicyTree(levels(), greater_is_better=True)
-    with pytest.warns(PositivityWarning, match="no_support"):
-        tree.fit(X, y)
+    assert said(tree.fit, X, y)
     new = study(HOLES[words], seed=1)[0]
     np.testing.assert_array_equal(tree.predict(new), ~HOLES[words](new))
     assert "Nobody is chosen where" in tree.verdict_
@@ -274,8 +277,10 @@ def test_a_rule_sends_nobody_into_a_hole(words):
 @pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
 def test_rules_on_the_chain_in_a_pipeline_frozen_and_with_a_budget():
     X, y = study()
-    X = X.drop(columns="site")
-    scaled = make_pipeline(StandardScaler(with_mean=False, with_std=False), levels())
+    scaler = make_column_transformer(
+        (StandardScaler(), ["age"]), remainder="passthrough", verbose_feature_names_out=False
+    )
+    scaled = make_pipeline(scaler, levels())
     models = [
         over_time(FixedExposure(1), FixedExposure(0)),
         scaled.set_output(transform="pandas"),
