@@ -109,7 +109,8 @@ class Inputs:
         chosen = np.arange(len(order)) < _MOST_ROWS
         for column in self.columns.outcome, self.columns.exposure:
             values = column.numbers[order]
-            unusual = (values != np.nanmedian(values)) & ~np.isnan(values)
+            usual = np.median(column.seen) if len(column.seen) else np.nan
+            unusual = (values != usual) & ~np.isnan(values)
             chosen[np.flatnonzero(unusual)[:_RARE_ROWS]] = True
         return np.random.default_rng(1).permutation(order[chosen])
 

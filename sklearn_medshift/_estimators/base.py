@@ -59,7 +59,7 @@ from .._questions.diagnostics import (
 )
 from .._questions.evidence import evidence_of
 from .._questions.horizons import at_horizon, horizons_table, read_horizons
-from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, scorer_of
+from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, has_usable_rows, scorer_of
 from .._questions.provenance import as_json_value, provenance_of
 from .._questions.subgroups import (
     members_of,
@@ -456,7 +456,7 @@ class Mediation(Answering, BaseEstimator):
     def _on_new_rows(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
         """Audit new rows, and return their one-step analysis by the fitted nuisances."""
         new = self._scorer.read(self._as_in_fit(X), y, sample_weight, groups, None)
-        if not new.study.sample.complete.any():
+        if not has_usable_rows(new.study):
             raise ValueError(NO_USABLE_ROWS)
         self._warn(audit_new_columns(self._scorer, self._answer.findings, new))
         engine = self._scorer.on(replace(new.study, clusters=new.study.sample.clusters))

@@ -239,8 +239,8 @@ class OneTime(Mediation):
                 ]
             if rest is not None:
                 work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
-                asked, estimates = analysis.further(rest, work)
-                parts.append(estimates)
+                asked = analysis.further(rest, work)
+                parts.append(asked.estimates)
                 findings += audit_further(asked, estimand, known)
             estimates = combine_estimates(estimand, parts)
             findings = self._warn([*findings, *check_further_correction(estimates, analysis)])

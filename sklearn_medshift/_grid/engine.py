@@ -11,6 +11,7 @@ from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import AtLevel, Request
 from .._crossfit.engine import Engine, Estimation, MemoryUse, Work
 from .._crossfit.folds import Specification
+from .._crossfit.gaps import over_all_rows
 from .._crossfit.means import EFFICIENT_METHODS, NO_ROWS, Completion, Mean, Weighting, term_columns
 from .._crossfit.pieces import integrate
 from .._crossfit.record import Record, ScoredRows
@@ -22,7 +23,7 @@ from ..interventions._base import IntervenedLaw
 from .crossfit import cross_fit, for_block, with_across, with_policy_ratio
 from .exposure import natural_exposure
 from .fold import LinkedModel
-from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid, over_all_rows
+from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid
 from .nuisances import Nesting
 from .out_of_fold import CrossFit, repeat_on
 from .ratios import moves_of

@@ -15,7 +15,6 @@ from .._crossfit.counterfactuals import AtLevel, Nudged
 from .._crossfit.means import (
     EFFICIENT_METHODS,
     SOLVED,
-    Completion,
     Mean,
     Terms,
     Weighting,
@@ -200,23 +199,6 @@ class MeanEstimator:
 def keeps_grid(intervention: Intervention | None, schema: Schema) -> bool:
     """Whether the means share the grid at g's atoms; if not, each predicts what it needs."""
     return schema.exposure.is_discrete or intervention is None or intervention._is_tilt
-
-
-def over_all_rows(mean: Mean, completion: Completion, share: Array, method: str) -> Mean:
-    """Carry a mean from the complete rows to all rows.
-
-    Methods with no influence values are only weighted.
-    """
-    if method not in EFFICIENT_METHODS:
-        values, averaging = np.zeros(len(share)), completion.inverse / (share @ completion.inverse)
-        values[averaging > 0] = mean.values
-        averaging[averaging > 0] *= 1 if mean.averaging is None else mean.averaging
-        return replace(mean, values=values, averaging=averaging)
-    no_terms = np.empty((0, len(mean.values)))
-    unclipped, values = one_step(Terms(mean.values, no_terms, no_terms), share, completion)
-    estimate = float(np.clip(unclipped, 0, 1)) if method == "tmle" else unclipped
-    initial = mean.initial + unclipped - mean.estimate
-    return replace(mean, estimate=estimate, initial=initial, values=values + estimate - unclipped)
 
 
 def _estimate_mean(

@@ -181,20 +181,18 @@ class Analysis:
         fitted = engine.fit(study, engine.request, specification, engine.estimation, work)
         return self.of(self.estimand, fitted)
 
-    def further(self, estimand: Estimand, work: Work) -> tuple["Analysis", Estimates]:
+    def further(self, estimand: Estimand, work: Work) -> "Analysis":
         """Analyse any other estimand, with the fit's learners and folds, by the engine it needs."""
         engine = choose_engine(self.schema, estimand)
         if engine is type(self.engine):
-            asked = self.asking(estimand)
-            return asked, asked.estimates
+            return self.asking(estimand)
         fit, study = self.specification, engine.arrange(self.study)
         _check_frozen(fit.learners)
         folds = fit.folds[: max(round(len(fit.folds) / _GRID_REPEATS), 1)]
         specification = replace(fit, sample=study.sample, folds=folds)
         request, estimation = estimand.request(study.schema), self.engine.estimation
         fitted = engine.fit(study, request, specification, estimation, work, predicts=False)
-        asked = self.of(estimand, fitted)
-        return asked, asked.estimates
+        return self.of(estimand, fitted)
 
 
 def require_one_exposure(analysis: Analysis, question: str) -> None:

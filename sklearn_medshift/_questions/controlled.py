@@ -57,11 +57,7 @@ class HeldMediators:
 
 def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
     """Read the user's `at` and `window`, choosing any window that is not given."""
-    study = analysis.record.complete
-    sample = study.sample
-    if not study.schema.models_gaps:  # Only the rows that are followed past their mediators count.
-        data = study.longitudinal
-        sample = sample.take(data.depth >= sum(not block.ends for block in data.blocks))
+    sample = analysis.record.complete.sample
     if not (encoders := sample.schema.mediators):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
     names, blocks = (

@@ -88,10 +88,10 @@ def as_json_value(value: Any, depth: int = 0) -> Any:
 
 
 def _later_roles(schema: Schema) -> dict[str, Any]:
-    """The roles that two fits must share where rows drop out: every exposure, and every visit."""
-    if schema.models_gaps:
-        return {}
+    """The roles that two fits must share beyond the first exposure: the others, and every visit."""
     if not schema.over_time:
+        if len(schema.exposures) == 1 and schema.models_gaps:
+            return {}
         return {"exposure": ", ".join(str(exposure.name) for exposure in schema.exposures)}
 
     def named(role: str) -> str:
@@ -112,6 +112,8 @@ def _data_digest(study: Study) -> str:
     exposures = []
     if not study.schema.models_gaps:
         exposures = [study.longitudinal.values[j] for j in study.longitudinal.exposures]
+    elif len(study.schema.exposures) > 1:
+        exposures = [sample.values[0]]
     return fingerprint([*arrays, sample.outcome_as_given, sample.follow_up, *exposures])[:16]
 
 

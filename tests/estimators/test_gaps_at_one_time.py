@@ -282,5 +282,6 @@ def test_new_rows_of_which_none_is_complete_are_refused(visits, had_gaps, column
     roles = {"exposure": ["drug"], "mediators": ["marker"], "missing": "adjust", "cv": 2}
     fitted = LongitudinalMediation(IPSI(3), **roles, **LINEAR) if visits else model()
     fitted.fit(lacking(X, had_gaps & (X.index % 5 == 0), column), y)
-    with pytest.raises(ValueError, match="X has no row with"):
-        fitted.evaluate(X.assign(**{column: np.nan}), y)
+    for ask in fitted.evaluate, fitted.score:
+        with pytest.raises(ValueError, match="X has no row with"):
+            ask(X.assign(**{column: np.nan}), y)
