@@ -29,12 +29,11 @@ from .design import (
     check_known_chances,
     check_thin_levels,
 )
-from .effects import check_deciding_row, note_overall
+from .effects import check_correction, check_deciding_row, note_overall
 from .giveaways import check_giveaways, check_leaks
 from .learners import (
     check_balance,
     check_complete_rows,
-    check_correction,
     check_learning,
     check_roughness,
     check_signs,

@@ -20,11 +20,15 @@ from .counts import FEWEST_ROWS
 _MOST_OF_ONE_ROW = 0.9  # share of the variance; more than for a mean, as these tails are heavier
 _LEAST_FOR_A_ROW = 0.25  # share of the whole effect's error
 
-# For `largest_correction`.
-_HUGE_CORRECTION = 5.0  # standard errors
+# For `check_correction` and `largest_correction`.
+_LARGE_CORRECTION, _HUGE_CORRECTION = 3.0, 5.0  # standard errors: for a note, and for a warning
 _LEAST_FOR_A_CORRECTION = 0.25  # share of the whole effect's error
-_FEWEST_OUTCOMES = 60
-_FLEXIBLE_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
+FEWEST_OUTCOMES = 60
+FLEXIBLE_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
+_FAR_OFF = (
+    "The outcome model is then far off, and the estimate and its interval hold only if the weights "
+    "are right."
+)
 
 _OF_OVERALL = "For overall_effect()"
 
@@ -42,9 +46,8 @@ class Correction:
             "large_correction",
             (),
             f"Targeting, or the one-step correction, moved the effect {shown(self.effect)} by "
-            f"{self.size:.1f} standard errors. The outcome model is then far off, and the estimate "
-            "and its interval hold only if the weights are right.",
-            cure=_FLEXIBLE_CURE,
+            f"{self.size:.1f} standard errors. {_FAR_OFF}",
+            cure=FLEXIBLE_CURE,
         )
 
 
@@ -76,6 +79,22 @@ def check_deciding_row(
         )
 
 
+def check_correction(analysis: Analysis) -> Iterator[Finding]:
+    """Find an outcome model so far off that only the weights support one of a fit's effects."""
+    if analysis.record.complete.sample.has_outcome.sum() < FEWEST_OUTCOMES:
+        return
+    estimates = analysis.estimates
+    sizes = np.abs(_moved(estimates)) / scaled_errors(estimates)
+    if sizes.max() > _LARGE_CORRECTION * _allowance(analysis):
+        yield Finding(
+            "large_correction",
+            (),
+            f"Targeting, or the one-step correction, moved the {estimates.names[sizes.argmax()]} "
+            f"effect by {sizes.max():.1f} standard errors. {_FAR_OFF} {FLEXIBLE_CURE}",
+            serious=bool(sizes.max() > _HUGE_CORRECTION * _allowance(analysis)),
+        )
+
+
 def largest_correction(
     estimates: Estimates, fit: Analysis, names: Collection[str] | None = None
 ) -> Correction | None:
@@ -83,7 +102,7 @@ def largest_correction(
 
     Effects that the `fit` has too were judged with it, and are passed over.
     """
-    if fit.record.complete.sample.has_outcome.sum() < _FEWEST_OUTCOMES:
+    if fit.record.complete.sample.has_outcome.sum() < FEWEST_OUTCOMES:
         return None
     moved = _moved(estimates)
     same = np.isclose(np.abs(moved)[:, None], np.abs(_moved(fit.estimates)), rtol=1e-9, atol=0)
@@ -93,8 +112,7 @@ def largest_correction(
     errors = estimates.effects().errors
     errors = np.maximum(errors, _LEAST_FOR_A_CORRECTION * errors[-1]) / estimates.outcome.span
     sizes = counts * np.abs(moved) / np.where(errors > 1e-12, errors, np.inf)
-    # Models that were trained on a part of the rows are that much noisier, and no worse founded.
-    if sizes.max() > _HUGE_CORRECTION * fit.record.trained_share**-0.5:
+    if sizes.max() > _HUGE_CORRECTION * _allowance(fit):
         return Correction(estimates.names[sizes.argmax()], float(sizes.max()))
     return None
 
@@ -121,6 +139,17 @@ def check_overall(answer: Answer) -> Iterator[Finding]:
     for finding in answer.findings:
         if finding.kind == "large_correction" and _OF_OVERALL in finding.text:
             yield replace(finding, serious=True)
+
+
+def scaled_errors(estimates: Estimates) -> Array:
+    """The effects' standard errors on the scaled outcome; infinite where an effect cannot vary."""
+    errors = estimates.effects().errors / estimates.outcome.span
+    return np.where(errors > 0, errors, np.inf)
+
+
+def _allowance(fit: Analysis) -> float:
+    """How much noisier models are, and no worse founded, if trained on a part of the rows."""
+    return fit.record.trained_share**-0.5
 
 
 def _among(estimates: Estimates, names: Collection[str] | None) -> Array:

@@ -23,16 +23,10 @@ from .._typing import Array
 from .._warnings import PositivityWarning
 from ..learners._features import Kind, Problem
 from ..learners._preset import QUICK, resolve
+from .effects import FEWEST_OUTCOMES, FLEXIBLE_CURE, scaled_errors
 
 # For `check_learning`: the nats, or outcome variances, by which a learner trails a constant.
 _WORSE, _FAR_WORSE = 0.05, 0.25
-
-# For `check_correction`.
-_LARGE_CORRECTION, _HUGE_CORRECTION = 3.0, 5.0  # standard errors of an effect
-
-# For `check_correction` and `check_balance`.
-_FEWEST_OUTCOMES = 60
-_FLEXIBLE_CURE = 'Use more flexible learners (the preset "auto", or "thorough"), or add terms to X.'
 
 # For `check_signs`.
 _SIGN_EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chance
@@ -89,26 +83,6 @@ def check_targeting(analysis: Analysis) -> Iterator[Finding]:
             )
 
 
-def check_correction(analysis: Analysis) -> Iterator[Finding]:
-    """Find an outcome model so far off that only the weights support the estimate."""
-    if analysis.record.complete.sample.has_outcome.sum() < _FEWEST_OUTCOMES:
-        return
-    errors = _scaled_errors(estimates := analysis.estimates)
-    moved = estimates.matrix @ [mean.estimate - mean.initial for mean in estimates.means.values()]
-    # Models that were trained on a part of the rows are that much noisier, and no worse founded.
-    allowance = analysis.record.trained_share**-0.5
-    if (sizes := np.abs(moved) / errors).max() > _LARGE_CORRECTION * allowance:
-        yield Finding(
-            "large_correction",
-            (),
-            f"Targeting, or the one-step correction, moved the {estimates.names[sizes.argmax()]} "
-            f"effect by {sizes.max():.1f} standard errors. The outcome model is then far off, "
-            f"and the estimate and its interval hold only if the weights are right. "
-            f"{_FLEXIBLE_CURE}",
-            serious=bool(sizes.max() > _HUGE_CORRECTION * allowance),
-        )
-
-
 def check_signs(analysis: Analysis) -> Iterator[Finding]:
     """Find a total effect that points away from what would really be seen."""
     estimates = analysis.estimates
@@ -141,7 +115,7 @@ def check_balance(analysis: Analysis) -> Iterator[Finding]:
     fits = [
         (fit, np.random.default_rng(0).permutation(known))
         for fit in analysis.record.covariate_fits()
-        if len(known := np.flatnonzero(~np.isnan(fit.residuals))) >= _FEWEST_OUTCOMES
+        if len(known := np.flatnonzero(~np.isnan(fit.residuals))) >= FEWEST_OUTCOMES
     ]
     if not fits:
         return
@@ -164,7 +138,7 @@ def _unbalanced(
     `_SECOND_LOOK`. The biases of the exposures add up.
     """
     evidence, harmful = look
-    errors, parts, tilts = _scaled_errors(estimates), [], []
+    errors, parts, tilts = scaled_errors(estimates), [], []
     for fit, rows in fits:
         if (clusters := fit.sample.clusters) is not None:  # The halves must share no cluster.
             shuffled = np.random.default_rng(0).permutation(clusters.max() + 1)
@@ -181,7 +155,7 @@ def _unbalanced(
             (),
             "The outcome model misses a pattern in the covariates, and the weights leave that "
             f"pattern unbalanced. This biases the {estimates.names[sizes.argmax()]} effect by "
-            f"about {sizes.max():.1f} standard errors. {_FLEXIBLE_CURE}",
+            f"about {sizes.max():.1f} standard errors. {FLEXIBLE_CURE}",
         )
     elif tilts:
         total = estimates.matrix[-1] @ [mean.estimate for mean in estimates.means.values()]
@@ -215,7 +189,7 @@ def _unbalanced_tilt(
             tuple(name for names, *_ in tilts for name in names),
             "The model of the exposure misses a pattern in the covariates, which its weights "
             f"leave unbalanced. A tilt is defined by that model, so this biases the {effect} "
-            f"effect by about {size:.1f} standard errors. {_FLEXIBLE_CURE}",
+            f"effect by about {size:.1f} standard errors. {FLEXIBLE_CURE}",
         )
 
 
@@ -347,12 +321,6 @@ def _linked_gaps(analysis: Analysis) -> Iterator[Finding]:
 
 
 # Helpers that several checks share.
-
-
-def _scaled_errors(estimates: Estimates) -> Array:
-    """The effects' standard errors on the scaled outcome; infinite where an effect cannot vary."""
-    errors = estimates.effects().errors / estimates.outcome.span
-    return np.where(errors > 0, errors, np.inf)
 
 
 def _by_effect(estimates: Estimates, weights: dict[str, Array], rows: Array) -> Array:

@@ -5,7 +5,8 @@ weight alpha on its residuals. "The chain" in `docs/method.md` gives the formula
 
 - A *block* is the columns of one role at one visit, such as the mediators of the second.
 - A *factor* is a model of one block given its past: its law, the outcome's mean or hazard, or the
-  chance of not dropping out before it. All the means share the factors.
+  chance of not dropping out before it. A law may also be given later blocks, for Bayes' rule. All
+  the means share the factors.
 - A *node* is one version of a block in a counterfactual world, and a *graph* is all the nodes of a
   mean. For a direct effect the exposure has two: the outcome sees one, the mediators the other.
 - A *step* is a run of nodes that one regression, Q, averages over. It holds no data.
@@ -17,6 +18,8 @@ weight alpha on its residuals. "The chain" in `docs/method.md` gives the formula
   sum. The target of a step sums the next Q over the atoms of an intervened node.
 
 Start with `engine.py`. `graph.py` turns a mean into nodes and steps, and `stages.py` lays those out
-in the rows, from `factors.py` and `changes.py`. `estimation.py` fits Q by `models.py` and alpha by
-`riesz.py`, and adds up the links. `record.py` writes down the result.
+in the rows, from `factors.py`, `changes.py` and `copies.py`. `weights.py` multiplies up alpha, with
+the ratios of `likelihoods.py`, and `riesz.py` refines it. `estimation.py` fits Q by `models.py`,
+and adds up the links. `record.py` and `diagnostics.py` write down the result. `gaps.py` wraps it
+all for a study of one time whose rows have gaps.
 """

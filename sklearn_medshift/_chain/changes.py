@@ -328,9 +328,7 @@ def _quantile_levels(factors: Factors, block: int, n_draws: int, purpose: int) -
     """
     seed = int(np.random.default_rng([factors.seed, block, purpose]).integers(2**31))
     width = len(factors.data.blocks[block].variables)
-    levels = draw_levels(factors.data.sample, seed, n_draws, width)
-    # New rows have keys, by which each gets its own levels already.
-    return levels[:, factors.ranks] if factors.data.sample.keys is None else levels
+    return draw_levels(factors.data.sample, seed, n_draws, width)
 
 
 def _spare_levels(factors: Factors, block: int) -> Array:

@@ -13,15 +13,16 @@ from .._crossfit.folds import Specification, training_rows
 from .._crossfit.means import Terms, term_columns
 from .._crossfit.record import Record, ScoredRows
 from .._data.new_rows import NewRows, without_unforeseen_dropouts
+from .._data.sample import with_keys
 from .._data.study import Study, in_blocks
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, progress_bar
 from .._typing import Array
-from .estimation import Chain, ChainEstimator, ScoredMean
+from .estimation import Chain, ChainEstimator, ScoredChains, ScoredMean
 from .factors import fit_factors, run_jobs
 from .graph import Graph, graph_of
 from .models import OnFeatures, fit_baseline, past_of
-from .record import ScoredChains, chain_record, chain_rows
+from .record import chain_record, chain_rows
 
 # Rough counts of the numbers held. `benchmarks.cost.chains` measures the real peaks.
 _PER_ROW_AND_BLOCK, _PER_ROW, _FEATURE_COPIES = 30, 400, 10
@@ -40,6 +41,7 @@ class ChainEngine(Engine):
 
     @staticmethod
     def arrange(study: Study) -> Study:
+        study = replace(study, sample=with_keys(study.sample))
         return study if study.schema.over_time else in_blocks(study)
 
     @staticmethod
@@ -104,9 +106,9 @@ class ChainEngine(Engine):
         self, graphs: Collection[Graph], estimator: ChainEstimator, run: Runner
     ) -> tuple[dict[Graph, list[Chain]], dict[Graph, list[ScoredMean]]]:
         """The fitted chains of some graphs, and their means in the study's rows, by repeat."""
-        chains, scored, builders = {}, {}, estimator.builders()
+        chains, scored, shared = {}, {}, estimator.shared_ratios()
         for graph in dict.fromkeys(graphs):
-            pairs = estimator.fit(self.specification, graph, builders, run)
+            pairs = estimator.fit(self.specification, graph, shared, run)
             chains[graph] = [chain for chain, _ in pairs]
             scored[graph] = [mean for _, mean in pairs]
         return chains, scored
@@ -157,9 +159,9 @@ class ChainEngine(Engine):
 
     def on(self, study: Study, folds: Array) -> "ChainEngine":
         estimator = self.estimator.on(study.longitudinal, folds)
-        (builder,) = estimator.builders()
+        (shared,) = estimator.shared_ratios()
         scored = {
-            graph: [estimator.score(graph, self.chains[graph][0], builder)]
+            graph: [estimator.score(graph, self.chains[graph][0], shared)]
             for graph in {*self.graphs.values()}
         }
         return replace(self, study=study, estimator=estimator, scored=scored)
@@ -170,9 +172,9 @@ class ChainEngine(Engine):
         """Each graph's one-step influence values (rows,) in other rows, by one repeat's models."""
         estimator = replace(self.estimator, factors=[self.estimator.factors[repeat]])
         estimator = estimator.on(study.longitudinal, folds)
-        (builder,) = estimator.builders()
+        (shared,) = estimator.shared_ratios()
         return [
-            estimator.score(graph, self.chains[graph][repeat], builder).mean.values
+            estimator.score(graph, self.chains[graph][repeat], shared).mean.values
             for graph in graphs
         ]
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._crossfit.counterfactuals import Request
 from .._crossfit.engine import Estimation
 from .._crossfit.folds import Specification
 from .._crossfit.means import SOLVED, Mean, Weighting, scale_odds, solve_odds
 from .._crossfit.nuisances import probability_floor
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import EXPOSURE, INTERVAL, MEDIATORS, OUTCOME
+from .._data.study import Study
 from .._runtime.workers import Runner
 from .._typing import Array
 from .changes import ChangedLaw, ratio_job, ratio_name
@@ -152,7 +154,7 @@ class ChainEstimator:
         ]
         return replace(self, factors=factors)
 
-    def builders(self) -> list[SharedRatios]:
+    def shared_ratios(self) -> list[SharedRatios]:
         """A new store, for each repeat, of the ratios that its means share."""
         return [SharedRatios(factors, self.cap) for factors in self.factors]
 
@@ -250,6 +252,39 @@ class ChainEstimator:
                 for node in weigher.copier.graph[::-1]
                 if node.change
             },
+        )
+
+
+@dataclass(frozen=True)
+class ScoredChains:
+    """The chains of a request's means, and what they make of one set of rows."""
+
+    study: Study
+    request: Request
+    estimator: ChainEstimator
+    graphs: dict[str, Graph]  # by mean
+    chains: dict[Graph, list[Chain]]  # by repeat
+    scored: dict[Graph, list[ScoredMean]]  # by repeat
+
+    @property
+    def data(self) -> LongitudinalData:
+        return self.estimator.data
+
+    @property
+    def of_scored_mean(self) -> list[ScoredMean]:
+        """The results, by repeat, of the request's scored mean: the one under the intervention."""
+        return self.scored[self.graphs[self.request.scored]]
+
+    @property
+    def following(self) -> list[str]:
+        """The reported means in which the mediators follow the exposure."""
+        return [name for name in self.request.reported if name not in self.request.held_back]
+
+    @property
+    def real_graphs(self) -> list[Graph]:
+        """The distinct graphs of the `following` means, with the scored mean's first."""
+        return list(
+            dict.fromkeys(map(self.graphs.__getitem__, [self.request.scored, *self.following]))
         )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import CONFOUNDERS, EXPOSURE, INTERMEDIATE, INTERVAL, MEDIATORS, OUTCOME
-from .._data.sample import Sample
+from .._data.sample import sort_keys
 from .._runtime.workers import Runner, Task
 from .._typing import Array
 from ..learners._preset import is_flexible
@@ -49,11 +48,6 @@ class Factors:
     models: dict[Any, list[Any]]  # by name, and then by fold
     seed: int
     probability_floor: float  # of staying
-
-    @cached_property
-    def ranks(self) -> Array:
-        """Each row's place in an order that depends on what the rows hold, and on nothing else."""
-        return np.argsort(np.argsort(_sort_keys(self.data.sample), kind="stable"))
 
     def out_of_fold(
         self, name: Any, usable: Array, function: Callable[[Any, Array], Array]
@@ -167,7 +161,7 @@ def run_jobs(
     """
     sample, learners = specification.sample, specification.learners
     # The presets split their rows by position, so they get them in an order that is not the user's.
-    keys = _sort_keys(sample) if learners.presets else None
+    keys = sort_keys(sample) if learners.presets else None
 
     def fold_on(label: str, rows: Array, most: int, *place: int) -> Fold:
         rng = np.random.default_rng([specification.seed, *place])
@@ -203,17 +197,6 @@ def run_jobs(
         pilot = fold_on("in weighing its learners", pilot.rows, few)
     fitted = run_folds(tasks_of, folds, run, pilot)
     return {name: specification.by_repeat([models[name] for models in fitted]) for name in jobs}
-
-
-def _sort_keys(sample: Sample) -> Array:
-    """A number for each row, which neither units nor the order of the rows or columns changes."""
-    keys = np.zeros(len(sample))
-    for values in sample.covariates, *sample.values, sample.weights[:, None]:
-        for column in values.T:
-            known = column[~np.isnan(column)]
-            if len(known) and (spread := known.std()) > 1e-12 * abs(known.mean()):
-                keys += np.nan_to_num(np.tanh((column - known.mean()) / spread / 3))
-    return keys.round(9)
 
 
 def law_name(data: LongitudinalData, block: int) -> Name:

@@ -8,7 +8,6 @@ has. "Gaps" in `docs/method.md` gives the formula, which is the grid's too.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -32,14 +31,12 @@ from .._crossfit.record import (
 )
 from .._data.gaps import always_seen, filled, stayed
 from .._data.new_rows import NewRows, without_unforeseen_dropouts
-from .._data.sample import Sample, Schema, with_keys
+from .._data.sample import Sample, with_keys
 from .._data.study import Study, in_blocks
-from .._data.variables import BIN_COLUMNS
 from .._runtime.cache import cached
 from .._runtime.workers import progress_bar
 from .._typing import Array
-from ..learners._hazard_density import HazardDensity
-from ..learners._members import unwrapped
+from .diagnostics import described
 from .engine import ChainEngine
 from .factors import run_jobs
 from .graph import Graph
@@ -341,22 +338,9 @@ def _nuisances(of_chain: Deferred[Nuisances], gaps: list[_Gaps], chances: Array)
     models, features, stacks = dict(chain.models), dict(chain.features), dict(chain.stacks)
     for name in "completeness", "imputation":
         fitted = [getattr(stage, name) for stage in stages]
-        pairs = [_described(model, name, schema) for model in fitted]
+        pairs = [described(model, partial(decoder_for, name, schema)) for model in fitted]
         models[name], features[name] = [learner for learner, _ in pairs], pairs[0][1]
         stacks[name] = [learner for model in fitted for learner in learners_of(model)]
     return Nuisances(
         models, features, stacks, chain.predictions | {"complete_probability": chances}
     )
-
-
-def _described(model: Any, name: str, schema: Schema) -> tuple[Any, Any]:
-    """A model's learner and the names of its columns, or a dict of each for several variables."""
-    laws, learners, columns = getattr(model, "laws", [None]), {}, {}
-    for j, (law, learner) in enumerate(zip(laws, learners_of(model), strict=True)):
-        decoder, key = decoder_for(name, schema, j), law and law.variable.name
-        learners[key] = unwrapped(learner)
-        names = decoder.array_names() if learners[key] is learner else decoder.frame_names()
-        columns[key] = names + BIN_COLUMNS * isinstance(
-            getattr(law, "density", None), HazardDensity
-        )
-    return (learners, columns) if len(laws) > 1 else (learners[key], columns[key])

@@ -1,15 +1,14 @@
 """Write down what the chains found, as the record that every engine returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._crossfit.counterfactuals import Hold, Request
-from .._crossfit.laws import learners_of
-from .._crossfit.means import Mean, average_repeats
+from .._crossfit.counterfactuals import Hold
+from .._crossfit.means import average_repeats
 from .._crossfit.preparation import Preparation
 from .._crossfit.record import (
     AskedExposure,
@@ -18,69 +17,24 @@ from .._crossfit.record import (
     Demand,
     ExposureLaw,
     ExposureWeights,
-    Loss,
     MeanWeights,
-    Nuisances,
     OutcomeFit,
     Record,
     ScoredRows,
     change_of_law,
     demands_of_rule,
-    histogram_loss,
-    log_loss,
     natural_summary,
-    squared_loss,
-    weight_columns,
 )
-from .._data.follow_up import EVENT
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import INTERVAL
-from .._data.study import Study
-from .._data.variables import BIN_COLUMNS, Decoder, Variable
+from .._data.variables import Variable
 from .._typing import Array
 from ..interventions._base import Intervention
 from ..interventions._joint import Change
-from ..learners._hazard_density import HazardDensity
-from ..learners._members import unwrapped
 from .changes import moved_values, n_listed, natural_law, tilted_law
-from .estimation import Chain, ChainEstimator, ScoredMean
-from .factors import Factors, Name, conditional_of, nuisance_label
+from .diagnostics import derived_losses, direct_losses, shown_nuisances
+from .estimation import ScoredChains, ScoredMean
 from .graph import Graph
-from .likelihoods import columns_of
-from .models import BlockLaw, FeatureLayout, OnFeatures, feature_matrix, observed_arrays
-
-
-@dataclass(frozen=True)
-class ScoredChains:
-    """The chains of a request's means, and what they make of one set of rows."""
-
-    study: Study
-    request: Request
-    estimator: ChainEstimator
-    graphs: dict[str, Graph]  # by mean
-    chains: dict[Graph, list[Chain]]  # by repeat
-    scored: dict[Graph, list[ScoredMean]]  # by repeat
-
-    @property
-    def data(self) -> LongitudinalData:
-        return self.estimator.data
-
-    @property
-    def of_scored_mean(self) -> list[ScoredMean]:
-        """The results, by repeat, of the request's scored mean: the one under the intervention."""
-        return self.scored[self.graphs[self.request.scored]]
-
-    @property
-    def following(self) -> list[str]:
-        """The reported means in which the mediators follow the exposure."""
-        return [name for name in self.request.reported if name not in self.request.held_back]
-
-    @property
-    def real_graphs(self) -> list[Graph]:
-        """The distinct graphs of the `following` means, with the scored mean's first."""
-        return list(
-            dict.fromkeys(map(self.graphs.__getitem__, [self.request.scored, *self.following]))
-        )
+from .models import FeatureLayout, feature_matrix, observed_arrays
 
 
 def chain_record(chains: ScoredChains, trained_share: float) -> Record:
@@ -97,9 +51,9 @@ def chain_record(chains: ScoredChains, trained_share: float) -> Record:
         by_repeat=by_repeat,
         trained_share=trained_share,
         laws=Deferred(_exposure_laws, chains),
-        losses=Deferred(_direct_losses, chains),
-        derived_losses=Deferred(_derived_losses, chains),
-        nuisances=Deferred(_nuisances, chains, means),
+        losses=Deferred(direct_losses, chains),
+        derived_losses=Deferred(derived_losses, chains),
+        nuisances=Deferred(shown_nuisances, chains, means),
         demands=Deferred(_demands, chains),
         covariate_fits=partial(_covariate_fits, chains),
     )
@@ -277,8 +231,10 @@ def _demands(chains: ScoredChains) -> list[Demand]:
     for graph in chains.real_graphs:
         possible = np.ones(len(data), bool)
         for node in graph:
-            if (change := node.change) is None:
+            if (change := node.change) is None or node.block not in data.exposures:
                 continue
+            if not isinstance(change, Hold) and change.constant is not None:
+                change = Hold.at(change.constant)
             variables, observed = data.blocks[node.block].variables, data.values[node.block]
             reached = possible & data.seen(node.block)
             if isinstance(change, Hold):
@@ -367,137 +323,3 @@ def _by_column(
     return {
         k: (part, chances.get(k), None if part._is_tilt else moved[seen, k]) for k, part, _ in parts
     }
-
-
-def _direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
-    """The held-out losses of the factors, whose targets are observed, by repeat."""
-    data, repeats = chains.data, chains.estimator.factors
-    names = [
-        name for name in repeats[0].models if name[0] != "policy_ratio" and data.seen(name[1]).any()
-    ]
-    return [
-        {nuisance_label(data, name): _loss(factors, name) for name in names} for factors in repeats
-    ]
-
-
-def _derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
-    """The held-out losses of the scored mean's regressions, by repeat."""
-    variance = chains.study.schema.outcome.spread**2
-    return [
-        {
-            nuisance_label(chains.data, ("pseudo_outcome", block)): Loss(
-                "squared error", *(pair / variance)
-            )
-            for block, pair in repeat.losses.items()
-        }
-        for repeat in chains.of_scored_mean
-    ]
-
-
-def _loss(factors: Factors, name: Name) -> Loss:
-    """One factor's held-out loss, beside that of a constant."""
-    data, (nuisance, j, *_) = factors.data, name
-    seen, weights, models = data.seen(j), data.sample.weights, factors.models[name]
-    if nuisance in {"missingness", "censoring"}:
-        rows = data.reaches(j)
-        return log_loss(seen[rows], factors.staying(j)[rows], weights[rows])
-    if nuisance not in {"outcome", "survival"}:
-        law = conditional_of(data, name)
-        seen = data.seen(law.last)
-        values, weights = columns_of(data, j)[seen], weights[seen]
-        folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
-        constant = histogram_loss(
-            [law.model.laws for law in models], folds, values[:, models[0].order], weights
-        )
-        held_out = -np.average(factors.log_density(law)[0, seen], weights=weights)
-        return Loss("log loss", float(held_out), constant)
-    values, weights, predicted = data.values[j][seen], weights[seen], factors.predicted(name, seen)
-    if data.blocks[j].role == INTERVAL:
-        return log_loss(values[:, 0] == EVENT, predicted[EVENT, 0, 0, seen], weights)
-    arguments = values[:, 0], predicted[0, 0, seen], weights
-    binary = data.sample.schema.outcome.binary
-    return log_loss(*arguments) if binary else squared_loss(data.sample, *arguments)
-
-
-def _nuisances(chains: ScoredChains, means: dict[str, Mean]) -> Nuisances:
-    """The learners and predictions of the factors, and of the scored mean's regressions."""
-    fitted: dict[str, list[OnFeatures | BlockLaw]] = {}
-    repeats = chains.estimator.factors, chains.chains[chains.graphs[chains.request.scored]]
-    for factors, chain in zip(*repeats, strict=True):
-        by_step = zip(chain.steps[1:], zip(*chain.regressions, strict=True), strict=True)
-        regressions = {("pseudo_outcome", step.block): models for step, models in by_step}
-        for name, models in (factors.models | regressions).items():
-            if isinstance(models[0], OnFeatures | BlockLaw):
-                fitted.setdefault(nuisance_label(chains.data, name), []).extend(models)
-    described = {name: [*map(_described, models)] for name, models in fitted.items()}
-    return Nuisances(
-        {name: [learner for learner, _ in pairs] for name, pairs in described.items()},
-        {name: pairs[0][1] for name, pairs in described.items()},
-        {
-            name: [stack for fold in fitted[name] for stack in learners_of(fold.model)]
-            for name in fitted
-        },
-        _predictions(chains) | weight_columns(chains.request, means),
-    )
-
-
-def _described(fitted: OnFeatures | BlockLaw) -> tuple[Any, Any]:
-    """A model's learner and the names of its columns, or a dict of each for several variables."""
-    laws = fitted.model.laws if isinstance(fitted, BlockLaw) else [None]
-    learners, columns, encoders = {}, {}, fitted.features.encoders
-    for j, (law, learner) in enumerate(zip(laws, learners_of(fitted.model), strict=True)):
-        earlier = tuple(previous.variable.encoder for previous in laws[:j] if previous is not None)
-        decoder, name = Decoder((), earlier + encoders), law and law.variable.name
-        learners[name] = unwrapped(learner)
-        names = decoder.array_names() if learners[name] is learner else decoder.frame_names()
-        hazards = isinstance(getattr(law, "density", None), HazardDensity)
-        columns[name] = names + BIN_COLUMNS * hazards
-    return (learners, columns) if len(laws) > 1 else (learners[name], columns[name])
-
-
-def _predictions(chains: ScoredChains) -> dict[str, Array]:
-    """Each row's plug-in term, fitted outcome, densities, and chance of being followed.
-
-    A study of one time has every column that it would have with one exposure and no window.
-    """
-    data, repeats, schema = chains.data, chains.estimator.factors, chains.study.schema
-    plug_in = np.mean([repeat.plug_in for repeat in chains.of_scored_mean], axis=0)
-    columns = {"plug_in": schema.outcome.lower + schema.outcome.span * plug_in}
-    ends = [j for j, block in enumerate(data.blocks) if block.ends]
-    if all(block.ends for block in data.blocks[ends[0] :]):
-        fitted = np.mean([_outcome_mean(factors, ends) for factors in repeats], axis=0)
-        fitted = schema.outcome.lower + schema.outcome.span * fitted
-        columns["outcome_mean"] = np.where(data.reaches(ends[0]), fitted, np.nan)
-    for name in (name for name in repeats[0].models if name[1] in data.modelled):
-        if not isinstance(repeats[0].models[name][0], BlockLaw):
-            continue
-        law, block = conditional_of(data, name), data.blocks[name[1]]
-        units = np.prod([x.scale for x in block.variables if not x.is_discrete])
-        density = np.mean([np.exp(factors.log_density(law)[0]) for factors in repeats], axis=0)
-        labels = [block.label] * (law.last == law.block) + [name[0]] * (not schema.over_time)
-        for label in labels:
-            columns[f"{label}_density"] = np.where(data.seen(law.last), density / units, np.nan)
-    if dropouts := data.dropouts:
-        chances = [
-            np.prod([np.where(data.reaches(j), factors.staying(j), 1) for j in dropouts], axis=0)
-            for factors in repeats
-        ]
-        columns["seen_probability"] = np.where(data.ended, np.mean(chances, axis=0), np.nan)
-    if not schema.over_time and dropouts:
-        had_past = data.reaches(ends[0])
-        chances = [np.prod([x.staying(j, had_past) for j in dropouts], axis=0) for x in repeats]
-        name = "seen" if schema.horizon is None else "uncensored"
-        columns[f"{name}_probability"] = np.where(had_past, np.mean(chances, axis=0), np.nan)
-    return columns
-
-
-def _outcome_mean(factors: Factors, ends: list[int]) -> Array:
-    """The fitted mean of the scaled outcome at each row's own values. `ends` are its blocks."""
-    data, usable = factors.data, factors.data.reaches(ends[0])
-    if data.blocks[ends[0]].role != INTERVAL:
-        return factors.predicted(("outcome", ends[0]), usable)[0, 0]
-    risk = np.zeros(len(data))
-    for j in reversed(ends):
-        no_event, event, _ = factors.predicted(("outcome", j), usable)[:, 0, 0]
-        risk = event + no_event * risk
-    return risk

@@ -84,7 +84,7 @@ class Demand:
     It depends on no fitted model.
     """
 
-    variables: tuple[Variable, ...]  # the columns that are set
+    variables: tuple[Variable, ...]  # the exposures that are set; none if mediators are held
     hold: Hold  # what they are set to
     place: tuple[int, int]  # the block and the column of the first, for `Study.of_exposure`
     visit: int | None  # if there are several

@@ -16,8 +16,6 @@ from .follow_up import CENSORED, Timeline
 from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
 from .variables import Block, Variable, range_of, round_noise
 
-_RANKED_COLUMNS = 10  # of a block; rows that agree in so many may stay in their order
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -279,9 +277,19 @@ def with_keys(sample: Sample) -> Sample:
     """
     if sample.keys is not None:
         return sample
-    later = (column for values in sample.values for column in values.T[:_RANKED_COLUMNS])
-    order = np.lexsort([*sample.covariates.T[:_RANKED_COLUMNS], *later, sample.outcome])
+    order = np.lexsort([sample.outcome, sort_keys(sample)])
     return replace(sample, keys=hash_array(np.argsort(order)))
+
+
+def sort_keys(sample: Sample) -> Array:
+    """A number for each row, which neither units nor the order of the rows or columns changes."""
+    keys = np.zeros(len(sample))
+    for values in sample.covariates, *sample.values, sample.weights[:, None]:
+        for column in values.T:
+            known = column[~np.isnan(column)]
+            if len(known) and (spread := known.std()) > 1e-12 * abs(known.mean()):
+                keys += np.nan_to_num(np.tanh((column - known.mean()) / spread / 3))
+    return keys.round(9)
 
 
 def row_keys(values: Array) -> Array:

@@ -131,5 +131,6 @@ def test_labels_frames_and_known_chances():
     assert model.nuisance_models_["outcome"][0].feature_names_in_.tolist() == list(X)
     with pytest.warns(UserWarning, match="At visit 1: KnownPropensity expects"):
         model.set_params(
-            exposure_learner=KnownPropensity(0.8), accepted_findings=["overlap", "poor_learner"]
+            exposure_learner=KnownPropensity(0.8),
+            accepted_findings=["overlap", "poor_learner", "unbalanced"],
         ).fit(X, y)
