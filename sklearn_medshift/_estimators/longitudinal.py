@@ -63,7 +63,8 @@ class LongitudinalMediation(Mediation):
         The number of random splits over which estimates are averaged. ``"auto"`` takes fewer as
         the rows and the visits grow.
     stabilize : bool, default=True
-        After capping each set of weights, scale it back to the mean that it had.
+        Adjust each set of weights so that it balances the past more closely, and scale it to the
+        mean that it should have. With False, the weights are only capped.
     missing : {"raise", "adjust"}, default="raise"
         ``"adjust"`` allows gaps. A row drops out at its first gap in an exposure, an intermediate
         confounder or a mediator, at random given its past. Other gaps get indicators.

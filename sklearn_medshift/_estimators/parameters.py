@@ -66,7 +66,8 @@ n_repeats : int or "auto", default="auto"
     The number of random splits over which estimates are averaged. ``"auto"`` takes 8 for
     small studies, and fewer as the work grows: 1 for many rows, or if ``cv`` is not a number.
 stabilize : bool, default=True
-    Divide each set of weights by its mean.
+    Divide each set of weights by its mean. With several exposures, a window, paths or held
+    mediators, they are first adjusted to balance the earlier columns more closely.
 max_weight : "auto", float or None, default="auto"
     The cap on weights; ``"auto"`` is sqrt(n) log(n) / 5, and at least 10.
 missing : {"raise", "adjust"}, default="raise"
