@@ -42,6 +42,7 @@ from .learners import (
 from .support import find_lacks
 from .visits import (
     check_after_end,
+    check_derived_confounders,
     check_dropout,
     check_repeated_columns,
     check_tied_exposures,
@@ -64,6 +65,7 @@ _OF_THE_DESIGN = (
 # These are given the `Inputs` with all the columns. They run once, before a fit and on new rows.
 _ACROSS_VISITS = (
     check_after_end,
+    check_derived_confounders,
     check_dropout,
     check_repeated_columns,
     check_tied_exposures,

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement, compress, pairwise
 from typing import Any
 
 import numpy as np
 
 from .._checks import listing
 from .._data.columns import Column
+from .._data.encoding import split_features
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE
+from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, INTERMEDIATE
 from .._data.study import in_blocks
 from .._results.finding import Finding
 from .._typing import Array
@@ -36,6 +37,9 @@ _FEWEST_UNUSUAL = 10  # rows off a column's usual value
 _EXACT = 1e-6  # of a column's variance, left by sums and products of others
 _TAIL, _MOST_OUTSIDE = 0.002, 0.25  # shares of the rows: in each tail, and sent into the tails
 _ROWS_PER_TERM = 10
+
+# For `check_derived_confounders`.
+_DECIDED, _MOST_COURSES = 1e-3, 256  # the share of a column's variance that is left; courses
 
 # For `check_wrong_visit`.
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)", re.DOTALL)
@@ -275,6 +279,55 @@ def _moved_apart(data: LongitudinalData, j: int, rows: Array, moved: Array) -> I
                 category=PositivityWarning,
             )
             return
+
+
+def check_derived_confounders(inputs: Inputs) -> Iterator[Finding]:
+    """Find a confounder that earlier exposures decide, such as a cumulative dose.
+
+    For the split it follows one path while later mediators answer to another, which no row does.
+    """
+    study = inputs.study
+    if not study.schema.over_time or len(study.sample) != len(inputs.columns.outcome.numbers):
+        return
+    data, derived = study.longitudinal, list[Any]()
+    for j in data.before(data.last_mediators):
+        block, rows = data.blocks[j], inputs.rows[data.seen(j)[inputs.rows]]
+        if j > data.exposures[0] and block.role in {CONFOUNDERS, INTERMEDIATE}:
+            parts = split_features(block.encoders, data.values[j][rows])
+            columns = (x.to_values(part) for x, part in zip(block.encoders, parts, strict=True))
+            derived += compress(block.names, _decided_by_exposures(data, j, rows, [*columns]))
+    if derived:
+        yield Finding(
+            "giveaway",
+            tuple(derived),
+            f"The confounder {listing(derived, most=4)} is decided by the exposures before it. The "
+            "split needs mediators that answer to one course of exposure while it shows another, "
+            "which no row does, so the direct and indirect effects are extrapolated. Leave it out "
+            "of the roles, since the learners see the earlier exposures anyway.",
+            category=PositivityWarning,
+        )
+
+
+def _decided_by_exposures(
+    data: LongitudinalData, block: int, rows: Array, columns: list[Array]
+) -> Array:
+    """Whether each column (rows,) follows from its past, but not from that less the exposures."""
+    past = {j: data.blocks[j].features(data.values[j][rows]) for j in data.before(block)}
+    exposures = np.hstack([past.pop(j) for j in data.exposures if j < block])
+    others = np.hstack([np.ones((len(rows), 1)), *past.values()])
+    if len(rows) < max(2 * (others.shape[1] + exposures.shape[1]), _FEWEST_UNUSUAL):
+        return np.zeros(len(columns), bool)
+    # Few courses of exposure can decide a column by any rule, as they do "former user".
+    courses, codes = np.unique(exposures, axis=0, return_inverse=True)
+    if len(courses) <= min(len(rows) / _ROWS_PER_TERM, _MOST_COURSES):
+        exposures = np.eye(len(courses))[codes.ravel()]
+    targets = np.column_stack(columns)
+    without, with_them = (
+        _least_squares(x / np.maximum(np.abs(x).max(axis=0), 1e-300), targets)[0].var(axis=0)
+        for x in (others, np.hstack([others, exposures]))
+    )
+    varies = (targets != np.median(targets, axis=0)).sum(axis=0) >= _FEWEST_UNUSUAL
+    return varies & (without > _EXACT * targets.var(axis=0)) & (with_them < _DECIDED * without)
 
 
 def _least_squares(design: Array, target: Array) -> tuple[Array, Array]:

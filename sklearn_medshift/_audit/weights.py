@@ -78,9 +78,10 @@ def _cure(fit: Fit, *, only_split: bool) -> str:
             f"The {next(iter(poor))} nuisance predicts worse than a constant, which may be the "
             "cause and puts every effect in doubt. Regularise its learner."
         )
+    also = ", or the confounders between them," * fit.schema.over_time
     return (
-        "The mediators nearly reveal the exposure: the total effect is sound, but its split rests "
-        "on the outcome model."
+        f"The mediators{also} nearly reveal the exposure: the total effect is sound, but its split "
+        "rests on the outcome model."
     )
 
 

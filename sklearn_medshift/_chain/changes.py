@@ -8,7 +8,7 @@ import numpy as np
 
 from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import Hold
-from .._crossfit.laws import UNSEEN_LEVEL, draw_levels, joint_levels, off_support
+from .._crossfit.laws import UNSEEN_LEVEL, draw_levels, joint_levels, off_support, off_ties
 from .._crossfit.pieces import SMALLEST_PROBABILITY
 from .._data.encoding import Encoder
 from .._data.longitudinal import LongitudinalData
@@ -17,9 +17,9 @@ from .._data.variables import Block, Variable
 from .._typing import Array
 from ..interventions._joint import Change
 from ..interventions._tilts import tilt, tilt_ratio
+from .block_laws import BlockLaw
 from .factors import Factors, Job, law_name
 from .models import (
-    BlockLaw,
     FeatureArrays,
     FeatureLayout,
     OnFeatures,
@@ -92,11 +92,22 @@ def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
     data = factors.data
     past, levels = past_of(data, block)[1], _spare_levels(factors, block)
 
-    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+    name = law_name(data, block)
+
+    def atoms(fitted: BlockLaw, rows: Array) -> Array:
         parents = feature_matrix(past, fitted.features.keys, rows)
         return _packed(*fitted.atoms(parents, levels[:, rows]))
 
-    return _unpacked(factors.out_of_fold(law_name(data, block), data.seen(block), of_fold))
+    # The folds' bins may differ in number, so the shorter lists get atoms that have no chance.
+    most = max(len(atoms(fitted, np.zeros(1, int))) for fitted in factors.models[name])
+
+    def of_fold(fitted: BlockLaw, rows: Array) -> Array:
+        packed = atoms(fitted, rows)
+        padding = np.repeat(packed[-1:], most - len(packed), axis=0)
+        padding[:, -1] = 0
+        return np.vstack([packed, padding])
+
+    return _unpacked(factors.out_of_fold(name, data.seen(block), of_fold))
 
 
 def draw(
@@ -270,9 +281,9 @@ def _learned_ratio(
         data.blocks[block].variables, data.values[block].T, moved.T, strict=True
     ):
         if not variable.is_discrete and seen.any():
-            unsupported[seen] = np.maximum(
-                unsupported[seen], off_support(variable, before[seen], after[seen])
-            )
+            move = variable, before[seen], after[seen]
+            ties = [off_ties(*move, data.values[j][seen]) for j in data.before(block)]
+            unsupported[seen] = np.max([unsupported[seen], off_support(*move), *ties], axis=0)
     return chance_moved[0] / np.maximum(chance_observed[0], SMALLEST_PROBABILITY), unsupported
 
 

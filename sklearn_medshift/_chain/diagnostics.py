@@ -22,10 +22,11 @@ from .._data.variables import BIN_COLUMNS, Decoder
 from .._typing import Array
 from ..learners._hazard_density import HazardDensity
 from ..learners._members import unwrapped
+from .block_laws import BlockLaw
 from .estimation import ScoredChains
 from .factors import Factors, Name, conditional_of, nuisance_label
 from .likelihoods import columns_of
-from .models import BlockLaw, OnFeatures
+from .models import OnFeatures
 
 
 def direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:

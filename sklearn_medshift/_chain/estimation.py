@@ -13,7 +13,7 @@ from .._crossfit.folds import Specification
 from .._crossfit.means import SOLVED, Mean, Weighting, scale_odds, solve_odds
 from .._crossfit.nuisances import probability_floor
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import EXPOSURE, INTERVAL, MEDIATORS, OUTCOME
+from .._data.roles import EXPOSURE, INTERVAL, OUTCOME
 from .._data.study import Study
 from .._runtime.workers import Runner
 from .._typing import Array
@@ -300,8 +300,8 @@ def _has_known_weights(graph: Graph, data: LongitudinalData, specification: Spec
 def _weights_by_exposure(weigher: Weigher, stages: list[Stage]) -> dict[int, Array]:
     """The weights by which overlap is judged, as they stand when each next exposure comes.
 
-    They are those of the outcome's path, unless the visit's mediators lack clearly more of the rows
-    that they need, as they do where a confounder reveals the exposure.
+    They are those of the outcome's path, unless the visit's step on the other path lacks clearly
+    more of the rows that it needs, as it does where a confounder reveals the exposure.
     """
     data, cap, by_exposure = weigher.copier.data, weigher.shared.cap, {}
     for block, following in pairwise([*data.exposures, len(data.blocks)]):
@@ -312,7 +312,7 @@ def _weights_by_exposure(weigher: Weigher, stages: list[Stage]) -> dict[int, Arr
             sees = tuple(key for key in stages[-1].sees if key[0] < following)
             weights = weights + weigher.weights(sees, following)[0]
         for stage, ended_before in zip(earlier, ended, strict=True):
-            if stage.block > block and stage.role == MEDIATORS:
+            if stage.block >= block and not set(stage.sees) <= set(stages[-1].sees):
                 others = ended_before + stage.by_row(stage.weights)
                 lead = (np.minimum(weights, cap) - np.minimum(others, cap)) @ data.sample.share
                 weights = others if lead > _CLEARLY_FEWER else weights

@@ -13,15 +13,13 @@ from .._data.sample import sort_keys
 from .._runtime.workers import Runner, Task
 from .._typing import Array
 from ..learners._preset import is_flexible
-from .graph import last_mediators
+from .block_laws import BlockLaw, fit_block_law, fit_likelihood
 from .likelihoods import Conditional, columns_of, needed_laws, variables_of
 from .models import (
-    BlockLaw,
     FeatureArrays,
     FeatureLayout,
     TrainingSet,
     feature_matrix,
-    fit_block_law,
     fit_classes,
     fit_final_outcome,
     observed_arrays,
@@ -105,13 +103,18 @@ class Factors:
         name = "survival" if ("survival", block) in self.models else "outcome"
         return self.predicted((name, block), self.data.seen(block), past)[0, 0]
 
+    def has_dropout(self, block: int) -> bool:
+        """Whether some rows of the fit dropped out just before a block."""
+        return _leaving_name(self.data, block) in self.models
+
     def staying(self, block: int, usable: Array | None = None) -> Array:
         """The chance (rows,) of not dropping out just before a block, in the rows that reach it.
 
         It can be had for other `usable` rows, which must have the block's past.
         """
-        if (name := _leaving_name(self.data, block)) not in self.models:
+        if not self.has_dropout(block):
             return np.ones(len(self.data))
+        name = _leaving_name(self.data, block)
         chances = self.predicted(name, self.data.reaches(block) if usable is None else usable)[
             1, 0, 0
         ]
@@ -134,14 +137,14 @@ def fit_factors(
         elif block.role == INTERVAL:
             jobs["outcome", j] = fit_classes, "outcome", *past, seen, values.T, 3
             # Survival weighs later mediators, and a weight must not share a regression's faults.
-            if "outcome" in specification.learners.overrides and j < last_mediators(data):
+            if "outcome" in specification.learners.overrides and j < data.last_mediators:
                 jobs["survival", j] = fit_classes, "survival", *past, seen, values.T, 3
         for law in (law for law in laws if law.last == j):
             name, keys = conditional_name(data, law), tuple((i, 0) for i in law.given)
             given = FeatureLayout.of(data, keys, j), observed_arrays(data, keys)
             if variables := variables_of(data, law.block):
-                values = columns_of(data, law.block)
-                jobs[name] = fit_block_law, name[0], *given, seen, variables, values
+                fit = fit_block_law if law.block in data.modelled else fit_likelihood
+                jobs[name] = fit, name[0], *given, seen, variables, columns_of(data, law.block)
         if data.leaves(j).any():
             name = _leaving_name(data, j)
             jobs[name] = fit_classes, name[0], *past, data.reaches(j), 1 * seen[None], 2

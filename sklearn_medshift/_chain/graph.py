@@ -107,11 +107,6 @@ def steps_of(graph: Graph, data: LongitudinalData) -> list[Step]:
     return steps[::-1]
 
 
-def last_mediators(data: LongitudinalData) -> int:
-    """The position of the last block of mediators, after which one path is enough; 0 if none."""
-    return max((j for j, block in enumerate(data.blocks) if block.role == MEDIATORS), default=0)
-
-
 def _graph_at_one_time(mean: Routed, data: LongitudinalData, hold: Hold | None = None) -> Graph:
     """The graph of a mean at one visit. Mediators under a `hold` answer to no exposure."""
     places = {block.role: j for j, block in enumerate(data.blocks)}
@@ -166,7 +161,7 @@ def _paths(mean: OverTime, data: LongitudinalData) -> list[dict[int, Change | Ho
         {j: _change_of(regime[blocks[j].visit - 1], blocks[j]) for j in data.exposures}
         for regime in filter(None, [mean.regime, mean.for_mediators])
     ]
-    pairs = ((paths[0][j], paths[-1][j]) for j in data.exposures if j < last_mediators(data))
+    pairs = ((paths[0][j], paths[-1][j]) for j in data.exposures if j < data.last_mediators)
     return paths[:1] if all(_fix_alike(*pair) for pair in pairs) else paths
 
 

@@ -19,7 +19,6 @@ from .._data.longitudinal import LongitudinalData
 from .._data.roles import EXPOSURE, MEDIATORS
 from .._data.variables import Variable, as_variable
 from .._typing import Array
-from .graph import last_mediators
 
 _FEW_COLUMNS, _MOST_LEVELS = 4, 24  # of a block that gets a law of its own
 _DETERMINED, _ROWS_FOR_DETERMINED = 1e-4, 5000  # the share of a column's variance that is its own
@@ -61,7 +60,7 @@ def likelihood_of(data: LongitudinalData, block: int) -> dict[Conditional, int]:
 def needed_laws(data: LongitudinalData) -> list[Conditional]:
     """Every law that some mean needs: those of blocks that are drawn, and of the likelihoods."""
     laws = [Conditional.on_past(data, j) for j in data.modelled]
-    for j in data.before(last_mediators(data) + 1):
+    for j in data.before(data.last_mediators + 1):
         if j > data.exposures[0] and data.blocks[j].role != EXPOSURE:
             laws += likelihood_of(data, j)
     return list(dict.fromkeys(laws))

@@ -8,24 +8,21 @@ import numpy as np
 
 from .._crossfit.choice import Learners
 from .._crossfit.folds import Fold
-from .._crossfit.laws import Family, JointLaw, choose_family, fit_law, tunings_of
+from .._crossfit.laws import tunings_of
 from .._crossfit.nuisances import (
     OUTCOME_NOISE,
     Chance,
     Predictors,
     Regression,
-    ending_in,
     fit_levels,
     outcome_kind,
     resolve_learner,
     units_of,
-    with_features,
 )
-from .._crossfit.pieces import integrate
 from .._data.encoding import Encoder, layout_of
 from .._data.longitudinal import LongitudinalData
 from .._data.sample import Outcome
-from .._data.variables import Block, Decoder, Variable, round_noise
+from .._data.variables import Block, Decoder, round_noise
 from .._typing import Array, Learner
 from ..learners._features import Kind, Layout, Problem
 from ..learners._fitting import LevelModel, fit_learner, take
@@ -38,7 +35,6 @@ from .graph import Key
 FeatureArrays: TypeAlias = dict[Key, Array]
 _RECENT_COLUMNS = 10  # of one block
 _SCREENED_ROWS = 20_000
-_LARGEST_RESIDUAL = 6.0  # standard deviations
 
 
 def observed_arrays(data: LongitudinalData, keys: Iterable[Key]) -> FeatureArrays:
@@ -157,49 +153,6 @@ class OnFeatures:
         return self.model.predict(X).reshape(shape)
 
 
-@dataclass(frozen=True)
-class BlockLaw:
-    """The fitted joint law of a block's variables given some other blocks, most often its past.
-
-    Each variable is modelled given those before it in a fixed `order`, so that the user's order
-    does not matter. The methods take and return columns in the user's order.
-    """
-
-    features: FeatureLayout
-    model: JointLaw
-    order: list[int]
-    families: list[Family]
-
-    def log_density(self, parents: Array, values: Array) -> Array:
-        """The log density of `values` (rows, columns), given the features of their `parents`."""
-        return self.model.log_density(parents, values[:, self.order])
-
-    def residuals(self, parents: Array, values: Array) -> Array:
-        """The standardised residuals (continuous variables, rows) of `values` (rows, columns)."""
-        values, variables, residuals = values[:, self.order], self.model.variables, []
-        for j, law in enumerate(self.model.laws):
-            if not law.variable.is_discrete:
-                points, chances = law.atoms(with_features(parents, variables[:j], values))
-                mean = integrate(points, chances)
-                variance = (
-                    integrate((points - mean) ** 2, chances) + (law.variable.scale / 100) ** 2
-                )
-                residuals.append((values[:, j] - mean) / np.sqrt(variance))
-        return round_noise(np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
-
-    def draw(self, parents: Array, levels: Array) -> Array:
-        """Values (draws, rows, columns) at the quantile `levels`, which have that shape too."""
-        return self.model.draw(parents, levels)[..., np.argsort(self.order)]
-
-    def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
-        """Values (atoms, rows, columns) that stand for the law, and their probabilities."""
-        if len(self.order) == 1:
-            points, chances = self.model.laws[0].atoms(parents)
-            return points[..., None], chances
-        points, chances = self.model.atoms(parents, levels)
-        return points[..., np.argsort(self.order)], chances
-
-
 def fit_classes(
     training: TrainingSet,
     pilot: OnFeatures | None,
@@ -278,44 +231,7 @@ def fit_baseline(
     return fit_mean(training, pilot, "pseudo_outcome", features, arrays, rows, plug_in[None, rows])
 
 
-def fit_block_law(
-    training: TrainingSet,
-    pilot: BlockLaw | None,
-    parameter: str,
-    features: FeatureLayout,
-    arrays: FeatureArrays,
-    seen: Array,
-    by_column: dict[int, Variable],
-    values: Array,
-) -> BlockLaw:
-    """Fit a block's law given some features: each variable given those and the ones before it."""
-    rows, laws, families = training.among(seen), [], []
-    past, seed = training.predictors(features, arrays, rows), training.fold.seed
-    tunings = {} if pilot is None else {parameter: tunings_of(pilot.model)}
-    learners = replace(training.learners, tunings=tunings)
-    order, variables = list(by_column), tuple(by_column.values())
-    values = values[rows][:, order]
-    for j, variable in enumerate(variables):
-        parents = with_features(past.features, variables[:j], values)
-        encoders = (*(earlier.encoder for earlier in variables[:j]), *features.encoders)
-        layout = _screened(past, values[:, j], learners.get(parameter, "classifier"))
-        predictors = replace(
-            past, features=parents, decoder=Decoder((), encoders), layout=ending_in(layout, parents)
-        )
-        kind = learners.kind(parameter)
-        if pilot is not None:
-            families.append(pilot.families[j])
-        elif variable.is_discrete or kind != "preset":
-            families.append(Family("classifier" if kind == "preset" else kind))
-        else:
-            families.append(choose_family(predictors, variable.standardise(values[:, j]), 0))
-        laws.append(
-            fit_law(variable, values[:, j], predictors, learners, parameter, j, families[j], seed)
-        )
-    return BlockLaw(features, JointLaw(tuple(laws)), order, families)
-
-
-def _screened(predictors: Predictors, target: Array, learner: Learner) -> Layout:
+def screened(predictors: Predictors, target: Array, learner: Learner) -> Layout:
     """The predictors' layout, in which a flexible preset is told which columns seem idle."""
     if not is_flexible(learner):
         return predictors.layout
@@ -339,6 +255,6 @@ def _learner(
 ) -> Learner:
     """The unfitted learner that `parameter` names, screened, and tuned as any pilot was."""
     chosen = learners.get(parameter, "classifier" if problem.classify else "regressor")
-    problem = replace(problem, layout=_screened(predictors, target, chosen))
+    problem = replace(problem, layout=screened(predictors, target, chosen))
     tuning = None if pilot is None else tunings_of(pilot.model)[0]
     return resolve_learner(learners, parameter, predictors.decoder, predictors, problem, tuning)

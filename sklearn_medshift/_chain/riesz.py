@@ -82,7 +82,7 @@ def fit_riesz(
     if not mass.sum() > 0 < goal.sum():
         return None
     # Weights that vary leave fewer effective rows, which can bear fewer terms.
-    spread = (mass * start).sum() / goal.sum()
+    spread = max((mass * start).sum() / goal.sum(), 1)
     rows = np.flatnonzero(stage.seen)
     subset = rows[:: 1 + len(rows) * len(start) // _SCALING_ROWS]
     scaled_on = (stage.copy_chances * sampling_weights)[:, subset].ravel()

@@ -74,7 +74,9 @@ def _stage(step: Step, before: Step | None, weigher: Weigher, room: Room) -> Sta
         and before.nodes[-1].change is None
         and set(step.sees) - set(before.sees) <= {node.key for node in before.nodes}
         and set(before.sees) <= set(step.sees)
-        and not any(data.leaves(j).any() for j in range(before.nodes[-1].block + 1, step.block + 1))
+        and not any(
+            map(copier.factors.has_dropout, range(before.nodes[-1].block + 1, step.block + 1))
+        )
     )
     return Stage(
         features=FeatureLayout.of(data, step.features, step.block),

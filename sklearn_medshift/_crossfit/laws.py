@@ -34,6 +34,7 @@ _PILOT_ROWS, _FEWEST_ROWS = 4000, 20
 _SKEWED, _LARGE_HEAP = 0.4, 0.2
 UNSEEN_LEVEL = 0.005  # a level this improbable for a row says next to nothing about it
 _STANDS_OUT, _FEW_VALUES = 4, 30
+_MANY_TIES = 0.05  # share of the rows
 _COARSE_LATTICE = 0.02  # step, in standard deviations
 
 
@@ -85,6 +86,13 @@ class ContinuousLaw:
     def log_density(self, parents: Array, values: Array) -> Array:
         """The log density of each row's value, given `parents` (rows, columns)."""
         return self.log_of(partial(self.density._log_density, parents), values)
+
+    def standardised(self, parents: Array, values: Array) -> Array | None:
+        """The residuals (rows,) if the law gives them all one shape, and otherwise None."""
+        if not isinstance(self.density, LocationScaleDensity):
+            return None
+        target = values - self.origin if self.in_units else self.variable.standardise(values)
+        return self.density._standardised(parents, target)
 
     def log_of(self, log_density: Callable[[Array], Array], values: Array) -> Array:
         """A log density on the scale that `density` was fitted on, taken to the standard one."""
@@ -217,11 +225,14 @@ def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Fami
     return family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)
 
 
-def choose_family(predictors: Predictors, standard: Array, seed: int) -> Family:
+def choose_family(
+    predictors: Predictors, standard: Array, seed: int, *, hazards: bool = True
+) -> Family:
     """The family of density for a standardised variable that has the best held-out likelihood.
 
     A variable's two laws, with and without the mediators, take the same family, so that errors of
     shape cancel in their ratio. GLMs stand in for the learners, as only the shape is at stake.
+    Without `hazards`, those are kept for a variable that has a large heap.
     """
     parents, weights = predictors.features, predictors.weights
     folds = deal_folds(len(standard), 3, seed, groups=predictors.clusters)
@@ -238,10 +249,10 @@ def choose_family(predictors: Predictors, standard: Array, seed: int) -> Family:
         fitted = fit_learner(pilot, parents[train], standard[train], weights[train], None, seed)
         return fitted.score(parents[test], standard[test], weights[test])
 
-    candidates = [Family("regressor"), Family("classifier")]
+    candidates = [Family("regressor")] + [Family("classifier")] * hazards
     if abs(np.mean(standard**3)) > _SKEWED:
         candidates.append(Family("regressor", power=1 / 3))
-    return max(candidates, key=likelihood)
+    return max(candidates, key=likelihood) if candidates[1:] else candidates[0]
 
 
 def joint_levels(variables: Sequence[Variable]) -> int | None:
@@ -308,6 +319,22 @@ def off_support(variable: Variable, observed: Array, moved: Array) -> Array:
         lost |= np.abs(variable.snap(moved) - moved) > 1e-4 * variable.step
     # Any sample's range falls a little short of the law's.
     return np.maximum(lost, 0.25 * ~in_range(variable, moved))
+
+
+def off_ties(variable: Variable, observed: Array, moved: Array, past: Array) -> Array:
+    """Whether each row is `moved` off a value that it shares with an earlier column, as many do.
+
+    A dose that is often kept as it was has a heap there, in a place that differs from row to row.
+    `past` has the shape (rows, columns).
+    """
+    lost = np.zeros(len(observed), bool)
+    if variable.step is not None and variable.step > _COARSE_LATTICE * variable.scale:
+        return lost
+    for column in past.T:
+        tied = observed == column
+        if tied.mean() > _MANY_TIES + _STANDS_OUT * (observed == column[::-1]).mean():
+            lost |= tied & (np.abs(moved - observed) > variable.tolerance)
+    return lost
 
 
 def in_range(domain: Domain, values: Array) -> Array:

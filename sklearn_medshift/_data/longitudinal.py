@@ -9,7 +9,7 @@ import pandas as pd
 from .._typing import Array
 from ..learners._features import is_table
 from .follow_up import COMPETING, EVENT, Timeline, Times
-from .roles import COVARIATES, EXPOSURE, INTERVAL, OUTCOME
+from .roles import COVARIATES, EXPOSURE, INTERVAL, MEDIATORS, OUTCOME
 from .sample import Sample
 from .variables import Block
 
@@ -67,6 +67,11 @@ class LongitudinalData:
     def exposures(self) -> list[int]:
         """The positions of the blocks of exposures."""
         return [j for j, block in enumerate(self.blocks) if block.role == EXPOSURE]
+
+    @property
+    def last_mediators(self) -> int:
+        """The position of the last block of mediators, or 0 if there is none."""
+        return max((j for j, block in enumerate(self.blocks) if block.role == MEDIATORS), default=0)
 
     @property
     def modelled(self) -> list[int]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._crossfit.laws import UNSEEN_LEVEL, in_range, off_support
+from .._crossfit.laws import UNSEEN_LEVEL, in_range, off_support, off_ties
 from .._data.sample import Sample
 from .._typing import Array
 from ..interventions._base import Domain, IntervenedLaw, Move
@@ -142,7 +142,9 @@ class _ContinuousExposure(_FittedExposure):
         )
 
     def _unsupported(self, moved: Array) -> Array:
-        lost = off_support(self.repeat.sample.schema.exposure, self.observed, moved)
+        sample = self.repeat.sample
+        move = sample.schema.exposure, self.observed, moved
+        lost = np.maximum(off_support(*move), off_ties(*move, sample.covariates))
         if isinstance(self.repeat.models[0].policy_ratio, RieszRatio):
             return np.maximum(lost, self.repeat.map(_out_of_reach, moved) > 0)
         return lost

@@ -38,7 +38,7 @@ class MTPShift(Intervention):
     MTPShift(delta=-5, lower=0)
     """
 
-    _gentler = "use a smaller delta, or bounds"
+    _gentler = "shift by less, or within bounds"
 
     def __init__(self, delta: float, lower: Any = "observed", upper: Any = "observed") -> None:
         self.delta = delta

@@ -140,6 +140,10 @@ class LocationScaleDensity(ConditionalDensity):
         scale = self._scale(X)
         return predict_values(self.estimator_, X) + self._offset * scale, self._spread * scale
 
+    def _standardised(self, X: Array, y: Array) -> Array:
+        location, scale = self._location_and_scale(X)
+        return (self._root.apply(y) - location) / scale
+
     def _log_density(self, X: Array, y: Array) -> Array:
         location, scale = self._location_and_scale(X)
         standard = (self._root.apply(y) - location) / scale
