@@ -1,14 +1,15 @@
 """Every kind of mean is right if its weights are, and is right if its regressions are.
 
-The data are discrete, so that full trees are right and constants are wrong. Half of the nuisances
-must then give the exact answer alone, and no error in one factor of a weight can hide.
+The data are discrete, so that full trees are right. Half of the nuisances must then give the exact
+answer alone, and no error in one factor of a weight can hide.
 """
 
 from functools import partial
 
 import numpy as np
 import pytest
-from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.dummy import DummyClassifier
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from sklearn_medshift import (
@@ -94,6 +95,27 @@ STUDIES = {
 }
 
 
+def waves(X):
+    """A number between 0.1 and 0.5 that depends on every column, and on nothing true."""
+    return 0.3 + 0.2 * np.sin(X @ np.arange(1, X.shape[1] + 1))
+
+
+class WrongRegressor(RegressorMixin, BaseEstimator):
+    """A constant would leave no residual at most steps, whose weights would then go untested."""
+
+    def fit(self, X, y, sample_weight=None):
+        self.n_features_in_ = X.shape[1]
+        return self
+
+    def predict(self, X):
+        return waves(X)
+
+
+class WrongClassifier(DummyClassifier):
+    def predict_proba(self, X):
+        return np.column_stack([1 - waves(X), waves(X)])
+
+
 def assert_exact(pairs):
     for ours, exact in pairs:
         np.testing.assert_allclose(ours["estimate"], exact["estimate"], atol=1e-6, rtol=0)
@@ -102,9 +124,8 @@ def assert_exact(pairs):
 @pytest.mark.parametrize("method", ["tmle", "onestep"])
 @pytest.mark.parametrize("name", STUDIES)
 def test_right_weights_make_up_for_wrong_regressions(name, method):
-    wrong = {"pseudo_outcome_learner": DummyRegressor(), "method": method, "stabilize": False}
-    wrong["outcome_learner"] = DummyClassifier()
-    assert_exact(STUDIES[name](wrong))
+    wrong = {"outcome_learner": WrongClassifier(), "pseudo_outcome_learner": WrongRegressor()}
+    assert_exact(STUDIES[name](wrong | {"method": method, "stabilize": method == "tmle"}))
 
 
 @pytest.mark.parametrize("name", STUDIES)
