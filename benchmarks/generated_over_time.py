@@ -11,8 +11,6 @@ from .generated import FIRST_SEED, by_effect
 from .harness import against, options, report, simulate
 from .scenarios.generated_over_time import GeneratedOverTime
 
-INTERVENTIONS = {"ipsi": "odds", "fixed": "always against never", "shift": "shift"}
-
 
 def one_study(first_seed, seed):
     law = GeneratedOverTime(first_seed + seed)
@@ -20,13 +18,14 @@ def one_study(first_seed, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         effects = LongitudinalMediation(**law.parameters(), random_state=seed).fit(X, y).effects_
-    labels = {"seconds": time.process_time() - start, "intervention": INTERVENTIONS[law.move[0]]}
+    labels = {"seconds": time.process_time() - start}
+    labels["intervention"] = "shift" if law.move[0] == "shift" else "odds, or a fixed level"
     labels |= {"kinds": [getattr(each.message, "kind", "other") for each in caught]}
     return against(effects, law.truth(), warned=bool(caught), **labels)
 
 
 def main():
-    settings = options(__doc__, samples=200)
+    settings = options(__doc__, samples=160)
     rows = simulate("generated_over_time", one_study, [(FIRST_SEED,)], settings)
     table = [
         {
