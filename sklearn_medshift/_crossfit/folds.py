@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import is_integer, listing
 from .._data.design import RESTARTING_LABELS
+from .._data.roles import EXPOSURE
 from .._data.sample import Sample
 from .._data.study import Study
 from .._data.variables import Variable
@@ -199,11 +200,14 @@ def _check_count(n_folds: int, sample: Sample) -> None:
 
 
 def _strata_of(sample: Sample) -> list[Array]:
-    """The codes by which folds are balanced. The last is the exposure's, if it is discrete."""
+    """The codes by which folds are balanced. The last is an exposure's, if any is discrete."""
     sample, schema = sample.with_placeholders(), sample.schema
     outcome = np.where(sample.seen, sample.outcome if schema.outcome.binary else 0, 2).astype(int)
     modelled = zip(schema.intermediate, sample.intermediate.T, strict=True)
-    pairs = [*modelled, (schema.exposure, sample.exposure)]
+    first = next(j for j, block in enumerate(schema.blocks) if block.role == EXPOSURE)
+    exposures = zip(schema.blocks[first].variables, sample.values[first].T, strict=True)
+    # Exposures that are changed together go by name, so that their order does not move the folds.
+    pairs = [*modelled, *sorted(exposures, key=lambda pair: str(pair[0].name))]
     levels = [variable.codes(values) for variable, values in pairs if variable.is_discrete]
     for codes in levels if schema.gaps else ():
         codes[codes < 0] = codes.max() + 1

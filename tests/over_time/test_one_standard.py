@@ -272,6 +272,12 @@ def test_stabilised_weights_average_one():
         assert np.allclose(table.filter(like="weight_").mean(), 1) == stabilize
 
 
+def test_the_order_of_the_exposures_does_not_move_the_folds():
+    model, X, y = two_exposures()
+    first = model.fit(X, y).effects_["estimate"]
+    assert_near(model.set_params(exposure=["b", "a"]).fit(X, y).effects_, first, 0.02)
+
+
 @pytest.mark.parametrize("preset", ["linear", "auto"])
 def test_the_order_of_rows_and_columns_changes_nothing(preset):
     model, X, y = two_exposures(400, classifier=preset, regressor=preset)
