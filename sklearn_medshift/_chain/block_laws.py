@@ -162,9 +162,11 @@ def fit_likelihood(
     gets_shapes = is_flexible(learner) and len(rows) >= _FEWEST_FOR_SHAPES
     arguments = training, pilot, parameter, features, arrays, seen, by_column, values
     law = fit_block_law(*arguments, gets_shapes=gets_shapes)
+    if not gets_shapes:
+        return law
     past = training.predictors(features, arrays, rows)
     residuals = law.shared_residuals(past.features, values[rows])
-    if not (gets_shapes and residuals.size):
+    if not residuals.size:
         return law
     ends = np.cumsum([0, *(arrays[key].shape[-1] for key in features.keys)])
     latest = max(j for j, block in enumerate(features.blocks) if block.variables)
