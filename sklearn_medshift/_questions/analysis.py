@@ -30,7 +30,7 @@ from ..learners._members import is_frozen
 
 _GRID_REPEATS = 3  # the grid's repeats for each of a chain's, which has more regressions to fit
 # These learners get their columns in another order from the chain than from the grid.
-_REORDERED = {"outcome", "intermediate", "missingness", "censoring"}
+_REORDERED = {"outcome", "intermediate", "intermediate_given_mediators", "missingness", "censoring"}
 _Values = Callable[["Estimates"], tuple[Array, Array]]
 
 

@@ -225,3 +225,12 @@ def test_a_frozen_model_must_know_its_columns_by_name():
     model.set_params(outcome_learner=FrozenEstimator(LinearRegression().fit(columns, y)))
     with pytest.raises(ValueError, match="only by position"):
         model.fit(X, y).effects_by_path()
+
+
+def test_a_frozen_law_given_the_mediators_must_know_its_columns_by_name():
+    by_position = clone(EXACT["classifier"]).fit(X[["W", "Z"]].assign(a=0, b=0).to_numpy(), X["L"])
+    frozen = {"intermediate_given_mediators_learner": FrozenEstimator(by_position)}
+    kinds = ["overlap", "poor_learner", "unbalanced", "large_correction"]
+    model = InterventionalMediation(treated=2, **EXACT, **frozen, accepted_findings=kinds).fit(X, Y)
+    with pytest.raises(ValueError, match="intermediate_given_mediators_learner its columns"):
+        model.effects_by_path()
