@@ -29,6 +29,7 @@ from .design import (
     check_known_chances,
     check_thin_levels,
 )
+from .dropout import check_closing_clusters, check_dropout, check_gaps
 from .effects import check_correction, check_deciding_row, note_overall
 from .giveaways import check_giveaways, check_leaks
 from .learners import (
@@ -40,14 +41,14 @@ from .learners import (
     check_targeting,
 )
 from .support import find_lacks
-from .visits import (
+from .timing import (
     check_after_end,
-    check_derived_confounders,
-    check_dropout,
-    check_repeated_columns,
-    check_tied_exposures,
+    check_early_events,
+    check_event_dates,
+    check_roleless_columns,
     check_wrong_visit,
 )
+from .visits import check_derived_confounders, check_repeated_columns, check_tied_exposures
 from .weights import check_movement, check_one_row, check_overlap, check_point_mass, check_support
 
 # These are given the `Inputs` of each exposure in turn (`Inputs.by_visit`), and a finding that
@@ -65,11 +66,16 @@ _OF_THE_DESIGN = (
 # These are given the `Inputs` with all the columns. They run once, before a fit and on new rows.
 _ACROSS_VISITS = (
     check_after_end,
+    check_event_dates,
+    check_early_events,
+    check_gaps,
     check_derived_confounders,
     check_dropout,
+    check_closing_clusters,
     check_repeated_columns,
     check_tied_exposures,
     check_wrong_visit,
+    check_roleless_columns,
 )
 # These are given the `Evidence` on some rows, and the `Fit`. They run on the whole study, on each
 # subgroup or leaf, and on new rows.

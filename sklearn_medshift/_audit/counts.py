@@ -22,7 +22,7 @@ FEWEST_ROWS = 30
 # For `check_cluster_counts`.
 FEWEST_CLUSTERS, _FEWEST_CLUSTERS_IN_AN_ARM = 10, 5
 # Fewer effective clusters than the first give a note, and fewer than the second a warning.
-_ENOUGH_EFFECTIVE_CLUSTERS, _FEWEST_EFFECTIVE_CLUSTERS = 20, 7
+_ENOUGH_EFFECTIVE_CLUSTERS, FEWEST_EFFECTIVE_CLUSTERS = 20, 7
 
 # For `check_cluster_counts` and `check_events`. Among several arms, smaller ones are not judged.
 _ARM_SHARE = 0.1
@@ -62,7 +62,8 @@ def check_size(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
 
 def check_cluster_counts(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     """Find clusters that are too few or too uneven."""
-    if (whole := evidence.counts.whole).clusters:
+    # Those that are left at a later visit are judged by `check_closing_clusters`.
+    if (whole := evidence.counts.whole).clusters and evidence.asked.visit is None:
         yield from _few_clusters(whole)
     if len(whole.clusters) >= FEWEST_CLUSTERS:
         yield from _few_clusters_in_an_arm(evidence)
@@ -87,7 +88,7 @@ def _few_clusters(whole: Counts) -> Iterator[Finding]:
             f"The {_clusters_in_words(count) if count < MOST_CLUSTERS else 'clusters'} of groups "
             f"count as {effective:.0f} of equal size, and the largest holds {max(shares):.0%} of "
             "the data, so the intervals may be too narrow.",
-            serious=effective < _FEWEST_EFFECTIVE_CLUSTERS,
+            serious=effective < FEWEST_EFFECTIVE_CLUSTERS,
             cure="Compare with a fit that leaves the largest out.",
         )
 

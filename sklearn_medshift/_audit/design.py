@@ -175,10 +175,9 @@ def _intraclass_correlation(codes: Array, values: Array) -> float:
 
 def check_class_weights(inputs: Inputs) -> Iterator[Finding]:
     """Find classifiers whose probabilities are distorted on purpose."""
-    learners = inputs.specification.learners
-    overrides = {f"{name}_learner": learner for name, learner in learners.overrides.items()}
-    for parameter, learner in {"classifier": learners.classifier, **overrides}.items():
-        if settings := list(dict.fromkeys(_reweighting_settings("", learner))):
+    for parameter, learner in inputs.specification.learners.named.items():
+        settings = list(dict.fromkeys(_reweighting_settings("", learner)))
+        if settings and parameter != "regressor":
             yield Finding(
                 "class_weights",
                 (),
@@ -225,7 +224,7 @@ def _is_neutral(value: Any, neutral: tuple[Any, ...]) -> bool:
 
 def check_known_chances(analysis: Analysis, law: ExposureLaw) -> Iterator[Finding]:
     """Find known chances of exposure that the data contradict."""
-    if not analysis.specification.learners.know_exposure:
+    if not analysis.specification.learners.at_visit(law.asked.visit or 1).know_exposure:
         return
     study = analysis.record.complete.of_exposure(*law.asked.place)
     sample, variable, chances = study.sample, law.asked.exposure, law.natural

@@ -1,10 +1,19 @@
 """The fitted law of a block given other blocks: its density, its draws and its residuals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._crossfit.laws import ContinuousLaw, Family, JointLaw, choose_family, fit_law, tunings_of
+from .._crossfit.laws import (
+    ContinuousLaw,
+    Family,
+    JointLaw,
+    WhereRecorded,
+    choose_family,
+    fit_law,
+    tunings_of,
+)
 from .._crossfit.nuisances import (
     ending_in,
     fit_levels,
@@ -16,7 +25,7 @@ from .._typing import Array
 from ..learners._features import Kind, Problem
 from ..learners._fitting import LevelModel
 from ..learners._preset import is_flexible, resolve
-from .models import FeatureArrays, FeatureLayout, TrainingSet, screened
+from .models import FeatureArrays, FeatureLayout, TrainingSet, feature_matrix, screened
 
 _LARGEST_RESIDUAL = 6.0  # standard deviations
 _MOST_SHAPES, _FEWEST_FOR_SHAPES, _LEAST_SHAPE_FACTOR = 6, 200, 0.01  # groups; rows; a ratio
@@ -54,14 +63,26 @@ class BlockLaw:
     model: JointLaw
     order: list[int]
     families: list[Family]
+    markers: dict[int, int]  # for each column that has gaps, the feature that shows them
     shapes: _Shapes | None = None  # only for a law that is never drawn from
+
+    @cached_property
+    def _with_gaps(self) -> JointLaw:
+        """The law in all rows. The `model` holds only where each variable is recorded."""
+        pairs = zip(self.model.laws, map(self.markers.get, self.order), strict=True)
+        return JointLaw(tuple(law if j is None else WhereRecorded(law, j) for law, j in pairs))
+
+    def is_whole(self, parents: Array) -> Array:
+        """Whether each row has all the block's columns, by the markers among its `parents`."""
+        return parents[:, list(self.markers.values())].sum(axis=1) == 0
 
     def log_density(self, parents: Array, values: Array) -> Array:
         """The log density of `values` (rows, columns), given the features of their `parents`."""
-        log_density = self.model.log_density(parents, values[:, self.order])
+        log_density = self._with_gaps.log_density(parents, values[:, self.order])
         if self.shapes is None:
             return log_density
-        return log_density + self.shapes.log_factor(parents, self.shared_residuals(parents, values))
+        factor = self.shapes.log_factor(parents, self.shared_residuals(parents, values))
+        return log_density + factor * self.is_whole(parents)
 
     def shared_residuals(self, parents: Array, values: Array) -> Array:
         """The residuals (rows, some variables) to which the law gives one shape in all rows."""
@@ -76,7 +97,7 @@ class BlockLaw:
     def residuals(self, parents: Array, values: Array) -> Array:
         """The standardised residuals (continuous variables, rows) of `values` (rows, columns)."""
         values, variables, residuals = values[:, self.order], self.model.variables, []
-        for j, law in enumerate(self.model.laws):
+        for j, law in enumerate(self._with_gaps.laws):
             if not law.variable.is_discrete:
                 points, chances = law.atoms(with_features(parents, variables[:j], values))
                 mean = integrate(points, chances)
@@ -88,14 +109,14 @@ class BlockLaw:
 
     def draw(self, parents: Array, levels: Array) -> Array:
         """Values (draws, rows, columns) at the quantile `levels`, which have that shape too."""
-        return self.model.draw(parents, levels)[..., np.argsort(self.order)]
+        return self._with_gaps.draw(parents, levels)[..., np.argsort(self.order)]
 
     def atoms(self, parents: Array, levels: Array) -> tuple[Array, Array]:
         """Values (atoms, rows, columns) that stand for the law, and their probabilities."""
         if len(self.order) == 1:
-            points, chances = self.model.laws[0].atoms(parents)
+            points, chances = self._with_gaps.laws[0].atoms(parents)
             return points[..., None], chances
-        points, chances = self.model.atoms(parents, levels)
+        points, chances = self._with_gaps.atoms(parents, levels)
         return points[..., np.argsort(self.order)], chances
 
 
@@ -108,25 +129,34 @@ def fit_block_law(
     seen: Array,
     by_column: dict[int, Variable],
     values: Array,
+    markers: dict[int, int],
     *,
     gets_shapes: bool = False,
 ) -> BlockLaw:
     """Fit a block's law given some features: each variable given those and the ones before it.
 
+    A variable is fitted in the rows where it is recorded, which the features at `markers` show.
     A law that `gets_shapes` has no need of hazards, except for heaps.
     """
     rows, laws, families = training.among(seen), [], []
     past, seed = training.predictors(features, arrays, rows), training.fold.seed
     tunings = {} if pilot is None else {parameter: tunings_of(pilot.model)}
-    learners = replace(training.learners, tunings=tunings)
+    learners = replace(training.learners.at_visit(features.visit), tunings=tunings)
     order, variables = list(by_column), tuple(by_column.values())
     values = values[rows][:, order]
     for j, variable in enumerate(variables):
-        parents = with_features(past.features, variables[:j], values)
+        given, known = past, values
+        if order[j] in markers:
+            has = np.flatnonzero(past.features[:, markers[order[j]]] == 0)
+            given, known = past.take(has), values[has]
+        parents = with_features(given.features, variables[:j], known)
         encoders = (*(earlier.encoder for earlier in variables[:j]), *features.encoders)
-        layout = screened(past, values[:, j], learners.get(parameter, "classifier"))
+        layout = screened(given, known[:, j], learners.get(parameter, "classifier"))
         predictors = replace(
-            past, features=parents, decoder=Decoder((), encoders), layout=ending_in(layout, parents)
+            given,
+            features=parents,
+            decoder=Decoder((), encoders),
+            layout=ending_in(layout, parents),
         )
         kind = learners.kind(parameter)
         if pilot is not None:
@@ -135,12 +165,12 @@ def fit_block_law(
             families.append(Family("classifier" if kind == "preset" else kind))
         else:
             hazards = not gets_shapes or len(variable.heaps) > 0
-            standard = variable.standardise(values[:, j])
+            standard = variable.standardise(known[:, j])
             families.append(choose_family(predictors, standard, 0, hazards=hazards))
         laws.append(
-            fit_law(variable, values[:, j], predictors, learners, parameter, j, families[j], seed)
+            fit_law(variable, known[:, j], predictors, learners, parameter, j, families[j], seed)
         )
-    return BlockLaw(features, JointLaw(tuple(laws)), order, families)
+    return BlockLaw(features, JointLaw(tuple(laws)), order, families, markers)
 
 
 def fit_likelihood(
@@ -152,6 +182,7 @@ def fit_likelihood(
     seen: Array,
     by_column: dict[int, Variable],
     values: Array,
+    markers: dict[int, int],
 ) -> BlockLaw:
     """Fit the law of a block that serves only as a likelihood of the exposures before it.
 
@@ -159,8 +190,12 @@ def fit_likelihood(
     looks for that. Other classifiers would find nothing in one column, or only noise.
     """
     rows, learner = training.among(seen), training.learners.classifier
+    if markers:
+        rows = rows[
+            ~feature_matrix(arrays, features.keys, rows)[:, [*markers.values()]].any(axis=1)
+        ]
     gets_shapes = is_flexible(learner) and len(rows) >= _FEWEST_FOR_SHAPES
-    arguments = training, pilot, parameter, features, arrays, seen, by_column, values
+    arguments = training, pilot, parameter, features, arrays, seen, by_column, values, markers
     law = fit_block_law(*arguments, gets_shapes=gets_shapes)
     if not gets_shapes:
         return law

@@ -167,10 +167,20 @@ def moved_values(
     data: LongitudinalData, block: int, change: Change, values: Array, rows: Array
 ) -> Array:
     """A block's `values` (atoms, rows, columns) after any rule has moved them in the `rows`."""
-    moved = np.array(values)
+    moved, rows = np.array(values), rows & movable(data, block, change)
     if change.moves and rows.any():
-        moved[:, rows] = change.move(values[:, rows], data.history_at(block, rows))
+        after = change.move(values[:, rows], data.history_at(block, rows))
+        moved[:, rows] = np.where(data.unrecorded(block)[rows], values[:, rows], after)
     return moved
+
+
+def movable(data: LongitudinalData, block: int, change: Change) -> Array:
+    """Whether a rule can act on each row. An exposure that was not recorded is left alone.
+
+    A rule that reads several columns together needs them all.
+    """
+    n_recorded = (~data.unrecorded(block)).sum(axis=1)
+    return n_recorded >= (1 if change.shared_rule is None else len(change.domains))
 
 
 def ratio_name(block: int, change: Change | Hold) -> Any:
@@ -188,6 +198,7 @@ def ratio_job(
     the user chose only the exposure's learner, its law decides the other ratios too.
     """
     data, seen = repeats[0].data, repeats[0].data.seen(block)
+    learners = learners.at_visit(data.blocks[block].visit)
     variables, chosen = data.blocks[block].variables, learners.overrides.get("policy_ratio")
     by_law = chosen is None and learners.kind(law_name(data, block)[0]) != "preset"
     if n_listed(variables) or not (isinstance(change, Hold) or change.moves):
@@ -197,17 +208,20 @@ def ratio_job(
         arguments = "policy_ratio", *past_of(data, block), seen, near, 2
         return None if by_law and len(variables) == 1 else (fit_classes, [arguments] * len(repeats))
     codes, adds_residuals = np.repeat([[0], [1]], len(data), axis=1), not hasattr(chosen, "fit")
-    return partial(_fit_pairs, by_law), [
+    seen = seen & movable(data, block, change)
+    return partial(_fit_pairs, by_law, learners), [
         (*_paired(factors, block, change, with_residuals=adds_residuals), seen, codes, 2)
         for factors in repeats
     ]
 
 
-def _fit_pairs(by_law: bool, training: TrainingSet, pilot: Any, *arguments: Any) -> OnFeatures:
+def _fit_pairs(
+    by_law: bool, learners: Learners, training: TrainingSet, pilot: Any, *arguments: Any
+) -> OnFeatures:
     """Fit a rule's classifier. If the ratio goes `by_law`, a preset reads the law's residuals."""
-    if by_law and not training.learners.is_preset("policy_ratio"):
-        training = replace(training, learners=replace(training.learners, classifier="auto"))
-    return fit_classes(training, pilot, "policy_ratio", *arguments)
+    if by_law and not learners.is_preset("policy_ratio"):
+        learners = replace(learners, classifier="auto")
+    return fit_classes(replace(training, learners=learners), pilot, "policy_ratio", *arguments)
 
 
 def _held(factors: Factors, block: int, hold: Hold, cap: float) -> ChangedLaw:
@@ -271,20 +285,19 @@ def _learned_ratio(
     factors: Factors, block: int, change: Change, moved: Array
 ) -> tuple[Array, Array]:
     """A rule's density ratio at the observed values, and whether it sends a row off support."""
-    data, seen = factors.data, factors.data.seen(block)
-    name = ratio_name(block, change)
+    data, name = factors.data, ratio_name(block, change)
+    rows = data.seen(block) & movable(data, block, change)
     with_residuals = (block, 1) in factors.models[name][0].features.keys
     arrays = _paired(factors, block, change, with_residuals=with_residuals)[1]
-    chance_observed, chance_moved = factors.predicted(name, seen, arrays)[..., 0, :]
+    chance_observed, chance_moved = factors.predicted(name, rows, arrays)[..., 0, :]
     unsupported = 1.0 * (chance_observed[1] < UNSEEN_LEVEL)
-    for variable, before, after in zip(
-        data.blocks[block].variables, data.values[block].T, moved.T, strict=True
-    ):
-        if not variable.is_discrete and seen.any():
-            move = variable, before[seen], after[seen]
+    for k, variable in enumerate(data.blocks[block].variables):
+        if not variable.is_discrete and (seen := data.recorded(block, k)).any():
+            move = variable, data.values[block][seen, k], moved[seen, k]
             ties = [off_ties(*move, data.values[j][seen]) for j in data.before(block)]
             unsupported[seen] = np.max([unsupported[seen], off_support(*move), *ties], axis=0)
-    return chance_moved[0] / np.maximum(chance_observed[0], SMALLEST_PROBABILITY), unsupported
+    odds = chance_moved[0] / np.maximum(chance_observed[0], SMALLEST_PROBABILITY)
+    return np.where(rows, odds, 1), unsupported * rows
 
 
 def _paired(

@@ -12,7 +12,7 @@ import numpy as np
 from .._data.longitudinal import LongitudinalData
 from .._typing import Array
 from ..interventions._joint import Change
-from .changes import draw, n_listed
+from .changes import draw, movable, n_listed
 from .factors import Factors
 from .graph import Graph, Key, Node
 from .models import FeatureArrays, as_past, observed_arrays
@@ -80,6 +80,8 @@ class Copier:
     def _extended(self, copies: Copies, node: Node, room: Room) -> Copies:
         """The copies with one more node, which is listed if there is room, or else drawn."""
         n_levels = n_listed(self.data.blocks[node.block].variables)
+        if node.change is not None and node.change.constant is not None:
+            room = Room(0, 1)  # Every draw would be moved to the same value.
         if not (lists := 0 < len(copies) * n_levels <= room.most_listed):
             times = max(room.n_draws // len(copies), 1)
             copies = copies.repeated(times)
@@ -100,21 +102,23 @@ class Copier:
 
     def _move(self, values: Array, node: Node, copies: Copies) -> None:
         """Apply a node's rule to its drawn `values`, in place. It reads its own path's past."""
+        assert isinstance(node.change, Change)
         data, rows = self.data, self.data.reaches(node.block)
+        rows, lacks = rows & movable(data, node.block, node.change), data.unrecorded(node.block)
         past = {
             key: np.broadcast_to(earlier, (*values.shape[:2], earlier.shape[2]))
             for key, earlier in (copies.values | self.constants).items()
             if key in node.sees
         }
-        assert isinstance(node.change, Change)
         history = data.history_at(node.block, rows)
         for copy, in_copy in enumerate(values if rows.any() else ()):
             for (block, _), earlier in past.items():
-                for variable, column in zip(
-                    data.blocks[block].variables, earlier[copy, rows].T, strict=True
-                ):
-                    history[variable.name] = variable.to_labels(column)
-            in_copy[rows] = node.change.move(in_copy[None, rows], history)[0]
+                for k, variable in enumerate(data.blocks[block].variables):
+                    history[variable.name] = variable.to_labels(earlier[copy, rows, k])
+                    if not (has := data.recorded(block, k)[rows]).all():
+                        history[variable.name] = history[variable.name].where(has)
+            moved = node.change.move(in_copy[None, rows], history)[0]
+            in_copy[rows] = np.where(lacks[rows], in_copy[rows], moved)
 
 
 def constants_of(graph: Graph) -> dict[Key, Array]:
@@ -122,7 +126,7 @@ def constants_of(graph: Graph) -> dict[Key, Array]:
     return {
         node.key: node.change.constant[None, None]
         for node in graph
-        if node.change is not None and node.change.constant is not None
+        if node.is_fixed and node.change is not None and node.change.constant is not None
     }
 
 

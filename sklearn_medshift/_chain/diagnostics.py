@@ -63,8 +63,9 @@ def _loss(factors: Factors, name: Name) -> Loss:
         return log_loss(seen[rows], factors.staying(j)[rows], weights[rows])
     if nuisance not in {"outcome", "survival"}:
         law = conditional_of(data, name)
-        seen = data.seen(law.last)
-        values, weights = columns_of(data, j)[seen], weights[seen]
+        seen = data.seen(law.last) & data.recorded(j)
+        values = np.where(data.unrecorded(j), np.nan, columns_of(data, j))[seen]
+        weights = weights[seen]
         folds = [np.flatnonzero(factors.folds[seen] == k) for k in range(len(models))]
         constant = histogram_loss(
             [law.model.laws for law in models], folds, values[:, models[0].order], weights
@@ -144,8 +145,9 @@ def _predictions(chains: ScoredChains) -> dict[str, Array]:
         units = np.prod([x.scale for x in block.variables if not x.is_discrete])
         density = np.mean([np.exp(factors.log_density(law)[0]) for factors in repeats], axis=0)
         labels = [block.label] * (law.last == law.block) + [name[0]] * (not schema.over_time)
+        seen = data.seen(law.last) & data.recorded(law.block, whole=True)
         for label in labels:
-            columns[f"{label}_density"] = np.where(data.seen(law.last), density / units, np.nan)
+            columns[f"{label}_density"] = np.where(seen, density / units, np.nan)
     if dropouts := data.dropouts:
         chances = [
             np.prod([np.where(data.reaches(j), factors.staying(j), 1) for j in dropouts], axis=0)

@@ -75,6 +75,7 @@ class ScoredMean:
     residuals_after: dict[int, Array]
     losses: dict[int, Array]  # by block, its regression's squared error and a constant's
     changes: dict[int, ChangedLaw]  # by block, of the first version that is changed
+    visit_weights: dict[int, Array]  # as `weights`, but by each of the data's `visit_starts`
 
 
 @dataclass(frozen=True)
@@ -239,11 +240,14 @@ class ChainEstimator:
                 errors = target - link.fitted, target - stage.by_row(target) @ mass
                 losses[stage.block] = np.array([stage.by_row(error**2) @ mass for error in errors])
         starts = np.array([stage.block for stage in stages])
+        by_exposure = by_visit = _weights_between(data.exposures, weigher, stages)
+        if data.visit_starts != data.exposures:
+            by_visit = _weights_between(data.visit_starts, weigher, stages)
         return ScoredMean(
             _chain_mean(links, Weighting(share, self.cap, self.stabilize), self.method),
             links[0].target(links[0].next_prediction)[0],
             (residuals * [stage.is_terminal for stage in stages]).sum(axis=0),
-            _weights_by_exposure(weigher, stages),
+            by_exposure,
             {block: _used_before(links, block) for block in data.exposures},
             {block: residuals[starts > block].sum(axis=0) for block in data.exposures},
             losses,
@@ -252,6 +256,7 @@ class ChainEstimator:
                 for node in weigher.copier.graph[::-1]
                 if node.change
             },
+            by_visit,
         )
 
 
@@ -292,19 +297,19 @@ def _has_known_weights(graph: Graph, data: LongitudinalData, specification: Spec
     """Whether a mean's weights hold nothing but known chances, and so are used as they are."""
     changes_others = any(node.change and data.blocks[node.block].role != EXPOSURE for node in graph)
     has_twins = any(node.key[1] for node in graph)
-    return specification.learners.know_exposure and not (
-        has_twins or changes_others or data.dropouts
-    )
+    by_visit = (specification.learners.at_visit(data.blocks[j].visit) for j in data.exposures)
+    known = all(learners.know_exposure for learners in by_visit)
+    return known and not (has_twins or changes_others or data.dropouts)
 
 
-def _weights_by_exposure(weigher: Weigher, stages: list[Stage]) -> dict[int, Array]:
-    """The weights by which overlap is judged, as they stand when each next exposure comes.
+def _weights_between(blocks: list[int], weigher: Weigher, stages: list[Stage]) -> dict[int, Array]:
+    """The weights by which overlap is judged, as they stand when the next of some blocks comes.
 
     They are those of the outcome's path, unless the visit's step on the other path lacks clearly
     more of the rows that it needs, as it does where a confounder reveals the exposure.
     """
-    data, cap, by_exposure = weigher.copier.data, weigher.shared.cap, {}
-    for block, following in pairwise([*data.exposures, len(data.blocks)]):
+    data, cap, by_block = weigher.copier.data, weigher.shared.cap, {}
+    for block, following in pairwise([*blocks, len(data.blocks)]):
         earlier = [stage for stage in stages if stage.block < following]
         ended = np.cumsum([x.is_terminal * x.by_row(x.weights) for x in earlier], axis=0)
         weights = ended[-1]
@@ -316,8 +321,8 @@ def _weights_by_exposure(weigher: Weigher, stages: list[Stage]) -> dict[int, Arr
                 others = ended_before + stage.by_row(stage.weights)
                 lead = (np.minimum(weights, cap) - np.minimum(others, cap)) @ data.sample.share
                 weights = others if lead > _CLEARLY_FEWER else weights
-        by_exposure[block] = weights
-    return by_exposure
+        by_block[block] = weights
+    return by_block
 
 
 def _used_before(links: list[_Link], block: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
 from .._data.longitudinal import LongitudinalData
-from .._data.roles import CONFOUNDERS, EXPOSURE, INTERMEDIATE, INTERVAL, MEDIATORS, OUTCOME
+from .._data.roles import CONFOUNDERS, EXPOSURE, INTERMEDIATE, INTERVAL, MARKERS, MEDIATORS, OUTCOME
 from .._data.sample import sort_keys
 from .._runtime.workers import Runner, Task
 from .._typing import Array
@@ -33,6 +33,7 @@ _LAWS = {
     CONFOUNDERS: "confounder",
     EXPOSURE: "exposure",
     INTERMEDIATE: "intermediate",
+    MARKERS: "attendance",
     MEDIATORS: "mediator",
 }
 
@@ -137,14 +138,18 @@ def fit_factors(
         elif block.role == INTERVAL:
             jobs["outcome", j] = fit_classes, "outcome", *past, seen, values.T, 3
             # Survival weighs later mediators, and a weight must not share a regression's faults.
-            if "outcome" in specification.learners.overrides and j < data.last_mediators:
+            if (
+                "outcome" in specification.learners.at_visit(block.visit).overrides
+                and j < data.last_mediators
+            ):
                 jobs["survival", j] = fit_classes, "survival", *past, seen, values.T, 3
         for law in (law for law in laws if law.last == j):
             name, keys = conditional_name(data, law), tuple((i, 0) for i in law.given)
             given = FeatureLayout.of(data, keys, j), observed_arrays(data, keys)
             if variables := variables_of(data, law.block):
                 fit = fit_block_law if law.block in data.modelled else fit_likelihood
-                jobs[name] = fit, name[0], *given, seen, variables, columns_of(data, law.block)
+                columns = columns_of(data, law.block), given[0].markers_of(data.blocks[law.block])
+                jobs[name] = fit, name[0], *given, seen, variables, *columns
         if data.leaves(j).any():
             name = _leaving_name(data, j)
             jobs[name] = fit_classes, name[0], *past, data.reaches(j), 1 * seen[None], 2

@@ -37,6 +37,7 @@ class Node:
     key: Key
     sees: tuple[Key, ...]  # its parents: one version of each earlier block
     change: Change | Hold | None = None  # the intervention on it, if any
+    has_gaps: bool = False  # whether it is left alone in some rows, which did not record it
 
     @property
     def block(self) -> int:
@@ -45,7 +46,7 @@ class Node:
     @property
     def is_fixed(self) -> bool:
         """Whether the node is set to the same value in every row."""
-        return self.change is not None and self.change.constant is not None
+        return self.change is not None and self.change.constant is not None and not self.has_gaps
 
 
 Graph: TypeAlias = tuple[Node, ...]  # in the order of time
@@ -145,7 +146,9 @@ def _graph_over_time(mean: OverTime, data: LongitudinalData) -> Graph:
             for path in range(len(paths))
         ]
         if block.role == EXPOSURE:
-            nodes += [Node((j, k), sees[k], path[j]) for k, path in enumerate(paths)]
+            nodes += [
+                Node((j, k), sees[k], path[j], bool(block.gaps)) for k, path in enumerate(paths)
+            ]
         else:
             nodes.append(Node((j, 0), sees[-1 if block.role == MEDIATORS else 0]))
     return _pruned(nodes, data)

@@ -79,8 +79,9 @@ def variables_of(data: LongitudinalData, block: int) -> dict[int, Variable]:
     """The variables that a block's law models, by column, in an order that is not the user's."""
     encoders, variables = data.blocks[block].encoders, data.blocks[block].variables
     if not variables:
-        parts = split_features(encoders, data.values[block][data.seen(block)])
-        variables = tuple(map(as_variable, encoders, parts))
+        parts = split_features(encoders, data.values[block])
+        recorded = (part[data.recorded(block, j)] for j, part in enumerate(parts))
+        variables = tuple(map(as_variable, encoders, recorded))
     order = sorted(
         range(len(variables)), key=lambda j: (not variables[j].is_discrete, str(variables[j].name))
     )
@@ -113,9 +114,14 @@ def _undetermined(data: LongitudinalData, block: int, order: list[int]) -> Itera
     past = [data.values[j][rows] for j in data.before(block) if not data.blocks[j].variables]
     design, columns = np.hstack([np.ones((len(rows), 1)), *past]), columns_of(data, block)[rows]
     design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
+    lacks = data.unrecorded(block)[rows]
     for j in order:
-        column = columns[:, j] - columns[:, j].mean()
-        left = column - design @ np.linalg.lstsq(design, column, rcond=None)[0]
-        if len(rows) < 2 * design.shape[1] or left @ left > _DETERMINED * (column @ column):
+        if not (has := ~lacks[:, j]).any():
+            continue
+        column, given = columns[:, j] - columns[has, j].mean(), design[has]
+        left = column[has] - given @ np.linalg.lstsq(given, column[has], rcond=None)[0]
+        if len(left) < 2 * design.shape[1] or left @ left > _DETERMINED * (
+            column[has] @ column[has]
+        ):
             yield j
             design = np.column_stack([design, column / (np.abs(column).max() or 1)])

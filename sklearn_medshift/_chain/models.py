@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -77,6 +77,14 @@ class FeatureLayout:
     @property
     def encoders(self) -> tuple[Encoder, ...]:
         return tuple(encoder for block in self.blocks for encoder in block.encoders)
+
+    def markers_of(self, block: Block) -> dict[int, int]:
+        """For each of a block's columns that has gaps, its marker's place, counted from the end."""
+        places, start = dict[Any, int](), -sum(encoder.width for encoder in self.encoders)
+        for earlier in self.blocks:
+            places |= {owner: start + j for j, owner in enumerate(earlier.marks)}
+            start += sum(encoder.width for encoder in earlier.encoders)
+        return {j: places[gap.owner] for j, gap in enumerate(block.gaps) if gap is not None}
 
     @property
     def layout(self) -> Layout:
@@ -167,7 +175,8 @@ def fit_classes(
     rows = training.among(usable)
     predictors = training.predictors(features, arrays, rows, len(codes))
     codes, problem = codes[:, rows].ravel(), Problem(True, adjusts=parameter == "outcome")
-    learner = _learner(training.learners, parameter, predictors, codes == 1, problem, pilot)
+    learners = training.learners.at_visit(features.visit)
+    learner = _learner(learners, parameter, predictors, codes == 1, problem, pilot)
     model = fit_levels(
         learner, predictors.features, codes, n_levels, predictors, training.fold.seed
     )
@@ -186,10 +195,11 @@ def fit_mean(
     """Fit the regressor that `parameter` names to a scaled `target`, of shape (copies, rows)."""
     copies, is_last = len(target), parameter == "outcome"
     predictors = training.predictors(features, arrays, rows, copies)
-    zero, unit = units_of(training.learners.get(parameter, "regressor"), training.outcome)
+    learners = training.learners.at_visit(features.visit)
+    zero, unit = units_of(learners.get(parameter, "regressor"), training.outcome)
     target = round_noise((target.ravel() - zero) / unit)
     problem = Problem(False, copies, (), True, 0 if is_last else OUTCOME_NOISE)
-    learner = _learner(training.learners, parameter, predictors, target, problem, pilot)
+    learner = _learner(learners, parameter, predictors, target, problem, pilot)
     fitted = fit_learner(
         learner,
         predictors.features,
@@ -210,7 +220,7 @@ def fit_final_outcome(
     outcome: Array,
 ) -> OnFeatures:
     """Fit the outcome's mean given all its past."""
-    if outcome_kind(training.outcome, training.learners) == "classifier":
+    if outcome_kind(training.outcome, training.learners.at_visit(features.visit)) == "classifier":
         codes = outcome.astype(int)[None]
         fitted = fit_classes(training, pilot, "outcome", features, arrays, seen, codes, 2)
         assert isinstance(fitted.model, LevelModel)

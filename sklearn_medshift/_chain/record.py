@@ -56,7 +56,19 @@ def chain_record(chains: ScoredChains, trained_share: float) -> Record:
         nuisances=Deferred(shown_nuisances, chains, means),
         demands=Deferred(_demands, chains),
         covariate_fits=partial(_covariate_fits, chains),
+        effective_rows=_effective_rows(chains),
     )
+
+
+def _effective_rows(chains: ScoredChains) -> dict[int, dict[str, float]]:
+    """Each reported mean's effective number of rows, by the block at which each visit starts."""
+    sizes, share = dict[int, dict[str, float]](), chains.data.sample.share
+    for block in chains.data.visit_starts if chains.data.n_visits > 1 else ():
+        for name in chains.request.reported:
+            repeats = [mean.visit_weights[block] for mean in chains.scored[chains.graphs[name]]]
+            weights = share * np.minimum(np.mean(repeats, axis=0), chains.estimator.cap)
+            sizes.setdefault(block, {})[name] = weights.sum() ** 2 / (weights @ weights or np.inf)
+    return sizes
 
 
 def chain_rows(chains: ScoredChains) -> ScoredRows:
@@ -99,7 +111,7 @@ def _exposure_weights(
     intervened, change = None, chains.of_scored_mean[0].changes.get(block)
     if change is not None and asked.exposure.is_discrete:
         intervened = _marginal(asked.exposure, change.values[..., column], change.weights)
-    observed, present = data.values[block][:, column], data.seen(block)
+    observed, present = data.values[block][:, column], data.recorded(block, column)
     if column:
         return ExposureWeights(asked, observed, present, {}, [], [], intervened)
 
@@ -215,7 +227,7 @@ def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]
     followers, data = {}, chains.data
     for name in chains.following:
         graph = chains.graphs[name]
-        held = [node for node in graph if node.is_fixed or isinstance(node.change, Hold)]
+        held = [node for node in graph if node.change and _holds(node.change)]
         columns = tuple(column for node in held for column in data.blocks[node.block].names)
         if held and not (len(columns) == 1 and n_listed(data.blocks[held[0].block].variables)):
             followers[name] = (
@@ -223,6 +235,11 @@ def _followers(chains: ScoredChains) -> dict[str, tuple[tuple[Any, ...], Array]]
                 chains.scored[graph][0].weights[data.exposures[-1]] > 0,
             )
     return followers
+
+
+def _holds(change: Change | Hold) -> bool:
+    """Whether a change keeps every row to one value, or to a window."""
+    return isinstance(change, Hold) or change.constant is not None
 
 
 def _demands(chains: ScoredChains) -> list[Demand]:
@@ -236,7 +253,7 @@ def _demands(chains: ScoredChains) -> list[Demand]:
             if not isinstance(change, Hold) and change.constant is not None:
                 change = Hold.at(change.constant)
             variables, observed = data.blocks[node.block].variables, data.values[node.block]
-            reached = possible & data.seen(node.block)
+            reached = possible & data.recorded(node.block, whole=True)
             if isinstance(change, Hold):
                 asked, met = _asked(chains, node.block, 0), reached & change.near(observed)
                 demands.append(
@@ -275,12 +292,13 @@ def _exposure_laws(chains: ScoredChains) -> list[ExposureLaw]:
 def _laws_of_block(chains: ScoredChains, block: int, repeat: int) -> list[ExposureLaw]:
     """The law of each exposure of a block in one repeat, with that repeat's change."""
     data, laws = chains.data, []
-    variables, seen, observed = data.blocks[block].variables, data.seen(block), data.values[block]
+    variables, observed = data.blocks[block].variables, data.values[block]
     block_atoms, natural = natural_law(chains.estimator.factors[repeat], block)
     changed: dict[int, tuple[Intervention, Array | None, Array | None]] = {}
     if intervention := chains.request.interventions[data.blocks[block].visit - 1]:
         changed = _by_column(data, block, Change(intervention, variables), block_atoms, natural)
     for k, variable in enumerate(variables):
+        seen = data.recorded(block, k)
         atoms = block_atoms[:, seen, k]
         chances = _marginal(variable, atoms, natural[:, seen])
         if variable.is_discrete:
@@ -317,9 +335,12 @@ def _by_column(
         parts = [part for part in parts if moves[part[0]]]
     chances = {}
     if columns := [k for k, part, domain in parts if domain.is_discrete or part._is_tilt]:
-        moved_atoms = moved_values(data, block, change, atoms, seen)[:, seen]
-        tilted = tilted_law(atoms, natural, change)[0][:, seen]
-        chances = {k: _marginal(variables[k], moved_atoms[..., k], tilted) for k in columns}
+        moved_atoms = moved_values(data, block, change, atoms, seen)
+        tilted = tilted_law(atoms, natural, change)[0]
+        for k in columns:
+            rows = data.recorded(block, k)
+            chances[k] = _marginal(variables[k], moved_atoms[:, rows, k], tilted[:, rows])
     return {
-        k: (part, chances.get(k), None if part._is_tilt else moved[seen, k]) for k, part, _ in parts
+        k: (part, chances.get(k), None if part._is_tilt else moved[data.recorded(block, k), k])
+        for k, part, _ in parts
     }

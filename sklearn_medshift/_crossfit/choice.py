@@ -1,11 +1,12 @@
 """Which learner fits which nuisance, and how a user's learner is handed its columns."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -56,17 +57,34 @@ class Learners:
     frames: bool = False  # whether the user's own learners are given DataFrames
     # The presets' weights by nuisance, one for each of its variables; found once for all folds.
     tunings: dict[str, list[Tuning | None]] = field(default_factory=dict)
+    # Each visit's further overrides. Over time, only `at_visit` knows who fits a nuisance.
+    by_visit: tuple[dict[str, Learner], ...] = ()
+
+    def at_visit(self, visit: int) -> "Learners":
+        """The learners of one visit, counted from 1. What comes before the first shares its own."""
+        if not self.by_visit:
+            return self
+        overrides = self.overrides | self.by_visit[max(visit, 1) - 1]
+        return replace(self, overrides=overrides, by_visit=())
+
+    @property
+    def named(self) -> dict[str, Learner]:
+        """Every learner, by the words that point to it among the estimator's parameters."""
+        named = {"classifier": self.classifier, "regressor": self.regressor}
+        named |= {f"{name}_learner": learner for name, learner in self.overrides.items()}
+        for visit, overrides in enumerate(self.by_visit, 1):
+            named |= {f"{name}_learner at visit {visit}": overrides[name] for name in overrides}
+        return named
 
     @property
     def presets(self) -> list[str]:
         """The names of the presets among the learners."""
-        learners = self.classifier, self.regressor, *self.overrides.values()
-        return [learner for learner in learners if isinstance(learner, str)]
+        return [learner for learner in self.named.values() if isinstance(learner, str)]
 
     @property
     def are_presets(self) -> bool:
         """Whether every learner is a preset."""
-        return len(self.presets) == 2 + len(self.overrides)
+        return len(self.presets) == len(self.named)
 
     @property
     def know_exposure(self) -> bool:
@@ -76,12 +94,13 @@ class Learners:
     @property
     def suit_threads(self) -> bool:
         """Whether every learner can be fitted in a thread."""
-        return all(map(_suits_threads, (self.classifier, self.regressor, *self.overrides.values())))
+        return all(map(_suits_threads, self.named.values()))
 
     @property
     def read_codes(self) -> bool:
         """Whether every learner can take a category as codes, and needs no indicators."""
-        return self.frames or len(self.presets) + self.know_exposure == 2 + len(self.overrides)
+        learners = self.named.values()
+        return self.frames or all(isinstance(x, str | KnownPropensity) for x in learners)
 
     @property
     def are_flexible(self) -> bool:
@@ -154,17 +173,28 @@ class Learners:
             _check_kind(f"{name}_learner", learner, allowed.get(name, {"classifier"}), weighted)
 
 
-def gather_learners(model: Any, *, in_parallel: bool) -> Learners:
-    """Private copies of the estimator's learners."""
-    overrides = {
-        name: _prepare(f"{name}_learner", learner, in_parallel)
-        for name in NUISANCES
-        if (learner := getattr(model, f"{name}_learner", None)) is not None
-    }
+def gather_learners(model: Any, n_visits: int | None, *, in_parallel: bool) -> Learners:
+    """Private copies of the estimator's learners. With `n_visits`, a nuisance may have a list."""
+    overrides: dict[str, Learner] = {}
+    by_visit = tuple(dict[str, Learner]() for _ in range(n_visits or 0))
+    for name in NUISANCES:
+        given = getattr(model, parameter := f"{name}_learner", None)
+        if n_visits is None or not isinstance(given, list | tuple):
+            overrides |= {} if given is None else {name: _prepare(parameter, given, in_parallel)}
+            continue
+        if len(given) != n_visits:
+            raise ValueError(
+                f"{parameter} has {len(given)} entries and exposure has {n_visits}. Give one for "
+                "every visit, with None for the general learner, or a single one for all."
+            )
+        for k, learner in enumerate(given):
+            if learner is not None:
+                by_visit[k][name] = _prepare(f"{parameter} at visit {k + 1}", learner, in_parallel)
     classifier, regressor = (
         _prepare(name, getattr(model, name), in_parallel) for name in ("classifier", "regressor")
     )
-    return Learners(classifier, regressor, overrides, model.learner_input == "frame")
+    frames = model.learner_input == "frame"
+    return Learners(classifier, regressor, overrides, frames, by_visit=by_visit * any(by_visit))
 
 
 def single_regressor(regressor: Learner, *, frames: bool, weighted: bool) -> Learners:
@@ -233,6 +263,11 @@ def _prepare(parameter: str, learner: Learner, in_parallel: bool) -> Learner:
             raise ValueError(f"{requirement}; got {learner!r}.")
         require_libraries(learner)
         return learner
+    if isinstance(learner, list | tuple):
+        raise TypeError(
+            f"{requirement}; got a list. To stack learners, pass a Super Learner. A list with "
+            "one for each visit suits a nuisance of LongitudinalMediation, as in exposure_learner."
+        )
     if not is_estimator(learner):
         raise TypeError(
             f"{requirement}; got {learner!r}. Pass an instance, not a class or a function."
@@ -313,6 +348,13 @@ def check_handover(learners: Learners, sample: Sample) -> None:
         _known_levels(
             learners.overrides["exposure"], sample.schema.exposure, decoder, sample.covariates
         )
+
+
+def check_known_column(known: KnownPropensity, history: pd.DataFrame) -> None:
+    """Refuse a column of known chances that has gaps in the rows of its exposure."""
+    name = known.probability
+    if isinstance(name, str) and name in history and history[name].isna().any():
+        raise ValueError(f"The known probability {name!r} has missing values. Give every row one.")
 
 
 def _fitted_names(learner: Learner) -> list[str]:

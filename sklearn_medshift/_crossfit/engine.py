@@ -14,11 +14,11 @@ import pandas as pd
 
 from .._data.encoding import width_advice
 from .._data.new_rows import NewRows
-from .._data.sample import Schema
+from .._data.sample import Sample, Schema
 from .._data.study import Study, in_blocks
 from .._runtime.workers import jobs_that_fit, require_memory
 from .._typing import Array
-from .choice import Learners, check_handover
+from .choice import Learners, check_handover, check_known_column
 from .counterfactuals import Counterfactual, Request
 from .folds import Specification
 from .means import automatic_cap
@@ -187,12 +187,24 @@ def check_learners(study: Study, learners: Learners) -> None:
         study = in_blocks(study.complete_rows())
         # The complete rows will be weighted, so the learners must still be told of the gaps.
         sample = replace(sample, schema=replace(study.schema, gaps=sample.schema.gaps))
-    # Every exposure has its own past, and one exposure_learner must suit them all.
-    data, overrides = study.longitudinal, learners.overrides
-    of_exposure = replace(
-        learners, overrides={k: overrides[k] for k in overrides if k == "exposure"}
-    )
-    for block in data.exposures:
+    for visit in range(1, study.schema.n_visits + 1):
+        try:
+            _check_visit(study, sample, learners.at_visit(visit), visit)
+        except (TypeError, ValueError) as error:
+            if not learners.by_visit:
+                raise
+            raise type(error)(f"At visit {visit}: {error}") from error
+
+
+def _check_visit(study: Study, sample: Sample, learners: Learners, visit: int) -> None:
+    """Refuse one visit's learners. Each exposure has its own past, and they must suit them all."""
+    data, others = study.longitudinal, dict(learners.overrides)
+    of_exposure = {"exposure": others.pop("exposure")} if "exposure" in others else {}
+    replace(learners, overrides=others).check(sample, study.schema.exposure)
+    for block in (j for j in data.exposures if data.blocks[j].visit == visit):
         for column, variable in enumerate(data.blocks[block].variables):
             learners.check(sample, variable)
-            check_handover(of_exposure, study.of_exposure(block, column).sample)
+            alone = study.of_exposure(block, column)
+            check_handover(replace(learners, overrides=of_exposure), alone.sample)
+            if learners.know_exposure:
+                check_known_column(of_exposure["exposure"], alone.history)

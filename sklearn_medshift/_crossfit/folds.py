@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import is_integer, listing
 from .._data.design import RESTARTING_LABELS
+from .._data.longitudinal import LongitudinalData
 from .._data.roles import EXPOSURE
 from .._data.sample import Sample
 from .._data.study import Study
@@ -107,6 +108,8 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
     for folds in repeats:
         for train, _ in folds:
             _check_training_rows(sample, train)
+            if study.schema.goes_on:
+                _check_recorded_rows(study.longitudinal, train)
     return repeats
 
 
@@ -184,6 +187,18 @@ def _check_training_rows(sample: Sample, train: Array) -> None:
                 f"A fold of cv leaves one row or cluster to learn the density of "
                 f"{variable.name!r} from. More rows or clusters are needed."
             )
+
+
+def _check_recorded_rows(data: LongitudinalData, train: Array) -> None:
+    """Refuse a fold that has next to no values of a column which rows go on without."""
+    for j, block in enumerate(data.blocks):
+        for k in (k for k, gap in enumerate(block.gaps) if gap is not None):
+            if (has := data.recorded(j, k))[train].sum() < 2:
+                raise ValueError(
+                    f"The {block.role} {block.names[k]!r} is recorded in only {has.sum():,} rows"
+                    f"{block.place(data.n_visits)}, too few for every fold to learn from. Leave "
+                    "it out, or merge that visit with another."
+                )
 
 
 def _check_count(n_folds: int, sample: Sample) -> None:

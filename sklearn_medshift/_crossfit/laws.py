@@ -105,7 +105,40 @@ class ContinuousLaw:
         return self._restore(self.density._quantiles(parents, levels))
 
 
-Law: TypeAlias = _DiscreteLaw | ContinuousLaw
+@dataclass(frozen=True)
+class WhereRecorded:
+    """The law of a variable with gaps: as fitted where it is recorded, and else its placeholder."""
+
+    law: "Law"
+    marker: int  # the column of the parents that shows a gap, counted from their end
+
+    @property
+    def variable(self) -> Variable:
+        return self.law.variable
+
+    def _lacks(self, parents: Features) -> Array:
+        return np.asarray(parents)[:, self.marker] > 0
+
+    def atoms(self, parents: Any) -> tuple[Array, Array]:
+        """Points to integrate over and their probabilities, each of shape (atoms, rows)."""
+        (points, chances), lacks = self.law.atoms(parents), self._lacks(parents)
+        if self.variable.is_discrete:
+            return points, np.where(lacks, points == self.variable.placeholder, chances)
+        return np.where(lacks, self.variable.placeholder, points), chances
+
+    def log_density(self, parents: Array, values: Array) -> Array:
+        """The log density of each row's value, which is 0 at a gap."""
+        lacks = self._lacks(parents)
+        values = np.where(lacks, self.variable.placeholder, values)
+        return np.where(lacks, 0, self.law.log_density(parents, values))
+
+    def quantiles(self, parents: Array, levels: Array) -> Array:
+        """The values at the quantile `levels`. Both have the shape (draws, rows)."""
+        values = self.law.quantiles(parents, levels)
+        return np.where(self._lacks(parents), self.variable.placeholder, values)
+
+
+Law: TypeAlias = _DiscreteLaw | ContinuousLaw | WhereRecorded
 
 
 @dataclass(frozen=True)
@@ -147,7 +180,7 @@ class JointLaw:
             return values.reshape(levels.shape), np.full(levels.shape[:-1], 1 / len(levels))
         values, chances, unit_axes = np.empty((1, 0)), np.ones((1, *extent)), (1,) * len(extent)
         for j, law in enumerate(self.laws):
-            assert isinstance(law, _DiscreteLaw)
+            assert not isinstance(law, ContinuousLaw)
             earlier, points = values.reshape(len(values), *unit_axes, j), law.variable.values
             conditional = law.atoms(crossed_with(parents, self.variables[:j], earlier))[1]
             chances = (conditional.reshape(-1, *chances.shape) * chances).reshape(-1, *extent)

@@ -5,7 +5,7 @@ for each complete row, which is every row where gaps are not modelled.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -190,6 +190,8 @@ class Record(ScoredRows):
     demands: Deferred[list[Demand]]  # of the means whose mediators follow, in the order of time
     covariate_fits: Callable[[], list[CovariateFit]]  # in the order of time; too large to be kept
     complete_chances: Array | None = None  # of every row, if gaps are modelled
+    # With several visits: each mean's effective rows, by the block at which a visit starts.
+    effective_rows: dict[int, dict[str, float]] = field(default_factory=dict)
 
     def on_all_rows(self, values: Array) -> Array:
         """Spread values (..., complete rows) over all the rows, keeping their weighted mean."""
@@ -278,12 +280,13 @@ def histogram_loss(
     """The log loss of a histogram of each column of `values` (rows, variables), summed.
 
     It is the baseline for the fitted `laws`, which are listed by fold and then by variable. `folds`
-    holds the positions of each fold's rows.
+    holds the positions of each fold's rows. A value that was not recorded is NaN, and is free.
     """
     logs = np.zeros(len(values))
     for column, by_fold in zip(values.T, zip(*laws, strict=True), strict=True):
-        log_density = _log_histogram(by_fold[0], column, weights)
-        for law, rows in zip(by_fold, folds, strict=True):
+        has, log_density = ~np.isnan(column), np.zeros(len(column))
+        log_density[has] = _log_histogram(by_fold[0], column[has], weights[has])
+        for law, rows in zip(by_fold, (rows[has[rows]] for rows in folds), strict=True):
             # A spike is worth many nats, so a law that has some is held against the same ones.
             if isinstance(law, ContinuousLaw) and isinstance(law.density, HazardDensity):
                 log_density[rows] = law.log_of(law.density._log_marginal, column[rows])

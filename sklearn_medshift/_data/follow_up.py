@@ -37,6 +37,14 @@ class Times:
         reached = np.where(ending == CENSORED, self.time >= horizon, self.time > horizon)
         return np.where(reached, SURVIVED, ending)
 
+    def risk(self, horizon: float, weights: Array) -> float:
+        """The plain risk of event 1 by the horizon, by Aalen and Johansen's estimator."""
+        ending, ticks = self.endings(horizon), np.unique(self.time, return_inverse=True)[1]
+        at_risk = np.bincount(ticks, weights)[::-1].cumsum()[::-1]
+        event, other = (np.bincount(ticks, weights * (ending == x)) for x in (EVENT, COMPETING))
+        surviving = np.r_[1, np.cumprod(1 - (event + other) / at_risk)[:-1]]
+        return float(surviving @ (event / at_risk))
+
     def take(self, rows: Array) -> "Times":
         return Times(self.time[rows], self.event[rows])
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from .._typing import Array
 from ..learners._features import is_table
 from .follow_up import COMPETING, EVENT, Timeline, Times
-from .roles import COVARIATES, EXPOSURE, INTERVAL, MEDIATORS, OUTCOME
+from .roles import COVARIATES, EXPOSURE, INTERVAL, MARKERS, MEDIATORS, OUTCOME
 from .sample import Sample
+from .skipped import with_markers
 from .variables import Block
 
 
@@ -20,7 +22,7 @@ class LongitudinalData:
 
     The covariates come first, no later block is empty, and the outcome comes last. For a time to an
     event, intervals of time stand among the visits instead of the outcome, and visits that are not
-    before the horizon are left out.
+    before the horizon are left out. Where rows go on after gaps, markers precede those blocks.
     """
 
     sample: Sample
@@ -35,16 +37,18 @@ class LongitudinalData:
     def before_outcome(
         cls, sample: Sample, depth: Array, history: pd.DataFrame
     ) -> "LongitudinalData":
-        """The covariates and every visit's blocks, with nothing yet for the outcome."""
+        """The covariates and every visit's blocks, with nothing yet for the outcome.
+
+        The `depth` that is given does not count markers.
+        """
         schema, covariates = sample.schema, sample.covariates
         assert schema.placeholders is not None
-        blocks = [Block(COVARIATES, 0, schema.covariates)]
-        values = [np.where(np.isnan(covariates), schema.placeholders[0], covariates)]
-        for block, filled in zip(schema.blocks, sample.with_placeholders().values, strict=True):
-            if block.encoders:
-                blocks.append(block)
-                values.append(filled)
-        return cls(sample, tuple(blocks), tuple(values), depth, history)
+        covariates = np.where(np.isnan(covariates), schema.placeholders[0], covariates)
+        baseline = Block(COVARIATES, 0, schema.covariates), covariates
+        blocks, values = zip(baseline, *with_markers(sample, covariates), strict=True)
+        # A row has a block's markers only if it has the block.
+        ends = [j + 1 for j, block in enumerate(blocks) if block.role != MARKERS]
+        return cls(sample, blocks, values, np.array(ends)[depth - 1], history)
 
     def __len__(self) -> int:
         return len(self.depth)
@@ -69,6 +73,15 @@ class LongitudinalData:
         return [j for j, block in enumerate(self.blocks) if block.role == EXPOSURE]
 
     @property
+    def visit_starts(self) -> list[int]:
+        """For each visit, the position of its exposures or, if it has none, of its first block."""
+        starts: dict[int, int] = {}
+        for j, block in enumerate(self.blocks):
+            if j and not block.ends and (block.role == EXPOSURE or block.visit not in starts):
+                starts[block.visit] = j
+        return list(starts.values())
+
+    @property
     def last_mediators(self) -> int:
         """The position of the last block of mediators, or 0 if there is none."""
         return max((j for j, block in enumerate(self.blocks) if block.role == MEDIATORS), default=0)
@@ -81,6 +94,34 @@ class LongitudinalData:
     def seen(self, block: int) -> Array:
         """Whether each row has a block."""
         return self.depth > block
+
+    def unrecorded(self, block: int) -> Array:
+        """Whether each row goes on without each of a block's columns, of shape (rows, columns)."""
+        lacks = np.zeros((len(self), len(self.blocks[block].encoders)), bool)
+        for k, gap in enumerate(self.blocks[block].gaps):
+            if gap is not None:
+                j, column = self._markers[gap.owner]
+                lacks[:, k] = self.values[j][:, column] > 0
+        return lacks
+
+    @cached_property
+    def _markers(self) -> dict[Any, tuple[int, int]]:
+        """The block and the column of each marker, by its owner."""
+        blocks = enumerate(self.blocks)
+        return {name: (j, k) for j, block in blocks for k, name in enumerate(block.marks)}
+
+    def recorded(self, block: int, column: int | None = None, *, whole: bool = False) -> Array:
+        """Whether each row has one column of a block, or any, or the `whole` of it."""
+        if not self.blocks[block].gaps:
+            return self.seen(block)
+        has = ~self.unrecorded(block)[:, slice(None) if column is None else [column]]
+        return self.seen(block) & (has.all(axis=1) if whole else has.any(axis=1))
+
+    def share_unrecorded(self, role: str) -> float:
+        """The share of one role's values that rows go on without, over all the visits."""
+        blocks = [j for j, block in enumerate(self.blocks) if block.role == role]
+        lacks = [self.unrecorded(j)[self.seen(j)] for j in blocks]
+        return sum(part.sum() for part in lacks) / max(sum(part.size for part in lacks), 1)
 
     def leaves(self, block: int) -> Array:
         """Whether each row drops out just before a block."""
@@ -96,7 +137,8 @@ class LongitudinalData:
 
     def history_at(self, block: int, rows: Array) -> pd.DataFrame:
         """The user's columns that come before a block, in the rows that a mask picks."""
-        names = [name for j in self.before(block) for name in self.blocks[j].names]
+        blocks = (self.blocks[j] for j in self.before(block))
+        names = [name for earlier in blocks if earlier.role != MARKERS for name in earlier.names]
         return self.history.loc[rows, self.history.columns.isin(names)].copy()
 
     @property
@@ -135,4 +177,17 @@ class LongitudinalData:
                 entries.append((start, block, self.values[j], self.seen(j) & (times.time > start)))
         _, blocks, values, seen = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
         depth = np.logical_and.accumulate(seen).sum(axis=0)
-        return replace(self, blocks=blocks, values=values, depth=depth)
+        data = replace(self, blocks=blocks, values=values, depth=depth)
+        return data._without_idle_ends() if self.sample.schema.goes_on else data
+
+    def _without_idle_ends(self) -> "LongitudinalData":
+        """The same data, in which a censored row leaves after its last value or interval.
+
+        One that is censored while a visit is late did not skip it. Those who really lack such a
+        visit have mostly died first, and it would be given their risk.
+        """
+        depth = np.ones(len(self), int)
+        for j, block in enumerate(self.blocks):
+            if block.role != MARKERS:
+                depth[self.recorded(j)] = j + 1
+        return replace(self, depth=depth)

@@ -86,7 +86,7 @@ def read_new_rows(
         if not schema.allows_missing:
             refuse_visit_gaps(columns, censored=times is not None)
         study = assemble(rows, schema, columns, times, are_new=True)
-        study, never_missing = replace(study, depth=depth_over_time(columns, times)), []
+        study, never_missing = replace(study, depth=depth_over_time(columns, times, schema)), []
     else:
         columns = read_columns(rows, schema.roles, outcome)
         if not schema.allows_missing:

@@ -24,6 +24,7 @@ from .frames import Rows
 from .gaps import with_dropout
 from .roles import (
     CONFOUNDERS,
+    COVARIATES,
     EXPOSURE,
     INTERMEDIATE,
     MEDIATORS,
@@ -47,6 +48,7 @@ class ReadOptions:
     """What the estimator's parameters say about how to read the data."""
 
     allows_missing: bool
+    goes_on: bool  # whether a row goes on after a gap at a visit
     horizon: float | None
     discrete_exposure: bool | None  # None leaves it to `categorical`
     compact: bool  # see `make_encoder`
@@ -179,7 +181,12 @@ def encode_block(block: Block, recorded: VisitColumns, *, are_new: bool = False)
             variable.read(column) if are_new else column.numbers for variable, column in pairs
         ]
         return np.column_stack([np.empty((n_rows, 0)), *values])
-    return encode(block.encoders, recorded.columns, n_rows)
+    features = encode(block.encoders, recorded.columns, n_rows)
+    parts = split_features(block.encoders, features)
+    for gap, part, column in zip(block.gaps, parts, recorded.columns, strict=False):
+        if gap is not None:  # Otherwise a gap in a category would be encoded as no category.
+            part[np.isnan(column.numbers)] = np.nan
+    return features
 
 
 def with_audited_extras(
@@ -270,7 +277,7 @@ def _check_columns(columns: Columns, reading: ReadOptions, times: Times | None) 
         if column.n_missing == len(column.numbers):
             raise ValueError(f"The {role} {column.name!r} is missing (NaN) in every row. Drop it.")
     if not reading.allows_missing:
-        refuse_gaps(columns.by_role()[: None if times is None else -1])
+        refuse_gaps(columns.by_role()[: None if times is None else -1], censored=times is not None)
     for column in columns.of_role(EXPOSURE) if reading.discrete_exposure else ():
         _check_has_levels(column)
     later = {"outcome y": columns.outcome.numbers, "exposure": columns.exposure.numbers}
@@ -285,13 +292,15 @@ def _check_columns(columns: Columns, reading: ReadOptions, times: Times | None) 
         check_not_identifier(column)
 
 
-def refuse_gaps(columns: list[tuple[str, Column]]) -> None:
+def refuse_gaps(columns: list[tuple[str, Column]], *, censored: bool = False) -> None:
     """Refuse a missing value in any of these columns, each of which is paired with its role."""
     for role, column in columns:
         if column.n_missing:
             raise ValueError(
                 f"The {role} {column.name!r} has {column.n_missing} missing values (NaN). Pass "
                 'missing="adjust" to keep these rows, if values are missing at random.'
+                + " If some had their event before it was measured, use LongitudinalMediation."
+                * (censored and role != COVARIATES)
             )
 
 

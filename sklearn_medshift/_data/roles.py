@@ -14,6 +14,7 @@ from .frames import Frame
 
 COVARIATES, CONFOUNDERS, EXPOSURE = "covariate", "confounder", "exposure"
 INTERMEDIATE, MEDIATORS = "intermediate confounder", "mediator"
+MARKERS = "marker"  # These say which columns of the next block were not recorded.
 OUTCOME, INTERVAL = "outcome", "interval"  # These blocks can end a row's follow-up.
 # The role that each of the estimator's parameters names, in the order of time.
 ROLES = {
@@ -48,6 +49,7 @@ class Roles:
     covariates: list[int]
     visits: list[dict[str, list[int]]]  # by parameter, in the order of `ROLES`
     categorical: list[int] | None  # None leaves it to each column's dtype and levels
+    lists_covariates: bool  # False where they are all the columns that have no other role
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class VisitColumns:
     present: Array  # (rows,) whether each row is at the visit
     columns: list[Column]
     stray: list[int]  # for each column, how many values it has in rows that had already left
+    # If rows whose event is at the visit's very time have values: (rows,) the ranks of the first
+    # column in those rows and in the present ones, and else NaN.
+    with_tied_events: Array | None = None
 
     def in_all_rows(self) -> list[Column]:
         """The same columns, with NaN in the rows that are not at the visit."""
@@ -218,7 +223,8 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
             f"categorical names {listing(frame.columns[sorted(stray)])}, but applies only to the "
             f"{columns}. Give other columns the category dtype."
         )
-    return Roles(by_place["covariates"], visits, None if automatic else discrete)
+    categorical = None if automatic else discrete
+    return Roles(by_place["covariates"], visits, categorical, choice.covariates is not None)
 
 
 def _keys_of(frame: Frame, role: str, value: Any) -> list[Any]:

@@ -48,8 +48,8 @@ class Schema:
     mediators. The last two may be empty. A study over time has those that each visit names.
 
     At one time, gaps in the blocks are modelled, and `gaps` lists them. Over time, a row drops out
-    at its first gap, and `placeholders` is set. It is also set for the rows of one time that have
-    no gaps, once they are laid out as a visit for the chain.
+    at its first gap unless it `goes_on`, and `placeholders` is set. It is also set for the rows of
+    one time that have no gaps, once they are laid out as a visit for the chain.
     """
 
     roles: Roles
@@ -61,6 +61,7 @@ class Schema:
     timeline: Timeline | None  # the ticks on which censored times are put, where they need any
     profiles: dict[Any, Profile]  # by the name of each column that gets no fitted law
     over_time: bool = False
+    goes_on: bool = False  # whether a row goes on after a gap; see `skipped.py`
     visit_times: Array = field(default_factory=lambda: np.empty(0))  # if there is a horizon
     had_gaps: tuple[Any, ...] = ()  # at one time, the names of the blocks' columns that had gaps
 
@@ -236,6 +237,10 @@ class Sample:
 def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
     """The `Outcome` that describes a column. A constant one is refused."""
     distinct = column.distinct
+    if not len(distinct):
+        raise ValueError(
+            "The outcome y is missing (NaN) in every row. Check that it was merged in."
+        )
     if len(distinct) < 2:
         raise ValueError(
             f"The outcome y is constant ({distinct[0]:g}), so no effect on it can be estimated. "

@@ -143,7 +143,7 @@ class Study:
         if self.schema.models_gaps:  # It is then the grid's, whose one exposure has no other past.
             return self
         data = self.longitudinal
-        seen, past = data.seen(block), data.before(block)
+        seen, past = data.recorded(block, column), data.before(block)
         encoders = tuple(encoder for j in past for encoder in data.blocks[j].encoders)
         features = [data.blocks[j].features(data.values[j][seen]) for j in past]
         blocks = blocks_at_one_time((data.blocks[block].variables[column],), (), ())

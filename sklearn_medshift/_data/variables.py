@@ -45,6 +45,11 @@ class Variable(Domain):
     def width(self) -> int:
         return self.encoder.width
 
+    @property
+    def placeholder(self) -> float:
+        """A value that it can take, which it is given at a visit where it was not recorded."""
+        return self.lower if self.is_discrete else float(self.snap(np.array(self.centre)))
+
     def standardise(self, values: Array) -> Array:
         return round_noise((values - self.centre) / self.scale)
 
@@ -90,6 +95,14 @@ class Variable(Domain):
 
 
 @dataclass(frozen=True)
+class Gap:
+    """How rows go on without one of a visit's columns."""
+
+    owner: Any  # the column whose marker shows the gap: this one, or one that is missing with it
+    carried: Any  # the earlier column whose value fills the gap, or None for a constant
+
+
+@dataclass(frozen=True)
 class Block:
     """The columns that have one role at one visit. The baseline is visit 0."""
 
@@ -98,6 +111,8 @@ class Block:
     encoders: tuple[Encoder, ...] = ()  # of its features
     variables: tuple[Variable, ...] = ()  # if it can be changed or drawn
     until: float = np.nan  # the end of an interval
+    gaps: tuple[Gap | None, ...] = ()  # by column, if rows go on without some of them
+    marks: tuple[Any, ...] = ()  # for a block of markers, the names of their owners
 
     @classmethod
     def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
@@ -119,6 +134,11 @@ class Block:
         if self.role == INTERVAL:
             return f"time {self.until:g}"
         return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
+
+    @property
+    def user_names(self) -> list[Any]:
+        """The user's columns that the block holds or, for markers, tells of."""
+        return list(self.marks) or self.names
 
     def place(self, n_visits: int) -> str:
         """The words " at visit k" for messages, or none if there is only one visit."""

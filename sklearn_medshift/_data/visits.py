@@ -34,10 +34,11 @@ from .roles import (
     find_roles,
 )
 from .sample import Schema, describe_outcome
+from .skipped import depth_going_on, with_gaps
 from .study import Study, placeholders_for
 from .variables import Block, make_variable
 
-# Gaps in these roles are filled. At a gap in any other, the row counts as dropping out.
+# With missing="adjust", gaps in these roles are filled, and a row drops out at a gap in any other.
 _FILLED = {COVARIATES, CONFOUNDERS}
 
 
@@ -70,7 +71,9 @@ def read_visits(
         check_covariate(column, {"outcome y": outcome.numbers})
     discrete = None if roles.categorical is None else rows.frame.columns[roles.categorical]
     recorded = _with_baseline(columns)
-    blocks = [_describe_block(block, discrete, reading.compact) for block in recorded]
+    blocks = [_describe_block(block, discrete, reading) for block in recorded]
+    if reading.goes_on:
+        blocks[1:] = with_gaps(blocks[1:], columns, times)
     encoded = (
         encode(blocks[0].encoders, covariates, len(rows.weights)),
         *map(encode_block, blocks[1:], columns.blocks),
@@ -85,13 +88,14 @@ def read_visits(
         timeline=timeline,
         profiles={column.name: profile_of(column) for column in profiled(columns, True)},
         over_time=True,
+        goes_on=reading.goes_on,
         visit_times=visit_times,
         placeholders=tuple(map(placeholders_for, blocks, encoded)),
     )
     del encoded
 
     study = assemble(rows, schema, columns, times)
-    sample, depth = study.sample, depth_over_time(columns, times)
+    sample, depth = study.sample, depth_over_time(columns, times, schema)
     if clusters is not None:
         exposure = sample.with_placeholders().exposure
         if keeps_clusters_whole(covariates, exposure, clusters):
@@ -110,17 +114,34 @@ def read_visit_columns(
         present = everyone if times is None else times.time > visit_times[k]
         # A row that was last seen at this very visit may well have its values.
         gone = ~everyone if times is None else times.time < visit_times[k]
+        tied = ~everyone if times is None else ~present & ~gone & (times.event != 0)
         for parameter, positions in filter(lambda item: item[1], visit.items()):
             given = [rows.frame.column(j)[rows.kept] for j in positions]
             columns = [
                 read_column(series[present], names[j])
                 for j, series in zip(positions, given, strict=True)
             ]
-            stray = [
-                int((series[gone].dropna().astype(str).str.strip() != "").sum()) for series in given
-            ]
-            blocks.append(VisitColumns(ROLES[parameter], k + 1, present, columns, stray))
+            stray = [int(_is_filled(series[gone]).sum()) for series in given]
+            ties = _with_tied_events(given[0], present, tied)
+            blocks.append(VisitColumns(ROLES[parameter], k + 1, present, columns, stray, ties))
     return Columns(covariates, tuple(blocks), outcome)
+
+
+def _is_filled(series: pd.Series) -> Array:
+    """Whether each entry of a column that is not otherwise read holds anything."""
+    return (series.notna() & (series.astype(str).str.strip() != "")).to_numpy(bool)
+
+
+def _with_tied_events(series: pd.Series, present: Array, tied: Array) -> Array | None:
+    """The value of `VisitColumns.with_tied_events`, for the `tied` rows of one column."""
+    tied = np.flatnonzero(tied)[_is_filled(series[tied])]
+    if not len(tied):
+        return None
+    rows, ranks = np.r_[np.flatnonzero(present), tied], np.full(len(series), np.nan)
+    values = series.iloc[rows]
+    codes = pd.factorize(values if values.dtype.kind in "iufb" else values.astype(str), True)[0]
+    ranks[rows] = np.where(values.notna(), codes, np.nan)
+    return ranks
 
 
 def refuse_visit_gaps(columns: Columns, *, censored: bool) -> None:
@@ -137,13 +158,16 @@ def refuse_visit_gaps(columns: Columns, *, censored: bool) -> None:
     for subject, count, visit in gaps:
         where = " in rows whose time in y is later than that visit's" * bool(censored and visit)
         raise ValueError(
-            f'{subject} has {count} missing values (NaN){where}. Pass missing="adjust" to keep '
-            "these rows, if people drop out or miss visits at random given their past."
+            f'{subject} has {count} missing values (NaN){where}. Pass missing="continue" to let '
+            'rows go on after a visit that they skip, or missing="adjust" to take the first gap '
+            "as dropping out. Both assume that people leave at random given their past."
         )
 
 
-def depth_over_time(columns: Columns, times: Times | None) -> Array:
+def depth_over_time(columns: Columns, times: Times | None, schema: Schema) -> Array:
     """How many blocks each row has before its first gap that cannot be filled, of shape (rows,)."""
+    if schema.goes_on:
+        return depth_going_on(columns, times, schema.blocks)
     usable, continues = [], ~np.isnan(columns.outcome.numbers) | (times is not None)
     for block in reversed(columns.blocks):
         lacks = np.isnan([column.numbers for column in block.in_all_rows()])
@@ -183,7 +207,9 @@ def _column_in_words(block: VisitColumns, column: Column) -> str:
     return f"The {block.role} {column.name!r}{place}"
 
 
-def _describe_block(recorded: VisitColumns, discrete: pd.Index | None, compact: bool) -> Block:
+def _describe_block(
+    recorded: VisitColumns, discrete: pd.Index | None, reading: ReadOptions
+) -> Block:
     """The block that describes some recorded columns. Only exposures become variables."""
     if recorded.role == EXPOSURE:
         variables = tuple(
@@ -199,11 +225,10 @@ def _describe_block(recorded: VisitColumns, discrete: pd.Index | None, compact: 
                     "Write [] for that visit in `exposure`."
                 )
         return Block.of_variables(EXPOSURE, recorded.visit, variables)
-    encoders = []
+    # Where rows go on after their gaps, the visits' markers are blocks of their own.
+    encoders, marks = [], recorded.role in ({COVARIATES} if reading.goes_on else _FILLED)
     for column in recorded.columns:
         check_not_identifier(column)
-        encoder = make_encoder(column, compact=compact)
-        encoders.append(
-            replace(encoder, marks_missing=encoder.marks_missing and recorded.role in _FILLED)
-        )
+        encoder = make_encoder(column, compact=reading.compact)
+        encoders.append(replace(encoder, marks_missing=encoder.marks_missing and marks))
     return Block(recorded.role, recorded.visit, tuple(encoders))

@@ -84,7 +84,7 @@ class Longitudinal(Estimand):
                 )
                 intervention._check_columns([name for block in blocks for name in block.names])
         for j in data.exposures:
-            block, seen = data.blocks[j], data.seen(j)
+            block, seen = data.blocks[j], data.recorded(j, whole=True)
             interventions = self.regime[block.visit - 1], self.reference[block.visit - 1]
             for intervention in filter(None, interventions):
                 try:
@@ -137,6 +137,8 @@ class Longitudinal(Estimand):
                 settings[place] = intervention and type(intervention).__name__
                 parameters = {} if intervention is None else intervention.get_params(deep=False)
                 settings |= {f"{key} of the {place}": value for key, value in parameters.items()}
+        if any(block.gaps for block in self._exposures):
+            settings["exposure that was not recorded"] = "left alone"
         return settings
 
     def _describe(self, regime: Regime) -> str:
@@ -166,6 +168,9 @@ class Longitudinal(Estimand):
             other, under = self._action(self.reference, "The reference"), "the reference"
             action += f", rather than {other[0].lower()}{other[1:]},"
             question = f"Reference: {self._describe(self.reference)}. {question}"
+        if any(block.gaps for block in self._exposures):
+            action = f"{action.rstrip(',')}, wherever the exposure was recorded,"
+        has_gaps = any(block.gaps for block in self.blocks)
         return Words(
             title="Direct and indirect effects of an intervention over time",
             action=action,
@@ -186,6 +191,7 @@ class Longitudinal(Estimand):
                 f"redrawn: as exposure_only, with both paths drawn under {under}.",
             ],
             parts=mediation_parts(replace(schema, blocks=self.blocks)),
+            offset="; but only the total is safe from the gaps in the records" * has_gaps,
         )
 
 

@@ -53,6 +53,7 @@ from .._questions.diagnostics import (
     balance_table,
     exposure_table,
     learners_tables,
+    natural_course_table,
     overlap_table,
     visits_table,
     weights_table,
@@ -118,6 +119,11 @@ class Mediation(Answering, BaseEstimator):
     @property
     def _discrete_exposure(self) -> bool | None:
         """Whether the exposure must be read as levels, or None to leave that to `categorical`."""
+        return None
+
+    @property
+    def _n_visits(self) -> int | None:
+        """The number of visits, or None for a study of one time."""
         return None
 
     def _check_question(self) -> None:
@@ -266,6 +272,7 @@ class Mediation(Answering, BaseEstimator):
         with one_thread():
             losses, mixes = learners_tables(record)
             balance = balance_table(analysis, self._answer.words.rise)
+            natural_course = natural_course_table(analysis)
             exposures = {
                 law.asked.exposure.name: (exposure_table(law), overlap_table(law))
                 for law in record.laws()
@@ -279,6 +286,7 @@ class Mediation(Answering, BaseEstimator):
             balance,
             visits_table(record),
             self._answer,
+            natural_course,
         )
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:

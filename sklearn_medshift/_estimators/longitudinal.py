@@ -47,17 +47,18 @@ class LongitudinalMediation(Mediation):
     categorical : "auto" or list of columns, default="auto"
         Which exposures are discrete. ``"auto"`` takes text, booleans, categories, and numbers with
         at most 10 levels.
-    outcome_learner : estimator or preset, optional
-        For the outcome given all the past. With censored times, a classifier for its hazard.
-    exposure_learner : estimator or preset, optional
-        For each exposure given its past. In a trial, a `KnownPropensity`.
-    pseudo_outcome_learner : regressor or preset, optional
+    outcome_learner : estimator or preset, or list of them, optional
+        For the outcome given all the past. With censored times, a classifier for its hazard. This
+        and the next five may be a list with one for each visit, and None for the general learner.
+    exposure_learner : estimator or preset, or list of them, optional
+        For each exposure given its past. Where it was randomised, a `KnownPropensity`.
+    pseudo_outcome_learner : regressor or preset, or list of them, optional
         For the regressions that carry the outcome back, visit by visit.
-    policy_ratio_learner : classifier or preset, optional
+    policy_ratio_learner : classifier or preset, or list of them, optional
         For the density ratio of a shift or a policy on a continuous exposure.
-    missingness_learner : classifier or preset, optional
+    missingness_learner : classifier or preset, or list of them, optional
         For dropping out, where there is no ``horizon``.
-    censoring_learner : classifier or preset, optional
+    censoring_learner : classifier or preset, or list of them, optional
         For dropping out, where there is a ``horizon``.
     n_repeats : int or "auto", default="auto"
         The number of random splits over which estimates are averaged. ``"auto"`` takes fewer as
@@ -65,9 +66,10 @@ class LongitudinalMediation(Mediation):
     stabilize : bool, default=True
         Adjust each set of weights so that it balances the past more closely, and scale it to the
         mean that it should have. With False, the weights are only capped.
-    missing : {"raise", "adjust"}, default="raise"
-        ``"adjust"`` allows gaps. A row drops out at its first gap in an exposure, an intermediate
-        confounder or a mediator, at random given its past. Other gaps get indicators.
+    missing : {"raise", "adjust", "continue"}, default="raise"
+        With ``"continue"`` a row goes on after a gap, and an exposure that was not recorded is left
+        alone. With ``"adjust"`` it drops out at its first gap in an exposure, an intermediate
+        confounder or a mediator. Dropping out must be at random given the past.
 
     Attributes
     ----------
@@ -158,9 +160,13 @@ class LongitudinalMediation(Mediation):
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def _n_visits(self) -> int:
+        return len(choice_over_time(self).visits)
+
     def _regime(self, parameter: str) -> Regime:
         """A checked copy of `intervention` or `reference`, with an entry for each visit."""
-        given, n_visits = getattr(self, parameter), len(choice_over_time(self).visits)
+        given, n_visits = getattr(self, parameter), self._n_visits
         if not isinstance(given, list | tuple):
             if given is not None or parameter == "intervention":
                 check_intervention(parameter, given)

@@ -180,11 +180,13 @@ class Parameters:
 def read_parameters(model: Any) -> Parameters:
     """Check the parameters that every estimator has, and gather them."""
     _check_parameters(model)
-    learners = gather_learners(model, in_parallel=is_parallel(model.n_jobs) or in_dask_worker())
+    in_parallel = is_parallel(model.n_jobs) or in_dask_worker()
+    learners = gather_learners(model, model._n_visits, in_parallel=in_parallel)
     horizon = None if model.horizon is None else float(model.horizon)
     return Parameters(
         ReadOptions(
-            model.missing == "adjust",
+            model.missing != "raise",
+            model.missing == "continue",
             horizon,
             model._discrete_exposure,
             learners.read_codes,
@@ -203,7 +205,13 @@ def read_parameters(model: Any) -> Parameters:
 
 def _check_parameters(model: Any) -> None:
     check_option("method", model.method, METHODS)
-    check_option("missing", model.missing, ("raise", "adjust"))
+    if model._n_visits is None and isinstance(model.missing, str) and model.missing == "continue":
+        raise ValueError(
+            'missing="continue" is for the visits of LongitudinalMediation. At one time, '
+            'missing="adjust" already keeps every row.'
+        )
+    at_visits = () if model._n_visits is None else ("continue",)
+    check_option("missing", model.missing, ("raise", "adjust", *at_visits))
     if not (model.horizon is None or (is_number(model.horizon) and 0 < model.horizon < np.inf)):
         raise ValueError(
             f"horizon must be None or a positive number, in the units of y's 'time'; got "

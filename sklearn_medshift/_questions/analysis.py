@@ -3,7 +3,7 @@
 This is the one place that chooses between the engines.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -88,13 +88,13 @@ class Estimates:
         """Refuse a question if the method gives no valid influence values."""
         require_influence(self.method, question)
 
-    def _mean_values(self, rows: Array | None = None) -> tuple[Array, Array]:
+    def _mean_values(self, names: Iterable[str], rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (means,) and centred influence values (means, rows), in the units of y."""
-        chosen = slice(None) if rows is None else rows
-        values = np.array([mean.values[chosen] for mean in self.means.values()])
-        estimates = np.array([mean.estimate for mean in self.means.values()])
+        chosen, means = slice(None) if rows is None else rows, [self.averages[x] for x in names]
+        values = np.array([mean.values[chosen] for mean in means])
+        estimates = np.array([mean.estimate for mean in means])
         if rows is not None:
-            for j, mean in enumerate(self.means.values()):
+            for j, mean in enumerate(means):
                 weights = self.sampling.share[rows]
                 weights = weights if mean.averaging is None else weights * mean.averaging[rows]
                 estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
@@ -117,7 +117,11 @@ class Estimates:
 
     def joint_means(self, rows: Array | None = None) -> JointEstimate:
         """The joint estimate of the means, in the rows at these positions or in all."""
-        return self.joint(lambda estimates: estimates._mean_values(rows), list(self.means), rows)
+        return self.of_means(list(self.means), rows)
+
+    def of_means(self, names: list[str], rows: Array | None = None) -> JointEstimate:
+        """The joint estimate of any of the `averages`, in the rows at these positions or in all."""
+        return self.joint(lambda estimates: estimates._mean_values(names, rows), names, rows)
 
     def effects(self, rows: Array | None = None) -> JointEstimate:
         """The joint estimate of the effects, in the rows at these positions or in all."""
@@ -125,7 +129,7 @@ class Estimates:
 
     def effect_values(self) -> tuple[Array, Array]:
         """Estimates (effects,) and centred influence values (effects, rows)."""
-        means = JointEstimate(list(self.means), *self._mean_values(), np.inf)
+        means = JointEstimate(list(self.means), *self._mean_values(self.means), np.inf)
         effects = means.contrast(self.estimand.contrasts)
         return effects.values, effects.terms
 

@@ -8,7 +8,8 @@ import pandas as pd
 from .._checks import quoted_range
 from .._crossfit.record import Record
 from .._data.encoding import Encoder
-from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, ROLES
+from .._data.longitudinal import LongitudinalData
+from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, MEDIATORS, ROLES
 from .._data.sample import Schema
 from .._data.study import Study
 from .._data.variables import Block, Variable
@@ -23,6 +24,7 @@ _METHOD_NAMES = {
     "plugin": "plug-in, for comparison only: it has no valid standard error",
     "ipw": "weighting, for comparison only: it has no valid standard error",
 }
+_MANY_UNRECORDED = 0.1  # share of the mediators' values
 _LISTED = 40  # the most columns that a sentence names
 
 
@@ -139,9 +141,40 @@ def _describe_roles(study: Study) -> list[str]:
             f"Rows whose outcome is known, but that have a gap before it: {lost:,}. They count as "
             "having dropped out at the gap."
         )
+    lines += _describe_skips(data)
     filled = (block for block in data.blocks if block.role in {COVARIATES, CONFOUNDERS})
     encoders = tuple(encoder for block in filled for encoder in block.encoders)
     return lines + _describe_gaps(study, "all that was recorded before", encoders)
+
+
+def _describe_skips(data: LongitudinalData) -> list[str]:
+    """Sentences on the values that rows go on without, and on what the effects then mean."""
+    if not any(block.gaps for block in data.blocks):
+        return []
+    shares = {role: data.share_unrecorded(role) for role in ROLES.values()}
+    listed = ", ".join(f"{_percent(x)} of {role}s" for role, x in shares.items() if x)
+    lines = [
+        f"Rows go on after a gap. Values that were not recorded: {listed}. The total is safe from "
+        "these gaps if each recorded exposure depends only on what was recorded before it."
+    ]
+    if shares[EXPOSURE]:
+        lines[0] += (
+            " An exposure that was not recorded is left alone, so the effects are those of "
+            "intervening at the visits that are attended."
+        )
+    if data.last_mediators:
+        lines.append(
+            f"The split is not safe from them, and {_percent(shares[MEDIATORS])} of the mediators' "
+            "values are missing. What runs through a value that was not recorded counts as "
+            "direct, or is credited to a later mediator that resembles it."
+            + " With so many, impute the gaps several times for the split, and pool the fits."
+            * (shares[MEDIATORS] > _MANY_UNRECORDED)
+        )
+    return lines
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%"
 
 
 def _describe_visits(study: Study) -> list[str]:
@@ -150,7 +183,9 @@ def _describe_visits(study: Study) -> list[str]:
     lines = [f"Covariates: {_listed_names(data.blocks[0].encoders)}."]
     for visit in dict.fromkeys(block.visit for block in data.blocks[1:] if not block.ends):
         positions = [
-            j for j, block in enumerate(data.blocks) if block.visit == visit and not block.ends
+            j
+            for j, block in enumerate(data.blocks)
+            if block.visit == visit and block.role in ROLES.values()
         ]
         when = f", at time {times[visit - 1]:g}" if len(times) else ""
         roles = "; ".join(_describe_block(data.blocks[j]) for j in positions)

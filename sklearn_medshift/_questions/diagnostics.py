@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._crossfit.counterfactuals import OverTime
 from .._crossfit.record import ExposureLaw, Record
 from .._data.encoding import Coding, split_features
 from .._data.sample import Sample
@@ -17,6 +18,7 @@ from ..learners._members import member_weights, unwrapped
 from .analysis import Analysis, Estimates
 
 _EXPOSURE_BINS, _BINS = 20, 24
+_NATURAL = "natural"
 
 
 def weights_table(estimates: Estimates) -> pd.DataFrame:
@@ -135,24 +137,50 @@ def exposure_table(law: ExposureLaw) -> pd.DataFrame:
 
 def visits_table(record: Record) -> pd.DataFrame | None:
     """Who is left at each visit, and each mean's effective rows there; None for one visit."""
-    if record.study.schema.n_visits == 1:
+    if (study := record.study).schema.n_visits == 1:
         return None
-    ended, share, rows = record.study.longitudinal.ended, record.study.sample.share, {}
-    moved: dict[int | None, float] = {}
+    data, moved, rows = study.longitudinal, dict[int | None, float](), {}
     for law in (law for law in record.laws() if law.changes):
         moved[law.asked.visit] = max(moved.get(law.asked.visit, 0), law.changes[0]["share_moved"])
-    for exposure in (exposure for exposure in record.exposures if exposure.weights):
-        present, visit = exposure.present, exposure.asked.visit
+    for start, effective in record.effective_rows.items():
+        visit, present = data.blocks[start].visit, data.seen(start)
+        blocks = (j for j, block in enumerate(data.blocks) if block.visit == visit and block.gaps)
+        lacking = np.any([data.seen(j) & ~data.recorded(j, whole=True) for j in blocks], axis=0)
         rows[visit] = {
             "rows": present.sum(),
-            "had_event": (~present & ended).sum(),
-            "dropped_out": (~present & ~ended).sum(),
+            "had_event": (~present & data.ended).sum(),
+            "dropped_out": (~present & ~data.ended).sum(),
             "share_moved": moved.get(visit, 0.0),
+            **effective,
         }
-        for name, mean in exposure.weights.items():
-            weights = (share * mean.learned).clip(0, share * mean.cap)
-            rows[visit][name] = weights.sum() ** 2 / (weights @ weights or np.inf)
+        if study.schema.goes_on:
+            rows[visit]["with_gaps"] = lacking.sum()
+        if study.times is not None:
+            time = study.schema.visit_times[visit - 1]
+            rows[visit]["observed_risk"] = study.times.risk(time, study.sample.weights)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("visit")
+
+
+def natural_course_table(analysis: Analysis) -> pd.DataFrame | None:
+    """The outcome as it was observed, and as the fit expects it with no change; None at one time.
+
+    The observed one allows for nothing but the sampling weights and the times of censoring.
+    """
+    study, sample, engine = analysis.study, analysis.study.sample, analysis.engine
+    if not study.schema.over_time:
+        return None
+    natural, estimates = OverTime((None,) * study.schema.n_visits), analysis.estimates
+    if engine.request.means.get(_NATURAL) != natural:
+        means = {**engine.request.means, _NATURAL: natural}
+        record = engine.asking(replace(engine.request, means=means)).estimate()
+        estimates = replace(estimates, averages=record.means, by_repeat=record.by_repeat)
+    table = estimates.of_means([_NATURAL]).table()[["estimate", "ci_lower", "ci_upper"]]
+    if study.times is not None and study.schema.horizon is not None:
+        observed = study.times.risk(study.schema.horizon, sample.weights)
+    else:
+        known = sample.seen
+        observed = np.average(sample.outcome_as_given[known], weights=sample.weights[known])
+    return pd.concat([pd.DataFrame({"estimate": [observed]}, ["observed"]), table])
 
 
 def _stack_weights(learners: list[Any]) -> dict[str, float]:

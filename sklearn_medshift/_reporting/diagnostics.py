@@ -13,8 +13,12 @@ from .plots import draw_balance, draw_exposure, draw_visits, draw_weights, two_p
 
 _WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
 _VISITS = (
-    "Who is left at each visit's exposure, and the effective number of rows of each mean as its "
-    "weights multiply."
+    "Who is left at each visit, and the effective number of rows of each mean as its weights "
+    "multiply."
+)
+_NATURAL_COURSE = (
+    "The outcome as it was observed, beside the fit's estimate with nothing changed. They should "
+    "differ only as far as those who drop out differ from those who stay."
 )
 _LOSSES = "Each helper model (nuisance) should predict no worse than a constant."
 
@@ -44,6 +48,11 @@ class Diagnostics(Document):
     visits : DataFrame or None
         If there are several visits: the ``rows`` at each, how many ``had_event`` or
         ``dropped_out`` before it, the ``share_moved``, and each mean's effective number of rows.
+        With ``missing="continue"``, ``with_gaps`` counts the rows that go on without some value.
+        With a ``horizon``, ``observed_risk`` is the plain risk by the time of the visit.
+    natural_course : DataFrame or None
+        Over time: the ``observed`` mean of the known outcomes, or Aalen and Johansen's plain risk;
+        and the estimate of the ``natural`` course, with its 95% interval.
     warnings : list of str
         The fit's warnings, and any nuisance that does clearly worse than a constant.
     axes_, ax_, figure_ : the panels, the first of them, and the Figure
@@ -70,9 +79,10 @@ class Diagnostics(Document):
         balance: pd.DataFrame,
         visits: pd.DataFrame | None,
         answer: Answer,
+        natural_course: pd.DataFrame | None = None,
     ) -> None:
         findings, warnings = answer.findings, answer.warnings
-        self.balance, self.visits = balance, visits
+        self.balance, self.visits, self.natural_course = balance, visits, natural_course
         self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
         self.findings = findings_table(findings)
         self._exposures, self._row_weights = exposures, row_weights
@@ -88,6 +98,11 @@ class Diagnostics(Document):
             Section("Warnings", self.warnings, is_caveat=True),
             Section("Notes", notes),
             Section("Visits", [] if visits is None else [_VISITS], _visits_as_text(visits)),
+            Section(
+                "The natural course",
+                [] if natural_course is None else [_NATURAL_COURSE],
+                natural_course,
+            ),
             Section("Weights", [_WEIGHTS], self.weights),
             Section("Held-out loss", [_LOSSES], losses),
             Section(
@@ -155,8 +170,8 @@ def _visits_as_text(visits: pd.DataFrame | None) -> pd.DataFrame | None:
     """Return the table of visits as text, with whole counts and percentages."""
     if visits is None:
         return None
-    shown = visits.map("{:,.0f}".format)
-    return shown.assign(share_moved=visits["share_moved"].map("{:.0%}".format))
+    forms = {"share_moved": "{:.0%}", "observed_risk": "{:.1%}"}
+    return visits.apply(lambda column: column.map(forms.get(column.name, "{:,.0f}").format))
 
 
 def _weight_as_text(weight: float) -> str:

@@ -18,7 +18,7 @@ from tests.helpers import fit, model_for
 
 def prepared(learner, in_parallel):
     model = model_for(make_mediation(), regressor=learner)
-    return gather_learners(model, in_parallel=in_parallel).regressor
+    return gather_learners(model, None, in_parallel=in_parallel).regressor
 
 
 @pytest.mark.parametrize(
