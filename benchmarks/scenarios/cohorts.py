@@ -28,7 +28,9 @@ class Cohort:
 
     def parameters(self):
         drugs, markers = ([f"{name}_{k}" for k in range(N_VISITS)] for name in ("drug", "marker"))
-        compared = (FixedExposure(1), FixedExposure(0)) if self.is_fixed else (IPSI(self.odds), None)
+        compared = (
+            (FixedExposure(1), FixedExposure(0)) if self.is_fixed else (IPSI(self.odds), None)
+        )
         return {
             **dict(zip(["intervention", "reference"], compared, strict=True)),
             "exposure": drugs[:1] + [[]] * (N_VISITS - 1) if self.trial else drugs,
@@ -43,7 +45,9 @@ class Cohort:
     def total(self, skips=True, n_rows=400_000):
         """The true total effect at the visits that are attended, or if nobody were to skip one."""
         shifts = (50, -50) if self.is_fixed else (np.log(self.odds), 0)
-        risks = [self._simulate(n_rows, 1, x, censors=False, skips=skips)[1]["event"] for x in shifts]
+        risks = [
+            self._simulate(n_rows, 1, x, censors=False, skips=skips)[1]["event"] for x in shifts
+        ]
         return risks[0].mean() - risks[1].mean()
 
     def _simulate(self, n, seed, log_odds, censors, skips):

@@ -121,7 +121,7 @@ class LongitudinalData:
         """The share of one role's values that rows go on without, over all the visits."""
         blocks = [j for j, block in enumerate(self.blocks) if block.role == role]
         lacks = [self.unrecorded(j)[self.seen(j)] for j in blocks]
-        return sum(part.sum() for part in lacks) / max(sum(part.size for part in lacks), 1)
+        return sum(int(part.sum()) for part in lacks) / max(sum(part.size for part in lacks), 1)
 
     def leaves(self, block: int) -> Array:
         """Whether each row drops out just before a block."""
