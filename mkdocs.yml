@@ -61,7 +61,7 @@ nav:
       - An intermediate confounder: cases/confounder.md
       - A time to an event: cases/time-to-event.md
       - A discount: cases/discount.md
-      - Several visits: cases/wages.md
+      - Several visits: cases/visits.md
   - Guide:
       - guide/effects.md
       - guide/interventions.md
@@ -75,6 +75,7 @@ nav:
       - guide/other-splits.md
       - guide/several-exposures.md
       - guide/over-time.md
+      - guide/long-tables.md
       - guide/reporting.md
       - guide/results.md
       - guide/curves.md

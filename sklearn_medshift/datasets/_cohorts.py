@@ -36,9 +36,7 @@ def load_nhefs(study: str = "death") -> Bunch:
     (['wt82_71'], 'dbp')
     """
     check_option("study", study, ("death", "blood_pressure"))
-    folder = files("sklearn_medshift.datasets") / "data"
-    with (folder / "nhefs.csv").open() as table:
-        rows = pd.read_csv(table)
+    rows, description = _read("nhefs")
     covariates = ["sex", "race", "age", "education", *_HABITS, "wt71"]
     if study == "death":
         data, target = rows.drop(columns=["death", "wt82_71"]), rows["death"]
@@ -47,7 +45,6 @@ def load_nhefs(study: str = "death") -> Bunch:
         data, target = rows[["qsmk", "wt82_71", *covariates]].copy(), rows["dbp"]
         pathway = {"mediators": ["wt82_71"]}
     roles = {"exposure": "qsmk", **pathway, "covariates": covariates}
-    description = (folder / "nhefs.txt").read_text(encoding="utf-8")
     return Bunch(data=data, target=target, roles=roles, DESCR=description)
 
 
@@ -67,7 +64,34 @@ def load_wages() -> Bunch:
     >>> load_wages().frame.shape
     (4360, 10)
     """
+    frame, description = _read("wages", categories=("occupation",))
+    return Bunch(frame=frame, DESCR=description)
+
+
+def load_pbcseq() -> Bunch:
+    """Load the 1,945 clinic visits of 312 patients in a trial for primary biliary cirrhosis.
+
+    The visits fall on any day, some are skipped, and many patients die. The data illustrate
+    `to_wide` and `LongitudinalMediation`; estimates from them are no medical finding.
+
+    Returns
+    -------
+    Bunch
+        ``frame``, with one row for each visit; and ``DESCR``, with the variables, the source and
+        the table's own licence, which is the LGPL.
+
+    Examples
+    --------
+    >>> load_pbcseq().frame.shape
+    (1945, 12)
+    """
+    frame, description = _read("pbcseq")
+    return Bunch(frame=frame, DESCR=description)
+
+
+def _read(name: str, categories: tuple[str, ...] = ()) -> tuple[pd.DataFrame, str]:
+    """A table that ships with the package, and its description."""
     folder = files("sklearn_medshift.datasets") / "data"
-    with (folder / "wages.csv").open() as table:
-        frame = pd.read_csv(table, dtype={"occupation": "category"})
-    return Bunch(frame=frame, DESCR=(folder / "wages.txt").read_text(encoding="utf-8"))
+    with (folder / f"{name}.csv").open() as table:
+        frame = pd.read_csv(table, dtype=dict.fromkeys(categories, "category"))
+    return frame, (folder / f"{name}.txt").read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sklearn_medshift.datasets import load_nhefs, make_mediation
+from sklearn_medshift.datasets import load_nhefs, load_pbcseq, make_mediation
 from tests.helpers import (
     KINDS,
     TRUTHS,
@@ -32,3 +32,11 @@ def test_the_second_study_has_the_same_people():
     assert set(second.data) == {"qsmk", "wt82_71", *second.roles["covariates"]}
     with pytest.raises(ValueError, match="study must be one of"):
         load_nhefs("weight")
+
+
+def test_the_clinic_visits_are_described_and_precede_each_patient_s_end():
+    pbcseq = load_pbcseq()
+    patients = pbcseq.frame.drop_duplicates("id")
+    assert patients["penicillamine"].value_counts().to_dict() == {1: 158, 0: 154}
+    assert (pbcseq.frame["day"] < pbcseq.frame["time"]).all()
+    assert all(f"\n  {name} " in pbcseq.DESCR for name in pbcseq.frame)
