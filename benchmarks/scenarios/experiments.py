@@ -98,7 +98,9 @@ class Experiment:
             }
         )
         X = X.iloc[user].reset_index(drop=True)
-        keenness = 0.15 * (np.log1p(X["tenure"]) - 3) - 0.3 * X["mobile"] + 0.3 * np.cos(country[user])
+        keenness = (
+            0.15 * (np.log1p(X["tenure"]) - 3) - 0.3 * X["mobile"] + 0.3 * np.cos(country[user])
+        )
         return X, keenness.to_numpy() + 0.6 * rng.normal(size=n)[user]
 
     def _month(self, rng, keenness, arm, X, subscribed=None):
@@ -118,7 +120,9 @@ class Experiment:
         orders = converted * (1 + count(0.3))
         basket = np.exp(3 + 0.2 * keenness + 0.5 * lifts[2] + self.tail * rng.normal(size=n))
         if self.has_price_list:
-            basket = np.array([4.99, 9.99, 19.99, 49.99, 99.99])[np.digitize(basket, [8, 15, 40, 90])]
+            basket = np.array([4.99, 9.99, 19.99, 49.99, 99.99])[
+                np.digitize(basket, [8, 15, 40, 90])
+            ]
         revenue = (orders * basket).round(2)
         clicks = viewed * count(3 * np.exp(0.5 * keenness + lifts[3]))
         minutes = viewed * np.exp(1 + 0.3 * keenness + lifts[4] + self.tail * rng.normal(size=n))

@@ -1,6 +1,7 @@
 """Checks of the design: its clusters, folds, thin categories, classifiers and known chances."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -233,7 +234,7 @@ def check_known_chances(analysis: Analysis, law: ExposureLaw) -> Iterator[Findin
     terms = sampling.terms(observed - chances)
     scores = np.abs(terms.sum(axis=1)) / np.linalg.norm(terms, axis=1)
     if scores.max() <= _CHANCE_EVIDENCE:
-        yield from _moved_covariates(sample, sampling, observed - chances)
+        yield from _moved_covariates(sample, sampling, observed, chances)
     else:
         level = scores.argmax()
         yield Finding(
@@ -246,14 +247,19 @@ def check_known_chances(analysis: Analysis, law: ExposureLaw) -> Iterator[Findin
         )
 
 
-def _moved_covariates(sample: Sample, sampling: Sampling, residuals: Array) -> Iterator[Finding]:
+def _moved_covariates(
+    sample: Sample, sampling: Sampling, observed: Array, chances: Array
+) -> Iterator[Finding]:
     """Find covariates that differ with the exposure, though randomisation should balance them.
 
-    `residuals` are the indicators of the exposure's levels less their known chances, of shape
-    (levels, rows).
+    `observed` has the indicators of the exposure's levels, and `chances` their known chances. Both
+    have shape (levels, rows).
     """
-    encoders = sample.schema.covariates
-    residuals = residuals[-1:] if len(residuals) == 2 else residuals
+    encoders, levels = sample.schema.covariates, slice(1 if len(observed) == 2 else 0, None)
+    residuals, spreads = (observed - chances)[levels], np.sqrt(chances * (1 - chances))[levels]
+    assigned = sampling
+    if sampling.clusters is not None and not is_constant_within(sample.exposure, sampling.clusters):
+        assigned = replace(sampling, clusters=None)
     scores, n_tests = {}, 0
     for encoder, block in zip(encoders, split_features(encoders, sample.covariates), strict=True):
         if len(encoder.labels) * len(sample) <= _MOST_CELLS:
@@ -264,7 +270,10 @@ def _moved_covariates(sample: Sample, sampling: Sampling, residuals: Array) -> I
             spread = np.abs(columns[:1])
             columns = np.vstack([columns, spread - spread @ sample.share])
         terms = np.vstack([sampling.terms(columns * of_level) for of_level in residuals])
+        # A rare category may well have no row in a small arm, and then shows too little noise.
+        expected = np.vstack([assigned.terms(columns * of_level) for of_level in spreads])
         errors = np.linalg.norm(terms, axis=1)
+        errors = np.maximum(errors, np.linalg.norm(expected, axis=1))
         scores[encoder.name] = (
             np.abs(terms.sum(axis=1)) / np.where(errors > 1e-6, errors, np.inf)
         ).max()

@@ -25,8 +25,15 @@ _VALLEY_WINDOW = 10  # distinct values
 _EXACT = 1e-6  # of a column's variance, left by a sum of others
 _MOST_SUMMED = 500  # covariates
 
+# For `_is_hurdle`: the rows that it looks at, and how often a band crosses its own range.
+_MOST_ROWS, _MOST_CROSSINGS = 3000, 2
+
+# For `_is_earlier_reading`.
+_FEWEST_CHANGES, _UNEVEN = 10, 3.0  # rows; standard errors
+
 # For `check_leaks`.
 _FEWEST_GROUPS = 4  # distinct values of a column that may hold means of the outcome
+_LEAST_CONCORDANCE = 0.5  # the rank correlation of a column's values with their groups' means
 _PROBED_VALUES = 200  # distinct values that are looked at to see whether a column is rounded
 _LEAK_CURE = (
     "That leaks y into the covariates and can invent an effect. Pass the columns as they were: "
@@ -103,6 +110,12 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
             freedom[later, earlier] = 1
     freedom = np.minimum(freedom, freedom.T)
     n_covariates = len(inputs.columns.covariates)
+    for later, earlier in np.argwhere(np.tril(freedom < _NEARLY_DETERMINED)):
+        first, second = columns[earlier], columns[later]
+        if earlier > n_covariates and later == len(columns) - 1 and _is_hurdle(first, second):
+            freedom[later, earlier] = 1
+        elif earlier < n_covariates < later and _is_earlier_reading(first, second, inputs):
+            freedom[later, earlier] = max(freedom[later, earlier], DETERMINED)
     for later in range(n_covariates, len(columns)):
         exact = freedom[later, :later] < DETERMINED
         close = np.flatnonzero(
@@ -145,6 +158,49 @@ def _parts_at_a_valley(source: Array, target: Array) -> bool:
     widths = values[_VALLEY_WINDOW:] - values[:-_VALLEY_WINDOW]
     sides = np.median(widths[: at - _VALLEY_WINDOW]), np.median(widths[at:])
     return bool(widths[at - _VALLEY_WINDOW // 2] > 5 * max(sides))
+
+
+def _commonest(values: Array) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[counts.argmax()]
+
+
+def _is_hurdle(step: Column, outcome: Column) -> bool:
+    """Whether a step says only who has any outcome at all, as a conversion does for revenue.
+
+    The rows that share their zeros make the two look alike, so they are judged on the others.
+    """
+    pair = np.array([step.numbers, outcome.numbers])
+    pair = np.random.default_rng(0).permutation(pair[:, ~np.isnan(pair).any(axis=0)], axis=1)
+    at_heap = pair[1] == (heap := 0 if 0 in pair[1] else _commonest(pair[1]))
+    rest = pair[:, ~(at_heap & (pair[0] == _commonest(pair[0, at_heap])))][:, :_MOST_ROWS]
+    if len(np.unique(rest[1, rest[1] != heap])) < 2:
+        return False
+    # Prices such as 9.99 let the revenue tell the number of orders, but not by cutting it in bands.
+    ranks = rankdata(rest[0])[np.argsort(rest[1], kind="stable")]
+    if 0 < np.abs(np.diff(ranks)).sum() <= _MOST_CROSSINGS * np.ptp(ranks):
+        return False
+    return bool(Targets(rest[1:]).freedom(rest[0], not step.ordered)[0] >= _NEARLY_DETERMINED)
+
+
+def _is_earlier_reading(covariate: Column, later: Column, inputs: Inputs) -> bool:
+    """Whether a covariate seems to be a state that seldom changes, such as a subscription.
+
+    It then equals the later column in most rows but not in all. Unlike a copy of that column, it
+    shows no effect of the exposure.
+    """
+    before, after, exposure = covariate.numbers, later.numbers, inputs.columns.exposure.numbers
+    seen = ~np.isnan(before + after + exposure)
+    if not seen.any():
+        return False
+    changed, usual = seen & (before != after), _commonest(after[seen])
+    if not _FEWEST_CHANGES <= changed.sum() < (seen & ~changed & (after != usual)).sum():
+        return False
+    ranks = rankdata([before[seen], exposure[seen]], axis=1)
+    products = np.prod(ranks - ranks.mean(axis=1, keepdims=True), axis=0)
+    if (clusters := inputs.study.clusters) is not None and len(clusters) == len(seen):
+        products = np.bincount(np.unique(clusters[seen], return_inverse=True)[1], products)
+    return bool(abs(products.sum()) < _UNEVEN * np.linalg.norm(products))
 
 
 def _same_column(
@@ -250,17 +306,21 @@ def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array
     slopes = np.linalg.lstsq(terms * root[:, None], means * root, rcond=None)[0]
     misfit = counts @ np.square(means - terms @ slopes) / max(len(means) - 3, 1)
     if misfit < noise * min(0.2, 1e-6 ** (2 / max(len(means) - 3, 1))):
-        return True
+        # Small groups of a mostly zero outcome lie close to any line, but do not follow the values.
+        ranks = rankdata(np.delete([group_values, means], counts.argmax(), axis=1), axis=1)
+        if np.ptp(ranks[1]) and abs(np.corrcoef(ranks)[0, 1]) > _LEAST_CONCORDANCE:
+            return True
     # Made from other folds, they are many, unrounded, in the outcome's range and share its mean.
     unrounded = (distinct[:_PROBED_VALUES] != distinct[:_PROBED_VALUES].round(6)).mean() > 0.25
     inside = y.min() <= distinct[0] and distinct[-1] <= y.max() and values.std() < y.std()
     distance = abs(values.mean() - centre) / y.std()
     return bool(
         len(distinct) >= 25
-        and (counts == 1).sum() < 0.25 * (len(y) - counts.max())  # groups, not a heap and the rest
+        and max((counts == 1).sum(), counts.max()) < 0.25 * len(y)  # There are groups, and no heap.
         and counts.std() > 0.1 * counts.mean()
         and unrounded
         and inside
+        and np.isin(distinct, y).mean() < 0.25  # An earlier reading takes the outcome's own values.
         and 1e-9 < distance < 0.5 / np.sqrt(len(y))
         and not (clusters is not None and is_constant_within(values, clusters))
     )

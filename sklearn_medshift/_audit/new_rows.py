@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import listing
 from .._crossfit.record import Deferred, Loss
 from .._data.new_rows import ColumnShift, DistributionShift, NewRows
+from .._data.roles import MEDIATORS
 from .._data.sample import Profile, Schema
 from .._estimands.base import Estimand, WithOverall
 from .._questions.analysis import Analysis
@@ -44,17 +45,27 @@ class FitSummary:
     n_trained: float  # the effective rows that the nuisances were fitted on
     losses: Deferred[list[dict[str, Loss]]]
     imbalance: Deferred[Array]  # (effects,) see `check_roughness`
+    whole_is_unbiased: bool  # whatever the learners, since all its weights are known chances
 
     @classmethod
     def of(cls, analysis: Analysis) -> "FitSummary":
         record, share = analysis.record, analysis.record.complete.sample.share
+        schema, learners = analysis.schema, analysis.specification.learners
+        visits = {exposure.asked.visit or 1 for exposure in record.exposures}
+        study = analysis.study
+        is_complete = study.sample.complete.all() and study.sample.seen.all()
+        if schema.over_time:
+            is_complete = study.longitudinal.ended.all()
         return cls(
             analysis.estimand,
-            analysis.schema,
+            schema,
             evidence_of(record)[0],
             record.trained_share / float(share @ share),
             record.losses,
             Deferred(imbalance_of, analysis),
+            all(learners.at_visit(visit).know_exposure for visit in visits)
+            and bool(is_complete)
+            and not analysis.estimand.draws_mediators_apart(schema),
         )
 
     def completed(self) -> "FitSummary":
@@ -191,15 +202,22 @@ def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding
     findings += judge_signs(effects, fit.estimand.whole)
     yield from naming_delta(findings, fit.estimand)
     n_trained, n_new = fit.n_trained, evaluation.evidence[0].effective_size
-    if round(n_new) > (most := round(_most_new_rows(n_trained))):
-        yield Finding(
-            "too_many_new_rows",
-            (),
-            f"The {n_new:,.0f} new rows so outnumber the {n_trained:,.0f} that the nuisances were "
-            "fitted on (both allowing for weights) that the intervals are too narrow: the "
-            "nuisances' error does not shrink with new rows, and the intervals leave it out. They "
-            f"hold up to about {most:,.0f} new rows. Fit on a larger sample.",
-        )
+    if round(n_new) <= (most := round(_most_new_rows(n_trained))):
+        return
+    whose, known = "", ""
+    if fit.whole_is_unbiased:
+        if not any(block.role == MEDIATORS and block.names for block in fit.schema.blocks):
+            return
+        whose = " of the split into paths"
+        known = f" That of the {fit.estimand.whole} effect holds, since the chances are known."
+    yield Finding(
+        "too_many_new_rows",
+        (),
+        f"The {n_new:,.0f} new rows so outnumber the {n_trained:,.0f} that the nuisances were "
+        f"fitted on (both allowing for weights) that the intervals{whose} are too narrow: the "
+        "nuisances' error does not shrink with new rows, and the intervals leave it out. They "
+        f"hold up to about {most:,.0f} new rows.{known} Fit on a larger sample.",
+    )
 
 
 def _most_new_rows(n_trained: float) -> float:
