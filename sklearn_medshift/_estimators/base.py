@@ -181,8 +181,6 @@ class Mediation(Answering, BaseEstimator):
             estimand = self._estimand(study)
             engine = choose_engine(study.schema, estimand)
             study, request = engine.arrange(study), estimand.request(study.schema)
-            check_learners(study, parameters.learners)
-            estimand.check(study.complete_rows())
             n_repeats = parameters.count_repeats(study.sample, engine.cost_of_repeat(study))
             memory_use = engine.memory_use(study, request, parameters.learners, n_repeats)
             work = Work(
@@ -190,6 +188,8 @@ class Mediation(Answering, BaseEstimator):
                 parameters.memory,
                 parameters.verbose,
             )
+            check_learners(study, parameters.learners)
+            estimand.check(study.complete_rows())
 
             # 3. Split the rows.
             seed = parameters.seed(study.sample)

@@ -14,12 +14,14 @@ from .._estimands.base import Estimand
 from .._results.answer import OVERALL, REAL_OUTCOME
 from .._results.curve import Curve
 from .._results.intervals import JointEstimate
+from .._runtime.workers import require_memory
 from .analysis import Analysis
 from .answer import exposure_change, measure_of
 
 _Verdict = TypeVar("_Verdict")
 _MOST_POINTS = 10_000
 _MOST_CELLS = 500_000_000
+_TERM_COPIES, _BAND_COPIES = 3, 12  # at the peak, while terms are compressed and bands are drawn
 
 
 def trace_curve(
@@ -50,6 +52,7 @@ def trace_curve(
         rows[mean] = size + np.arange(len(grid)) * (mean.intervention is not None)
         size = rows[mean][-1] + 1
     positions = {name: rows[mean] for name, mean in distinct.items()}
+    _require_room(len(grid), size, start.terms.shape[1])
     values, terms = np.empty(size), np.empty((size, start.terms.shape[1]))
     verdicts, changes = [], []
     for j, at_delta in enumerate(estimands):
@@ -103,6 +106,14 @@ def _read_grid(
             f"{_MOST_CELLS // cells_per_point:,}."
         )
     return list(product(*lists))
+
+
+def _require_room(n_points: int, n_means: int, n_terms: int) -> None:
+    """Refuse a curve whose error terms, or the bands that are made of them, would not fit."""
+    width = min(n_means, n_terms)
+    cells = max(_TERM_COPIES * n_means * n_terms + n_means * width, _BAND_COPIES * n_points * width)
+    cure = "Use fewer deltas: a few dozen trace a smooth curve."
+    require_memory(8 * cells, f"A curve of {n_points:,} points", cure)
 
 
 def _at(estimand: Estimand, delta: Any, study: Study) -> Estimand:
