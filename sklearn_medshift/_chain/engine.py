@@ -52,7 +52,8 @@ class ChainEngine(Engine):
     def memory_use(study: Study, request: Request, learners: Learners, n_repeats: int) -> MemoryUse:
         data, sample = study.longitudinal, study.sample
         n_rows, n_visits = len(data), len(data.exposures)
-        kept = 8 * n_rows * (_PER_ROW + _PER_ROW_AND_BLOCK * len(data.blocks) * n_repeats)
+        per_block = _PER_ROW_AND_BLOCK * n_repeats + len(data.blocks)  # Each keeps its own past.
+        kept = 8 * n_rows * (_PER_ROW + per_block * len(data.blocks))
         what = f"The predictions for {n_rows:,} rows, {n_visits} visits and n_repeats={n_repeats}"
         rows = min(0.8 * n_rows, training_rows(sample, learners))
         later = sum(encoder.width for encoder in study.schema.later_encoders)
