@@ -13,6 +13,7 @@ from .._estimands.longitudinal import Longitudinal
 from .._reporting.curves import EffectCurve
 from .._typing import Learner
 from .base import Mediation
+from .nested import list_parameters, nested_under, with_parameters
 from .parameters import check_intervention, with_shared_docs
 
 
@@ -24,6 +25,10 @@ class LongitudinalMediation(Mediation):
     intermediate confounders and its mediators, in that order, and each may depend on all that came
     before. Effects are intervention minus reference, and the total is the change that would really
     be seen.
+
+    A search reaches into a list of interventions or learners: ``intervention__delta`` sets every
+    entry that has a delta, ``intervention__visit2__delta`` sets the second's, and
+    ``intervention__visit2`` replaces that entry.
 
     Parameters
     ----------
@@ -159,6 +164,33 @@ class LongitudinalMediation(Mediation):
         self.memory = memory
         self.random_state = random_state
         self.verbose = verbose
+
+    def _lists_by_visit(self) -> dict[str, Any]:
+        """The parameters that now hold a list of interventions or learners."""
+        return {
+            name: value
+            for name, value in super().get_params(deep=False).items()
+            if (name in {"intervention", "reference"} or name.endswith("_learner"))
+            and isinstance(value, list | tuple)
+        }
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters, with those in a list under names such as ``reference__visit1``."""
+        parameters = super().get_params(deep=deep)
+        for name, entries in self._lists_by_visit().items() if deep else ():
+            nested = list_parameters(entries)
+            parameters |= {f"{name}__{key}": value for key, value in nested.items()}
+        return parameters
+
+    def set_params(self, **params: Any) -> "LongitudinalMediation":
+        """Set parameters. A list that is reached into is replaced by a changed copy."""
+        super().set_params(**{key: value for key, value in params.items() if "__" not in key})
+        lists = self._lists_by_visit()
+        for name, entries in lists.items():
+            if changes := nested_under(name, params):
+                setattr(self, name, with_parameters(name, entries, changes))
+        others = (key for key in params if "__" in key and key.partition("__")[0] not in lists)
+        return super().set_params(**{key: params[key] for key in others})
 
     @property
     def _n_visits(self) -> int:
