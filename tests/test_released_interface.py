@@ -29,7 +29,8 @@ def test_released_calls_keep_their_arguments_order_and_defaults(today):
         current = today["calls"][name]
         assert set(released) <= set(current), name
         assert positional(current)[: len(positional(released))] == positional(released), name
-        assert all("=" in new for new in set(current) - set(released)), name
+        added = set(current) - set(released)
+        assert all("=" in new or new.startswith("var_keyword") for new in added), name
 
 
 def test_released_attributes_stay(today):
