@@ -10,7 +10,7 @@ from ._estimands.longitudinal import Longitudinal
 from ._estimands.stochastic import SIGNS, Stochastic
 from ._estimands.two_levels import TwoLevels
 from ._estimators.base import Mediation
-from ._estimators.wrappers import final_step
+from ._estimators.wrappers import final_step, transformed
 from ._questions.diagnostics import total_loss
 from ._runtime.notices import one_thread
 from .interventions._tilts import IPSI
@@ -41,8 +41,9 @@ class _Scorer:
     _weights_request: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        estimator, X = final_step(estimator, X, f"{self!r} scores")
-        return self._score(estimator, X, y, sample_weight)
+        inner = final_step(estimator, f"{self!r} scores")
+        X = transformed(estimator, X, {"sample_weight": sample_weight})
+        return self._score(inner, X, y, sample_weight)
 
     def _score(self, estimator: Mediation, X: Any, y: Any, sample_weight: Any) -> float:
         raise NotImplementedError

@@ -34,7 +34,8 @@ from .._checks import check_alpha, check_flag, check_option, listing, shown
 from .._crossfit.engine import Engine, Work, check_learners
 from .._crossfit.folds import Specification, make_folds
 from .._crossfit.record import Deferred
-from .._data.frames import column_names, in_order, named_stand_in
+from .._data.design import read_design
+from .._data.frames import Rows, column_names, in_order, named_stand_in
 from .._data.new_rows import covariates_alone, read_covariates
 from .._data.reading import ReadOptions
 from .._data.roles import Columns
@@ -93,6 +94,7 @@ class Mediation(Answering, BaseEstimator):
 
     accepted_findings: Any
     memory: Any
+    missing: str
     verbose: int
 
     effects_: pd.DataFrame
@@ -461,14 +463,21 @@ class Mediation(Answering, BaseEstimator):
             raise ValueError(f"X must have the columns of fit: {listing(self._columns or ())}.")
         return X
 
-    def _on_new_rows(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
+    def _on_new_rows(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    ) -> Analysis:
         """Audit new rows, and return their one-step analysis by the fitted nuisances."""
-        new = self._scorer.read(self._as_in_fit(X), y, sample_weight, groups, None)
+        X = self._as_in_fit(X)
+        new = self._scorer.read(X, y, sample_weight, groups, strata)
         if not has_usable_rows(new.study):
             raise ValueError(NO_USABLE_ROWS)
         self._warn(audit_new_columns(self._scorer, self._answer.findings, new))
-        engine = self._scorer.on(replace(new.study, clusters=new.study.sample.clusters))
-        analysis = Analysis.of(self._scorer.estimand, engine)
+        study = replace(new.study, clusters=new.study.sample.clusters)
+        if strata is not None:
+            # Rows that cannot be scored still count in their stratum, as those of no weight do.
+            clusters, _, unit_strata = read_design(Rows(X, 1.0 * study.kept), groups, strata)
+            study = replace(study, clusters=clusters, strata=unit_strata)
+        analysis = Analysis.of(self._scorer.estimand, self._scorer.on(study))
         self._warn(audit_new_rows(evidence_of(analysis.record), new.shift, self._summary))
         return analysis
 
@@ -532,6 +541,7 @@ class Mediation(Answering, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing != "raise"
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from .._runtime.notices import one_thread
 from .._typing import Learner
 from ..learners._members import unwrapped
 from .base import forget_fit
-from .wrappers import NEEDS, Wrapper, final_step, gains_of, held_out
+from .wrappers import NEEDS, Wrapper, design_in, final_step, gains_of, held_out, transformed
 
 
 class ConditionalEffects(Wrapper):
@@ -63,17 +63,28 @@ class ConditionalEffects(Wrapper):
         self.regressor = regressor
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        **params: Any,
     ) -> "ConditionalEffects":
-        """Fit the estimator, and then the regressor. The arguments are the estimator's."""
+        """Fit the estimator, and then the regressor.
+
+        The arguments are the estimator's. With metadata routing on, they and any further
+        ``params`` also reach the steps of a pipeline that ask for them.
+        """
         forget_fit(self)
-        frames = final_step(self.estimator, None, NEEDS)[0].learner_input == "frame"
+        metadata = {"sample_weight": sample_weight, "groups": groups, "strata": strata, **params}
         learners = single_regressor(
-            self.regressor, frames=frames, weighted=sample_weight is not None
+            self.regressor,
+            frames=final_step(self.estimator, NEEDS).learner_input == "frame",
+            weighted="sample_weight" in design_in(metadata, self.estimator, "fit"),
         )
-        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-        estimator, analysis = self._fit_inner(X, y, **design)
-        seed = final_step(estimator, None, NEEDS)[0]._engine.specification.seed
+        estimator, analysis = self._fit_inner(X, y, metadata)
+        seed = final_step(estimator, NEEDS)._engine.specification.seed
         with one_thread():
             self._model = fit_effect_model(
                 analysis.study.sample, analysis.estimates, learners, seed
@@ -85,25 +96,32 @@ class ConditionalEffects(Wrapper):
         self._keep(estimator)
         return self
 
-    def predict(self, X: Any) -> pd.DataFrame:
-        """Predict a column for each effect, on X's index. X may hold the covariates alone."""
+    def predict(self, X: Any, **params: Any) -> pd.DataFrame:
+        """Predict a column for each effect, on X's index. X may hold the covariates alone.
+
+        With metadata routing on, ``params`` reach the steps whose ``transform`` asks for them.
+        """
         check_is_fitted(self)
-        inner, transformed = final_step(self.estimator_, X, NEEDS)
-        study = inner._read_covariates(transformed)
+        design_in(params, self.estimator_, "predict")
+        inner = final_step(self.estimator_, NEEDS)
+        study = inner._read_covariates(transformed(self.estimator_, X, params))
         with one_thread():
             effects = self._model.predict(study.sample)
         index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame(effects.T, index, self._model.names)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """How much better than the average effects the predictions are, on rows not in ``fit``.
 
         It is the share of the variance of these rows' influence values that the predictions
         explain. Those are mostly noise, so even perfect predictions score little above 0. Tune
-        the regressor by it, but not the estimator, which would change the targets.
+        the regressor by it, but not the estimator, which would change the targets. ``params``
+        are as in ``predict``.
         """
         check_is_fitted(self)
-        analysis = held_out(self.estimator_, X, y, sample_weight)
+        metadata = {"sample_weight": sample_weight, **params}
+        design = design_in(metadata, self.estimator_, "score")
+        analysis = held_out(self.estimator_, X, y, metadata, design)
         with one_thread():
             return effects_r2(self._model, analysis.study.sample, analysis.estimates)
 
@@ -129,7 +147,7 @@ class ConditionalEffects(Wrapper):
         check_is_fitted(self)
         check_flag("greater_is_better", greater_is_better)
         check_alpha(alpha)
-        inner, shares = final_step(self.estimator_, None, NEEDS)[0], np.linspace(0, 1, 21)
+        inner, shares = final_step(self.estimator_, NEEDS), np.linspace(0, 1, 21)
         settings = {"greater_is_better": greater_is_better, "cost": 0.0, "learners": self._learners}
         with one_thread():
             gains = gains_of(inner, self._analysis, effect, **settings)

@@ -18,7 +18,7 @@ from .._reporting.document import Document, Section, with_axes
 from .._runtime.notices import one_thread, recording_warnings
 from .._typing import Array
 from .base import forget_fit
-from .wrappers import NEEDS, Wrapper, final_step, gains_of
+from .wrappers import NEEDS, Wrapper, design_in, final_step, gains_of, transformed
 
 _DEEPEST = 5
 _EFFECTS = "overall", "direct", "indirect", "total"
@@ -97,14 +97,24 @@ class PolicyTree(Wrapper):
         self.budget = budget
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        **params: Any,
     ) -> "PolicyTree":
-        """Fit the estimator, then choose and judge the rules. The arguments are the estimator's."""
+        """Fit the estimator, then choose and judge the rules.
+
+        The arguments are the estimator's. With metadata routing on, they and any further
+        ``params`` also reach the steps of a pipeline that ask for them.
+        """
         forget_fit(self)
         self._check()
-        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-        estimator, analysis = self._fit_inner(X, y, **design)
-        inner, columns = final_step(estimator, None, NEEDS)[0], self._read(estimator, analysis, X)
+        metadata = {"sample_weight": sample_weight, "groups": groups, "strata": strata, **params}
+        estimator, analysis = self._fit_inner(X, y, metadata)
+        inner, columns = final_step(estimator, NEEDS), self._read(estimator, analysis, X, metadata)
         learners = single_regressor("auto", frames=False, weighted=True)
         settings = {"greater_is_better": self.greater_is_better, "cost": float(self.cost)}
         with one_thread(), recording_warnings() as warned:
@@ -127,6 +137,7 @@ class PolicyTree(Wrapper):
                 f" Nobody is chosen where {', or where '.join(hole.text for hole in holes)}, since "
                 "the data do not show the intervention there."
             )
+        self.n_features_in_ = Frame(X).shape[1]  # A pipeline's first step may not have recorded it.
         self._keep(estimator)
         return self
 
@@ -148,7 +159,9 @@ class PolicyTree(Wrapper):
                 f"got {self.budget!r}."
             )
 
-    def _read(self, estimator: Any, analysis: Analysis, X: Any) -> dict[Any, pd.Series]:
+    def _read(
+        self, estimator: Any, analysis: Analysis, X: Any, metadata: dict[str, Any]
+    ) -> dict[Any, pd.Series]:
         """Read the covariates that the rules may use, and keep their names for `predict`.
 
         They come from X itself if it has them all, so that a pipeline does not change the units.
@@ -157,7 +170,7 @@ class PolicyTree(Wrapper):
         names, x_names = [covariate.name for covariate in schema.covariates], frame.columns.tolist()
         self._is_transformed = not all(isinstance(name, str) and name in x_names for name in names)
         if self._is_transformed:
-            frame = Frame(final_step(estimator, X, NEEDS)[1])
+            frame = Frame(transformed(estimator, X, metadata))
         self._names = frame.columns, names
         return read_rule_columns(frame, names, analysis.study.kept)
 
@@ -174,12 +187,16 @@ class PolicyTree(Wrapper):
         spend = " To spend the budget, choose people at random." * bool(rationed)
         return f"The data cannot tell people apart by what they gain. {whom}{spend}"
 
-    def predict(self, X: Any) -> Array:
-        """Whether to intervene on each row. X needs only the columns that the rules name."""
+    def predict(self, X: Any, **params: Any) -> Array:
+        """Whether to intervene on each row. X needs only the columns that the rules name.
+
+        With metadata routing on, ``params`` reach the steps whose ``transform`` asks for them.
+        """
         check_is_fitted(self)
-        inner, conditions = final_step(self.estimator_, None, NEEDS)[0], self._tree.conditions
+        design_in(params, self.estimator_, "predict")
+        inner, conditions = final_step(self.estimator_, NEEDS), self._tree.conditions
         is_whole = self._is_transformed and Frame(X).shape[1] == self.n_features_in_
-        frame = Frame(final_step(self.estimator_, X, NEEDS)[1] if is_whole else X)
+        frame = Frame(transformed(self.estimator_, X, params) if is_whole else X)
         if column_names(X) is None:  # An array has all the fit's columns, or the covariates alone.
             matching = (names for names in self._names if len(names) == frame.shape[1])
             frame.columns = pd.Index(next(matching, ()))

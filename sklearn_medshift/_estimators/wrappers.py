@@ -1,23 +1,36 @@
 """What the estimators that wrap another share. It may be in a pipeline, a search or frozen."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
-from sklearn import config_context
+import numpy as np
+from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._checks import check_option
+from .._checks import check_option, listing
 from .._crossfit.means import EFFICIENT_METHODS
 from .._questions.analysis import Analysis
 from .._questions.gains import Gains
 from .._results.answer import OVERALL
 from .._runtime.cache import VersionedEstimator
 from .._runtime.notices import one_thread
-from ..learners._members import is_frozen
+from ..learners._members import is_estimator, is_frozen, members
 from .base import Mediation
 
 NEEDS = "estimator must be"  # how a wrapper begins the error of `final_step`
+# What a mediation estimator's methods take beside X and y.
+_DESIGN = {"fit": ("sample_weight", "groups", "strata"), "score": ("sample_weight",), "predict": ()}
+# The methods of a pipeline's steps that each of a wrapper's may lead to.
+_CALLS = {
+    "fit": ("fit", "fit_transform"),
+    "score": ("score", "transform"),
+    "predict": ("transform",),
+}
 
 
 class Wrapper(MetaEstimatorMixin, VersionedEstimator):
@@ -26,18 +39,22 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
     estimator: Any
     estimator_: Any
 
-    def _fit_inner(self, X: Any, y: Any, **design: Any) -> tuple[Any, Analysis]:
+    def _fit_inner(self, X: Any, y: Any, metadata: Mapping[str, Any]) -> tuple[Any, Analysis]:
         """Return a fitted copy of the wrapped estimator, and its analysis of these rows."""
         estimator = clone(self.estimator)
-        if is_frozen(estimator):
-            return estimator, held_out(estimator, X, y, design["sample_weight"], design["groups"])
-        if (method := final_step(estimator, None, NEEDS)[0].method) not in EFFICIENT_METHODS:
+        inner = final_step(estimator, NEEDS)
+        design = design_in(metadata, estimator, "fit")
+        if inner is final_step(self.estimator, NEEDS):  # Only a frozen one survives cloning.
+            if not is_frozen(estimator):
+                _fit(estimator, X, y, metadata, {})
+            return estimator, held_out(estimator, X, y, metadata, design)
+        if inner.method not in EFFICIENT_METHODS:
             raise ValueError(
-                f"{type(self).__name__} needs influence values, which method={method!r} does not "
-                'give. Use method="tmle" or "onestep".'
+                f"{type(self).__name__} needs influence values, which method={inner.method!r} "
+                'does not give. Use method="tmle" or "onestep".'
             )
-        _fit(estimator, X, y, **design)
-        return estimator, final_step(estimator, None, NEEDS)[0]._fitted()
+        _fit(estimator, X, y, metadata, design)
+        return estimator, inner._fitted()
 
     def _keep(self, estimator: Any) -> None:
         """Set `estimator_`, and copy what it knows of X's columns."""
@@ -46,48 +63,157 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
 
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for all that the wrapped estimator and its steps ask for, unless set otherwise here.
+
+        Returns
+        -------
+        MetadataRequest
+        """
+        # A router would also ask for what a step has left unset, such as groups that the wrapper
+        # has declined because they are for a search's splitter alone.
+        routing, steps = super().get_metadata_routing(), _steps(self.estimator)
+        names = _metadata_names(steps)
+        for method in (method for method in _DESIGN if hasattr(self, method)):
+            request = getattr(routing, method)
+            for name in sorted(_asked_for(steps, method, names)):
+                if request.requests.get(name) is None:
+                    request.add_request(param=name, alias=True)
+        return routing
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        if is_estimator(self.estimator):  # Only `fit` may refuse anything else.
+            tags.input_tags = replace(get_tags(self.estimator).input_tags)
         return tags
 
 
-def final_step(estimator: Any, X: Any, needs: str) -> tuple[Mediation, Any]:
-    """The mediation estimator inside any pipelines, searches and freezing, and X as it gets it.
+def final_step(estimator: Any, needs: str) -> Mediation:
+    """The mediation estimator inside any pipelines, searches and freezing.
 
-    X may be None, and then stays so. `needs` begins the error that is raised if there is no such
-    estimator.
+    `needs` begins the error that is raised if there is no such estimator.
     """
+    if not isinstance(inner := _steps(estimator)[-1], Mediation):
+        raise TypeError(
+            f"{needs} a mediation estimator, or a pipeline that ends in one; got "
+            f"{type(inner).__name__}."
+        )
+    return inner
+
+
+def transformed(estimator: Any, X: Any, metadata: Mapping[str, Any]) -> Any:
+    """X as the `final_step` gets it. The steps before that get the metadata that they ask for."""
+    for front in _steps(estimator)[:-1]:
+        X = front.transform(X, **_routed([front], "predict", metadata))
+    return X
+
+
+def held_out(
+    estimator: Any, X: Any, y: Any, metadata: Mapping[str, Any], design: Mapping[str, Any]
+) -> Analysis:
+    """The one-step analysis of new rows by a fitted estimator, which may be wrapped."""
+    X = transformed(estimator, X, metadata)
+    with one_thread():
+        return final_step(estimator, NEEDS)._on_new_rows(X, y, **design)
+
+
+def design_in(metadata: Mapping[str, Any], estimator: Any, method: str) -> dict[str, Any]:
+    """The weights, groups and strata that a wrapper's method hands to the mediation estimator.
+
+    It gets each without asking, unless it has asked for another name, or has declined one that
+    another step takes. Other metadata is refused if no step asks for it.
+    """
+    given = [name for name, values in metadata.items() if values is not None]
+    asked = _routed(_steps(estimator), method, metadata)
+    if stray := [name for name in given if name not in asked and name not in _DESIGN[method]]:
+        raise TypeError(
+            f"{method} got {listing(stray)}, which no step of estimator has asked for. Check the "
+            "spelling; or call sklearn.set_config(enable_metadata_routing=True), and ask for it "
+            "by the step's set_fit_request or set_transform_request."
+        )
+    requests = getattr(get_routing_for_object(final_step(estimator, NEEDS)), method).requests
+    design = {}
+    for name in _DESIGN[method]:
+        request = requests.get(name)
+        if request in asked:
+            is_lost = name in given and name not in asked
+            if is_lost and not np.array_equal(metadata[name], metadata[request]):
+                raise ValueError(
+                    f"{method} got {name}, but the estimator takes its {name} from {request!r}, "
+                    "and no other step has asked for it. Pass only one of the two."
+                )
+            design[name] = metadata[request]
+        elif name in given and (request in (None, True) or name not in asked):
+            design[name] = metadata[name]
+    return design
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """The parts of pipelines that stand before the innermost estimator, and then that estimator."""
+    fronts = []
     while not isinstance(estimator, Mediation):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         elif isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 and X is not None else X
+            fronts += [estimator[:-1]] * (len(estimator) > 1)
             estimator = estimator[-1]
         else:
-            raise TypeError(
-                f"{needs} a mediation estimator, or a pipeline that ends in one; got "
-                f"{type(estimator).__name__}."
-            )
-    return estimator, X
+            break
+    return [*fronts, estimator]
 
 
-def _fit(estimator: Any, X: Any, y: Any, **design: Any) -> None:
-    """Fit the estimator, and pass the design on to the last step of any pipeline."""
-    prefix, step = "", estimator
-    while isinstance(step, Pipeline):
-        prefix, step = f"{prefix}{step.steps[-1][0]}__", step[-1]
-    with config_context(enable_metadata_routing=False):
+def _metadata_names(steps: list[Any]) -> set[str]:
+    """Every name by which the `_steps` could be asking for metadata."""
+    routings = map(get_routing_for_object, [*members(steps[:-1], frozen=True), steps[-1]])
+    return {
+        alias if isinstance(alias, str) else name
+        for routing in routings
+        if isinstance(routing, MetadataRequest)
+        for method in ("fit", "transform", "score")
+        for name, alias in getattr(routing, method).requests.items()
+    }
+
+
+def _asked_for(steps: list[Any], method: str, names: Collection[str]) -> set[str]:
+    """Those of the names that any of the steps has asked for, within a wrapper's method."""
+    return {
+        name
+        for routing in map(get_routing_for_object, steps)
+        for called in _CALLS[method]
+        for name in routing.consumes(called, names)
+    }
+
+
+def _routed(steps: list[Any], method: str, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The metadata that the steps have asked for, which is none with routing off."""
+    given = [name for name, values in metadata.items() if values is not None]
+    if not (given and get_config()["enable_metadata_routing"]):
+        return {}
+    return {name: metadata[name] for name in _asked_for(steps, method, given)}
+
+
+def _fit(
+    estimator: Any, X: Any, y: Any, metadata: Mapping[str, Any], design: Mapping[str, Any]
+) -> None:
+    """Fit a copy, whose last step gets the design and whose others get what they ask for."""
+    prefix, inner = "", estimator
+    while isinstance(inner, Pipeline):
+        prefix, inner = f"{prefix}{inner.steps[-1][0]}__", inner[-1]
+    if not (prefix and get_config()["enable_metadata_routing"]):
         estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
-
-
-def held_out(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Analysis:
-    """The one-step analysis of new rows by a fitted estimator, which may be wrapped."""
-    inner, X = final_step(estimator, X, NEEDS)
-    with one_thread():
-        return inner._on_new_rows(X, y, sample_weight, groups)
+        return
+    routed = _routed(_steps(estimator)[:-1], "fit", metadata)
+    if is_frozen(inner):
+        estimator.fit(X, y, **routed)
+        return
+    # Under its own names, the design would be refused by any step that has left a request unset.
+    requests = dict(get_routing_for_object(inner).fit.requests)
+    inner.set_fit_request(**{name: f"design_{name}" for name in requests})
+    estimator.fit(X, y, **routed, **{f"design_{name}": design[name] for name in design})
+    inner.set_fit_request(**requests)
 
 
 def gains_of(inner: Mediation, analysis: Analysis, effect: str, **settings: Any) -> Gains:
