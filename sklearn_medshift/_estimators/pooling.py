@@ -62,7 +62,7 @@ def pool(
             f"`lambda model: model.effects_table('ratio')`; got {question!r}."
         )
     models = list(models)
-    fits = [final_step(model, None, "Each of models must be")[0] for model in models]
+    fits = [final_step(model, "Each of models must be") for model in models]
     for model in fits:
         check_is_fitted(model)
     if len({id(model._scorer) for model in fits}) < len(fits):
