@@ -14,6 +14,7 @@ from .._data.sample import Outcome
 from .._data.study import MOST_CLUSTERS, Counts
 from .._questions.evidence import Evidence, Fit
 from .._results.finding import Finding
+from .._runtime.callers import subsample_hint
 from .._warnings import PositivityWarning
 
 # For `check_size` and `check_held_values`.
@@ -46,7 +47,7 @@ def check_size(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     counts, gaps = evidence.counts.whole, fit.schema.gaps
     if counts.rows < FEWEST_ROWS:
         text = f"With fewer than {FEWEST_ROWS} rows ({counts.rows}), the intervals are too narrow."
-        yield Finding("few_rows", (), text, cure="More rows are needed.")
+        yield Finding("few_rows", (), text, cure=f"More rows are needed.{subsample_hint()}")
     elif gaps and evidence.effective_size < min(FEWEST_ROWS, counts.rows / 2):
         names = tuple(column.name for column in gaps.values())
         yield Finding(

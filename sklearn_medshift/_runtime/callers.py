@@ -1,4 +1,4 @@
-"""See whether a pipeline or a scorer made the present call, to word a warning.
+"""See whether a pipeline, a scorer or a search made the present call, to word a message.
 
 scikit-learn does not tell an estimator, and some mistakes leave no trace in the data. This is the
 only file that looks at the call stack, and no number depends on what it finds.
@@ -6,14 +6,17 @@ only file that looks at the call stack, and no number depends on what it finds.
 
 import inspect
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from types import FrameType
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 _DEPTH = 25  # frames of the call stack that are searched
+_ENOUGH_ROWS = 1000  # to fit on; with more, a search's subsample is not blamed for an error
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,36 @@ def find_upstream(estimator: Any) -> Upstream | None:
 def called_by_a_metric() -> bool:
     """Whether a scorer made of a metric, such as "r2", is asking for predictions."""
     return any("response_method" in arguments for arguments in _calls_from("sklearn.metrics"))
+
+
+def subsample_hint() -> str:
+    """What to add to a message if a search is trying the estimator on a few of its rows; else "".
+
+    A halving search starts with four to twenty. Its worker processes see only the split.
+    """
+    for arguments in _calls_from("sklearn.model_selection"):
+        train, test = arguments.get("train"), arguments.get("test")
+        shape = getattr(arguments.get("X"), "shape", None)
+        if not (shape and isinstance(train, np.ndarray) and isinstance(test, np.ndarray)):
+            continue
+        if len(train) < _ENOUGH_ROWS and len(train) + len(test) < shape[0]:
+            return (
+                f" This split fits on {len(train):,} and scores on {len(test):,} of the "
+                f"{shape[0]:,} rows. In a halving search, raise min_resources to several hundred "
+                "rows or more."
+            )
+    return ""
+
+
+@contextmanager
+def blaming_a_subsample() -> Iterator[None]:
+    """Add any `subsample_hint` to a refusal, since a few rows can fail almost any check."""
+    try:
+        yield
+    except ValueError as error:
+        if (hint := subsample_hint()) not in str(error):
+            raise ValueError(f"{error}{hint}") from error
+        raise
 
 
 def stacklevel_of_user() -> int:
