@@ -76,7 +76,7 @@ from .._results.answer import REAL_OUTCOME, Answer, check_direction
 from .._results.finding import Finding, read_accepted, warn
 from .._results.layout import result_in, result_out
 from .._runtime.cache import check_version, stamp_version
-from .._runtime.callers import find_upstream
+from .._runtime.callers import blaming_a_subsample, find_upstream
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
 from .._runtime.workers import progress_class
@@ -175,7 +175,7 @@ class Mediation(Answering, BaseEstimator):
         forget_fit(self)
         self._check_question()
         parameters = read_parameters(self)
-        with one_thread(), recording_warnings() as warned:
+        with one_thread(), blaming_a_subsample(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study, columns = self._read(parameters.reading, X, y, sample_weight, groups, strata)
 
@@ -468,9 +468,10 @@ class Mediation(Answering, BaseEstimator):
     ) -> Analysis:
         """Audit new rows, and return their one-step analysis by the fitted nuisances."""
         X = self._as_in_fit(X)
-        new = self._scorer.read(X, y, sample_weight, groups, strata)
-        if not has_usable_rows(new.study):
-            raise ValueError(NO_USABLE_ROWS)
+        with blaming_a_subsample():
+            new = self._scorer.read(X, y, sample_weight, groups, strata)
+            if not has_usable_rows(new.study):
+                raise ValueError(NO_USABLE_ROWS)
         self._warn(audit_new_columns(self._scorer, self._answer.findings, new))
         study = replace(new.study, clusters=new.study.sample.clusters)
         if strata is not None:

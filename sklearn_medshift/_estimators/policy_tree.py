@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._audit.questions import check_judges, check_leaves, check_rule_column
-from .._checks import check_flag, check_option, is_integer, is_number
+from .._checks import check_flag, check_option, is_integer, is_number, listing
 from .._crossfit.choice import single_regressor
 from .._data.frames import Frame, column_names
 from .._questions.analysis import Analysis
@@ -15,6 +15,7 @@ from .._questions.policy import choose_policy, gain_of, leaves_table, read_like,
 from .._questions.support import holes_to_avoid
 from .._reporting.decisions import draw_tree, gain_label
 from .._reporting.document import Document, Section, with_axes
+from .._runtime.callers import blaming_a_subsample
 from .._runtime.notices import one_thread, recording_warnings
 from .._typing import Array
 from .base import forget_fit
@@ -117,7 +118,7 @@ class PolicyTree(Wrapper):
         inner, columns = final_step(estimator, NEEDS), self._read(estimator, analysis, X, metadata)
         learners = single_regressor("auto", frames=False, weighted=True)
         settings = {"greater_is_better": self.greater_is_better, "cost": float(self.cost)}
-        with one_thread(), recording_warnings() as warned:
+        with one_thread(), blaming_a_subsample(), recording_warnings() as warned:
             gains = gains_of(inner, analysis, self.effect, learners=learners, **settings)
             holes = holes_to_avoid(analysis, columns)
             policy = choose_policy(gains, columns, self.max_depth, self.budget, holes)
@@ -195,17 +196,34 @@ class PolicyTree(Wrapper):
         check_is_fitted(self)
         design_in(params, self.estimator_, "predict")
         inner, conditions = final_step(self.estimator_, NEEDS), self._tree.conditions
-        is_whole = self._is_transformed and Frame(X).shape[1] == self.n_features_in_
-        frame = Frame(transformed(self.estimator_, X, params) if is_whole else X)
-        if column_names(X) is None:  # An array has all the fit's columns, or the covariates alone.
-            matching = (names for names in self._names if len(names) == frame.shape[1])
-            frame.columns = pd.Index(next(matching, ()))
+        frame = self._read_new(X, params)
         columns = {}
         for name in dict.fromkeys(condition.column for condition in conditions):
             on_column = [condition for condition in conditions if condition.column == name]
             columns[name] = read_like(frame, name, sum(on_column[0].labels, ()))
             inner._warn(check_rule_column(on_column, columns[name]))
         return self._tree.decide(columns, len(frame))
+
+    def _read_new(self, X: Any, metadata: dict[str, Any]) -> Frame:
+        """New rows under the names that rules use. Whatever the rules, X must be like the fit's."""
+        is_whole = self._is_transformed and Frame(X).shape[1] == self.n_features_in_
+        frame = Frame(transformed(self.estimator_, X, metadata) if is_whole else X)
+        width, (every_name, covariates) = frame.shape[1], self._names
+        if column_names(X) is None:
+            if width not in (len(every_name), len(covariates)):
+                raise ValueError(
+                    f"X has {width} features, but PolicyTree is expecting {self.n_features_in_} "
+                    f"features as input, or the {len(covariates)} covariates alone. Pass those, "
+                    "in the order of fit."
+                )
+            frame.columns = pd.Index(every_name if width == len(every_name) else covariates)
+        # A single leaf names no column, so it would otherwise decide for any table at all.
+        elif width and not frame.columns.isin(known := covariates or list(every_name)).any():
+            raise ValueError(
+                f"X has {listing(frame.columns)}, and none of the columns that the tree was "
+                f"learned from ({listing(known)}). Pass a table with the names that X had in fit."
+            )
+        return frame
 
     def summary(self) -> Document:
         """The verdict, any warnings, the rules and their gain, as text or as HTML."""

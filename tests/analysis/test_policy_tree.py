@@ -102,6 +102,20 @@ def test_people_who_are_alike_stay_in_one_leaf():
     assert "at random" in tree.set_params(budget=0.5).fit(*sample("alike", 2000, 0)).verdict_
 
 
+def test_one_leaf_checks_new_rows_as_any_tree_does(corner):
+    leaf = tree_for("alike").fit(*sample("alike", 500, 0))
+    assert len(leaf.rules_) == 1
+    for tree in leaf, corner:
+        with pytest.raises(ValueError, match="X has 'height', and none of the columns"):
+            tree.predict(pd.DataFrame({"height": [1.8]}))
+        with pytest.raises(ValueError, match="none of the columns"):
+            tree.predict(NEW[["A", "Z"]])
+        with pytest.raises(ValueError, match=f"X has 1 features, but .* expecting {NEW.shape[1]}"):
+            tree.predict(np.zeros((3, 1)))
+        for part in NEW[["region", "score"]].assign(height=1.8), NEW.to_numpy():
+            np.testing.assert_array_equal(tree.predict(part), tree.predict(NEW))
+
+
 @pytest.mark.parametrize(("name", "budget"), [("budget", 0.3), ("corner", 0.15), ("budget", 0)])
 def test_a_budget_is_kept_and_used(name, budget):
     share = tree_for(name, budget=budget).fit(*sample(name, 5000, 0)).predict(NEW).mean()

@@ -10,7 +10,8 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import GridSearchCV, GroupKFold, HalvingRandomSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
@@ -19,11 +20,15 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_medshift import (
     IPSI,
+    ConditionalEffects,
     ExponentialTilt,
     InterventionalMediation,
+    LongitudinalMediation,
     ModifiedTreatmentPolicy,
     MTPShift,
+    PolicyTree,
     StochasticInterventionalMediation,
+    StudyWarning,
     learners,
 )
 from sklearn_medshift.datasets import make_mediation
@@ -171,6 +176,45 @@ def test_the_nuisance_scorer_prefers_the_better_learner():
     grid = {"outcome_learner__max_depth": [1, 4]}
     search = GridSearchCV(model, grid, scoring=nuisance_scorer, cv=2)
     assert search.fit(STUDY.data, STUDY.target).best_index_ == 1
+
+
+def halving(estimator, parameter, **settings):
+    settings = {"n_candidates": 2, "cv": 2, "error_score": "raise", "refit": False} | settings
+    return HalvingRandomSearchCV(estimator, {parameter: [0.25, 4]}, random_state=0, **settings)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "parameter", "settings"),
+    [
+        (model_for(STUDY), "intervention__delta", {}),
+        (
+            ConditionalEffects(make_pipeline("passthrough", model_for(STUDY))),
+            "estimator__stochasticinterventionalmediation__intervention__delta",
+            {},
+        ),
+        (
+            PolicyTree(model_for(STUDY, cv=2), greater_is_better=True),
+            "cost",
+            {"min_resources": 20, "scoring": nuisance_scorer},
+        ),
+    ],
+)
+def test_a_halving_search_that_starts_too_small_is_told_so(estimator, parameter, settings):
+    with pytest.raises(ValueError, match=r"of the 400 rows.*raise min_resources") as caught:
+        halving(estimator, parameter, **settings).fit(STUDY.data, STUDY.target)
+    assert str(caught.value).count("min_resources") == 1
+
+
+def test_min_resources_is_named_only_where_it_is_the_cure():
+    X, y, model = STUDY.data, STUDY.target, model_for(STUDY, cv=2)
+    with pytest.warns(StudyWarning, match="fewer than 30 rows.*min_resources"):
+        halving(model, "intervention__delta", min_resources=50).fit(X, y)
+    best = max([0.25, 4], key=lambda delta: STUDY.true_means(IPSI(delta))["intervened"])
+    search = halving(model, "intervention__delta", min_resources=400).fit(X, y)
+    assert search.best_params_ == {"intervention__delta": best}
+    with pytest.raises(ValueError, match="is constant") as caught:
+        cross_validate(model, X.assign(A=0), y, error_score="raise")
+    assert "min_resources" not in str(caught.value)
 
 
 def test_scorers_refuse_what_they_cannot_score():
