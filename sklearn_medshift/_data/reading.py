@@ -68,8 +68,6 @@ def read_study(
     """Read a study of one time for fitting. Return it, and the user's columns for the audit."""
     rows, horizon = Rows(X, sample_weight), reading.horizon
     outcome, times = read_outcome(rows, y, horizon, allows_missing=reading.allows_missing)
-    if len(outcome.numbers) == 1:
-        raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
     timeline = None
     if times is not None and horizon is not None:
         check_horizon(times, horizon)

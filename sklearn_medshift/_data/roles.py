@@ -190,6 +190,8 @@ def _read_times(times: Any, horizon: Any, n_visits: int) -> np.ndarray:
 
 def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     """Find every named column in X. By default, those with no other role are the covariates."""
+    if len(outcome.numbers) == 1:
+        raise ValueError("X has 1 sample with a positive weight. Pass more rows.")
     if not choice.over_time:
         _check_width(frame, choice)
     automatic = isinstance(choice.categorical, str) and choice.categorical == "auto"
@@ -267,7 +269,7 @@ def _hint(frame: Frame, key: Any, outcome: Column) -> str:
     if isinstance(key, str) and key == outcome.name:
         return "That is the outcome, which is passed as y and has no role in X."
     if is_integer(key):
-        return f"X has {len(names)} columns, at positions 0 to {len(names) - 1}."
+        return f"X has {len(names)} feature(s), at positions 0 to {len(names) - 1}."
     if names == list(range(len(names))):
         return (
             "X has no column names. Give positions, pass a DataFrame, or in a pipeline call "
