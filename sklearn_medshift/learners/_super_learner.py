@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier
-from sklearn.utils import Bunch, check_consistent_length, column_or_1d
+from sklearn.utils import Bunch, check_consistent_length, column_or_1d, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -67,6 +67,14 @@ class SuperLearner(FitsItsMembers, VersionedEstimator):
         if named.keys() & parameters.keys():
             self.estimators = [(name, parameters.pop(name, old)) for name, old in named.items()]
         return super().set_params(**parameters)
+
+    def __sklearn_tags__(self) -> Any:
+        tags, named = super().__sklearn_tags__(), self._named()
+        tags.input_tags.allow_nan = bool(named) and all(
+            hasattr(member, "__sklearn_tags__") and get_tags(member).input_tags.allow_nan
+            for member in named.values()
+        )
+        return tags
 
     def _named(self) -> dict[str, Learner]:
         try:
