@@ -2,5 +2,6 @@
 
 Start with `Mediation.fit` in `base.py`. `Mediation` inherits its tables from `Answering`, in
 `result.py`, and `OneTime` adds the questions that need a study of one time. `ConditionalEffects`
-and `PolicyTree` wrap any of these, by way of `wrappers.py`.
+and `PolicyTree` wrap any of these, by way of `wrappers.py`. `nested.py` lets a search reach into
+the lists of `LongitudinalMediation`.
 """

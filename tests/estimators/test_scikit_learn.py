@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import joblib
 import numpy as np
@@ -15,9 +16,10 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, HalvingRandomSearc
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
-from sklearn.utils import estimator_html_repr
+from sklearn.utils import estimator_html_repr, get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import sklearn_medshift
 from sklearn_medshift import (
     IPSI,
     ConditionalEffects,
@@ -35,7 +37,6 @@ from sklearn_medshift.datasets import make_mediation
 from sklearn_medshift.metrics import effect_scorer, nuisance_scorer
 from tests.helpers import LINEAR, assert_same_effects, fit, model_for
 
-SET_APART = {"KnownPropensity", "HighlyAdaptiveLassoClassifier"}
 STUDY = make_mediation("no_intermediate", 400, 0)
 
 
@@ -59,26 +60,64 @@ class TwoLevels(InterventionalMediation):
         return super().score(self._with_levels(X), y, sample_weight)
 
 
+ROLES = {"exposure": 0, "mediators": 1, "cv": 2, **LINEAR}
+TILT = StochasticInterventionalMediation(ExponentialTilt(0.1), **ROLES)
+CHECKED = [
+    TILT,
+    TwoLevels(**ROLES),
+    LongitudinalMediation([ExponentialTilt(0.1)], **ROLES | {"exposure": [0], "mediators": [1]}),
+    ConditionalEffects(clone(TILT).set_params(missing="adjust"), "linear"),
+    PolicyTree(TILT, greater_is_better=True),
+    learners.HazardDensity(),
+    # At its default size, this one's checks alone would take a minute.
+    learners.HighlyAdaptiveLassoClassifier(n_knots=(8, 3), cv=2),
+    learners.HighlyAdaptiveLassoRegressor(),
+    learners.KnownPropensity(0.5),
+    learners.LocationScaleDensity(),
+    learners.SuperLearnerClassifier(),
+    learners.SuperLearnerRegressor(),
+    learners.SuperLearnerRegressor([("tree", DecisionTreeRegressor(random_state=0))], cv=2),
+]
+OF_WEIGHTS = [f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse")]
+
+
 def expected_failures(estimator):
-    if not hasattr(estimator, "exposure"):
+    if isinstance(estimator, PolicyTree):
+        reason = "The check fits on fewer than the 12 rows that choosing and judging rules take."
+        return dict.fromkeys([*OF_WEIGHTS, "check_estimators_nan_inf"], reason)
+    if isinstance(estimator, learners.KnownPropensity) and parse(sklearn.__version__) < parse(
+        "1.9"
+    ):
+        return dict.fromkeys(OF_WEIGHTS, "In 1.6 the check gives its two fits different labels.")
+    if type(estimator).__name__ in learners.__all__:
         return {}
-    return {"check_sample_weight_equivalence_on_dense_data": "Repeated rows change the folds."}
+    reason = "Sampling weights have no scale, while repeated rows make a larger study."
+    return dict.fromkeys(OF_WEIGHTS, reason)
 
 
-@parametrize_with_checks(
-    [
-        StochasticInterventionalMediation(
-            ExponentialTilt(0.1), exposure=0, mediators=1, cv=2, **LINEAR
-        ),
-        TwoLevels(exposure=0, mediators=1, cv=2, **LINEAR),
-        # At its default size, this one's checks alone would take a minute.
-        learners.HighlyAdaptiveLassoClassifier(n_knots=(8, 3), cv=2),
-        *(getattr(learners, name)() for name in learners.__all__ if name not in SET_APART),
-    ],
-    expected_failed_checks=expected_failures,
-)
+@parametrize_with_checks(CHECKED, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_every_public_estimator_is_checked():
+    for module in sklearn_medshift, learners:
+        for kind in (getattr(module, name) for name in module.__all__):
+            assert not hasattr(kind, "fit") or any(isinstance(x, kind) for x in CHECKED), kind
+
+
+@pytest.mark.parametrize("missing", ["raise", "adjust", "continue"])
+def test_allow_nan_says_whether_a_gap_is_taken(missing):
+    X = STUDY.data[["A", "Z1", "W1"]][:100].assign(W1=lambda X: X["W1"].mask(X.index % 9 == 0))
+    settings = ROLES | {"missing": missing}
+    over_time = LongitudinalMediation(IPSI(2), **settings | {"exposure": [0], "mediators": [1]})
+    models = [over_time, PolicyTree(over_time, greater_is_better=True)]
+    models += [InterventionalMediation(**settings)] * (missing != "continue")
+    for model in models:
+        allows_nan = get_tags(model).input_tags.allow_nan
+        assert allows_nan == (missing != "raise")
+        with nullcontext() if allows_nan else pytest.raises(ValueError, match="NaN"):
+            assert np.isfinite(model.fit(X, STUDY.target[:100]).predict(X)).all()
 
 
 def test_parameters_reach_inside_and_a_fit_changes_nothing():
