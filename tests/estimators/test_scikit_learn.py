@@ -82,12 +82,12 @@ OF_WEIGHTS = [f"check_sample_weight_equivalence_on_{form}_data" for form in ("de
 
 
 def expected_failures(estimator):
+    is_old = parse(sklearn.__version__) < parse("1.9")
     if isinstance(estimator, PolicyTree):
-        reason = "The check fits on fewer than the 12 rows that choosing and judging rules take."
-        return dict.fromkeys([*OF_WEIGHTS, "check_estimators_nan_inf"], reason)
-    if isinstance(estimator, learners.KnownPropensity) and parse(sklearn.__version__) < parse(
-        "1.9"
-    ):
+        checks = [*OF_WEIGHTS, "check_estimators_nan_inf"]
+        checks += ["check_n_features_in_after_fitting"] * is_old
+        return dict.fromkeys(checks, "The check fits on fewer than the 12 rows that a tree needs.")
+    if isinstance(estimator, learners.KnownPropensity) and is_old:
         return dict.fromkeys(OF_WEIGHTS, "In 1.6 the check gives its two fits different labels.")
     if type(estimator).__name__ in learners.__all__:
         return {}
