@@ -1,11 +1,12 @@
 """What the estimators that wrap another share. It may be in a pipeline, a search or frozen."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -165,9 +166,18 @@ def _steps(estimator: Any) -> list[Any]:
     return [*fronts, estimator]
 
 
+def _routings(steps: list[Any]) -> list[Any]:
+    """The routing of each step that has one. A few of scikit-learn's own estimators have none."""
+    routings = []
+    for step in steps:
+        with suppress(NotImplementedError):
+            routings.append(get_routing_for_object(step))
+    return routings
+
+
 def _metadata_names(steps: list[Any]) -> set[str]:
     """Every name by which the `_steps` could be asking for metadata."""
-    routings = map(get_routing_for_object, [*members(steps[:-1], frozen=True), steps[-1]])
+    routings = _routings([*members(steps[:-1], frozen=True), steps[-1]])
     return {
         alias if isinstance(alias, str) else name
         for routing in routings
@@ -181,7 +191,7 @@ def _asked_for(steps: list[Any], method: str, names: Collection[str]) -> set[str
     """Those of the names that any of the steps has asked for, within a wrapper's method."""
     return {
         name
-        for routing in map(get_routing_for_object, steps)
+        for routing in _routings(steps)
         for called in _CALLS[method]
         for name in routing.consumes(called, names)
     }
@@ -202,8 +212,10 @@ def _fit(
     prefix, inner = "", estimator
     while isinstance(inner, Pipeline):
         prefix, inner = f"{prefix}{inner.steps[-1][0]}__", inner[-1]
-    if not (prefix and get_config()["enable_metadata_routing"]):
-        estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
+    routes = get_config()["enable_metadata_routing"] and bool(_routings([estimator]))
+    if not (prefix and routes):
+        with config_context(enable_metadata_routing=routes):
+            estimator.fit(X, y, **{prefix + name: values for name, values in design.items()})
         return
     routed = _routed(_steps(estimator)[:-1], "fit", metadata)
     if is_frozen(inner):

@@ -6,6 +6,8 @@ import pytest
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import AdaBoostRegressor
+from sklearn.feature_selection import SelectFromModel
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -201,3 +203,11 @@ def test_a_pipeline_that_ends_frozen_learns_from_the_rows_that_it_is_given(route
     with config_context(enable_metadata_routing=routed):
         pipeline = scaled(StandardScaler(with_mean=False, with_std=False), frozen)
         pd.testing.assert_frame_equal(tree(pipeline).fit(new, -y, **DESIGN).gain_, expected)
+
+
+def test_a_step_that_cannot_route_does_not_stop_the_weights():
+    booster = SelectFromModel(AdaBoostRegressor(n_estimators=2, random_state=0), threshold=0)
+    pipeline = scaled(booster, model(accepted_findings="outcome_leak"))
+    with config_context(enable_metadata_routing=True):
+        fitted = conditional(pipeline).fit(X, Y, sample_weight=WEIGHTS)
+    assert_same_effects(fitted.estimator_[-1], model().fit(X, Y, sample_weight=WEIGHTS))
