@@ -14,6 +14,7 @@ from .._data.sample import Schema
 from .._data.study import Study
 from .._data.variables import Block, Variable
 from .._results.answer import OVERALL, Answer, Measure
+from .._results.frames import NamedValues, Table
 from .._typing import Array
 from ..interventions._base import listed_labels
 from .analysis import Analysis, Estimates
@@ -81,10 +82,10 @@ def exposure_change(record: Record) -> pd.Series | pd.DataFrame | None:
     if not (changes := [change for law in laws for change in law.changes]):
         return None
     if any(len(law.asked.columns) > 1 for law in laws):
-        return pd.DataFrame(changes).groupby(level=0, sort=False).mean().rename_axis("exposure")
+        return Table(changes).groupby(level=0, sort=False).mean().rename_axis("exposure")
     names = {change.name for change in changes}
     name = names.pop() if len(names) == 1 else None
-    return pd.Series(np.mean(changes, axis=0), changes[0].index, name=name)
+    return NamedValues(np.mean(changes, axis=0), changes[0].index, name=name)
 
 
 def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
@@ -113,7 +114,7 @@ def _on_index(columns: dict[str, Array], study: Study, fill: float) -> pd.DataFr
         else:
             whole[:] = fill
             whole[kept if len(column) == len(kept) else kept[study.sample.complete]] = column
-    return pd.DataFrame(values.T, index=study.index, columns=list(columns), copy=False)
+    return Table(values.T, index=study.index, columns=list(columns), copy=False)
 
 
 def _describe_roles(study: Study) -> list[str]:

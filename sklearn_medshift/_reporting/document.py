@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._results.frames import Table
+
 _LATEX_WORDS = {
     "\\": "backslash",
     "~": "asciitilde",
@@ -84,6 +86,10 @@ class Document:
     figure_: Any
 
     def __init__(self, title: str, sections: list[Section]) -> None:
+        # A report has set its own tables by now, and hands them all out in the same type.
+        for name, value in vars(self).items():
+            if type(value) is pd.DataFrame:
+                setattr(self, name, Table(value))
         self._title = title
         self._sections = [
             section for section in sections if section.lines or section.table is not None

@@ -1,19 +1,18 @@
 """The table of effects for a paper, with each estimate and its interval as text."""
 
-import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._results.answer import Answer
+from .._results.frames import Table, escaped
 from .document import LATEX, MARKDOWN, decimals_for, rounded
 
 _MOST_DECIMALS = 6
 
 
-class PaperTable(pd.DataFrame):
+class PaperTable(Table):
     """A DataFrame of text. Its Markdown, LaTeX and Excel writers keep that text as it reads."""
 
     @property
@@ -22,24 +21,12 @@ class PaperTable(pd.DataFrame):
 
     def to_markdown(self, *arguments: Any, **options: Any) -> Any:
         """Write the table as Markdown through pandas, with every label escaped."""
-        return self._escaped(MARKDOWN.escape).to_markdown(*arguments, **options)
+        return escaped(self, MARKDOWN.escape).to_markdown(*arguments, **options)
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
         """Write the table as LaTeX through pandas, with every label escaped."""
         options |= {"escape": False}
-        return self._escaped(LATEX.escape).to_latex(*arguments, **options)
-
-    def to_excel(self, *arguments: Any, **options: Any) -> Any:
-        """Write the table to Excel, with no label that Excel would run as a formula or refuse."""
-        return self._escaped(_for_excel).to_excel(*arguments, **options)
-
-    def _escaped(self, escape: Callable[[str], str]) -> pd.DataFrame:
-        def text(value: Any) -> Any:
-            return escape(value) if isinstance(value, str) else value
-
-        frame = pd.DataFrame(self).map(text).rename(index=text, columns=text)
-        names = ([*map(text, axis.names)] for axis in frame.axes)
-        return frame.rename_axis(**dict(zip(["index", "columns"], names, strict=True)))
+        return escaped(self, LATEX.escape).to_latex(*arguments, **options)
 
 
 def paper_table(answer: Answer, tables: dict[str, pd.DataFrame], alpha: float) -> PaperTable:
@@ -76,7 +63,3 @@ def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
         number(estimate) + ("" if np.isnan(lower) else f" ({number(lower)} to {number(upper)})")
         for estimate, lower, upper in table[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     ]
-
-
-def _for_excel(text: str) -> str:
-    return re.sub("^=", " =", re.sub(r"[\x00-\x1f]", " ", text))

@@ -1,11 +1,13 @@
 """Tables of effects that can be drawn, and whose exports carry their warnings."""
 
+import copy
 import textwrap
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._results.frames import Table
 from .document import Document, Section, decimals_for, rounded, with_axes
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
@@ -30,10 +32,11 @@ _PATHS: dict[str, tuple[list[str], list[float], tuple[float, float]]] = {
 _MOST_NAMES = 2  # columns that are named in one node of the graph
 
 
-class EffectsTable(pd.DataFrame):
+class EffectsTable(Table):
     """A DataFrame whose `plot` is a forest plot, and whose exports carry its notes and warnings.
 
-    Given any argument, the exports are pandas' own. Anything computed from it is a plain frame.
+    Given any argument, the exports are pandas' own. The modules `copy` and `pickle` keep its notes
+    and warnings. Anything that pandas computes from it, such as its ``.copy()``, is without them.
 
     Attributes
     ----------
@@ -74,6 +77,13 @@ class EffectsTable(pd.DataFrame):
     def __copy__(self: _Self, deep: bool = True) -> _Self:
         metadata = self._heading, self._labels, self.notes, self.warnings, self._result
         return self._of(self.copy(), *metadata, **self.details)
+
+    def __deepcopy__(self: _Self, memo: Any = None) -> _Self:
+        table = copy.copy(self)
+        table.notes, table.warnings, table.details, table._result = copy.deepcopy(
+            (self.notes, self.warnings, self.details, self._result), memo
+        )
+        return table
 
     def _report(self) -> Document:
         notes = [f"{'. '.join(self._labels)}.", *self.notes]

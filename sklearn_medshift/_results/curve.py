@@ -12,6 +12,7 @@ from .._checks import check_count, check_flag, check_option
 from .._typing import Array
 from .answer import OVERALL, Measure, Words, check_direction
 from .finding import Finding
+from .frames import Table
 from .intervals import Contrasts, JointEstimate, LargestError, projection, stacked
 
 _EVIDENCE = 2.5  # standard errors by which two points must differ for one to count as better
@@ -139,7 +140,7 @@ class Curve:
             table = self.largest_errors[effect].table(alpha)
             table.insert(0, "effect", effect)
             tables.append(self.points.join(table).join(self.changes))
-        return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+        return Table(pd.concat(tables).sort_index(kind="stable").reset_index(drop=True))
 
     def polynomial(self, degree: int, alpha: float) -> pd.DataFrame:
         """Return the coefficients of each effect's least-squares polynomial in delta."""

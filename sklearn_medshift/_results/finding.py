@@ -11,6 +11,7 @@ import pandas as pd
 from .._checks import listing
 from .._runtime.callers import stacklevel_of_user
 from .._warnings import StudyWarning
+from .frames import Table
 
 # The manual's table of findings says what each means.
 KINDS = """
@@ -104,7 +105,7 @@ def findings_table(findings: list[Finding]) -> pd.DataFrame:
         )
         for finding in sorted(findings, key=lambda finding: not finding.serious)
     ]
-    return pd.DataFrame(rows, columns=["severity", "kind", "columns", "message"])
+    return Table(rows, columns=["severity", "kind", "columns", "message"])
 
 
 def _mark_accepted(findings: Iterable[Finding], accepted: Collection[str]) -> list[Finding]:

@@ -14,6 +14,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._checks import check_alpha, lonely_strata
 from .._typing import Array
+from .frames import Table
 
 Contrasts = Mapping[str, Mapping[str, float]]  # for each effect, the coefficient of each mean
 _ROUNDING = 1e-9  # of a standard error
@@ -133,7 +134,7 @@ def interval_table(
         "ci_upper": estimates + margin,
         "p_value": 2 * reference.sf(np.abs(scores)),
     }
-    return pd.DataFrame(columns, index=index)
+    return Table(columns, index=index)
 
 
 def ratio_interval(pair: JointEstimate, alpha: float) -> pd.Series:

@@ -13,6 +13,7 @@ from .._checks import listing
 from .._typing import Array
 from .answer import Answer
 from .finding import Finding
+from .frames import Table
 from .intervals import JointEstimate, holm, interval_table, split_terms
 
 _LIMITS = ["estimate", "ci_lower", "ci_upper"]
@@ -150,7 +151,9 @@ def pooled_tables(tables: list[Any], freedom: float, alpha: float) -> Any:
     table = pd.concat(
         [labels, table if "p_value" in first else table.drop(columns="p_value")], axis=1
     )
-    return table.iloc[0].rename(tables[0].name) if isinstance(tables[0], pd.Series) else table
+    return (
+        table.iloc[0].rename(tables[0].name) if isinstance(tables[0], pd.Series) else Table(table)
+    )
 
 
 @dataclass(frozen=True)
