@@ -11,6 +11,7 @@ from .._crossfit.choice import single_regressor
 from .._questions.conditional import effects_r2, fit_effect_model
 from .._questions.gains import gain_curve
 from .._reporting.decisions import GainCurve, gain_label
+from .._results.frames import Table
 from .._results.intervals import LargestError
 from .._runtime.notices import one_thread
 from .._typing import Learner
@@ -108,7 +109,7 @@ class ConditionalEffects(Wrapper):
         with one_thread():
             effects = self._model.predict(study.sample)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(effects.T, index, self._model.names)
+        return Table(effects.T, index, self._model.names)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """How much better than the average effects the predictions are, on rows not in ``fit``.

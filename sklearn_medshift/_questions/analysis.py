@@ -24,6 +24,7 @@ from .._data.study import Study
 from .._estimands.base import Decomposition, Estimand, WithOverall
 from .._estimands.two_levels import TwoWindows
 from .._grid.engine import GridEngine
+from .._results.frames import Table
 from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
 from .._typing import Array
 from ..learners._members import is_frozen
@@ -136,7 +137,7 @@ class Estimates:
     def repeats_table(self) -> pd.DataFrame:
         """The effects in each repeat, with a row for each."""
         rows = [repeat.effect_values()[0] for repeat in self.repeats]
-        return pd.DataFrame(rows, columns=self.names).rename_axis("repeat")
+        return Table(rows, columns=self.names).rename_axis("repeat")
 
 
 @dataclass(frozen=True)

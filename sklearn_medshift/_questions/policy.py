@@ -9,6 +9,7 @@ import pandas as pd
 from .._checks import listing
 from .._data.columns import read_column, require_numbers, row_labels
 from .._data.frames import Frame
+from .._results.frames import Table
 from .._results.intervals import JointEstimate, LargestError
 from .._results.rules import Condition, Tree
 from .._typing import Array
@@ -116,7 +117,7 @@ def leaves_table(policy: Policy, gains: Gains, alpha: float) -> pd.DataFrame:
             rows[-1] |= (
                 gains.mean(np.ones((1, len(members))), None, members).table(alpha).iloc[0].to_dict()
             )
-    return pd.DataFrame(rows).rename_axis("leaf")
+    return Table(rows).rename_axis("leaf")
 
 
 def read_rule_columns(frame: Frame, names: list[Any], kept: np.ndarray) -> dict[Any, pd.Series]:
