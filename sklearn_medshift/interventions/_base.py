@@ -265,6 +265,18 @@ class Intervention(BaseEstimator):
     def _changes_nothing(self) -> bool:
         return is_number(self.delta) and self.delta == self._no_change
 
+    @property
+    def _has_own_function(self) -> bool:
+        """Whether it calls a function of the user's, so that its parameters do not say it all."""
+        return any(map(callable, self.get_params(deep=False).values()))
+
+    @property
+    def _delta_in_words(self) -> str:
+        """The delta as a warning names it, or nothing if there is none."""
+        if self.delta is None:
+            return ""
+        return f"delta={self.delta:.6g}" if is_number(self.delta) else f"delta={self.delta!r:.40}"
+
     def _room(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> Array | None:
         """Return the largest size of delta at which each row still moves, of shape (rows,).
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import is_number, listing
 from .._typing import Array
 from ._base import Domain, Intervention
 from ._policies import ModifiedTreatmentPolicy
@@ -90,6 +90,17 @@ class JointIntervention(Intervention):
     @property
     def _changes_nothing(self) -> bool:
         return all(intervention._changes_nothing for _, intervention in self._pairs())
+
+    @property
+    def _has_own_function(self) -> bool:
+        return any(intervention._has_own_function for _, intervention in self._pairs())
+
+    @property
+    def _delta_in_words(self) -> str:
+        if all(map(is_number, self.delta)) and len(self.delta) > 1:
+            return f"delta=({', '.join(f'{delta:.6g}' for delta in self.delta)})"
+        parts = ((name, part._delta_in_words) for name, part in self._pairs())
+        return " and ".join(f"{words} for {name}" for name, words in parts if words)
 
     def _check_delta(self) -> None:
         pairs = self._pairs()

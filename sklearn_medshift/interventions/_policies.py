@@ -167,10 +167,12 @@ class ModifiedTreatmentPolicy(Intervention):
         return lambda a: self._apply(a, domain, covariates)
 
     def _describe(self, domain: Domain) -> str:
-        return f"{domain.name} is set by the policy {self._name}, with delta = {self.delta}"
+        delta = "" if self.delta is None else f", with delta = {self.delta}"
+        return f"{domain.name} is set by the policy {self._name}{delta}"
 
     def _action(self, domain: Domain) -> str:
-        return f"Setting {domain.name} by the policy {self._name} (delta = {self.delta})"
+        delta = "" if self.delta is None else f" (delta = {self.delta})"
+        return f"Setting {domain.name} by the policy {self._name}{delta}"
 
     def _axis_label(self, domain: Domain) -> str:
         return f"delta of the policy for {domain.name}"
