@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from .._checks import is_number, listing
+from .._checks import listing
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
 from .._questions.evidence import Evidence, Fit, evidence_of
@@ -142,11 +142,9 @@ def audit_delta(analysis: Analysis) -> list[Finding]:
 
 def naming_delta(findings: Iterable[Finding], estimand: Estimand) -> list[Finding]:
     """The findings with their delta in front, so that a search's warnings can be told apart."""
-    delta = getattr(estimand.changed_by, "delta", None)
-    if all(part is None for part in (delta if isinstance(delta, tuple) else [delta])):
+    if estimand.changed_by is None or not (delta := estimand.changed_by._delta_in_words):
         return list(findings)
-    subject = f"At delta={delta:.6g}" if is_number(delta) else f"At delta={delta!r:.40}"
-    return [finding.about(subject) for finding in findings]
+    return [finding.about(f"At {delta}") for finding in findings]
 
 
 def _run(checks: Iterable[_Check], *arguments: Any) -> list[Finding]:
