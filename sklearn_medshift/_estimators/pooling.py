@@ -9,6 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
+from .._reporting.tables import AnswerTable
+from .._results.comparison import Asked
 from .._results.pooling import pooled_tables
 from .result import require_poolable
 from .wrappers import final_step
@@ -70,8 +72,11 @@ def pool(
             "models holds one estimator more than once: fit returns the estimator itself, so each "
             "fit replaced the last. Fit sklearn.base.clone(model) to each imputation."
         )
-    studies = [model._provenance() for model in fits]
-    require_poolable(studies, "models")
-    fits[0]._warn(check_imputations(studies))
+    asked = [Asked(model._provenance(), model._answer) for model in fits]
+    require_poolable(asked, "models")
+    fits[0]._warn(check_imputations([fit.study for fit in asked]))
     tables = [question(model) if question else model.effects_table() for model in fits]
+    if all(isinstance(table, AnswerTable) for table in tables):
+        # A further question has settings of its own, such as a window.
+        require_poolable([table.result()._asked for table in tables], "models")
     return pooled_tables(tables, fits[0]._answer.means.degrees_of_freedom, alpha)

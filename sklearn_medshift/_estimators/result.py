@@ -15,10 +15,11 @@ from .._crossfit.means import require_influence
 from .._reporting.paper import PaperTable, paper_table
 from .._reporting.summary import Summary
 from .._results.answer import Answer, scaled_table
+from .._results.comparison import Asked, check_same_question
 from .._results.files import read_file, write_file
 from .._results.finding import Finding, findings_table, warn
 from .._results.layout import result_in, result_out
-from .._results.pooling import check_same_question, pooled_answer
+from .._results.pooling import pooled_answer
 
 
 class Answering:
@@ -56,7 +57,8 @@ class Answering:
         -------
         DataFrame
             For two levels, ratios also have ``e_value`` and ``e_value_ci``: those of the risk
-            ratio, and of its interval's limit nearer to 1.
+            ratio, and of its interval's limit nearer to 1. They are NaN unless the outcome is a
+            risk, a count or a rate.
         """
         answer = self._answered(alpha)
         table = scaled_table(answer, scale, alpha)
@@ -71,9 +73,15 @@ class Answering:
         Returns
         -------
         DataFrame
-            Rows ``overall`` and ``gap``, with the columns of ``effects_``.
+            Rows ``overall`` and ``gap``, with the columns of ``effects_``. The result of paths or
+            of a controlled effect has no ``total``, and so no ``gap``.
         """
         answer = self._answered(alpha)
+        if len(answer.totals) > 1:
+            raise ValueError(
+                "This result compares several levels, and so has no one overall effect. Fit the "
+                "model with the level that you want as `treated`, and ask that."
+            )
         self._warn(check_overall(answer))
         return answer.overall_table(alpha)
 
@@ -126,7 +134,7 @@ class Result(Answering):
         The table ``diagnostics().findings``, less any sentence that quotes a row.
     study : dict
         What a reader needs to repeat the study: its ``question``, ``design``, ``parameters``,
-        ``counts``, ``fit`` (with the seed) and ``versions``.
+        ``counts``, ``fit`` (with the seed), ``versions``, and the ``moves`` of any policy of yours.
 
     Examples
     --------
@@ -157,6 +165,10 @@ class Result(Answering):
     def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
         return warn(findings, self._accepted)
 
+    @property
+    def _asked(self) -> Asked:
+        return Asked(self._study, self._answer)
+
     def _content(self) -> Any:
         return result_out(self._answer, self._accepted, self._study)
 
@@ -170,7 +182,10 @@ class Result(Answering):
         return isinstance(other, Result) and self._content() == other._content()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON that later releases open. A failed write leaves the old file."""
+        """Write the result as JSON that later releases open.
+
+        A failed write leaves the old file as it was, and a read-only file is refused.
+        """
         write_file(path, "result", self._content())
 
     @classmethod
@@ -218,7 +233,7 @@ class Result(Answering):
                     f"results[{position}] is already pooled. Pool every imputation's own result."
                 )
         studies = [result._study for result in loaded]
-        require_poolable(studies, "results")
+        require_poolable([result._asked for result in loaded], "results")
         answer, first = pooled_answer([result._answer for result in loaded]), studies[0]
         findings = loaded[0]._warn(check_imputations(studies))
         warnings = [
@@ -233,11 +248,11 @@ class Result(Answering):
         return cls(answer, loaded[0]._accepted, study)
 
 
-def require_poolable(studies: list[dict[str, Any]], given: str) -> None:
+def require_poolable(fits: list[Asked], given: str) -> None:
     """Refuse fits that ask different questions, or that have no influence values.
 
-    `studies` holds each fit's provenance, and `given` names the argument for the error.
+    `given` names the argument for the error.
     """
-    check_same_question(studies, given)
-    for study in studies:
-        require_influence(study["parameters"]["method"], "pool")
+    check_same_question(fits, given)
+    for fit in fits:
+        require_influence(fit.study["parameters"]["method"], "pool")

@@ -45,6 +45,7 @@ def answer_of(analysis: Analysis, estimates: Estimates, change: pd.Series | None
         measure_of(schema),
         words,
         estimand.has_e_values,
+        _is_risk_or_rate(analysis.study),
         [
             _describe_rows(analysis.study, means.degrees_of_freedom),
             *_describe_roles(analysis.study),
@@ -60,6 +61,17 @@ def measure_of(schema: Schema) -> Measure:
     non_negative = outcome.lower >= 0
     is_proportion = non_negative and outcome.lower + outcome.span <= 1
     return Measure(outcome.name, phrase, non_negative, is_proportion)
+
+
+def _is_risk_or_rate(study: Study) -> bool:
+    """Whether the outcome lies between 0 and 1, or counts up from a zero that some rows are at.
+
+    A count has whole values, and a rate has many rows with no event. A temperature has neither.
+    """
+    measure, values = measure_of(study.schema), study.sample.outcome_as_given[study.sample.seen]
+    fewest_zeros = 1 if (values == values.round()).all() else 2
+    starts_at_zero = measure.non_negative and np.count_nonzero(values == 0) >= fewest_zeros
+    return bool(measure.is_proportion or starts_at_zero)
 
 
 def add_shares(answer: Answer, analysis: Analysis) -> Answer:

@@ -13,6 +13,7 @@ from .._data.sample import Schema
 from .._estimands.base import Decomposition
 from .._estimands.two_levels import TwoLevels
 from .._results.answer import Words
+from .._results.comparison import DEFAULT_WINDOW, WINDOW
 from .._results.intervals import Contrasts, JointEstimate, LargestError
 from .._typing import Array
 from ..interventions._base import listed_labels, meaning
@@ -34,6 +35,7 @@ class HeldMediators:
 
     values: dict[Any, Any]  # by mediator, as they were given
     windows: dict[Any, float]  # the half-widths of the continuous ones
+    defaults: tuple[Any, ...]  # the mediators whose half-widths were not given
     hold: Hold
     n_near: int  # the rows at the value, or within its windows
 
@@ -82,7 +84,8 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
         [windows.get(name, 0) for name in names], [encoder.width for encoder in encoders]
     )
     hold = Hold.at(centre, half)
-    held = HeldMediators(values, windows, hold, int(hold.near(sample.mediators).sum()))
+    defaults = tuple(name for name in windows if widths[name] is None)
+    held = HeldMediators(values, windows, defaults, hold, int(hold.near(sample.mediators).sum()))
     if not held.n_near:
         raise ValueError(
             f"No row is {'near' if windows else 'at'} the value asked for ({held.phrase}), so the "
@@ -116,7 +119,10 @@ class Controlled(Decomposition):
         return {"controlled_direct": {"changed": self.rise, "unchanged": -self.rise}}
 
     def settings(self, schema: Schema) -> dict[str, Any]:
-        return super().settings(schema) | {f"at {k}": v for k, v in self.held.values.items()}
+        settings = {f"at {name}": value for name, value in self.held.values.items()}
+        for name, width in self.held.windows.items():
+            settings[f"{DEFAULT_WINDOW if name in self.held.defaults else WINDOW}{name}"] = width
+        return super().settings(schema) | settings
 
     def words(self, schema: Schema) -> Words:
         action = self.asked.words(schema).action.rstrip(",")

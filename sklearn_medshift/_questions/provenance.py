@@ -1,7 +1,7 @@
 """What a reader needs to repeat a study, as plain values that quote none of its rows."""
 
 import math
-from types import CodeType, FunctionType
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from .analysis import Analysis
 _LONGEST, _DEEPEST = 30, 8
 
 
-def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """What `Result.study` shows. Fits that agree in `question` and `design` can be pooled."""
+def provenance_of(
+    analysis: Analysis, parameters: dict[str, Any], moves: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """What `Result.study` shows. Pooling compares its `question`, `design` and `moves`."""
     study, sample, schema = analysis.study, analysis.study.sample, analysis.schema
     question = {"exposure": schema.exposure.name, "outcome": schema.outcome.name}
     question = as_json_value(
@@ -55,13 +57,15 @@ def provenance_of(analysis: Analysis, parameters: dict[str, Any]) -> dict[str, d
         "counts": as_json_value(counts),
         "fit": {"seed": int(analysis.specification.seed), "data": _data_digest(study)},
         "versions": versions(),
+        "moves": moves,
     }
 
 
 def as_json_value(value: Any, depth: int = 0) -> Any:
     """A value in a form that JSON can hold, with nothing that could quote a row.
 
-    What could hold rows, such as an array or a function, is given by its type and a digest.
+    A function is given by its name. What could hold rows, such as an array, is given by its type
+    and a digest.
     """
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, float):
@@ -84,7 +88,9 @@ def as_json_value(value: Any, depth: int = 0) -> Any:
                 "class": name,
                 **{key: as_json_value(item, depth + 1) for key, item in parameters.items()},
             }
-    return f"{name} {_digest(value)}"
+    with suppress(Exception):  # What cannot be pickled has no digest.
+        return name if callable(value) else f"{name} {_digest(value)}"
+    return name
 
 
 def _later_roles(schema: Schema) -> dict[str, Any]:
@@ -118,25 +124,8 @@ def _data_digest(study: Study) -> str:
 
 
 def _digest(value: Any) -> str:
-    """A short hash of any value."""
-    try:
-        return fingerprint(_contents(value, 0))[:16]
-    except Exception:  # What cannot be pickled equals only itself.
-        return f"at {id(value):x}"
-
-
-def _contents(value: Any, depth: int) -> Any:
-    """The parts of a value that are hashed.
-
-    A lambda in a loop is a new object each time, so a function counts as its code and its values.
-    """
+    """A short hash of a value, which is the same in every process."""
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.tobytes()
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, [_contents(x, depth) for x in value.co_consts]]
-    if isinstance(value, FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        bound = [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values(), *cells]
-        parts = [value.__code__, *bound] if depth < _DEEPEST else []
-        return [_contents(part, depth + 1) for part in parts]
-    return value
+        value = value.tobytes()
+    # joblib sorts a set before it hashes it, but not a frozen one.
+    return fingerprint(set(value) if isinstance(value, frozenset) else value)[:16]

@@ -49,6 +49,7 @@ class Summary(Document):
         definitions = [words.question, *words.effects] if words.question else list(words.effects)
         definitions += [_proportion(answer, alpha)] if words.quotes_proportion else []
         overall = answer.overall_table(alpha) if answer.unlinked else None
+        of_level = f" of {answer.whole.rpartition(': ')[0]}" * (len(answer.totals) > 1)
         sections = [
             Section(lines=[self.answer], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
@@ -57,7 +58,11 @@ class Summary(Document):
                 [finding.message for finding in answer.findings if finding.accepted],
             ),
             Section(heading, definitions, self.effects),
-            Section("The ordinary total effect", [] if overall is None else [_OVERALL], overall),
+            Section(
+                f"The ordinary total effect{of_level}",
+                [] if overall is None else [_OVERALL],
+                overall,
+            ),
             Section(f"Means of {answer.outcome.name}", words.means, self.means),
             Section("Data", answer.data),
             Section("Method", answer.method),

@@ -60,7 +60,8 @@ class Answer:
     mediated: str | None  # the part that runs through the mediators
     outcome: Measure
     words: Words
-    has_e_values: bool
+    has_e_values: bool  # whether a table of ratios has their columns
+    is_risk_or_rate: bool  # whether the outcome is one, without which those columns are NaN
     data: list[str]  # sentences on the rows and the roles
     method: list[str]
     findings: list[Finding] = field(default_factory=list)
@@ -82,11 +83,18 @@ class Answer:
         """The name of the whole effect, of which the others are parts."""
         return list(self.contrasts)[-1]
 
+    @property
+    def totals(self) -> list[str]:
+        """The total effects: one, one for each level, or none for paths and a controlled effect."""
+        return [name for name in self.contrasts if name.rpartition(": ")[2] == "total"]
+
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
         return self.means.only(self.reported).table(alpha).drop(columns="p_value")
 
     def overall_table(self, alpha: float) -> pd.DataFrame:
-        """Return the table of the ordinary total effect, and of its gap from the whole effect."""
+        """Return the table of the ordinary total effect, and of its gap from any total effect."""
+        if not (self.unlinked or self.totals):
+            return self.means.contrast({OVERALL: self.overall}).table(alpha)
         overall_and_whole = self.means.contrast(
             {OVERALL: self.overall, self.whole: self.contrasts[self.whole]}
         )
@@ -124,7 +132,9 @@ def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
     if scale == "difference":
         return answer.effects.table(alpha)
     table = _ratios(answer, scale, alpha)
-    if answer.has_e_values:
+    if answer.has_e_values and not answer.is_risk_or_rate:
+        table["e_value"] = table["e_value_ci"] = np.nan
+    elif answer.has_e_values:
         # E-values are defined for risk ratios, which an odds ratio would overstate.
         risks = _ratios(answer, "ratio", alpha)
         table["e_value"] = _e_value(risks["estimate"].to_numpy())

@@ -7,20 +7,25 @@ A form says what a value must be, both when it is written and when it is read. I
 value that may be absent.
 """
 
+import errno
 import hashlib
 import json
 import math
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeGuard, TypeVar
 
 import numpy as np
 
+from .._runtime.callers import stacklevel_of_user
+from .version_1 import as_written, upgraded
+
 _Loaded = TypeVar("_Loaded")
-_FORMAT, _VERSION = "sklearn_medshift", 1
+_FORMAT, _VERSION = "sklearn_medshift", 2
 MOST_BYTES = 32_000_000
 _KINDS = {"result": "Result", "curve": "EffectCurve"}
 LABEL = "a label"  # a column's name: text, a number, or a tuple of such
@@ -41,6 +46,7 @@ def write_file(path: Any, kind: str, content: dict[str, Any]) -> None:
     target = Path(os.path.realpath(given_path))  # A link must keep pointing at the result.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        _check_replaceable(target)
         with draft.open("xb") as file:
             if target.is_file():
                 shutil.copymode(target, draft)
@@ -69,7 +75,8 @@ def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
     if len(data) > MOST_BYTES:
         refuse(f"it is too large to be a saved result, at over {MOST_BYTES / 1e6:.0f} MB.")
     try:
-        saved = json.loads(data.decode("utf-8-sig"), parse_constant=_refuse_constant)
+        text = data.decode("utf-8-sig")
+        saved = json.loads(text, parse_constant=_refuse_constant, parse_int=_integer)
     except RecursionError:
         refuse("it is nested too deeply to be a saved result.")
     except ValueError as error:
@@ -79,7 +86,7 @@ def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
         )
     if not isinstance(saved, dict) or saved.get("format") != _FORMAT:
         refuse(f"it is JSON of another kind, and not a result that {_FORMAT} saved.")
-    if type(version := saved.get("version")) is not int or version < 1:
+    if not _is_whole(version := saved.get("version")) or version < 1:
         refuse("it is damaged, since it has no valid format version.")
     if version > _VERSION:
         refuse(
@@ -91,12 +98,23 @@ def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
             refuse(f"it holds a {saved_kind}, and not a {kind}. Use {other_class}.load.")
         refuse(f"it holds another kind of thing than a {kind}.")
     try:
-        if checksum(saved["content"]) != saved["sha256"]:
+        content, sha256 = saved["content"], saved["sha256"]
+        is_intact = as_written(content, sha256) if version == 1 else checksum(content) == sha256
+        if is_intact is False:
             raise ValueError("its content has changed since it was saved")
-        return build(saved["content"])
+        loaded = build(upgraded(content, kind) if version == 1 else content)
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         refuse(f"it is damaged ({cause[:200]}). Use another copy, or save the result again.")
+    if is_intact is None:
+        warnings.warn(
+            f"Cannot tell whether {str(path)!r} has been edited. Another tool has reprinted its "
+            "numbers, and the checksum of format version 1 depends on how they were written. Load "
+            "the original if you have it, and save it again to get a checksum that lasts.",
+            UserWarning,
+            stacklevel=stacklevel_of_user(),
+        )
+    return loaded
 
 
 def to_json(value: Any, form: Any) -> Any:
@@ -124,6 +142,8 @@ def from_json(value: Any, form: Any, name: str = "content") -> Any:
         return _plain_label(value)
     if form is float and isinstance(value, str) and value in _NOT_FINITE:
         return _NOT_FINITE[value]
+    if form in (int, float) and _is_whole(value):  # JSON has one type of number.
+        return form(value)
     if type(value) is not form:
         raise TypeError(f"{name!r} is of the wrong type")
     return value
@@ -132,10 +152,39 @@ def from_json(value: Any, form: Any, name: str = "content") -> Any:
 def checksum(content: Any) -> str:
     """Return the SHA-256 of JSON content.
 
-    It ignores layout, so that a file survives being indented or having its line ends changed.
+    It ignores layout and the order of keys, and takes every number as a double, as other tools do.
+    So a file survives being reprinted.
     """
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    doubles = json.loads(
+        json.dumps(content, allow_nan=False), parse_int=_double, parse_float=_double
+    )
+    text = json.dumps(doubles, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _double(number: str) -> float:
+    """Read a number as a double, with no sign on a zero."""
+    return float(number) + 0.0
+
+
+def _integer(number: str) -> float:
+    """Read a number that has no point. jq writes a negative zero so, and that keeps its sign."""
+    return -0.0 if number == "-0" else int(number)
+
+
+def _is_whole(value: Any) -> TypeGuard[float]:
+    return type(value) is int or (type(value) is float and value.is_integer())
+
+
+def _check_replaceable(target: Path) -> None:
+    """Refuse a file that is read-only or is no plain file. `os.replace` asks only its folder."""
+    if not target.exists() or target.is_dir():
+        return
+    if not target.is_file():
+        raise OSError(errno.EINVAL, "path is not a plain file. Save under another name")
+    # The mode is read too, since `os.access` allows the superuser everything.
+    if not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise OSError(errno.EACCES, "path is read-only. Make it writable, or use another name")
 
 
 def _path(path: Any) -> Path:

@@ -1,6 +1,6 @@
 """The fields of a saved result and of a saved curve, and how each is written and read.
 
-These are the forms of version 1. To change a form is to make a new version, with a migration. A
+These are the forms of version 2. To change a form is to make a new version, with a migration. A
 function that ends in `_out` prepares an object for saving, and one in `_in` rebuilds it.
 """
 
@@ -40,7 +40,7 @@ _SHARED = {
 }
 _RESULT = _SHARED | {
     **{"means": _ESTIMATES, "shares": (_ESTIMATES, None), "reported": [str]},
-    **{"mediated": (str, None), "unlinked": bool, "has_e_values": bool},
+    **{"mediated": (str, None), "unlinked": bool, "has_e_values": bool, "is_risk_or_rate": bool},
     **{"data": [str], "method": [str], "findings": [_FINDING]},
 }
 _CURVE = _SHARED | {

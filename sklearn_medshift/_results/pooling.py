@@ -53,26 +53,6 @@ def pooled_table(
     return table.assign(degrees_of_freedom=freedom, fraction_missing=fraction)
 
 
-def check_same_question(studies: list[dict[str, Any]], given: str) -> None:
-    """Refuse to pool fewer than two fits, or fits that differ in their question or design.
-
-    `studies` are the records of the fits, and `given` names the argument that held them.
-    """
-    if len(studies) < 2:
-        raise ValueError(
-            f"{given} must hold a fit to each of 2 or more imputations; it has {len(studies)}."
-        )
-    first, *others = (study["question"] | study["design"] for study in studies)
-    for position, other in enumerate(others, 1):
-        for name in first | other:
-            if (first_value := first.get(name)) != (value := other.get(name)):
-                raise ValueError(
-                    f"{given}[0] and {given}[{position}] differ in {name} ({first_value!r:.200} "
-                    f"and {value!r:.200}), so they ask different questions. Fit clones of one "
-                    "estimator to imputations of one study."
-                )
-
-
 def pooled_answer(answers: list[Answer]) -> Answer:
     """Pool the answers of several imputations, and merge their findings and warnings."""
     first, count = answers[0], len(answers)
@@ -106,9 +86,10 @@ def pooled_answer(answers: list[Answer]) -> Answer:
     )
     return replace(
         first,
-        means=pooled([answer.means for answer in answers]),
+        means=pooled([answer.means.only(first.means.names) for answer in answers]),
         shares=first.shares and pooled([answer.shares for answer in answers if answer.shares]),
         outcome=outcome,
+        is_risk_or_rate=all(answer.is_risk_or_rate for answer in answers),
         method=[note, *first.method],
         findings=merged,
         warnings=[
