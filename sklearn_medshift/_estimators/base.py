@@ -61,6 +61,7 @@ from .._questions.diagnostics import (
 )
 from .._questions.evidence import evidence_of
 from .._questions.horizons import at_horizon, horizons_table, read_horizons
+from .._questions.moves import moves_of
 from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, has_usable_rows, scorer_of
 from .._questions.provenance import as_json_value, provenance_of
 from .._questions.subgroups import (
@@ -239,7 +240,7 @@ class Mediation(Answering, BaseEstimator):
         recorded = as_json_value(
             {name: all_parameters[name] for name in all_parameters if name not in _UNRECORDED}
         )
-        self._provenance = Deferred(provenance_of, analysis, recorded)
+        self._provenance = Deferred(provenance_of, analysis, recorded, moves_of(analysis))
         self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
         self._engine = analysis.engine.without_rows()
 
