@@ -47,7 +47,8 @@ def test_every_table_and_report_is_the_same_when_copied(handed_out):
     objects, tables = handed_out
     for make_copy in COPIES:
         for name, table in tables.items():
-            assert type(other := make_copy(table)) is type(table), name
+            other = make_copy(table)
+            assert type(other) is type(table), name
             assert_frame_equal(other, table)
         for name, report in objects.items():
             if hasattr(report, "to_html"):

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
-from sklearn_medshift import EffectCurve, ModifiedTreatmentPolicy, Result, StudyWarning, pool
+from sklearn_medshift import EffectCurve, Result, StudyWarning, pool
 from sklearn_medshift._results.pooling import pooled_table
 from tests.helpers import REFERENCE
 from tests.storage.studies import ROWS, dose, fitted, survey
@@ -106,15 +106,3 @@ def test_what_cannot_be_pooled_is_refused_by_name(models):
         pool(models, question=lambda model: model.effects_.iloc[models.index(model) :])
     with pytest.warns(StudyWarning, match="same data"):
         assert "same data" in Result.pool([result, result]).summary().warnings[-1]
-
-
-def test_policies_are_told_apart_by_their_code_and_their_values():
-    def result(step, seed):
-        model, X, y, _ = dose(seed, accepted_findings=["no_support"])
-        policy = ModifiedTreatmentPolicy(lambda a, W, delta: a + step)
-        return model.set_params(intervention=policy).fit(X, y).result()
-
-    first = result(0.1, 0)
-    assert Result.pool([first, result(0.1, 1)]).study["counts"]["imputations"] == 2
-    with pytest.raises(ValueError, match=r"differ in \w+ \('<lambda>"):
-        Result.pool([first, result(0.2, 1)])

@@ -15,6 +15,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from sklearn_medshift import EffectCurve, Result
 from tests.helpers import REFERENCE
+from tests.storage.samples import imputed, two_levels
 from tests.storage.studies import ROWS, SHAPES, dose, fitted, survey
 
 VERSION_1 = REFERENCE.parent / "storage/version_1"
@@ -117,3 +118,55 @@ def test_files_of_version_1_open_with_their_numbers(name):
     bands = list(found.filter(like="band"))  # simulated
     assert_frame_equal(found.drop(columns=bands), expected.drop(columns=bands), rtol=1e-9)
     assert_frame_equal(found[bands], expected[bands], atol=0.005)
+
+
+@pytest.mark.parametrize("name", ["pooled", "curve"])
+def test_files_of_version_2_open_with_their_numbers(name):
+    """These are the files of version 1, loaded and saved again."""
+    kind = EffectCurve if name == "curve" else Result
+    old, new = (kind.load(VERSION_1.parent / f"version_{k}/{name}.json") for k in (1, 2))
+    assert (repr(new), new.study) == (repr(old), old.study)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
+def test_the_overall_effect_of_every_saved_table(tmp_path):
+    X, y = imputed(0)
+    X["arm"] = X["arm"].mask(X.index % 3 == 0, 2)
+    model = two_levels(intermediate="z2").fit(X, y)
+    for table, rows in [
+        (model.effects_by_path(), ["overall"]),
+        (model.controlled_direct_effect(0), ["overall"]),
+        (model.four_way(0), ["overall", "gap"]),
+    ]:
+        found = reloaded(table.result(), tmp_path).overall_effect()
+        assert_frame_equal(found, model.overall_effect().loc[rows])
+    by_level = model.effects_by_level().result()
+    assert "The ordinary total effect of 2\n" in repr(by_level)
+    with pytest.raises(ValueError, match=r"several levels.*`treated`"):
+        by_level.overall_effect()
+
+
+OUTCOMES = {
+    "risk": (lambda y: y > 0, True),
+    "count": (lambda y: np.floor(np.exp(y / 3)), True),
+    "rate": (lambda y: np.floor(np.exp(y / 3)) / 7.3, True),
+    "celsius": (lambda y: y + 20, False),
+    "whole kelvins": (lambda y: np.round(y + 293), False),
+    "above the coldest": (lambda y: y - y.min(), False),
+}
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_only_risks_and_rates_have_e_values(outcome, tmp_path):
+    (X, y), (measured, has_them) = imputed(0), OUTCOMES[outcome]
+    result = reloaded(two_levels().fit(X, measured(y)).result(), tmp_path)
+    table = result.effects_table("ratio").loc["total"]
+    ratio = max(table["estimate"], 1 / table["estimate"]) if has_them else np.nan
+    np.testing.assert_allclose(table["e_value"], ratio + np.sqrt(ratio * (ratio - 1)))
+    assert np.isnan(table["e_value_ci"]) != has_them
+
+
+def test_a_file_of_version_1_has_e_values_only_for_a_risk():
+    risk, warmth = (Result.load(VERSION_1 / f"{name}.json") for name in ("survey", "boosted"))
+    assert risk.effects_table("ratio")["e_value"].notna().all()
+    assert warmth.effects_table("ratio")["e_value"].isna().all()
