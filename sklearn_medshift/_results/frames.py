@@ -18,6 +18,10 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type["Table"]:
         return Table
 
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Table":
+        # Without this, pandas 2.2.0 warns of its own call to the constructor of any subclass.
+        return self._constructor._from_mgr(mgr, axes=axes)
+
     def to_excel(self, *arguments: Any, **options: Any) -> Any:
         """Write the table through pandas, with a space before any text that Excel would run."""
         for name in {"columns", "header", "index_label"} & options.keys():
