@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from .._results.files import read_file, write_file
 from .._results.finding import Finding, findings_table, warn
 from .._results.layout import result_in, result_out
 from .._results.pooling import pooled_answer
+from .._runtime.callers import stacklevel_of_user
 
 
 class Answering:
@@ -78,9 +80,12 @@ class Answering:
         """
         answer = self._answered(alpha)
         if len(answer.totals) > 1:
-            raise ValueError(
-                "This result compares several levels, and so has no one overall effect. Fit the "
-                "model with the level that you want as `treated`, and ask that."
+            warnings.warn(
+                "This result compares several levels, and this is the overall effect of the last "
+                f"alone, {answer.whole.rpartition(': ')[0]}. For another, fit the model with that "
+                "level as `treated`.",
+                UserWarning,
+                stacklevel=stacklevel_of_user(),
             )
         self._warn(check_overall(answer))
         return answer.overall_table(alpha)

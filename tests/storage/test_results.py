@@ -142,7 +142,7 @@ def test_the_overall_effect_of_every_saved_table(tmp_path):
         assert_frame_equal(found, model.overall_effect().loc[rows])
     by_level = model.effects_by_level().result()
     assert "The ordinary total effect of 2\n" in repr(by_level)
-    with pytest.raises(ValueError, match=r"several levels.*`treated`"):
+    with pytest.warns(UserWarning, match=r"several levels.*last alone, 2.*`treated`"):
         by_level.overall_effect()
 
 
