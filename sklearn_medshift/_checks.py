@@ -8,6 +8,34 @@ from typing import Any
 import numpy as np
 
 
+class Element(str):
+    """The name of one number of an embedding, such as "profile[3]", which knows its column."""
+
+    column: Any
+    position: int
+
+    def __new__(cls, column: Any, position: int) -> "Element":
+        element = super().__new__(cls, f"{column}[{position}]")
+        element.column, element.position = column, position
+        return element
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.column, self.position
+
+
+def user_name(name: Any) -> Any:
+    """The name of the user's own column: an element's embedding, or else the name itself."""
+    return name.column if isinstance(name, Element) else name
+
+
+def by_user_name(names: Iterable[Any]) -> dict[Any, list[int]]:
+    """For each of the user's columns, its positions among `names`. An embedding has several."""
+    positions: dict[Any, list[int]] = {}
+    for j, name in enumerate(names):
+        positions.setdefault(user_name(name), []).append(j)
+    return positions
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
@@ -46,8 +74,10 @@ def shown(value: Any) -> str:
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:
-    """Quote values for a message, cutting a long list short."""
+    """Quote values for a message, cutting a long list short. An embedding is named once."""
     items = list(values)
+    if any(isinstance(item, Element) for item in items):
+        items = list(by_user_name(items))
     text = ", ".join(map(shown, items[:most]))
     return text if len(items) <= most else f"{text}, ... ({len(items)} in all)"
 

@@ -138,7 +138,7 @@ def check_thin_levels(inputs: Inputs) -> Iterator[Finding]:
     adds_up &= inputs.study.schema.horizon is None
     before = [columns.exposure] if adds_up else columns.between
     for column in columns.covariates:
-        if column.labels is None or len(column.labels) < _FEWEST_LEVELS:
+        if column.labels is None or column.objects or len(column.labels) < _FEWEST_LEVELS:
             continue
         thinness = len(column.labels) / len(column.numbers)
         if (largest_bias := thinness * np.sqrt(len(column.numbers))) < _HARMFUL_BIAS:

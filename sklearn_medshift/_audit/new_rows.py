@@ -1,7 +1,7 @@
 """Checks for new rows that the fitted nuisances cannot speak for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,8 +78,10 @@ class FitSummary:
 def audit_new_columns(scorer: Scorer, known: list[Finding], new: NewRows) -> list[Finding]:
     """The findings on new rows' columns, less the warnings that are `known` from the fit."""
     reported = {(finding.kind, finding.columns) for finding in known if finding.serious}
+    # The study's own clusters are hashes, by which parts are joined, and the checks need codes.
+    study = replace(new.study, clusters=new.study.sample.clusters)
     findings = audit_columns(
-        Inputs(new.study, new.columns, scorer.estimand, scorer.engine.specification, None)
+        Inputs(study, new.columns, scorer.estimand, scorer.engine.specification, None)
     )
     return [
         finding.about("In the new rows")

@@ -266,7 +266,8 @@ def _depend_on_later_columns(study: Study, codes: Array) -> bool:
         :_MOST_FOR_LABELS
     ]
     codes, targets = codes[rows], Targets(codes[None, rows])
-    for _, column in study.covariates.iloc[rows].items():
+    plain = [not encoder.holds_objects for encoder in study.schema.covariates]
+    for _, column in study.covariates.iloc[rows, plain].items():
         numeric = pd.api.types.is_numeric_dtype(column)
         source = column.to_numpy(float) if numeric else pd.factorize(column)[0].astype(float)
         if targets.freedom(source, not numeric)[0] < DETERMINED:

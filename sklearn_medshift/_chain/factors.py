@@ -181,7 +181,7 @@ def run_jobs(
 
     def tasks_of(fold: Fold, piloted: dict[Any, Any] | None) -> dict[Any, Task]:
         training = TrainingSet(
-            fold, learners, sample.schema.outcome, sample.weights, sample.clusters
+            fold, learners, sample.schema.outcome, sample.weights, sample.clusters, sample.objects
         )
         return {
             name: Task(

@@ -100,7 +100,7 @@ def _needs_bayes(data: LongitudinalData, block: int, routed: list[int]) -> bool:
     return (
         data.n_visits == 1
         or len(encoders) > most
-        or any(len(encoder.labels) > _MOST_LEVELS for encoder in encoders)
+        or any(len(x.labels) > _MOST_LEVELS or x.holds_objects for x in encoders)
     )
 
 

@@ -21,6 +21,7 @@ from .._crossfit.nuisances import (
 )
 from .._data.encoding import Encoder, layout_of
 from .._data.longitudinal import LongitudinalData
+from .._data.objects import Objects
 from .._data.sample import Outcome
 from .._data.variables import Block, Decoder, round_noise
 from .._typing import Array, Learner
@@ -120,6 +121,7 @@ class TrainingSet:
     outcome: Outcome
     weights: Array  # (rows,) of the whole sample
     clusters: Array | None  # (rows,) of the whole sample
+    objects: tuple[Objects, ...]  # They go with the task, so that a worker can look them up.
 
     def among(self, usable: Array) -> Array:
         """The positions of the fold's rows that a mask allows."""

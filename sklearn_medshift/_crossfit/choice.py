@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
@@ -103,6 +104,35 @@ class Learners:
         return self.frames or all(isinstance(x, str | KnownPropensity) for x in learners)
 
     @property
+    def _own(self) -> list[Learner]:
+        return [x for x in self.named.values() if not isinstance(x, str | KnownPropensity)]
+
+    @property
+    def take_objects(self) -> bool:
+        """Whether some learner could read a column of free text or other objects."""
+        return self.frames and bool(self._own)
+
+    @property
+    def text_columns(self) -> frozenset[Any]:
+        """The columns that a ColumnTransformer hands on as a series, as it must to a vectorizer.
+
+        There are none if any learner picks no columns, since it may need text as categories.
+        """
+        selections = [_selections(learner) for learner in self._own]
+        if self.presets or not all(selections):
+            return frozenset()
+        return frozenset(x for picked in selections for x in picked if isinstance(x, str))
+
+    def check_read(self, schema: Schema) -> None:
+        """Refuse a preset that would be handed a column of free text or other objects."""
+        for encoder in (encoder for encoder in schema.encoders if encoder.holds_objects):
+            is_last = not schema.over_time and all(x is not encoder for x in schema.covariates)
+            spared = ("exposure_learner", "intermediate_learner", "policy_ratio_learner") * is_last
+            presets = [name for name, learner in self.named.items() if isinstance(learner, str)]
+            if handed := [name for name in presets if name not in spared]:
+                raise preset_cannot_read(encoder, handed)
+
+    @property
     def are_flexible(self) -> bool:
         """Whether every learner is a flexible preset."""
         return self.are_presets and all(map(is_flexible, self.presets))
@@ -195,6 +225,29 @@ def gather_learners(model: Any, n_visits: int | None, *, in_parallel: bool) -> L
     )
     frames = model.learner_input == "frame"
     return Learners(classifier, regressor, overrides, frames, by_visit=by_visit * any(by_visit))
+
+
+def preset_cannot_read(encoder: Encoder, parameters: list[str]) -> ValueError:
+    """The error for presets, given as these `parameters`, that would be handed objects."""
+    names = " and ".join(parameters)
+    return ValueError(
+        f"{encoder.name!r} holds free text or other objects, which the presets cannot read. Pass "
+        f"a learner of your own, and no preset, as {names}; or embed the column, or leave it out "
+        "of the roles."
+    )
+
+
+def _selections(learner: Learner) -> list[Any]:
+    """The columns, as they are written, of each step of a learner's ColumnTransformers."""
+    parts = (part for part in members(learner) if isinstance(part, ColumnTransformer))
+    return [columns for part in parts for _, _, columns in part.transformers]
+
+
+def _named_columns(learner: Learner) -> frozenset[str]:
+    """The columns that a learner picks by name, or was trained on."""
+    lists = [x if isinstance(x, list | tuple) else [x] for x in _selections(learner)]
+    lists += [_fitted_names(part) for part in members(learner, frozen=True)]
+    return frozenset(name for names in lists for name in names if isinstance(name, str))
 
 
 def single_regressor(regressor: Learner, *, frames: bool, weighted: bool) -> Learners:
@@ -332,6 +385,7 @@ def handed_over(learner: Learner, decoder: Decoder, *, frames: bool) -> Learner:
             "A search over a density cannot be given a frame. Put the search inside the density, "
             'or use learner_input="array".'
         )
+    decoder = replace(decoder, whole=_named_columns(learner))
     return prepared(
         decoder, with_frozen_replaced(clone(learner), partial(_with_trained_columns, decoder))
     )

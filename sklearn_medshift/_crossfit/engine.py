@@ -179,6 +179,7 @@ class Engine(ABC):
 def check_learners(study: Study, learners: Learners) -> None:
     """Refuse, before any fit, a learner that cannot do its job on these data."""
     sample = study.sample
+    learners.check_read(study.schema)
     if study.schema.models_gaps:
         if len(study.schema.exposures) == 1:
             learners.check(sample, study.schema.exposure)

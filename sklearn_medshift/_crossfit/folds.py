@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import is_integer, listing
 from .._data.design import RESTARTING_LABELS
+from .._data.encoding import MOST_CATEGORIES, split_features
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import EXPOSURE
 from .._data.sample import Sample
@@ -95,6 +96,8 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
         strata = _strata_of(sample)
         if sample.clusters is None and study.clusters is not None:
             strata.append(study.clusters)  # so that every training set has rows of each
+        if sample.clusters is None:
+            strata += _thin_categories(sample)
         repeats = [
             deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
         ]
@@ -227,6 +230,16 @@ def _strata_of(sample: Sample) -> list[Array]:
     for codes in levels if schema.gaps else ():
         codes[codes < 0] = codes.max() + 1
     return [outcome, *([1 * sample.complete] if schema.gaps else []), *levels]
+
+
+def _thin_categories(sample: Sample) -> list[Array]:
+    """The codes of the covariates that have very many levels.
+
+    A level whose rows all fell in one fold would not be adjusted for, so its rows are spread.
+    """
+    encoders = sample.schema.covariates
+    pairs = zip(encoders, split_features(encoders, sample.covariates), strict=True)
+    return [block[:, 0].astype(int) + 1 for x, block in pairs if len(x.labels) > MOST_CATEGORIES]
 
 
 def _given_folds(cv: Any, study: Study, seed: int) -> list[Split]:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import listing, user_name
 from .._typing import Array
 from ..interventions._base import YES_OR_NO, meaning
 from ..learners._density import without_rounding_noise
+from .objects import Objects
 
 _MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "?", "<na>"}
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")
@@ -23,7 +24,8 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T].*)?"
 )
-_DATE_TYPES = (
+LABEL_TYPES = str, Number, np.bool_
+DATE_TYPES = (
     datetime.date,
     datetime.time,
     datetime.timedelta,
@@ -44,6 +46,7 @@ class Column:
     ranked: bool = False  # whether the numbers are ranks
     integer: bool = False  # whether it was stored as integers
     dtype: pd.CategoricalDtype | None = None  # as it was declared
+    objects: Objects | None = None  # free text or other objects, of which the numbers are keys
 
     @cached_property
     def n_missing(self) -> int:
@@ -76,7 +79,8 @@ def read_column(series: pd.Series, name: Any) -> Column:
         column = _read_labels(series, name)
     if n_infinite := int(np.isinf(column.numbers).sum()):
         raise ValueError(
-            f"{name!r} has {n_infinite} infinite values (inf). Correct them, or mark them missing."
+            f"{user_name(name)!r} has {n_infinite} infinite values (inf). Correct them, or mark "
+            "them missing."
         )
     return column
 
@@ -107,9 +111,9 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
         raise _object_error(name) from None
     counts = np.bincount(position[position >= 0], minlength=len(distinct))
     labels = [label.strip() if isinstance(label, str) else label for label in distinct]
-    if any(isinstance(label, _DATE_TYPES) for label in labels) and not declared:
+    if any(isinstance(label, DATE_TYPES) for label in labels) and not declared:
         raise _date_error(name)
-    if not declared and not all(isinstance(label, str | Number | np.bool_) for label in labels):
+    if not declared and not all(isinstance(label, LABEL_TYPES) for label in labels):
         raise _object_error(name)
     keys = [None if isinstance(label, str) and not label else meaning(label) for label in labels]
     _check_text(name, labels, keys, counts, declared)
@@ -188,5 +192,6 @@ def _date_error(name: Any) -> ValueError:
 def _object_error(name: Any) -> TypeError:
     return TypeError(
         f"{name!r} holds objects such as lists: each argument must be a string or a number. "
-        "Convert the column, or leave it out by listing `covariates`."
+        "Convert the column, or leave it out by listing `covariates`. To hand it to learners of "
+        'your own, pass them with learner_input="frame"; the presets cannot read it.'
     )

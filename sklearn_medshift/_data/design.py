@@ -122,7 +122,7 @@ def _level_codes(column: Column) -> Array | None:
 
     In a column of two values, only the rarer one counts as a category.
     """
-    if column.labels is None and len(column.distinct) != 2:
+    if column.objects is not None or (column.labels is None and len(column.distinct) != 2):
         return None
     codes = np.searchsorted(column.distinct, column.numbers)
     codes[np.isnan(column.numbers)] = -1

@@ -1,11 +1,13 @@
 """Read tables and per-row vectors in any form that users hold, and keep the rows with weight."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils import check_array
 
 from .._checks import listing
@@ -13,6 +15,7 @@ from .._typing import Array
 from ..interventions._base import meaning, plain_text
 from ..learners._fitting import check_weights
 from .columns import Column, read_column
+from .encoding import require_room
 
 
 class Frame:
@@ -21,18 +24,32 @@ class Frame:
     def __init__(self, X: Any) -> None:
         X = unmasked(X)
         self._table = _through_narwhals(X, "X")
-        if not isinstance(self._table, pd.DataFrame | nw.DataFrame):
+        self.is_sparse = sparse.issparse(X)
+        if self.is_sparse and X.ndim != 2:
+            raise ValueError(
+                f"X must have rows and columns; this sparse array has shape {X.shape}."
+            )
+        is_named = isinstance(self._table, pd.DataFrame | nw.DataFrame)
+        self.names = list(self._table.columns) if is_named else None
+        if not (self.is_sparse or is_named):
             array = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
             self._table = pd.DataFrame(array)
-        self.columns, self.shape = pd.Index(self._table.columns), self._table.shape
+        self.shape = self._table.shape
+        self.columns = pd.Index(range(self.shape[1]) if self.is_sparse else self._table.columns)
         self.index = getattr(self._table, "index", pd.RangeIndex(len(self)))
 
     def __len__(self) -> int:
         return int(self.shape[0])
 
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return sparse.csc_array(self._table)
+
     def column(self, position: int) -> pd.Series:
+        if self.is_sparse:
+            return pd.Series(self._by_column[:, [position]].toarray()[:, 0], name=position)
         if isinstance(self._table, pd.DataFrame):
-            return _with_pandas_categories(self._table.iloc[:, position])
+            return _without_arrow_types(self._table.iloc[:, position])
         return _as_pandas(self._table.get_column(self.columns[position]))
 
     def for_selector(self) -> pd.DataFrame:
@@ -42,6 +59,10 @@ class Frame:
         """
         if isinstance(self._table, pd.DataFrame):
             return self._table
+        if self.is_sparse:
+            require_room(
+                len(self), len(self.columns), "List each role's columns, with no selector."
+            )
         columns = {}
         for j, name in enumerate(self.columns):
             columns[name] = pd.Series([None] * len(self))
@@ -51,7 +72,7 @@ class Frame:
 
 
 class Rows:
-    """The rows of X that have weight, read one column at a time and at most once."""
+    """The rows of X that have weight, read one column at a time."""
 
     def __init__(self, X: Any, sample_weight: Any = None) -> None:
         self.frame = Frame(X)
@@ -68,8 +89,7 @@ class Rows:
         # Single precision drops the noise of the weights' scale.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
         self.weights = weights / weights.mean()
-        self._names = self.frame.columns.tolist()  # as Python's own types, which print plainly
-        self._columns: dict[int, Column] = {}
+        self.names = self.frame.columns.tolist()  # as Python's own types, which print plainly
 
     def series(self, values: Any, name: str) -> pd.Series:
         """A vector with one value for each row of X, whatever the row's weight."""
@@ -79,12 +99,9 @@ class Rows:
         """A vector that is given for all of X, in the rows that have weight."""
         return self.series(values, name)[self.kept]
 
-    def __getitem__(self, position: int) -> Column:
-        if position not in self._columns:
-            series = self.frame.column(position)
-            series = series if self.kept.all() else series[self.kept]
-            self._columns[position] = read_column(series, self._names[position])
-        return self._columns[position]
+    def __getitem__(self, position: int) -> pd.Series:
+        series = self.frame.column(position)
+        return series if self.kept.all() else series[self.kept]
 
     def outcome(self, y: Any) -> Column:
         """The outcome y as a numeric column, in the rows that have weight."""
@@ -112,7 +129,7 @@ def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd
         )
     if values.ndim == 2:
         values = pd.DataFrame(values).iloc[:, 0]
-    return _with_pandas_categories(pd.Series(values)).infer_objects()
+    return _without_arrow_types(pd.Series(values)).infer_objects()
 
 
 def as_numbers(series: pd.Series, name: str) -> Array:
@@ -146,22 +163,6 @@ def column_names(X: Any) -> list[Any] | None:
     """The names of X's columns, or None if X is not a frame."""
     table = _through_narwhals(X, "X")
     return list(table.columns) if isinstance(table, pd.DataFrame | nw.DataFrame) else None
-
-
-def in_order(X: Any, names: list[Any] | None) -> Any:
-    """X with its columns in the order of `names` if it has just those, and otherwise unchanged."""
-    table = (
-        X if hasattr(X, "iloc") else _through_narwhals(X, "X") if hasattr(X, "columns") else None
-    )
-    present = list(getattr(table, "columns", ()))
-    if (
-        names is None
-        or present == names
-        or not len(present) == len(set(present)) == len(names)
-        or {*present} != {*names}
-    ):
-        return X
-    return table.select(names).to_native() if isinstance(table, nw.DataFrame) else X[names]
 
 
 def named_stand_in(X: Any) -> Any:
@@ -202,7 +203,7 @@ def _through_narwhals(value: Any, name: str) -> Any:
 
     pandas is not wrapped, so that it keeps its index and any names that narwhals would refuse.
     """
-    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray) or sparse.issparse(value):
         return value
     value = nw.from_native(value, pass_through=True, allow_series=True)
     if isinstance(value, nw.LazyFrame):
@@ -226,12 +227,19 @@ def _as_pandas(column: nw.Series) -> pd.Series:
         values = column.cast(nw.Float64).to_numpy()
     elif dtype.is_numeric():
         values = column.to_numpy()
+    elif isinstance(dtype, nw.List | nw.Array) and dtype.inner in (nw.Float32, nw.Float64):
+        # As lists of Python's own floats, an embedding would take up to eight times the memory.
+        values = np.fromiter(column.to_numpy(), object, len(column))
+        values[column.is_null().to_numpy()] = None
     return pd.Series(column.to_list() if values is None else values, name=column.name or None)
 
 
-def _with_pandas_categories(series: pd.Series) -> pd.Series:
-    """The series, with Arrow's dictionary type turned into pandas' own categories."""
+def _without_arrow_types(series: pd.Series) -> pd.Series:
+    """The series, with Arrow's dictionaries as categories, and its nested types as objects."""
     arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if getattr(arrow_type, "num_fields", 0):
+        values = _as_pandas(nw.from_native(series.array.__arrow_array__(), series_only=True))
+        return values.set_axis(series.index).rename(series.name)
     if not hasattr(arrow_type, "index_type"):
         return series
     categories = series.array.__arrow_array__().to_pandas().array

@@ -9,24 +9,28 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_pandas_object
 
+from .._checks import by_user_name
 from .._typing import Array
 from ..interventions._base import listed_labels, meaning
 from ..learners._features import Kind
 from .columns import Column
 from .encoding import as_given, encode, layout_of
+from .forms import reader_like
 from .frames import Frame, Rows, as_codes, as_numbers, as_series, column_names
 from .longitudinal import LongitudinalData
 from .reading import (
     assemble,
     label_counts,
     labels_of,
+    objects_of,
     profiled,
     read_columns,
     read_outcome,
+    read_role,
     refuse_gaps,
     with_audited_extras,
 )
-from .roles import COVARIATES, EXPOSURE, ROLES, Columns
+from .roles import COVARIATES, EXPOSURE, Columns, Roles
 from .sample import Outcome, Profile, Sample, Schema, row_keys
 from .study import Study, depth_at_one_time
 from .variables import round_noise
@@ -77,18 +81,19 @@ class NewRows:
 def read_new_rows(
     schema: Schema, X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any
 ) -> NewRows:
-    """Read rows that have every column of the fit, at one time or over its visits."""
+    """Read rows that have every column with a role in the fit, at one time or over its visits."""
     rows = Rows(X, sample_weight)
+    roles, read = _find_fitted_roles(rows, schema.roles), reader_like(schema.encoders)
     outcome, times = read_outcome(rows, y, schema.horizon, allows_missing=schema.allows_missing)
     _check_coding(outcome, schema.outcome)
     if schema.over_time:
-        columns = read_visit_columns(rows, schema.roles, schema.visit_times, outcome, times)
+        columns = read_visit_columns(rows, roles, schema.visit_times, outcome, times, read)
         if not schema.allows_missing:
             refuse_visit_gaps(columns, censored=times is not None)
         study = assemble(rows, schema, columns, times, are_new=True)
         study, never_missing = replace(study, depth=depth_over_time(columns, times, schema)), []
     else:
-        columns = read_columns(rows, schema.roles, outcome)
+        columns = read_columns(rows, roles, outcome, read)
         if not schema.allows_missing:
             refuse_gaps(columns.by_role()[: None if times is None else -1])
         study = assemble(rows, schema, columns, times, are_new=True)
@@ -157,7 +162,7 @@ def covariates_alone(
 
     `fitted` and `width` are the names and the number of the fit's columns.
     """
-    names, covariates = column_names(X), [encoder.name for encoder in schema.covariates]
+    names, covariates = column_names(X), by_user_name(x.name for x in schema.covariates)
     if names is None or fitted is None:
         n_columns = Frame(X).shape[1]
         return list(range(n_columns)) if n_columns == len(covariates) != width else None
@@ -173,12 +178,18 @@ def read_covariates(
 
     X has the columns of the fit, or else the covariates alone, at `positions`.
     """
-    rows = Rows(X)
-    columns = [rows[j] for j in (schema.roles.covariates if positions is None else positions)]
+    rows, read = Rows(X), reader_like(schema.encoders)
+    if positions is None:
+        roles = _find_fitted_roles(rows, schema.roles)
+    else:
+        roles = replace(schema.roles, covariates=positions, visits=[])
+        for j, name in zip(positions, by_user_name(x.name for x in schema.covariates), strict=True):
+            rows.names[j] = name
+    columns = read_role(rows, roles.covariates, COVARIATES, read)
     if not schema.allows_missing:
         refuse_gaps([(COVARIATES, column) for column in columns])
-        if positions is None:
-            refuse_gaps([(role, rows[j]) for role, j in _held_by_all_rows(schema)])
+        for j, role in _held_by_all_rows(roles, over_time=schema.over_time):
+            refuse_gaps([(role, column) for column in read_role(rows, [j], role, read)])
     n_rows, index = len(rows.frame), rows.frame.index
     widths = (
         len(block.variables) or sum(encoder.width for encoder in block.encoders)
@@ -194,11 +205,20 @@ def read_covariates(
         rows.weights,
         None,
         layout_of(schema.covariates, Kind.MAJOR),
+        objects=objects_of(columns),
     )
     named = zip(schema.covariates, columns, strict=True)
     frame = pd.DataFrame({encoder.name: as_given(column) for encoder, column in named}, index=index)
     study = Study(sample, frame, index, rows.index is not None, rows.kept)
     return study, DistributionShift(_shifts_of(schema, columns), Counter())
+
+
+def _find_fitted_roles(rows: Rows, roles: Roles) -> Roles:
+    """The fit's roles in new rows. If either has no names, the rows take those of the fit."""
+    if rows.frame.names is not None and roles.names is not None:
+        return roles.among(rows.frame.names)
+    rows.names = list(roles.names or range(len(rows.names)))
+    return roles
 
 
 def _check_coding(column: Column, outcome: Outcome) -> None:
@@ -273,8 +293,21 @@ def _shift_of(column: Column, profile: Profile) -> ColumnShift:
     )
 
 
-def _held_by_all_rows(schema: Schema) -> list[tuple[str, int]]:
-    """The roles and positions of the later columns that no row may lack, even after an event."""
-    visits = schema.roles.visits
-    named = [(ROLES[name], j) for visit in visits for name in visit for j in visit[name]]
-    return [pair for pair in named if pair[0] == EXPOSURE][:1] if schema.over_time else named
+def _held_by_all_rows(roles: Roles, *, over_time: bool) -> list[tuple[int, str]]:
+    """The positions and roles of the later columns that no row may lack, even after an event."""
+    later = [(j, role) for j, role in roles.by_position.items() if role != COVARIATES]
+    return [pair for pair in later if pair[1] == EXPOSURE][:1] if over_time else later
+
+
+def with_idle_columns(X: Any, roles: Roles) -> Any:
+    """A stand-in for new rows, by which their columns are compared with those of the fit.
+
+    It has them in the fit's order, and also has any that are absent but have no role.
+    """
+    names, fitted = column_names(X), roles.names
+    if names is None or fitted is None or names == fitted or len(set(names)) < len(names):
+        return X
+    present, needed = set(names), {fitted[j] for j in roles.by_position}
+    known = [name for name in fitted if name in present or name not in needed]
+    unknown = present.difference(fitted)
+    return pd.DataFrame(columns=known + [name for name in names if name in unknown])

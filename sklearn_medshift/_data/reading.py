@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import Element, user_name
+from .._runtime.workers import require_memory
 from .._typing import Array
 from ..interventions._base import meaning
 from ..learners._features import Kind
@@ -17,11 +19,14 @@ from .encoding import (
     encode,
     layout_of,
     make_encoder,
+    require_room,
     split_features,
 )
 from .follow_up import Times, check_horizon, make_timeline, read_times, refuse_times, unread_columns
+from .forms import FitReader, Reader
 from .frames import Rows
 from .gaps import with_dropout
+from .objects import Objects
 from .roles import (
     CONFOUNDERS,
     COVARIATES,
@@ -41,6 +46,10 @@ from .study import Study
 from .variables import MOST_LEVELS, Block, Variable, as_variable, make_variable, round_noise
 
 _FIRST_ROWS = 100  # in which nearly all columns already differ
+# The bytes for each pair of columns: the least that the audit takes, and the most that the presets
+# do. A sparse table is held to the second, since its own size says nothing of the work.
+_BYTES_BY_PAIR, _BYTES_BY_SPARSE_PAIR = 17, 80
+_FEWER_COLUMNS = "List fewer `covariates`, or reduce them first, as with TruncatedSVD."
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,8 @@ class ReadOptions:
     compact: bool  # see `make_encoder`
     # Whether ranges quote no row; see `range_of`. A user's learner is held to the exact ones.
     rounds_ranges: bool
+    takes_objects: bool  # whether some learner of the user's own is given frames
+    asked_for: frozenset[Any]  # the columns that those learners hand to a step of their own
 
 
 def read_study(
@@ -73,7 +84,7 @@ def read_study(
         check_horizon(times, horizon)
         timeline = make_timeline(times, horizon) if outcome.n_missing else None
     roles = find_roles(rows.frame, choice, outcome)
-    columns = read_columns(rows, roles, outcome)
+    columns = read_columns(rows, roles, outcome, fit_reader(rows, roles, reading))
     _check_columns(columns, reading, times)
 
     clusters, labels, unit_strata = read_design(rows, groups, strata)
@@ -81,7 +92,7 @@ def read_study(
     columns = replace(columns, covariates=covariates, clusters=clusters)
     schema = Schema(
         roles=roles,
-        blocks=_describe_blocks(rows, roles, reading),
+        blocks=_describe_blocks(columns, named_discrete(rows, roles), reading),
         covariates=tuple(make_encoder(column, compact=reading.compact) for column in covariates),
         outcome=describe_outcome(outcome, reading.rounds_ranges),
         allows_missing=reading.allows_missing,
@@ -114,12 +125,53 @@ def read_outcome(
     return times.outcome(horizon), times
 
 
-def read_columns(rows: Rows, roles: Roles, outcome: Column) -> Columns:
+def fit_reader(rows: Rows, roles: Roles, reading: ReadOptions) -> Reader:
+    """The reader of a fit's columns. It refuses more of them than could be compared in pairs."""
+    n_columns = len(roles.by_position)
+    what = f"Comparing {n_columns:,} columns with each other"
+    by_pair = _BYTES_BY_SPARSE_PAIR if rows.frame.is_sparse else _BYTES_BY_PAIR
+    require_memory(by_pair * n_columns**2, what, _FEWER_COLUMNS)
+    return FitReader(reading.takes_objects, reading.asked_for, roles.lists_covariates)
+
+
+def read_role(
+    rows: Rows, positions: list[int], role: str, read: Reader, present: Array | None = None
+) -> list[Column]:
+    """The columns that those at `positions` count as, in the rows that are `present`, or in all."""
+    n_rows = len(rows.weights if present is None else rows.weights[present])
+    # A sparse table is written out, so its size is checked before any column is read.
+    require_room(
+        n_rows,
+        len(positions),
+        _FEWER_COLUMNS if role == COVARIATES else f"Use fewer {role}s or rows.",
+    )
+    columns = []
+    for j in positions:
+        columns += read(rows[j] if present is None else rows[j][present], rows.names[j], role)
+    elements = {column.name for column in columns if isinstance(column.name, Element)}
+    if elements and (clashes := elements.intersection(rows.names)):
+        raise ValueError(
+            f"X's column {min(clashes)!r} has the name of one number of an embedding. Rename it."
+        )
+    return columns
+
+
+def read_columns(rows: Rows, roles: Roles, outcome: Column, read: Reader) -> Columns:
     """The columns of a study of one time."""
-    covariates = [rows[j] for j in roles.covariates]
+    covariates = read_role(rows, roles.covariates, COVARIATES, read)
     (visit,) = roles.visits
-    by_role = {ROLES[name]: [rows[j] for j in positions] for name, positions in visit.items()}
+    by_role = {ROLES[name]: read_role(rows, visit[name], ROLES[name], read) for name in visit}
     return at_one_time(covariates, by_role, outcome)
+
+
+def named_discrete(rows: Rows, roles: Roles) -> list[Any] | None:
+    """The names of the columns that `categorical` lists, or None if it leaves them to the data."""
+    return None if roles.categorical is None else [rows.names[j] for j in roles.categorical]
+
+
+def objects_of(columns: list[Column]) -> tuple[Objects, ...]:
+    """The tables of the columns that hold text or other objects."""
+    return tuple(column.objects for column in columns if column.objects is not None)
 
 
 def assemble(
@@ -148,6 +200,9 @@ def assemble(
         None,
         layout_of(schema.covariates, Kind.MAJOR),
         follow_up,
+        objects=objects_of(
+            columns.covariates + [x for block in columns.blocks for x in block.columns]
+        ),
     )
     named = zip(schema.covariates, columns.covariates, strict=True)
     history = {encoder.name: as_given(column) for encoder, column in named}
@@ -203,22 +258,21 @@ def with_audited_extras(
     return replace(columns, design_labels=labels, time=times.time, event=times.event, unread=unread)
 
 
-def _describe_blocks(rows: Rows, roles: Roles, reading: ReadOptions) -> tuple[Block, ...]:
+def _describe_blocks(
+    columns: Columns, categorical: list[Any] | None, reading: ReadOptions
+) -> tuple[Block, ...]:
     """The blocks of the exposures, the intermediate confounders and the mediators."""
-    (visit,) = roles.visits
 
-    def variable(position: int) -> Variable:
-        is_exposure = position in visit["exposure"]
-        discrete = None if roles.categorical is None else position in roles.categorical
+    def variable(column: Column, *, is_exposure: bool) -> Variable:
+        discrete = None if categorical is None else user_name(column.name) in categorical
         if reading.discrete_exposure is not None and is_exposure:
             discrete = reading.discrete_exposure
-        exact = is_exposure or not reading.rounds_ranges
-        return make_variable(rows[position], discrete, exact=exact)
+        return make_variable(column, discrete, exact=is_exposure or not reading.rounds_ranges)
 
-    mediators = (make_encoder(rows[j], compact=reading.compact) for j in visit["mediators"])
+    mediators = (make_encoder(x, compact=reading.compact) for x in columns.of_role(MEDIATORS))
     return blocks_at_one_time(
-        tuple(map(variable, visit["exposure"])),
-        tuple(map(variable, visit["intermediate"])),
+        tuple(variable(column, is_exposure=True) for column in columns.of_role(EXPOSURE)),
+        tuple(variable(column, is_exposure=False) for column in columns.of_role(INTERMEDIATE)),
         tuple(replace(encoder, marks_missing=False) for encoder in mediators),
     )
 
@@ -247,6 +301,8 @@ def profiled(columns: Columns, over_time: bool) -> list[Column]:
 def profile_of(column: Column) -> Profile:
     """A summary of a column's values, against which new rows are compared."""
     missing = column.n_missing / len(column.numbers)
+    if column.objects is not None:  # New rows are expected to bring new text.
+        return Profile(frozenset(), -np.inf, np.inf, missing, 0.0)
     if column.labels is not None or len(column.distinct) == 2:
         keys = frozenset(map(meaning, labels_of(column)))
         singles = (label_counts(column) == 1).sum()
@@ -295,8 +351,9 @@ def refuse_gaps(columns: list[tuple[str, Column]], *, censored: bool = False) ->
     for role, column in columns:
         if column.n_missing:
             raise ValueError(
-                f"The {role} {column.name!r} has {column.n_missing} missing values (NaN). Pass "
-                'missing="adjust" to keep these rows, if values are missing at random.'
+                f"The {role} {user_name(column.name)!r} has {column.n_missing} missing values "
+                '(NaN). Pass missing="adjust" to keep these rows, if values are missing at '
+                "random."
                 + " If some had their event before it was measured, use LongitudinalMediation."
                 * (censored and role != COVARIATES)
             )

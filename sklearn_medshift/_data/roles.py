@@ -50,6 +50,30 @@ class Roles:
     visits: list[dict[str, list[int]]]  # by parameter, in the order of `ROLES`
     categorical: list[int] | None  # None leaves it to each column's dtype and levels
     lists_covariates: bool  # False where they are all the columns that have no other role
+    names: list[Any] | None  # of all X's columns, if it is a frame
+
+    @property
+    def by_position(self) -> dict[int, str]:
+        """The role of each column that has one, in the order of time."""
+        later = {j: ROLES[name] for visit in self.visits for name in visit for j in visit[name]}
+        return dict.fromkeys(self.covariates, COVARIATES) | later
+
+    def among(self, names: list[Any]) -> "Roles":
+        """The same roles in another table, which has these columns."""
+        if self.names is None or names == self.names:
+            return self
+        fitted, place = self.names, {name: j for j, name in enumerate(names)}
+
+        def moved(positions: list[int]) -> list[int]:
+            return [place[fitted[j]] for j in positions]
+
+        return replace(
+            self,
+            covariates=moved(self.covariates),
+            visits=[{name: moved(visit[name]) for name in visit} for visit in self.visits],
+            categorical=None if self.categorical is None else moved(self.categorical),
+            names=names,
+        )
 
 
 @dataclass(frozen=True)
@@ -226,7 +250,8 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
             f"{columns}. Give other columns the category dtype."
         )
     categorical = None if automatic else discrete
-    return Roles(by_place["covariates"], visits, categorical, choice.covariates is not None)
+    listed = choice.covariates is not None
+    return Roles(by_place["covariates"], visits, categorical, listed, frame.names)
 
 
 def _keys_of(frame: Frame, role: str, value: Any) -> list[Any]:

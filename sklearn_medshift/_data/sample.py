@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_array
 
-from .._checks import listing
+from .._checks import by_user_name, listing
 from .._typing import Array
 from ..learners._features import Layout
 from .columns import Column
 from .encoding import Encoder
 from .follow_up import CENSORED, Timeline
+from .objects import Objects
 from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
 from .variables import Block, Variable, range_of, round_noise
 
@@ -112,6 +113,11 @@ class Schema:
         )
 
     @property
+    def encoders(self) -> tuple[Encoder, ...]:
+        """The encoders of the covariates and of every block."""
+        return self.covariates + tuple(x for block in self.blocks for x in block.encoders)
+
+    @property
     def later_encoders(self) -> tuple[Encoder, ...]:
         """The encoders of `Sample.later_features`."""
         blocks = self.blocks if self.over_time else self.blocks[2:]
@@ -122,16 +128,16 @@ class Schema:
         """Whether the paper's means draw the mediators apart from some confounders."""
         return bool(self.intermediate and self.mediators)
 
-    def covariates_named(self, names: Any, parameter: str) -> list[int]:
-        """The positions among the covariates of one name, or of a list of them."""
-        known = [encoder.name for encoder in self.covariates]
+    def covariates_named(self, names: Any, parameter: str) -> dict[Any, list[int]]:
+        """The positions among the covariates of each of these names. An embedding has several."""
+        known = by_user_name(encoder.name for encoder in self.covariates)
         names = list(names) if pd.api.types.is_list_like(names) else [names]
-        if unknown := [name for name in names if name not in known]:
+        if unknown := [name for name in names if name not in list(known)]:
             raise ValueError(
                 f"{parameter} names {listing(unknown)}, which is not a covariate. The covariates "
                 f"are {listing(known) or 'none'}."
             )
-        return [known.index(name) for name in dict.fromkeys(names)]
+        return {name: known[name] for name in names}
 
 
 @dataclass(frozen=True)
@@ -149,6 +155,9 @@ class Sample:
     layout: Layout  # of the covariates, for the presets
     follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
     keys: Array | None = None  # (rows,) a hash that seeds each row's own draws; new rows have one
+    objects: tuple[
+        Objects, ...
+    ] = ()  # the text and other objects whose keys are among the features
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -231,7 +240,8 @@ class Sample:
     def take(self, rows: Array | slice) -> "Sample":
         """The sample of the rows that positions, a mask or a slice pick."""
         arrays = {name: array[rows] for name, array in self._arrays().items()}
-        return replace(self, values=tuple(values[rows] for values in self.values), **arrays)
+        taken = replace(self, values=tuple(values[rows] for values in self.values), **arrays)
+        return taken if len(taken) else replace(taken, objects=())
 
 
 def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
@@ -272,7 +282,9 @@ def concatenated(samples: list[Sample]) -> Sample:
         for name in samples[0]._arrays()
     }
     by_block = zip(*(sample.values for sample in samples), strict=True)
-    return replace(samples[0], values=tuple(map(np.concatenate, by_block)), **arrays)
+    objects = tuple(dict.fromkeys(table for sample in samples for table in sample.objects))
+    values = tuple(map(np.concatenate, by_block))
+    return replace(samples[0], values=values, objects=objects, **arrays)
 
 
 def with_keys(sample: Sample) -> Sample:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._typing import Array
 from ..learners._features import Kind
-from .encoding import layout_of
+from .encoding import layout_of, split_features
 from .follow_up import Times, check_horizon, make_timeline, timeline_between
 from .gaps import with_dropout, without_outcome
 from .longitudinal import LongitudinalData
+from .objects import NO_OBJECT
 from .sample import Sample, Schema, blocks_at_one_time, describe_outcome
-from .variables import Block, Variable
+from .variables import Block, Variable, as_variable
 
 # Only the commonest outcomes and the heaviest clusters are kept. The checks ask whether there are
 # few, and when there are few, all are kept.
@@ -189,6 +190,25 @@ def study_at(study: Study, horizon: float) -> Study:
     return replace(study, sample=with_dropout(sample))
 
 
+def with_only_mediators(study: Study, block: tuple[int, ...]) -> Study:
+    """A study of one time, in which the mediators outside `block` are intermediate confounders."""
+    sample, schema = study.sample, study.schema
+    encoders, features = schema.mediators, split_features(schema.mediators, sample.mediators)
+    others = [j for j in range(len(encoders)) if j not in block]
+    variables = *schema.intermediate, *(as_variable(encoders[j], features[j]) for j in others)
+    first = len(schema.exposures) + len(schema.intermediate)
+    order = [*range(first), *(first + j for j in (*others, *block))]
+    schema = replace(
+        schema,
+        blocks=blocks_at_one_time(schema.exposures, variables, tuple(encoders[j] for j in block)),
+        gaps={new: schema.gaps[old] for new, old in enumerate(order) if old in schema.gaps},
+    )
+    moved = [encoders[j].to_values(features[j]) for j in others]
+    values = np.column_stack([sample.intermediate, *moved]), np.hstack([features[j] for j in block])
+    sample = replace(sample, schema=schema, values=(sample.values[0], *values))
+    return replace(study, sample=sample)
+
+
 def in_blocks(study: Study, schema: Schema | None = None) -> Study:
     """A study of one time, laid out as one visit. Only its complete rows may be estimated from.
 
@@ -219,7 +239,8 @@ def placeholders_for(block: Block, values: Array) -> Array:
     """What stands in each column's gaps: a value that a variable can take, or a feature's mean."""
     if block.variables:
         return np.array([variable.lower for variable in block.variables])
-    return _column_means(values)
+    keys = [x.holds_objects and j == 0 for x in block.encoders for j in range(x.width)]
+    return np.where(keys or False, NO_OBJECT, _column_means(values))
 
 
 def _column_means(values: Array) -> Array:

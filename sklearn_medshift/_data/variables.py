@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import distinct_names, listing
+from .._checks import Element, by_user_name, distinct_names, listing
 from .._typing import Array
 from ..interventions._base import Domain, meaning
 from ..learners._density import heaps, lattice_step
 from ..learners._scaling import rounded_outwards
 from .columns import Column, require_numbers, row_labels
 from .encoding import Coding, Encoder, split_features
+from .objects import look_up
 from .roles import INTERVAL, OUTCOME
 
 MOST_LEVELS = 100
@@ -133,7 +134,8 @@ class Block:
         """A short name for the block in messages."""
         if self.role == INTERVAL:
             return f"time {self.until:g}"
-        return ", ".join(map(str, self.names[:2])) + ", ..." * (len(self.names) > 2) or self.role
+        names = list(by_user_name(self.names))
+        return ", ".join(map(str, names[:2])) + ", ..." * (len(names) > 2) or self.role
 
     @property
     def user_names(self) -> list[Any]:
@@ -170,6 +172,7 @@ class Decoder:
     variables: tuple[Variable, ...]
     covariates: tuple[Encoder, ...]
     mediators: tuple[Encoder, ...] = ()
+    whole: frozenset[Any] = frozenset()  # the embeddings that stay one column, of arrays
 
     @property
     def _encoders(self) -> tuple[Encoder, ...]:
@@ -192,18 +195,26 @@ class Decoder:
         parts: list[Variable | Encoder] = [*self.variables, *self._encoders]
         user_columns = []  # These keep their names, should the name of an added column clash.
         for part, block in zip(parts, split_features(parts, features), strict=True):
-            user_columns += [] if part is _CONSTANT else [len(columns)]
+            user_columns += [len(columns)] * (
+                part is not _CONSTANT and not isinstance(part.name, Element)
+            )
             if isinstance(part, Variable):
                 columns.append((part.name, _decoded_variable(part, block)))
                 continue
-            columns.append(
-                (part.name, _decoded_categories(part, block) if part.labels else block[:, 0])
-            )
+            columns.append((part.name, _decoded_column(part, block)))
             if part.marks_missing:
-                columns.append((f"{part.name}_missing", block[:, -1]))
+                columns.append((f"{_in_frame(part.name)}_missing", block[:, -1]))
         columns += zip(BIN_COLUMNS, features.T[sum(part.width for part in parts) :], strict=False)
-        names = distinct_names([name for name, _ in columns], user_columns)
-        return pd.DataFrame(dict(zip(names, (values for _, values in columns), strict=True)))
+        names = distinct_names([_in_frame(name) for name, _ in columns], user_columns)
+        frame: dict[Any, Any] = {}
+        for name, (given, values) in zip(names, columns, strict=True):
+            if isinstance(given, Element) and given.column in self.whole:
+                frame.setdefault(given.column, []).append(values)
+            else:
+                frame[name] = values
+        for name in (name for name, values in frame.items() if isinstance(values, list)):
+            frame[name] = np.fromiter(np.column_stack(frame[name]), object, len(features))
+        return pd.DataFrame(frame)
 
     def as_in_x(self, frame: pd.DataFrame, *, with_gaps: bool) -> pd.DataFrame:
         """A decoded frame with X's own categories, for a model that was trained elsewhere.
@@ -218,8 +229,10 @@ class Decoder:
                 places = np.array([*(place.get(meaning(label), -1) for label in labels), -1])
                 frame[encoder.name] = pd.Categorical.from_codes(places[codes], dtype=encoder.dtype)
             elif with_gaps and encoder.marks_missing and not encoder.labels:
-                marks = frame.iloc[:, frame.columns.get_loc(encoder.name) + 1]
-                frame[encoder.name] = frame[encoder.name].mask(marks > 0)
+                name = _in_frame(encoder.name)
+                if name in frame:  # An embedding that stays whole keeps its fills.
+                    marks = frame.iloc[:, frame.columns.get_loc(name) + 1]
+                    frame[name] = frame[name].mask(marks > 0)
         return frame
 
 
@@ -229,6 +242,8 @@ def make_variable(column: Column, discrete: bool | None, *, exact: bool = True) 
     With `discrete=None`, the dtype and the number of levels decide. The exposure's range must be
     `exact`, since it is part of what an intervention means.
     """
+    if column.objects is not None:
+        raise _has_no_law(column.name)
     values, distinct = column.seen, column.distinct
     if discrete is None:
         few = len(distinct) <= min(_MOST_AUTOMATIC_LEVELS, len(values) / 2)
@@ -281,12 +296,22 @@ def round_noise(values: Array) -> Array:
 
 def as_variable(encoder: Encoder, block: Array) -> Variable:
     """An encoded column as a variable that can get a law, from its features (rows, width)."""
+    if encoder.holds_objects:
+        raise _has_no_law(encoder.name)
     values = encoder.to_values(block)
     if not encoder.labels:
         return make_variable(Column(encoder.name, values), None)
     labels = np.array(encoder.labels, object)[np.unique(values[~np.isnan(values)]).astype(int)]
     return make_variable(
         Column(encoder.name, values, labels, False, True, dtype=encoder.dtype), True
+    )
+
+
+def _has_no_law(name: Any) -> ValueError:
+    return ValueError(
+        f"{name!r} holds free text or other objects, which cannot get a fitted law. An "
+        "intermediate confounder needs one, and so does a mediator that has gaps. Turn it into "
+        'numbers or a few categories; or, if a gap means that there was no text, fill it with "".'
     )
 
 
@@ -321,6 +346,17 @@ def _decoded_variable(variable: Variable, block: Array) -> Any:
         codes = variable.codes(values)
         return pd.Categorical.from_codes(codes, variable.labels, ordered=variable.ordered)
     return variable.to_labels(values)
+
+
+def _in_frame(name: Any) -> Any:
+    """A column's name in a learner's frame. The boosters refuse an element's brackets."""
+    return f"{name.column}_{name.position}" if isinstance(name, Element) else name
+
+
+def _decoded_column(encoder: Encoder, block: Array) -> Any:
+    if encoder.holds_objects:
+        return look_up(block[:, 0], encoder.blank)
+    return _decoded_categories(encoder, block) if encoder.labels else block[:, 0]
 
 
 def _decoded_categories(encoder: Encoder, block: Array) -> Any:

@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import Element, user_name
 from .._typing import Array
-from .columns import Column, read_column
+from .columns import Column
 from .design import keeps_clusters_whole, labelled_by_cluster, read_design
 from .encoding import check_not_identifier, encode, make_encoder
 from .follow_up import Times, check_horizon, timeline_between
+from .forms import Reader
 from .frames import Rows
 from .reading import (
     ReadOptions,
     assemble,
     check_covariate,
     encode_block,
+    fit_reader,
+    named_discrete,
     profile_of,
     profiled,
     read_outcome,
+    read_role,
     with_audited_extras,
 )
 from .roles import (
@@ -59,7 +64,8 @@ def read_visits(
         check_horizon(times, horizon)
         timeline = timeline_between(visit_times, times, horizon)
     roles = find_roles(rows.frame, choice, outcome)
-    columns = read_visit_columns(rows, roles, visit_times, outcome, times)
+    read = fit_reader(rows, roles, reading)
+    columns = read_visit_columns(rows, roles, visit_times, outcome, times, read)
     _check_recorded(columns)
     if not reading.allows_missing:
         refuse_visit_gaps(columns, censored=times is not None)
@@ -69,7 +75,7 @@ def read_visits(
     columns = replace(columns, covariates=covariates, clusters=clusters)
     for column in covariates:
         check_covariate(column, {"outcome y": outcome.numbers})
-    discrete = None if roles.categorical is None else rows.frame.columns[roles.categorical]
+    discrete = named_discrete(rows, roles)
     recorded = _with_baseline(columns)
     blocks = [_describe_block(block, discrete, reading) for block in recorded]
     if reading.goes_on:
@@ -105,24 +111,22 @@ def read_visits(
 
 
 def read_visit_columns(
-    rows: Rows, roles: Roles, visit_times: Array, outcome: Column, times: Times | None
+    rows: Rows, roles: Roles, visit_times: Array, outcome: Column, times: Times | None, read: Reader
 ) -> Columns:
     """The columns of every visit. What is recorded after a row's time is never read."""
-    everyone, names = np.ones(len(rows.weights), bool), rows.frame.columns.tolist()
-    covariates, blocks = [rows[j] for j in roles.covariates], []
+    everyone = np.ones(len(rows.weights), bool)
+    covariates, blocks = read_role(rows, roles.covariates, COVARIATES, read), []
     for k, visit in enumerate(roles.visits):
         present = everyone if times is None else times.time > visit_times[k]
         # A row that was last seen at this very visit may well have its values.
         gone = ~everyone if times is None else times.time < visit_times[k]
         tied = ~everyone if times is None else ~present & ~gone & (times.event != 0)
         for parameter, positions in filter(lambda item: item[1], visit.items()):
-            given = [rows.frame.column(j)[rows.kept] for j in positions]
-            columns = [
-                read_column(series[present], names[j])
-                for j, series in zip(positions, given, strict=True)
-            ]
-            stray = [int(_is_filled(series[gone]).sum()) for series in given]
-            ties = _with_tied_events(given[0], present, tied)
+            columns = read_role(rows, positions, ROLES[parameter], read, present)
+            counts = {rows.names[j]: int(_is_filled(rows[j][gone]).sum()) for j in positions}
+            stray = [counts[user_name(column.name)] for column in columns]
+            is_plain = columns[0].objects is None and not isinstance(columns[0].name, Element)
+            ties = _with_tied_events(rows[positions[0]], present, tied) if is_plain else None
             blocks.append(VisitColumns(ROLES[parameter], k + 1, present, columns, stray, ties))
     return Columns(covariates, tuple(blocks), outcome)
 
@@ -204,11 +208,11 @@ def _check_recorded(columns: Columns) -> None:
 
 def _column_in_words(block: VisitColumns, column: Column) -> str:
     place = f" at visit {block.visit}" if block.visit else ""
-    return f"The {block.role} {column.name!r}{place}"
+    return f"The {block.role} {user_name(column.name)!r}{place}"
 
 
 def _describe_block(
-    recorded: VisitColumns, discrete: pd.Index | None, reading: ReadOptions
+    recorded: VisitColumns, discrete: list[Any] | None, reading: ReadOptions
 ) -> Block:
     """The block that describes some recorded columns. Only exposures become variables."""
     if recorded.role == EXPOSURE:

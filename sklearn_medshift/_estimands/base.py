@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
+from .._checks import by_user_name
 from .._crossfit.counterfactuals import AtLevel, Counterfactual, Nudged, Request, Routed
 from .._data.sample import Schema
 from .._data.study import Study
@@ -213,7 +214,7 @@ def mediation_parts(schema: Schema) -> dict[str, str]:
     """The phrases of `Words.parts` for a direct and an indirect effect."""
     if not schema.mediators:
         return {}
-    *others, last = (str(encoder.name) for encoder in schema.mediators)
+    *others, last = map(str, by_user_name(encoder.name for encoder in schema.mediators))
     through = f"{', '.join(others)} and {last}" if others else last
     through = through if len(others) < _NAMED_MEDIATORS else f"the {len(others) + 1} mediators"
     return {"indirect": f"runs through {through}", "direct": f"around {'them' if others else 'it'}"}

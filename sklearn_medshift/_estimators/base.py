@@ -35,8 +35,8 @@ from .._crossfit.engine import Engine, Work, check_learners
 from .._crossfit.folds import Specification, make_folds
 from .._crossfit.record import Deferred
 from .._data.design import read_design
-from .._data.frames import Rows, column_names, in_order, named_stand_in
-from .._data.new_rows import covariates_alone, read_covariates
+from .._data.frames import Rows, column_names, named_stand_in
+from .._data.new_rows import covariates_alone, read_covariates, with_idle_columns
 from .._data.reading import ReadOptions
 from .._data.roles import Columns
 from .._data.study import Study
@@ -454,10 +454,11 @@ class Mediation(Answering, BaseEstimator):
         return outcome.lower + outcome.span * scaled
 
     def _as_in_fit(self, X: Any) -> Any:
-        """X, with its columns in the order of the fit."""
+        """X, once it is known to have every column that had a role in the fit, and no new one."""
         check_is_fitted(self)
-        X = in_order(X, self._columns)
-        table = stand_in(X) if is_partitioned(X) else X
+        table = with_idle_columns(
+            stand_in(X) if is_partitioned(X) else X, self._scorer.schema.roles
+        )
         validate_data(self, named_stand_in(table), reset=False, skip_check_array=True)
         # scikit-learn compares names only where all are strings.
         if None not in (names := column_names(table), self._columns) and names != self._columns:
@@ -542,7 +543,7 @@ class Mediation(Answering, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = tags.input_tags.sparse = True
         tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing != "raise"
         return tags
 

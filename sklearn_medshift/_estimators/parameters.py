@@ -191,6 +191,8 @@ def read_parameters(model: Any) -> Parameters:
             model._discrete_exposure,
             learners.read_codes,
             learners.are_presets,
+            learners.take_objects,
+            learners.text_columns,
         ),
         model.cv,
         model.n_repeats,

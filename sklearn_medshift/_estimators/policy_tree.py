@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._audit.questions import check_judges, check_leaves, check_rule_column
-from .._checks import check_flag, check_option, is_integer, is_number, listing
+from .._checks import by_user_name, check_flag, check_option, is_integer, is_number, listing
 from .._crossfit.choice import single_regressor
 from .._data.frames import Frame, column_names
 from .._questions.analysis import Analysis
@@ -168,12 +168,12 @@ class PolicyTree(Wrapper):
         They come from X itself if it has them all, so that a pipeline does not change the units.
         """
         schema, frame = analysis.schema, Frame(X)
-        names, x_names = [covariate.name for covariate in schema.covariates], frame.columns.tolist()
+        names, x_names = [*by_user_name(x.name for x in schema.covariates)], frame.columns.tolist()
         self._is_transformed = not all(isinstance(name, str) and name in x_names for name in names)
         if self._is_transformed:
             frame = Frame(transformed(estimator, X, metadata))
         self._names = frame.columns, names
-        return read_rule_columns(frame, names, analysis.study.kept)
+        return read_rule_columns(frame, schema.covariates, analysis.study.kept)
 
     def _verdict(self, gains_differ: bool) -> str:
         share = self.rules_["share"] @ self.rules_["intervene"]
@@ -200,7 +200,8 @@ class PolicyTree(Wrapper):
         columns = {}
         for name in dict.fromkeys(condition.column for condition in conditions):
             on_column = [condition for condition in conditions if condition.column == name]
-            columns[name] = read_like(frame, name, sum(on_column[0].labels, ()))
+            labels = sum(on_column[0].labels, ())
+            columns[name] = read_like(frame, name, labels, inner._scorer.schema.covariates)
             inner._warn(check_rule_column(on_column, columns[name]))
         return self._tree.decide(columns, len(frame))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._checks import quoted_range
+from .._checks import by_user_name, quoted_range
 from .._crossfit.record import Record
 from .._data.encoding import Encoder
 from .._data.longitudinal import LongitudinalData
@@ -134,8 +134,9 @@ def _describe_roles(study: Study) -> list[str]:
     sample, schema = study.sample, study.schema
     lines = _describe_visits(study) if schema.over_time else _describe_columns(schema)
     if schema.gaps:
+        lacked = by_user_name(gap.name for gap in schema.gaps.values())
         lines.append(
-            f"Rows that lack {' or '.join(str(gap.name) for gap in schema.gaps.values())}: "
+            f"Rows that lack {' or '.join(map(str, lacked))}: "
             f"{(~sample.complete).sum():,}. They are kept, and assumed missing at random given the "
             + (
                 "columns that every row has. Those that lack the outcome too are taken to have "
@@ -242,14 +243,13 @@ def _describe_variable(variable: Variable) -> str:
 
 def _listed_names(encoders: tuple[Encoder, ...]) -> str:
     """The columns' names, with their numbers of categories, by which a stray label shows."""
-    names = [
-        f"{encoder.name} ({len(encoder.labels)} categories)"
-        if encoder.labels
-        else str(encoder.name)
-        for encoder in encoders[:_LISTED]
-    ]
-    more = f" and {len(encoders) - _LISTED} more" if len(encoders) > _LISTED else ""
-    return (", ".join(names) or "none") + more
+    names = []
+    for name, places in by_user_name(encoder.name for encoder in encoders).items():
+        labels, is_embedding = encoders[places[0]].labels, encoders[places[0]].name != name
+        size = f" ({len(places)} numbers)" if is_embedding else f" ({len(labels)} categories)"
+        names.append(f"{name}{size * bool(is_embedding or labels)}")
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return (", ".join(names[:_LISTED]) or "none") + more
 
 
 def _describe_rows(study: Study, freedom: float) -> str:

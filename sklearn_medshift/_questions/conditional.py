@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._crossfit.choice import Learners
+from .._crossfit.choice import Learners, preset_cannot_read
 from .._crossfit.nuisances import learner_for
 from .._crossfit.preparation import Preparation, learn_preparation
 from .._data.encoding import expanded
@@ -81,6 +81,9 @@ def fit_effect_model(
     sample: Sample, estimates: Estimates, learners: Learners, seed: int
 ) -> EffectModel:
     """Regress the row effects on the covariates, for the estimand's effects and the overall one."""
+    for encoder in sample.schema.covariates if isinstance(learners.regressor, str) else ():
+        if encoder.holds_objects:
+            raise preset_cannot_read(encoder, ["the regressor of ConditionalEffects"])
     estimates = estimates.with_overall
     values, matrix, rank = row_effects(estimates), estimates.matrix, np.linalg.matrix_rank
     if (

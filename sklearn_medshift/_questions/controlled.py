@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import is_number, listing
+from .._checks import Element, by_user_name, is_number, listing, user_name
 from .._crossfit.counterfactuals import Counterfactual, Held, Hold
 from .._data.encoding import Encoder, split_features
 from .._data.sample import Schema
@@ -62,6 +62,11 @@ def hold_mediators(analysis: Analysis, at: Any, window: Any) -> HeldMediators:
     sample = analysis.record.complete.sample
     if not (encoders := sample.schema.mediators):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+    if texts := [encoder.name for encoder in encoders if encoder.holds_objects]:
+        raise ValueError(
+            f"The mediator {listing(texts)} holds free text or other objects, which cannot be held "
+            "at a value. Turn it into numbers or a few categories."
+        )
     names, blocks = (
         [encoder.name for encoder in encoders],
         split_features(encoders, sample.mediators),
@@ -217,11 +222,17 @@ def _by_mediator(given: Any, names: list[Any], parameter: str) -> dict[Any, Any]
     """A parameter's value for each mediator, from one value for all or from a dict."""
     if not isinstance(given, Mapping):
         return dict.fromkeys(names, given)
-    if stray := [name for name in given if name not in names]:
+    places = by_user_name(names)
+    if stray := [name for name in given if name not in places]:
         raise ValueError(
             f"{parameter} names {listing(stray)}, but the mediators are {listing(names)}."
         )
-    return {name: given.get(name) for name in names}
+    values: dict[Any, Any] = {name: given.get(user_name(name)) for name in names}
+    for name in (x for x in names if isinstance(x, Element) and np.ndim(values[x])):
+        if len(values[name]) != (length := len(places[name.column])):
+            raise ValueError(f"{parameter} must give {name.column!r} one number, or {length}.")
+        values[name] = np.asarray(values[name])[name.position]
+    return values
 
 
 def _features(encoder: Encoder, value: Any) -> Array:

@@ -10,13 +10,14 @@ import pandas as pd
 
 from .._crossfit.counterfactuals import OverTime
 from .._crossfit.record import ExposureLaw, Record
-from .._data.encoding import Coding, split_features
+from .._data.encoding import MOST_CATEGORIES, Coding, split_features
 from .._data.sample import Sample
 from .._results.answer import OVERALL
 from .._typing import Array
 from ..learners._members import member_weights, unwrapped
 from .analysis import Analysis, Estimates
 
+_COMMONEST_LEVELS = 50  # whose balance is shown, of a category that has too many for all
 _EXPOSURE_BINS, _BINS = 20, 24
 _NATURAL = "natural"
 
@@ -203,10 +204,16 @@ def _columns(sample: Sample) -> Iterator[tuple[Any, Array]]:
     encoders = sample.schema.covariates
     for encoder, block in zip(encoders, split_features(encoders, sample.covariates), strict=True):
         columns: Iterable[Array] = block.T
+        if encoder.holds_objects:
+            continue
         if encoder.coded:
-            levels = (1.0 * (block[:, 0] == code) for code in range(len(encoder.labels)))
-            columns = chain(levels, block.T[1:])
-            encoder = replace(encoder, coding=Coding.INDICATORS)
+            codes = np.arange(len(encoder.labels))
+            if len(codes) > MOST_CATEGORIES:
+                counts = np.bincount(block[:, 0].astype(int) + 1, minlength=len(codes) + 1)[1:]
+                codes = np.sort(np.argsort(-counts, kind="stable")[:_COMMONEST_LEVELS])
+            columns = chain((1.0 * (block[:, 0] == code) for code in codes), block.T[1:])
+            labels = tuple(encoder.labels[code] for code in codes)
+            encoder = replace(encoder, labels=labels, coding=Coding.INDICATORS)
         for name, values in zip(encoder.column_names(), columns, strict=True):
             if not np.isnan(values).all():
                 yield name, values

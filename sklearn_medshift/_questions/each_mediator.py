@@ -1,23 +1,30 @@
 """The effect through each mediator: the same fit with its roles recast."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import Element, by_user_name, listing
+from .._crossfit.engine import Work
+from .._data.study import with_only_mediators
+from .._data.variables import MOST_LEVELS
 from .._results.intervals import JointEstimate, holm, stacked
+from ..learners._members import is_frozen, members
 from .analysis import Analysis, Estimates
 
 _REMAINDER = "remainder"
 _MANY = 5  # blocks, from which the p-values are also adjusted
+_SHORT_EMBEDDING = 10  # numbers
 
 
 def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
     """Read the user's `blocks`, as the positions among the mediators of each block's columns."""
-    names = [encoder.name for encoder in analysis.schema.mediators]
-    if not names:
+    mediators = analysis.schema.mediators
+    places = by_user_name(encoder.name for encoder in mediators)
+    if not (names := list(places)):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
     if blocks is None:
         blocks = {name: [name] for name in names}
@@ -35,10 +42,19 @@ def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
             )
         if label in (_REMAINDER, analysis.estimand.mediated):
             raise ValueError(f"{label!r} is the name of another row. Give it another in `blocks`.")
-        positions[label] = tuple(map(names.index, columns))
+        positions[label] = tuple(j for column in columns for j in places[column])
     used = [position for block in positions.values() for position in block]
-    if twice := [name for j, name in enumerate(names) if used.count(j) > 1]:
+    if twice := [name for name in names if used.count(places[name][0]) > 1]:
         raise ValueError(f"blocks names {listing(twice)} twice. Put each mediator in one block.")
+    texts = [encoder.name for encoder in mediators if encoder.holds_objects]
+    for label, block in positions.items():
+        has_text = any(mediators[j].holds_objects for j in block)
+        if has_text and len(block) < len(mediators) and not _spares_block(analysis, block):
+            raise ValueError(
+                f"The effect through {label!r} needs a fitted law of that block, and "
+                f"{listing(texts)} holds free text or other objects, which can get none. Put all "
+                "such mediators in one block, and freeze no learner; or leave them out of `blocks`."
+            )
     return positions
 
 
@@ -46,7 +62,31 @@ def through_block(analysis: Analysis, block: tuple[int, ...]) -> Analysis:
     """The analysis whose mediators are the block, with all the others among its confounders."""
     if len(block) == len(analysis.schema.mediators):
         return analysis
-    return Analysis.of(analysis.estimand, analysis.engine.through(block))
+    estimand, engine = analysis.estimand, analysis.engine
+    if not _spares_block(analysis, block):
+        return Analysis.of(estimand, engine.through(block))
+    study, fit = with_only_mediators(analysis.study, block), analysis.specification
+    specification = replace(fit, sample=study.sample, learners=replace(fit.learners, tunings={}))
+    request, work = estimand.request(study.schema), Work(engine.n_jobs)
+    fitted = engine.fit(study, request, specification, engine.estimation, work, predicts=False)
+    return Analysis.of(estimand, fitted)
+
+
+def _spares_block(analysis: Analysis, block: tuple[int, ...]) -> bool:
+    """Whether the other mediators get fitted laws in the block's place, which takes a new fit.
+
+    Text can get no law, and that of a long embedding would need a model for each of its numbers.
+    """
+    mediators, learners = analysis.schema.mediators, analysis.specification.learners
+    inside = [mediators[j] for j in block]
+    others = [encoder for j, encoder in enumerate(mediators) if j not in block]
+    # A frozen learner needs the columns that it was trained on, in their old roles.
+    if any(map(is_frozen, members(learners.named, frozen=True))) or any(
+        x.holds_objects or len(x.labels) > MOST_LEVELS for x in others
+    ):
+        return False
+    length = sum(isinstance(encoder.name, Element) for encoder in inside)
+    return any(x.holds_objects for x in inside) or length > max(_SHORT_EMBEDDING, len(others))
 
 
 def mediator_table(

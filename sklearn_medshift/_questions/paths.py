@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from .._checks import by_user_name
 from .._crossfit.counterfactuals import Counterfactual, Hold, Routed
 from .._data.sample import Schema
 from .._estimands.base import Decomposition
@@ -128,7 +129,7 @@ def columns_on_paths(schema: Schema) -> dict[str, list[Any]]:
         "mediators": schema.mediators,
         "outcome": (schema.outcome,),
     }
-    return {role: [column.name for column in columns] for role, columns in by_role.items()}
+    return {role: [*by_user_name(x.name for x in columns)] for role, columns in by_role.items()}
 
 
 def _name(letters: str) -> str:

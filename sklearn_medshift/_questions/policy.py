@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._data.columns import read_column, require_numbers, row_labels
+from .._checks import by_user_name, listing, user_name
+from .._data.columns import Column, require_numbers, row_labels
+from .._data.encoding import Encoder
+from .._data.forms import reader_like
 from .._data.frames import Frame
+from .._data.roles import COVARIATES
 from .._results.frames import Table
 from .._results.intervals import JointEstimate, LargestError
 from .._results.rules import Condition, Tree
@@ -120,12 +123,13 @@ def leaves_table(policy: Policy, gains: Gains, alpha: float) -> pd.DataFrame:
     return Table(rows).rename_axis("leaf")
 
 
-def read_rule_columns(frame: Frame, names: list[Any], kept: np.ndarray) -> dict[Any, pd.Series]:
+def read_rule_columns(
+    frame: Frame, covariates: tuple[Encoder, ...], kept: np.ndarray
+) -> dict[Any, pd.Series]:
     """The `kept` rows of the columns that rules may use. Two-valued ones become categories."""
-    columns = {}
-    for name in names:
-        column = read_column(frame.column(_position(frame, name))[kept], name)
-        columns[name] = pd.Series(column.numbers)
+    names, columns = by_user_name(x.name for x in covariates if not x.holds_objects), {}
+    for column in (x for name in names for x in _read(frame, name, covariates, kept)):
+        columns[name := column.name] = pd.Series(column.numbers)
         if column.labels is not None or len(column.distinct) == 2:
             given = column.distinct if column.labels is None else column.labels
             labels = [
@@ -138,9 +142,13 @@ def read_rule_columns(frame: Frame, names: list[Any], kept: np.ndarray) -> dict[
     return columns
 
 
-def read_like(frame: Frame, name: Any, labels: tuple[Any, ...]) -> pd.Series:
+def read_like(
+    frame: Frame, name: Any, labels: tuple[Any, ...], covariates: tuple[Encoder, ...]
+) -> pd.Series:
     """A column of new rows. If it had `labels` in the fit, they are matched in any spelling."""
-    column = read_column(frame.column(_position(frame, name)), name)
+    column = next(
+        x for x in _read(frame, user_name(name), covariates, slice(None)) if x.name == name
+    )
     if not labels:
         return pd.Series(require_numbers(column))
     known = {meaning(label): label for label in labels}
@@ -167,6 +175,11 @@ def _bracketed(conditions: tuple[str, ...]) -> list[str]:
     return [
         f"({x})" if len(conditions) > 1 and x.endswith("or is missing") else x for x in conditions
     ]
+
+
+def _read(frame: Frame, name: Any, covariates: tuple[Encoder, ...], rows: Any) -> list[Column]:
+    """The columns that one of X's counts as: itself, or the numbers of an embedding."""
+    return reader_like(covariates)(frame.column(_position(frame, name))[rows], name, COVARIATES)
 
 
 def _position(frame: Frame, name: Any) -> int:

@@ -35,13 +35,13 @@ def bias_scale(analysis: Analysis) -> JointEstimate:
 def benchmarks_table(analysis: Analysis, names: Any) -> pd.DataFrame:
     """The strength that each covariate would have, for the mediated effect, were it hidden."""
     schema = analysis.schema
-    positions = [] if names is None else schema.covariates_named(names, "benchmark")
+    named = {} if names is None else schema.covariates_named(names, "benchmark")
     known, rows = _variances(analysis)[0][0], []
-    for position in positions:
-        without = _without(analysis, position)
+    for positions in named.values():
+        without = _without(analysis, positions)
         hidden = _variances(without)[0][0]
         rows.append([1 - known / hidden, _weights_share(analysis, without)])
-    index = pd.Index([schema.covariates[j].name for j in positions], tupleize_cols=False)
+    index = pd.Index(list(named), tupleize_cols=False)
     return pd.DataFrame(rows, index, ["cf_y", "cf_d"], dtype=float).clip(0, 0.99)
 
 
@@ -113,9 +113,10 @@ def _residual_variance(sample: Sample, values: Array) -> float:
     return float(sample.share @ np.square(values - model.predict(features)))
 
 
-def _without(analysis: Analysis, position: int) -> Analysis:
+def _without(analysis: Analysis, positions: list[int]) -> Analysis:
     """The fit with one covariate made constant, so that learners which ask for it still work."""
     sample = replace(analysis.study.sample, covariates=analysis.study.sample.covariates.copy())
-    block = split_features(sample.schema.covariates, sample.covariates)[position]
-    block[:] = block[np.isfinite(block).all(axis=1).argmax()]
+    blocks = split_features(sample.schema.covariates, sample.covariates)
+    for block in (blocks[j] for j in positions):
+        block[:] = block[np.isfinite(block).all(axis=1).argmax()]
     return analysis.refitted(replace(analysis.study, sample=sample), Work(analysis.engine.n_jobs))

@@ -1,13 +1,14 @@
 """The effects within levels of a baseline variable, and their linear projection on covariates."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import distinct_names, listing, shown
-from .._data.encoding import split_features
+from .._checks import distinct_names, listing, shown, user_name
+from .._data.encoding import MOST_CATEGORIES, Encoder, split_features
 from .._data.frames import as_codes, as_series
 from .._data.sample import Sample
 from .._data.study import Study
@@ -19,10 +20,18 @@ from .conditional import row_effects
 def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
     """Codes and names of the subgroups, from a covariate's name or one label per row."""
     if pd.api.types.is_hashable(labels) and not pd.api.types.is_list_like(labels):
+        encoders = study.schema.covariates
+        if any(
+            user_name(x.name) == labels and (x.holds_objects or x.name != labels) for x in encoders
+        ):
+            raise ValueError(
+                f"labels={labels!r} holds an embedding, free text or other objects, which are no "
+                "labels. Sort its values into groups, and pass one label for each row."
+            )
         if labels not in study.covariates:
             raise ValueError(
                 f"labels={labels!r} is not a covariate. Subgroups must be fixed before the "
-                f"exposure: name one of {listing(study.covariates.columns)}, or pass one label "
+                f"exposure: name one of {listing(x.name for x in encoders)}, or pass one label "
                 "for each row."
             )
         series = study.covariates[labels]
@@ -71,8 +80,9 @@ def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
     encoders, share = sample.schema.covariates, sample.share
     blocks = split_features(encoders, sample.covariates)
     terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
-    for j in sample.schema.covariates_named(columns, "columns"):
+    for j in chain(*sample.schema.covariates_named(columns, "columns").values()):
         encoder, values = encoders[j], encoders[j].to_values(blocks[j])
+        _check_modifier(encoder)
         seen = blocks[j][:, -1] == 0 if encoder.marks_missing else np.ones(len(values), bool)
         levels = dict(enumerate(encoder.labels))
         terms += [(f"{encoder.name}={x}", 1.0 * (values == code)) for code, x in levels.items()][1:]
@@ -97,6 +107,16 @@ def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
         )
     leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
     return Modifiers(names, design, leverage, subgroups, quantities)
+
+
+def _check_modifier(encoder: Encoder) -> None:
+    """Refuse a covariate that cannot be written as a few terms."""
+    if encoder.holds_objects or len(encoder.labels) > MOST_CATEGORIES:
+        held = f"{len(encoder.labels):,} categories" if encoder.labels else "free text or objects"
+        raise ValueError(
+            f"columns names {encoder.name!r}, which holds {held} and so has no slope. Sort its "
+            "values into a few groups, and pass those to effects_by."
+        )
 
 
 def modifier_table(estimates: Estimates, terms: Modifiers, alpha: float) -> pd.DataFrame:

@@ -118,7 +118,7 @@ def _decoded(encoders: tuple[Encoder, ...], features: Array) -> dict[Any, pd.Ser
         values, gaps = encoder.to_values(block), encoder.marks_missing & (block[:, -1] == 1)
         if encoder.labels:
             columns[encoder.name] = _categories(np.where(gaps, -1, values), encoder.labels)
-        else:
+        elif not encoder.holds_objects:
             columns[encoder.name] = _numbers(np.where(gaps, np.nan, values))
     return columns
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import listing
+from .._checks import Element, by_user_name, listing
 from .._runtime.callers import stacklevel_of_user
 from .._warnings import StudyWarning
 from .frames import Table
@@ -78,7 +78,7 @@ def read_accepted(accepted: Any) -> list[str]:
 
 def warn(findings: Iterable[Finding], accepted: Collection[str] = ()) -> list[Finding]:
     """Warn of each serious finding that is not accepted, and return all the findings."""
-    findings = _mark_accepted(findings, accepted)
+    findings = _mark_accepted(_once_for_an_embedding(findings), accepted)
     for finding in findings:
         if finding.serious:
             warning = finding.category(finding.message)
@@ -100,12 +100,22 @@ def findings_table(findings: list[Finding]) -> pd.DataFrame:
         (
             "warning" if finding.serious else "note",
             finding.kind,
-            list(finding.columns),
+            list(by_user_name(finding.columns)),
             finding.message,
         )
         for finding in sorted(findings, key=lambda finding: not finding.serious)
     ]
     return Table(rows, columns=["severity", "kind", "columns", "message"])
+
+
+def _once_for_an_embedding(findings: Iterable[Finding]) -> Iterable[Finding]:
+    """Return the findings, less those that repeat one for other numbers of an embedding."""
+    distinct: dict[Any, Finding] = {}
+    for j, finding in enumerate(findings):
+        subject = finding.kind, finding.serious, *by_user_name(finding.columns)
+        has_element = any(isinstance(name, Element) for name in finding.columns)
+        distinct.setdefault(subject if has_element else j, finding)
+    return distinct.values()
 
 
 def _mark_accepted(findings: Iterable[Finding], accepted: Collection[str]) -> list[Finding]:

@@ -29,6 +29,7 @@ _LOOSEN, _BEND_VARIANCE = 30, {False: 0.03, True: 0.1}
 # intervals allow for; one that both models miss is bias, which they do not.
 _INCLUSION_BONUS = {False: 1.0, True: 2.0}
 _VARIANCES = np.geomspace(1e-3, 1e4, 71)  # over the sampling variance of a typical level
+_MANY_LEVELS = 2500
 
 _Extent = tuple[int, ...]
 
@@ -187,8 +188,9 @@ class _GLM(TakesCrossed, BaseEstimator):
                     break
             for j, column in enumerate(codes):
                 derivatives = likelihood.derivatives(linear + offset)
-                loosen = _LOOSEN if self.adjusts else 1
                 before, longest_step = fit.levels[j], likelihood.longest_step
+                # More levels mean smaller errors, beside which the same shrinkage would be a bias.
+                loosen = _LOOSEN * max(1, before.shape[1] / _MANY_LEVELS) if self.adjusts else 1
                 after, fit.level_variances[j], freedom = level_effects(
                     column, before, *derivatives, loosen
                 )
@@ -351,12 +353,28 @@ def level_effects(
     # Several classes' equations move together, and would overshoot.
     scores = scores * max(1 - 1 / len(effects), len(effects) == 1) + information * effects
     variances = _VARIANCES / np.median(information[information > 0])
-    spread = 1 + variances[:, None, None] * information
-    evidence = (variances[:, None, None] * scores**2 / spread - np.log(spread)).sum(axis=(1, 2)) / 2
+    typical, squares, counts = _pooled_levels(information, scores)
+    spread = 1 + variances[:, None] * typical
+    evidence = (variances[:, None] * squares / spread - counts * np.log(spread)).sum(axis=1) / 2
     posterior = np.exp(evidence - evidence.max())
     variance = loosen * np.exp(posterior @ np.log(variances) / posterior.sum())
     level_variances = 1 / (information + 1 / variance)
     return scores * level_variances, level_variances, float((information * level_variances).sum())
+
+
+def _pooled_levels(information: Array, scores: Array) -> tuple[Array, Array, Array | int]:
+    """For each group of levels, their information, their sum of squared scores and their number.
+
+    Each level is its own group unless there are very many. Those whose information agrees to a
+    percent are then pooled, so that trying each variance does not take a pass over all of them.
+    """
+    if information.shape[1] <= _MANY_LEVELS:
+        return information.ravel(), np.square(scores).ravel(), 1
+    scores, information = scores[information > 0], information[information > 0]
+    groups = (100 * (np.log(information) - np.log(information.min()))).astype(int)
+    counts = np.bincount(groups)
+    typical = np.bincount(groups, information) / np.maximum(counts, 1)
+    return typical, np.bincount(groups, np.square(scores)), counts
 
 
 def _look_up(effects: list[Array], codes: Array | list[Array]) -> list[Array]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import sklearn
 from packaging.version import parse
+from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, make_column_selector
@@ -45,6 +46,8 @@ class TwoLevels(InterventionalMediation):
 
     @staticmethod
     def _with_levels(X):
+        if sparse.issparse(X):
+            return sparse.csr_array(TwoLevels._with_levels(X.toarray()))
         array = np.array(np.asarray(X))
         if array.ndim != 2 or not array.size or array.dtype.kind == "c":
             return X
