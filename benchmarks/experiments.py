@@ -1,4 +1,4 @@
-"""How often sound A/B tests warn, in a fit or on new rows, and whether their total effect covers."""
+"""How often sound A/B tests warn, in a fit or on new rows, and whether their total covers."""
 
 import warnings
 

@@ -311,9 +311,7 @@ def _most_linked(study: Study, by_block: dict[int, _Terms | None]) -> int | None
     tested = {j: terms for j, terms in by_block.items() if terms is not None}
     if not tested:
         return None
-    # The clusters of new rows are known by hashes, and not by codes.
-    codes = None if study.clusters is None else np.unique(study.clusters, return_inverse=True)[1]
-    sampling = Sampling(study.sample.weights, codes)
+    sampling = Sampling(study.sample.weights, study.clusters)
 
     def largest(terms: _Terms) -> float:
         sums = terms.values @ study.sample.weights

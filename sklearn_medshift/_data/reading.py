@@ -49,6 +49,7 @@ _FIRST_ROWS = 100  # in which nearly all columns already differ
 # The bytes for each pair of columns: the least that the audit takes, and the most that the presets
 # do. A sparse table is held to the second, since its own size says nothing of the work.
 _BYTES_BY_PAIR, _BYTES_BY_SPARSE_PAIR = 17, 80
+_BYTES_BY_CELL = 32  # for the copies that stand side by side while a study is read
 _FEWER_COLUMNS = "List fewer `covariates`, or reduce them first, as with TruncatedSVD."
 
 
@@ -98,7 +99,7 @@ def read_study(
         allows_missing=reading.allows_missing,
         horizon=horizon,
         timeline=timeline,
-        profiles={column.name: profile_of(column) for column in profiled(columns, False)},
+        profiles={x.name: profile_of(x, clusters) for x in profiled(columns, False)},
         had_gaps=tuple(column.name for column in columns.between if column.n_missing),
     )
     for exposure in schema.exposures:
@@ -126,11 +127,14 @@ def read_outcome(
 
 
 def fit_reader(rows: Rows, roles: Roles, reading: ReadOptions) -> Reader:
-    """The reader of a fit's columns. It refuses more of them than could be compared in pairs."""
+    """The reader of a fit's columns. It refuses more than could be held, or compared in pairs."""
     n_columns = len(roles.by_position)
     what = f"Comparing {n_columns:,} columns with each other"
     by_pair = _BYTES_BY_SPARSE_PAIR if rows.frame.is_sparse else _BYTES_BY_PAIR
     require_memory(by_pair * n_columns**2, what, _FEWER_COLUMNS)
+    what = f"Reading {len(rows.weights):,} rows by {n_columns:,} columns"
+    cure = "Use fewer rows, or fewer columns or visits."
+    require_memory(_BYTES_BY_CELL * len(rows.weights) * n_columns, what, cure)
     return FitReader(reading.takes_objects, reading.asked_for, roles.lists_covariates)
 
 
@@ -298,19 +302,27 @@ def profiled(columns: Columns, over_time: bool) -> list[Column]:
     return columns.covariates + later
 
 
-def profile_of(column: Column) -> Profile:
+def profile_of(column: Column, clusters: Array | None) -> Profile:
     """A summary of a column's values, against which new rows are compared."""
     missing = column.n_missing / len(column.numbers)
     if column.objects is not None:  # New rows are expected to bring new text.
         return Profile(frozenset(), -np.inf, np.inf, missing, 0.0)
     if column.labels is not None or len(column.distinct) == 2:
         keys = frozenset(map(meaning, labels_of(column)))
-        singles = (label_counts(column) == 1).sum()
-        return Profile(keys, -np.inf, np.inf, missing, singles / len(column.numbers))
+        return Profile(keys, -np.inf, np.inf, missing, _share_of_singles(column, clusters))
     # The ends are rounded outwards, so that they reveal no row's value.
     step = 10.0 ** np.floor(np.log10(np.ptp(column.distinct) or 1) - 1)
     lower, upper = step * (np.floor(column.distinct[[0, -1]] / step) + np.array([-0.5, 1.5]))
     return Profile(frozenset(), float(lower), float(upper), missing, 0.0)
+
+
+def _share_of_singles(column: Column, clusters: Array | None) -> float:
+    """The share of rows whose label no other row has or, with clusters, no other cluster."""
+    counts = n_units = label_counts(column)
+    if clusters is not None and len(clusters) == len(column.numbers):
+        by_label = pd.Series(clusters).groupby(column.numbers)
+        n_units = by_label.nunique().to_numpy()
+    return counts[n_units == 1].sum() / len(column.numbers)
 
 
 def labels_of(column: Column) -> Array:

@@ -38,7 +38,7 @@ class Profile:
     lower: float  # a little beyond its range
     upper: float
     missing: float  # the share of rows
-    singles: float  # the share of rows whose label no other has: what to expect of unseen ones
+    singles: float  # the share of rows whose label no other unit has: expect as many unseen
 
 
 @dataclass(frozen=True)

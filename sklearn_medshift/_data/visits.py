@@ -92,7 +92,7 @@ def read_visits(
         allows_missing=reading.allows_missing,
         horizon=horizon,
         timeline=timeline,
-        profiles={column.name: profile_of(column) for column in profiled(columns, True)},
+        profiles={x.name: profile_of(x, clusters) for x in profiled(columns, True)},
         over_time=True,
         goes_on=reading.goes_on,
         visit_times=visit_times,

@@ -1,4 +1,4 @@
-"""A/B tests with zeros, long tails and funnels: sound ones are quiet, and their faulty twins named."""
+"""A/B tests with zeros, long tails and funnels: sound ones are quiet, and faulty ones named."""
 
 import numpy as np
 import pandas as pd
@@ -113,3 +113,17 @@ def test_known_chances_keep_the_total_sound_in_any_number_of_new_rows():
     for other in model().fit(X, y), known.set_params(missing="adjust").fit(X, lost):
         with pytest.warns(StudyWarning, match="the intervals are too narrow"):
             other.evaluate(new, outcome)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rare_countries_are_expected_among_new_users():
+    def visits(seed):
+        (rng, X, y), users = shop(seed, 3000), np.arange(3000) // 5
+        country = pd.Series(rng.zipf(1.6, 3000)[users]).map("c{}".format).astype("category")
+        return X.assign(country=country), y, users
+
+    (X, y, users), (new, outcome, _) = visits(0), visits(1)
+    fitted = model().fit(X, y, groups=users)
+    assert_near(fitted.evaluate(new, outcome, groups=users).loc[["total"]], [2.24])
+    with pytest.raises(StudyWarning, match="unfamiliar_rows"):
+        fitted.evaluate(new.assign(country=new["country"].str.upper()), outcome)

@@ -1,4 +1,4 @@
-"""Rows that go on after a gap: against plain recursions, a table filled by hand, and known truths."""
+"""Rows that go on after a gap: against a plain recursion, a filled table and known truths."""
 
 import pickle
 
@@ -257,7 +257,7 @@ def test_refusals_name_the_cause():
         InterventionalMediation(exposure="A1", mediators="Z1", missing="continue").fit(X, y)
     with pytest.raises(ValueError, match='missing="continue"'):
         LongitudinalMediation(IPSI(2), **QUICK | {"missing": "raise"}).fit(X, y)
-    with pytest.raises(ValueError, match="y is missing .* in every row"):
+    with pytest.raises(ValueError, match=r"y is missing .* in every row"):
         LongitudinalMediation(IPSI(2), **QUICK).fit(X, y * np.nan)
     with pytest.raises(ValueError, match="'Z2' is recorded in only 1 rows at visit 2"):
         LongitudinalMediation(IPSI(2), **QUICK).fit(X.assign(Z2=[1.0] + [np.nan] * 299), y)

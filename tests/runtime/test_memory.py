@@ -1,14 +1,18 @@
 import threading
 
+import numpy as np
+import pandas as pd
 import pytest
 from joblib import parallel_config
 from joblib.parallel import ParallelBackendBase
 from sklearn.linear_model import Ridge
 
+from sklearn_medshift import IPSI, LongitudinalMediation
 from sklearn_medshift._crossfit import engine
+from sklearn_medshift._data.study import Study
 from sklearn_medshift._grid import tables
 from sklearn_medshift._runtime import workers
-from tests.helpers import assert_same_effects, fit
+from tests.helpers import LINEAR, assert_same_effects, fit
 
 GB = 1e9
 
@@ -60,3 +64,21 @@ def test_a_fit_with_room_for_one_learner_runs_one_at_a_time(monkeypatch):
         assert threads > 1 or used == {threading.get_ident()}
         assert model.n_jobs == 2
         assert_same_effects(serial, model, tolerance=0)
+
+
+@pytest.mark.parametrize(("room", "cause"), [(0.001, "Reading 2,000 rows"), (0.05, "40 visits")])
+def test_many_visits_are_refused_before_they_are_copied(monkeypatch, room, cause):
+    X = pd.DataFrame(np.random.default_rng(0).integers(2, size=(2000, 80))).add_prefix("x")
+    model = LongitudinalMediation(IPSI(2), exposure=[*X][::2], mediators=[*X][1::2], **LINEAR)
+    monkeypatch.setattr(workers, "available_memory", lambda: room * GB)
+    monkeypatch.delattr(Study, "of_exposure")
+    with pytest.raises(ValueError, match=cause):
+        model.fit(X, X.sum(axis=1))
+
+
+def test_a_curve_that_cannot_be_held_is_refused(monkeypatch):
+    model = fit()
+    monkeypatch.setattr(workers, "available_memory", lambda: 0.01 * GB)
+    assert len(model.effect_curve([0.5, 1, 2]).to_frame()) == 9
+    with pytest.raises(ValueError, match=r"A curve of 5,000 points.*fewer deltas"):
+        model.effect_curve(np.linspace(0.5, 2, 5000))
