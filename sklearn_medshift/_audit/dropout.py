@@ -134,7 +134,8 @@ def _lost_at_gaps(
         text = (
             f"Whether {listing(block.names)} is missing{place} is tied to the outcome, beyond what "
             f"came before. A gap counts as dropping out, which throws away {known:,} known "
-            "outcomes. The rows that are kept do not stand for those, so the effects are biased."
+            "outcomes. The rows that are kept do not stand for those, so the effects are biased, "
+            "unless it is the gap itself that changes the outcome, as a missed dose may."
         )
         yield Finding("linked_gaps", tuple(block.names), text, cure=_CONTINUE)
 

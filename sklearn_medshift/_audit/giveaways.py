@@ -93,6 +93,15 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     roles, columns = zip(*inputs.columns.by_role(), strict=True)
     values = np.array([column.numbers[inputs.rows] for column in columns])
     freedom = _pairwise_freedom(values, np.array(roles), columns)
+    n_covariates = len(inputs.columns.covariates)
+    # A column may well say who came, as the fit's own markers do.
+    if inputs.study.schema.goes_on and n_covariates:
+        for j in range(n_covariates, len(columns) - 1):
+            if (seen := ~np.isnan(values[j])).any() and not seen.all():
+                among_seen = Targets(values[:n_covariates, seen])
+                freedom[j, :n_covariates] = among_seen.freedom(
+                    values[j, seen], not columns[j].ordered
+                )
     if (clusters := inputs.columns.clusters) is not None:
         # Between two traits of clusters, the rows of a cluster are one observation.
         traits = np.flatnonzero(
@@ -109,7 +118,6 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
         if _parts_at_a_valley(values[later], values[earlier]):
             freedom[later, earlier] = 1
     freedom = np.minimum(freedom, freedom.T)
-    n_covariates = len(inputs.columns.covariates)
     for later, earlier in np.argwhere(np.tril(freedom < _NEARLY_DETERMINED)):
         first, second = columns[earlier], columns[later]
         if earlier > n_covariates and later == len(columns) - 1 and _is_hurdle(first, second):

@@ -110,7 +110,8 @@ def check_shift(shift: DistributionShift, schema: Schema) -> Iterator[Finding]:
             "unforeseen_gaps",
             tuple(counts),
             f"{listing(counts)} is missing or censored in new rows ({listing(counts.values())}), "
-            "but never was in fit, so nothing was learned about which rows those are. The others "
+            f"but never was in fit{', or only together with other columns' * schema.goes_on}, so "
+            "nothing was learned about which rows those are. The others "
             "stand for them, which is sound only if they are few or are missing completely at "
             "random. Fit on rows that have such gaps too.",
         )

@@ -17,6 +17,7 @@ from .._crossfit.record import (
     weight_columns,
 )
 from .._data.follow_up import EVENT
+from .._data.longitudinal import LongitudinalData
 from .._data.roles import INTERVAL
 from .._data.variables import BIN_COLUMNS, Decoder
 from .._typing import Array
@@ -28,16 +29,24 @@ from .factors import Factors, Name, conditional_of, nuisance_label
 from .likelihoods import columns_of
 from .models import OnFeatures
 
+_FEWEST_GAPS = 10  # of a column, for the model of them to be judged
+
 
 def direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
     """The held-out losses of the factors, whose targets are observed, by repeat."""
     data, repeats = chains.data, chains.estimator.factors
-    names = [
-        name for name in repeats[0].models if name[0] != "policy_ratio" and data.seen(name[1]).any()
-    ]
+    names = [name for name in repeats[0].models if _can_be_judged(data, name)]
     return [
         {nuisance_label(data, name): _loss(factors, name) for name in names} for factors in repeats
     ]
+
+
+def _can_be_judged(data: LongitudinalData, name: Name) -> bool:
+    """Whether a factor has a held-out loss. No learner can foresee a column's one or two gaps."""
+    nuisance, block = name[:2]
+    if nuisance == "attendance":
+        return bool(data.values[block][data.seen(block)].sum(axis=0).min() >= _FEWEST_GAPS)
+    return nuisance != "policy_ratio" and bool(data.seen(block).any())
 
 
 def derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:

@@ -233,6 +233,8 @@ def nuisance_label(data: LongitudinalData, name: Name) -> str:
     nuisance, block = name[0], data.blocks[name[1]]
     if nuisance in {"missingness", "censoring", "pseudo_outcome"}:
         return f"{nuisance} before {block.label}"
+    if block.marks:
+        return f"attendance for {block.label}"
     if block.ends:
         return nuisance + f" by {block.label}" * (block.role == INTERVAL)
     if nuisance.endswith("_given_mediators") and data.sample.schema.over_time:

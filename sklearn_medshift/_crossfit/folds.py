@@ -199,8 +199,8 @@ def _check_recorded_rows(data: LongitudinalData, train: Array) -> None:
             if (has := data.recorded(j, k))[train].sum() < 2:
                 raise ValueError(
                     f"The {block.role} {block.names[k]!r} is recorded in only {has.sum():,} rows"
-                    f"{block.place(data.n_visits)}, too few for every fold to learn from. Leave "
-                    "it out, or merge that visit with another."
+                    f"{block.place(data.n_visits)}, or in too few clusters, so that some fold "
+                    "cannot learn it. Leave it out, or merge that visit with another."
                 )
 
 

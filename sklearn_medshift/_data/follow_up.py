@@ -17,7 +17,9 @@ CENSORED, EVENT, COMPETING, SURVIVED = range(4)
 _MOST_TICKS, _MOST_CAUSES = 48, 9
 _FORM = "a frame with the columns 'time' and 'event', or a structured array as in scikit-survival"
 _EXACT_TICKS, _MOST_PIECES = 3, 6  # between two visits
-_PIECE_HAZARD = 0.15  # of being censored inside one piece
+# The hazard of being censored inside one piece, in a study of up to so many rows. The bias that
+# pieces leave goes with its square, and must fall with the standard error.
+_PIECE_HAZARD, _PIECE_ROWS = 0.15, 2500
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,7 @@ def timeline_between(starts: Array, times: Times, horizon: float) -> Timeline:
             ticks.append(distinct)
             continue
         hazard = -np.log1p(-len(inside) / ((times.time > lower).sum() + 1))
+        hazard *= max(len(times.time) / _PIECE_ROWS, 1) ** 0.25
         pieces = min(int(np.ceil(hazard / _PIECE_HAZARD)), _MOST_PIECES)
         ticks.append(np.quantile(inside, np.arange(1, pieces) / pieces, method="lower"))
     return _timeline_on(np.unique(np.concatenate(ticks)), times)

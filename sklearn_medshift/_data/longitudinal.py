@@ -178,16 +178,19 @@ class LongitudinalData:
         _, blocks, values, seen = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
         depth = np.logical_and.accumulate(seen).sum(axis=0)
         data = replace(self, blocks=blocks, values=values, depth=depth)
-        return data._without_idle_ends() if self.sample.schema.goes_on else data
+        return data._leaving_while_waiting(times)
 
-    def _without_idle_ends(self) -> "LongitudinalData":
-        """The same data, in which a censored row leaves after its last value or interval.
+    def _leaving_while_waiting(self, times: Times) -> "LongitudinalData":
+        """The same data, in which a row that is censored while a visit is late leaves before it.
 
-        One that is censored while a visit is late did not skip it. Those who really lack such a
-        visit have mostly died first, and it would be given their risk.
+        It did not skip the visit. Those who lack one so early have mostly died first, and it would
+        be given their risk.
         """
-        depth = np.ones(len(self), int)
-        for j, block in enumerate(self.blocks):
-            if block.role != MARKERS:
-                depth[self.recorded(j)] = j + 1
+        depth, has_more = self.depth.copy(), np.zeros(len(self), bool)
+        for j, block in reversed(list(enumerate(self.blocks))):
+            if block.role in {MARKERS, INTERVAL}:
+                continue
+            has_more |= self.recorded(j)
+            waiting = ~has_more & ~self.ended & (times.time < block.awaited_until)
+            depth[waiting] = np.minimum(depth[waiting], j - bool(self.blocks[j - 1].marks))
         return replace(self, depth=depth)

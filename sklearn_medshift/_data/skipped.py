@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Array
 from .columns import Column
 from .encoding import Encoder, split_features
-from .follow_up import Times
+from .follow_up import SURVIVED, Times
 from .roles import CONFOUNDERS, EXPOSURE, MARKERS, Columns, VisitColumns
 from .sample import Sample
 from .variables import Block, Gap
@@ -21,6 +21,7 @@ from .variables import Block, Gap
 # A column is carried forward if its mean squared distance from the next is under this many of that
 # one's variances. An independent copy would be at 2.
 _ALIKE = 2.5
+_FEW_OUTLAST = 0.05  # rows that outlast a visit which they lack, for each one that does not
 
 
 def with_gaps(blocks: list[Block], columns: Columns, times: Times | None) -> list[Block]:
@@ -48,6 +49,46 @@ def with_gaps(blocks: list[Block], columns: Columns, times: Times | None) -> lis
         latest[block.role] = own
         described.append(replace(block, gaps=tuple(gaps) if any(gaps) else ()))
     return described
+
+
+def with_waits(blocks: list[Block], columns: Columns, times: Times, edges: Array) -> list[Block]:
+    """The blocks of the visits, each with the time until which it seems to have been awaited.
+
+    `edges` are the times of the visits, and then the horizon.
+    """
+    described, has_more = list[Block](), np.zeros(len(times.time), bool)
+    for block, recorded in zip(blocks[::-1], columns.blocks[::-1], strict=True):
+        is_same_visit = bool(described) and described[-1].visit == block.visit
+        has_more = _has_any(recorded) | (has_more & is_same_visit)
+        start, end = edges[block.visit - 1], min(edges[block.visit], edges[-1])
+        if block.gaps and start < end:
+            rows = recorded.present
+            wait = _wait(times.take(rows), has_more[rows], start, end, edges[-1])
+            block = replace(block, awaited_until=wait)
+        described.append(block)
+    return described[::-1]
+
+
+def _wait(times: Times, attended: Array, start: float, end: float, horizon: float) -> float:
+    """The time until which most rows that end without a visit would still have come to it.
+
+    A row that attends cannot end before it does. So where a visit is late, the rows that have it
+    lack the early endings which their later rate predicts, and those stand among the others.
+    """
+    time = times.time
+    ends = (times.endings(horizon) != SURVIVED) & (time <= end)
+    without, with_visit = np.sort(time[ends & ~attended]), np.sort(time[ends & attended])
+    if not (times.event[(time < end) & ~attended] == 0).any():
+        return -np.inf
+    if (~attended & ~ends).sum() <= _FEW_OUTLAST * len(without):
+        return end  # Nobody skips it, so nobody could stand for a row that seems to have.
+    middle = np.median(with_visit) if len(with_visit) else end
+    followed = (np.minimum(time[attended], end) - middle).clip(0).sum()
+    rate = (with_visit > middle).sum() / followed if followed else 0.0
+    expected = attended.sum() * rate * (without - start)
+    lacking = expected - np.searchsorted(with_visit, without, "right")
+    gain = lacking - np.searchsorted(without, without, "right") / 2
+    return min(np.nextafter(without[gain.argmax()], np.inf), end) if gain.max() > 0 else -np.inf
 
 
 def depth_going_on(columns: Columns, times: Times | None, blocks: tuple[Block, ...]) -> Array:

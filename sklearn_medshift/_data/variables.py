@@ -114,6 +114,7 @@ class Block:
     until: float = np.nan  # the end of an interval
     gaps: tuple[Gap | None, ...] = ()  # by column, if rows go on without some of them
     marks: tuple[Any, ...] = ()  # for a block of markers, the names of their owners
+    awaited_until: float = -np.inf  # a row that is censored without it before then did not skip it
 
     @classmethod
     def of_variables(cls, role: str, visit: int, variables: tuple[Variable, ...]) -> "Block":
@@ -134,8 +135,9 @@ class Block:
         """A short name for the block in messages."""
         if self.role == INTERVAL:
             return f"time {self.until:g}"
-        names = list(by_user_name(self.names))
-        return ", ".join(map(str, names[:2])) + ", ..." * (len(names) > 2) or self.role
+        names = list(by_user_name(self.user_names))
+        listed = ", ".join(map(str, names[:2])) + ", ..." * (len(names) > 2) or self.role
+        return f"the record of {listed}" if self.marks else listed
 
     @property
     def user_names(self) -> list[Any]:

@@ -39,7 +39,7 @@ from .roles import (
     find_roles,
 )
 from .sample import Schema, describe_outcome
-from .skipped import depth_going_on, with_gaps
+from .skipped import depth_going_on, with_gaps, with_waits
 from .study import Study, placeholders_for
 from .variables import Block, make_variable
 
@@ -80,6 +80,8 @@ def read_visits(
     blocks = [_describe_block(block, discrete, reading) for block in recorded]
     if reading.goes_on:
         blocks[1:] = with_gaps(blocks[1:], columns, times)
+        if times is not None:
+            blocks[1:] = with_waits(blocks[1:], columns, times, np.r_[visit_times, horizon])
     encoded = (
         encode(blocks[0].encoders, covariates, len(rows.weights)),
         *map(encode_block, blocks[1:], columns.blocks),

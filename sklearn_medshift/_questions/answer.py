@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._checks import by_user_name, quoted_range
+from .._checks import by_user_name, listing, quoted_range
 from .._crossfit.record import Record
 from .._data.encoding import Encoder
 from .._data.longitudinal import LongitudinalData
@@ -175,6 +175,11 @@ def _describe_skips(data: LongitudinalData) -> list[str]:
         lines[0] += (
             " An exposure that was not recorded is left alone, so the effects are those of "
             "intervening at the visits that are attended."
+        )
+    if late := {block.visit: None for block in data.blocks if block.awaited_until > -np.inf}:
+        lines[0] += (
+            f" Some seem to come late to visit {listing(late)}, so a row that is censored early "
+            "without it is taken to have left before it, and not to have skipped it."
         )
     if data.last_mediators:
         lines.append(

@@ -159,10 +159,12 @@ class Diagnostics(Document):
         return with_axes(self, ax if hasattr(ax, "figure") else self.axes_[0])
 
     def plot_visits(self, ax: Any = None) -> "Diagnostics":
-        """Draw the rows that are left and each mean's effective rows, by visit; return self."""
+        """Draw the rows that are left and gone, and each mean's effective rows; return self."""
         if self.visits is None:
             raise ValueError("There is one visit only, so there is nothing to draw by visit.")
-        self.axes_ = [draw_visits(self.visits[["rows", *self._row_weights]], ax)]
+        reasons = {"dropped_out": "Dropped out", "had_event": "Had an event"}
+        gone = self.visits[list(reasons)].rename(columns=reasons)
+        self.axes_ = [draw_visits(self.visits[["rows", *self._row_weights]], gone, ax)]
         return with_axes(self, self.axes_[0])
 
 

@@ -184,17 +184,24 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
     return ax
 
 
-def draw_visits(counts: pd.DataFrame, ax: Any) -> Any:
+def draw_visits(counts: pd.DataFrame, gone: pd.DataFrame, ax: Any) -> Any:
     """Draw counts of rows by visit, and return the Axes.
 
-    The first column has the rows that are left, and each other one a mean's effective rows.
+    The first of the `counts` has the rows that are left, and each other one a mean's effective
+    rows. Those that are `gone` are stacked above, with a column for each reason.
     """
-    ax = plain_axes(ax, (6.4, 3.8))
-    for (name, values), colour in zip(counts.items(), (BLACK, *COLOURS), strict=False):
-        label = "Rows left" if colour == BLACK else name
-        ax.plot(values, marker="o", color=colour, linestyle=DASHES[colour], label=label)
+    ax, lower = plain_axes(ax, (6.4, 3.8)), counts.iloc[:, 0]
+    for j, ((name, values), colour) in enumerate(
+        zip(counts.items(), (BLACK, *COLOURS), strict=False)
+    ):
+        # Means often coincide, so each marker is smaller than the one that it covers.
+        style = {"color": colour, "linestyle": DASHES[colour], "markersize": 11 - 2 * j if j else 6}
+        ax.plot(values, marker="o", label=name if j else "Rows left", **style)
+    for (name, values), shade in zip(gone.items(), ("0.7", "0.88"), strict=True):
+        if values.any():
+            ax.fill_between(counts.index, lower, lower := lower + values, color=shade, label=name)
     ax.set_xticks(counts.index[:: 1 + len(counts) // 16])
-    ax.set_ylim(0, 1.05 * counts.max(axis=None))
+    ax.set_ylim(0, 1.05 * max(counts.max(axis=None), lower.max()))
     label_axes(ax, "Visit", "Rows, and each mean's effective rows")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

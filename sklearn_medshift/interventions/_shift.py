@@ -76,6 +76,11 @@ class MTPShift(Intervention):
         per_row = numbers.shape == (len(covariates),) and (
             callable(bound) or isinstance(bound, str)
         )
+        if per_row and np.isnan(numbers).any():
+            raise ValueError(
+                f"{side}={bound!r} of MTPShift gives NaN in {np.isnan(numbers).sum():,} rows. Pass "
+                "a function that says what the bound is where a value is missing."
+            )
         if np.isnan(numbers).any() or not (per_row or numbers.ndim == 0):
             raise ValueError(
                 f"{side}={bound!r} of MTPShift must give one number, or one for each row, and no "

@@ -196,6 +196,41 @@ def test_those_who_die_or_leave_before_a_late_visit_do_not_bias_the_risk():
     )
 
 
+@pytest.mark.parametrize(
+    ("late", "skips", "leaves"),
+    [((0, 0.9), 0, 0.25), ((0, 0.6), 0.1, 0.25), ((0.4, 0.6), 0.2, 0.25), ((0, 0), 0.3, 1)],
+)
+def test_waiting_for_a_visit_is_told_from_skipping_it(late, skips, leaves):
+    """Those who skip are sicker, and are censored at the rate `leaves`."""
+    rng, n = np.random.default_rng(0), 20_000
+    skipped, is_late = rng.random(n) < skips, late[1] > 0
+    dies = 1 + rng.exponential(1 / np.where(skipped, 0.5, 0.2))
+    censored = 1 + rng.exponential(1 / np.where(skipped | is_late, leaves, 0.03))
+    time = np.minimum(dies, censored)
+    came = ~skipped & (time > 1 + rng.uniform(*late, n))
+    X = pd.DataFrame({"drug": rng.integers(2, size=n), "marker": rng.normal(size=n)})
+    roles = {"exposure": ["drug", []], "mediators": [[], "marker"], "times": [0, 1], "horizon": 2.5}
+    model = LongitudinalMediation(IPSI(2), **QUICK | roles).fit(
+        X.assign(marker=X["marker"].where(came)),
+        pd.DataFrame({"time": time, "event": dies < censored}),
+    )
+    assert model.means_.loc["intervened", "estimate"] == pytest.approx(
+        (dies < 2.5).mean(), abs=0.012
+    )
+    assert (model.diagnostics().visits.loc[2, "dropped_out"] > 100) == is_late
+    assert "come late to visit 2" in words(model.summary()) or not is_late
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_that_says_who_came_and_a_lone_gap_are_no_faults():
+    X, y = clinic(2000)
+    X = X.assign(came=X["A2"].notna(), Z1=X["Z1"].fillna(0).mask(X.index == 7))
+    model = LongitudinalMediation(IPSI(2), **QUICK, confounders=[[], "came"]).fit(X, y)
+    model.set_params(confounders=None).fit(X.drop(columns="came"), y)
+    judged = [name for name in model.diagnostics().learners.index if "attendance" in name]
+    assert judged == ["attendance for the record of A2"]
+
+
 @pytest.fixture(scope="module")
 def cohort():
     law = Cohort(1)
