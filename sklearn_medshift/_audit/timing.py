@@ -135,6 +135,8 @@ def _gaps_in_earliest(lacks: Array, time: Array, event: Array) -> str:
     count = cuts[-1] + 1
     # Gaps may well be commoner after early events, so the chance is that of the rows that follow.
     following = lacks[count : 4 * count + 20]
+    if (~following).sum() < _FEWEST_GAPS:  # All may lack it, as in one partition of a sorted table.
+        return ""
     chance = (following.sum() + 1) / (len(following) + 2)
     if binom.sf(lacks[:count].sum() - 1, count, chance) > _BY_CHANCE:
         return ""

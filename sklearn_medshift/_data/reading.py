@@ -49,7 +49,6 @@ _FIRST_ROWS = 100  # in which nearly all columns already differ
 # The bytes for each pair of columns: the least that the audit takes, and the most that the presets
 # do. A sparse table is held to the second, since its own size says nothing of the work.
 _BYTES_BY_PAIR, _BYTES_BY_SPARSE_PAIR = 17, 80
-_BYTES_BY_CELL = 32  # for the copies that stand side by side while a study is read
 _FEWER_COLUMNS = "List fewer `covariates`, or reduce them first, as with TruncatedSVD."
 
 
@@ -127,14 +126,11 @@ def read_outcome(
 
 
 def fit_reader(rows: Rows, roles: Roles, reading: ReadOptions) -> Reader:
-    """The reader of a fit's columns. It refuses more than could be held, or compared in pairs."""
+    """The reader of a fit's columns. It refuses more of them than could be compared in pairs."""
     n_columns = len(roles.by_position)
     what = f"Comparing {n_columns:,} columns with each other"
     by_pair = _BYTES_BY_SPARSE_PAIR if rows.frame.is_sparse else _BYTES_BY_PAIR
     require_memory(by_pair * n_columns**2, what, _FEWER_COLUMNS)
-    what = f"Reading {len(rows.weights):,} rows by {n_columns:,} columns"
-    cure = "Use fewer rows, or fewer columns or visits."
-    require_memory(_BYTES_BY_CELL * len(rows.weights) * n_columns, what, cure)
     return FitReader(reading.takes_objects, reading.asked_for, roles.lists_covariates)
 
 

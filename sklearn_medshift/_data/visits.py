@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Element, user_name
+from .._runtime.workers import require_memory
 from .._typing import Array
 from .columns import Column
 from .design import keeps_clusters_whole, labelled_by_cluster, read_design
@@ -45,6 +46,7 @@ from .variables import Block, make_variable
 
 # With missing="adjust", gaps in these roles are filled, and a row drops out at a gap in any other.
 _FILLED = {COVARIATES, CONFOUNDERS}
+_BYTES_BY_CELL = 32  # for the copies that stand side by side while a study is read
 
 
 def read_visits(
@@ -64,7 +66,13 @@ def read_visits(
         check_horizon(times, horizon)
         timeline = timeline_between(visit_times, times, horizon)
     roles = find_roles(rows.frame, choice, outcome)
-    read = fit_reader(rows, roles, reading)
+    read, n_rows, width = (
+        fit_reader(rows, roles, reading),
+        len(rows.weights),
+        len(roles.by_position),
+    )
+    what = f"Reading {n_rows:,} rows by {width:,} columns"
+    require_memory(_BYTES_BY_CELL * n_rows * width, what, "Use fewer rows, columns or visits.")
     columns = read_visit_columns(rows, roles, visit_times, outcome, times, read)
     _check_recorded(columns)
     if not reading.allows_missing:

@@ -95,7 +95,11 @@ def expected_failures(estimator):
     if type(estimator).__name__ in learners.__all__:
         return {}
     reason = "Sampling weights have no scale, while repeated rows make a larger study."
-    return dict.fromkeys(OF_WEIGHTS, reason)
+    failures = dict.fromkeys(OF_WEIGHTS, reason)
+    if isinstance(estimator, ConditionalEffects):
+        checks = ["check_estimator_sparse_array", "check_estimator_sparse_matrix"]
+        failures |= dict.fromkeys(checks, "The check wants one prediction a row, and not three.")
+    return failures
 
 
 @parametrize_with_checks(CHECKED, expected_failed_checks=expected_failures)
