@@ -62,7 +62,7 @@ def poor_learners(fit: Fit) -> dict[str, float]:
     """The nuisances that clearly trail a constant, and by how much."""
     losses = fit.losses()
     n_intermediate, poor = len(fit.schema.intermediate) or 1, {}
-    for name in losses[0]:
+    for name in (name for name, loss in losses[0].items() if loss.is_telling):
         excess = np.mean([repeat[name].held_out - repeat[name].constant for repeat in losses])
         excess /= n_intermediate if name.startswith("intermediate") else 1
         if excess > _WORSE:

@@ -9,6 +9,7 @@ import numpy as np
 from .._crossfit.laws import learners_of
 from .._crossfit.means import Mean
 from .._crossfit.record import (
+    FEWEST_OF_A_CLASS,
     Loss,
     Nuisances,
     histogram_loss,
@@ -17,7 +18,6 @@ from .._crossfit.record import (
     weight_columns,
 )
 from .._data.follow_up import EVENT
-from .._data.longitudinal import LongitudinalData
 from .._data.roles import INTERVAL
 from .._data.variables import BIN_COLUMNS, Decoder
 from .._typing import Array
@@ -29,24 +29,16 @@ from .factors import Factors, Name, conditional_of, nuisance_label
 from .likelihoods import columns_of
 from .models import OnFeatures
 
-_FEWEST_GAPS = 10  # of a column, for the model of them to be judged
-
 
 def direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
     """The held-out losses of the factors, whose targets are observed, by repeat."""
     data, repeats = chains.data, chains.estimator.factors
-    names = [name for name in repeats[0].models if _can_be_judged(data, name)]
+    names = [
+        name for name in repeats[0].models if name[0] != "policy_ratio" and data.seen(name[1]).any()
+    ]
     return [
         {nuisance_label(data, name): _loss(factors, name) for name in names} for factors in repeats
     ]
-
-
-def _can_be_judged(data: LongitudinalData, name: Name) -> bool:
-    """Whether a factor has a held-out loss. No learner can foresee a column's one or two gaps."""
-    nuisance, block = name[:2]
-    if nuisance == "attendance":
-        return bool(data.values[block][data.seen(block)].sum(axis=0).min() >= _FEWEST_GAPS)
-    return nuisance != "policy_ratio" and bool(data.seen(block).any())
 
 
 def derived_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
@@ -80,7 +72,8 @@ def _loss(factors: Factors, name: Name) -> Loss:
             [law.model.laws for law in models], folds, values[:, models[0].order], weights
         )
         held_out = -np.average(factors.log_density(law)[0, seen], weights=weights)
-        return Loss("log loss", float(held_out), constant)
+        is_rare = data.blocks[j].marks and values.sum(axis=0).min() < FEWEST_OF_A_CLASS
+        return Loss("log loss", float(held_out), constant, not is_rare)
     values, weights, predicted = data.values[j][seen], weights[seen], factors.predicted(name, seen)
     if data.blocks[j].role == INTERVAL:
         return log_loss(values[:, 0] == EVENT, predicted[EVENT, 0, 0, seen], weights)

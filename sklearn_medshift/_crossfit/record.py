@@ -156,6 +156,9 @@ class CovariateFit:
     given_covariates: Callable[[list[Array]], Array]
 
 
+FEWEST_OF_A_CLASS = 10  # rows, for a classifier to be judged by its held-out loss
+
+
 @dataclass(frozen=True)
 class Loss:
     """How well a nuisance predicts rows that it was not fitted on."""
@@ -163,6 +166,7 @@ class Loss:
     metric: str
     held_out: float
     constant: float  # of the best prediction that ignores the features
+    is_telling: bool = True  # It is not if a row or two of a rare class decide it.
 
 
 @dataclass(frozen=True)
@@ -264,7 +268,9 @@ def log_loss(event: Array, chance: Array, weights: Array) -> Loss:
         _negative_log_likelihood(event, chance),
         _negative_log_likelihood(event, float(np.average(event, weights=weights))),
     )
-    return Loss("log loss", *np.average(losses, axis=1, weights=weights))
+    held_out, constant = np.average(losses, axis=1, weights=weights)
+    n_rarer = min(np.count_nonzero(event), np.count_nonzero(event != 1))
+    return Loss("log loss", held_out, constant, n_rarer >= FEWEST_OF_A_CLASS)
 
 
 def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Array) -> Loss:

@@ -101,7 +101,7 @@ class Diagnostics(Document):
             Section(
                 "The natural course",
                 [] if natural_course is None else [_NATURAL_COURSE],
-                natural_course,
+                None if natural_course is None else natural_course.map(_mean_as_text),
             ),
             Section("Weights", [_WEIGHTS], self.weights),
             Section("Held-out loss", [_LOSSES], losses),
@@ -174,6 +174,11 @@ def _visits_as_text(visits: pd.DataFrame | None) -> pd.DataFrame | None:
         return None
     forms = {"share_moved": "{:.0%}", "observed_risk": "{:.1%}"}
     return visits.apply(lambda column: column.map(forms.get(column.name, "{:,.0f}").format))
+
+
+def _mean_as_text(value: float) -> str:
+    """Return a mean or a limit as text, which is blank where there is no interval."""
+    return "" if pd.isna(value) else f"{value:.4g}"
 
 
 def _weight_as_text(weight: float) -> str:

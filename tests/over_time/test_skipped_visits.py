@@ -226,9 +226,13 @@ def test_a_column_that_says_who_came_and_a_lone_gap_are_no_faults():
     X, y = clinic(2000)
     X = X.assign(came=X["A2"].notna(), Z1=X["Z1"].fillna(0).mask(X.index == 7))
     model = LongitudinalMediation(IPSI(2), **QUICK, confounders=[[], "came"]).fit(X, y)
-    model.set_params(confounders=None).fit(X.drop(columns="came"), y)
-    judged = [name for name in model.diagnostics().learners.index if "attendance" in name]
-    assert judged == ["attendance for the record of A2"]
+    assert not model.diagnostics().warnings
+    few = X.drop(columns="came")[:80], y[:80].mask(y.index[:80] == 3)
+    accepted = ["overlap", "unbalanced", "no_support"]
+    model = LongitudinalMediation(IPSI(2), **QUICK | {"cv": 5}, accepted_findings=accepted)
+    messages = " ".join(model.fit(*few).diagnostics().findings["message"])
+    assert "record of Z1" not in messages
+    assert "missingness" not in messages
 
 
 @pytest.fixture(scope="module")
