@@ -27,6 +27,7 @@ from .design import (
     check_clusters,
     check_folds,
     check_known_chances,
+    check_nested_steps,
     check_thin_levels,
 )
 from .dropout import check_closing_clusters, check_dropout, check_gaps
@@ -61,6 +62,7 @@ _OF_THE_DESIGN = (
     check_folds,
     check_clusters,
     check_thin_levels,
+    check_nested_steps,
     check_class_weights,
 )
 # These are given the `Inputs` with all the columns. They run once, before a fit and on new rows.

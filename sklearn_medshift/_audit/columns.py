@@ -159,7 +159,8 @@ def _missing_code(distinct: Array) -> float | None:
     if len(distinct) < 3:
         return None
     for code, rest in (distinct[0], distinct[1:]), (distinct[-1], distinct[:-1]):
-        if code in _MISSING_CODES and np.abs(rest - code).min() > 2 * np.ptp(rest):
+        is_price = code > 0 and (rest[rest != 0] % 10 == 9).all()  # as are 9, 49 and 999
+        if code in _MISSING_CODES and not is_price and np.abs(rest - code).min() > 2 * np.ptp(rest):
             return float(code)
     return None
 

@@ -1,4 +1,4 @@
-"""Checks of the design: its clusters, folds, thin categories, classifiers and known chances."""
+"""Checks of the design: its clusters, folds, thin categories, funnels, classifiers and chances."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +11,7 @@ from sklearn.ensemble import StackingClassifier
 
 from .._checks import listing
 from .._crossfit.record import ExposureLaw
+from .._data.columns import Column
 from .._data.design import (
     RESTARTING_LABELS,
     determines_exposure,
@@ -18,11 +19,13 @@ from .._data.design import (
     nested_covariates,
 )
 from .._data.encoding import expanded, split_features
+from .._data.roles import INTERMEDIATE, MEDIATORS
 from .._data.sample import Sample
 from .._questions.analysis import Analysis
 from .._results.finding import Finding
 from .._results.intervals import Sampling
 from .._typing import Array
+from .._warnings import PositivityWarning
 from ..learners._splits import splits_a_cluster
 from .columns import Inputs
 from .counts import FEWEST_CLUSTERS
@@ -32,6 +35,10 @@ _FEWEST_LEVELS = 16
 _LEVEL_EVIDENCE = 3.0  # standard errors of an intraclass correlation
 _HARMFUL_BIAS = 2.0  # a rough measure of the bias, beside an effect's standard error
 _DISTINCT_SHARE = 0.1  # an outcome with more distinct values per row is a measurement
+
+# For `check_nested_steps`.
+_MOST_ARMS, _MOST_FOR_STEPS, _HEAP = 10, 50_000, 0.1  # levels; rows; share of the rows
+_FEWEST_EXPECTED, _NEXT_TO_NONE = 25, 0.02  # rows in a cell, were the two unrelated; share of those
 
 # For `check_class_weights`: the values of each parameter that leave the classes as they are.
 _NEUTRAL: dict[str, tuple[Any, ...]] = {
@@ -172,6 +179,60 @@ def _intraclass_correlation(codes: Array, values: Array) -> float:
     n_pairs = max(int(counts @ (counts - 1)), 1)
     correlation = (np.square(np.bincount(codes, ranks)).sum() - ranks @ ranks) / n_pairs
     return float(correlation) if correlation > _LEVEL_EVIDENCE * np.sqrt(2 / n_pairs) else 0.0
+
+
+def check_nested_steps(inputs: Inputs) -> Iterator[Finding]:
+    """Find a mediator that never occurs without an intermediate confounder, as in a funnel.
+
+    The effects draw the two apart, and so need the outcome of rows that cannot exist.
+    """
+    columns, schema = inputs.columns, inputs.study.schema
+    if not inputs.estimand.draws_mediators_apart(schema):
+        return
+    exposure, rng = columns.exposure, np.random.default_rng(0)
+    rows = rng.permutation(len(exposure.numbers))[:_MOST_FOR_STEPS]
+    arms = np.nan_to_num(exposure.numbers[rows]) * (len(exposure.distinct) <= _MOST_ARMS)
+    (firsts, earlier), (seconds, later) = (
+        _sides(columns.of_role(role), rows) for role in (INTERMEDIATE, MEDIATORS)
+    )
+    if not (firsts and seconds):
+        return
+    counts, expected = earlier @ later.T, np.zeros((len(firsts), 2, len(seconds), 2))
+    for in_arm in (arms == arm for arm in np.unique(arms)):
+        # Each pair is counted in the rows that have both, which are those on either of two sides.
+        cells = (earlier[:, in_arm] @ later[:, in_arm].T).reshape(len(firsts), 2, len(seconds), 2)
+        margins = cells.sum(axis=1, keepdims=True) * cells.sum(axis=3, keepdims=True)
+        expected += margins / np.maximum(cells.sum(axis=(1, 3), keepdims=True), 1)
+    expected = np.reshape(expected, counts.shape)
+    for j, k in np.argwhere((expected >= _FEWEST_EXPECTED) & (counts < _NEXT_TO_NONE * expected))[
+        :1
+    ]:
+        first, second = firsts[j // 2], seconds[k // 2]
+        yield Finding(
+            "no_support",
+            (first, second),
+            f"Some values of the mediator {second!r} next to never occur with some of the "
+            f"intermediate confounder {first!r}, as when one step of a funnel needs another. The "
+            "effects draw the two apart, so they are extrapolated to rows that do not exist, and "
+            "their intervals do not show it.",
+            category=PositivityWarning,
+            cure=f"List {first!r} among the mediators.",
+        )
+
+
+def _sides(columns: list[Column], rows: Array) -> tuple[list[Any], Array]:
+    """The names of the columns that have a common value, and two indicators for each.
+
+    They say which rows have that value and which have another, in the shape (2 * names, rows).
+    """
+    names, sides = [], []
+    for column in columns:
+        values = column.numbers[rows]
+        distinct, counts = np.unique(values[(seen := ~np.isnan(values))], return_counts=True)
+        if counts.max(initial=0) > _HEAP * counts.sum():
+            names.append(column.name)
+            sides += [(usual := values == distinct[counts.argmax()]), seen & ~usual]
+    return names, np.array(sides, np.float32)
 
 
 def check_class_weights(inputs: Inputs) -> Iterator[Finding]:

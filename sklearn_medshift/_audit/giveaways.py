@@ -27,13 +27,15 @@ _MOST_SUMMED = 500  # covariates
 
 # For `_is_hurdle`: the rows that it looks at, and how often a band crosses its own range.
 _MOST_ROWS, _MOST_CROSSINGS = 3000, 2
+_MOST_COUNTS, _LOOSE = 50, 0.3  # distinct values of a count; a rank correlation
 
 # For `_is_earlier_reading`.
-_FEWEST_CHANGES, _UNEVEN = 10, 3.0  # rows; standard errors
+_FEWEST_CHANGES, _UNEVEN = 5, 3.0  # rows; standard errors
 
 # For `check_leaks`.
 _FEWEST_GROUPS = 4  # distinct values of a column that may hold means of the outcome
 _LEAST_CONCORDANCE = 0.5  # the rank correlation of a column's values with their groups' means
+_MOST_NONZERO, _BY_CHANCE = 0.8, 1e-6  # share of the outcomes in some groups; probability
 _PROBED_VALUES = 200  # distinct values that are looked at to see whether a column is rounded
 _LEAK_CURE = (
     "That leaks y into the covariates and can invent an effect. Pass the columns as they were: "
@@ -173,6 +175,12 @@ def _commonest(values: Array) -> float:
     return distinct[counts.argmax()]
 
 
+def _concordance(pair: Array) -> float:
+    """The size of the rank correlation of a pair (2, rows), which is 0 if either is constant."""
+    ranks = rankdata(pair, axis=1)
+    return float(abs(np.corrcoef(ranks)[0, 1])) if np.ptp(ranks, axis=1).all() else 0.0
+
+
 def _is_hurdle(step: Column, outcome: Column) -> bool:
     """Whether a step says only who has any outcome at all, as a conversion does for revenue.
 
@@ -183,6 +191,10 @@ def _is_hurdle(step: Column, outcome: Column) -> bool:
     at_heap = pair[1] == (heap := 0 if 0 in pair[1] else _commonest(pair[1]))
     rest = pair[:, ~(at_heap & (pair[0] == _commonest(pair[0, at_heap])))][:, :_MOST_ROWS]
     if len(np.unique(rest[1, rest[1] != heap])) < 2:
+        return False
+    # Any other amount that follows the outcome this closely may be that in other units.
+    is_count = len(step.distinct) <= _MOST_COUNTS and (step.distinct == step.distinct.round()).all()
+    if not (is_count or step.ranked) and _concordance(rest) > _LOOSE:
         return False
     # Prices such as 9.99 let the revenue tell the number of orders, but not by cutting it in bands.
     ranks = rankdata(rest[0])[np.argsort(rest[1], kind="stable")]
@@ -201,14 +213,22 @@ def _is_earlier_reading(covariate: Column, later: Column, inputs: Inputs) -> boo
     seen = ~np.isnan(before + after + exposure)
     if not seen.any():
         return False
-    changed, usual = seen & (before != after), _commonest(after[seen])
-    if not _FEWEST_CHANGES <= changed.sum() < (seen & ~changed & (after != usual)).sum():
+    pair = np.array([before[seen], after[seen]])
+    # Amounts may vary while the same people go on paying. Some stop, which no copy could show.
+    some_stop = ((pair[0] != 0) & (pair[1] == 0)).sum() >= _FEWEST_CHANGES
+    if not (_seldom_changes(*pair) or (some_stop and _seldom_changes(*(pair != 0)))):
         return False
     ranks = rankdata([before[seen], exposure[seen]], axis=1)
     products = np.prod(ranks - ranks.mean(axis=1, keepdims=True), axis=0)
     if (clusters := inputs.study.clusters) is not None and len(clusters) == len(seen):
         products = np.bincount(np.unique(clusters[seen], return_inverse=True)[1], products)
     return bool(abs(products.sum()) < _UNEVEN * np.linalg.norm(products))
+
+
+def _seldom_changes(before: Array, after: Array) -> bool:
+    """Whether two readings differ in some rows, but agree in most that have an unusual value."""
+    changed = before != after
+    return bool(_FEWEST_CHANGES <= changed.sum() < (~changed & (after != _commonest(after))).sum())
 
 
 def _same_column(
@@ -272,7 +292,10 @@ def check_leaks(inputs: Inputs) -> Iterator[Finding]:
         if column.labels is None
         and not column.n_missing
         and _FEWEST_GROUPS <= len(column.distinct) < 0.9 * len(outcome)
-        and _holds_means(column.numbers, column.distinct, outcome, clusters)
+        and (
+            _holds_means(column.numbers, column.distinct, outcome, clusters)
+            or _marks_nonzero_groups(column, outcome)
+        )
     ]
     steps = inputs.upstream.steps if inputs.upstream else []
     learners = [part for step in steps for part in members(step) if _learns_from_y(part)]
@@ -315,8 +338,8 @@ def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array
     misfit = counts @ np.square(means - terms @ slopes) / max(len(means) - 3, 1)
     if misfit < noise * min(0.2, 1e-6 ** (2 / max(len(means) - 3, 1))):
         # Small groups of a mostly zero outcome lie close to any line, but do not follow the values.
-        ranks = rankdata(np.delete([group_values, means], counts.argmax(), axis=1), axis=1)
-        if np.ptp(ranks[1]) and abs(np.corrcoef(ranks)[0, 1]) > _LEAST_CONCORDANCE:
+        beside_heap = np.delete([group_values, means], counts.argmax(), axis=1)
+        if _concordance(beside_heap) > _LEAST_CONCORDANCE:
             return True
     # Made from other folds, they are many, unrounded, in the outcome's range and share its mean.
     unrounded = (distinct[:_PROBED_VALUES] != distinct[:_PROBED_VALUES].round(6)).mean() > 0.25
@@ -332,3 +355,22 @@ def _holds_means(values: Array, distinct: Array, outcome: Array, clusters: Array
         and 1e-9 < distance < 0.5 / np.sqrt(len(y))
         and not (clusters is not None and is_constant_within(values, clusters))
     )
+
+
+def _marks_nonzero_groups(column: Column, outcome: Array) -> bool:
+    """Whether a column is 0 in just those small groups of rows whose outcomes are all 0.
+
+    That is the trace of any mean of a mostly zero outcome, however it is transformed or shrunk.
+    """
+    seen = ~np.isnan(outcome)
+    values, has_any = column.numbers[seen], outcome[seen] != 0
+    if not (values == 0).any() or has_any[values == 0].any() or not has_any.any():
+        return False
+    codes = np.unique(values[values != 0], return_inverse=True)[1]
+    counts, n_nonzero = np.bincount(codes), np.bincount(codes, has_any[values != 0])
+    share = n_nonzero.sum() / counts.sum()
+    if share > _MOST_NONZERO or not n_nonzero.all():
+        return False
+    if np.allclose(n_nonzero / counts, np.unique(values[values != 0])):
+        return True
+    return bool(np.log1p(-((1 - share) ** counts)).sum() < np.log(_BY_CHANCE))

@@ -249,7 +249,15 @@ def check_subgroup_labels(study: Study, codes: Array, names: pd.Index) -> Iterat
     `codes` has each row's position in `names`, of shape (rows,).
     """
     yield from check_spellings("labels", names)
-    if _depend_on_later_columns(study, codes):
+    if not _depend_on_later_columns(study, codes):
+        return
+    if texts := [encoder.name for encoder in study.schema.covariates if encoder.holds_objects]:
+        text = (
+            f"Unless labels are a function of {listing(texts)}, which this check cannot read, they "
+            "depend on the exposure or on what follows it, and the effects within them are biased."
+        )
+        yield Finding("subgroups_after_exposure", (), text, serious=False)
+    else:
         yield Finding(
             "subgroups_after_exposure",
             (),

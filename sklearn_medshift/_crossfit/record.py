@@ -270,7 +270,7 @@ def log_loss(event: Array, chance: Array, weights: Array) -> Loss:
     )
     held_out, constant = np.average(losses, axis=1, weights=weights)
     n_rarer = min(np.count_nonzero(event), np.count_nonzero(event != 1))
-    return Loss("log loss", held_out, constant, n_rarer >= FEWEST_OF_A_CLASS)
+    return Loss("log loss", held_out, constant, bool(n_rarer >= FEWEST_OF_A_CLASS))
 
 
 def squared_loss(sample: Sample, target: Array, prediction: Array, weights: Array) -> Loss:

@@ -189,7 +189,13 @@ class LongitudinalMediation(Mediation):
         for name, entries in lists.items():
             if changes := nested_under(name, params):
                 setattr(self, name, with_parameters(name, entries, changes))
-        others = (key for key in params if "__" in key and key.partition("__")[0] not in lists)
+        others = [key for key in params if "__" in key and key.partition("__")[0] not in lists]
+        for name, _, nested in (key.partition("__") for key in others):
+            if nested.startswith("visit") and name in self.get_params(deep=False):
+                raise ValueError(
+                    f"{name}__{nested} sets one visit's entry, but {name} is not a list. Give it "
+                    f"one entry for each visit first, as in {name}=[None, None]."
+                )
         return super().set_params(**{key: params[key] for key in others})
 
     @property

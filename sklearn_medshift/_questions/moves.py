@@ -5,6 +5,7 @@ Code cannot say that: the same lines do other things when a global has changed.
 
 from collections.abc import Iterator
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from .analysis import Analysis
 # A range reaches this many standard errors to each side, as if every row were drawn afresh. It also
 # allows for a few rows more or less, and for a constant that is taken from each imputation.
 _ERRORS, _ROWS, _SLACK = 3.0, 1.0, 0.025
-_MOST_TRENDS, _MOST_RANKED = 6, 5000  # columns that are named; rows
+_MOST_TRENDS, _MOST_RANKED = 6, 5000  # that are named; rows
+_WAVES = 2, 3, 4, 6  # half-periods over a column's ranks
 
 
 def moves_of(analysis: Analysis) -> dict[str, dict[str, dict[str, list[float]]]]:
@@ -77,14 +79,15 @@ def _changes(
 def _trends(
     step: Array, columns: dict[Any, pd.Series], weights: Array, clusters: Array | None
 ) -> dict[str, list[float]]:
-    """The ranges of the moves' covariance with each column's ranks, which say who is moved.
+    """The ranges of the moves' covariance with each column's `_shapes`, which say who is moved.
 
     The strongest are named, and one range holds all the others.
     """
     centred = step - np.average(step, weights=weights)
     trends = {
-        f"trend with {name}": _range(centred * _ranks(column), step, weights, clusters)
+        f"{shape} with {name}": _range(centred * codes, step, weights, clusters)
         for name, column in columns.items()
+        for shape, codes in _shapes(column)
     }
     names = sorted(trends, key=lambda name: -abs(sum(trends[name])))
     kept = {name: trends[name] for name in names[:_MOST_TRENDS]}
@@ -93,15 +96,27 @@ def _trends(
     return kept
 
 
-def _ranks(column: pd.Series) -> Array:
-    """Each row's rank, from -1 to 1, and 0 for a gap. Labels are ranked as text."""
-    known, ranks = column.notna().to_numpy(), np.zeros(len(column))
-    if pd.api.types.is_numeric_dtype(column):
-        values = column[known].to_numpy(float)
-    else:
-        values = pd.factorize(column[known].astype(str), sort=True)[0]
-    ranks[known] = (2 * rankdata(values) - 1) / max(len(values), 1) - 1
-    return ranks
+def _shapes(column: pd.Series) -> Iterator[tuple[str, Array]]:
+    """Some functions of a column, by name. They run from -1 to 1, and are 0 at a gap.
+
+    A trend in the ranks cannot see a band of a number, or most sets of labels. So there are waves
+    too: in the ranks of a number, and in a hash of each label.
+    """
+    known, is_numeric = column.notna().to_numpy(), pd.api.types.is_numeric_dtype(column)
+    values = column[known].to_numpy(float) if is_numeric else column[known].astype(str).to_numpy()
+    codes, distinct = pd.factorize(values, sort=True)
+    places = (rankdata(codes) - 0.5) / max(len(codes), 1)
+    shapes = {"trend": 2 * places - 1}
+    if not is_numeric:
+        places = (
+            np.array([crc32(label.encode(errors="replace")) for label in distinct])[codes] / 997
+        )
+    if len(distinct) > 2:
+        shapes |= {f"wave {k}": np.cos(k * np.pi * places) for k in _WAVES}
+    for name, shape in shapes.items():
+        in_all_rows = np.zeros(len(column))
+        in_all_rows[known] = shape
+        yield name, in_all_rows
 
 
 def _range(values: Array, step: Array, weights: Array, clusters: Array | None) -> list[float]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.preprocessing import TargetEncoder
 
 from sklearn_medshift import InterventionalMediation, StudyWarning
 from sklearn_medshift.learners import KnownPropensity
@@ -67,6 +68,8 @@ def test_conversion_is_named_as_a_covariate_or_beside_its_own_copy():
     as_covariate = X.assign(bought=X["marker"], marker=rng.normal(size=N))
     assert_warns(audited(as_covariate, y), "giveaway", "'bought'")
     assert_warns(audited(X, y > 0), "giveaway", "'marker'")
+    y = y.sample(frac=1, random_state=0).reset_index(drop=True)
+    assert_warns(audited(X.assign(bought=y > 15), y), "giveaway", "'bought'")
 
 
 def test_a_subscription_seldom_changes_but_a_copy_shows_the_effect():
@@ -127,3 +130,48 @@ def test_rare_countries_are_expected_among_new_users():
     assert_near(fitted.evaluate(new, outcome, groups=users).loc[["total"]], [2.24])
     with pytest.raises(StudyWarning, match="unfamiliar_rows"):
         fitted.evaluate(new.assign(country=new["country"].str.upper()), outcome)
+
+
+@pytest.mark.parametrize("other", ["currency", "a session", "unrelated"])
+def test_an_amount_that_shares_the_revenue_s_zeros(other):
+    rng, X, y = shop()
+    amounts = {
+        "currency": y * rng.choice([1, 0.8, 7], N),
+        "a session": y / rng.integers(1, 6, N),
+        "unrelated": (y > 0) * rng.lognormal(size=N),
+    }
+    findings = warnings_of(X.assign(marker=amounts[other]), y, "giveaway")
+    assert findings.empty == (other == "unrelated")
+
+
+@pytest.mark.parametrize("form", ["encoder", "any", "log", "eligible"])
+def test_means_of_a_mostly_zero_outcome_in_small_groups(form):
+    rng, X, y = shop()
+    user = rng.integers(N // 3, size=N)
+    columns = {
+        "encoder": TargetEncoder(target_type="continuous").fit(user[:, None], y),
+        "any": (y > 0).groupby(user).transform("mean"),
+        "log": np.log1p(y).groupby(user).transform("mean"),
+        "eligible": ((y > 0) | (rng.random(N) < 0.3)) * rng.integers(1, 400, N),
+    }
+    columns["encoder"] = columns["encoder"].transform(user[:, None])[:, 0]
+    findings = found(audited(X.assign(user=columns[form]), y), "outcome_leak")
+    assert findings.empty == (form == "eligible")
+
+
+def test_the_same_customers_may_go_on_paying_listed_prices():
+    rng, X, _ = shop()
+    before = (rng.random(N) < 0.3) * rng.lognormal(3, 1.5, N)
+    y = pd.Series(before * rng.lognormal(0, 0.15, N) * (rng.random(N) > 0.01))
+    assert warnings_of(X.assign(before=before), y, "giveaway").empty
+    assert found(audited(X, rng.choice([0, 9, 19, 49, 999], N)), "missing_code").empty
+    assert_warns(audited(X, rng.choice([0, 9, 20, 49, 999], N)), "missing_code")
+
+
+@pytest.mark.parametrize("is_needed", [True, False])
+def test_a_step_that_needs_the_intermediate_confounder(is_needed):
+    rng, X, y = shop()
+    X["cart"] = (rng.random(N) < 0.2) | ((X["marker"] == 1) & (rng.random(N) < 0.7 + is_needed))
+    findings = found(audited(X, y, intermediate="cart"), "no_support")
+    assert findings["columns"].tolist() == [["cart", "marker"]] * is_needed
+    assert found(audited(X, y, mediators=["cart", "marker"]), "no_support").empty

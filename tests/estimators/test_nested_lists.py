@@ -93,6 +93,7 @@ def test_setting_what_was_got_changes_nothing():
     ("key", "message"),
     [
         ("intervention__detla", "no entry of intervention has.*'visit2', 'delta'"),
+        ("censoring_learner__visit1", "censoring_learner is not a list"),
         ("intervention__visit3__delta", "no entry of intervention has"),
         ("intervention__0__delta", "may come 'visit1'"),
         ("intervention__visit2__delta", "entry of intervention is None"),

@@ -33,6 +33,9 @@ PAIRS = {
     "which site": lambda sign: at_one_time(
         policy(lambda a, W: a + 0.3 * (W["site"] == ("east" if sign > 0 else "south")))
     ),
+    "a band": lambda sign: at_one_time(
+        policy(lambda a, W: a + 0.3 * (sign * (W["w"].abs() - 0.67) > 0))
+    ),
     "the same mean": lambda sign: at_one_time(policy(lambda a, W: a * (1 + 0.2 * sign))),
     "a rule": lambda sign: at_one_time(policy(lambda a, W: 1 * (sign * W["w"] > 0)), "arm"),
     "labels": lambda sign: at_one_time(
