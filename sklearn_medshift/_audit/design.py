@@ -197,13 +197,13 @@ def check_nested_steps(inputs: Inputs) -> Iterator[Finding]:
     )
     if not (firsts and seconds):
         return
-    counts, expected = earlier @ later.T, np.zeros((len(firsts), 2, len(seconds), 2))
+    counts, by_arm = earlier @ later.T, []
     for in_arm in (arms == arm for arm in np.unique(arms)):
         # Each pair is counted in the rows that have both, which are those on either of two sides.
         cells = (earlier[:, in_arm] @ later[:, in_arm].T).reshape(len(firsts), 2, len(seconds), 2)
         margins = cells.sum(axis=1, keepdims=True) * cells.sum(axis=3, keepdims=True)
-        expected += margins / np.maximum(cells.sum(axis=(1, 3), keepdims=True), 1)
-    expected = np.reshape(expected, counts.shape)
+        by_arm.append(margins / np.maximum(cells.sum(axis=(1, 3), keepdims=True), 1))
+    expected = np.sum(by_arm, axis=0).reshape(counts.shape)
     for j, k in np.argwhere((expected >= _FEWEST_EXPECTED) & (counts < _NEXT_TO_NONE * expected))[
         :1
     ]:
