@@ -41,7 +41,7 @@ def read_records(records: Any) -> pd.DataFrame:
     """The long table in pandas, with its rows numbered from 0."""
     if hasattr(records, "to_pandas"):
         try:
-            records = records.to_pandas()
+            records = _with_pyarrow(records)
         except ImportError:
             records = _without_pyarrow(records)
     if not isinstance(records, pd.DataFrame):
@@ -52,6 +52,15 @@ def read_records(records: Any) -> pd.DataFrame:
         raise ValueError(f"records has two columns {listing(twice)}. Rename one.")
     frame = Frame(records.reset_index(drop=True))
     return pd.DataFrame({name: frame.column(j) for j, name in enumerate(records)}, copy=False)
+
+
+def _with_pyarrow(records: Any) -> Any:
+    """A table in pandas, by its own method. Early releases of polars lose an Enum's order there."""
+    table, frame = nw.from_native(records, pass_through=True), records.to_pandas()
+    if isinstance(table, nw.DataFrame) and table.implementation.is_polars():
+        for name in (name for name, dtype in table.schema.items() if dtype == nw.Enum):
+            frame[name] = frame[name].cat.as_ordered()
+    return frame
 
 
 def _without_pyarrow(records: Any) -> pd.DataFrame:
