@@ -29,7 +29,7 @@ def one_study(first_seed, seed):
 
 
 def main():
-    settings = options(__doc__, samples=150)
+    settings = options(__doc__, samples=300)
     rows = simulate("cohorts", one_study, [(FIRST_SEED,)], settings)
     table = [
         {
