@@ -10,9 +10,9 @@ from .scenarios.experiments import Experiment
 FIRST_SEED = 5000
 
 
-def one_study(first_seed, seed, **parameters):
+def one_study(first_seed, seed):
     law, rows = Experiment(first_seed + seed), []
-    model, truth = law.model(random_state=seed, **parameters), law.total()
+    model, truth = law.model(random_state=seed), law.total()
     (X, y, design), (new, outcome, new_design) = (
         law.sample(first_seed + seed),
         law.sample(first_seed + seed + 10**6, 3 * law.n_rows // 2),

@@ -197,17 +197,17 @@ def check_nested_steps(inputs: Inputs) -> Iterator[Finding]:
     )
     if not (firsts and seconds):
         return
-    counts, by_arm = earlier @ later.T, []
-    for in_arm in (arms == arm for arm in np.unique(arms)):
-        # Each pair is counted in the rows that have both, which are those on either of two sides.
-        cells = (earlier[:, in_arm] @ later[:, in_arm].T).reshape(len(firsts), 2, len(seconds), 2)
-        margins = cells.sum(axis=1, keepdims=True) * cells.sum(axis=3, keepdims=True)
-        by_arm.append(margins / np.maximum(cells.sum(axis=(1, 3), keepdims=True), 1))
-    expected = np.sum(by_arm, axis=0).reshape(counts.shape)
-    for j, k in np.argwhere((expected >= _FEWEST_EXPECTED) & (counts < _NEXT_TO_NONE * expected))[
-        :1
-    ]:
-        first, second = firsts[j // 2], seconds[k // 2]
+    # Each column has two sides, and a pair is counted in the rows that have both columns.
+    cells = np.reshape(
+        [earlier[:, arms == arm] @ later[:, arms == arm].T for arm in np.unique(arms)],
+        (-1, len(firsts), 2, len(seconds), 2),
+    )
+    margins = cells.sum(axis=2, keepdims=True) * cells.sum(axis=4, keepdims=True)
+    expected = (margins / np.maximum(cells.sum(axis=(2, 4), keepdims=True), 1)).sum(axis=0)
+    is_empty = (expected >= _FEWEST_EXPECTED) & (cells.sum(axis=0) < _NEXT_TO_NONE * expected)
+    if is_empty.any():
+        j, _, k, _ = np.argwhere(is_empty)[0]
+        first, second = firsts[j], seconds[k]
         yield Finding(
             "no_support",
             (first, second),

@@ -66,14 +66,19 @@ class Targets:
         `source` has shape (rows,), and is `labelled` if its values have no order. `which` picks the
         targets.
         """
-        seen, ranks = ~np.isnan(source), self.ranks[:, which]
+        seen = ~np.isnan(source)
         if seen.all():
             return self._freedom(source, labelled, which)
         # Where a column is missing can give a target away too, as the date of a death does.
         by_gaps = self._freedom(1.0 * seen, True, which)
         if seen.sum() < _LEAST_EVIDENCE:
             return by_gaps
-        return np.minimum(by_gaps, Targets(ranks[seen].T).freedom(source[seen], labelled))
+        return np.minimum(by_gaps, self.freedom_where_seen(source, labelled, which))
+
+    def freedom_where_seen(self, source: Array, labelled: bool, which: Array | slice) -> Array:
+        """The freedom of the targets in just the rows that have the source."""
+        seen = ~np.isnan(source)
+        return Targets(self.ranks[seen][:, which].T).freedom(source[seen], labelled)
 
     def _freedom(self, source: Array, labelled: bool, which: Array | slice) -> Array:
         """The freedom of the targets from a source that has no gaps."""
@@ -94,16 +99,8 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     """Find a column that is another role's column in a different form."""
     roles, columns = zip(*inputs.columns.by_role(), strict=True)
     values = np.array([column.numbers[inputs.rows] for column in columns])
-    freedom = _pairwise_freedom(values, np.array(roles), columns)
+    freedom = _pairwise_freedom(values, np.array(roles), columns, inputs.study.schema.goes_on)
     n_covariates = len(inputs.columns.covariates)
-    # A column may well say who came, as the fit's own markers do.
-    if inputs.study.schema.goes_on and n_covariates:
-        for j in range(n_covariates, len(columns) - 1):
-            if (seen := ~np.isnan(values[j])).any() and not seen.all():
-                among_seen = Targets(values[:n_covariates, seen])
-                freedom[j, :n_covariates] = among_seen.freedom(
-                    values[j, seen], not columns[j].ordered
-                )
     if (clusters := inputs.columns.clusters) is not None:
         # Between two traits of clusters, the rows of a cluster are one observation.
         traits = np.flatnonzero(
@@ -139,16 +136,23 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     yield from _exact_sums(values, roles, columns, n_covariates)
 
 
-def _pairwise_freedom(values: Array, roles: Array, columns: tuple[Column, ...]) -> Array:
+def _pairwise_freedom(
+    values: Array, roles: Array, columns: tuple[Column, ...], goes_on: bool = False
+) -> Array:
     """The freedom of each column from each other, of shape (sources, targets).
 
-    It is 1 within a role, where a column may well repeat another.
+    It is 1 within a role, where a column may well repeat another. If a row `goes_on` after a gap,
+    a covariate may well say who came, as the fit's own markers do.
     """
     targets, freedom = Targets(values), np.ones((len(values), len(values)))
     n_covariates = int((roles == "covariate").sum())
     for j, column in enumerate(columns):
         which = slice(n_covariates if j < n_covariates else 0, None)
         freedom[j, which] = targets.freedom(values[j], not column.ordered, which)
+        has_gaps = 0 < np.isnan(values[j]).mean() < 1
+        if goes_on and has_gaps and 0 < n_covariates <= j < len(columns) - 1:
+            before = slice(n_covariates)
+            freedom[j, before] = targets.freedom_where_seen(values[j], not column.ordered, before)
     return np.where(roles[:, None] == roles, 1, freedom)
 
 
@@ -221,7 +225,7 @@ def _is_earlier_reading(covariate: Column, later: Column, inputs: Inputs) -> boo
     ranks = rankdata([before[seen], exposure[seen]], axis=1)
     products = np.prod(ranks - ranks.mean(axis=1, keepdims=True), axis=0)
     if (clusters := inputs.study.clusters) is not None and len(clusters) == len(seen):
-        products = np.bincount(np.unique(clusters[seen], return_inverse=True)[1], products)
+        products = np.bincount(clusters[seen], products)
     return bool(abs(products.sum()) < _UNEVEN * np.linalg.norm(products))
 
 
@@ -366,11 +370,11 @@ def _marks_nonzero_groups(column: Column, outcome: Array) -> bool:
     values, has_any = column.numbers[seen], outcome[seen] != 0
     if not (values == 0).any() or has_any[values == 0].any() or not has_any.any():
         return False
-    codes = np.unique(values[values != 0], return_inverse=True)[1]
+    distinct, codes = np.unique(values[values != 0], return_inverse=True)
     counts, n_nonzero = np.bincount(codes), np.bincount(codes, has_any[values != 0])
     share = n_nonzero.sum() / counts.sum()
     if share > _MOST_NONZERO or not n_nonzero.all():
         return False
-    if np.allclose(n_nonzero / counts, np.unique(values[values != 0])):
+    if np.allclose(n_nonzero / counts, distinct):
         return True
     return bool(np.log1p(-((1 - share) ** counts)).sum() < np.log(_BY_CHANCE))

@@ -1,14 +1,13 @@
 """Checks for new rows that the fitted nuisances cannot speak for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import listing
 from .._crossfit.record import Deferred, Loss
 from .._data.new_rows import ColumnShift, DistributionShift, NewRows
-from .._data.roles import MEDIATORS
 from .._data.sample import Profile, Schema
 from .._estimands.base import Estimand, WithOverall
 from .._questions.analysis import Analysis
@@ -50,22 +49,14 @@ class FitSummary:
     @classmethod
     def of(cls, analysis: Analysis) -> "FitSummary":
         record, share = analysis.record, analysis.record.complete.sample.share
-        schema, learners = analysis.schema, analysis.specification.learners
-        visits = {exposure.asked.visit or 1 for exposure in record.exposures}
-        study = analysis.study
-        is_complete = study.sample.complete.all() and study.sample.seen.all()
-        if schema.over_time:
-            is_complete = study.longitudinal.ended.all()
         return cls(
             analysis.estimand,
-            schema,
+            analysis.schema,
             evidence_of(record)[0],
             record.trained_share / float(share @ share),
             record.losses,
             Deferred(imbalance_of, analysis),
-            all(learners.at_visit(visit).know_exposure for visit in visits)
-            and bool(is_complete)
-            and not analysis.estimand.draws_mediators_apart(schema),
+            _has_only_known_weights(analysis),
         )
 
     def completed(self) -> "FitSummary":
@@ -75,13 +66,24 @@ class FitSummary:
         return self
 
 
+def _has_only_known_weights(analysis: Analysis) -> bool:
+    """Whether the whole effect weighs rows by known chances of exposure, and by nothing else."""
+    study, learners = analysis.study, analysis.specification.learners
+    visits = {exposure.asked.visit or 1 for exposure in analysis.record.exposures}
+    if not all(learners.at_visit(visit).know_exposure for visit in visits):
+        return False
+    if analysis.estimand.draws_mediators_apart(study.schema):
+        return False
+    if study.schema.over_time:
+        return bool(study.longitudinal.ended.all())
+    return bool(study.sample.complete.all() and study.sample.seen.all())
+
+
 def audit_new_columns(scorer: Scorer, known: list[Finding], new: NewRows) -> list[Finding]:
     """The findings on new rows' columns, less the warnings that are `known` from the fit."""
     reported = {(finding.kind, finding.columns) for finding in known if finding.serious}
-    # The study's own clusters are hashes, by which parts are joined, and the checks need codes.
-    study = replace(new.study, clusters=new.study.sample.clusters)
     findings = audit_columns(
-        Inputs(study, new.columns, scorer.estimand, scorer.engine.specification, None)
+        Inputs(new.alone, new.columns, scorer.estimand, scorer.engine.specification, None)
     )
     return [
         finding.about("In the new rows")
@@ -209,7 +211,7 @@ def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding
         return
     whose, known = "", ""
     if fit.whole_is_unbiased:
-        if not any(block.role == MEDIATORS and block.names for block in fit.schema.blocks):
+        if not fit.schema.mediators:
             return
         whose = " of the split into paths"
         known = f" That of the {fit.estimand.whole} effect holds, since the chances are known."

@@ -1,7 +1,6 @@
 """Read a long table, which has a row for each record: its columns, its people and its visits."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import is_number, listing
-from .._runtime.callers import stacklevel_of_user
+from .._runtime.callers import warn_user
 from .._typing import Array
 from ..interventions._base import plain_text
 from .frames import Frame
@@ -31,10 +30,6 @@ class Schedule:
     labels: list[Any]  # of the visits, in the order of time
     visit_codes: Array  # (records,) positions in `labels`, or -1 for a record of no visit
     time_ranks: Array  # (records,) equal for records that the table does not tell apart in time
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=stacklevel_of_user())
 
 
 def read_records(records: Any) -> pd.DataFrame:
@@ -143,7 +138,7 @@ def _check_spellings(
         )
         if prints_alike and not several[named].any():
             raise ValueError(message)
-        return warn(message)
+        return warn_user(message)
 
 
 def labelled_schedule(labels: pd.Series, visits: Any) -> Schedule:
@@ -180,7 +175,7 @@ def _order_in_time(labels: pd.Series) -> pd.Index:
     if kind == "string" and isinstance(labels.dtype, pd.ArrowDtype):
         # Released calls sort Arrow text, so it is refused only where that is plainly wrong.
         if (order := sorted(distinct)) == sorted(order, key=_with_padded_numbers):
-            warn(
+            warn_user(
                 f"The visit {labels.name!r} has text, which is taken in alphabetical order: "
                 f"{listing(order)}. List the labels in the order of time in `visits`."
             )

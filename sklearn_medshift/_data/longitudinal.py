@@ -178,7 +178,7 @@ class LongitudinalData:
         _, blocks, values, seen = zip(*sorted(entries, key=lambda entry: entry[0]), strict=True)
         depth = np.logical_and.accumulate(seen).sum(axis=0)
         data = replace(self, blocks=blocks, values=values, depth=depth)
-        return data._leaving_while_waiting(times)
+        return data._leaving_while_waiting(times) if self.sample.schema.goes_on else data
 
     def _leaving_while_waiting(self, times: Times) -> "LongitudinalData":
         """The same data, in which a row that is censored while a visit is late leaves before it.

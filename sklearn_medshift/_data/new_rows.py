@@ -77,6 +77,11 @@ class NewRows:
     columns: Columns
     shift: DistributionShift
 
+    @property
+    def alone(self) -> Study:
+        """The study with its clusters as codes. Its own are hashes, by which parts are joined."""
+        return replace(self.study, clusters=self.study.sample.clusters)
+
 
 def read_new_rows(
     schema: Schema, X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any
@@ -155,14 +160,13 @@ def read_part(
     return new, pd.DataFrame(labels, pd.RangeIndex(len(rows)))
 
 
-def covariates_alone(
-    X: Any, schema: Schema, fitted: list[Any] | None, width: int
-) -> list[int] | None:
+def covariates_alone(X: Any, schema: Schema, width: int) -> list[int] | None:
     """The covariates' positions, if X has them but not the fit's columns, and otherwise None.
 
-    `fitted` and `width` are the names and the number of the fit's columns.
+    `width` is the number of the fit's columns.
     """
-    names, covariates = column_names(X), by_user_name(x.name for x in schema.covariates)
+    names, fitted = column_names(X), schema.roles.names
+    covariates = by_user_name(x.name for x in schema.covariates)
     if names is None or fitted is None:
         n_columns = Frame(X).shape[1]
         return list(range(n_columns)) if n_columns == len(covariates) != width else None

@@ -155,9 +155,7 @@ class Sample:
     layout: Layout  # of the covariates, for the presets
     follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
     keys: Array | None = None  # (rows,) a hash that seeds each row's own draws; new rows have one
-    objects: tuple[
-        Objects, ...
-    ] = ()  # the text and other objects whose keys are among the features
+    objects: tuple[Objects, ...] = ()  # the text and the like whose keys are among the features
 
     def __len__(self) -> int:
         return len(self.outcome)

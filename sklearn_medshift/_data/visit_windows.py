@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import is_number, listing, shown
+from .._runtime.callers import warn_user
 from .._typing import Array
-from .long_table import DATES, DURATIONS, NUMBERS, Schedule, kind_of, warn
+from .long_table import DATES, DURATIONS, NUMBERS, Schedule, kind_of
 from .roles import MOST_VISITS
 
 _YEAR_MONTH_OR_DAY = re.compile(r"\d{4}(-\d\d){0,2}")
@@ -54,7 +55,7 @@ def windowed_schedule(column: pd.Series, windows: Any, visits: Any) -> Schedule:
             f"{shown(times[-1])}. Give the windows in the same units."
         )
     if empty := [label for k, label in enumerate(labels) if k not in codes]:
-        warn(
+        warn_user(
             f"No record falls in these windows: {listing(empty)}. Their columns hold nothing that "
             f"was recorded. Check their ends against {column.name!r}, which runs from "
             f"{shown(times[0])} to {shown(times[-1])}, or leave them out."
@@ -75,7 +76,7 @@ def warn_of_strays(column: pd.Series, schedule: Schedule, person_codes: Array) -
             more = ", ..." if len(times) > 3 else ""
             parts.append(f"{rows.sum():,} {place} the visits (at {listing(times[:3])}{more})")
     lost = np.count_nonzero(np.bincount(person_codes, ~stray) == 0)
-    warn(
+    warn_user(
         f"{stray.sum():,} of {len(stray):,} records have a {column.name!r} that is in no window, "
         f"and are left out: {'; '.join(parts)}. "
         + (f"People who are left with no visit: {lost:,}. " if lost else "")

@@ -66,11 +66,8 @@ def read_visits(
         check_horizon(times, horizon)
         timeline = timeline_between(visit_times, times, horizon)
     roles = find_roles(rows.frame, choice, outcome)
-    read, n_rows, width = (
-        fit_reader(rows, roles, reading),
-        len(rows.weights),
-        len(roles.by_position),
-    )
+    read = fit_reader(rows, roles, reading)
+    n_rows, width = len(rows.weights), len(roles.by_position)
     what = f"Reading {n_rows:,} rows by {width:,} columns"
     require_memory(_BYTES_BY_CELL * n_rows * width, what, "Use fewer rows, columns or visits.")
     columns = read_visit_columns(rows, roles, visit_times, outcome, times, read)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_option, is_number, listing, shown
+from .._runtime.callers import warn_user
 from .._typing import Array
 from .long_table import (
     DATES,
@@ -20,7 +21,6 @@ from .long_table import (
     labelled_schedule,
     read_people,
     read_records,
-    warn,
 )
 from .visit_windows import warn_of_strays, windowed_schedule
 
@@ -265,7 +265,7 @@ class _Cells:
         differs = np.any([column[tied] != column[chosen[tied]] for column in values], axis=0)
         if len(cells := np.unique(self._cell_of[tied[differs]])):
             person, label = self._named(self._places[cells[0]])
-            warn(
+            warn_user(
                 f"Person {person} has records that differ and tie for the {keep} time of visit "
                 f"{label}; such visits in all: {len(cells):,}. The {keep} row is kept, but this "
                 "person's rows are not in the order of time. Sort records as they happened, give "

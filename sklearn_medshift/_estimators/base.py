@@ -216,7 +216,6 @@ class Mediation(Answering, BaseEstimator):
         # 8. Take contrasts and intervals.
         with one_thread():
             self._publish(analysis, findings, warned)
-        self._columns = column_names(X)
         validate_data(self, named_stand_in(X), skip_check_array=True)
         return self
 
@@ -456,13 +455,12 @@ class Mediation(Answering, BaseEstimator):
     def _as_in_fit(self, X: Any) -> Any:
         """X, once it is known to have every column that had a role in the fit, and no new one."""
         check_is_fitted(self)
-        table = with_idle_columns(
-            stand_in(X) if is_partitioned(X) else X, self._scorer.schema.roles
-        )
+        roles = self._scorer.schema.roles
+        table = with_idle_columns(stand_in(X) if is_partitioned(X) else X, roles)
         validate_data(self, named_stand_in(table), reset=False, skip_check_array=True)
         # scikit-learn compares names only where all are strings.
-        if None not in (names := column_names(table), self._columns) and names != self._columns:
-            raise ValueError(f"X must have the columns of fit: {listing(self._columns or ())}.")
+        if None not in (names := column_names(table), roles.names) and names != roles.names:
+            raise ValueError(f"X must have the columns of fit: {listing(roles.names or ())}.")
         return X
 
     def _on_new_rows(
@@ -475,7 +473,7 @@ class Mediation(Answering, BaseEstimator):
             if not has_usable_rows(new.study):
                 raise ValueError(NO_USABLE_ROWS)
         self._warn(audit_new_columns(self._scorer, self._answer.findings, new))
-        study = replace(new.study, clusters=new.study.sample.clusters)
+        study = new.alone
         if strata is not None:
             # Rows that cannot be scored still count in their stratum, as those of no weight do.
             clusters, _, unit_strata = read_design(Rows(X, 1.0 * study.kept), groups, strata)
@@ -488,7 +486,7 @@ class Mediation(Answering, BaseEstimator):
         """Read new rows' covariates as a study, and warn where they are unlike the fit's."""
         check_is_fitted(self)
         schema = self._scorer.schema
-        positions = covariates_alone(X, schema, self._columns, self.n_features_in_)
+        positions = covariates_alone(X, schema, self.n_features_in_)
         study, shift = read_covariates(
             self._as_in_fit(X) if positions is None else X, schema, positions
         )

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,7 +20,7 @@ from .._results.files import read_file, write_file
 from .._results.finding import Finding, findings_table, warn
 from .._results.layout import result_in, result_out
 from .._results.pooling import pooled_answer
-from .._runtime.callers import stacklevel_of_user
+from .._runtime.callers import warn_user
 
 
 class Answering:
@@ -79,13 +78,11 @@ class Answering:
             of a controlled effect has no ``total``, and so no ``gap``.
         """
         answer = self._answered(alpha)
-        if len(answer.totals) > 1:
-            warnings.warn(
+        if answer.last_level is not None:
+            warn_user(
                 "This result compares several levels, and this is the overall effect of the last "
-                f"alone, {answer.whole.rpartition(': ')[0]}. For another, fit the model with that "
-                "level as `treated`.",
-                UserWarning,
-                stacklevel=stacklevel_of_user(),
+                f"alone, {answer.last_level}. For another, fit the model with that "
+                "level as `treated`."
             )
         self._warn(check_overall(answer))
         return answer.overall_table(alpha)

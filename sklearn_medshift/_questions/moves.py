@@ -32,6 +32,8 @@ def moves_of(analysis: Analysis) -> dict[str, dict[str, dict[str, list[float]]]]
     this must be done with the fit, before anything that it reads can change.
     """
     moves: dict[str, Any] = {}
+    if not any(part._has_own_function for part in analysis.estimand.interventions):
+        return moves
     study = analysis.study.complete_rows()
     for regime, change, rows, observed, history in _changes(analysis, study):
         steps = change.move(observed[None], history)[0] - observed
@@ -70,7 +72,7 @@ def _changes(
                 if intervention is not None and intervention._has_own_function and rows.any():
                     change = Change(intervention, data.blocks[j].variables)
                     yield name, change, rows, data.values[j][rows], data.history_at(j, rows)
-    elif (intervention := estimand.changed_by) is not None and intervention._has_own_function:
+    elif (intervention := estimand.changed_by) is not None:
         change, observed = Change(intervention, study.schema.exposures), study.sample.values[0]
         rows = np.asarray(~np.isnan(observed).any(axis=1))
         yield "intervention", change, rows, observed[rows], study.covariates[rows]

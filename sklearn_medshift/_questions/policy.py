@@ -9,7 +9,7 @@ import pandas as pd
 from .._checks import by_user_name, listing, user_name
 from .._data.columns import Column, require_numbers, row_labels
 from .._data.encoding import Encoder
-from .._data.forms import reader_like
+from .._data.forms import Reader, reader_like
 from .._data.frames import Frame
 from .._data.roles import COVARIATES
 from .._results.frames import Table
@@ -128,7 +128,8 @@ def read_rule_columns(
 ) -> dict[Any, pd.Series]:
     """The `kept` rows of the columns that rules may use. Two-valued ones become categories."""
     names, columns = by_user_name(x.name for x in covariates if not x.holds_objects), {}
-    for column in (x for name in names for x in _read(frame, name, covariates, kept)):
+    read = reader_like(covariates)
+    for column in (x for name in names for x in _read(frame, name, read, kept)):
         columns[name := column.name] = pd.Series(column.numbers)
         if column.labels is not None or len(column.distinct) == 2:
             given = column.distinct if column.labels is None else column.labels
@@ -147,7 +148,9 @@ def read_like(
 ) -> pd.Series:
     """A column of new rows. If it had `labels` in the fit, they are matched in any spelling."""
     column = next(
-        x for x in _read(frame, user_name(name), covariates, slice(None)) if x.name == name
+        x
+        for x in _read(frame, user_name(name), reader_like(covariates), slice(None))
+        if x.name == name
     )
     if not labels:
         return pd.Series(require_numbers(column))
@@ -177,9 +180,9 @@ def _bracketed(conditions: tuple[str, ...]) -> list[str]:
     ]
 
 
-def _read(frame: Frame, name: Any, covariates: tuple[Encoder, ...], rows: Any) -> list[Column]:
+def _read(frame: Frame, name: Any, read: Reader, rows: Any) -> list[Column]:
     """The columns that one of X's counts as: itself, or the numbers of an embedding."""
-    return reader_like(covariates)(frame.column(_position(frame, name))[rows], name, COVARIATES)
+    return read(frame.column(_position(frame, name))[rows], name, COVARIATES)
 
 
 def _position(frame: Frame, name: Any) -> int:

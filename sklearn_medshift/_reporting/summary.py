@@ -49,7 +49,7 @@ class Summary(Document):
         definitions = [words.question, *words.effects] if words.question else list(words.effects)
         definitions += [_proportion(answer, alpha)] if words.quotes_proportion else []
         overall = answer.overall_table(alpha) if answer.unlinked else None
-        of_level = f" of {answer.whole.rpartition(': ')[0]}" * (len(answer.totals) > 1)
+        of_level = "" if answer.last_level is None else f" of {answer.last_level}"
         sections = [
             Section(lines=[self.answer], is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),

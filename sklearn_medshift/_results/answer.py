@@ -88,6 +88,11 @@ class Answer:
         """The total effects: one, one for each level, or none for paths and a controlled effect."""
         return [name for name in self.contrasts if name.rpartition(": ")[2] == "total"]
 
+    @property
+    def last_level(self) -> str | None:
+        """Where several levels are compared, the one whose overall effect is known."""
+        return self.whole.rpartition(": ")[0] if len(self.totals) > 1 else None
+
     def means_table(self, alpha: float = 0.05) -> pd.DataFrame:
         return self.means.only(self.reported).table(alpha).drop(columns="p_value")
 

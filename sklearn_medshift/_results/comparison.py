@@ -6,14 +6,13 @@ them is refused.
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from .._checks import listing
-from .._runtime.callers import stacklevel_of_user
+from .._runtime.callers import warn_user
 from .answer import Answer
 from .version_1 import QuotedMove, is_of_version_1, quoted_moves, quoted_windows, without_digests
 
@@ -169,12 +168,10 @@ def _compare_quoted_moves(first: Asked, second: Asked) -> Iterator[str]:
     if not has_same_code:
         yield f"cannot be shown to ask the same question, since {cause}. Fit the older one again."
         return
-    warnings.warn(
+    warn_user(
         f"These results are pooled because their function has the same code, but {cause}. If a "
         "global that it reads changed between the fits, the pooled effects are wrong. To have "
-        "that checked, fit the imputations again.",
-        UserWarning,
-        stacklevel=stacklevel_of_user(),
+        "that checked, fit the imputations again."
     )
 
 

@@ -14,14 +14,13 @@ import math
 import os
 import shutil
 import uuid
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeGuard, TypeVar
 
 import numpy as np
 
-from .._runtime.callers import stacklevel_of_user
+from .._runtime.callers import warn_user
 from .version_1 import as_written, upgraded
 
 _Loaded = TypeVar("_Loaded")
@@ -107,12 +106,10 @@ def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         refuse(f"it is damaged ({cause[:200]}). Use another copy, or save the result again.")
     if is_intact is None:
-        warnings.warn(
+        warn_user(
             f"Cannot tell whether {str(path)!r} has been edited. Another tool has reprinted its "
             "numbers, and the checksum of format version 1 depends on how they were written. Load "
-            "the original if you have it, and save it again to get a checksum that lasts.",
-            UserWarning,
-            stacklevel=stacklevel_of_user(),
+            "the original if you have it, and save it again to get a checksum that lasts."
         )
     return loaded
 

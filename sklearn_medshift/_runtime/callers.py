@@ -5,6 +5,7 @@ only file that looks at the call stack, and no number depends on what it finds.
 """
 
 import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -83,6 +84,11 @@ def stacklevel_of_user() -> int:
     package, frames = f"{__name__.partition('.')[0]}.", list(_frames())[2:]
     inside = [frame.f_globals.get("__name__", "").startswith(package) for frame in frames]
     return [*inside, False].index(False) + 1
+
+
+def warn_user(message: str) -> None:
+    """Raise a plain `UserWarning` that points at the user's code."""
+    warnings.warn(message, UserWarning, stacklevel=stacklevel_of_user())
 
 
 def _frames() -> Iterator[FrameType]:
