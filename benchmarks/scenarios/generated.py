@@ -24,7 +24,7 @@ TABLES = {
     ),
     ("Ecdat", "BudgetFood"): "wfood totexp age size town sex",
 }
-FAMILIES = "mixed", "rough", "straight"
+FAMILIES = "mixed", "rough", "straight", "strong"
 
 
 @cache
@@ -76,13 +76,14 @@ def term(rng, table, family):
             lambda: score() * (above() ^ above()),
             lambda: 1.0 * (above() & above() & ~above()),
         ],
-    }[family]
+    }["rough" if family == "rough" else "mixed"]
     return np.clip(standard(shapes[rng.integers(len(shapes))]()), -3, 3)
 
 
 class Generated(Scenario):
     """`w` is a row of the table. In the family "rough", the covariates act through steps and waves
-    and leave little noise; in "straight", a GLM of the outcome and of the exposure is right."""
+    and leave little noise; in "straight", a GLM of the outcome and of the exposure is right. In
+    "strong", they predict a discrete exposure well, and its effect is several times the noise."""
 
     def __init__(self, seed, family="mixed"):
         rng, self.straight = np.random.default_rng([seed, 1]), family == "straight"
@@ -119,6 +120,18 @@ class Generated(Scenario):
         self.a_on_z, self.z_on_y = rng.uniform(0.2, 0.9, (2, len(self.z_types)))
         self.a_on_y = rng.uniform(-0.3, 0.6)
         self.interaction = rng.uniform(-0.3, 0.3) * (not self.straight)
+        if family == "strong":
+            self.strengthen(np.random.default_rng([seed, 2]))
+
+    def strengthen(self, rng):
+        self.rows, self.y_type = 5000, "continuous"
+        self.a_type = rng.choice(["binary", "binary", "ordinal"])
+        self.intervention = ExponentialTilt(0.8)
+        if self.a_type == "binary":
+            self.intervention = IPSI(float(rng.choice([0.25, 4.0])))
+        own = standard(sum(term(rng, self.table, "mixed") for _ in range(6)))
+        self.of_a = rng.uniform(1.5, 2.5) * standard(standard(self.of_a) + own)
+        self.a_on_y = rng.uniform(3, 6)
 
     def covariates(self, rng, n):
         return rng.integers(len(self.table), size=n)

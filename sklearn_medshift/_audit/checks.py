@@ -28,6 +28,7 @@ from .design import (
     check_folds,
     check_known_chances,
     check_nested_steps,
+    check_quarters,
     check_thin_levels,
 )
 from .dropout import check_closing_clusters, check_dropout, check_gaps
@@ -35,6 +36,7 @@ from .effects import check_correction, check_deciding_row, note_overall
 from .giveaways import check_giveaways, check_leaks
 from .learners import (
     check_balance,
+    check_bias,
     check_complete_rows,
     check_learning,
     check_roughness,
@@ -60,6 +62,7 @@ _OF_THE_DESIGN = (
     check_leaks,
     check_units,
     check_folds,
+    check_quarters,
     check_clusters,
     check_thin_levels,
     check_nested_steps,
@@ -97,7 +100,14 @@ _OF_THE_CHANGE = (check_movement, check_point_mass)
 # These are given the same, but do not depend on delta, and so run only after a fit.
 _OF_NATURAL_LAWS = (check_known_chances,)
 # These are given the `Analysis` after a fit, and their findings name its delta.
-_OF_ESTIMATES = (check_targeting, check_correction, check_signs, check_balance, check_roughness)
+_OF_ESTIMATES = (
+    check_targeting,
+    check_correction,
+    check_signs,
+    check_balance,
+    check_roughness,
+    check_bias,
+)
 # These are given the same, but do not depend on delta.
 _OF_NUISANCES = (check_learning, check_complete_rows)
 _Check: TypeAlias = Callable[..., Iterable[Finding]]

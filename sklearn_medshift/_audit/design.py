@@ -79,6 +79,18 @@ def check_folds(inputs: Inputs) -> Iterator[Finding]:
         )
 
 
+def check_quarters(inputs: Inputs) -> Iterator[Finding]:
+    """Note that the learners' bias could not be measured."""
+    if reason := inputs.specification.why_no_quarters:
+        yield Finding(
+            "uncorrected_bias",
+            (),
+            f"bias_correction is skipped, because {reason}. The intervals then leave out any bias "
+            "of the learners, which matters most where an effect is many standard errors.",
+            serious=False,
+        )
+
+
 def check_clusters(inputs: Inputs) -> Iterator[Finding]:
     """Find clusters that hide a covariate from the learners, or whose labels start afresh."""
     if (clusters := inputs.study.clusters) is not None:

@@ -15,6 +15,7 @@ from .._crossfit.record import CovariateFit
 from .._data.gaps import always_seen
 from .._data.sample import Sample
 from .._questions.analysis import Analysis, Estimates
+from .._questions.diagnostics import bias_table
 from .._questions.evidence import Fit
 from .._results.answer import OVERALL
 from .._results.finding import Finding
@@ -27,6 +28,9 @@ from .effects import FEWEST_OUTCOMES, FLEXIBLE_CURE, scaled_errors
 
 # For `check_learning`: the nats, or outcome variances, by which a learner trails a constant.
 _WORSE, _FAR_WORSE = 0.05, 0.25
+
+# For `check_bias`.
+_NOTED_BIAS = 1.0  # standard errors, before the correction
 
 # For `check_signs`.
 _SIGN_EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chance
@@ -68,6 +72,22 @@ def poor_learners(fit: Fit) -> dict[str, float]:
         if excess > _WORSE:
             poor[name] = float(excess)
     return poor
+
+
+def check_bias(analysis: Analysis) -> Iterator[Finding]:
+    """Note a large correction for the learners' bias. The intervals allow for it."""
+    if (table := bias_table(analysis.estimates)) is None:
+        return
+    if (sizes := table["in_std_errors"].abs()).max() > _NOTED_BIAS:
+        yield Finding(
+            "still_learning",
+            (),
+            f"The learners are still learning: the {sizes.idxmax()} effect was corrected for their "
+            f"bias by {sizes.max():.1f} standard errors, and its interval is wider for it. More "
+            "rows would narrow it, and so would covariates that are transformed or combined so "
+            "that they act more simply.",
+            serious=False,
+        )
 
 
 def check_targeting(analysis: Analysis) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import Request
 from .._crossfit.engine import Engine, Estimation, MemoryUse, Work
 from .._crossfit.folds import Specification, training_rows
-from .._crossfit.means import Terms, term_columns
+from .._crossfit.means import Mean, Terms, term_columns
 from .._crossfit.record import Record, ScoredRows
 from .._data.new_rows import NewRows, without_unforeseen_dropouts
 from .._data.sample import with_keys
@@ -128,30 +128,39 @@ class ChainEngine(Engine):
         past = past_of(self.estimator.data, 1)
         repeats = self.scored[self.graphs[self.request.scored]]
         job = fit_baseline, [(*past, repeat.plug_in) for repeat in repeats]
-        (baseline,) = run_jobs({0: job}, {0: "pseudo_outcome"}, self.specification, run).values()
+        specification = replace(self.specification, quarters=[])
+        (baseline,) = run_jobs({0: job}, {0: "pseudo_outcome"}, specification, run).values()
         return replace(self, baseline=[model for repeat in baseline for model in repeat])
 
     def _scored_chains(self) -> ScoredChains:
-        return ScoredChains(
-            self.study, self.request, self.estimator, self.graphs, self.chains, self.scored
-        )
+        """The chains of the repeats that are averaged."""
+        estimator = replace(self.estimator, factors=self._parted(self.estimator.factors)[0])
+        chains = {graph: self._parted(repeats)[0] for graph, repeats in self.chains.items()}
+        scored = {graph: self._parted(repeats)[0] for graph, repeats in self.scored.items()}
+        return ScoredChains(self.study, self.request, estimator, self.graphs, chains, scored)
+
+    def _means(self) -> list[dict[str, Mean]]:
+        """The means of the request, by repeat."""
+        return [
+            {name: self.scored[graph][j].mean for name, graph in self.graphs.items()}
+            for j in range(len(self.estimator.factors))
+        ]
 
     def estimate(self, known: Record | None = None) -> Record:
         # A chain is scored as it is fitted, so nothing is left to solve.
         sample = self.study.sample
         trained_share = min(training_rows(sample, self.specification.learners) / len(sample), 1)
-        return chain_record(self._scored_chains(), trained_share)
+        return chain_record(self._scored_chains(), *self._parted(self._means()), trained_share)
 
-    def without_rows(self, n_repeats: int | None = None) -> "ChainEngine":
-        empty, kept = self._emptied(), slice(n_repeats)
+    def without_rows(self, *, to_score: bool) -> "ChainEngine":
+        empty = self._emptied(to_score)
         data, no_rows = empty.study.longitudinal, np.empty(0, int)
-        factors = [
-            replace(repeat, data=data, folds=no_rows) for repeat in self.estimator.factors[kept]
-        ]
+        kept = self._kept(self.estimator.factors, to_score)
+        factors = [replace(repeat, data=data, folds=no_rows) for repeat in kept]
         return replace(
             empty,
             estimator=replace(self.estimator, factors=factors),
-            chains={graph: repeats[kept] for graph, repeats in self.chains.items()},
+            chains={graph: self._kept(repeats, to_score) for graph, repeats in self.chains.items()},
             scored={},
         )
 
@@ -160,9 +169,9 @@ class ChainEngine(Engine):
 
     def on(self, study: Study, folds: Array) -> "ChainEngine":
         estimator = self.estimator.on(study.longitudinal, folds)
-        (shared,) = estimator.shared_ratios()
+        shared = estimator.shared_ratios()
         scored = {
-            graph: [estimator.score(graph, self.chains[graph][0], shared)]
+            graph: list(map(partial(estimator.score, graph), self.chains[graph], shared))
             for graph in {*self.graphs.values()}
         }
         return replace(self, study=study, estimator=estimator, scored=scored)
@@ -179,17 +188,17 @@ class ChainEngine(Engine):
             for graph in graphs
         ]
 
-    def terms(self) -> dict[str, Terms]:
-        """The terms of each mean's influence values, in an engine for new rows."""
+    def terms(self) -> list[dict[str, Terms]]:
+        """The terms of each mean's influence values, by repeat, in an engine for new rows."""
         # A chain's weights are not stabilised in new rows, so its values are one term.
         zeros = np.zeros((4, len(self.study.sample)))
-        return {
-            name: Terms(self.scored[graph][0].mean.values, zeros, zeros)
-            for name, graph in self.graphs.items()
-        }
+        return [
+            {name: Terms(mean.values, zeros, zeros) for name, mean in means.items()}
+            for means in self._means()
+        ]
 
     def summands(self) -> tuple[ScoredRows, Array]:
-        columns = [term_columns(terms, None) for terms in self.terms().values()]
+        columns = [[term_columns(x, None) for x in terms.values()] for terms in self.terms()]
         return chain_rows(self._scored_chains()), np.array(columns)
 
     def expected_outcome(self, study: Study) -> Array:

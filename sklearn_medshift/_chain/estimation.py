@@ -103,10 +103,11 @@ class ChainEstimator:
                 data,
                 specification.fold_of_rows(j),
                 {name: by_repeat[j] for name, by_repeat in models.items()},
-                specification.seed + j,
+                # A quarter takes the first repeat's draws, whose noise then cancels between them.
+                specification.seed + j * (j < len(specification.folds)),
                 probability_floor(len(data)),
             )
-            for j in range(len(specification.folds))
+            for j in range(len(specification.repeats))
         ]
         room = max(_COPIED_ROWS // len(data), 1)
         # In a table, listing every path makes saturated learners exact.
@@ -130,8 +131,8 @@ class ChainEstimator:
         return self.factors[0].data
 
     def on(self, data: LongitudinalData, folds: Array) -> "ChainEstimator":
-        """The estimator for new rows: the first repeat's factors, and plain one-step estimates."""
-        factors = [replace(self.factors[0], data=data, folds=folds)]
+        """The estimator for new rows, which gives plain one-step estimates."""
+        factors = [replace(repeat, data=data, folds=folds) for repeat in self.factors]
         return replace(self, factors=factors, method="onestep", stabilize=False)
 
     def with_ratios(

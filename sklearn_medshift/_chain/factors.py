@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
+from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import CONFOUNDERS, EXPOSURE, INTERMEDIATE, INTERVAL, MARKERS, MEDIATORS, OUTCOME
 from .._data.sample import sort_keys
@@ -154,7 +154,8 @@ def fit_factors(
             name = _leaving_name(data, j)
             jobs[name] = fit_classes, name[0], *past, data.reaches(j), 1 * seen[None], 2
     repeated = {
-        name: (fit, [tuple(rest)] * len(specification.folds)) for name, (fit, *rest) in jobs.items()
+        name: (fit, [tuple(rest)] * len(specification.repeats))
+        for name, (fit, *rest) in jobs.items()
     }
     labels = {name: nuisance_label(data, name) for name in jobs}
     return run_jobs(repeated, labels, specification, run)
@@ -192,10 +193,13 @@ def run_jobs(
             for name, (function, arguments) in jobs.items()
         }
 
-    most = training_rows(sample, learners)
     folds = [
         fold_on(
-            f"fold {number + 1} of {len(specification.folds[repeat])}", train, most, repeat, number
+            specification.label(repeat, number),
+            train,
+            specification.most_rows(repeat),
+            repeat,
+            number,
         )
         for repeat, number, train in specification.splits()
     ]

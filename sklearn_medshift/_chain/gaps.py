@@ -141,18 +141,18 @@ class ChainWithGaps(Engine):
             _Gaps(study.sample, specification.fold_of_rows(j), by_fold)
             for j, by_fold in enumerate(models)
         ]
-        chances = np.mean([repeat.chances() for repeat in gaps], axis=0)
+        chances = np.mean([repeat.chances() for repeat in gaps[: len(specification.folds)]], axis=0)
         complete, rows = study.sample.complete, in_blocks(study.complete_rows())
         rows = replace(rows, sample=rows.sample.standing_for_all(chances.prod(axis=0)[complete]))
         place = np.cumsum(complete) - 1
-        folds = [
-            [(place[train[complete[train]]], place[test[complete[test]]]) for train, test in splits]
-            for splits in specification.folds
-        ]
+        folds, quarters = (
+            [[(place[a[complete[a]]], place[b[complete[b]]]) for a, b in splits] for splits in part]
+            for part in (specification.folds, specification.quarters)
+        )
         chain = ChainEngine.fit(
             rows,
             request,
-            replace(specification, sample=rows.sample, folds=folds),
+            replace(specification, sample=rows.sample, folds=folds, quarters=quarters),
             replace(estimation, max_weight=estimation.cap(len(complete))),
             work,
             predicts=predicts,
@@ -226,28 +226,30 @@ class ChainWithGaps(Engine):
                 )
                 for name, graph in self.chain.graphs.items()
             }
-            for j, means in enumerate(record.by_repeat)
+            for j, means in enumerate(record.by_repeat + record.by_quarter)
         ]
+        (by_repeat, by_quarter), gaps = self._parted(by_repeat), self._parted(self.gaps)[0]
         chances, weights = self.chances.prod(axis=0), record.complete.sample.weights
         return replace(
             record,
             study=self.study,
             means=average_repeats(by_repeat),
             by_repeat=by_repeat,
-            losses=Deferred(_direct_losses, record.losses, self.gaps),
-            derived_losses=Deferred(_derived_losses, record.derived_losses, self.gaps, weights),
-            nuisances=Deferred(_nuisances, record.nuisances, self.gaps, chances),
+            by_quarter=by_quarter,
+            losses=Deferred(_direct_losses, record.losses, gaps),
+            derived_losses=Deferred(_derived_losses, record.derived_losses, gaps, weights),
+            nuisances=Deferred(_nuisances, record.nuisances, gaps, chances),
             complete_chances=chances,
         )
 
-    def without_rows(self, n_repeats: int | None = None) -> "ChainWithGaps":
-        empty = self._emptied()
+    def without_rows(self, *, to_score: bool) -> "ChainWithGaps":
+        empty = self._emptied(to_score)
         return replace(
             empty,
-            chain=self.chain.without_rows(n_repeats),
+            chain=self.chain.without_rows(to_score=to_score),
             gaps=[
                 _Gaps(empty.study.sample, np.empty(0, int), repeat.models)
-                for repeat in self.gaps[:n_repeats]
+                for repeat in self._kept(self.gaps, to_score)
             ],
             chances=np.empty((len(self.chances), 0)),
             completions={},
@@ -258,8 +260,9 @@ class ChainWithGaps(Engine):
         return without_unforeseen_dropouts(new, complete.longitudinal, self.chain.dropouts)
 
     def on(self, study: Study, folds: Array) -> "ChainWithGaps":
-        gaps, complete = _Gaps(study.sample, folds, self.gaps[0].models), study.sample.complete
-        engine = replace(self, study=study, gaps=[gaps], chances=gaps.chances(), completions={})
+        gaps = [_Gaps(study.sample, folds, repeat.models) for repeat in self.gaps]
+        engine = replace(self, study=study, gaps=gaps, chances=gaps[0].chances(), completions={})
+        complete = study.sample.complete
         if complete.any():
             rows = in_blocks(study.complete_rows(), self.chain.study.schema)
             # These weights keep their scale, so that those of several parts can be compared.
@@ -269,7 +272,7 @@ class ChainWithGaps(Engine):
         else:
             # A chain needs a row to say which exposures it asks of. `summands` does not count it.
             chain = self.chain.on(
-                self._copies(study, np.arange(1), gaps.atoms(0)[0][:1]), folds[:1]
+                self._copies(study, np.arange(1), gaps[0].atoms(0)[0][:1]), folds[:1]
             )
         return replace(engine, chain=chain)._with_completions()
 
@@ -277,10 +280,13 @@ class ChainWithGaps(Engine):
         rows, terms = replace(self.chain.summands()[0], study=self.study), self.chain.terms()
         if not self.study.sample.complete.any():
             rows = replace(rows, complete=rows.complete.take(np.empty(0, int)))
-            terms = dict.fromkeys(terms, NO_ROWS)
+            terms = [dict.fromkeys(of_repeat, NO_ROWS) for of_repeat in terms]
         columns = [
-            term_columns(terms[name], self.completions[graph][0])
-            for name, graph in self.chain.graphs.items()
+            [
+                term_columns(of_repeat[name], self.completions[graph][j])
+                for name, graph in self.chain.graphs.items()
+            ]
+            for j, of_repeat in enumerate(terms)
         ]
         return rows, np.array(columns)
 
@@ -291,7 +297,7 @@ class ChainWithGaps(Engine):
 def _fit_models(specification: Specification, work: Work) -> list[list[_FoldGaps]]:
     """The models of the gaps, by repeat and then by fold."""
     arguments = specification.sample, len(specification.folds[0]) > 1
-    jobs = {0: (_fit_fold, [arguments] * len(specification.folds))}
+    jobs = {0: (_fit_fold, [arguments] * len(specification.repeats))}
     with progress_bar(work.verbose) as bar:
         run = specification.runner(work.n_jobs, bar)
         return run_jobs(jobs, {0: "completeness or imputation"}, specification, run)[0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._crossfit.counterfactuals import Hold
-from .._crossfit.means import average_repeats
+from .._crossfit.means import Mean, average_repeats
 from .._crossfit.preparation import Preparation
 from .._crossfit.record import (
     AskedExposure,
@@ -37,18 +37,20 @@ from .graph import Graph
 from .models import FeatureLayout, feature_matrix, observed_arrays
 
 
-def chain_record(chains: ScoredChains, trained_share: float) -> Record:
+def chain_record(
+    chains: ScoredChains,
+    by_repeat: list[dict[str, Mean]],
+    by_quarter: list[dict[str, Mean]],
+    trained_share: float,
+) -> Record:
     """The record of every mean of the request."""
-    by_repeat = [
-        {name: chains.scored[graph][j].mean for name, graph in chains.graphs.items()}
-        for j in range(len(chains.estimator.factors))
-    ]
     means = average_repeats(by_repeat)
     return Record(
         **vars(chain_rows(chains)),
         request=chains.request,
         means=means,
         by_repeat=by_repeat,
+        by_quarter=by_quarter,
         trained_share=trained_share,
         laws=Deferred(_exposure_laws, chains),
         losses=Deferred(direct_losses, chains),

@@ -138,6 +138,11 @@ class Learners:
         return self.are_presets and all(map(is_flexible, self.presets))
 
     @property
+    def learn_from_few_rows(self) -> bool:
+        """Whether a flexible preset is used, beside no learner that might fail on fewer rows."""
+        return any(map(is_flexible, self.presets)) and all(map(is_frozen, self._own))
+
+    @property
     def share_prognosis(self) -> bool:
         """Whether every nuisance gets the outcome's prognostic score as a covariate."""
         return self.are_flexible and "thorough" in self.presets

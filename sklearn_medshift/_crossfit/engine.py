@@ -5,7 +5,7 @@ graph of blocks. Each fits its nuisances, and turns a `Request` into a `Record`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ from .means import automatic_cap
 from .record import Record, ScoredRows
 
 Self = TypeVar("Self", bound="Engine")
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,21 @@ class MemoryUse:
         return jobs_that_fit(n_jobs, max(self.predicting, self.fitting), self.by_worker)
 
 
+def fits_in_memory(memory_use: Callable[[int], MemoryUse], schema: Schema, n_repeats: int) -> bool:
+    """Whether one worker could hold a fit of so many repeats."""
+    try:
+        memory_use(n_repeats).check(schema, 1)
+    except ValueError:
+        return False
+    return True
+
+
 @dataclass(frozen=True)
 class Engine(ABC):
-    """A study's fitted nuisances, with the settings of `fit`, which no later change affects."""
+    """A study's fitted nuisances, with the settings of `fit`, which no later change affects.
+
+    What it holds by repeat follows `Specification.repeats`, and so ends in any quarters.
+    """
 
     study: Study
     request: Request
@@ -135,8 +148,8 @@ class Engine(ABC):
     # New rows.
 
     @abstractmethod
-    def without_rows(self, n_repeats: int | None = None) -> "Engine":
-        """A copy with no rows, which keeps the models of the first `n_repeats`, or of all."""
+    def without_rows(self, *, to_score: bool) -> "Engine":
+        """A copy with no rows: `to_score` new ones with `on`, or else for `expected_outcome`."""
 
     def scorable(self, new: NewRows) -> NewRows:
         """New rows, less any that the fitted nuisances cannot score."""
@@ -144,20 +157,31 @@ class Engine(ABC):
 
     @abstractmethod
     def on(self, study: Study, folds: Array) -> "Engine":
-        """An engine for new rows, which scores each by its fold's models in the first repeat."""
+        """An engine for new rows, which scores each by its fold's models."""
 
     @abstractmethod
     def summands(self) -> tuple[ScoredRows, Array]:
         """The scored new rows, and each one's terms of the one-step estimates.
 
-        The terms have the shape (means, columns, rows), with the columns of `term_columns`.
+        The terms have the shape (repeats, means, columns, rows), with the columns of
+        `term_columns`. The repeats are the first one, and any quarters.
         """
 
     @abstractmethod
     def expected_outcome(self, study: Study) -> Array:
         """The request's scored mean given each row's covariates, (rows,), on the scaled outcome."""
 
-    def _emptied(self: Self) -> Self:
+    def _parted(self, by_repeat: list[_Item]) -> tuple[list[_Item], list[_Item]]:
+        """A list by repeat, cut into the repeats that are averaged, and the quarters."""
+        n_averaged = len(by_repeat) - len(self.specification.quarters)
+        return by_repeat[:n_averaged], by_repeat[n_averaged:]
+
+    def _kept(self, by_repeat: list[_Item], to_score: bool) -> list[_Item]:
+        """What `without_rows` keeps: the first repeat and the quarters, or the averaged ones."""
+        averaged, quarters = self._parted(by_repeat)
+        return averaged[:1] + quarters if to_score else averaged
+
+    def _emptied(self: Self, to_score: bool) -> Self:
         """A copy whose study has no rows, and which keeps the fit's cap on the weights."""
         no_rows, cap = np.empty(0, int), self.estimation.cap(len(self.study.sample))
         empty = replace(
@@ -167,10 +191,13 @@ class Engine(ABC):
             index=pd.Index([]),
             kept=no_rows,
         )
+        quarters: list[Any] = [[] for _ in self.specification.quarters if to_score]
         return replace(
             self,
             study=empty,
-            specification=replace(self.specification, sample=empty.sample, folds=[]),
+            specification=replace(
+                self.specification, sample=empty.sample, folds=[], quarters=quarters
+            ),
             estimation=replace(self.estimation, method="onestep", max_weight=cap),
             n_jobs=1,
         )

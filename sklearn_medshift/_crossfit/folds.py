@@ -1,7 +1,8 @@
 """Split the rows into folds, and run the tasks of every fold."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -34,22 +35,55 @@ class Specification:
     learners: Learners
     folds: list[list[Split]]  # by repeat
     seed: int
+    # These are further repeats with the first one's held-out rows, each trained on a quarter of its
+    # training rows. They measure the learners' bias, and are not averaged in.
+    quarters: list[list[Split]] = field(default_factory=list)
+    why_no_quarters: str = ""  # in words, if they were wanted
+
+    @property
+    def repeats(self) -> list[list[Split]]:
+        """The folds of all that an engine fits: the repeats, and then any quarters."""
+        return self.folds + self.quarters
+
+    def _owners(self) -> list[list[tuple[int, int]]]:
+        """For each fold, the repeat and number of the first that has its training rows."""
+        first: dict[bytes, tuple[int, int]] = {}
+        return [
+            [
+                (j, k) if j < len(self.folds) else first.setdefault(train.tobytes(), (j, k))
+                for k, (train, _) in enumerate(splits)
+            ]
+            for j, splits in enumerate(self.repeats)
+        ]
 
     def splits(self) -> Iterator[tuple[int, int, Array]]:
-        """The repeat, the number and the training rows of every fold."""
-        for repeat, splits in enumerate(self.folds):
-            for number, (train, _) in enumerate(splits):
-                yield repeat, number, train
+        """The repeat, the number and the training rows of every fold that must be fitted."""
+        for repeat, number in dict.fromkeys(chain(*self._owners())):
+            yield repeat, number, self.repeats[repeat][number][0]
 
     def by_repeat(self, by_fold: list[Any]) -> list[list[Any]]:
-        """A list in the order of `splits`, cut into one list for each repeat."""
-        items = iter(by_fold)
-        return [[next(items) for _ in splits] for splits in self.folds]
+        """A list in the order of `splits`, as one list for each repeat."""
+        owners = self._owners()
+        items = dict(zip(dict.fromkeys(chain(*owners)), by_fold, strict=True))
+        return [[items[owner] for owner in of_repeat] for of_repeat in owners]
+
+    def label(self, repeat: int, number: int) -> str:
+        """The words by which a warning or an error names a fold."""
+        label = f"fold {number + 1} of {len(self.repeats[repeat])}"
+        if repeat >= len(self.folds):
+            return f"{label}, on a quarter of its rows for bias_correction"
+        return label + f" in repeat {repeat + 1}" * (len(self.folds) > 1)
+
+    def most_rows(self, repeat: int) -> int:
+        """The most rows on which a fold of this repeat is trained."""
+        most = training_rows(self.sample, self.learners)
+        is_quartered = repeat >= len(self.folds) and most < len(self.sample)
+        return most // 4 if is_quartered else most
 
     def fold_of_rows(self, repeat: int = 0) -> Array:
         """The number of the fold that predicts each row."""
         folds = np.empty(len(self.sample), np.min_scalar_type(len(self.folds[0])))
-        for number, (_, rows) in enumerate(self.folds[repeat]):
+        for number, (_, rows) in enumerate(self.repeats[repeat]):
             folds[rows] = number
         return folds
 
@@ -93,11 +127,7 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
     if cv is None or is_integer(cv):
         n_folds = 5 if cv is None else cv
         _check_count(n_folds, sample)
-        strata = _strata_of(sample)
-        if sample.clusters is None and study.clusters is not None:
-            strata.append(study.clusters)  # so that every training set has rows of each
-        if sample.clusters is None:
-            strata += _thin_categories(sample)
+        strata = balanced_by(study)
         repeats = [
             deal_folds(len(sample), n_folds, seed, strata, sample.clusters) for seed in seeds
         ]
@@ -110,10 +140,18 @@ def make_folds(cv: Any, study: Study, n_repeats: int, seed: int) -> list[list[Sp
             )
     for folds in repeats:
         for train, _ in folds:
-            _check_training_rows(sample, train)
-            if study.schema.goes_on:
-                _check_recorded_rows(study.longitudinal, train)
+            check_training_rows(study, train)
     return repeats
+
+
+def balanced_by(study: Study) -> list[Array]:
+    """The codes whose levels are spread over the folds."""
+    sample = study.sample
+    if sample.clusters is not None:
+        return _strata_of(sample)
+    # Clusters that are not kept whole are spread, so that every training set has rows of each.
+    spread = [] if study.clusters is None else [study.clusters]
+    return _strata_of(sample) + spread + _thin_categories(sample)
 
 
 def run_folds(
@@ -165,8 +203,15 @@ def _enough_rows(sample: Sample, least: int, part: int) -> int:
     return int(max(least, len(sample) // part, by_rarest, n_levels * least / 1000))
 
 
-def _check_training_rows(sample: Sample, train: Array) -> None:
+def check_training_rows(study: Study, train: Array) -> None:
     """Refuse a fold whose training rows are too few for some nuisance to be fitted at all."""
+    _check_complete_rows(study.sample, train)
+    if study.schema.goes_on:
+        _check_recorded_rows(study.longitudinal, train)
+
+
+def _check_complete_rows(sample: Sample, train: Array) -> None:
+    """Refuse a fold that lacks outcomes or complete rows, or has one unit for a density."""
     schema = sample.schema
     lone: list[Variable] = []  # those that would be learned from one row or cluster
     if np.isnan(sample.outcome[train]).all():

@@ -186,6 +186,9 @@ class Record(ScoredRows):
     request: Request
     means: dict[str, Mean]  # by name, over all repeats, with influence values and weights as used
     by_repeat: list[dict[str, Mean]]
+    by_quarter: list[
+        dict[str, Mean]
+    ]  # as the first repeat, with a quarter of the training rows; or empty
     trained_share: float  # of the rows that the folds leave; presets use part of a large sample
     laws: Deferred[list[ExposureLaw]]  # in the order of `exposures`
     losses: Deferred[list[dict[str, Loss]]]  # by repeat, of the nuisances with observed targets

@@ -31,8 +31,7 @@ from .._audit.questions import (
     check_subgroup_labels,
 )
 from .._checks import check_alpha, check_flag, check_option, listing, shown
-from .._crossfit.engine import Engine, Work, check_learners
-from .._crossfit.folds import Specification, make_folds
+from .._crossfit.engine import Engine, Work, check_learners, fits_in_memory
 from .._crossfit.record import Deferred
 from .._data.design import read_design
 from .._data.frames import Rows, column_names, named_stand_in
@@ -52,6 +51,7 @@ from .._questions.answer import (
 from .._questions.curve import trace_curve
 from .._questions.diagnostics import (
     balance_table,
+    bias_table,
     exposure_table,
     learners_tables,
     natural_course_table,
@@ -185,19 +185,16 @@ class Mediation(Answering, BaseEstimator):
             engine = choose_engine(study.schema, estimand)
             study, request = engine.arrange(study), estimand.request(study.schema)
             n_repeats = parameters.count_repeats(study.sample, engine.cost_of_repeat(study))
-            memory_use = engine.memory_use(study, request, parameters.learners, n_repeats)
-            work = Work(
-                memory_use.check(study.schema, parameters.n_jobs),
-                parameters.memory,
-                parameters.verbose,
-            )
+            memory_use = partial(engine.memory_use, study, request, parameters.learners)
+            memory_use(n_repeats).check(study.schema, parameters.n_jobs)
             check_learners(study, parameters.learners)
             estimand.check(study.complete_rows())
 
             # 3. Split the rows.
-            seed = parameters.seed(study.sample)
-            folds = make_folds(parameters.cv, study, n_repeats, seed)
-            specification = Specification(study.sample, parameters.learners, folds, seed)
+            has_room = partial(fits_in_memory, memory_use, study.schema)
+            specification = parameters.specification(study, n_repeats, has_room)
+            n_jobs = memory_use(len(specification.repeats)).check(study.schema, parameters.n_jobs)
+            work = Work(n_jobs, parameters.memory, parameters.verbose)
 
             # 4. Audit the study.
             inputs = Inputs(study, columns, estimand, specification, find_upstream(self))
@@ -241,7 +238,7 @@ class Mediation(Answering, BaseEstimator):
         )
         self._provenance = Deferred(provenance_of, analysis, recorded, moves_of(analysis))
         self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
-        self._engine = analysis.engine.without_rows()
+        self._engine = analysis.engine.without_rows(to_score=False)
 
     def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
         return warn(findings, read_accepted(self.accepted_findings))
@@ -268,7 +265,7 @@ class Mediation(Answering, BaseEstimator):
     # Questions about the rows of the fit.
 
     def diagnostics(self) -> Diagnostics:
-        """A report with ``.findings``, ``.weights``, ``.learners``, ``.balance`` and plots."""
+        """A report of the findings, the correction for bias, weights, learners and balance."""
         analysis = self._fitted()
         record, means = analysis.record, analysis.estimates.means
         with one_thread():
@@ -289,6 +286,7 @@ class Mediation(Answering, BaseEstimator):
             visits_table(record),
             self._answer,
             natural_course,
+            bias_table(analysis.estimates),
         )
 
     def effects_by(self, labels: Any, alpha: float = 0.05) -> pd.DataFrame:

@@ -84,6 +84,7 @@ class InterventionalMediation(OneTime):
         memory: Any = None,
         random_state: Any = None,
         verbose: int = 0,
+        bias_correction: bool | str = "auto",
     ) -> None:
         self.treated = treated
         self.control = control
@@ -116,6 +117,7 @@ class InterventionalMediation(OneTime):
         self.memory = memory
         self.random_state = random_state
         self.verbose = verbose
+        self.bias_correction = bias_correction
 
     @property
     def _discrete_exposure(self) -> bool:

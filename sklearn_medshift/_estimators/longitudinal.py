@@ -133,6 +133,7 @@ class LongitudinalMediation(Mediation):
         memory: Any = None,
         random_state: Any = None,
         verbose: int = 0,
+        bias_correction: bool | str = "auto",
     ) -> None:
         self.intervention = intervention
         self.reference = reference
@@ -164,6 +165,7 @@ class LongitudinalMediation(Mediation):
         self.memory = memory
         self.random_state = random_state
         self.verbose = verbose
+        self.bias_correction = bias_correction
 
     def _lists_by_visit(self) -> dict[str, Any]:
         """The parameters that now hold a list of interventions or learners."""

@@ -5,7 +5,8 @@ import inspect
 import os
 import re
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,9 +15,12 @@ from sklearn.utils.validation import check_memory
 from .._checks import check_count, check_flag, check_option, is_integer, is_number
 from .._crossfit.choice import Learners, gather_learners
 from .._crossfit.engine import Estimation
-from .._crossfit.means import METHODS
+from .._crossfit.folds import Specification, make_folds
+from .._crossfit.means import EFFICIENT_METHODS, METHODS
+from .._crossfit.quarters import make_quarters, shortfall
 from .._data.reading import ReadOptions
 from .._data.sample import Sample
+from .._data.study import Study
 from .._results.finding import read_accepted
 from .._runtime.cache import fingerprint
 from .._runtime.workers import in_dask_worker, is_parallel
@@ -65,6 +69,7 @@ cv : int, splitter, list of splits or False, default=5
 n_repeats : int or "auto", default="auto"
     The number of random splits over which estimates are averaged. ``"auto"`` takes 8 for
     small studies, and fewer as the work grows: 1 for many rows, or if ``cv`` is not a number.
+    Of three or more, ``bias_correction`` takes the place of one.
 stabilize : bool, default=True
     Divide each set of weights by its mean. With several exposures, a window, paths or held
     mediators, they are first adjusted to balance the earlier columns more closely.
@@ -86,17 +91,23 @@ memory : str, path or joblib.Memory, optional
 random_state : int or RandomState, optional
     Fixes folds, draws, and every learner that has no seed of its own.
 verbose : int, default=0
-    Above 0, show a progress bar."""
+    Above 0, show a progress bar.
+bias_correction : bool or "auto", default="auto"
+    Measure the bias that the learners leave, by training them on a quarter of the rows too; take
+    it out, and widen the intervals by it. ``"auto"`` does so from 250 rows, with the presets
+    ``"auto"`` and ``"thorough"``, unless a learner of your own has to be fitted. It needs
+    cross-fitting, and the method ``"tmle"`` or ``"onestep"``."""
 _SHARED_ATTRIBUTES = """\
 effects_ : DataFrame
     Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
     ``ci_lower``, ``ci_upper`` (95%) and ``p_value``.
 direct_effect_, indirect_effect_, total_effect_ : float
 effects_by_repeat_ : DataFrame of shape (n_repeats, 3)
-    Each split's estimates, whose spread shows how much the split mattered.
+    Each split's estimates, whose spread shows how much the split mattered. All have the same
+    correction for bias.
 influence_ : DataFrame of shape (n_samples, 3)
     Centred influence values on X's index, each times its row's weight over the mean weight.
-    With repeats, the standard error adds the splits' noise to theirs.
+    The standard error adds to theirs the noise of repeated splits, and any correction for bias.
 nuisance_predictions_ : DataFrame
     On X's index: the fold, out-of-fold predictions at the observed values, and each mean's
     weight. Averaged over repeats, with the fold of the first.
@@ -111,6 +122,9 @@ feature_names_in_ : ndarray of str
     The names of X's columns, if all are strings."""
 # With n_repeats="auto": the most repeats, and the most rows over all the repeats.
 _MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
+_FEWEST_REPEATS = 2  # that the quarters leave, since it takes two to show the splits' noise
+# With bias_correction="auto". In fewer rows the bias is small beside the noise of measuring it.
+_FEWEST_CORRECTED = 250
 
 
 def with_shared_docs(estimator: _Class) -> _Class:
@@ -155,6 +169,11 @@ class Parameters:
     memory: Any
     n_jobs: int | None
     verbose: int
+    bias_correction: bool | str
+
+    @property
+    def _deals_folds(self) -> bool:
+        return self.cv is None or is_integer(self.cv)
 
     def count_repeats(self, sample: Sample, cost: float) -> int:
         """The number of repeats, where one repeat has the engine's relative `cost`.
@@ -163,11 +182,39 @@ class Parameters:
         """
         if not isinstance(self.n_repeats, str):
             return self.n_repeats
-        if not (self.cv is None or is_integer(self.cv)) or self.cv == len(sample):
+        if not self._deals_folds or self.cv == len(sample):
             return 1
         return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / cost) or 1
 
-    def seed(self, sample: Sample) -> int:
+    def specification(
+        self, study: Study, n_repeats: int, has_room: Callable[[int], bool]
+    ) -> Specification:
+        """Split the rows into the folds of each repeat, and into quarters to correct for bias.
+
+        `has_room` says whether so many repeats fit in memory.
+        """
+        seed = self._seed(study.sample)
+        folds = make_folds(self.cv, study, n_repeats, seed)
+        plain = Specification(study.sample, self.learners, folds, seed)
+        if not self._corrects_bias(study.sample):
+            return plain
+        quarters = make_quarters(study, folds[0], seed, dealt=self._deals_folds)
+        if isinstance(self.n_repeats, str) and n_repeats > _FEWEST_REPEATS:
+            folds = folds[:-1]
+        if lack := shortfall(study, folds[0], quarters):
+            return replace(plain, why_no_quarters=f"a quarter of the training rows {lack}")
+        if not has_room(len(folds + quarters)):
+            return replace(plain, why_no_quarters="its predictions would not fit in memory")
+        return replace(plain, folds=folds, quarters=quarters)
+
+    def _corrects_bias(self, sample: Sample) -> bool:
+        if self.cv is False or self.estimation.method not in EFFICIENT_METHODS:
+            return False
+        if isinstance(self.bias_correction, str):
+            return self.learners.learn_from_few_rows and len(sample) >= _FEWEST_CORRECTED
+        return bool(self.bias_correction)
+
+    def _seed(self, sample: Sample) -> int:
         """The seed of the fit.
 
         With a cache and no `random_state` it comes from the data, or every fit would be a miss.
@@ -202,6 +249,7 @@ def read_parameters(model: Any) -> Parameters:
         model.memory,
         model.n_jobs,
         model.verbose,
+        model.bias_correction,
     )
 
 
@@ -226,6 +274,13 @@ def _check_parameters(model: Any) -> None:
         check_count("verbose", model.verbose, minimum=0)
     read_accepted(model.accepted_findings)
     check_flag("stabilize", model.stabilize)
+    correction = model.bias_correction
+    if not (
+        correction == "auto"
+        if isinstance(correction, str)
+        else isinstance(correction, bool | np.bool_)
+    ):
+        raise ValueError(f'bias_correction must be True, False or "auto"; got {correction!r}.')
     if not isinstance(model.memory, str | os.PathLike):
         check_memory(model.memory)
     check_option("learner_input", model.learner_input, ("array", "frame"))

@@ -107,6 +107,7 @@ class StochasticInterventionalMediation(OneTime):
         memory: Any = None,
         random_state: Any = None,
         verbose: int = 0,
+        bias_correction: bool | str = "auto",
     ) -> None:
         self.intervention = intervention
         self.exposure = exposure
@@ -140,6 +141,7 @@ class StochasticInterventionalMediation(OneTime):
         self.memory = memory
         self.random_state = random_state
         self.verbose = verbose
+        self.bias_correction = bias_correction
 
     def _check_question(self) -> None:
         check_intervention("intervention", self.intervention)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._crossfit.choice import NUISANCES, Learners
 from .._crossfit.engine import Work
-from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds, training_rows
+from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds
 from .._crossfit.gaps import GapModels, count_draws, fit_completeness, fit_imputation
 from .._crossfit.hazards import fit_hazard
 from .._crossfit.laws import Family, law_kind
@@ -58,7 +58,7 @@ def with_policy_ratio(
     `moves` has the shape (2, complete rows), and comes from `moves_of`.
     """
     complete, is_preset = _of_complete_rows(whole), whole.learners.is_preset("policy_ratio")
-    folds = [fold for repeat in repeats for fold in repeat.trainings]
+    folds = _trainings(repeats)
 
     def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
         repeat, moved = repeats[fold.repeat], moves[:, fold.rows]
@@ -72,11 +72,7 @@ def with_policy_ratio(
     ratios = [results["ratio"] for results in run_folds(tasks_of, folds, complete.runner(n_jobs))]
     for j, fold in enumerate(folds if is_preset else ()):
         ratios[j], repeats[fold.repeat].moments[fold.number] = ratios[j]
-    fitted = iter(ratios)
-    return [
-        repeat.with_models([replace(model, policy_ratio=next(fitted)) for model in repeat.models])
-        for repeat in repeats
-    ]
+    return _with_nuisances(repeats, whole, [{"policy_ratio": ratio} for ratio in ratios])
 
 
 def with_across(
@@ -84,18 +80,30 @@ def with_across(
 ) -> list[CrossFit]:
     """The repeats, with a new fit of the one regression that depends on the levels compared."""
     tuned = _of_complete_rows(whole).tuned({"across": repeats[0].models[0].across})
-    folds, run = [fold for repeat in repeats for fold in repeat.trainings], whole.runner(n_jobs)
+    folds, run = _trainings(repeats), whole.runner(n_jobs)
 
     def tasks_of(fold: Fold, _: Any) -> dict[str, Task]:
         direct = repeats[fold.repeat].models[fold.number].direct
         return _nested_tasks(tuned, fold, direct, {"across": across})
 
-    fitted = iter(run_folds(tasks_of, folds, run))
+    fitted = run_folds(tasks_of, folds, run)
+    return [repeat.predicted(run) for repeat in _with_nuisances(repeats, whole, fitted)]
+
+
+def _trainings(repeats: list[CrossFit]) -> list[Fold]:
+    """The folds that were fitted, in the order of `Specification.splits`."""
+    return list(dict.fromkeys(fold for repeat in repeats for fold in repeat.trainings))
+
+
+def _with_nuisances(
+    repeats: list[CrossFit], whole: Specification, fitted: list[dict[str, Any]]
+) -> list[CrossFit]:
+    """The repeats, whose models have gained the nuisances `fitted` on each of the `_trainings`."""
     return [
-        repeat.with_models([replace(model, **next(fitted)) for model in repeat.models]).predicted(
-            run
+        repeat.with_models(
+            [replace(model, **new) for model, new in zip(repeat.models, by_fold, strict=True)]
         )
-        for repeat in repeats
+        for repeat, by_fold in zip(repeats, whole.by_repeat(fitted), strict=True)
     ]
 
 
@@ -106,8 +114,12 @@ def for_block(
     n_jobs: int | None,
 ) -> list[CrossFit]:
     """The nuisances of the effect through some mediators, on the fit's own folds."""
-    models = [model for repeat in repeats for model in repeat.models]
-    folds = [training for repeat in repeats for training in repeat.trainings]
+    model_of = {
+        fold: model
+        for repeat in repeats
+        for fold, model in zip(repeat.trainings, repeat.models, strict=True)
+    }
+    folds, models = list(model_of), list(model_of.values())
     sample, pilot = _of_complete_rows(specification).sample, repeats[0].pilot
     assert pilot is not None
     swap, pilot = recast(sample, block), replace(pilot, preparation=models[0].preparation)
@@ -126,18 +138,15 @@ def for_block(
     run = specification.runner(n_jobs)
     nestings = {"within": Nesting()}
     fitted = _fit_models(specification, pilot, folds, _block_tasks, nestings, run, inherited)
-    blocks = (
-        BlockModel(
-            **vars(replace(model, linked=None)),
-            recast=swap,
-            swapped=direct,
-            regression=nested["within"],
-        )
-        for model, (direct, nested) in zip(models, fitted, strict=True)
-    )
+    parts = [
+        {"linked": None, "recast": swap, "swapped": direct, "regression": nested["within"]}
+        for direct, nested in fitted
+    ]
     return [
-        repeat.with_models([next(blocks) for _ in repeat.models]).predicted(run)
-        for repeat in repeats
+        repeat.with_models(
+            [BlockModel(**vars(model) | new) for model, new in zip(repeat.models, own, strict=True)]
+        ).predicted(run)
+        for repeat, own in zip(repeats, specification.by_repeat(parts), strict=True)
     ]
 
 
@@ -165,9 +174,13 @@ def _cross_fit(
             FoldModel(fold.seed, fold.preparation, direct, **nested, gaps=gaps)  # type: ignore[arg-type]
             for fold, (direct, nested), gaps in zip(folds, fitted, gap_models[1:], strict=True)
         ]
-        repeats = []
-        by_repeat = whole.folds, whole.by_repeat(models), whole.by_repeat(folds)
+        repeats: list[CrossFit] = []
+        by_repeat = whole.repeats, whole.by_repeat(models), whole.by_repeat(folds)
         for splits, fold_models, trainings in zip(*by_repeat, strict=True):
+            if len(repeats) >= len(whole.folds):
+                # A quarter takes the first repeat's draws, whose noise then cancels between them.
+                pairs = zip(fold_models, repeats[0].models, strict=True)
+                fold_models = [replace(model, seed=first.seed) for model, first in pairs]
             tests = [test for _, test in splits]
             repeat = repeat_on(whole.sample, fold_models, tests, run).predicted(run)
             if keeps_grid:
@@ -184,20 +197,17 @@ def _pilot_and_folds(specification: Specification) -> list[Fold]:
     The pilot's rows choose the presets' weights and the densities' families. They do not depend on
     the seed, whose noise no number of repeats would then average out.
     """
-    sample, by_repeat = specification.sample, specification.folds
+    sample = specification.sample
     order = np.random.default_rng(0).permutation(len(sample))
     chosen = np.arange(len(order)) < pilot_rows(sample)
     chosen[(sample.seen & sample.complete)[order].argmax()] = True
     folds = [Fold("in weighing its learners", np.sort(order[chosen]), 0)]
 
-    most = training_rows(sample, specification.learners)
     for repeat, number, train in specification.splits():
-        label = f"fold {number + 1} of {len(by_repeat[repeat])}"
-        label += f" in repeat {repeat + 1}" if len(by_repeat) > 1 else ""
         seed = int(np.random.default_rng([specification.seed, repeat, number]).integers(2**31 - 1))
-        if len(train) > most:
+        if len(train) > (most := specification.most_rows(repeat)):
             train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
-        folds.append(Fold(label, train, seed, repeat, number))
+        folds.append(Fold(specification.label(repeat, number), train, seed, repeat, number))
     return folds
 
 

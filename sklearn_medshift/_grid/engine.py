@@ -1,7 +1,8 @@
 """The grid as an engine: its fit, its estimates, and its scores of new rows."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -75,12 +76,13 @@ class GridEngine(Engine):
         method = self.estimation.method
         method = "onestep" if method in EFFICIENT_METHODS else method
         # There are many such analyses, and each has fewer nuisances, so half the repeats serve.
-        count = max(2, (len(self.repeats) + 1) // 2)
+        averaged, quarters = self._parted(self.repeats)
+        count = max(2, (len(averaged) + 1) // 2)
         specification = replace(self.specification, folds=self.specification.folds[:count])
         return replace(
             self,
             specification=specification,
-            repeats=for_block(self.repeats[:count], specification, mediators, self.n_jobs),
+            repeats=for_block(averaged[:count] + quarters, specification, mediators, self.n_jobs),
             estimation=replace(self.estimation, method=method),
         )
 
@@ -92,7 +94,10 @@ class GridEngine(Engine):
             solved: dict[GridMean, Mean] = {}
             if known is not None:
                 earlier = self._simplest_means(known.request)
-                solved = {mean: known.by_repeat[j][name] for name, mean in earlier.items()}
+                solved = {
+                    mean: (known.by_repeat + known.by_quarter)[j][name]
+                    for name, mean in earlier.items()
+                }
             unsolved = [mean for mean in dict.fromkeys(named.values()) if mean not in solved]
             means, law = self._means(repeat, complete.covariates, self.estimation, unsolved)
             for mean, completion in self._completions(repeat, unsolved).items():
@@ -100,13 +105,15 @@ class GridEngine(Engine):
             solved |= {mean: replace(estimate, terms=None) for mean, estimate in means.items()}
             by_repeat.append({name: solved[mean] for name, mean in named.items()})
             laws += [] if law is None else [law]
+        by_repeat, by_quarter = self._parted(by_repeat)
         return grid_record(
             self.request,
             self.study,
             complete,
-            self.repeats,
+            self.repeats[: len(by_repeat)],
             by_repeat,
-            laws,
+            by_quarter,
+            laws[: len(by_repeat)],
             self.specification.learners,
             stabilized=self.estimation.stabilize,
         )
@@ -120,7 +127,8 @@ class GridEngine(Engine):
             return self.study
         study = self.study.complete_rows()
         if weights is None:
-            weights = np.mean([repeat.sample.weights for repeat in self.repeats], axis=0)
+            averaged, _ = self._parted(self.repeats)
+            weights = np.mean([repeat.sample.weights for repeat in averaged], axis=0)
         return replace(study, sample=replace(study.sample, weights=weights))
 
     def _simplest_means(self, request: Request) -> dict[str, GridMean]:
@@ -167,23 +175,26 @@ class GridEngine(Engine):
             for mean, by_copy in values.items()
         }
 
-    def without_rows(self, n_repeats: int | None = None) -> "GridEngine":
-        empty = self._emptied()
-        repeats = [
-            CrossFit(empty.study.sample, repeat.models, []) for repeat in self.repeats[:n_repeats]
-        ]
-        return replace(empty, repeats=repeats)
+    def without_rows(self, *, to_score: bool) -> "GridEngine":
+        empty, kept = self._emptied(to_score), self._kept(self.repeats, to_score)
+        return replace(empty, repeats=[CrossFit(empty.study.sample, x.models, []) for x in kept])
 
     def on(self, study: Study, folds: Array) -> "GridEngine":
-        models, run = self.repeats[0].models, Runner()
-        rows = [np.flatnonzero(folds == j) for j in range(len(models))]
-        repeat = repeat_on(study.sample, models, rows, run)
-        # Where no row is complete, only the filled copies have anything to predict.
-        (repeat if len(repeat.sample) or repeat.gaps is None else repeat.gaps.copies).predicted(run)
-        return replace(self, study=study, repeats=[repeat])
+        rows = [np.flatnonzero(folds == j) for j in range(len(self.repeats[0].models))]
+        run = Runner()
+        repeats = [repeat_on(study.sample, repeat.models, rows, run) for repeat in self.repeats]
+        for repeat in repeats:
+            # Where no row is complete, only the filled copies have anything to predict.
+            (repeat if len(repeat.sample) or not repeat.gaps else repeat.gaps.copies).predicted(run)
+        return replace(self, study=study, repeats=repeats)
 
     def summands(self) -> tuple[ScoredRows, Array]:
-        (repeat,), sample = self.repeats, self.study.sample
+        rows, columns = zip(*map(self._summands, self.repeats), strict=True)
+        return rows[0](), np.array(columns)
+
+    def _summands(self, repeat: CrossFit) -> tuple[Callable[[], ScoredRows], list[Array]]:
+        """A function for one repeat's scored rows, and the terms of each of its means."""
+        sample = self.study.sample
         named = self.distinct_means()
         # These weights keep their scale, so that they can be compared with those of other parts.
         standing = sample.weights / (1 if repeat.gaps is None else repeat.gaps.chances)
@@ -196,11 +207,9 @@ class GridEngine(Engine):
             terms = {name: means[mean].terms or NO_ROWS for name, mean in named.items()}
             reported = {name: means[named[name]] for name in self.request.reported}
         laws, completions = [] if law is None else [law], self._completions(repeat, distinct)
-        rows = scored_rows(
-            self.request, self.study, complete, self.repeats, reported, laws, stabilized=False
-        )
+        arguments = self.request, self.study, complete, [repeat], reported, laws
         columns = [term_columns(terms[name], completions.get(named[name])) for name in named]
-        return rows, np.array(columns)
+        return partial(scored_rows, *arguments, stabilized=False), columns
 
     def expected_outcome(self, study: Study) -> Array:
         sample = _with_dummy_values(study.sample)

@@ -3,9 +3,10 @@
 This is the one place that chooses between the engines.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._crossfit.counterfactuals import AtLevel, Nudged
 from .._crossfit.engine import Engine, Work
 from .._crossfit.folds import Specification
 from .._crossfit.means import EFFICIENT_METHODS, Mean, require_influence
+from .._crossfit.quarters import shortfall
 from .._crossfit.record import Deferred, Loss, Record
 from .._data.sample import Outcome, Schema
 from .._data.study import Study
@@ -28,6 +30,7 @@ from .._results.frames import Table
 from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
 from .._typing import Array
 from ..learners._members import is_frozen
+from .bias import bias_factor, factors_in_range
 
 _GRID_REPEATS = 3  # the grid's repeats for each of a chain's, which has more regressions to fit
 # These learners get their columns in another order from the chain than from the grid.
@@ -59,10 +62,41 @@ class Estimates:
     outcome: Outcome
     method: str
     by_repeat: list[dict[str, Mean]]
+    # By mean, the learners' bias and each row's part in it, which estimates and row values lose.
+    bias: dict[str, tuple[float, Array]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, estimand: Estimand, record: Record, method: str) -> "Estimates":
+        """The estimates in a record, corrected for the learners' bias if it has quarters."""
+        study, means = record.study, record.means
+        sampling = Sampling(study.sample.share, study.clusters, study.strata)
+        plain = cls(estimand, means, sampling, study.schema.outcome, method, record.by_repeat)
+        if not record.by_quarter:
+            return plain
+        names, first = list(means), record.by_repeat[0]
+        growth, rows = (
+            np.array(
+                [
+                    np.mean([part(x[name]) for x in record.by_quarter], 0) - part(first[name])
+                    for name in names
+                ]
+            )
+            for part in map(attrgetter, ["estimate", "values"])
+        )
+        joint = JointEstimate(names, growth, sampling.terms(rows - growth[:, None]), np.inf)
+        factor = bias_factor(joint.contrast(estimand.contrasts))
+        factors = factors_in_range(factor, np.array([x.estimate for x in means.values()]), growth)
+        bias = zip(factors * growth, factors[:, None] * rows, strict=True)
+        return replace(plain, bias=dict(zip(names, bias, strict=True)))
+
+    @property
+    def uncorrected(self) -> "Estimates":
+        """These estimates with the learners' bias left in."""
+        return replace(self, bias={})
 
     @property
     def means(self) -> dict[str, Mean]:
-        """The estimand's means, by name, averaged over the repeats."""
+        """The estimand's means, by name, averaged over the repeats and not corrected for bias."""
         return {name: self.averages[name] for name in self.estimand.means}
 
     @property
@@ -89,11 +123,16 @@ class Estimates:
         """Refuse a question if the method gives no valid influence values."""
         require_influence(self.method, question)
 
-    def _mean_values(self, names: Iterable[str], rows: Array | None = None) -> tuple[Array, Array]:
+    def _mean_values(
+        self, names: Collection[str], rows: Array | None = None
+    ) -> tuple[Array, Array]:
         """Estimates (means,) and centred influence values (means, rows), in the units of y."""
         chosen, means = slice(None) if rows is None else rows, [self.averages[x] for x in names]
         values = np.array([mean.values[chosen] for mean in means])
         estimates = np.array([mean.estimate for mean in means])
+        for j, name in enumerate(names if self.bias else ()):
+            estimates[j] -= self.bias[name][0]
+            values[j] -= self.bias[name][1][chosen]
         if rows is not None:
             for j, mean in enumerate(means):
                 weights = self.sampling.share[rows]
@@ -103,18 +142,22 @@ class Estimates:
         return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * values
 
     def joint(self, values: _Values, names: object, rows: Array | None = None) -> JointEstimate:
-        """The joint estimate of any quantities, with error from both sampling and splitting.
+        """The joint estimate of any quantities, with error from sampling, bias and splitting.
 
         `values` takes an `Estimates` to the quantities, and to their centred influence values
         (quantities, rows) in the `rows`.
         """
-        estimates, influence = values(self)
+        estimates, influence = values(self.uncorrected)
         sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
-        terms = sums.terms()
+        terms = [sums.terms()]
+        if self.bias:
+            # The rate at which the bias falls is not known, so all of it counts as error too.
+            plain, estimates = estimates, values(self)[0]
+            terms.append((plain - estimates)[:, None])
         if len(self.by_repeat) > 1:
-            splits = np.array([values(repeat)[0] for repeat in self.repeats])
-            terms = np.hstack([terms, split_terms(splits.T)])
-        return JointEstimate(names, estimates, terms, sums.degrees_of_freedom)
+            splits = np.array([values(repeat)[0] for repeat in self.uncorrected.repeats])
+            terms.append(split_terms(splits.T))
+        return JointEstimate(names, estimates, np.hstack(terms), sums.degrees_of_freedom)
 
     def joint_means(self, rows: Array | None = None) -> JointEstimate:
         """The joint estimate of the means, in the rows at these positions or in all."""
@@ -171,10 +214,7 @@ class Analysis:
 
     @cached_property
     def estimates(self) -> Estimates:
-        study, record, method = self.study, self.record, self.engine.estimation.method
-        sampling = Sampling(study.sample.share, study.clusters, study.strata)
-        outcome = study.schema.outcome
-        return Estimates(self.estimand, record.means, sampling, outcome, method, record.by_repeat)
+        return Estimates.of(self.estimand, self.record, self.engine.estimation.method)
 
     def asking(self, estimand: Estimand) -> "Analysis":
         """The analysis of a like estimand, such as another delta, from the same nuisances."""
@@ -183,6 +223,8 @@ class Analysis:
     def refitted(self, study: Study, work: Work) -> "Analysis":
         """The analysis fitted again on the same rows and folds, with other values in them."""
         engine, specification = self.engine, replace(self.specification, sample=study.sample)
+        if shortfall(study, specification.folds[0], specification.quarters):
+            specification = replace(specification, quarters=[])
         fitted = engine.fit(study, engine.request, specification, engine.estimation, work)
         return self.of(self.estimand, fitted)
 
@@ -224,7 +266,8 @@ def combine_estimates(estimand: Estimand, parts: list[Estimates]) -> Estimates:
         for j in range(min(len(part.by_repeat) for part in parts))
     ]
     averages = {name: part.averages[key] for name, (part, key) in source_of.items()}
-    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat)
+    bias = {name: part.bias[key] for name, (part, key) in source_of.items() if part.bias}
+    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat, bias=bias)
 
 
 def _check_frozen(learners: Learners) -> None:

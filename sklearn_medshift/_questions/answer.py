@@ -104,9 +104,10 @@ def influence_table(estimates: Estimates, study: Study) -> pd.DataFrame:
     """Each row's influence value for each effect, on X's index.
 
     Each value includes its row's weight, so that with one repeat and no clusters or strata, their
-    mean square over n is the variance.
+    mean square over n is the variance of the uncorrected estimate.
     """
-    influence = estimates.effect_values()[1] * estimates.sampling.share * len(study.kept)
+    influence = estimates.uncorrected.effect_values()[1]
+    influence *= estimates.sampling.share * len(study.kept)
     return _on_index(dict(zip(estimates.names, influence, strict=True)), study, fill=0.0)
 
 
@@ -316,6 +317,11 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
     if n_folds == 1:
         folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
     lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
+    if estimates.bias:
+        lines.append(
+            "The learners' bias was measured by training them on a quarter of the rows. It is "
+            "taken out of the estimates, and widens the intervals."
+        )
     if len(by_repeat) > 1:
         spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
         lines.append(

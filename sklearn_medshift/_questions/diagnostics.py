@@ -1,4 +1,4 @@
-"""The tables of `diagnostics()`: weights, learners, balance, overlap and visits."""
+"""The tables of `diagnostics()`: bias, weights, learners, balance, overlap and visits."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,6 +13,7 @@ from .._crossfit.record import ExposureLaw, Record
 from .._data.encoding import MOST_CATEGORIES, Coding, split_features
 from .._data.sample import Sample
 from .._results.answer import OVERALL
+from .._results.frames import Table
 from .._typing import Array
 from ..learners._members import member_weights, unwrapped
 from .analysis import Analysis, Estimates
@@ -20,6 +21,21 @@ from .analysis import Analysis, Estimates
 _COMMONEST_LEVELS = 50  # whose balance is shown, of a category that has too many for all
 _EXPOSURE_BINS, _BINS = 20, 24
 _NATURAL = "natural"
+
+
+def bias_table(estimates: Estimates) -> pd.DataFrame | None:
+    """Each effect before and after the learners' bias is taken out; None if it was not measured."""
+    if not estimates.bias:
+        return None
+    plain, corrected = estimates.uncorrected.effects(), estimates.effect_values()[0]
+    change = corrected - plain.values
+    columns = {
+        "uncorrected": plain.values,
+        "uncorrected_std_error": plain.errors,
+        "correction": change,
+        "in_std_errors": change / np.where(plain.errors > 0, plain.errors, np.inf),
+    }
+    return Table(columns, index=estimates.names)
 
 
 def weights_table(estimates: Estimates) -> pd.DataFrame:
@@ -174,7 +190,7 @@ def natural_course_table(analysis: Analysis) -> pd.DataFrame | None:
     if engine.request.means.get(_NATURAL) != natural:
         means = {**engine.request.means, _NATURAL: natural}
         record = engine.asking(replace(engine.request, means=means)).estimate()
-        estimates = replace(estimates, averages=record.means, by_repeat=record.by_repeat)
+        estimates = Estimates.of(analysis.estimand, record, estimates.method)
     table = estimates.of_means([_NATURAL]).table()[["estimate", "ci_lower", "ci_upper"]]
     if study.times is not None and study.schema.horizon is not None:
         observed = study.times.risk(study.schema.horizon, sample.weights)

@@ -5,7 +5,7 @@ totals come back, with the sums of each unit for the standard errors.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -26,6 +26,7 @@ from .._runtime.partitions import aligned, compute, delayed_call, is_partitioned
 from .._runtime.workers import progress_class
 from .._typing import Array
 from .analysis import Analysis
+from .bias import bias_factor, factors_in_range
 from .evidence import Evidence, evidence_of, merged
 
 _ROWS_PER_BUCKET = 500_000  # the most clusters that one task must hold
@@ -43,8 +44,9 @@ _ColumnChecks = Callable[[NewRows], list[Finding]]
 class Scorer:
     """The fitted nuisances, apart from the rows that they were fitted on.
 
-    One of the first repeat's fold models scores each new row, so a row costs one prediction. Its
-    covariates choose which: within any group of them, each model is as valid as the others.
+    One of the first repeat's fold models scores each new row. Its
+    covariates choose which: within any group of them, each model is as valid as the others. That
+    fold's quarters score it too, if the learners' bias is corrected.
     """
 
     estimand: Estimand
@@ -89,7 +91,7 @@ class Evaluation:
 class _Part:
     """All that a partition brings back, beside the sums of its units."""
 
-    totals: list[Array]  # each (means, the columns of `term_columns`), over some weighted rows
+    totals: list[Array]  # each of `Engine.summands` added up over some weighted rows
     evidence: list[list[Evidence]]
     shift: DistributionShift | None
     findings: list[Finding]
@@ -101,9 +103,8 @@ def scorer_of(analysis: Analysis) -> Scorer:
     specification, keys = analysis.specification, row_keys(analysis.study.sample.covariates)
     distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
     keys, folds = distinct[counts == 1], specification.fold_of_rows()[first[counts == 1]]
-    return Scorer(
-        analysis.estimand, analysis.engine.without_rows(1), len(specification.folds[0]), keys, folds
-    )
+    engine = analysis.engine.without_rows(to_score=True)
+    return Scorer(analysis.estimand, engine, len(specification.folds[0]), keys, folds)
 
 
 def has_usable_rows(study: Study) -> bool:
@@ -169,6 +170,7 @@ def _sum_part(
     new, labels = read_part(X, y, design, scorer.read)
     n_rows = 0 if new is None else len(new.study.sample)
     width = len(WithOverall(scorer.estimand).means) * len(term_columns(NO_ROWS, None))
+    width *= 1 + len(scorer.engine.specification.quarters)
 
     def by_unit(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> Any:
         rows = _labelled(columns, labels, occupied=occupied)
@@ -182,7 +184,7 @@ def _sum_part(
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
         scored, columns = scorer.on(new.study.take(rows)).summands()
         columns = columns * new.study.sample.weights[rows]
-        part.totals.append(columns.sum(axis=2))
+        part.totals.append(columns.sum(axis=-1))
         part.evidence.append(evidence_of(scored))
         units.append(by_unit(columns.reshape(width, -1).T, labels.iloc[rows], occupied=True))
     return part, (_by_cluster if "groups" in labels else UnitSums.joined)(units)
@@ -198,17 +200,36 @@ def _evaluation(scorer: Scorer, parts: list[_Part], units: UnitSums) -> Evaluati
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
     totals = np.sum([total for part in parts for total in part.totals], axis=0)
     stabilize, names = scorer.engine.estimation.stabilize, list(WithOverall(scorer.estimand).means)
-    scaled, coefficients = zip(
-        *(combine(of_mean, stabilize=stabilize) for of_mean in totals), strict=True
-    )
-    means = outcome.lower + outcome.span * np.array(scaled)
-    terms = outcome.span * block_diag(*coefficients) @ units.terms()
+    pairs = [combine(of_mean, stabilize=stabilize) for of_mean in np.concatenate(totals)]
+    scaled, coefficients = zip(*pairs, strict=True)
+    terms = block_diag(*coefficients) @ units.terms()
+    by_repeat = zip(np.reshape(scaled, totals.shape[:2]), np.split(terms, len(totals)), strict=True)
+    first, *quarters = (JointEstimate(names, *pair, units.degrees_of_freedom) for pair in by_repeat)
+    means = _corrected(first, quarters, scorer.estimand) if quarters else first
     return Evaluation(
-        JointEstimate(names, means, terms, units.degrees_of_freedom),
+        replace(
+            means,
+            values=outcome.lower + outcome.span * means.values,
+            terms=outcome.span * means.terms,
+        ),
         [merged(list(at_exposure)) for at_exposure in zip(*evidence, strict=True)],
         reduce(add, (part.shift for part in parts if part.shift)),
         [finding for part in parts for finding in part.findings],
     )
+
+
+def _corrected(
+    means: JointEstimate, quarters: list[JointEstimate], estimand: Estimand
+) -> JointEstimate:
+    """The scaled means less the learners' bias, as `Estimates` has it for rows in one place."""
+    growth = replace(
+        means,
+        values=np.mean([quarter.values for quarter in quarters], axis=0) - means.values,
+        terms=np.mean([quarter.terms for quarter in quarters], axis=0) - means.terms,
+    )
+    factor = bias_factor(growth.contrast(estimand.contrasts))
+    bias = factors_in_range(factor, means.values, growth.values) * growth.values
+    return replace(means, values=means.values - bias, terms=np.column_stack([means.terms, bias]))
 
 
 def _gathered(frames: list[Any]) -> Any:

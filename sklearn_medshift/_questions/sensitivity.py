@@ -119,4 +119,7 @@ def _without(analysis: Analysis, positions: list[int]) -> Analysis:
     blocks = split_features(sample.schema.covariates, sample.covariates)
     for block in (blocks[j] for j in positions):
         block[:] = block[np.isfinite(block).all(axis=1).argmax()]
-    return analysis.refitted(replace(analysis.study, sample=sample), Work(analysis.engine.n_jobs))
+    # Only its residuals and weights are read, so it needs no correction for bias.
+    engine = replace(analysis.engine, specification=replace(analysis.specification, quarters=[]))
+    study = replace(analysis.study, sample=sample)
+    return replace(analysis, engine=engine).refitted(study, Work(engine.n_jobs))

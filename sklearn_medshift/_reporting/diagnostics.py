@@ -12,6 +12,10 @@ from .document import Document, Section, with_axes
 from .plots import draw_balance, draw_exposure, draw_visits, draw_weights, two_panels
 
 _WEIGHTS = "Each mean weighs the rows. Sound weights average about 1, and few are capped."
+_BIAS = (
+    "The correction has been added to each effect, and widens its interval. It is 0 where "
+    "training on a quarter of the rows moves the effects no more than chance would."
+)
 _VISITS = (
     "Who is left at each visit, and the effective number of rows of each mean as its weights "
     "multiply."
@@ -35,6 +39,9 @@ class Diagnostics(Document):
     findings : DataFrame
         One row for each finding of the audit: its ``severity`` (``"warning"`` if the numbers may
         be wrong, else ``"note"``), ``kind``, ``columns`` and ``message``.
+    bias : DataFrame or None
+        With ``bias_correction``, for each effect: the ``uncorrected`` estimate and its
+        ``uncorrected_std_error``, the ``correction`` that was added, and that ``in_std_errors``.
     weights : DataFrame
         For each mean: ``max_weight``, ``share_capped``, ``effective_sample_size``,
         ``mean_weight`` (before stabilisation; near 1 if the data have support), and whether
@@ -80,11 +87,12 @@ class Diagnostics(Document):
         visits: pd.DataFrame | None,
         answer: Answer,
         natural_course: pd.DataFrame | None = None,
+        bias: pd.DataFrame | None = None,
     ) -> None:
         findings, warnings = answer.findings, answer.warnings
         self.balance, self.visits, self.natural_course = balance, visits, natural_course
         self.weights, self.learners = weights, losses.join(mixes.rename(columns="weight_{}".format))
-        self.findings = findings_table(findings)
+        self.findings, self.bias = findings_table(findings), bias
         self._exposures, self._row_weights = exposures, row_weights
         minor, mixes = (
             [finding for finding in findings if not finding.serious],
@@ -103,6 +111,7 @@ class Diagnostics(Document):
                 [] if natural_course is None else [_NATURAL_COURSE],
                 None if natural_course is None else natural_course.map(_mean_as_text),
             ),
+            Section("The learners' bias", [] if bias is None else [_BIAS], bias),
             Section("Weights", [_WEIGHTS], self.weights),
             Section("Held-out loss", [_LOSSES], losses),
             Section(

@@ -32,7 +32,7 @@ class Curve:
     """The means at every point of a grid of delta, with the contrasts that make the effects."""
 
     points: pd.DataFrame  # with the column delta, or one for each exposure that is varied
-    means: JointEstimate  # of every mean at every point; one that is free of delta comes once
+    means: JointEstimate  # of every mean at every point; one that is the same at all may come once
     positions: dict[str, Array]  # for each mean, (points,) its place among those
     contrasts: Contrasts
     overall: Mapping[str, float]  # the contrast of the ordinary total effect

@@ -23,7 +23,7 @@ KINDS = """
     small_subgroups subgroups_after_exposure no_total_effect arbitrary_zero same_imputations
     unforeseen_gaps unfamiliar_rows unfamiliar_outcome row_order too_many_new_rows
     prediction_metric reversed_sign after_end after_gap repeated_column wrong_visit
-    heavy_dropout few_near tied_exposures early_events
+    heavy_dropout few_near tied_exposures early_events still_learning uncorrected_bias
 """.split()  # noqa: SIM905
 
 

@@ -1,0 +1,84 @@
+"""Quarters of each fold's training rows, on which the nuisances are fitted to measure their bias.
+
+`_questions/bias.py` turns what they give into a correction.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._data.study import Study
+from .._data.variables import Variable
+from .._typing import Array
+from ..learners._fitting import take
+from ..learners._splits import Split, deal_folds
+from .folds import balanced_by, check_training_rows
+
+_PARTS = 4
+_FEWEST_ROWS, _FEWEST_CLUSTERS = 10, 3  # in a quarter
+
+
+def make_quarters(study: Study, folds: list[Split], seed: int, *, dealt: bool) -> list[list[Split]]:
+    """Two repeats of the `folds`, each of which trains on another quarter of every training set.
+
+    If five folds were `dealt` at random, each is a quarter of the others' training rows. The two
+    repeats can then share their models.
+    """
+    tests = [test for _, test in folds]
+    if dealt and len(folds) == _PARTS + 1:
+        return [
+            [(tests[(k + step) % len(tests)], test) for k, test in enumerate(tests)]
+            for step in (1, 3)
+        ]
+    strata, pairs = balanced_by(study), []
+    for train, test in folds:
+        codes, clusters = [x[train] for x in strata], take(study.sample.clusters, train)
+        parts = deal_folds(len(train), _PARTS, seed, codes, clusters)
+        pairs.append([(train[part], test) for _, part in (parts[0], parts[len(parts) // 2])])
+    return [list(splits) for splits in zip(*pairs, strict=True)]
+
+
+def shortfall(study: Study, folds: list[Split], quarters: list[list[Split]]) -> str:
+    """Why some quarter cannot stand for its fold's training rows, or "" if they all can."""
+    clusters, needs = study.sample.clusters, list(_needs(study))
+    for splits in quarters:
+        for (train, _), (part, _) in zip(folds, splits, strict=True):
+            if len(part) < _FEWEST_ROWS:
+                return f"has under {_FEWEST_ROWS} rows"
+            if clusters is not None and len(np.unique(clusters[part])) < _FEWEST_CLUSTERS:
+                return f"has under {_FEWEST_CLUSTERS} clusters"
+            for lack, rows, fewest in needs:
+                if rows[part].sum() < fewest and rows[train].any():
+                    return lack
+            try:
+                check_training_rows(study, part)
+            except ValueError:
+                return "has too few complete rows"
+    return ""
+
+
+def _needs(study: Study) -> Iterator[tuple[str, Array, int]]:
+    """The kinds of row that a quarter needs: words for a lack, a mask, and the fewest that do."""
+    sample, schema = study.sample, study.schema
+    known = sample.complete & sample.seen
+    yield "has too few complete rows with an outcome", known, _FEWEST_ROWS // 2
+    if schema.outcome.binary:
+        for value in 0, 1:
+            yield "lacks one of the two outcomes", known & (sample.outcome == value), 1
+    if not schema.over_time:
+        for variable, values in zip(schema.exposures, sample.values[0].T, strict=True):
+            yield from _levels(variable, np.where(sample.complete, values, np.nan))
+        return
+    data = study.longitudinal
+    for j, block in enumerate(data.blocks):
+        yield f"has too few rows that reach {block.label}", data.seen(j), _FEWEST_ROWS // 2
+        for k, variable in enumerate(block.variables if j in data.exposures else ()):
+            yield from _levels(
+                variable, np.where(data.recorded(j, k), data.values[j][:, k], np.nan)
+            )
+
+
+def _levels(variable: Variable, values: Array) -> Iterator[tuple[str, Any, int]]:
+    for level in variable.values if variable.is_discrete else ():
+        yield f"lacks the level {variable.label(level)} of {variable.name!r}", values == level, 1

@@ -1,0 +1,40 @@
+"""The bias that the learners leave in the means, from how the means move with fewer training rows.
+
+"The learners' bias" in `docs/method.md` gives the method.
+"""
+
+import numpy as np
+
+from .._results.intervals import JointEstimate
+from .._typing import Array
+
+# With a quarter of the rows, a bias that falls as 1/n grows by three times its size, and one that
+# falls as 1/sqrt(n) by once. So the bias is from a third of its growth to all of it.
+_OF_GROWTH = 0.6
+_NOISE = 1.0
+_SINGULAR = 1e-6
+
+
+def bias_factor(growth: JointEstimate) -> float:
+    """The bias of some effects, as a multiple of their `growth` with a quarter of the rows.
+
+    It is shrunk as James and Stein did, to zero where the growth could be noise.
+    """
+    errors = growth.errors
+    if not (varies := errors > 0).any() or not np.isfinite(errors + growth.values).all():
+        return 0.0
+    terms = growth.terms[varies] / errors[varies, None]
+    variances, directions = np.linalg.eigh(terms @ terms.T)
+    kept = variances > _SINGULAR  # The total effect is the sum of the others.
+    scores = (growth.values[varies] / errors[varies]) @ directions[:, kept]
+    evidence, noise = scores**2 @ (1 / variances[kept]), _NOISE * kept.sum()
+    return float(_OF_GROWTH * (1 - noise / evidence)) if evidence > noise else 0.0
+
+
+def factors_in_range(factor: float, means: Array, growth: Array) -> Array:
+    """The factor for each of the scaled `means`, lowered to keep it inside the outcome's range.
+
+    No mean goes over half of the way to an end of the range, so a risk stays positive.
+    """
+    room = np.maximum(np.where(growth > 0, means, 1 - means), 0) / 2
+    return np.minimum(factor, room / np.maximum(np.abs(growth), 1e-300))
