@@ -5,14 +5,15 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 from sklearn_medshift import StochasticInterventionalMediation
 
-from .harness import against, options, report, simulate
+from .harness import against, options, report, simulate, with_uncorrected
 from .scenarios.generated import Generated
 
 FIRST_SEED = 10_000  # the presets and the audit were worked on with lower ones
-MANY_ROWS = 30_000
+MANY_ROWS, TRUTH_ROWS = 30_000, 600_000
 
 
 def fit(scenario, seed, preset="auto", n=None, **parameters):
@@ -31,14 +32,15 @@ def one_study(family, preset, seed):
     scenario, start = Generated(FIRST_SEED + seed, family), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        effects = fit(scenario, seed, preset).effects_
+        model = fit(scenario, seed, preset)
     labels = {"seconds": time.process_time() - start, "rows": scenario.rows}
     labels |= {"kinds": [getattr(each.message, "kind", "other") for each in caught]}
-    truth = scenario.truth()
+    effects, truth = model.effects_, scenario.truth(TRUTH_ROWS)
     if preset == "linear":  # what is left of the error in a large sample is bias
         bias = fit(scenario, seed + 1, preset, MANY_ROWS).effects_["estimate"] - truth
         labels["bias"] = float((bias / effects["std_error"]).abs().max())
-    return against(effects, truth, family=family, preset=preset, warned=bool(caught), **labels)
+    rows = against(effects, truth, family=family, preset=preset, warned=bool(caught), **labels)
+    return with_uncorrected(rows, model, truth)
 
 
 def by_effect(rows, values, pattern):
@@ -79,26 +81,36 @@ def linear(settings):
     report("generated_linear", pd.DataFrame(table).reset_index(), settings)
 
 
-def thorough(settings):
-    settings.samples //= 10
-    cases = [(family, preset) for family in ("rough", "mixed") for preset in ("auto", "thorough")]
+def hard(settings):
+    settings.samples //= 3
+    cases = [(family, preset) for family in ("strong", "rough") for preset in ("auto", "thorough")]
     rows = simulate("generated", one_study, cases, settings)
-    # Each study's errors are measured in the default's standard errors, so that all count alike.
-    unit = rows.groupby(["family", "seed", "effect"])["std_error"].transform("first")
-    rows = rows.assign(square=(rows["error"] / unit) ** 2, width=rows["std_error"] / unit)
-    grouped = rows.groupby(["family", "preset"], sort=False)
-    table = {
-        "root mean squared error": (grouped["square"].mean() ** 0.5).map("{:.2f}".format),
-        "width": grouped["width"].mean().map("{:.2f}".format),
-        "coverage, %": (100 * grouped["covered"].mean()).map("{:.0f}".format),
-        "seconds a fit": grouped["seconds"].median().map("{:.1f}".format),
-    }
-    note = f"{settings.samples} studies of each family, the three effects pooled."
-    report("generated_thorough", pd.DataFrame(table).reset_index(), settings, note)
+    # All studies count alike, since each is measured in the default's uncorrected standard errors.
+    unit = rows.groupby(["family", "seed", "effect"])["uncorrected_std_error"].transform("first")
+    table = []
+    for (family, preset), own in rows.groupby(["family", "preset"], sort=False):
+        for prefix, corrected in ("uncorrected_", "no"), ("", "yes"):
+            errors, widths = own[f"{prefix}error"], own[f"{prefix}std_error"]
+            table.append(
+                {
+                    "family": family,
+                    "preset": preset,
+                    "corrected": corrected,
+                    "root mean square error": f"{((errors / unit) ** 2).mean() ** 0.5:.2f}",
+                    "width": f"{(widths / unit).mean():.2f}",
+                    "coverage, %": f"{100 * (errors.abs() < norm.isf(0.025) * widths).mean():.0f}",
+                }
+            )
+    seconds = rows.groupby("preset")["seconds"].median()
+    note = (
+        f"{settings.samples} studies of each family, the three effects pooled. A fit takes "
+        f'{seconds["thorough"] / seconds["auto"]:.1f} times as long with `"thorough"`.'
+    )
+    report("generated_hard", pd.DataFrame(table), settings, note)
 
 
 if __name__ == "__main__":
-    parts = {"defaults": defaults, "linear": linear, "thorough": thorough}
+    parts = {"defaults": defaults, "linear": linear, "hard": hard}
     settings = options(__doc__, samples=300, parts=parts)
     for part in settings.only:
         parts[part](settings)

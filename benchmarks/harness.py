@@ -72,6 +72,16 @@ def against(effects, truth, **labels):
     ]
 
 
+def with_uncorrected(rows, model, truth):
+    """The rows of `against`, with the error and standard error before any correction for bias."""
+    plain = model._analysis.estimates.uncorrected.effects()
+    errors = plain.values - np.asarray(truth)
+    return [
+        row | {"uncorrected_error": error, "uncorrected_std_error": std_error}
+        for row, error, std_error in zip(rows, errors, plain.errors, strict=True)
+    ]
+
+
 def calibration(rows, by):
     """Bias and spread in mean standard errors, and coverage, as direct / indirect / total."""
     grouped = rows.groupby([*by, "effect"], sort=False)

@@ -7,50 +7,66 @@ import pandas as pd
 
 from sklearn_medshift import StochasticInterventionalMediation
 from sklearn_medshift.datasets import make_mediation
+from sklearn_medshift.datasets._scenarios import SCENARIOS
+from sklearn_medshift.datasets._simulated import Truth
 
 from . import field
 from .coverage import TRUTHS, intervention
-from .harness import against, options, report, simulate
+from .harness import against, options, report, simulate, with_uncorrected
 
-N = 300_000
+N, TRUTH_ROWS = 300_000, 20_000_000
+_TRUTHS = {}
 FIRST_SEED = 1000  # the audit's limits for large studies were set on lower ones
 GENTLE = list(dict.fromkeys(TRUTHS.index.get_level_values("scenario")))
 FIELD = ["cities", "cigarettes", "no_path", "confounded_dose", "thresholds", "strong_confounding"]
 
 
 def fit(scenario, seed):
-    """With the truth. A gentle scenario's interventions take turns."""
+    """A gentle scenario's interventions take turns."""
     if scenario in FIELD:
-        return field.fit(scenario, seed, N), field.truth(scenario)
-    cases, study = (
-        [case for case in TRUTHS.index if case[0] == scenario],
-        make_mediation(scenario, N, seed),
-    )
-    case = cases[seed % len(cases)]
-    natural, middle, intervened = TRUTHS.loc[case, ["theta_1_0", "theta_2_delta", "theta_1_delta"]]
-    model = StochasticInterventionalMediation(intervention(*case), **study.roles, random_state=seed)
-    truth = natural - middle, middle - intervened, natural - intervened
-    return model.fit(study.data, study.target), truth
+        return field.fit(scenario, seed, N)
+    cases, study = [x for x in TRUTHS.index if x[0] == scenario], make_mediation(scenario, N, seed)
+    change = intervention(*cases[seed % len(cases)])
+    model = StochasticInterventionalMediation(change, **study.roles, random_state=seed)
+    return model.fit(study.data, study.target)
+
+
+def truth(scenario, change):
+    """The true effects. The stored ones are too rough for standard errors as small as these."""
+    if (key := (scenario, repr(change))) not in _TRUTHS:
+        law = (field.SCENARIOS | SCENARIOS)[scenario]
+        _TRUTHS[key] = Truth(law, TRUTH_ROWS).effects(change)
+    return _TRUTHS[key]
 
 
 def one_sample(scenario, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model, truth = fit(scenario, FIRST_SEED + seed)
-    first = [str(each.message) for each in caught[:1]]
-    return against(model.effects_, truth, scenario=scenario, warned=bool(caught), first=first)
+        model = fit(scenario, FIRST_SEED + seed)
+    kinds = [getattr(each.message, "kind", "other") for each in caught]
+    true = truth(scenario, model.intervention)
+    rows = against(model.effects_, true, scenario=scenario, warned=bool(caught), kinds=kinds)
+    return with_uncorrected(rows, model, true)
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=10, parts=GENTLE + FIELD)
+    settings = options(__doc__, samples=16, parts=GENTLE + FIELD)
     rows = simulate("large", one_sample, [(scenario,) for scenario in settings.only], settings)
-    grouped = rows.assign(square=(rows["error"] / rows["std_error"]) ** 2).groupby(
-        "scenario", sort=False
+    rows = rows.assign(
+        square=(rows["error"] / rows["std_error"]) ** 2,
+        width=rows["std_error"] / rows["uncorrected_std_error"],
     )
-    columns = {
-        "root mean square of error / SE": np.sqrt(grouped["square"].mean()).map("{:.2f}".format),
-        "coverage, %": (100 * grouped["covered"].mean()).map("{:.0f}".format),
-        "warn, %": (100 * grouped["warned"].mean()).map("{:.0f}".format),
-    }
-    note = f"{settings.samples} samples, the three effects pooled."
-    report("large", pd.DataFrame(columns).reset_index(), settings, note)
+    table = [
+        {
+            "scenario": name,
+            "root mean square of error / SE": f"{np.sqrt(part['square'].mean()):.2f}",
+            "width over the uncorrected": f"{part['width'].mean():.2f}",
+            "warn, %": f"{100 * part['warned'].mean():.0f}",
+        }
+        for name, part in rows.groupby("scenario", sort=False)
+    ]
+    note = (
+        f"{settings.samples} samples of each, the three effects pooled. Over all of them, coverage "
+        f"is {100 * rows['covered'].mean():.1f}%."
+    )
+    report("large", pd.DataFrame(table), settings, note)

@@ -31,6 +31,7 @@ _WORSE, _FAR_WORSE = 0.05, 0.25
 
 # For `check_bias`.
 _NOTED_BIAS = 1.0  # standard errors, before the correction
+_LEAST_BIAS = 0.25  # of the whole effect's, since an absent path has almost no error of its own
 
 # For `check_signs`.
 _SIGN_EVIDENCE = 2.5  # standard errors; two effects near zero differ in sign by chance
@@ -78,7 +79,8 @@ def check_bias(analysis: Analysis) -> Iterator[Finding]:
     """Note a large correction for the learners' bias. The intervals allow for it."""
     if (table := bias_table(analysis.estimates)) is None:
         return
-    if (sizes := table["in_std_errors"].abs()).max() > _NOTED_BIAS:
+    is_sizeable = table["correction"].abs() > _LEAST_BIAS * table["uncorrected_std_error"].iloc[-1]
+    if (sizes := is_sizeable * table["in_std_errors"].abs()).max() > _NOTED_BIAS:
         yield Finding(
             "still_learning",
             (),

@@ -4,10 +4,10 @@
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from .._data.sample import sort_keys
 from .._data.study import Study
 from .._data.variables import Variable
 from .._typing import Array
@@ -16,27 +16,31 @@ from ..learners._splits import Split, deal_folds
 from .folds import balanced_by, check_training_rows
 
 _PARTS = 4
+_ROWS_FOR_ONE = 10_000  # Beyond these, a second quarter costs more than its noise is worth.
 _FEWEST_ROWS, _FEWEST_CLUSTERS = 10, 3  # in a quarter
 
 
 def make_quarters(study: Study, folds: list[Split], seed: int, *, dealt: bool) -> list[list[Split]]:
-    """Two repeats of the `folds`, each of which trains on another quarter of every training set.
+    """One or two repeats of the `folds`, each trained on another quarter of every training set.
 
-    If five folds were `dealt` at random, each is a quarter of the others' training rows. The two
+    If five folds were `dealt` at random, each is a quarter of the others' training rows. Two
     repeats can then share their models.
     """
-    tests = [test for _, test in folds]
+    sample, tests = study.sample, [test for _, test in folds]
+    chosen = [0] if len(sample) > _ROWS_FOR_ONE else [0, 2]
     if dealt and len(folds) == _PARTS + 1:
         return [
-            [(tests[(k + step) % len(tests)], test) for k, test in enumerate(tests)]
-            for step in (1, 3)
+            [(tests[(k + 1 + j) % len(tests)], test) for k, test in enumerate(tests)]
+            for j in chosen
         ]
-    strata, pairs = balanced_by(study), []
+    strata, keys, by_fold = balanced_by(study), sort_keys(sample), []
     for train, test in folds:
-        codes, clusters = [x[train] for x in strata], take(study.sample.clusters, train)
+        # On the user's own folds, the order of the rows must change nothing.
+        train = train[np.argsort(keys[train], kind="stable")]
+        codes, clusters = [x[train] for x in strata], take(sample.clusters, train)
         parts = deal_folds(len(train), _PARTS, seed, codes, clusters)
-        pairs.append([(train[part], test) for _, part in (parts[0], parts[len(parts) // 2])])
-    return [list(splits) for splits in zip(*pairs, strict=True)]
+        by_fold.append([(np.sort(train[parts[j % len(parts)][1]]), test) for j in chosen])
+    return [list(splits) for splits in zip(*by_fold, strict=True)]
 
 
 def shortfall(study: Study, folds: list[Split], quarters: list[list[Split]]) -> str:
@@ -79,6 +83,6 @@ def _needs(study: Study) -> Iterator[tuple[str, Array, int]]:
             )
 
 
-def _levels(variable: Variable, values: Array) -> Iterator[tuple[str, Any, int]]:
+def _levels(variable: Variable, values: Array) -> Iterator[tuple[str, Array, int]]:
     for level in variable.values if variable.is_discrete else ():
         yield f"lacks the level {variable.label(level)} of {variable.name!r}", values == level, 1

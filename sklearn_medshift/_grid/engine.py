@@ -153,6 +153,9 @@ class GridEngine(Engine):
         observed, run = repeat.predictions.observed, self.specification.runner(self.n_jobs)
         estimator = MeanEstimator(repeat.outcome, observed, weighting, estimation.method)
         tables = RepeatTables(repeat, covariates, self.request.intervention, estimator, run)
+        if self.specification.quarters and tables.intervened is not None:
+            # The quarters measure the bias from g's noise, which must not be taken out twice.
+            tables.intervened = replace(tables.intervened, correction=None)
         return {mean: tables.estimate(mean) for mean in means}, tables.intervened
 
     def _completions(

@@ -9,10 +9,12 @@ from .._results.intervals import JointEstimate
 from .._typing import Array
 
 # With a quarter of the rows, a bias that falls as 1/n grows by three times its size, and one that
-# falls as 1/sqrt(n) by once. So the bias is from a third of its growth to all of it.
-_OF_GROWTH = 0.6
-_NOISE = 1.0
-_SINGULAR = 1e-6
+# falls as 1/sqrt(n) by once. So the bias is from a third of its growth to all of it, and this
+# is the middle.
+_OF_GROWTH = 2 / 3
+# The growth's standard error is that of the held-out rows, and leaves out the luck of training.
+_NOISE = 1.5  # times its variance
+_SINGULAR = 1e-6  # of the correlations' eigenvalues
 
 
 def bias_factor(growth: JointEstimate) -> float:
