@@ -6,7 +6,6 @@ This is the one place that chooses between the engines.
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import AtLevel, Nudged
 from .._crossfit.engine import Engine, Work
 from .._crossfit.folds import Specification
-from .._crossfit.means import EFFICIENT_METHODS, Mean, require_influence
+from .._crossfit.means import EFFICIENT_METHODS, Mean, average_repeats, require_influence
 from .._crossfit.quarters import shortfall
 from .._crossfit.record import Deferred, Loss, Record
 from .._data.sample import Outcome, Schema
@@ -30,7 +29,7 @@ from .._results.frames import Table
 from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
 from .._typing import Array
 from ..learners._members import is_frozen
-from .bias import bias_factor, factors_in_range
+from .bias import bias_factors
 
 _GRID_REPEATS = 3  # the grid's repeats for each of a chain's, which has more regressions to fit
 # These learners get their columns in another order from the chain than from the grid.
@@ -71,23 +70,22 @@ class Estimates:
         study, means = record.study, record.means
         sampling = Sampling(study.sample.share, study.clusters, study.strata)
         plain = cls(estimand, means, sampling, study.schema.outcome, method, record.by_repeat)
-        if not record.by_quarter:
-            return plain
-        names, first = list(means), record.by_repeat[0]
-        growth, rows = (
-            np.array(
-                [
-                    np.mean([part(x[name]) for x in record.by_quarter], 0) - part(first[name])
-                    for name in names
-                ]
-            )
-            for part in map(attrgetter, ["estimate", "values"])
+        return plain._corrected(record.by_quarter) if record.by_quarter else plain
+
+    def _corrected(self, by_quarter: list[dict[str, Mean]]) -> "Estimates":
+        """These estimates, with the bias that the quarters show beside the first repeat."""
+        names, first, quartered = (
+            list(self.averages),
+            self.by_repeat[0],
+            average_repeats(by_quarter),
         )
-        joint = JointEstimate(names, growth, sampling.terms(rows - growth[:, None]), np.inf)
-        factor = bias_factor(joint.contrast(estimand.contrasts))
-        factors = factors_in_range(factor, np.array([x.estimate for x in means.values()]), growth)
+        growth = np.array([quartered[name].estimate - first[name].estimate for name in names])
+        rows = np.array([quartered[name].values - first[name].values for name in names])
+        joint = JointEstimate(names, growth, self.sampling.terms(rows - growth[:, None]), np.inf)
+        means = np.array([mean.estimate for mean in self.averages.values()])
+        factors = bias_factors(means, joint, self.estimand.contrasts)
         bias = zip(factors * growth, factors[:, None] * rows, strict=True)
-        return replace(plain, bias=dict(zip(names, bias, strict=True)))
+        return replace(self, bias=dict(zip(names, bias, strict=True)))
 
     @property
     def uncorrected(self) -> "Estimates":

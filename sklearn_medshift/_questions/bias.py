@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .._results.intervals import JointEstimate
+from .._results.intervals import Contrasts, JointEstimate
 from .._typing import Array
 
 # With a quarter of the rows, a bias that falls as 1/n grows by three times its size, and one that
@@ -17,26 +17,25 @@ _NOISE = 1.5  # times its variance
 _SINGULAR = 1e-6  # of the correlations' eigenvalues
 
 
-def bias_factor(growth: JointEstimate) -> float:
-    """The bias of some effects, as a multiple of their `growth` with a quarter of the rows.
+def bias_factors(means: Array, growth: JointEstimate, contrasts: Contrasts) -> Array:
+    """The bias of each scaled mean, as a multiple of its `growth` with a quarter of the rows.
 
-    It is shrunk as James and Stein did, to zero where the growth could be noise.
+    The effects, which the `contrasts` make, choose one factor for all. It is lowered for a mean
+    that would go over half of the way to an end of the outcome's range, so risks stay positive.
     """
+    factor = _OF_GROWTH * _beyond_noise(growth.contrast(contrasts))
+    room = np.maximum(np.where(growth.values > 0, means, 1 - means), 0) / 2
+    return np.minimum(factor, room / np.maximum(np.abs(growth.values), 1e-300))
+
+
+def _beyond_noise(growth: JointEstimate) -> float:
+    """The share of some estimates that is not noise, by James and Stein's rule."""
     errors = growth.errors
-    if not (varies := errors > 0).any() or not np.isfinite(errors + growth.values).all():
+    if not (varies := errors > 0).any():
         return 0.0
     terms = growth.terms[varies] / errors[varies, None]
     variances, directions = np.linalg.eigh(terms @ terms.T)
     kept = variances > _SINGULAR  # The total effect is the sum of the others.
     scores = (growth.values[varies] / errors[varies]) @ directions[:, kept]
     evidence, noise = scores**2 @ (1 / variances[kept]), _NOISE * kept.sum()
-    return float(_OF_GROWTH * (1 - noise / evidence)) if evidence > noise else 0.0
-
-
-def factors_in_range(factor: float, means: Array, growth: Array) -> Array:
-    """The factor for each of the scaled `means`, lowered to keep it inside the outcome's range.
-
-    No mean goes over half of the way to an end of the range, so a risk stays positive.
-    """
-    room = np.maximum(np.where(growth > 0, means, 1 - means), 0) / 2
-    return np.minimum(factor, room / np.maximum(np.abs(growth), 1e-300))
+    return float(1 - noise / evidence) if evidence > noise else 0.0

@@ -26,7 +26,7 @@ from .._runtime.partitions import aligned, compute, delayed_call, is_partitioned
 from .._runtime.workers import progress_class
 from .._typing import Array
 from .analysis import Analysis
-from .bias import bias_factor, factors_in_range
+from .bias import bias_factors
 from .evidence import Evidence, evidence_of, merged
 
 _ROWS_PER_BUCKET = 500_000  # the most clusters that one task must hold
@@ -227,8 +227,7 @@ def _corrected(
         values=np.mean([quarter.values for quarter in quarters], axis=0) - means.values,
         terms=np.mean([quarter.terms for quarter in quarters], axis=0) - means.terms,
     )
-    factor = bias_factor(growth.contrast(estimand.contrasts))
-    bias = factors_in_range(factor, means.values, growth.values) * growth.values
+    bias = bias_factors(means.values, growth, estimand.contrasts) * growth.values
     return replace(means, values=means.values - bias, terms=np.column_stack([means.terms, bias]))
 
 

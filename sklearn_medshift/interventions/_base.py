@@ -187,6 +187,7 @@ class NaturalExposure(Protocol):
 
         If g errs by a factor exp(eta h(a)), with eta of variance V, the one-step estimate
         integrates over the tilted law q times 1 + V (E_q h - E_g h) (h - E_q h), to second order.
+        It serves only where `bias_correction` is off.
         """
 
     def push_forward(self, move: Move, ratio: Callable[[], Array] | None = None) -> IntervenedLaw:
