@@ -115,7 +115,9 @@ def test_an_irregular_confounder_that_only_the_outcome_model_follows(confounding
     w = rng.uniform(-1, 1, size=(8000, 2))
     ripple = np.sin(7 * w[:, 0]) * np.sin(7 * w[:, 1])
     X, y = studies.study(rng.random(len(w)) < expit(confounding * ripple), 2 * ripple)
-    model = studies.audited(X.assign(east=w[:, 0], north=w[:, 1]), y, regressor="auto")
+    model = studies.audited(
+        X.assign(east=w[:, 0], north=w[:, 1]), y, regressor="auto", bias_correction=False
+    )
     total = model.effects_.loc["total"]
     biased = abs(total["estimate"] - 1.5) > 3 * total["std_error"]
     assert len(studies.found(model, "slow_learning")) == biased == confounding

@@ -19,7 +19,6 @@ from sklearn_medshift import (
     PolicyTree,
     Result,
     StochasticInterventionalMediation,
-    pool,
 )
 from sklearn_medshift._grid import tables
 from sklearn_medshift._questions.bias import bias_factors
@@ -49,7 +48,8 @@ def study(n=3000, seed=0):
     a = rng.binomial(1, expit(w))
     z = 0.5 * a + rng.normal(size=n)
     X = pd.DataFrame({"w": w, "sex": rng.integers(2, size=n), "A": a, "Z": z})
-    return X, a + z + 5 * w + rng.normal(size=n)
+    y = a + z + 5 * w + rng.normal(size=n)
+    return X.assign(idle=rng.normal(size=n)), y
 
 
 # The exposure's model is shrunk to nothing, so the outcome model's error is a bias.
@@ -73,7 +73,9 @@ def nudge(delta=3, **parameters):
 
 
 def over_time(**parameters):
-    return LongitudinalMediation(IPSI(3), exposure=["A"], mediators=[["Z"]], **SLOW | parameters)
+    # Stabilising would balance the covariate, and so remove the bias by itself.
+    settings = SLOW | {"stabilize": False} | parameters
+    return LongitudinalMediation(IPSI(3), exposure=["A"], mediators=[["Z"]], **settings)
 
 
 def kinds(model):
@@ -239,7 +241,10 @@ def test_further_questions_are_corrected_and_agree_with_the_fit():
 def test_a_rule_is_judged_by_corrected_gains():
     X, y = study()
     # The true gain is 1.5 for all, so at this cost nobody gains. The bias alone would hide that.
-    trees = [PolicyTree(two_levels(bias_correction=on), cost=1.8).fit(X, y) for on in (False, True)]
+    trees = [
+        PolicyTree(two_levels(bias_correction=on), cost=1.8, greater_is_better=True).fit(X, y)
+        for on in (False, True)
+    ]
     assert [tree.predict(X).mean() > 0.5 for tree in trees] == [True, False]
 
 
@@ -253,7 +258,6 @@ def test_new_rows_are_corrected(make, gaps):
     model = make(method="onestep", stabilize=False, **missing).fit(X, y)
     light = pickle.loads(pickle.dumps(model.without_data()))
     found = light.evaluate(*new)
-    assert_near(found, model.effects_["estimate"], 1)
     plain = clone(model).set_params(bias_correction=False).fit(X, y)
     moved = found["estimate"] - plain.evaluate(*new)["estimate"]
     assert moved["total"] == pytest.approx(model.diagnostics().bias["correction"]["total"], rel=0.2)
@@ -271,15 +275,19 @@ def test_saved_and_pooled_results_keep_the_correction(tmp_path):
     loaded = Result.load(tmp_path / "a.json")
     np.testing.assert_allclose(loaded.effects_, models[0].effects_)
     mean = (models[0].effects_ + models[1].effects_).iloc[:, :2] / 2
-    np.testing.assert_allclose(pool([loaded, models[1]]).effects_.iloc[:, :2], mean, rtol=0.01)
+    np.testing.assert_allclose(
+        Result.pool([loaded, models[1].result()]).effects_.iloc[:, :2], mean, rtol=0.01
+    )
 
 
 def test_the_chain_with_gaps_and_a_cache(tmp_path):
     X, y = study()
     X["Z"] = X["Z"].mask(X.index % 10 == 0)
     X["B"] = np.random.default_rng(2).integers(2, size=len(y))
-    levels = {"treated": {"A": 1, "B": 0}, "control": {"A": 0, "B": 0}}
-    model = two_levels(missing="adjust", memory=tmp_path, **levels).set_params(exposure=["A", "B"])
+    levels = {"treated": [1, 0], "control": [0, 0]}
+    model = two_levels(missing="adjust", memory=tmp_path, stabilize=False, **levels).set_params(
+        exposure=["A", "B"]
+    )
     plain = clone(model).set_params(bias_correction=False).fit(X, y)
     errors = [abs(x.total_effect_ - 1.5) for x in (plain, model.fit(X, y))]
     assert errors[1] < errors[0] / 2

@@ -46,7 +46,8 @@ def test_the_exposure_model_gains_and_every_question_still_works():
     model = InterventionalMediation(**settings, n_repeats=1, random_state=0)
     model.set_params(outcome_learner="thorough").fit(X, Y)
     unadjusted = Y[A == 1].mean() - Y[A == 0].mean()
-    assert abs(model.total_effect_ - 1.5) < abs(unadjusted - 1.5) / 4
+    assert abs(model.diagnostics().bias["uncorrected"]["total"] - 1.5) < abs(unadjusted - 1.5) / 4
+    assert_near(model.effects_, [1, 0.5, 1.5], 2)
     assert_near(model.effects_by_mediator().iloc[:2], [0.5, 0])
     chance = model.nuisance_models_["exposure"][0].predict_proba(W)[:, 1]
     assert np.corrcoef(chance, ROUGH)[0, 1] > 0.8
