@@ -14,6 +14,10 @@ def none(a):
 class Field(Scenario):
     rows, change, upper = 1000, ("ipsi", 3.0), np.inf
 
+    @property
+    def n_levels(self):
+        return 2 if self.change[0] == "ipsi" else 0
+
     def sample(self, n, seed):
         study = draw_study(self, n, seed)
         return study.data, study.target

@@ -94,9 +94,9 @@ verbose : int, default=0
     Above 0, show a progress bar.
 bias_correction : bool or "auto", default="auto"
     Measure the bias that the learners leave, by training them on a quarter of the rows too; take
-    it out, and widen the intervals by it. ``"auto"`` does so from 250 rows, with the presets
-    ``"auto"`` and ``"thorough"``, unless a learner of your own has to be fitted. It needs
-    cross-fitting, and the method ``"tmle"`` or ``"onestep"``."""
+    it out, and widen the intervals by it. ``"auto"`` does so from 250 rows and 50 clusters, with
+    the presets ``"auto"`` and ``"thorough"``, unless a learner of your own has to be fitted. It
+    needs cross-fitting, and the method ``"tmle"`` or ``"onestep"``."""
 _SHARED_ATTRIBUTES = """\
 effects_ : DataFrame
     Rows ``direct``, ``indirect`` and ``total``; columns ``estimate``, ``std_error``,
@@ -123,8 +123,8 @@ feature_names_in_ : ndarray of str
 # With n_repeats="auto": the most repeats, and the most rows over all the repeats.
 _MOST_REPEATS, _REPEATED_ROWS = 8, 10_000
 _FEWEST_REPEATS = 2  # that the quarters leave, since it takes two to show the splits' noise
-# With bias_correction="auto". In fewer rows the bias is small beside the noise of measuring it.
-_FEWEST_CORRECTED = 250
+# With bias_correction="auto". With fewer, the bias is small beside the noise of measuring it.
+_FEWEST_ROWS, _FEWEST_CLUSTERS = 250, 50
 
 
 def with_shared_docs(estimator: _Class) -> _Class:
@@ -211,7 +211,9 @@ class Parameters:
         if self.cv is False or self.estimation.method not in EFFICIENT_METHODS:
             return False
         if isinstance(self.bias_correction, str):
-            return self.learners.learn_from_few_rows and len(sample) >= _FEWEST_CORRECTED
+            n_units = len(sample) if sample.clusters is None else sample.clusters.max() + 1
+            is_large = len(sample) >= _FEWEST_ROWS and n_units >= _FEWEST_CLUSTERS
+            return bool(is_large and self.learners.learn_from_few_rows)
         return bool(self.bias_correction)
 
     def _seed(self, sample: Sample) -> int:

@@ -74,16 +74,18 @@ class Estimates:
 
     def _corrected(self, by_quarter: list[dict[str, Mean]]) -> "Estimates":
         """These estimates, with the bias that the quarters show beside the first repeat."""
-        names, first, quartered = (
-            list(self.averages),
-            self.by_repeat[0],
-            average_repeats(by_quarter),
-        )
+        names, first = list(self.averages), self.by_repeat[0]
+        quartered = average_repeats(by_quarter)
         growth = np.array([quartered[name].estimate - first[name].estimate for name in names])
         rows = np.array([quartered[name].values - first[name].values for name in names])
-        joint = JointEstimate(names, growth, self.sampling.terms(rows - growth[:, None]), np.inf)
-        means = np.array([mean.estimate for mean in self.averages.values()])
-        factors = bias_factors(means, joint, self.estimand.contrasts)
+
+        def joint(estimates: Array, values: Array) -> JointEstimate:
+            terms = self.sampling.terms(values - estimates[:, None])
+            return JointEstimate(names, estimates, terms, np.inf)
+
+        plain = self.averages.values()
+        means = joint(np.array([x.estimate for x in plain]), np.array([x.values for x in plain]))
+        factors = bias_factors(means, joint(growth, rows), self.estimand.contrasts)
         bias = zip(factors * growth, factors[:, None] * rows, strict=True)
         return replace(self, bias=dict(zip(names, bias, strict=True)))
 

@@ -318,10 +318,7 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
         folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
     lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
     if estimates.bias:
-        lines.append(
-            "The learners' bias was measured by training them on a quarter of the rows. It is "
-            "taken out of the estimates, and widens the intervals."
-        )
+        lines.append(_describe_bias(estimates))
     if len(by_repeat) > 1:
         spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
         lines.append(
@@ -329,3 +326,13 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
             f"estimate: {spreads}."
         )
     return [*lines, estimates.estimand.assumptions]
+
+
+def _describe_bias(estimates: Estimates) -> str:
+    measured = "The learners' bias was measured by training them on a quarter of the rows"
+    changes = estimates.effect_values()[0] - estimates.uncorrected.effect_values()[0]
+    if not changes.any():
+        return f"{measured}, and could not be told from zero."
+    pairs = zip(estimates.names, changes, strict=True)
+    listed = ", ".join(f"{name} {change:+.2g}" for name, change in pairs)
+    return f"{measured}. These corrections are included, and widen the intervals: {listed}."

@@ -227,7 +227,7 @@ def _corrected(
         values=np.mean([quarter.values for quarter in quarters], axis=0) - means.values,
         terms=np.mean([quarter.terms for quarter in quarters], axis=0) - means.terms,
     )
-    bias = bias_factors(means.values, growth, estimand.contrasts) * growth.values
+    bias = bias_factors(means, growth, estimand.contrasts) * growth.values
     return replace(means, values=means.values - bias, terms=np.column_stack([means.terms, bias]))
 
 

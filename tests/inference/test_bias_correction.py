@@ -113,8 +113,10 @@ def test_the_formula_from_fits_on_the_quarters_themselves(make, clustered):
     growth = np.mean([x.effects_["estimate"] for x in quarters], 0) - whole.effects_["estimate"]
     rows = sum(x.influence_ for x in quarters) / 2 - whole.influence_
     units = rows.groupby(design.get("groups", np.arange(len(y)))).sum().to_numpy() / len(y)
+    sizes = growth / whole.effects_["std_error"], growth / np.linalg.norm(units, axis=0)
+    noisiness = np.divide(*(size @ size for size in sizes))
     evidence = growth @ np.linalg.pinv(units.T @ units, 1e-9) @ growth
-    bias = 2 / 3 * growth * max(0, 1 - 1.5 * 2 / evidence)
+    bias = 2 / 3 * growth * max(0, 1 - 2 * (1 + noisiness**2) / evidence)
     assert abs(bias["total"]) > whole.effects_["std_error"]["total"]
     found, plain = model.effects_, whole.effects_
     np.testing.assert_allclose(found["estimate"], plain["estimate"] - bias, atol=1e-7)
@@ -156,6 +158,32 @@ def test_when_it_is_on(parameters, n, expected):
     assert (model.diagnostics().bias is not None) == expected
     assert ("learners' bias" in str(model.summary())) == expected
     assert "uncorrected_bias" not in kinds(model)
+
+
+def test_models_that_go_astray_on_a_quarter_do_not_move_a_sound_study():
+    """So few rows have any of the mediator that a quarter's slope for it is often wild."""
+    moves = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.normal(size=(400, 3))).add_prefix("w")
+        X["A"] = rng.binomial(1, expit(0.7 * X["w0"]))
+        z = np.maximum(0.5 * X["A"] + 0.3 * X["w1"] + rng.normal(size=400) - 1.5, 0)
+        y = 0.4 * X["A"] + 0.5 * z + 0.5 * X["w0"] + rng.normal(size=400)
+        model = InterventionalMediation(
+            exposure="A", mediators="Z", missing="adjust", n_repeats=1, random_state=seed
+        )
+        model.fit(X.assign(Z=z.mask(rng.random(400) < 0.5)), y)
+        moves.append(model.diagnostics().bias["in_std_errors"].abs().max())
+    assert np.mean(moves) < 0.3
+
+
+def test_few_clusters_are_corrected_only_on_request():
+    model = InterventionalMediation(exposure="A", mediators="Z", n_repeats=1)
+    for setting, n_clusters, expected in ("auto", 30, False), ("auto", 60, True), (True, 30, True):
+        model.set_params(bias_correction=setting).fit(
+            *study(600), groups=np.arange(600) % n_clusters
+        )
+        assert (model.diagnostics().bias is not None) == expected
 
 
 @pytest.mark.parametrize("value", ["yes", 1, None])
@@ -201,12 +229,13 @@ def test_means_stay_in_range_and_noise_is_left_alone(seed, size):
     means, names = rng.beta(0.3, 0.3, 3), ["a", "b", "c"]
     contrasts = {"x": {"a": 1, "b": -1}, "y": {"b": 1, "c": -1}, "sum": {"a": 1, "c": -1}}
     growth = JointEstimate(names, size * rng.normal(size=3), 1e-5 * np.eye(3), np.inf)
-    corrected = means - bias_factors(means, growth, contrasts) * growth.values
+    joint = JointEstimate(names, means, 0.01 * np.eye(3), np.inf)
+    corrected = means - bias_factors(joint, growth, contrasts) * growth.values
     assert (corrected >= means / 2 - 1e-12).all()
     assert (1 - corrected >= (1 - means) / 2 - 1e-12).all()
     for terms in 1e3 * np.eye(3), np.zeros((3, 1)):
         noise = JointEstimate(names, growth.values, terms, np.inf)
-        assert not bias_factors(means, noise, contrasts).any()
+        assert not bias_factors(joint, noise, contrasts).any()
 
 
 @pytest.mark.parametrize("make", [nudge, over_time])
