@@ -78,14 +78,11 @@ class Estimates:
         quartered = average_repeats(by_quarter)
         growth = np.array([quartered[name].estimate - first[name].estimate for name in names])
         rows = np.array([quartered[name].values - first[name].values for name in names])
-
-        def joint(estimates: Array, values: Array) -> JointEstimate:
-            terms = self.sampling.terms(values - estimates[:, None])
-            return JointEstimate(names, estimates, terms, np.inf)
-
-        plain = self.averages.values()
-        means = joint(np.array([x.estimate for x in plain]), np.array([x.values for x in plain]))
-        factors = bias_factors(means, joint(growth, rows), self.estimand.contrasts)
+        terms = self.sampling.terms(rows - growth[:, None])
+        plain, lower, span = self.of_means(names), self.outcome.lower, self.outcome.span
+        means = replace(plain, values=(plain.values - lower) / span, terms=plain.terms / span)
+        joint = replace(plain, values=growth, terms=terms)
+        factors = bias_factors(means, joint, self.estimand.contrasts)
         bias = zip(factors * growth, factors[:, None] * rows, strict=True)
         return replace(self, bias=dict(zip(names, bias, strict=True)))
 
