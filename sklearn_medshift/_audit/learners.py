@@ -222,8 +222,11 @@ def check_roughness(analysis: Analysis) -> Iterator[Finding]:
     Flexible learners close in on such a part slowly, and what they leave is much like it. Right
     weights would balance both. Where the weights leave the part unbalanced, neither model guards
     against the other's error, and the imbalance gives the order of the bias.
+
+    Where every learner can follow that part, `bias_correction` has measured the bias itself.
     """
-    if analysis.estimates.method in EFFICIENT_METHODS:
+    is_measured = analysis.estimates.bias and analysis.specification.learners.are_flexible
+    if analysis.estimates.method in EFFICIENT_METHODS and not is_measured:
         yield from judge_imbalance(imbalance_of(analysis), analysis.estimates.effects())
 
 

@@ -220,8 +220,8 @@ def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding
         (),
         f"The {n_new:,.0f} new rows so outnumber the {n_trained:,.0f} that the nuisances were "
         f"fitted on (both allowing for weights) that the intervals{whose} are too narrow: the "
-        "nuisances' error does not shrink with new rows, and the intervals leave it out. They "
-        f"hold up to about {most:,.0f} new rows.{known} Fit on a larger sample.",
+        "nuisances' error does not shrink with new rows, and they allow for at most a part of it. "
+        f"They hold up to about {most:,.0f} new rows.{known} Fit on a larger sample.",
     )
 
 

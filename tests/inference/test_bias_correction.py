@@ -322,3 +322,17 @@ def test_the_chain_with_gaps_and_a_cache(tmp_path):
     assert errors[1] < errors[0] / 2
     assert_same_effects(model, clone(model).fit(X, y))
     assert_near(model.evaluate(X, y), model.effects_["estimate"], 0.5)
+
+
+def test_a_ripple_is_corrected_and_then_needs_no_warning():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(-1, 1, (8000, 2))).add_prefix("w")
+    ripple = np.sin(12 * X["w0"]) * np.sin(12 * X["w1"])
+    X["A"] = rng.binomial(1, expit(ripple))
+    y = X["A"] + 2 * ripple + rng.normal(size=len(X))
+    model = InterventionalMediation(exposure="A", mediators=[], random_state=0)
+    assert_near(model.fit(X, y).effects_.loc[["total"]], [1], 2)
+    assert kinds(model) == ["still_learning"]
+    plain = model.set_params(bias_correction=False).fit(X, y).effects_.loc["total"]
+    assert plain["estimate"] - 1 > 3 * plain["std_error"]
+    assert "slow_learning" in kinds(model)
