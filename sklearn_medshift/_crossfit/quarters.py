@@ -16,18 +16,19 @@ from ..learners._splits import Split, deal_folds
 from .folds import balanced_by, check_training_rows
 
 _PARTS = 4
-_ROWS_FOR_ONE = 10_000  # Beyond these, a second quarter costs more than its noise is worth.
 _FEWEST_ROWS, _FEWEST_CLUSTERS = 10, 3  # in a quarter
 
 
-def make_quarters(study: Study, folds: list[Split], seed: int, *, dealt: bool) -> list[list[Split]]:
-    """One or two repeats of the `folds`, each trained on another quarter of every training set.
+def make_quarters(
+    study: Study, folds: list[Split], seed: int, *, dealt: bool, two: bool
+) -> list[list[Split]]:
+    """One or `two` repeats of the `folds`, each trained on another quarter of every training set.
 
     If five folds were `dealt` at random, each is a quarter of the others' training rows. Two
     repeats can then share their models.
     """
     sample, tests = study.sample, [test for _, test in folds]
-    chosen = [0] if len(sample) > _ROWS_FOR_ONE else [0, 2]
+    chosen = [0, 2] if two else [0]
     if dealt and len(folds) == _PARTS + 1:
         return [
             [(tests[(k + 1 + j) % len(tests)], test) for k, test in enumerate(tests)]

@@ -184,7 +184,8 @@ class Mediation(Answering, BaseEstimator):
             estimand = self._estimand(study)
             engine = choose_engine(study.schema, estimand)
             study, request = engine.arrange(study), estimand.request(study.schema)
-            n_repeats = parameters.count_repeats(study.sample, engine.cost_of_repeat(study))
+            cost = engine.cost_of_repeat(study)
+            n_repeats = parameters.count_repeats(study.sample, cost)
             memory_use = partial(engine.memory_use, study, request, parameters.learners)
             memory_use(n_repeats).check(study.schema, parameters.n_jobs)
             check_learners(study, parameters.learners)
@@ -192,7 +193,7 @@ class Mediation(Answering, BaseEstimator):
 
             # 3. Split the rows.
             has_room = partial(fits_in_memory, memory_use, study.schema)
-            specification = parameters.specification(study, n_repeats, has_room)
+            specification = parameters.specification(study, cost, has_room)
             n_jobs = memory_use(len(specification.repeats)).check(study.schema, parameters.n_jobs)
             work = Work(n_jobs, parameters.memory, parameters.verbose)
 

@@ -187,18 +187,20 @@ class Parameters:
         return int(np.clip(_REPEATED_ROWS / len(sample), 1, _MOST_REPEATS) / cost) or 1
 
     def specification(
-        self, study: Study, n_repeats: int, has_room: Callable[[int], bool]
+        self, study: Study, cost: float, has_room: Callable[[int], bool]
     ) -> Specification:
         """Split the rows into the folds of each repeat, and into quarters to correct for bias.
 
-        `has_room` says whether so many repeats fit in memory.
+        `cost` is as in `count_repeats`, and `has_room` says whether so many repeats fit in memory.
         """
-        seed = self._seed(study.sample)
+        seed, n_repeats = self._seed(study.sample), self.count_repeats(study.sample, cost)
         folds = make_folds(self.cv, study, n_repeats, seed)
         plain = Specification(study.sample, self.learners, folds, seed)
         if not self._corrects_bias(study.sample):
             return plain
-        quarters = make_quarters(study, folds[0], seed, dealt=self._deals_folds)
+        # A second quarter lowers the noise a little, and is taken where the work is small.
+        two = len(study.sample) * cost <= _REPEATED_ROWS
+        quarters = make_quarters(study, folds[0], seed, dealt=self._deals_folds, two=two)
         if isinstance(self.n_repeats, str) and n_repeats > _FEWEST_REPEATS:
             folds = folds[:-1]
         if lack := shortfall(study, folds[0], quarters):
