@@ -25,7 +25,7 @@ def one_study(first_seed, seed):
 
 
 def main():
-    settings = options(__doc__, samples=160)
+    settings = options(__doc__, samples=120)
     rows = simulate("generated_over_time", one_study, [(FIRST_SEED,)], settings)
     table = [
         {

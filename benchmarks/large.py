@@ -50,7 +50,7 @@ def one_sample(scenario, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=16, parts=GENTLE + FIELD)
+    settings = options(__doc__, samples=24, parts=GENTLE + FIELD)
     rows = simulate("large", one_sample, [(scenario,) for scenario in settings.only], settings)
     rows = rows.assign(
         square=(rows["error"] / rows["std_error"]) ** 2,
