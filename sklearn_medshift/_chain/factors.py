@@ -193,14 +193,9 @@ def run_jobs(
             for name, (function, arguments) in jobs.items()
         }
 
+    most = specification.most_rows()
     folds = [
-        fold_on(
-            specification.label(repeat, number),
-            train,
-            specification.most_rows(repeat),
-            repeat,
-            number,
-        )
+        fold_on(specification.label(repeat, number), train, most[repeat], repeat, number)
         for repeat, number, train in specification.splits()
     ]
     # With few rows, the first fold is its own pilot.

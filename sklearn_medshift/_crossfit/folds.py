@@ -74,11 +74,11 @@ class Specification:
             return f"{label}, on a quarter of its rows for bias_correction"
         return label + f" in repeat {repeat + 1}" * (len(self.folds) > 1)
 
-    def most_rows(self, repeat: int) -> int:
-        """The most rows on which a fold of this repeat is trained."""
+    def most_rows(self) -> list[int]:
+        """For each of the `repeats`, the most rows on which a fold is trained."""
         most = training_rows(self.sample, self.learners)
-        is_quartered = repeat >= len(self.folds) and most < len(self.sample)
-        return most // 4 if is_quartered else most
+        of_quarter = most // 4 if most < len(self.sample) else most
+        return [most] * len(self.folds) + [of_quarter] * len(self.quarters)
 
     def fold_of_rows(self, repeat: int = 0) -> Array:
         """The number of the fold that predicts each row."""

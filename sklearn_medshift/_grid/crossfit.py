@@ -203,10 +203,11 @@ def _pilot_and_folds(specification: Specification) -> list[Fold]:
     chosen[(sample.seen & sample.complete)[order].argmax()] = True
     folds = [Fold("in weighing its learners", np.sort(order[chosen]), 0)]
 
+    most = specification.most_rows()
     for repeat, number, train in specification.splits():
         seed = int(np.random.default_rng([specification.seed, repeat, number]).integers(2**31 - 1))
-        if len(train) > (most := specification.most_rows(repeat)):
-            train = np.sort(np.random.default_rng(seed).permutation(train)[:most])
+        if len(train) > most[repeat]:
+            train = np.sort(np.random.default_rng(seed).permutation(train)[: most[repeat]])
         folds.append(Fold(specification.label(repeat, number), train, seed, repeat, number))
     return folds
 

@@ -18,6 +18,7 @@ from .._results.frames import NamedValues, Table
 from .._typing import Array
 from ..interventions._base import listed_labels
 from .analysis import Analysis, Estimates
+from .diagnostics import bias_table
 
 _METHOD_NAMES = {
     "tmle": "targeted minimum loss estimation (TMLE)",
@@ -317,8 +318,8 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
     if n_folds == 1:
         folds = "Nuisances are not cross-fitted, so flexible learners make the intervals invalid."
     lines = [f"Estimator: {_METHOD_NAMES[estimates.method]}. {folds}"]
-    if estimates.bias:
-        lines.append(_describe_bias(estimates))
+    if (bias := bias_table(estimates)) is not None:
+        lines.append(_describe_bias(bias["correction"]))
     if len(by_repeat) > 1:
         spreads = ", ".join(f"{name} {value:.2g}" for name, value in by_repeat.std().items())
         lines.append(
@@ -328,11 +329,9 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
     return [*lines, estimates.estimand.assumptions]
 
 
-def _describe_bias(estimates: Estimates) -> str:
+def _describe_bias(changes: pd.Series) -> str:
     measured = "The learners' bias was measured by training them on a quarter of the rows"
-    changes = estimates.effect_values()[0] - estimates.uncorrected.effect_values()[0]
     if not changes.any():
         return f"{measured}, and could not be told from zero."
-    pairs = zip(estimates.names, changes, strict=True)
-    listed = ", ".join(f"{name} {change:+.2g}" for name, change in pairs)
+    listed = ", ".join(f"{name} {change:+.2g}" for name, change in changes.items())
     return f"{measured}. These corrections are included, and widen the intervals: {listed}."

@@ -45,14 +45,13 @@ def trace_curve(
     estimands = [_at(estimand, point, analysis.record.complete) for point in points]
     names = ["delta"] if len(axes) == 1 else [f"delta_{column}" for column in by_column]
 
-    # A mean takes one place for each point, or one in all if it is free of delta. None is where
-    # each point has its own correction for bias.
+    # A mean that is free of delta takes one place, and each other mean one for each point. Each
+    # point has its own correction for bias, so with that no mean is free of delta.
     rows, size = {}, 0
     distinct = analysis.engine.distinct_means()
     for mean in dict.fromkeys(distinct.values()):
-        rows[mean] = size + np.arange(len(grid)) * bool(
-            fitted.bias or mean.intervention is not None
-        )
+        varies = bool(fitted.bias) or mean.intervention is not None
+        rows[mean] = size + np.arange(len(grid)) * varies
         size = rows[mean][-1] + 1
     positions = {name: rows[mean] for name, mean in distinct.items()}
     _require_room(len(grid), size, start.terms.shape[1])

@@ -44,9 +44,8 @@ _ColumnChecks = Callable[[NewRows], list[Finding]]
 class Scorer:
     """The fitted nuisances, apart from the rows that they were fitted on.
 
-    One of the first repeat's fold models scores each new row. Its
-    covariates choose which: within any group of them, each model is as valid as the others. That
-    fold's quarters score it too, if the learners' bias is corrected.
+    One of the first repeat's fold models scores each new row, as do that fold's quarters. The row's
+    covariates choose the fold: within any group of them, each model is as valid as the others.
     """
 
     estimand: Estimand
