@@ -73,6 +73,7 @@ nav:
       - guide/a-warning.md
       - guide/several-mediators.md
       - guide/other-splits.md
+      - guide/outcomes.md
       - guide/several-exposures.md
       - guide/over-time.md
       - guide/long-tables.md

@@ -143,6 +143,14 @@ def audit_columns(inputs: Inputs) -> list[Finding]:
     return _at_each_visit(_OF_COLUMNS, inputs)
 
 
+def audit_other_outcome(inputs: Inputs) -> list[Finding]:
+    """The findings on the columns that concern an outcome which is not the fit's own."""
+    name, of_gaps = inputs.columns.outcome.name, (check_gaps, check_dropout, check_closing_clusters)
+    findings = _at_each_visit((*_OF_COLUMNS, check_leaks), inputs, across=())
+    of_outcome = [x for x in findings if name in x.columns or x.kind == "outcome_leak"]
+    return of_outcome + _run(of_gaps, inputs)
+
+
 def audit_delta(analysis: Analysis) -> list[Finding]:
     """The findings that are cheap enough to be sought at every point of a curve."""
     return [
@@ -195,7 +203,9 @@ def _at_each_exposure(checks: Iterable[_Check], analysis: Analysis) -> list[Find
     )
 
 
-def _at_each_visit(checks: Iterable[_Check], inputs: Inputs) -> list[Finding]:
+def _at_each_visit(
+    checks: Iterable[_Check], inputs: Inputs, across: Iterable[_Check] = _ACROSS_VISITS
+) -> list[Finding]:
     """Run the checks on each visit's columns, and then run the checks across visits.
 
     The baseline is among every visit's columns, so a finding that repeats is kept once.
@@ -206,7 +216,7 @@ def _at_each_visit(checks: Iterable[_Check], inputs: Inputs) -> list[Finding]:
             is_of_visit = inputs.visits_of(finding.columns) and visit is not None
             placed = finding.about(f"At visit {visit}") if is_of_visit else finding
             by_text.setdefault(finding.text, placed)
-    return [*by_text.values(), *_run(_ACROSS_VISITS, inputs)]
+    return [*by_text.values(), *_run(across, inputs)]
 
 
 def _merge_visits(parts: Iterable[tuple[int | None, list[Finding]]]) -> list[Finding]:

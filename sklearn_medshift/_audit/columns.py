@@ -17,6 +17,7 @@ from .._crossfit.folds import Specification
 from .._data.columns import Column
 from .._data.frames import original_column
 from .._data.roles import CONFOUNDERS, EXPOSURE, Columns, at_one_time
+from .._data.sample import levels_of, ranks_in_words
 from .._data.study import Study
 from .._estimands.base import Estimand
 from .._results.finding import Finding
@@ -260,6 +261,10 @@ def check_labels(inputs: Inputs) -> Iterator[Finding]:
     for name, labels in inputs.columns.design_labels.items():
         yield from check_spellings(name, labels)
     outcome = inputs.columns.outcome
+    if levels := levels_of(outcome):
+        text = f"{ranks_in_words(outcome.name, levels)} For the chance of reaching each level, "
+        yield Finding("coded_outcome", (outcome.name,), f"{text}use effects_by_threshold.", False)
+        return
     codes = outcome.distinct
     numbered = len(codes) <= _FEW_CODES and np.array_equal(codes, 1 + np.arange(len(codes)))
     if len(codes) > 2 and (numbered or not outcome.ordered):

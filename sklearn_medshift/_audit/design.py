@@ -79,7 +79,7 @@ def check_folds(inputs: Inputs) -> Iterator[Finding]:
         )
 
 
-def check_quarters(inputs: Inputs) -> Iterator[Finding]:
+def check_quarters(inputs: Inputs | Analysis) -> Iterator[Finding]:
     """Note that the learners' bias could not be measured."""
     if reason := inputs.specification.why_no_quarters:
         yield Finding(

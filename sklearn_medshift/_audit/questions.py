@@ -10,14 +10,18 @@ import pandas as pd
 from .._checks import listing, shown
 from .._crossfit.nuisances import intermediate_parents, layout_for, with_features
 from .._crossfit.preparation import mean_imputation
+from .._data.columns import Column
+from .._data.follow_up import COMPETING, EVENT
+from .._data.outcomes import columns_of
 from .._data.study import Study
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
 from .._questions.evidence import evidence_of
-from .._results.answer import Measure
+from .._questions.outcomes import CLEAR_OF_ZERO, Estimated, OtherOutcome
+from .._results.answer import Answer
 from .._results.curve import Curve
 from .._results.finding import Finding
-from .._results.intervals import Sampling
+from .._results.intervals import Sampling, stacked
 from .._results.rules import Condition
 from .._runtime.callers import called_by_a_metric
 from .._typing import Array
@@ -25,14 +29,21 @@ from .._warnings import PositivityWarning
 from ..learners._features import Layout, Problem
 from ..learners._fitting import LevelModel
 from ..learners._preset import resolve
-from .checks import audit_delta, audit_fit, audit_rows
-from .columns import check_spellings
+from .checks import audit_delta, audit_fit, audit_other_outcome, audit_rows
+from .columns import Inputs, check_spellings
+from .design import check_quarters
 from .effects import Correction, check_deciding_row, check_further_correction, largest_correction
 from .giveaways import DETERMINED, Targets
 from .weights import check_overlap
 
 # For `audit_subgroups`.
 _MOST_NAMED = 5  # further subgroups in one finding
+
+# For `_check_ended_first`.
+_FEWEST_ENDED, _EXCESS_LACKING = 10, 0.2  # rows with an event; their excess share with no outcome
+
+# For `check_competing`.
+_CLEAR_EFFECT = 2.0  # standard errors
 
 # For `check_leverage`.
 _FEWEST_LEVERS = 2.5  # effective rows or clusters behind a slope
@@ -90,15 +101,17 @@ def check_proportion(proportion: pd.Series, alpha: float) -> Iterator[Finding]:
         )
 
 
-def check_scale(outcome: Measure, scale: str) -> Iterator[Finding]:
-    """Find a ratio of the means of an outcome that has negative values."""
-    if scale == "ratio" and not outcome.non_negative:
-        yield Finding(
-            "arbitrary_zero",
-            (outcome.name,),
-            f'scale="ratio" depends on where zero is, and {outcome.name!r} has negative values. '
-            'Unless its zero has a meaning, use scale="difference".',
-        )
+def check_scale(answer: Answer, table: pd.DataFrame, scale: str) -> Iterator[Finding]:
+    """Find, in a `table` of ratios, one of the means of an outcome that has negative values."""
+    given = table["estimate"].notna().to_numpy()[:: len(answer.contrasts)]
+    for outcome in (x.outcome for x, has in zip(answer.members, given, strict=True) if has):
+        if scale == "ratio" and not outcome.non_negative:
+            yield Finding(
+                "arbitrary_zero",
+                (outcome.name,),
+                f'scale="ratio" depends on where zero is, and {outcome.name!r} has negative '
+                'values. Unless its zero has a meaning, use scale="difference".',
+            )
 
 
 def check_imputations(studies: list[dict[str, Any]]) -> Iterator[Finding]:
@@ -129,13 +142,70 @@ def audit_further(analysis: Analysis, asked: Estimand, known: list[Finding]) -> 
     return list(first_by_kind.values())
 
 
-def audit_horizon(refit: Analysis, known: list[Finding]) -> list[Finding]:
-    """The findings on a fit at another horizon, less any `known` lack of support."""
-    return [
-        finding.about(f"At horizon {refit.schema.horizon:g}")
-        for finding in audit_fit(refit)
-        if finding.kind != "no_support" or _is_new(finding, known)
-    ]
+def audit_outcome(
+    other: OtherOutcome, refit: Analysis, fit: Analysis, known: list[Finding]
+) -> list[Finding]:
+    """The findings on another outcome and on its `refit`, less those `known` of the `fit`."""
+    study, findings = refit.study, list(check_quarters(refit))
+    if other.column is not None:
+        findings += _check_ended_first(fit.study, other.column)
+        columns = columns_of(study, other.column)
+        findings += audit_other_outcome(
+            Inputs(study, columns, refit.estimand, refit.specification, None)
+        )
+    findings += audit_fit(refit)
+    return [finding.about(other.subject) for finding in findings if _is_new(finding, known)]
+
+
+def _check_ended_first(fit: Study, outcome: Column) -> Iterator[Finding]:
+    """Find an outcome that is mostly lacking in the rows that had the `fit`'s event."""
+    if fit.endings is None or not outcome.n_missing:
+        return
+    lacks, ended = np.isnan(outcome.numbers), np.isin(fit.endings, [EVENT, COMPETING])
+    if ended.all() or ended.sum() < _FEWEST_ENDED:
+        return
+    shares = lacks[ended].mean(), lacks[~ended].mean()
+    error = lacks.std() * np.sqrt(1 / ended.sum() + 1 / (~ended).sum())
+    if np.subtract(*shares) > max(_EXCESS_LACKING, _GAIN_EVIDENCE * error):
+        yield Finding(
+            "early_events",
+            (outcome.name,),
+            f"It is missing in {shares[0]:.0%} of the rows that had an event by the horizon, and "
+            f"in {shares[1]:.0%} of the others. An outcome that the event prevents is not missing "
+            "at random, and those rows are treated as if they had lived to be measured.",
+            cure="Give them a value, such as the worst score, and report the risk beside it.",
+        )
+
+
+def check_denominator(name: Any, bottom: Estimated) -> Iterator[Finding]:
+    """Find a rate whose denominator has a mean that cannot be told from zero with confidence."""
+    means = bottom.answer.means.only(bottom.answer.reported)
+    if (near := np.sign(means.values[0]) * means.values < CLEAR_OF_ZERO * means.errors).any():
+        j = near.argmax()
+        yield Finding(
+            "small_denominator",
+            (bottom.label,),
+            f"The ratio {shown(name)} has the denominator {shown(bottom.label)}, whose mean "
+            f"{means.names[j]!r} ({means.values[j]:.3g}, with a standard error of "
+            f"{means.errors[j]:.2g}) could be near zero, so the ratio's intervals do not hold.",
+            cure="Report the effects on the two outcomes instead.",
+        )
+
+
+def check_competing(first: Answer, of_any: Answer) -> Iterator[Finding]:
+    """Find time free of event 1 that seems to be gained, or lost, only through competing events."""
+    pair = stacked([x.effects.only([x.whole]) for x in (first, of_any)], None)
+    gap = pair.combined(np.array([[1.0, -1.0]]), None)
+    if pair.values.prod() < 0 and abs(gap.values[0]) > _CLEAR_EFFECT * gap.errors[0]:
+        yield Finding(
+            "competing_events",
+            ("event",),
+            f"The {first.whole} effects on the time free of event 1 ({pair.values[0]:.3g}) and of "
+            f"any event ({pair.values[1]:.3g}) differ in sign, since the competing events change "
+            "too. Whoever has one of those can lose no time to event 1.",
+            serious=bool(abs(pair.values[0]) > _CLEAR_EFFECT * pair.errors[0]),
+            cure='Report both: the second is in details["any_event"].',
+        )
 
 
 @dataclass(frozen=True)

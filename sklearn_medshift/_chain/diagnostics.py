@@ -34,7 +34,9 @@ def direct_losses(chains: ScoredChains) -> list[dict[str, Loss]]:
     """The held-out losses of the factors, whose targets are observed, by repeat."""
     data, repeats = chains.data, chains.estimator.factors
     names = [
-        name for name in repeats[0].models if name[0] != "policy_ratio" and data.seen(name[1]).any()
+        name
+        for name in repeats[0].models
+        if name[0] not in {"policy_ratio", "time_lost"} and data.seen(name[1]).any()
     ]
     return [
         {nuisance_label(data, name): _loss(factors, name) for name in names} for factors in repeats

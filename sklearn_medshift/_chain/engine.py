@@ -19,7 +19,7 @@ from .._runtime.cache import cached
 from .._runtime.workers import Runner, progress_bar
 from .._typing import Array
 from .estimation import Chain, ChainEstimator, ScoredChains, ScoredMean
-from .factors import fit_factors, run_jobs
+from .factors import fit_factors, run_jobs, shared_factors
 from .graph import Graph, graph_of
 from .models import OnFeatures, fit_baseline, past_of
 from .record import chain_record, chain_rows
@@ -78,7 +78,7 @@ class ChainEngine(Engine):
         key = [specification, data.blocks, data.values, data.depth]
         with progress_bar(work.verbose) as bar:
             run = specification.runner(work.n_jobs, bar)
-            factors = from_cache(partial(fit_factors, data, specification, run), key)
+            factors = from_cache(partial(fit_factors, data, specification, run, {}), key)
             estimator = ChainEstimator.of(data, specification, factors, estimation)
             engine = cls(
                 study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
@@ -91,6 +91,14 @@ class ChainEngine(Engine):
             chains, scored = from_cache(fit_unchanged, [*key, estimation, unchanged])
             engine = replace(engine, chains=chains, scored=scored)._with_all_graphs(run)
             return engine._with_baseline(run) if predicts else engine
+
+    def with_outcome(self, study: Study, specification: Specification) -> "ChainEngine":
+        data, run = study.longitudinal, specification.runner(self.n_jobs)
+        known = shared_factors(self.estimator.factors[: len(specification.repeats)], data)
+        factors = fit_factors(data, specification, run, known)
+        estimator = ChainEstimator.of(data, specification, factors, self.estimation)
+        settings = study, self.request, specification, self.estimation, self.n_jobs
+        return ChainEngine(*settings, estimator, data.dropouts)._with_all_graphs(run)
 
     def asking(self, request: Request) -> "ChainEngine":
         return replace(self, request=request)._with_all_graphs(

@@ -19,7 +19,7 @@ from .._runtime.workers import Runner
 from .._typing import Array
 from .changes import ChangedLaw, ratio_job, ratio_name
 from .copies import Copier, Room, constants_of, features_of
-from .factors import Factors, nuisance_label, run_jobs
+from .factors import Factors, Name, nuisance_label, run_jobs
 from .graph import Graph, Key, Step, steps_of
 from .models import FeatureArrays, Model, OnFeatures, TrainingSet, as_past, fit_mean
 from .riesz import Riesz, fit_riesz
@@ -168,7 +168,7 @@ class ChainEstimator:
         weighers = [self._weigher(graph, ratios) for ratios in shared]
         stages_by_repeat = [stages_of(steps, weigher, self.room) for weigher in weighers]
         arguments = [
-            (stages, _outcome_models(factors), fixed)
+            (stages, _outcome_models(factors), self.data.sample.schema.causes, fixed)
             for stages, factors in zip(stages_by_repeat, self.factors, strict=True)
         ]
         label = "pseudo_outcome"
@@ -332,60 +332,65 @@ def _used_before(links: list[_Link], block: int) -> Array:
     return link.stage.by_row(link.weights) * ~link.stage.is_terminal
 
 
-def _outcome_models(factors: Factors) -> list[dict[int, Any]]:
-    """Each fold's models of the outcome, by block."""
-    by_block = {name[1]: models for name, models in factors.models.items() if name[0] == "outcome"}
-    return [
-        dict(zip(by_block, of_fold, strict=True))
-        for of_fold in zip(*by_block.values(), strict=True)
-    ]
+def _outcome_models(factors: Factors) -> list[dict[Name, Any]]:
+    """Each fold's models of the outcome, by name."""
+    names = [name for name in factors.models if name[0] in {"outcome", "time_lost"}]
+    by_fold = zip(*(factors.models[name] for name in names), strict=True)
+    return [dict(zip(names, models, strict=True)) for models in by_fold]
 
 
 @dataclass(frozen=True)
 class _OutcomeRegression:
     """The regression of a stage of the outcome, which is read from the outcome's factor.
 
-    For an interval of time it is the risk of event 1 in the interval, plus the chance of no event
-    times the `later` regression.
+    For an interval of time it is the chance of an event that counts, times its `worth`, plus the
+    chance of no event times the `later` regression.
     """
 
     model: OnFeatures
     sees: tuple[Key, ...]
-    is_interval: bool
+    causes: tuple[int, ...]  # the events that count; none if the stage is no interval
+    worth: OnFeatures | float  # 1 for a risk, or else the share of the time that is lost
     later: Model | None
     fixed: FeatureArrays
 
     def predict(self, arrays: FeatureArrays, rows: Array) -> Array:
-        predicted = self.model.predict(as_past(arrays, self.sees), rows)
-        if not self.is_interval:
+        past, worth = as_past(arrays, self.sees), self.worth
+        predicted = self.model.predict(past, rows)
+        if not self.causes:
             return predicted
-        no_event, event, _ = predicted
-        return (
-            event
-            if self.later is None
-            else event + no_event * self.later.predict(arrays | self.fixed, rows)
-        )
+        gained = predicted[list(self.causes)].sum(axis=0)
+        gained *= worth.predict(past, rows) if isinstance(worth, OnFeatures) else worth
+        if self.later is None:
+            return gained
+        return gained + predicted[0] * self.later.predict(arrays | self.fixed, rows)
 
 
 def _fit_regressions(
     training: TrainingSet,
     pilot: list[Model] | None,
     stages: list[Stage],
-    outcome_models: list[dict[int, OnFeatures]],
+    outcome_models: list[dict[Name, Any]],
+    causes: tuple[int, ...],
     fixed: FeatureArrays,
 ) -> list[Model]:
     """One fold's regressions, fitted from the outcome back, for every stage but the first.
 
-    `outcome_models` has each fold's factors of the outcome, by block.
+    `outcome_models` has each fold's factors of the outcome, and `causes` the events that count.
     """
     models: list[Model] = []
     for j, stage in reversed(list(enumerate(stages[1:]))):
         later = models[-1] if models else None
         if stage.role in {OUTCOME, INTERVAL}:
-            factor = outcome_models[training.fold.number][stage.block]
-            models.append(
-                _OutcomeRegression(factor, stage.sees, stage.role == INTERVAL, later, fixed)
+            factors, counted = (
+                outcome_models[training.fold.number],
+                causes * (stage.role == INTERVAL),
             )
+            factor, worth = (
+                factors["outcome", stage.block],
+                factors.get(("time_lost", stage.block), 1),
+            )
+            models.append(_OutcomeRegression(factor, stage.sees, counted, worth, later, fixed))
             continue
         assert later is not None
         rows = training.among(stage.seen)

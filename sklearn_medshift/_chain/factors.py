@@ -22,6 +22,7 @@ from .models import (
     feature_matrix,
     fit_classes,
     fit_final_outcome,
+    fit_time_lost,
     observed_arrays,
     past_of,
 )
@@ -29,6 +30,7 @@ from .models import (
 Name: TypeAlias = tuple[Any, ...]  # a nuisance, its block, and whatever else sets it apart
 # A job is a function of a training set and a pilot's model, and each repeat's other arguments.
 Job: TypeAlias = tuple[Callable[..., Any], list[tuple[Any, ...]]]
+Fitted: TypeAlias = dict[Name, list[list[Any]]]  # each factor's models, by repeat and then by fold
 _LAWS = {
     CONFOUNDERS: "confounder",
     EXPOSURE: "exposure",
@@ -123,11 +125,11 @@ class Factors:
 
 
 def fit_factors(
-    data: LongitudinalData, specification: Specification, run: Runner
-) -> dict[Name, list[list[Any]]]:
+    data: LongitudinalData, specification: Specification, run: Runner, known: Fitted
+) -> Fitted:
     """Fit the outcome or its hazards, the chances of staying, and the laws of the blocks.
 
-    Each factor's models are returned under its name, by repeat and then by fold.
+    Those that are `known` are not fitted again, and nor are any known density ratios.
     """
     jobs: dict[Name, tuple[Any, ...]] = {}
     laws = needed_laws(data)
@@ -137,6 +139,9 @@ def fit_factors(
             jobs["outcome", j] = fit_final_outcome, *past, seen, values[:, 0]
         elif block.role == INTERVAL:
             jobs["outcome", j] = fit_classes, "outcome", *past, seen, values.T, 3
+            if lost_to := data.sample.schema.time_lost_to:
+                loses = seen & np.isin(values[:, 0], lost_to)
+                jobs["time_lost", j] = fit_time_lost, *past, loses, data.sample.outcome
             # Survival weighs later mediators, and a weight must not share a regression's faults.
             if (
                 "outcome" in specification.learners.at_visit(block.visit).overrides
@@ -156,9 +161,27 @@ def fit_factors(
     repeated = {
         name: (fit, [tuple(rest)] * len(specification.repeats))
         for name, (fit, *rest) in jobs.items()
+        if name not in known
     }
     labels = {name: nuisance_label(data, name) for name in jobs}
-    return run_jobs(repeated, labels, specification, run)
+    fitted = known | run_jobs(repeated, labels, specification, run)
+    return {name: fitted[name] for name in (*jobs, *(x for x in known if x[0] == "policy_ratio"))}
+
+
+def shared_factors(earlier: list[Factors], data: LongitudinalData) -> Fitted:
+    """The `earlier` repeats' factors that hold for `data` too, up to its first difference."""
+    old, n_shared = earlier[0].data, 0
+    for j, blocks in enumerate(zip(old.blocks, data.blocks, strict=False)):
+        sides = [(x.values[j], x.seen(j), x.leaves(j)) for x in (old, data)]
+        is_alike = all(block.role != OUTCOME and block.label == blocks[0].label for block in blocks)
+        if not (is_alike and all(map(np.array_equal, *sides))):
+            break
+        n_shared += 1
+    return {
+        name: [repeat.models[name] for repeat in earlier]
+        for name in earlier[0].models
+        if (name[2].last if name[0].endswith("_given_mediators") else name[1]) < n_shared
+    }
 
 
 def run_jobs(

@@ -36,6 +36,7 @@ from .graph import Key
 FeatureArrays: TypeAlias = dict[Key, Array]
 _RECENT_COLUMNS = 10  # of one block
 _SCREENED_ROWS = 20_000
+_FEWEST_TIMED = 50  # events in an interval, for their times to be regressed
 
 
 def observed_arrays(data: LongitudinalData, keys: Iterable[Key]) -> FeatureArrays:
@@ -229,6 +230,26 @@ def fit_final_outcome(
         return replace(fitted, model=Chance(fitted.model))
     rows = training.among(seen)
     return fit_mean(training, pilot, "outcome", features, arrays, rows, outcome[None, rows])
+
+
+def fit_time_lost(
+    training: TrainingSet,
+    pilot: OnFeatures | float | None,
+    features: FeatureLayout,
+    arrays: FeatureArrays,
+    loses: Array,
+    outcome: Array,
+) -> OnFeatures | float:
+    """Fit the time that an event in one interval takes, among the rows that `loses` picks.
+
+    It is a constant if those are few, or if their events all come at one time.
+    """
+    rows = training.among(loses)
+    if len(rows) < _FEWEST_TIMED or not np.ptp(outcome[rows]):
+        rows = rows if len(rows) else np.flatnonzero(loses)
+        return float(np.average(outcome[rows], weights=training.weights[rows])) if len(rows) else 0
+    tuned = pilot if isinstance(pilot, OnFeatures) else None
+    return fit_mean(training, tuned, "pseudo_outcome", features, arrays, rows, outcome[None, rows])
 
 
 def fit_baseline(

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from .._crossfit.counterfactuals import Hold
-from .._data.follow_up import EVENT
 from .._data.roles import INTERVAL
 from .._typing import Array
 from .copies import Room, features_of
@@ -33,7 +32,7 @@ class Stage:
     next_arrays: FeatureArrays  # that past, with the step's nodes after any intervention
     atom_weights: Array  # (atoms, 1, rows); 0 where a row's follow-up ends
     is_terminal: Array  # (rows,) whether a row's outcome becomes known here
-    outcome: Array  # (rows,) the scaled outcome, or the event, if the step has it; else 0
+    outcome: Array  # (rows,) the scaled outcome, if it becomes known in the step; else 0
     weights: Array  # (copies, rows) alpha, before it is capped, refined or stabilised
     reuses_weights: bool  # whether its rows and their weights are those of the stage before
 
@@ -60,7 +59,7 @@ def _stage(step: Step, before: Step | None, weigher: Weigher, room: Room) -> Sta
     atom_weights, outcome = np.ones((1, 1, len(data))), np.zeros(len(data))
     if block.role == INTERVAL:
         atom_weights = atom_weights * (values[:, 0] == 0)
-        outcome = 1.0 * (values[:, 0] == EVENT)
+        outcome = np.where(values[:, 0] > 0, data.sample.outcome, 0)
     elif block.ends:
         outcome = values[:, 0]
     elif last.change is not None:

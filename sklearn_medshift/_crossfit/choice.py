@@ -44,6 +44,7 @@ NUISANCES = (
     "missingness",
     "censoring",
 )
+_OF_THE_OUTCOME = {"outcome", "pseudo_outcome", "missingness"}
 _BOOSTERS = {"lightgbm", "xgboost"}
 _THREADS = ("n_jobs", "num_threads", "num_thread", "nthread", "nthreads", "thread_count")
 
@@ -157,6 +158,24 @@ class Learners:
         involved += [self.overrides.get("exposure", "auto"), self.get("policy_ratio", "classifier")]
         return all(isinstance(learner, str) for learner in involved)
 
+    def for_other_outcome(self, schema: Schema) -> "Learners":
+        """These learners, less those that cannot serve the schema's outcome as they did the fit's.
+
+        A frozen model has learned the fit's outcome, and a classifier cannot learn an amount.
+        """
+
+        def serves(name: str, learner: Learner) -> bool:
+            is_fitted = any(map(is_frozen, members(learner, frozen=True)))
+            if name == "outcome" and _kind_of(learner) == "classifier" and not _has_classes(schema):
+                return False
+            return name not in _OF_THE_OUTCOME or not is_fitted
+
+        overrides, *by_visit = (
+            {name: learner for name, learner in given.items() if serves(name, learner)}
+            for given in (self.overrides, *self.by_visit)
+        )
+        return replace(self, overrides=overrides, by_visit=tuple(by_visit))
+
     def tuning(self, nuisance: str, position: int = 0) -> Tuning | None:
         """The preset's weights for one variable of a nuisance, if a pilot has chosen them."""
         return self.tunings[nuisance][position] if nuisance in self.tunings else None
@@ -183,7 +202,7 @@ class Learners:
         schema = sample.schema
         exposure, intermediate = _kinds_for((variable,)), _kinds_for(schema.intermediate)
         allowed = {
-            "outcome": {"regressor", "classifier"} if schema.outcome.binary else {"regressor"},
+            "outcome": {"regressor", "classifier"} if _has_classes(schema) else {"regressor"},
             "exposure": exposure,
             "exposure_given_mediators": exposure,
             "intermediate": intermediate,
@@ -273,6 +292,11 @@ def _kind_of(learner: Learner) -> str:
         hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
     )
     return "classifier" if classifies else "regressor"
+
+
+def _has_classes(schema: Schema) -> bool:
+    """Whether a classifier can learn the outcome: as it is, or through its hazards."""
+    return schema.outcome.binary or schema.timeline is not None
 
 
 def _suits_threads(learner: Learner) -> bool:

@@ -126,6 +126,14 @@ class Engine(ABC):
     ) -> "Engine":
         """Cross-fit the nuisances. Pass `predicts=False` if `expected_outcome` is not needed."""
 
+    def with_outcome(self, study: Study, specification: Specification) -> "Engine":
+        """An engine for the same rows and folds, with another outcome.
+
+        An engine keeps any nuisances that do not depend on the outcome. By default all do.
+        """
+        arguments = study, self.request, specification, self.estimation, Work(self.n_jobs)
+        return self.fit(*arguments, predicts=False)
+
     @abstractmethod
     def asking(self, request: Request) -> "Engine":
         """An engine for another request: these nuisances, and any more that it needs."""

@@ -4,13 +4,13 @@ A classifier gives each row its chance in each of a few steps of time, whose num
 Within a step, that chance is spread over the timeline's ticks as the whole sample's hazard is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logit
 
 from .._data.follow_up import CENSORED, COMPETING, EVENT
-from .._data.sample import Sample
+from .._data.sample import Sample, Schema
 from .._typing import Array
 from ..learners._features import Features, Problem, crossed
 from ..learners._fitting import LevelModel
@@ -22,6 +22,7 @@ _MOST_STEPS, _HITS_PER_STEP = 4, 30
 # Up to this many distinct times each get a step: for a preset, and for the user's own learner.
 _EXACT_STEPS = {True: 5, False: 12}
 _SMALLEST_LIKELIHOOD = 1e-4
+_STEP_CHANCES = 1 - np.linspace(1 - 1e-6, 1e-3, 64) ** 2  # at which `Hazard._worth` is tabulated
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ class Hazard:
     step_features: Array  # (steps, 2)
     overall: Array  # (classes, steps, 1): the chances that ignore the features
     floor: float  # under the chance of lasting until a tick, where a row is weighted by it
+    # For the time lost: the classes that lose any, and (ticks,) the share that one loses there.
+    causes: tuple[int, ...] = (EVENT,)
+    time_left: Array | None = None
+
+    def for_outcome(self, schema: Schema) -> "Hazard":
+        """The same hazards of events, predicting the schema's outcome: a risk, or the time lost."""
+        assert schema.timeline is not None
+        left = schema.timeline.time_left if schema.time_lost_to else None
+        return replace(self, causes=schema.causes, time_left=left)
 
     def by_step(self, features: Features) -> Array:
         """The chance of each class in each step, of shape (classes, steps, rows)."""
@@ -55,18 +65,33 @@ class Hazard:
         return np.stack([table.T for table in by_step], axis=1)
 
     def predict(self, features: Features) -> Array:
-        """The risk of the event by the horizon."""
+        """The risk of the event by the horizon, or the share of the time that is lost by then."""
         chances, risk = self.by_step(features), np.zeros(len(features))
+        counted = self._counted(chances)
         for step in reversed(range(chances.shape[1])):
-            risk = chances[1, step] + chances[0, step] * risk
+            risk = counted[step] * self._worth(step, 1 - chances[0, step]) + chances[0, step] * risk
         return risk
 
+    def _counted(self, chances: Array) -> Array:
+        """The chance (steps, rows) of an ending that counts towards the outcome."""
+        return chances[1 : 1 + len(self.causes)].sum(axis=0)
+
+    def _worth(self, step: int, chance: Array) -> Array | float:
+        """The mean outcome of an event in a step. The likelier one is, the earlier it comes."""
+        if self.time_left is None:
+            return 1.0
+        inside = self.steps == step
+        lasting = (1 - _STEP_CHANCES[:, None]) ** np.r_[0, np.cumsum(self.shares[inside])]
+        by_tick = -np.diff(lasting)
+        return np.interp(chance, _STEP_CHANCES, by_tick @ self.time_left[inside] / by_tick.sum(1))
+
     def by_tick(self, chances: Array) -> tuple[Array, Array]:
-        """The chances of nothing and of class 1, each (ticks, rows), from those by step."""
+        """The chance of nothing, and the outcome that is gained, each (ticks, rows)."""
         log_nothing = np.log(np.maximum(chances[0], SMALLEST_PROBABILITY))
         nothing = np.exp(self.shares[:, None] * log_nothing[self.steps])
-        first = chances[1] / np.maximum(chances[1:].sum(axis=0), SMALLEST_PROBABILITY)
-        return nothing, (1 - nothing) * first[self.steps]
+        counted = self._counted(chances) / np.maximum(chances[1:].sum(axis=0), SMALLEST_PROBABILITY)
+        gained = (1 - nothing) * counted[self.steps]
+        return nothing, gained if self.time_left is None else gained * self.time_left[:, None]
 
     def losses(self, chances: Array, hits: Array, last: Array) -> Array:
         """Each row's negative log likelihood, (2, rows): under `chances`, and under `overall`."""
@@ -120,7 +145,7 @@ def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> 
     counts = np.array(
         [np.bincount(step, weights[row] * (classes == j), len(totals)) for j in range(n_classes)]
     )
-    return Hazard(
+    hazard = Hazard(
         model,
         steps,
         shares,
@@ -128,12 +153,13 @@ def fit_hazard(sample: Sample, learners: Learners, seed: int, nuisance: str) -> 
         (counts / np.maximum(counts.sum(axis=0), 1e-300))[..., None],
         probability_floor(len(sample)),
     )
+    return hazard.for_outcome(sample.schema) if nuisance == "outcome" else hazard
 
 
 def restore(events: Hazard, censoring: Hazard, sample: Sample) -> FollowUp:
     """The outcome Y* that stands in for censored times, with the hazards' losses.
 
-    The mean of Y* given the features is the risk, if either hazard is right.
+    The mean of Y* given the features is the risk, or the time lost, if either hazard is right.
     """
     features, (hits, last) = observed_features(sample), _endings("outcome", sample)
     chances, leaving = events.by_step(features), censoring.by_step(features)
@@ -141,7 +167,7 @@ def restore(events: Hazard, censoring: Hazard, sample: Sample) -> FollowUp:
     uncensored = np.cumprod(np.vstack([np.ones(len(last)), staying[:-1]]), axis=0)
     risk, correction = np.zeros((2, len(last)))
     for tick in reversed(range(len(event_free))):
-        after = np.where((last == tick) & (hits > 0), hits == 1, risk)
+        after = np.where((last == tick) & (hits > 0), sample.outcome, risk)
         risk = event_chance[tick] + event_free[tick] * risk
         correction += (
             (last >= tick) * (after - risk) / np.maximum(uncensored[tick], censoring.floor)

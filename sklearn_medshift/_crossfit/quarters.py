@@ -46,6 +46,11 @@ def make_quarters(
 
 def shortfall(study: Study, folds: list[Split], quarters: list[list[Split]]) -> str:
     """Why some quarter cannot stand for its fold's training rows, or "" if they all can."""
+    lack = _first_lack(study, folds, quarters)
+    return lack and f"a quarter of the training rows {lack}"
+
+
+def _first_lack(study: Study, folds: list[Split], quarters: list[list[Split]]) -> str:
     clusters, needs = study.sample.clusters, list(_needs(study))
     for splits in quarters:
         for (train, _), (part, _) in zip(folds, splits, strict=True):

@@ -64,6 +64,12 @@ class Timeline:
     ticks: Array  # each ends an interval of time
     middles: Array  # the median time of each interval's events
 
+    @property
+    def time_left(self) -> Array:
+        """The share of the time to the horizon that a typical event in each interval takes."""
+        times = np.where(np.isfinite(self.middles), self.middles, self.ticks)
+        return np.minimum(1 - times / self.ticks[-1], 1)
+
     def place(self, times: Times, horizon: float) -> Array:
         """Each row's last tick and its ending, of shape (rows, 2).
 
@@ -121,10 +127,12 @@ def refuse_times(y: Any) -> None:
     cure = "Pass horizon, a time in y's units, for effects on the risk of the event by then."
     if _as_frame(y) is not None:
         raise ValueError(f"y holds censored times to an event, but horizon is None. {cure}")
-    if getattr(y, "shape", ())[1:] == (2,):
+    shape: tuple[int, ...] = getattr(y, "shape", ())
+    if len(shape) == 2 and shape[1] > 1:
+        times = f" If it holds censored times, name its columns 'time' and 'event'. {cure}"
         raise ValueError(
-            f"y must hold one value for each row; its shape is {y.shape}. If it holds censored "
-            f"times to an event, name its columns 'time' and 'event'. {cure}"
+            f"y must hold one value for each row; its shape is {shape}. For several outcomes, fit "
+            f"one of them, and pass the others to effects_on.{times * (shape[1] == 2)}"
         )
 
 

@@ -106,9 +106,18 @@ class Rows:
     def outcome(self, y: Any) -> Column:
         """The outcome y as a numeric column, in the rows that have weight."""
         series = self.vector(y, "y")
-        name = series.name if isinstance(series.name, str) else "y"
-        unordered = isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered
-        return Column(name, as_numbers(series, "y"), ordered=not unordered)
+        return as_outcome(series, series.name if isinstance(series.name, str) else "y", "y")
+
+
+def as_outcome(series: pd.Series, name: Any, parameter: str) -> Column:
+    """An outcome as a numeric column. Ordered labels that are not numbers become their ranks."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return Column(name, as_numbers(series, parameter))
+    used = series.cat.remove_unused_categories().cat.categories
+    if series.cat.ordered and not all(isinstance(meaning(label), float) for label in used):
+        codes = series.cat.codes.to_numpy(float)
+        return Column(name, np.where(codes < 0, np.nan, codes), dtype=series.dtype)
+    return Column(name, as_numbers(series, parameter), ordered=series.cat.ordered)
 
 
 def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:
@@ -144,6 +153,8 @@ def as_numbers(series: pd.Series, name: str) -> Array:
     raise ValueError(
         f"{name} holds the labels {listing(column.labels)}, which have no numeric meaning. Pass "
         f"numbers, or booleans such as {name} == {column.labels[-1]!r}."
+        + " Grades can be an ordered pandas.Categorical."
+        * (name == "y")
     )
 
 

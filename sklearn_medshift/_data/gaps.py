@@ -39,6 +39,22 @@ def without_outcome(sample: Sample) -> Sample:
     return replace(sample, outcome=unknown, outcome_as_given=unknown, follow_up=follow_up)
 
 
+def with_fits_outcome(sample: Sample, has_other: Array) -> Sample:
+    """The sample, ready for another outcome: its present one is kept for the models of the gaps.
+
+    The fit let the gaps depend on its outcome, and they do so whichever is asked about. Where rows
+    dropped out before it, it cannot explain their gaps, and so is kept only if the same rows have
+    the other outcome.
+    """
+    schema = sample.schema
+    if not schema.gaps or (schema.drops_out and (has_other != sample.has_outcome).any()):
+        return sample
+    columns = _outcome_columns(sample)
+    names = tuple(f"{name}_of_fit" for name in columns)
+    schema = replace(schema, fits_outcome=names, fit_drops_out=schema.drops_out)
+    return replace(sample, schema=schema, fits_outcome=np.column_stack([*columns.values()]))
+
+
 def stayed(sample: Sample) -> Array:
     """Whether each row passed the first stage of gaps.
 
@@ -63,6 +79,8 @@ def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
     ]
 
     outcome = _outcome_columns(sample if with_outcome else without_outcome(sample))
+    if sample.fits_outcome is not None and (with_outcome or not schema.fit_drops_out):
+        outcome |= dict(zip(schema.fits_outcome, sample.fits_outcome.T, strict=True))
     encoders = [Encoder(name) for name in outcome]
     columns = [column[:, None] for column in outcome.values()]
     for j, variable in enumerate(variables):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_pandas_object
 
-from .._checks import by_user_name
+from .._checks import by_user_name, listing
 from .._typing import Array
 from ..interventions._base import listed_labels, meaning
 from ..learners._features import Kind
@@ -31,7 +31,7 @@ from .reading import (
     with_audited_extras,
 )
 from .roles import COVARIATES, EXPOSURE, Columns, Roles
-from .sample import Outcome, Profile, Sample, Schema, row_keys
+from .sample import Outcome, Profile, Sample, Schema, levels_of, row_keys
 from .study import Study, depth_at_one_time
 from .variables import round_noise
 from .visits import depth_over_time, read_visit_columns, refuse_visit_gaps
@@ -226,7 +226,13 @@ def _find_fitted_roles(rows: Rows, roles: Roles) -> Roles:
 
 
 def _check_coding(column: Column, outcome: Outcome) -> None:
-    """Refuse values outside the range of an outcome that was binary in the fit."""
+    """Refuse other levels than the fit's, or values outside the range of a binary outcome."""
+    if (levels := levels_of(column)) and levels != outcome.levels:
+        had = f"the levels {listing(outcome.levels)}" if outcome.levels else "numbers"
+        raise ValueError(
+            f"y has the ordered levels {listing(levels)}, but in fit it had {had}. Code it as it "
+            "was there."
+        )
     scaled = round_noise((column.distinct - outcome.lower) / outcome.span)
     if outcome.binary and (stray := column.distinct[(scaled < 0) | (scaled > 1)]).size:
         raise ValueError(

@@ -12,7 +12,7 @@ from .._typing import Array
 from ..learners._features import Layout
 from .columns import Column
 from .encoding import Encoder
-from .follow_up import CENSORED, Timeline
+from .follow_up import CENSORED, EVENT, Timeline
 from .objects import Objects
 from .roles import EXPOSURE, INTERMEDIATE, MEDIATORS, Roles
 from .variables import Block, Variable, range_of, round_noise
@@ -28,6 +28,7 @@ class Outcome:
     spread: float  # the standard deviation of the scaled outcome
     binary: bool
     has_gaps: bool  # whether it was missing or censored in any row of the fit
+    levels: tuple[Any, ...] = ()  # the labels of an ordered outcome that is taken as its ranks
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,18 @@ class Schema:
     over_time: bool = False
     goes_on: bool = False  # whether a row goes on after a gap; see `skipped.py`
     visit_times: Array = field(default_factory=lambda: np.empty(0))  # if there is a horizon
+    # With a horizon, the endings that cost time, if the outcome is the time lost and not the risk.
+    time_lost_to: tuple[int, ...] = ()
     had_gaps: tuple[Any, ...] = ()  # at one time, the names of the blocks' columns that had gaps
 
     # The columns whose gaps are modelled, by position among the exposures, then L, then Z.
     gaps: dict[int, Variable] = field(default_factory=dict)
     drops_out: bool = False  # whether rows that lack the outcome too are taken to have left first
     stayers_have_gaps: bool = False  # whether other rows have gaps as well
+    # If the outcome is not the fit's own: the names of `Sample.fits_outcome`, and whether the fit
+    # took rows to drop out before it.
+    fits_outcome: tuple[str, ...] = ()
+    fit_drops_out: bool = False
     # For the covariates and then each block, what learners are given in place of a gap.
     placeholders: tuple[Array, ...] | None = None
 
@@ -79,6 +86,11 @@ class Schema:
     def models_gaps(self) -> bool:
         """Whether gaps are modelled. If they are not, a row drops out at its first gap."""
         return self.placeholders is None
+
+    @property
+    def causes(self) -> tuple[int, ...]:
+        """With a horizon, the endings that count towards the outcome."""
+        return self.time_lost_to or (EVENT,)
 
     @property
     def n_visits(self) -> int:
@@ -154,6 +166,7 @@ class Sample:
     clusters: Array | None  # (rows,) codes of the rows that every split keeps together
     layout: Layout  # of the covariates, for the presets
     follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
+    fits_outcome: Array | None = None  # (rows, columns), on which gaps may depend too
     keys: Array | None = None  # (rows,) a hash that seeds each row's own draws; new rows have one
     objects: tuple[Objects, ...] = ()  # the text and the like whose keys are among the features
 
@@ -257,7 +270,20 @@ def describe_outcome(column: Column, rounds_range: bool) -> Outcome:
     lower, upper = range_of(column) if rounds_range else map(float, distinct[[0, -1]])
     span = upper - lower
     spread = float(np.nanstd(round_noise((column.numbers - lower) / span)))
-    return Outcome(column.name, lower, span, spread, len(distinct) == 2, column.n_missing > 0)
+    binary, has_gaps = len(distinct) == 2, column.n_missing > 0
+    return Outcome(column.name, lower, span, spread, binary, has_gaps, levels_of(column))
+
+
+def levels_of(outcome: Column) -> tuple[Any, ...]:
+    """The labels of an outcome that is taken as its ranks, or none if it holds numbers."""
+    return () if outcome.dtype is None else tuple(outcome.dtype.categories.tolist())
+
+
+def ranks_in_words(name: Any, levels: tuple[Any, ...]) -> str:
+    return (
+        f"The outcome {name!r} has the ordered levels {listing(levels)}, which are taken as the "
+        f"ranks 0 to {len(levels) - 1}. Its effects count every step alike."
+    )
 
 
 def blocks_at_one_time(

@@ -10,11 +10,11 @@ import pandas as pd
 from .._typing import Array
 from ..learners._features import Kind
 from .encoding import layout_of, split_features
-from .follow_up import Times, check_horizon, make_timeline, timeline_between
-from .gaps import with_dropout, without_outcome
+from .follow_up import Times, timeline_between
+from .gaps import without_outcome
 from .longitudinal import LongitudinalData
 from .objects import NO_OBJECT
-from .sample import Sample, Schema, blocks_at_one_time, describe_outcome
+from .sample import Sample, Schema, blocks_at_one_time
 from .variables import Block, Variable, as_variable
 
 # Only the commonest outcomes and the heaviest clusters are kept. The checks ask whether there are
@@ -159,35 +159,6 @@ class Study:
             layout=layout_of(encoders, Kind.MAJOR),
         )
         return replace(study, sample=sample, history=data.history_at(block, seen), depth=None)
-
-
-def study_at(study: Study, horizon: float) -> Study:
-    """The same study, with the risk at another time as its outcome."""
-    times, schema, follow_up = study.times, study.schema, None
-    assert times is not None
-    check_horizon(times, horizon)
-    risk = times.outcome(horizon)
-    if schema.models_gaps:
-        timeline = make_timeline(times, horizon) if risk.n_missing else None
-        follow_up = None if timeline is None else timeline.place(times, horizon)
-    else:
-        timeline = timeline_between(schema.visit_times, times, horizon)
-    schema = replace(
-        schema,
-        outcome=describe_outcome(risk, rounds_range=False),
-        horizon=horizon,
-        timeline=timeline,
-        drops_out=False,
-        stayers_have_gaps=False,
-    )
-    sample = replace(
-        study.sample,
-        schema=schema,
-        outcome=risk.numbers,
-        outcome_as_given=risk.numbers,
-        follow_up=follow_up,
-    )
-    return replace(study, sample=with_dropout(sample))
 
 
 def with_only_mediators(study: Study, block: tuple[int, ...]) -> Study:

@@ -22,7 +22,6 @@ from .._audit.new_rows import (
 )
 from .._audit.questions import (
     audit_curve,
-    audit_horizon,
     audit_point,
     audit_subgroups,
     check_curve_corrections,
@@ -60,9 +59,10 @@ from .._questions.diagnostics import (
     weights_table,
 )
 from .._questions.evidence import evidence_of
-from .._questions.horizons import at_horizon, horizons_table, read_horizons
+from .._questions.horizons import at_horizons
 from .._questions.moves import moves_of
 from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, has_usable_rows, scorer_of
+from .._questions.outcomes import at_thresholds, further_outcomes
 from .._questions.provenance import as_json_value, provenance_of
 from .._questions.subgroups import (
     members_of,
@@ -71,19 +71,21 @@ from .._questions.subgroups import (
     read_subgroups,
     subgroup_table,
 )
-from .._reporting.curves import EffectCurve, HorizonEffects
+from .._reporting.curves import EffectCurve
 from .._reporting.diagnostics import Diagnostics
+from .._reporting.outcomes import HorizonEffects, OutcomeEffects
+from .._reporting.tables import AnswerTable
 from .._results.answer import REAL_OUTCOME, Answer, check_direction
+from .._results.family import OUTCOMES
 from .._results.finding import Finding, read_accepted, warn
-from .._results.layout import result_in, result_out
 from .._runtime.cache import check_version, stamp_version
 from .._runtime.callers import blaming_a_subsample, find_upstream
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
-from .._runtime.workers import progress_class
 from .._typing import Array
+from .inquiry import Inquiry
 from .parameters import read_parameters
-from .result import Answering, Result
+from .result import Answering, Result, result_of
 
 Self = TypeVar("Self", bound="Mediation")
 # The provenance omits these parameters, which change no number or are recorded with the question.
@@ -114,8 +116,7 @@ class Mediation(Answering, BaseEstimator):
     _summary: FitSummary
     _engine: Engine  # every repeat's models, for `predict`
     _scorer: Scorer  # the first repeat's, for new rows that have an outcome
-    _columns: list[Any] | None
-    _FITTED = "_analysis", "_answer", "_provenance", "_summary", "_engine", "_scorer", "_columns"
+    _FITTED = "_analysis", "_answer", "_provenance", "_summary", "_engine", "_scorer"
 
     # What a subclass defines.
 
@@ -263,6 +264,12 @@ class Mediation(Answering, BaseEstimator):
             )
         return self._analysis
 
+    def _inquiry(self, alpha: float) -> Inquiry:
+        """The start of a further question."""
+        analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
+        work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
+        return Inquiry(analysis, self._answer, self._provenance, accepted, work, alpha)
+
     # Questions about the rows of the fit.
 
     def diagnostics(self) -> Diagnostics:
@@ -342,8 +349,8 @@ class Mediation(Answering, BaseEstimator):
     def effects_by_horizon(self, times: Any, alpha: float = 0.05) -> HorizonEffects:
         """The risks and the effects at several horizons, for a fit that has a ``horizon``.
 
-        Each horizon is fitted by itself on the same folds, and so costs a fit. Risks at close
-        horizons may therefore fall a little, by chance.
+        Each horizon is an outcome of its own, on the same folds. Risks at close horizons may
+        therefore fall a little, by chance.
 
         Parameters
         ----------
@@ -355,18 +362,64 @@ class Mediation(Answering, BaseEstimator):
         Returns
         -------
         HorizonEffects
-            A report with ``.to_frame()`` and ``.plot()``.
+            A report with ``.to_frame()``, ``.plot()`` and ``.result()``.
         """
-        analysis, means = self._fitted(alpha), {}
-        with one_thread(), recording_warnings() as warned:
-            horizons = read_horizons(times, analysis)
-            for horizon in progress_class("Horizons", self.verbose)(horizons):
-                refit = at_horizon(analysis, horizon, Work(analysis.engine.n_jobs, self.memory))
-                means[horizon] = refit.estimates.joint_means()
-                if refit is not analysis:
-                    self._warn(audit_horizon(refit, self._answer.findings))
-            table = horizons_table(means, self._answer, alpha, analysis.specification.seed)
-        return HorizonEffects(table, self._answer, self._answer.warnings + warned, alpha)
+        inquiry = self._inquiry(alpha)
+        return inquiry.horizons(at_horizons(inquiry.fit, times))
+
+    def effects_on(self, outcomes: Any, ratios: Any = None, alpha: float = 0.05) -> OutcomeEffects:
+        """The effects on further outcomes, and on rates of them, from the same folds.
+
+        Only the nuisances that depend on an outcome are fitted again.
+
+        Parameters
+        ----------
+        outcomes : DataFrame of shape (n_samples, n_outcomes)
+            Binary, ordered or continuous outcomes, with the rows of the fit's X. With ``ratios``
+            there may be up to 500. Each may have its own gaps, if the fit allows missing values.
+        ratios : dict, optional
+            From a name to two columns of ``outcomes``, as ``{"click rate": ("clicks", "views")}``.
+            The rate is the mean of the first over the mean of the second.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        OutcomeEffects
+            Indexed by (outcome, effect), with the columns of ``effects_`` and ``p_adjusted``, which
+            holds over all the rows. Its ``.result()`` gives ratios, and can be saved and pooled.
+        """
+        inquiry = self._inquiry(alpha)
+        return inquiry.outcomes(OUTCOMES, *further_outcomes(inquiry.fit, outcomes, ratios))
+
+    def effects_by_threshold(self, thresholds: Any = None, alpha: float = 0.05) -> OutcomeEffects:
+        """The effects on the chance that y reaches each threshold, with bands over them all.
+
+        Parameters
+        ----------
+        thresholds : list, optional
+            Up to 50 numbers, or levels of an ordered y. The default is every value but the lowest.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        OutcomeEffects
+            Indexed by (threshold, effect), with the columns of ``effects_``, and ``band_lower`` and
+            ``band_upper``, which hold for all of an effect's thresholds at once.
+        """
+        inquiry = self._inquiry(alpha)
+        return inquiry.outcomes("threshold", at_thresholds(inquiry.fit, thresholds))
+
+    def restricted_mean(self, alpha: float = 0.05) -> AnswerTable:
+        """The effects on the mean time free of event 1 up to the fit's ``horizon``.
+
+        Returns
+        -------
+        AnswerTable
+            The rows of ``effects_``, in the units of y's ``time``. A competing event ends no time
+            free of event 1. If there are any, ``.details["any_event"]`` is the same table for the
+            time free of any event, and the two should be read together.
+        """
+        return self._inquiry(alpha).restricted_mean()
 
     def _effect_curve(self, deltas: Any, alpha: float) -> EffectCurve:
         """The body of `effect_curve`, which only the estimators that have a delta offer."""
@@ -511,13 +564,8 @@ class Mediation(Answering, BaseEstimator):
 
     def result(self) -> Result:
         """The finished answer, with no rows and no models: to save, to send and to pool."""
-        return self._result(self._answered(0.05, with_shares=True), self._provenance())
-
-    def _result(self, answer: Answer, provenance: dict[str, Any]) -> Result:
-        """The `Result` of the fit's answer, or of the answer to a further question."""
-        # Made from what a file would hold, it cannot differ from one that is loaded.
-        accepted = sorted(read_accepted(self.accepted_findings))
-        return Result(*result_in(result_out(answer.without_rows(), accepted, provenance)))
+        answer = self._answered(0.05, with_shares=True)
+        return result_of(answer, read_accepted(self.accepted_findings), self._provenance())
 
     def without_data(self: Self) -> Self:
         """A small copy that predicts, scores and evaluates as this model does.

@@ -10,7 +10,9 @@ from .._data.roles import Columns, choice_over_time
 from .._data.study import Study
 from .._data.visits import read_visits
 from .._estimands.longitudinal import Longitudinal
+from .._questions.outcomes import after_visits
 from .._reporting.curves import EffectCurve
+from .._reporting.outcomes import OutcomeEffects
 from .._typing import Learner
 from .base import Mediation
 from .nested import list_parameters, nested_under, with_parameters
@@ -252,3 +254,22 @@ class LongitudinalMediation(Mediation):
         EffectCurve
         """
         return self._effect_curve(deltas, alpha)
+
+    def effects_by_visit(self, outcomes: Any, alpha: float = 0.05) -> OutcomeEffects:
+        """The course of the effects over time: those of the first k visits on the k-th outcome.
+
+        Parameters
+        ----------
+        outcomes : DataFrame of shape (n_samples, n_visits)
+            A column for each visit in order, measured after it, with the rows of the fit's X. It
+            may be a later visit's column too. A column that is all NaN leaves its visit out.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        OutcomeEffects
+            Indexed by (visit, effect), with the columns of ``effects_``, and ``band_lower`` and
+            ``band_upper``, which hold for all of an effect's visits at once.
+        """
+        inquiry = self._inquiry(alpha)
+        return inquiry.outcomes("visit", after_visits(inquiry.fit, outcomes))

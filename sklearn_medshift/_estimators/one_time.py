@@ -1,38 +1,27 @@
 """What the two estimators of one time share: other ways to split the effect, and sensitivity."""
 
-import copy
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from .._audit.effects import check_further_correction
-from .._audit.questions import audit_block, audit_further
-from .._crossfit.engine import Work
+from .._audit.questions import audit_block
 from .._data.reading import ReadOptions, read_study
 from .._data.roles import Columns, choice_at_one_time
 from .._data.study import Study
-from .._estimands.base import Estimand
 from .._estimands.two_levels import TwoLevels
-from .._questions.analysis import combine_estimates, require_one_exposure
-from .._questions.answer import answer_of
+from .._questions.analysis import require_one_exposure
 from .._questions.controlled import Controlled, FourWay, four_way_details, hold_mediators
 from .._questions.each_mediator import mediator_table, read_blocks, through_block
 from .._questions.levels import every_level, level_table
 from .._questions.paths import Paths, columns_on_paths
-from .._questions.provenance import as_json_value
 from .._questions.sensitivity import benchmarks_table, bias_scale
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
 from .._reporting.tables import AnswerTable, MediatorEffects, PathEffects, mediator_effects
-from .._results.answer import Answer
 from .._results.bounds import Confounding, bounds_table
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .base import Mediation
-
-_AnyTable = TypeVar("_AnyTable", bound=AnswerTable)
 
 
 class OneTime(Mediation):
@@ -125,11 +114,11 @@ class OneTime(Mediation):
             ``remainder`` and ``overall``, with the columns of ``effects_``. ``.plot()`` draws the
             causal graph, and ``.result()`` can be saved.
         """
-        analysis = self._fitted(alpha)
+        analysis = (inquiry := self._inquiry(alpha)).fit
         schema = analysis.schema
         estimand = Paths(analysis.estimand, bool(schema.intermediate), bool(schema.mediators))
-        answer = self._further(estimand, estimand, {})
-        return self._table(PathEffects, estimand, answer, alpha, columns=columns_on_paths(schema))
+        answer = inquiry.other_means(estimand, estimand, {})
+        return inquiry.table(PathEffects, estimand, answer, columns=columns_on_paths(schema))
 
     def controlled_direct_effect(
         self, at: Any, alpha: float = 0.05, *, window: Any = None
@@ -150,10 +139,10 @@ class OneTime(Mediation):
         AnswerTable
             The row ``controlled_direct``. ``.details["window"]`` has the half-widths.
         """
-        analysis = self._fitted(alpha)
+        analysis = (inquiry := self._inquiry(alpha)).fit
         estimand = Controlled(analysis.estimand, hold_mediators(analysis, at, window))
-        answer = self._further(estimand, estimand, {})
-        return self._table(AnswerTable, estimand, answer, alpha, window=estimand.held.windows)
+        answer = inquiry.other_means(estimand, estimand, {})
+        return inquiry.table(AnswerTable, estimand, answer, window=estimand.held.windows)
 
     def four_way(self, at: Any, alpha: float = 0.05, *, window: Any = None) -> AnswerTable:
         """The total effect of two levels, split by whether mediation and interaction are at work.
@@ -168,15 +157,15 @@ class OneTime(Mediation):
             ``.details`` has the ``window``, both of the usual ``decompositions``, and the
             ``interaction_p_value``, which tests that the second and third rows are both zero.
         """
-        analysis = self._fitted(alpha)
+        analysis = (inquiry := self._inquiry(alpha)).fit
         asked = self._two_levels("four_way", "controlled_direct_effect")
         estimand = FourWay(asked, held := hold_mediators(analysis, at, window))
         swapped = {"With treated and control exchanged": estimand.swapped}
-        answer = self._further(estimand, Controlled(asked, held), swapped)
+        answer = inquiry.other_means(estimand, Controlled(asked, held), swapped)
         details = four_way_details(answer.effects, alpha, analysis.specification.seed)
         note = f"The test of no interaction has p = {details['interaction_p_value']:.2g}."
-        return self._table(
-            AnswerTable, estimand, answer, alpha, note=note, window=held.windows, **details
+        return inquiry.table(
+            AnswerTable, estimand, answer, note=note, window=held.windows, **details
         )
 
     def effects_by_level(self, alpha: float = 0.05) -> AnswerTable:
@@ -190,7 +179,8 @@ class OneTime(Mediation):
             Indexed by (level, effect), with the columns of ``effects_`` and ``p_adjusted``, which
             is Holm's over all the rows.
         """
-        require_one_exposure(analysis := self._fitted(alpha), "effects_by_level")
+        analysis = (inquiry := self._inquiry(alpha)).fit
+        require_one_exposure(analysis, "effects_by_level")
         asked = self._two_levels("effects_by_level", "effect_curve")
         exposure = analysis.schema.exposure
         estimand = every_level(asked, exposure)
@@ -199,12 +189,11 @@ class OneTime(Mediation):
             for level, comparison in estimand.levels_asked.items()
             if comparison != asked
         }
-        answer = self._further(estimand, None, others)
-        return self._table(
+        answer = inquiry.other_means(estimand, None, others)
+        return inquiry.table(
             AnswerTable,
             estimand,
             answer,
-            alpha,
             effects=level_table(answer.effects, estimand, exposure, alpha),
             title=f"Each level of {exposure.name} against {exposure.label(asked.control)}",
             note="p_adjusted is Holm's, over all the rows.",
@@ -215,60 +204,4 @@ class OneTime(Mediation):
         raise ValueError(
             f"{question} compares levels of the exposure, and a stochastic intervention sets none. "
             f"Fit InterventionalMediation, or use {instead}."
-        )
-
-    def _further(
-        self, estimand: Estimand, rest: Estimand | None, comparisons: Mapping[str, Estimand]
-    ) -> Answer:
-        """The audited answer to a further question.
-
-        The estimand's means are taken from the fit, then from the `comparisons`, and then from the
-        `rest`, which may need a new fit. The comparisons are estimands like the fit's own, which
-        reuse its nuisances; each is keyed by a phrase that begins its findings.
-        """
-        analysis, known, findings = self._fitted(), self._answer.findings, []
-        parts = [analysis.estimates]
-        with one_thread(), recording_warnings() as warned:
-            for subject, comparison in progress_class("Comparisons", self.verbose)(
-                comparisons.items()
-            ):
-                asked = analysis.asking(comparison)
-                parts.append(asked.estimates)
-                findings += [
-                    finding.about(subject) for finding in audit_further(asked, estimand, known)
-                ]
-            if rest is not None:
-                work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
-                asked = analysis.further(rest, work)
-                parts.append(asked.estimates)
-                findings += audit_further(asked, estimand, known)
-            estimates = combine_estimates(estimand, parts)
-            findings = self._warn([*findings, *check_further_correction(estimates, analysis)])
-            answer = answer_of(analysis, estimates)
-        return replace(answer, findings=known + findings, warnings=self._answer.warnings + warned)
-
-    def _table(
-        self,
-        kind: type[_AnyTable],
-        estimand: Estimand,
-        answer: Answer,
-        alpha: float,
-        *,
-        effects: pd.DataFrame | None = None,
-        title: str | None = None,
-        note: str | None = None,
-        **details: Any,
-    ) -> _AnyTable:
-        """A further answer as a table. `effects` and the plot's `title` default to the answer's."""
-        provenance = copy.deepcopy(self._provenance())
-        provenance["question"] |= as_json_value(estimand.settings(self._summary.schema))
-        labels = forest_labels(answer, alpha)
-        return kind._of(
-            answer.effects.table(alpha) if effects is None else effects,
-            answer.words.title,
-            (title or labels[0], labels[1]),
-            [*answer.words.effects, estimand.assumptions, *([note] if note else [])],
-            answer.warnings,
-            self._result(answer, provenance),
-            **details,
         )

@@ -204,7 +204,7 @@ class Parameters:
         if isinstance(self.n_repeats, str) and n_repeats > _FEWEST_REPEATS:
             folds = folds[:-1]
         if lack := shortfall(study, folds[0], quarters):
-            return replace(plain, why_no_quarters=f"a quarter of the training rows {lack}")
+            return replace(plain, why_no_quarters=lack)
         if not has_room(len(folds + quarters)):
             return replace(plain, why_no_quarters="its predictions would not fit in memory")
         return replace(plain, folds=folds, quarters=quarters)

@@ -74,9 +74,9 @@ def pool(
         )
     asked = [Asked(model._provenance(), model._answer) for model in fits]
     require_poolable(asked, "models")
-    fits[0]._warn(check_imputations([fit.study for fit in asked]))
     tables = [question(model) if question else model.effects_table() for model in fits]
     if all(isinstance(table, AnswerTable) for table in tables):
-        # A further question has settings of its own, such as a window.
-        require_poolable([table.result()._asked for table in tables], "models")
+        # A further question has settings of its own, such as a window, and may have its own data.
+        require_poolable(asked := [table.result()._asked for table in tables], "models")
+    fits[0]._warn(check_imputations([fit.study for fit in asked]))
     return pooled_tables(tables, fits[0]._answer.means.degrees_of_freedom, alpha)

@@ -14,8 +14,9 @@ from .._checks import check_alpha
 from .._crossfit.means import require_influence
 from .._reporting.paper import PaperTable, paper_table
 from .._reporting.summary import Summary
-from .._results.answer import Answer, scaled_table
+from .._results.answer import Answer
 from .._results.comparison import Asked, check_same_question
+from .._results.family import by_member, effects_table
 from .._results.files import read_file, write_file
 from .._results.finding import Finding, findings_table, warn
 from .._results.layout import result_in, result_out
@@ -62,8 +63,8 @@ class Answering:
             risk, a count or a rate.
         """
         answer = self._answered(alpha)
-        table = scaled_table(answer, scale, alpha)
-        self._warn(check_scale(answer.outcome, scale))
+        table = effects_table(answer, scale, alpha)
+        self._warn(check_scale(answer, table, scale))
         return table
 
     def overall_effect(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -85,7 +86,7 @@ class Answering:
                 "level as `treated`."
             )
         self._warn(check_overall(answer))
-        return answer.overall_table(alpha)
+        return by_member(answer, lambda member: member.overall_table(alpha))
 
     def proportion_mediated(self, alpha: float = 0.05) -> pd.Series:
         """The indirect effect over the total, with Fieller's interval.
@@ -155,8 +156,8 @@ class Result(Answering):
 
     def __init__(self, answer: Answer, accepted: list[str], study: dict[str, Any]) -> None:
         self._answer, self._accepted, self._study = answer, accepted, study
-        self.effects_: pd.DataFrame = answer.effects.table()
-        self.means_: pd.DataFrame = answer.means_table()
+        self.effects_: pd.DataFrame = effects_table(answer, "difference", 0.05)
+        self.means_: pd.DataFrame = by_member(answer, Answer.means_table)
         self.findings: pd.DataFrame = findings_table(answer.findings)
         self.study = copy.deepcopy(study)
 
@@ -248,6 +249,12 @@ class Result(Answering):
         }
         answer = replace(answer, findings=answer.findings + findings, warnings=warnings)
         return cls(answer, loaded[0]._accepted, study)
+
+
+def result_of(answer: Answer, accepted: list[str], provenance: dict[str, Any]) -> Result:
+    """The `Result` of a fit's answer, or of the answer to a further question."""
+    # Made from what a file would hold, it cannot differ from one that is loaded.
+    return Result(*result_in(result_out(answer.without_rows(), sorted(accepted), provenance)))
 
 
 def require_poolable(fits: list[Asked], given: str) -> None:

@@ -1,6 +1,6 @@
 """Fit every nuisance on every fold of every repeat, and add those that a later question needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from .._crossfit.choice import NUISANCES, Learners
 from .._crossfit.engine import Work
 from .._crossfit.folds import Fold, Specification, pilot_rows, run_folds
 from .._crossfit.gaps import GapModels, count_draws, fit_completeness, fit_imputation
-from .._crossfit.hazards import fit_hazard
+from .._crossfit.hazards import Hazard, fit_hazard
 from .._crossfit.laws import Family, law_kind
 from .._crossfit.nuisances import outcome_kind
 from .._crossfit.preparation import learn_preparation
@@ -37,6 +37,8 @@ from .nuisances import (
 from .out_of_fold import CrossFit, repeat_on
 from .ratios import fit_classified_ratio, fit_riesz_ratio
 
+_OF_THE_OUTCOME = {"outcome", "missingness", "censoring"}
+
 
 def cross_fit(
     specification: Specification, across: Nesting, work: Work, *, keeps_grid: bool
@@ -46,7 +48,7 @@ def cross_fit(
     `across` is the law of the mediators that the means which hold them back need. `keeps_grid` only
     says that the natural grid will be asked for, and is worth storing with the nuisances.
     """
-    fit = partial(_cross_fit, specification, across, work, keeps_grid)
+    fit = partial(fit_repeats, specification, across, work, keeps_grid)
     return cached(fit, [specification, across], specification.learners, work.memory)
 
 
@@ -150,9 +152,14 @@ def for_block(
     ]
 
 
-def _cross_fit(
-    whole: Specification, across: Nesting, work: Work, keeps_grid: bool
+def fit_repeats(
+    whole: Specification,
+    across: Nesting,
+    work: Work,
+    keeps_grid: bool,
+    earlier: Sequence[CrossFit] = (),
 ) -> list[CrossFit]:
+    """Do the work of `cross_fit`. `earlier` repeats, of another outcome, lend what they can."""
     complete, of_all_rows = _of_complete_rows(whole), _pilot_and_folds(whole)
     folds = of_all_rows
     if complete is not whole:
@@ -169,11 +176,15 @@ def _cross_fit(
         if complete is not whole:
             folds, gap_models = _with_gaps(whole, of_all_rows, folds, run)
         pilot, *folds = folds
-        fitted = _fit_models(complete, pilot, folds, direct_tasks, nestings, run)
+        lenders = _lenders(earlier, folds) if complete is whole else []
+        lent = [_lent(model.direct, earlier[0].sample, whole.sample) for model in lenders]
+        fitted = _fit_models(complete, pilot, folds, direct_tasks, nestings, run, lent)
         models = [
             FoldModel(fold.seed, fold.preparation, direct, **nested, gaps=gaps)  # type: ignore[arg-type]
             for fold, (direct, nested), gaps in zip(folds, fitted, gap_models[1:], strict=True)
         ]
+        for j, lender in enumerate(lenders):
+            models[j] = replace(models[j], policy_ratio=lender.policy_ratio)
         repeats: list[CrossFit] = []
         by_repeat = whole.repeats, whole.by_repeat(models), whole.by_repeat(folds)
         for splits, fold_models, trainings in zip(*by_repeat, strict=True):
@@ -189,6 +200,27 @@ def _cross_fit(
             repeat.pilot, repeat.trainings = pilot, trainings
             repeats.append(repeat)
         return repeats
+
+
+def _lenders(earlier: Sequence[CrossFit], folds: list[Fold]) -> list[FoldModel]:
+    """The `earlier` model of each fold, if they all read the columns that the folds now prepare.
+
+    Each outcome has its own screen and prognostic score, or its confounders could be dropped.
+    """
+    lenders = [earlier[fold.repeat].models[fold.number] for fold in folds if earlier]
+    for model, fold in zip(lenders, folds, strict=False):
+        old, new = model.preparation, fold.preparation
+        if new is None or old.prognosis or new.prognosis or not np.array_equal(old.kept, new.kept):
+            return []
+    return lenders
+
+
+def _lent(models: DirectModels, old: Sample, new: Sample) -> dict[str, Any]:
+    """The direct models of the `old` sample that hold for the `new` one too, by name."""
+    lent = {name: model for name, model in vars(models).items() if name not in _OF_THE_OUTCOME}
+    if isinstance(models.outcome, Hazard) and old.schema.horizon == new.schema.horizon:
+        lent |= {"outcome": models.outcome.for_outcome(new.schema), "censoring": models.censoring}
+    return lent
 
 
 def _pilot_and_folds(specification: Specification) -> list[Fold]:
@@ -264,14 +296,17 @@ def _fit_models(
     direct_tasks: Callable[[Specification, Fold, list[Family]], dict[str, Task]],
     nestings: dict[str, Nesting],
     run: Runner,
-    inherited: list[dict[str, Any]] | None = None,
+    inherited: list[dict[str, Any]],
 ) -> list[tuple[DirectModels, dict[str, Any]]]:
     """Each fold's direct models, with any that it has `inherited`, and its nested regressions."""
+    known = inherited[0] if inherited else {}
     positions = range(1 + len(specification.sample.schema.intermediate))
-    families = run([_task(pilot, "density", choose_family_of, specification, j) for j in positions])
+    tasks = [_task(pilot, "density", choose_family_of, specification, j) for j in positions]
+    families = [Family("classifier")] * len(tasks) if "intermediate" in known else run(tasks)
 
     def first_stage(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
         tasks = direct_tasks(specification.tuned(piloted), fold, families)
+        tasks = {name: task for name, task in tasks.items() if name not in known}
         if fold is not pilot:
             return tasks
         return {name: tasks[name] for name in tasks if _is_stacked(specification, name, families)}

@@ -21,7 +21,7 @@ from .._data.study import Study
 from .._runtime.workers import Runner
 from .._typing import Array
 from ..interventions._base import IntervenedLaw
-from .crossfit import cross_fit, for_block, with_across, with_policy_ratio
+from .crossfit import cross_fit, fit_repeats, for_block, with_across, with_policy_ratio
 from .exposure import natural_exposure
 from .fold import LinkedModel
 from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid
@@ -61,6 +61,15 @@ class GridEngine(Engine):
         keeps = keeps_grid(request.intervention, study.schema)
         repeats = cross_fit(specification, _nesting_across(request), work, keeps_grid=keeps)
         return cls(study, request, specification, estimation, work.n_jobs, repeats).asking(request)
+
+    def with_outcome(self, study: Study, specification: Specification) -> "GridEngine":
+        keeps, across = (
+            keeps_grid(self.request.intervention, study.schema),
+            _nesting_across(self.request),
+        )
+        repeats = fit_repeats(specification, across, Work(self.n_jobs), keeps, self.repeats)
+        engine = replace(self, study=study, specification=specification, repeats=repeats)
+        return engine if repeats[0].models[0].policy_ratio else engine.asking(self.request)
 
     def asking(self, request: Request) -> "GridEngine":
         repeats, specification = self.repeats, self.specification

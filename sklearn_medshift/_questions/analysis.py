@@ -146,11 +146,10 @@ class Estimates:
         """
         estimates, influence = values(self.uncorrected)
         sums = (self.sampling if rows is None else self.sampling.within(rows)).unit_sums(influence)
-        terms = [sums.terms()]
-        if self.bias:
-            # The rate at which the bias falls is not known, so all of it counts as error too.
-            plain, estimates = estimates, values(self)[0]
-            terms.append((plain - estimates)[:, None])
+        # The rate at which the bias falls is not known, so all of it counts as error too. That
+        # term is there even if it is zero, so that the terms of several estimates line up.
+        plain, estimates = estimates, values(self)[0] if self.bias else estimates
+        terms = [sums.terms(), (plain - estimates)[:, None]]
         if len(self.by_repeat) > 1:
             splits = np.array([values(repeat)[0] for repeat in self.uncorrected.repeats])
             terms.append(split_terms(splits.T))
@@ -217,13 +216,14 @@ class Analysis:
         """The analysis of a like estimand, such as another delta, from the same nuisances."""
         return self.of(estimand, self.engine.asking(estimand.request(self.schema)), self.record)
 
-    def refitted(self, study: Study, work: Work) -> "Analysis":
-        """The analysis fitted again on the same rows and folds, with other values in them."""
-        engine, specification = self.engine, replace(self.specification, sample=study.sample)
-        if shortfall(study, specification.folds[0], specification.quarters):
-            specification = replace(specification, quarters=[])
-        fitted = engine.fit(study, engine.request, specification, engine.estimation, work)
-        return self.of(self.estimand, fitted)
+    def with_outcome(self, study: Study) -> "Analysis":
+        """The analysis of another outcome, in a `study` of the same rows, on the same folds."""
+        fit, study = self.specification, self.engine.arrange(study)
+        learners = fit.learners.for_other_outcome(study.schema)
+        specification = replace(fit, sample=study.sample, learners=learners)
+        if lack := shortfall(study, fit.folds[0], fit.quarters):
+            specification = replace(specification, quarters=[], why_no_quarters=lack)
+        return self.of(self.estimand, self.engine.with_outcome(study, specification))
 
     def further(self, estimand: Estimand, work: Work) -> "Analysis":
         """Analyse any other estimand, with the fit's learners and folds, by the engine it needs."""

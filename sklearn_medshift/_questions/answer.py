@@ -10,7 +10,7 @@ from .._crossfit.record import Record
 from .._data.encoding import Encoder
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, MEDIATORS, ROLES
-from .._data.sample import Schema
+from .._data.sample import Schema, ranks_in_words
 from .._data.study import Study
 from .._data.variables import Block, Variable
 from .._results.answer import OVERALL, Answer, Measure
@@ -59,6 +59,7 @@ def measure_of(schema: Schema) -> Measure:
     """What the outcome measures: its name in a sentence, and the range that its mean can have."""
     outcome = schema.outcome
     phrase = f"the mean of {outcome.name}" if schema.horizon is None else f"the {outcome.name}"
+    phrase = f"the mean rank of {outcome.name}" if outcome.levels else phrase
     non_negative = outcome.lower >= 0
     is_proportion = non_negative and outcome.lower + outcome.span <= 1
     return Measure(outcome.name, phrase, non_negative, is_proportion)
@@ -72,7 +73,7 @@ def _is_risk_or_rate(study: Study) -> bool:
     measure, values = measure_of(study.schema), study.sample.outcome_as_given[study.sample.seen]
     fewest_zeros = 1 if (values == values.round()).all() else 2
     starts_at_zero = measure.non_negative and np.count_nonzero(values == 0) >= fewest_zeros
-    return bool(measure.is_proportion or starts_at_zero)
+    return bool(measure.is_proportion or (starts_at_zero and not study.schema.outcome.levels))
 
 
 def add_shares(answer: Answer, analysis: Analysis) -> Answer:
@@ -135,6 +136,8 @@ def _describe_roles(study: Study) -> list[str]:
     """Sentences on the columns, and on what is missing from them."""
     sample, schema = study.sample, study.schema
     lines = _describe_visits(study) if schema.over_time else _describe_columns(schema)
+    if schema.outcome.levels:
+        lines.append(ranks_in_words(schema.outcome.name, schema.outcome.levels))
     if schema.gaps:
         lacked = by_user_name(gap.name for gap in schema.gaps.values())
         lines.append(

@@ -1,5 +1,6 @@
 """What a reader needs to repeat a study, as plain values that quote none of its rows."""
 
+import copy
 import math
 from contextlib import suppress
 from typing import Any
@@ -25,6 +26,8 @@ def provenance_of(
     question = as_json_value(
         analysis.estimand.settings(schema) | question | {"horizon": schema.horizon}
     )
+    if schema.outcome.levels:
+        question["levels of the outcome"] = [*map(str, schema.outcome.levels)]
     for role in "mediators", "intermediate", "covariates":
         question[role] = sorted(
             (as_json_value(column.name) for column in getattr(schema, role)), key=str
@@ -129,3 +132,14 @@ def _digest(value: Any) -> str:
         value = value.tobytes()
     # joblib sorts a set before it hashes it, but not a frozen one.
     return fingerprint(set(value) if isinstance(value, frozenset) else value)[:16]
+
+
+def of_further_question(
+    provenance: dict[str, Any], settings: dict[str, Any], data: list[Any]
+) -> dict[str, Any]:
+    """The fit's provenance, with a further question's `settings` and any `data` of its own."""
+    provenance = copy.deepcopy(provenance)
+    provenance["question"] |= as_json_value(settings)
+    if data:
+        provenance["fit"]["data"] = fingerprint([provenance["fit"]["data"], *data])[:16]
+    return provenance

@@ -120,6 +120,7 @@ def _without(analysis: Analysis, positions: list[int]) -> Analysis:
     for block in (blocks[j] for j in positions):
         block[:] = block[np.isfinite(block).all(axis=1).argmax()]
     # Only its residuals and weights are read, so it needs no correction for bias.
-    engine = replace(analysis.engine, specification=replace(analysis.specification, quarters=[]))
-    study = replace(analysis.study, sample=sample)
-    return replace(analysis, engine=engine).refitted(study, Work(engine.n_jobs))
+    engine, study = analysis.engine, replace(analysis.study, sample=sample)
+    specification = replace(engine.specification, sample=sample, quarters=[])
+    arguments = study, engine.request, specification, engine.estimation, Work(engine.n_jobs)
+    return Analysis.of(analysis.estimand, engine.fit(*arguments, predicts=False))

@@ -1,4 +1,4 @@
-"""The reports of effects along an axis, with bands: over delta, and over horizons."""
+"""The report of the effects over delta, and the drawing of any curve with bands."""
 
 import copy
 import os
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_flag, check_option
-from .._results.answer import Answer
 from .._results.curve import Curve
 from .._results.files import read_file, write_file
 from .._results.finding import warn
@@ -26,7 +25,6 @@ from .plots import (
     label_axes,
     plain_axes,
     pyplot,
-    two_panels,
 )
 
 _UNSUPPORTED = "#B0B0B0"
@@ -214,79 +212,22 @@ class EffectCurve(Document):
             f"Effect on {self._outcome} ({curve.words.sign})",
             bands if table["band_lower"].notna().any() else "",
         )
-        marks = _Marks(
-            curve.no_change, None if best is None else best["delta"], self._weak_deltas()
-        )
-        self.axes_ = _draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
+        marks = Marks(curve.no_change, None if best is None else best["delta"], self._weak_deltas())
+        self.axes_ = draw_curve(table, marks, curve.axes[0].log_scale, labels, ax)
         return with_axes(self, self.axes_[0])
 
 
-class HorizonEffects(Document):
-    """The risks and the effects at several horizons. It is made by ``effects_by_horizon``.
-
-    Attributes
-    ----------
-    horizons : ndarray of shape (n_horizons,)
-    alpha : float
-        One minus the level of the intervals and bands.
-    axes_, ax_, figure_ : the panels, the first of them, and the Figure
-        Set by `plot`.
-    """
-
-    def __init__(
-        self, table: pd.DataFrame, answer: Answer, warnings: list[str], alpha: float
-    ) -> None:
-        self._table, self.horizons, self.alpha = table, table["horizon"].unique(), alpha
-        self._effects, self._sign = list(answer.contrasts), answer.words.sign
-        self._risks = list(answer.contrasts[answer.whole])
-        shown = self._table.drop(columns=["horizon", "effect", "std_error", "p_value"])
-        shown.index = [f"{row.horizon:g}, {row.effect}" for row in self._table.itertuples()]
-        is_effect = self._table["effect"].isin(self._effects).to_numpy()
-        sections = [
-            Section("Warnings", warnings, is_caveat=True),
-            Section("Effects", [f"Differences in risk: {self._sign}."], shown[is_effect]),
-            Section("Risks", [], shown[~is_effect]),
-        ]
-        super().__init__("Effects by horizon", sections)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a table with one row for each ``horizon`` and ``effect``.
-
-        The rows that are named as in ``means_`` are the risks.
-        ``ci_lower`` and ``ci_upper`` hold for one horizon. ``band_lower`` and ``band_upper`` hold
-        for all of an effect's, or a risk's, horizons at once.
-        """
-        return self._table.copy()
-
-    def plot(self, ax: Any = None) -> "HorizonEffects":
-        """Draw the two risks that are compared and the effects, on one Axes or two; return self."""
-        table, marks = (
-            self._table.rename(columns={"horizon": "delta"}),
-            _Marks(None, None, np.empty(0)),
-        )
-        bands = f"{100 * (1 - self.alpha):g}% simultaneous bands" * bool(
-            table["band_lower"].notna().any()
-        )
-        self.axes_ = two_panels(ax)
-        panels = (self._risks, "Risk"), (self._effects, f"Effect ({self._sign})")
-        for (names, label), panel in zip(panels, self.axes_, strict=True):
-            _draw_curve(
-                table[table["effect"].isin(names)], marks, False, ("Horizon", label, bands), panel
-            )
-        return with_axes(self, ax if hasattr(ax, "figure") else self.axes_[0])
-
-
 @dataclass(frozen=True)
-class _Marks:
+class Marks:
     """The deltas that are marked on the horizontal axis of a curve."""
 
-    no_change: float | None
-    best: float | None
-    weak: Array  # the deltas with little support
+    no_change: float | None = None
+    best: float | None = None
+    weak: Array | tuple[()] = ()  # the deltas with little support
 
 
-def _draw_curve(
-    table: pd.DataFrame, marks: _Marks, log_scale: bool, labels: tuple[str, str, str], ax: Any
+def draw_curve(
+    table: pd.DataFrame, marks: Marks, log_scale: bool, labels: tuple[str, str, str], ax: Any
 ) -> list[Any]:
     """Draw each effect of `table` against delta, with its band, and return the panels.
 
@@ -345,7 +286,7 @@ def _draw_effects(
             ax.plot(band[0], np.transpose(band[1:]), color=colour, linestyle=dashes, linewidth=0.5)
 
 
-def _draw_marks(marks: _Marks, ax: Any) -> None:
+def _draw_marks(marks: Marks, ax: Any) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     if marks.no_change is not None:
         ax.axvline(marks.no_change, color=GREY, linestyle=":", label="No change")

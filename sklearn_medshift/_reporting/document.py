@@ -6,7 +6,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -195,10 +195,16 @@ def _html_table(table: pd.DataFrame) -> str:
 def _formatted(section: Section) -> pd.DataFrame:
     """Return a section's table as text.
 
-    Estimates get the decimals that show the smallest standard error to three digits.
+    Estimates get the decimals that show the smallest standard error to three digits. Several
+    outcomes each get their own, since their units may differ.
     """
     table = section.table
     assert table is not None
+    if table.index.nlevels > 1:
+        apart = table.index.names[0] == "outcome"
+        parts = [rows for _, rows in table.groupby(level=0, sort=False)] if apart else [table]
+        flat = (rows.set_axis([*map(row_label, rows.index)]) for rows in parts)
+        return pd.concat(_formatted(replace(section, table=rows)) for rows in flat)
     errors = table.get("std_error", pd.Series(dtype=float))
     errors = errors[(errors > 0) & np.isfinite(errors)]
     decimals = 2 - int(np.floor(np.log10(errors.min()))) if len(errors) else None
@@ -217,6 +223,11 @@ def _formatted(section: Section) -> pd.DataFrame:
 
     cells = {name: [text(value, str(name)) for value in table[name]] for name in table}
     return pd.DataFrame(cells, index=table.index.rename(None))
+
+
+def row_label(row: tuple[Any, ...]) -> str:
+    """Return the levels of a MultiIndex joined by commas. A whole number has no decimal point."""
+    return ", ".join(f"{level:.12g}" if isinstance(level, float) else str(level) for level in row)
 
 
 def _one_line(text: object) -> str:

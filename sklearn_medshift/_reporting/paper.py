@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._results.answer import Answer
 from .._results.frames import Table, escaped
-from .document import LATEX, MARKDOWN, decimals_for, rounded
+from .document import LATEX, MARKDOWN, decimals_for, rounded, row_label
 
 _MOST_DECIMALS = 6
 
@@ -34,13 +34,17 @@ def paper_table(answer: Answer, tables: dict[str, pd.DataFrame], alpha: float) -
 
     `tables` maps each scale to the table of the effects on it.
     """
-    columns = {}
+    columns, step = {}, len(answer.contrasts)  # Each outcome of a family has its own decimals.
     for scale, table in tables.items():
         level = f" ({100 * (1 - alpha):g}% CI)" if table["ci_lower"].notna().any() else ""
         heading = scale.replace("_", " ").capitalize() + level
-        columns[heading] = _cells(table, 0 if scale == "difference" else 2)
+        starts, fewest = range(0, len(table), step), 0 if scale == "difference" else 2
+        columns[heading] = [x for j in starts for x in _cells(table.iloc[j : j + step], fewest)]
     name = f"Effect on {answer.outcome.name} ({answer.words.sign})"
-    return PaperTable(columns, pd.Index(list(answer.contrasts), name=name))
+    if answer.family is None:
+        return PaperTable(columns, pd.Index(list(answer.contrasts), name=name))
+    name = f"{answer.family.axis.capitalize()} and effect ({answer.words.sign})"
+    return PaperTable(columns, pd.Index(map(row_label, table.index), name=name))
 
 
 def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
@@ -55,6 +59,8 @@ def _cells(table: pd.DataFrame, fewest_decimals: int) -> list[str]:
     decimals = max(decimals, fewest_decimals)
 
     def number(value: float) -> str:
+        if np.isnan(value):
+            return ""
         if decimals > _MOST_DECIMALS and 0 < abs(value) < 1e-3:
             return f"{value:.2e}"
         return rounded(value, decimals, sign="-")

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._results.answer import OVERALL, Answer
+from .._results.family import by_member, effects_table
 from .document import Document, Section, decimals_for, rounded, with_axes
+from .outcomes import draw_family, family_labels
 from .plots import draw_forest, effect_colours
 
 _OVERALL = (
@@ -42,16 +44,18 @@ class Summary(Document):
     """
 
     def __init__(self, answer: Answer, alpha: float) -> None:
-        self.effects, self.means = answer.effects.table(alpha), answer.means_table(alpha)
-        self.answer, self.warnings = _opening_sentences(answer, alpha), list(answer.warnings)
-        self._labels, words = forest_labels(answer, alpha), answer.words
+        self.effects, words = effects_table(answer, "difference", alpha), answer.words
+        self.means = by_member(answer, lambda member: member.means_table(alpha))
+        opening = [_opening_sentences(member, alpha) for member in answer.members]
+        self.answer, self.warnings = " ".join(opening), list(answer.warnings)
+        self._labels = forest_labels(answer, alpha)
         heading = f"Effects ({words.sign}), with {100 * (1 - alpha):g}% intervals"
         definitions = [words.question, *words.effects] if words.question else list(words.effects)
         definitions += [_proportion(answer, alpha)] if words.quotes_proportion else []
-        overall = answer.overall_table(alpha) if answer.unlinked else None
+        overall = by_member(answer, lambda x: x.overall_table(alpha)) if answer.unlinked else None
         of_level = "" if answer.last_level is None else f" of {answer.last_level}"
         sections = [
-            Section(lines=[self.answer], is_lead=True),
+            Section(lines=opening, is_lead=True),
             Section("Warnings", self.warnings, is_caveat=True),
             Section(
                 "Accepted findings",
@@ -63,7 +67,11 @@ class Summary(Document):
                 [] if overall is None else [_OVERALL],
                 overall,
             ),
-            Section(f"Means of {answer.outcome.name}", words.means, self.means),
+            Section(
+                "Means" + f" of {answer.outcome.name}" * (not answer.family),
+                words.means,
+                self.means,
+            ),
             Section("Data", answer.data),
             Section("Method", answer.method),
         ]
@@ -71,6 +79,8 @@ class Summary(Document):
 
     def plot(self, ax: Any = None) -> "Summary":
         """Draw the effects and their intervals as a forest plot, and return this summary."""
+        if self.effects.index.nlevels > 1:
+            return with_axes(self, draw_family(self.effects, self._labels, ax))
         rows = [
             (name.capitalize(), colour)
             for name, colour in effect_colours(self.effects.index).items()
@@ -80,6 +90,8 @@ class Summary(Document):
 
 def forest_labels(answer: Answer, alpha: float) -> tuple[str, str]:
     """Return the title of an answer's forest plot, and the label of its x axis."""
+    if answer.family is not None:
+        return family_labels(answer, alpha)
     level = f"with {100 * (1 - alpha):g}% intervals"
     label = f"Effect on {answer.outcome.name} ({answer.words.sign}), {level}"
     return answer.words.action.rstrip(","), label

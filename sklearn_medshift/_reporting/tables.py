@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._results.frames import Table
-from .document import Document, Section, decimals_for, rounded, with_axes
+from .document import Document, Section, decimals_for, rounded, row_label, with_axes
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
 _Self = TypeVar("_Self", bound="EffectsTable")
@@ -87,19 +87,19 @@ class EffectsTable(Table):
 
     def _report(self) -> Document:
         notes = [f"{'. '.join(self._labels)}.", *self.notes]
-        table = pd.DataFrame(self)
-        table.index = [*map(_row_label, self.index)]
         sections = [
             Section("Warnings", self.warnings, is_caveat=True),
-            Section("", notes, table),
+            Section("", notes, pd.DataFrame(self)),
         ]
+        beside = (x for x in self.details.values() if isinstance(x, EffectsTable))
+        sections += [Section(table._heading, [], pd.DataFrame(table)) for table in beside]
         return Document(self._heading, sections)
 
     def _rows(self) -> list[tuple[str, str]]:
         """Return each row's name and colour in the forest plot."""
         effects = self.index.get_level_values(-1)
         names = [
-            _row_label(row) if isinstance(row, tuple) else row.capitalize() for row in self.index
+            row_label(row) if isinstance(row, tuple) else row.capitalize() for row in self.index
         ]
         colours = effect_colours(effects.unique())
         return [
@@ -210,13 +210,3 @@ def mediator_effects(
         "p_adjusted" in table
     )
     return MediatorEffects._of(table, "Indirect effects by mediator", labels, notes, warnings)
-
-
-def _row_label(row: Any) -> Any:
-    """Return a row's label, with the levels of a MultiIndex joined by commas.
-
-    A level that is a whole number loses its decimal point.
-    """
-    if not isinstance(row, tuple):
-        return row
-    return ", ".join(f"{level:.12g}" if isinstance(level, float) else str(level) for level in row)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,24 @@ class Measure:
 
 
 @dataclass(frozen=True)
+class Member:
+    """One of the outcomes of an answer that has several."""
+
+    label: Any
+    outcome: Measure
+    is_risk_or_rate: bool
+
+
+@dataclass(frozen=True)
+class Family:
+    """The outcomes of an answer that has several. They share its contrasts and its words."""
+
+    axis: str  # what sets them apart: "outcome", "threshold", "visit" or "horizon"
+    members: list[Member]
+    seed: int  # of the simulation behind bands and adjusted p-values
+
+
+@dataclass(frozen=True)
 class Answer:
     """The estimated means of one question, with their contrasts, words and findings.
 
@@ -68,6 +87,35 @@ class Answer:
     warnings: list[str] = field(default_factory=list)  # of the findings and of the learners
     # This holds the mediated part and the whole with no offset. It is estimated only on request.
     shares: JointEstimate | None = None
+    # With a family, `means` has those of each member in turn, named as in "0: natural".
+    family: Family | None = None
+
+    @property
+    def members(self) -> list["Answer"]:
+        """The answer for each outcome by itself."""
+        if self.family is None:
+            return [self]
+        size = len(self.means.values) // len(self.family.members)
+        names = [name.partition(": ")[2] for name in self.means.names[:size]]
+        return [
+            replace(
+                self,
+                means=self.means.mapped(partial(_rows_from, j * size, names)),
+                outcome=member.outcome,
+                is_risk_or_rate=member.is_risk_or_rate,
+                family=None,
+            )
+            for j, member in enumerate(self.family.members)
+        ]
+
+    def with_members(self, positions: list[int]) -> "Answer":
+        """Return the answer for some members of the family."""
+        assert self.family is not None
+        blocks = np.reshape(self.means.names, (len(self.family.members), -1))
+        family = replace(self.family, members=[self.family.members[j] for j in positions])
+        return replace(
+            self, means=self.means.only(blocks[positions].ravel().tolist()), family=family
+        )
 
     def without_rows(self) -> "Answer":
         """Return a copy without the sentences that quote a value from a row of the data."""
@@ -118,6 +166,11 @@ class Answer:
         return ratio_interval(pair, alpha).rename("proportion_mediated")
 
 
+def _rows_from(start: int, names: list[str], means: JointEstimate) -> JointEstimate:
+    rows = slice(start, start + len(names))
+    return replace(means, names=names, values=means.values[rows], terms=means.terms[rows])
+
+
 def check_direction(effect: str, words: Words, greater_is_better: bool) -> Iterator[Finding]:
     """Yield a finding if a choice is made by an effect whose sign opposes the outcome's."""
     if words.rise < 0:
@@ -133,7 +186,6 @@ def check_direction(effect: str, words: Words, greater_is_better: bool) -> Itera
 
 def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
     """Return the table of effects as differences, ratios or odds ratios."""
-    check_option("scale", scale, _SCALES)
     if scale == "difference":
         return answer.effects.table(alpha)
     table = _ratios(answer, scale, alpha)
@@ -151,6 +203,16 @@ def scaled_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
 
 def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
     """Return the table of ratios or odds ratios. Its standard errors are on the log scale."""
+    table, limits = on_scale(answer, scale).table(alpha), ["estimate", "ci_lower", "ci_upper"]
+    table[limits] = np.exp(table[limits])
+    return table
+
+
+def on_scale(answer: Answer, scale: str) -> JointEstimate:
+    """Return the effects as differences, or as the logarithms of ratios or of odds ratios."""
+    check_option("scale", scale, _SCALES)
+    if scale == "difference":
+        return answer.effects
     name, is_odds = answer.outcome.name, scale == "odds_ratio"
     if is_odds and not answer.outcome.is_proportion:
         raise ValueError(
@@ -170,11 +232,7 @@ def _ratios(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
         terms = means.terms / (means.values * complement)[:, None]
         return replace(means, values=np.log(means.values / complement), terms=terms)
 
-    logs = answer.means.only(answer.reported).mapped(logarithms)
-    table = logs.contrast(answer.contrasts).table(alpha)
-    limits = ["estimate", "ci_lower", "ci_upper"]
-    table[limits] = np.exp(table[limits])
-    return table
+    return answer.means.only(answer.reported).mapped(logarithms).contrast(answer.contrasts)
 
 
 def _e_value(ratio: Array) -> Array:

@@ -24,7 +24,7 @@ from .._runtime.callers import warn_user
 from .version_1 import as_written, upgraded
 
 _Loaded = TypeVar("_Loaded")
-_FORMAT, _VERSION = "sklearn_medshift", 2
+_FORMAT, _VERSION = "sklearn_medshift", 3
 MOST_BYTES = 32_000_000
 _KINDS = {"result": "Result", "curve": "EffectCurve"}
 LABEL = "a label"  # a column's name: text, a number, or a tuple of such
@@ -40,7 +40,7 @@ def write_file(path: Any, kind: str, content: dict[str, Any]) -> None:
     if len(data) > MOST_BYTES:
         raise ValueError(
             f"{str(given_path)!r} would take {len(data) / 1e6:.0f} MB, and the limit is "
-            f"{MOST_BYTES / 1e6:.0f} MB. Save a curve of fewer deltas."
+            f"{MOST_BYTES / 1e6:.0f} MB. Save a curve of fewer deltas, or fewer outcomes."
         )
     target = Path(os.path.realpath(given_path))  # A link must keep pointing at the result.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -101,7 +101,8 @@ def read_file(path: Any, kind: str, build: Callable[[Any], _Loaded]) -> _Loaded:
         is_intact = as_written(content, sha256) if version == 1 else checksum(content) == sha256
         if is_intact is False:
             raise ValueError("its content has changed since it was saved")
-        loaded = build(upgraded(content, kind) if version == 1 else content)
+        content = upgraded(content, kind) if version == 1 else content
+        loaded = build(content | {"family": None} if version < 3 else content)
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         refuse(f"it is damaged ({cause[:200]}). Use another copy, or save the result again.")

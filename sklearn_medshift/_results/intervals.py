@@ -18,7 +18,7 @@ from .frames import Table
 
 Contrasts = Mapping[str, Mapping[str, float]]  # for each effect, the coefficient of each mean
 _ROUNDING = 1e-9  # of a standard error
-_DRAWS = 20_000
+_DRAWS, _BATCH_DRAWS = 20_000, 1000
 _MOST_FACTORS = 300
 _BATCH_CELLS = 100_000
 
@@ -160,6 +160,26 @@ def holm(p_values: Array) -> Array:
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
+
+
+def jointly_adjusted(p_values: Array, joint: JointEstimate, seed: int) -> Array:
+    """Return p-values that are adjusted as by Holm, but with the estimates' correlation.
+
+    This is the step-down of Westfall and Young, on Gaussian draws. Estimates with no variance stay
+    out, and the result is kept below Holm's, which simulation could cross.
+    """
+    adjusted, errors = p_values.copy(), joint.errors
+    if not len(order := np.flatnonzero(errors > 0)):
+        return adjusted
+    order = order[np.argsort(p_values[order], kind="stable")]
+    factors, ordered = _factors(joint.terms[order] / errors[order, None], seed), p_values[order]
+    scores, rng, beyond = stats.norm.isf(ordered / 2), np.random.default_rng(seed), 0
+    for _ in range(_DRAWS // _BATCH_DRAWS):
+        draws = np.abs(factors @ rng.standard_normal((factors.shape[1], _BATCH_DRAWS)))
+        beyond += (np.maximum.accumulate(draws[::-1])[::-1] >= scores[:, None]).sum(axis=1)
+    simulated = np.clip((1 + beyond) / (1 + _DRAWS), ordered, holm(ordered))
+    adjusted[order] = np.maximum.accumulate(simulated)
+    return adjusted
 
 
 class LargestError:

@@ -1,6 +1,6 @@
 """The fields of a saved result and of a saved curve, and how each is written and read.
 
-These are the forms of version 2. To change a form is to make a new version, with a migration. A
+These are the forms of version 3. To change a form is to make a new version, with a migration. A
 function that ends in `_out` prepares an object for saving, and one in `_in` rebuilds it.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import PositivityWarning, StudyWarning
-from .answer import Answer, Measure, Words
+from .answer import Answer, Family, Measure, Member, Words
 from .curve import Axis, Curve
 from .files import LABEL, from_json, to_json
 from .finding import Finding
@@ -33,6 +33,8 @@ _FINDING = {
     **{"kind": str, "columns": [LABEL], "text": str, "cure": str},
     **dict.fromkeys(["serious", "is_caveat", "accepted", "of_positivity"], bool),
 }
+_MEMBER = {"label": LABEL, "outcome": _OUTCOME, "is_risk_or_rate": bool}
+_FAMILY = {"axis": str, "members": [_MEMBER], "seed": int}
 _RECORDS = "question", "design", "parameters", "counts", "fit", "versions"
 _SHARED = {
     **{"effects": _EFFECTS, "overall": _CONTRAST, "outcome": _OUTCOME, "words": _WORDS},
@@ -41,7 +43,7 @@ _SHARED = {
 _RESULT = _SHARED | {
     **{"means": _ESTIMATES, "shares": (_ESTIMATES, None), "reported": [str]},
     **{"mediated": (str, None), "unlinked": bool, "has_e_values": bool, "is_risk_or_rate": bool},
-    **{"data": [str], "method": [str], "findings": [_FINDING]},
+    **{"data": [str], "method": [str], "findings": [_FINDING], "family": (_FAMILY, None)},
 }
 _CURVE = _SHARED | {
     # One for each exposure that is varied, with its delta at every point.
@@ -62,6 +64,7 @@ def result_out(answer: Answer, accepted: list[str], study: dict[str, Any]) -> An
         "means": _estimates_out(answer.means),
         "shares": _estimates_out(answer.shares),
         "findings": map(_finding_out, answer.findings),
+        "family": answer.family and _family_out(answer.family),
     }
     return to_json(_shared_out(answer, accepted, study) | fields, _RESULT)
 
@@ -69,8 +72,10 @@ def result_out(answer: Answer, accepted: list[str], study: dict[str, Any]) -> An
 def result_in(content: Any) -> tuple[Answer, list[str], dict[str, Any]]:
     """Return the answer, the accepted kinds of finding and the study record of a saved result."""
     saved = from_json(content, _RESULT)
-    means = _estimates_in(saved["means"])
-    fields = _shared_in(saved, means.names) | {
+    means, family = _estimates_in(saved["means"]), saved["family"]
+    names = means.names if family is None else [name.partition(": ")[2] for name in means.names]
+    fields = _shared_in(saved, names) | {
+        "family": family and _family_in(family, names),
         "means": means,
         "shares": saved["shares"] and _estimates_in(saved["shares"]),
         "findings": [*map(_finding_in, saved["findings"])],
@@ -158,6 +163,18 @@ def _shared_in(saved: dict[str, Any], means: Iterable[str]) -> dict[str, Any]:
         "outcome": Measure(**saved.pop("outcome")),
         "words": Words(**words | {"parts": dict(words["parts"])}),
     }
+
+
+def _family_out(family: Family) -> dict[str, Any]:
+    members = [vars(member) | {"outcome": vars(member.outcome)} for member in family.members]
+    return vars(family) | {"members": members}
+
+
+def _family_in(saved: dict[str, Any], names: list[str]) -> Family:
+    """Rebuild a family, whose members must each have the same means, with these `names`."""
+    members = [Member(**x | {"outcome": Measure(**x["outcome"])}) for x in saved["members"]]
+    _require(names == [*dict.fromkeys(names)] * len(members), "outcomes")
+    return Family(saved["axis"], members, saved["seed"])
 
 
 def _estimate_out(joint: JointEstimate) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from scipy.special import stdtridf
 
 from .._checks import listing
 from .._typing import Array
-from .answer import Answer
+from .answer import Answer, Member
 from .finding import Finding
 from .frames import Table
 from .intervals import JointEstimate, holm, interval_table, split_terms
@@ -75,11 +75,11 @@ def pooled_answer(answers: list[Answer]) -> Answer:
     learner_warnings = [
         text for answer in answers for text in answer.warnings if not text.endswith(messages)
     ]
-    outcome = replace(
-        first.outcome,
-        non_negative=all(answer.outcome.non_negative for answer in answers),
-        is_proportion=all(answer.outcome.is_proportion for answer in answers),
-    )
+    family = first.family
+    if family is not None:
+        by_member = zip(*(x.family.members for x in answers if x.family), strict=True)
+        members = [replace(alike[0], **_shared_range(alike)) for alike in by_member]
+        family = replace(family, members=members)
     note = (
         f"Pooled over {count} imputations by Rubin's rules, with the degrees of freedom of Barnard "
         "and Rubin. The descriptions of the data and of the splits are those of the first."
@@ -88,8 +88,8 @@ def pooled_answer(answers: list[Answer]) -> Answer:
         first,
         means=pooled([answer.means.only(first.means.names) for answer in answers]),
         shares=first.shares and pooled([answer.shares for answer in answers if answer.shares]),
-        outcome=outcome,
-        is_risk_or_rate=all(answer.is_risk_or_rate for answer in answers),
+        family=family,
+        **_shared_range(answers),
         method=[note, *first.method],
         findings=merged,
         warnings=[
@@ -97,6 +97,16 @@ def pooled_answer(answers: list[Answer]) -> Answer:
             *dict.fromkeys(learner_warnings),
         ],
     )
+
+
+def _shared_range(imputations: Sequence[Answer | Member]) -> dict[str, Any]:
+    """Return the fields that describe an outcome's range, as far as all imputations keep to it."""
+    outcome = replace(
+        imputations[0].outcome,
+        non_negative=all(part.outcome.non_negative for part in imputations),
+        is_proportion=all(part.outcome.is_proportion for part in imputations),
+    )
+    return {"outcome": outcome, "is_risk_or_rate": all(x.is_risk_or_rate for x in imputations)}
 
 
 def pooled_tables(tables: list[Any], freedom: float, alpha: float) -> Any:

@@ -112,6 +112,7 @@ ON_THE_FITS_ROWS = {
     *("effects_by_mediator", "sensitivity", "effect_curve", "paper_table", "result"),
     *("without_data", "effects_by_horizon", "effects_by_path", "effects_by_level"),
     *("controlled_direct_effect", "four_way", "ConditionalEffects.gain_curve"),
+    *("effects_on", "effects_by_threshold", "effects_by_visit", "restricted_mean"),
 }
 QUESTIONS = ON_NEW_ROWS | WITHOUT_GROUPS | FROM_COVARIATES
 

@@ -30,8 +30,8 @@ pytestmark = pytest.mark.filterwarnings("error:memory is not used")
 @pytest.fixture
 def is_fitted_afresh(monkeypatch, tmp_path):
     """Fit with the cache, and say whether the nuisances were fitted."""
-    calls, original = [], crossfit._cross_fit
-    monkeypatch.setattr(crossfit, "_cross_fit", lambda *given: calls.append(1) or original(*given))
+    calls, original = [], crossfit.fit_repeats
+    monkeypatch.setattr(crossfit, "fit_repeats", lambda *given: calls.append(1) or original(*given))
 
     def run(X=STUDY.data, y=STUDY.target, design=None, study=STUDY, **parameters):
         calls.clear()

@@ -63,6 +63,7 @@ QUESTIONS = {
     "held_by_default": lambda data, width: held(data, None if width > 0 else 3),
 }
 OTHERS = {
+    "thresholds": lambda data: two_levels().fit(*data).effects_by_threshold([0, 1]),
     "policy_paths": lambda data: at_one_time(shifted(0.4)).fit(*data).effects_by_path(),
     "boosted": lambda data: two_levels(
         regressor=LGBMRegressor(n_estimators=5, reg_lambda=1, min_split_gain=0), treated=1.0

@@ -25,7 +25,7 @@ FAULTS = {
     "such as a pickle": lambda: pickle.dumps(RESULT),
     "another kind": lambda: b'{"learner": {}}',
     "Use EffectCurve.load": (VERSION_1 / "curve.json").read_bytes,
-    "newer": lambda: WHOLE.replace(b'"version": 1', b'"version": 3'),
+    "newer": lambda: WHOLE.replace(b'"version": 1', b'"version": 4'),
     "too large": lambda: b" " * MOST_BYTES + WHOLE,
     "too deeply": lambda: b"[" * 500_000,
     "bare NaN": lambda: WHOLE.replace(b'"Infinity"', b"NaN"),

@@ -1,0 +1,258 @@
+"""Further outcomes, rates, thresholds, visits and the restricted mean: coverage and cost."""
+
+import time
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from sklearn_medshift import (
+    IPSI,
+    InterventionalMediation,
+    LongitudinalMediation,
+    MTPShift,
+    StochasticInterventionalMediation,
+    StudyWarning,
+)
+
+from .harness import against, calibration, options, report, simulate
+from .incomplete import between, exposure, score
+
+N, ODDS, HORIZON, CUTS = 2000, 3, 1.0, [0, 1, 2]
+ROLES = {"exposure": "A", "intermediate": "L", "mediators": "Z"}
+PLAIN = {"sign": "intervened_minus_natural", "baseline": "null"}
+RATES = {"click rate": ("clicks", "views"), "death rate": ("deaths", "years")}
+N_COVARIATES, N_TRUTH = 14, 2_000_000
+
+
+def outcomes_of(rng, z, confounder, a, w):
+    """Revenue is mostly zero and else log-normal. The exposure changes both denominators."""
+    s, n = score(z, confounder, a, w), len(a)
+    views = rng.poisson(np.exp(1 + 0.4 * a + 0.2 * z + 0.3 * w[:, 4]))
+    lives = rng.exponential(size=n) / (0.1 * np.exp(0.6 * s))
+    return pd.DataFrame(
+        {
+            "revenue": (rng.random(n) < expit(s - 1.5)) * rng.lognormal(3 + 0.2 * s, 1),
+            "views": views,
+            "clicks": rng.binomial(views, expit(0.5 * s - 2)),
+            "deaths": 1 * (lives < 4),
+            "years": np.minimum(lives, 4),
+            # The fit's own outcome does not depend on this covariate, which confounds.
+            "wait": 0.3 * z - 0.3 * a + 1.5 * w[:, 2] + np.abs(w[:, 2]) + rng.normal(size=n),
+        }
+    )
+
+
+def times_of(rng, *columns):
+    first = (rng.exponential(size=len(columns[0])) / (0.4 * np.exp(score(*columns)))) ** (1 / 1.3)
+    return first, rng.exponential(4 * np.exp(-0.3 * columns[0]))
+
+
+def values_of(question, rng, *columns):
+    """Each row's outcomes for a question, as if none were censored."""
+    if question == "outcomes":
+        return outcomes_of(rng, *columns)
+    if question == "thresholds":
+        y = score(*columns) + rng.normal(size=len(columns[0]))
+        return pd.DataFrame({cut: y >= cut for cut in CUTS})
+    first, other = times_of(rng, *columns)
+    free = np.where(first < other, first, np.inf), np.minimum(first, other)
+    return pd.DataFrame(np.minimum(free, HORIZON).T, columns=["event 1", "any event"])
+
+
+def split(means):
+    """Direct, indirect and total effects by outcome, from the four means of each."""
+    start, redrawn, exposure_only, end = means
+    direct, total = exposure_only - redrawn, end - start
+    return np.column_stack([direct, total - direct, total]).ravel()
+
+
+@cache
+def truth(question, contrast):
+    """By intervening on the equations, with common random numbers."""
+    rng = np.random.default_rng
+    w = rng(0).normal(size=(N_TRUTH, 5))
+    old, new, other = exposure(rng(1), w), exposure(rng(1), w, ODDS), exposure(rng(2), w)
+    if contrast == "levels":
+        old, new, other = 0 * old, 1 + 0 * old, 0 * old
+
+    def mean(a, drives):
+        columns = between(rng(3), drives, w)[1], between(rng(4), a, w)[0], a, w
+        means = values_of(question, rng(5), *columns).mean()
+        for name, (top, bottom) in RATES.items() if question == "outcomes" else ():
+            means[name] = means[top] / means[bottom]
+        return means
+
+    return split([mean(old, old), mean(old, other), mean(new, other), mean(new, new)])
+
+
+def study_of(contrast, seed, n=N, **settings):
+    """A model, X, the columns of the equations, and the generator that goes on to draw y."""
+    rng = np.random.default_rng([seed, 1])
+    w = rng.normal(size=(n, N_COVARIATES))
+    confounder, z = between(rng, a := exposure(rng, w), w)
+    X = pd.DataFrame(w).add_prefix("W").assign(A=a, L=confounder, Z=z)
+    settings |= ROLES | {"random_state": seed}
+    model = InterventionalMediation(**settings)
+    if contrast == "odds":
+        model = StochasticInterventionalMediation(IPSI(ODDS), **settings, **PLAIN)
+    return model, X, (z, confounder, a, w), rng
+
+
+def censored(rng, columns):
+    first, other = times_of(rng, *columns)
+    leaves = rng.exponential(np.exp(0.7 - 0.5 * columns[0] - 0.3 * columns[2]))
+    times = np.array([leaves, first, other])
+    return pd.DataFrame({"time": times.min(axis=0), "event": times.argmin(axis=0)})
+
+
+def course(rng, n, odds=(1, 1), same_path=True):
+    """Three visits. The mediators answer to a second path of exposures, under the second odds."""
+    X = pd.DataFrame({"C1": rng.normal(size=n)})
+    paths, times = np.zeros((2, n)), np.full(n, 3.0)
+    for k in 1, 2, 3:
+        c, draws = X[f"C{k}"].to_numpy(), rng.random((2, n))
+        chances = expit(0.5 * c + 0.5 * paths - 0.3 + np.log(odds)[:, None])
+        paths = 1.0 * ((draws[[0, 0]] if same_path else draws) < chances)
+        X[f"A{k}"], X[f"Z{k}"] = paths[0], 0.6 * paths[1] + 0.3 * c + rng.normal(size=n)
+        drive = 0.5 * c + 0.3 * paths[0] + 0.4 * X[f"Z{k}"].to_numpy()
+        X[f"C{k + 1}"], wait = drive + rng.normal(size=n), rng.exponential(6 * np.exp(-drive))
+        times = np.where((times == 3) & (wait < 1), k - 1 + wait, times)
+    return X, times
+
+
+@cache
+def truth_over_time():
+    """The effects on the outcome after each visit, and then on the time free of the event."""
+
+    def mean(*arguments):
+        X, times = course(np.random.default_rng(0), N_TRUTH, *arguments)
+        return np.r_[X[["C2", "C3", "C4"]].mean(), times.mean()]
+
+    return split([mean(), mean((1, 1), False), mean((ODDS, 1), False), mean((ODDS, ODDS))])
+
+
+def model_over_time(seed, **settings):
+    roles = {"exposure": "A", "mediators": "Z", "confounders": "C"}
+    roles = {role: [f"{letter}{k}" for k in (1, 2, 3)] for role, letter in roles.items()}
+    return LongitudinalMediation(IPSI(ODDS), **roles, covariates=[], random_state=seed, **settings)
+
+
+def fitted(question, contrast, seed, n=N):
+    """A fitted model, a function that asks it the question, the number of outcomes, and the truth."""
+    if contrast == "visits":
+        X, times = course(rng := np.random.default_rng([seed, 2]), n)
+        if question == "visits":
+            model, later = model_over_time(seed).fit(X, X["C4"]), X[["C2", "C3", "C4"]]
+            return model, lambda: model.effects_by_visit(later), 2, lambda: truth_over_time()[:9]
+        leaves = rng.exponential(8, n)
+        y = pd.DataFrame({"time": np.minimum(times, leaves), "event": times < leaves.clip(0, 3)})
+        X = X.where(np.array([int(name[1]) - 1 for name in X]) < y[["time"]].to_numpy())
+        model = model_over_time(seed, times=[0, 1, 2], horizon=3).fit(X, y)
+        return model, model.restricted_mean, 1, lambda: truth_over_time()[9:]
+    model, X, columns, rng = study_of(contrast, seed, n)
+    y = score(*columns) + rng.normal(size=n)
+    if question == "outcomes":
+        outcomes = outcomes_of(rng, *columns)
+        ask, count = lambda: model.effects_on(outcomes, RATES), outcomes.shape[1]
+    elif question == "thresholds":
+        ask, count = lambda: model.effects_by_threshold(CUTS), len(CUTS)
+    else:
+        y, count = censored(rng, columns), 1
+        ask = model.set_params(horizon=HORIZON).restricted_mean
+    return model.fit(X, y), ask, count, lambda: truth(question, contrast)
+
+
+def coverage_of(question, contrast, seed):
+    _, ask, _, true = fitted(question, contrast, seed)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", StudyWarning)
+        table = ask()
+    if question == "restricted mean":
+        tables = {
+            "time free of event 1": table,
+            "time free of any event": table.details.get("any_event"),
+        }
+        table = pd.concat({name: x for name, x in tables.items() if x is not None})
+    names = table.index.get_level_values(0)
+    if "band_lower" in table:
+        names = [question] * len(table)
+        inside = (table["band_lower"] <= true()) & (true() <= table["band_upper"])
+        bands = inside.groupby("effect").transform("all").tolist()
+    rows = against(
+        table.droplevel(0), true(), study=contrast, warned=[x.message.kind for x in raised]
+    )
+    return [
+        row | {"outcome": name, "band": bands[j] if "band_lower" in table else None}
+        for j, (row, name) in enumerate(zip(rows, names, strict=True))
+    ]
+
+
+def false_finding(contrast, seed):
+    """Ten correlated outcomes of several shapes, which only the covariates affect."""
+    model, X, (*_, w), rng = study_of(contrast, seed, 1000)
+    latent = 0.5 * w[:, :10] + 0.5 * w[:, [0]] + rng.normal(size=(1000, 1))
+    latent += rng.normal(size=latent.shape)
+    outcomes = pd.DataFrame(np.c_[latent[:, :4], latent[:, 4:7] > 1, np.exp(latent[:, 7:] / 2)])
+    table = model.fit(X, outcomes[0]).effects_on(outcomes)
+    return [{name: bool((table[name] < 0.05).any()) for name in ("p_value", "p_adjusted")}]
+
+
+def costs():
+    """The CPU time of each further outcome, over that of the fit."""
+
+    def timed(function, *arguments):
+        start = time.process_time()
+        return function(*arguments), time.process_time() - start
+
+    def dosed(n):
+        _, X, columns, rng = study_of("odds", 0, n)
+        X["A"] += rng.normal(size=n)
+        outcomes = outcomes_of(rng, *columns)
+        model = StochasticInterventionalMediation(MTPShift(0.5), **ROLES, random_state=0)
+        return (
+            model.fit(X, X["Z"] + rng.normal(size=n)),
+            lambda: model.effects_on(outcomes),
+            6,
+            None,
+        )
+
+    warnings.simplefilter("ignore")
+    fitted("outcomes", "odds", 0, 300)
+    cases = {f"{question}, {contrast}": (question, contrast, 0) for question, contrast in CASES}
+    rows = []
+    for name, case in (cases | {"outcomes, a shifted dose": None}).items():
+        rows.append({"question and study": name})
+        for n in 2000, 20_000:
+            (_, ask, count, _), of_fit = timed(fitted, *case, n) if case else timed(dosed, n)
+            rows[-1][f"{n:,} rows"] = f"{timed(ask)[1] / count / of_fit:.2f}"
+    return pd.DataFrame(rows)
+
+
+CASES = [
+    *((question, x) for question in ("outcomes", "restricted mean") for x in ("odds", "levels")),
+    *(("thresholds", "levels"), ("visits", "visits"), ("restricted mean", "visits")),
+]
+
+if __name__ == "__main__":
+    settings = options(__doc__, samples=200, parts=["coverage", "cost"])
+    if "coverage" in settings.only:
+        rows = simulate("outcomes", coverage_of, CASES, settings)
+        null = simulate("no_effects", false_finding, [("odds",), ("levels",)], settings)
+        table = calibration(rows, ["outcome", "study"]).drop(columns=["bias / SE", "spread / SE"])
+        table = table.pivot(index="outcome", columns="study", values="coverage, %").reindex(
+            rows["outcome"].unique(), columns=["odds", "levels", "visits"]
+        )
+        studies = rows.drop_duplicates(["outcome", "study", "seed"])
+        note = (
+            f"Of all these rows {rows['covered'].mean():.1%} cover, and so do "
+            f"{rows['band'].dropna().astype(bool).mean():.1%} of the bands. "
+            f"{studies['warned'].map(bool).mean():.1%} come with a warning. With ten outcomes and no "
+            f"effect, {null['p_adjusted'].mean():.1%} of {len(null)} studies of 1,000 rows have an "
+            f"adjusted p-value under 0.05, and {null['p_value'].mean():.0%} a plain one."
+        )
+        report("outcomes", table.fillna("").reset_index(), settings, note)
+    if "cost" in settings.only:
+        report("outcome-cost", costs(), settings)
