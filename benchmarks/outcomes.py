@@ -2,17 +2,17 @@
 
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from sklearn.base import clone
 
 from sklearn_medshift import (
     IPSI,
     InterventionalMediation,
     LongitudinalMediation,
-    MTPShift,
     StochasticInterventionalMediation,
     StudyWarning,
 )
@@ -24,7 +24,8 @@ N, ODDS, HORIZON, CUTS = 2000, 3, 1.0, [0, 1, 2]
 ROLES = {"exposure": "A", "intermediate": "L", "mediators": "Z"}
 PLAIN = {"sign": "intervened_minus_natural", "baseline": "null"}
 RATES = {"click rate": ("clicks", "views"), "death rate": ("deaths", "years")}
-N_COVARIATES, N_TRUTH = 14, 2_000_000
+N_COVARIATES, N_TRUTH, CONTRASTS = 12, 2_000_000, ("odds", "levels")
+QUESTIONS = ["outcomes", "thresholds", "restricted mean", "visits", "restricted mean over visits"]
 
 
 def outcomes_of(rng, z, confounder, a, w):
@@ -140,59 +141,53 @@ def model_over_time(seed, **settings):
     return LongitudinalMediation(IPSI(ODDS), **roles, covariates=[], random_state=seed, **settings)
 
 
-def fitted(question, contrast, seed, n=N):
-    """A fitted model, a function that asks it the question, the number of outcomes, and the truth."""
-    if contrast == "visits":
+def asking(question, seed, n=N):
+    """A model, its X, its y, a function that asks the question, and one for the true effects.
+
+    Studies of one time take turns, by seed, at tripled odds and at two levels.
+    """
+    if question.endswith("visits"):
         X, times = course(rng := np.random.default_rng([seed, 2]), n)
         if question == "visits":
-            model, later = model_over_time(seed).fit(X, X["C4"]), X[["C2", "C3", "C4"]]
-            return model, lambda: model.effects_by_visit(later), 2, lambda: truth_over_time()[:9]
+            model = model_over_time(seed)
+            ask = partial(model.effects_by_visit, X[["C2", "C3", "C4"]])
+            return model, X, X["C4"], ask, lambda: truth_over_time()[:9]
         leaves = rng.exponential(8, n)
         y = pd.DataFrame({"time": np.minimum(times, leaves), "event": times < leaves.clip(0, 3)})
         X = X.where(np.array([int(name[1]) - 1 for name in X]) < y[["time"]].to_numpy())
-        model = model_over_time(seed, times=[0, 1, 2], horizon=3).fit(X, y)
-        return model, model.restricted_mean, 1, lambda: truth_over_time()[9:]
-    model, X, columns, rng = study_of(contrast, seed, n)
+        model = model_over_time(seed, times=[0, 1, 2], horizon=3)
+        return model, X, y, model.restricted_mean, lambda: truth_over_time()[9:]
+    model, X, columns, rng = study_of(contrast := CONTRASTS[seed % 2], seed, n)
     y = score(*columns) + rng.normal(size=n)
+    ask = partial(model.effects_by_threshold, CUTS)
     if question == "outcomes":
-        outcomes = outcomes_of(rng, *columns)
-        ask, count = lambda: model.effects_on(outcomes, RATES), outcomes.shape[1]
-    elif question == "thresholds":
-        ask, count = lambda: model.effects_by_threshold(CUTS), len(CUTS)
-    else:
-        y, count = censored(rng, columns), 1
-        ask = model.set_params(horizon=HORIZON).restricted_mean
-    return model.fit(X, y), ask, count, lambda: truth(question, contrast)
+        ask = partial(model.effects_on, outcomes_of(rng, *columns), RATES)
+    elif question == "restricted mean":
+        y, ask = censored(rng, columns), model.set_params(horizon=HORIZON).restricted_mean
+    return model, X, y, ask, partial(truth, question, contrast)
 
 
-def coverage_of(question, contrast, seed):
-    _, ask, _, true = fitted(question, contrast, seed)
+def coverage_of(question, seed):
+    model, X, y, ask, true = asking(question, seed)
+    model.fit(X, y)
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", StudyWarning)
         table = ask()
-    if question == "restricted mean":
-        tables = {
-            "time free of event 1": table,
-            "time free of any event": table.details.get("any_event"),
-        }
+    if question.startswith("restricted"):
+        tables = {question: table, "the same, for any event": table.details.get("any_event")}
         table = pd.concat({name: x for name, x in tables.items() if x is not None})
-    names = table.index.get_level_values(0)
+    names, bands = table.index.get_level_values(0), [None] * len(table)
     if "band_lower" in table:
-        names = [question] * len(table)
         inside = (table["band_lower"] <= true()) & (true() <= table["band_upper"])
-        bands = inside.groupby("effect").transform("all").tolist()
-    rows = against(
-        table.droplevel(0), true(), study=contrast, warned=[x.message.kind for x in raised]
-    )
-    return [
-        row | {"outcome": name, "band": bands[j] if "band_lower" in table else None}
-        for j, (row, name) in enumerate(zip(rows, names, strict=True))
-    ]
+        names, bands = [question] * len(table), inside.groupby("effect").transform("all").tolist()
+    kinds = [warning.message.kind for warning in raised]
+    rows = against(table.droplevel(0), true(), question=question, warned=kinds)
+    return [x | {"outcome": a, "band": b} for x, a, b in zip(rows, names, bands, strict=True)]
 
 
-def false_finding(contrast, seed):
+def false_finding(seed):
     """Ten correlated outcomes of several shapes, which only the covariates affect."""
-    model, X, (*_, w), rng = study_of(contrast, seed, 1000)
+    model, X, (*_, w), rng = study_of(CONTRASTS[seed % 2], seed, 1000, n_repeats=1)
     latent = 0.5 * w[:, :10] + 0.5 * w[:, [0]] + rng.normal(size=(1000, 1))
     latent += rng.normal(size=latent.shape)
     outcomes = pd.DataFrame(np.c_[latent[:, :4], latent[:, 4:7] > 1, np.exp(latent[:, 7:] / 2)])
@@ -200,59 +195,38 @@ def false_finding(contrast, seed):
     return [{name: bool((table[name] < 0.05).any()) for name in ("p_value", "p_adjusted")}]
 
 
-def costs():
-    """The CPU time of each further outcome, over that of the fit."""
+def cost_of(question, n):
+    """The CPU time of a question, over that of a fit to each of its outcomes."""
 
     def timed(function, *arguments):
         start = time.process_time()
-        return function(*arguments), time.process_time() - start
+        function(*arguments)
+        return time.process_time() - start
 
-    def dosed(n):
-        _, X, columns, rng = study_of("odds", 0, n)
-        X["A"] += rng.normal(size=n)
-        outcomes = outcomes_of(rng, *columns)
-        model = StochasticInterventionalMediation(MTPShift(0.5), **ROLES, random_state=0)
-        return (
-            model.fit(X, X["Z"] + rng.normal(size=n)),
-            lambda: model.effects_on(outcomes),
-            6,
-            None,
-        )
+    model, X, y, ask, _ = asking(question, 0, n)
+    fits = timed(model.fit, X, y) * (2 if question == "visits" else 1)
+    if question in {"outcomes", "thresholds"}:
+        own = ask.args[0] if question == "outcomes" else pd.DataFrame({x: y >= x for x in CUTS})
+        fits = sum(timed(clone(model).fit, X, own[name]) for name in own)
+    return f"{timed(ask) / fits:.2f}"
 
-    warnings.simplefilter("ignore")
-    fitted("outcomes", "odds", 0, 300)
-    cases = {f"{question}, {contrast}": (question, contrast, 0) for question, contrast in CASES}
-    rows = []
-    for name, case in (cases | {"outcomes, a shifted dose": None}).items():
-        rows.append({"question and study": name})
-        for n in 2000, 20_000:
-            (_, ask, count, _), of_fit = timed(fitted, *case, n) if case else timed(dosed, n)
-            rows[-1][f"{n:,} rows"] = f"{timed(ask)[1] / count / of_fit:.2f}"
-    return pd.DataFrame(rows)
-
-
-CASES = [
-    *((question, x) for question in ("outcomes", "restricted mean") for x in ("odds", "levels")),
-    *(("thresholds", "levels"), ("visits", "visits"), ("restricted mean", "visits")),
-]
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=200, parts=["coverage", "cost"])
+    settings = options(__doc__, samples=120, parts=["coverage", "cost"])
     if "coverage" in settings.only:
-        rows = simulate("outcomes", coverage_of, CASES, settings)
-        null = simulate("no_effects", false_finding, [("odds",), ("levels",)], settings)
-        table = calibration(rows, ["outcome", "study"]).drop(columns=["bias / SE", "spread / SE"])
-        table = table.pivot(index="outcome", columns="study", values="coverage, %").reindex(
-            rows["outcome"].unique(), columns=["odds", "levels", "visits"]
-        )
-        studies = rows.drop_duplicates(["outcome", "study", "seed"])
+        rows = simulate("outcomes", coverage_of, [(x,) for x in QUESTIONS], settings)
+        null = simulate("no_effects", false_finding, [()], settings)
+        studies = rows.drop_duplicates(["question", "seed"])
         note = (
             f"Of all these rows {rows['covered'].mean():.1%} cover, and so do "
-            f"{rows['band'].dropna().astype(bool).mean():.1%} of the bands. "
-            f"{studies['warned'].map(bool).mean():.1%} come with a warning. With ten outcomes and no "
-            f"effect, {null['p_adjusted'].mean():.1%} of {len(null)} studies of 1,000 rows have an "
-            f"adjusted p-value under 0.05, and {null['p_value'].mean():.0%} a plain one."
+            f"{rows['band'].dropna().astype(bool).mean():.1%} of the bands. Of the questions, "
+            f"{studies['warned'].map(bool).mean():.1%} warn. With ten outcomes, no effect, 1,000 "
+            f"rows and one repeat, {null['p_adjusted'].mean():.1%} of studies have an adjusted "
+            f"p-value under 0.05, and {null['p_value'].mean():.0%} a plain one."
         )
-        report("outcomes", table.fillna("").reset_index(), settings, note)
+        report("outcomes", calibration(rows, ["outcome"]), settings, note)
     if "cost" in settings.only:
-        report("outcome-cost", costs(), settings)
+        warnings.simplefilter("ignore")
+        cost_of("thresholds", 300)  # The first fit pays for the imports.
+        costs = {f"{n:,} rows": [cost_of(x, n) for x in QUESTIONS] for n in (2000, 20_000)}
+        report("outcome-cost", pd.DataFrame({"question": QUESTIONS, **costs}), settings)
