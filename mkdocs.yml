@@ -74,6 +74,7 @@ nav:
       - guide/several-mediators.md
       - guide/other-splits.md
       - guide/outcomes.md
+      - guide/populations.md
       - guide/several-exposures.md
       - guide/over-time.md
       - guide/long-tables.md

@@ -134,8 +134,12 @@ def audit_fit(analysis: Analysis) -> list[Finding]:
 
 def audit_rows(evidence: list[Evidence], fit: Fit) -> list[Finding]:
     """The findings on any set of rows: a study, a subgroup, a leaf of a tree, or new rows."""
-    counted = _of_evidence(_OF_COUNTS, evidence, fit)
-    return counted + naming_delta(_of_evidence(_OF_WEIGHTS, evidence, fit), fit.estimand)
+    return _of_evidence(_OF_COUNTS, evidence, fit) + audit_weights(evidence, fit)
+
+
+def audit_weights(evidence: list[Evidence], fit: Fit) -> list[Finding]:
+    """The findings on the weights of any set of rows."""
+    return naming_delta(_of_evidence(_OF_WEIGHTS, evidence, fit), fit.estimand)
 
 
 def audit_columns(inputs: Inputs) -> list[Finding]:

@@ -274,7 +274,8 @@ def check_labels(inputs: Inputs) -> Iterator[Finding]:
             f"The outcome {outcome.name!r} has the {'values' if outcome.ordered else 'categories'} "
             f"{listing(f'{code:g}' for code in codes)}, and its mean is taken. If they are "
             f"categories with no order, that has no meaning: fit one at a time, as in y == "
-            f"{codes[-1]:g}. If they are quantities, pass them as numbers.",
+            f"{codes[-1]:g}. If they are quantities, pass them as numbers; and if they are "
+            "grades in another order than that of the numbers, pass y.cat.codes.",
             serious=not outcome.ordered,
         )
 

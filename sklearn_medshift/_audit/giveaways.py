@@ -119,7 +119,10 @@ def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     freedom = np.minimum(freedom, freedom.T)
     for later, earlier in np.argwhere(np.tril(freedom < _NEARLY_DETERMINED)):
         first, second = columns[earlier], columns[later]
-        if earlier > n_covariates and later == len(columns) - 1 and _is_hurdle(first, second):
+        is_step = earlier > n_covariates and later == len(columns) - 1
+        if (is_step and _is_hurdle(first, second)) or (
+            earlier < n_covariates and _closes_rows(first, second, columns[n_covariates:-1])
+        ):
             freedom[later, earlier] = 1
         elif earlier < n_covariates < later and _is_earlier_reading(first, second, inputs):
             freedom[later, earlier] = max(freedom[later, earlier], DETERMINED)
@@ -205,6 +208,25 @@ def _is_hurdle(step: Column, outcome: Column) -> bool:
     if 0 < np.abs(np.diff(ranks)).sum() <= _MOST_CROSSINGS * np.ptp(ranks):
         return False
     return bool(Targets(rest[1:]).freedom(rest[0], not step.ordered)[0] >= _NEARLY_DETERMINED)
+
+
+def _closes_rows(covariate: Column, later: Column, between: tuple[Column, ...]) -> bool:
+    """Whether a covariate marks rows in which nothing more happens, as being dead does.
+
+    The exposure and all that is `between` it and the outcome are constant there, which no cut of
+    one column would bring about. In the other rows the `later` column must be free to vary.
+    """
+    if len(covariate.distinct) != 2 or len(between) < 2:
+        return False
+
+    def varies(column: Column, level: float) -> bool:
+        values = column.numbers[(covariate.numbers == level) & ~np.isnan(column.numbers)]
+        return bool(len(values) and np.ptp(values))
+
+    return any(
+        varies(later, other) and not any(varies(column, level) for column in between)
+        for level, other in (covariate.distinct, covariate.distinct[::-1])
+    )
 
 
 def _is_earlier_reading(covariate: Column, later: Column, inputs: Inputs) -> bool:

@@ -66,13 +66,16 @@ def _in_holes(analysis: Analysis, unmet: list[Unmet]) -> Finding:
         sentences.append(
             f"Where {region}, {count} of the {each.n_rows:,} rows{_among(each.demand)} "
             f"{'has' if each.n_met < 2 else 'have'} {target}, yet {each.share:.0%} of "
-            f"{'such ' * bool(_among(each.demand))}rows are in that region and are sent there."
+            f"{_whose(each.demand)}rows are in that region and are sent there."
         )
         names += [*each.hole.columns, *_names(analysis.study, each.demand)]
     if (more := len(sentences) - _MOST_NAMED) > 0:
         sentences[_MOST_NAMED:] = [f"The same holds of {more} more."]
     estimand = analysis.estimand
     cure = estimand.support_cure if unmet[0].demand.variables else estimand.overlap_cure
+    holds = [each.demand.hold for each in unmet]
+    means = estimand.means.values()
+    cure += estimand.population_cure([x for x in means if getattr(x, "side", None) in holds])
     return Finding(
         "no_support",
         tuple(dict.fromkeys(names)),
@@ -89,6 +92,10 @@ def _among(demand: Demand) -> str:
     return (
         " that keep to the plan until then" if demand.variables else " at the exposure that is set"
     )
+
+
+def _whose(demand: Demand) -> str:
+    return "such " * bool(_among(demand)) if demand.among is None else "the population's "
 
 
 def _names(study: Study, demand: Demand) -> list[object]:

@@ -57,12 +57,13 @@ def check_overlap(evidence: Evidence, fit: Fit) -> Iterator[Finding]:
     columns, size = evidence.asked.columns, evidence.effective_size
     faults = {name: _faults(report, size) for name, report in evidence.reports.items()}
     only_split = not any(faults[name] for name in faults if name not in fit.estimand.held_back)
+    lacking = [fit.estimand.means[name] for name in faults if faults[name]]
     for name, report in evidence.reports.items():
         if faults[name]:
             jointly = f", in {listing(columns)} together" * (len(columns) > 1)
             text = f"Poor overlap for the mean {name!r}{jointly}: {'; '.join(faults[name])}."
             cure = "Its estimate leans on few rows or on extrapolation; see diagnostics(). "
-            cure += _cure(fit, only_split=only_split)
+            cure += _cure(fit, only_split=only_split) + fit.estimand.population_cure(lacking)
             yield Finding("overlap", columns, text, category=PositivityWarning, cure=cure)
         elif remarks := _remarks(report, size):
             text = f"For the mean {name!r}, {' and '.join(remarks)}, with no sign of harm."

@@ -20,6 +20,6 @@ weight alpha on its residuals. "The chain" in `docs/method.md` gives the formula
 Start with `engine.py`. `graph.py` turns a mean into nodes and steps, and `stages.py` lays those out
 in the rows, from `factors.py`, `changes.py` and `copies.py`. `weights.py` multiplies up alpha, with
 the ratios of `likelihoods.py`, and `riesz.py` refines it. `estimation.py` fits Q, and adds up the
-links. The learners are fitted in `models.py` and `block_laws.py`. `record.py` and `diagnostics.py`
-write down the result. `gaps.py` wraps it all for a study of one time whose rows have gaps.
+links. The learners are fitted in `models.py` and `block_laws.py`. `record.py`, `diagnostics.py` and
+`representers.py` write down the result. `gaps.py` wraps it all for one time, where rows have gaps.
 """

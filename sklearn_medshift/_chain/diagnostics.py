@@ -139,7 +139,7 @@ def _predictions(chains: ScoredChains) -> dict[str, Array]:
     columns = {"plug_in": schema.outcome.lower + schema.outcome.span * plug_in}
     ends = [j for j, block in enumerate(data.blocks) if block.ends]
     if all(block.ends for block in data.blocks[ends[0] :]):
-        fitted = np.mean([_outcome_mean(factors, ends) for factors in repeats], axis=0)
+        fitted = np.mean([outcome_mean(factors, ends) for factors in repeats], axis=0)
         fitted = schema.outcome.lower + schema.outcome.span * fitted
         columns["outcome_mean"] = np.where(data.reaches(ends[0]), fitted, np.nan)
     for name in (name for name in repeats[0].models if name[1] in data.modelled):
@@ -166,7 +166,7 @@ def _predictions(chains: ScoredChains) -> dict[str, Array]:
     return columns
 
 
-def _outcome_mean(factors: Factors, ends: list[int]) -> Array:
+def outcome_mean(factors: Factors, ends: list[int]) -> Array:
     """The fitted mean of the scaled outcome at each row's own values. `ends` are its blocks."""
     data, usable = factors.data, factors.data.reaches(ends[0])
     if data.blocks[ends[0]].role != INTERVAL:

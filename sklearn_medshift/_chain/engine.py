@@ -79,7 +79,9 @@ class ChainEngine(Engine):
         with progress_bar(work.verbose) as bar:
             run = specification.runner(work.n_jobs, bar)
             factors = from_cache(partial(fit_factors, data, specification, run, {}), key)
-            estimator = ChainEstimator.of(data, specification, factors, estimation)
+            estimator = ChainEstimator.of(
+                data, specification, factors, estimation, request.population
+            )
             engine = cls(
                 study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
             )
@@ -96,7 +98,9 @@ class ChainEngine(Engine):
         data, run = study.longitudinal, specification.runner(self.n_jobs)
         known = shared_factors(self.estimator.factors[: len(specification.repeats)], data)
         factors = fit_factors(data, specification, run, known)
-        estimator = ChainEstimator.of(data, specification, factors, self.estimation)
+        estimator = ChainEstimator.of(
+            data, specification, factors, self.estimation, self.request.population
+        )
         settings = study, self.request, specification, self.estimation, self.n_jobs
         return ChainEngine(*settings, estimator, data.dropouts)._with_all_graphs(run)
 
@@ -145,7 +149,9 @@ class ChainEngine(Engine):
         estimator = replace(self.estimator, factors=self._parted(self.estimator.factors)[0])
         chains = {graph: self._parted(repeats)[0] for graph, repeats in self.chains.items()}
         scored = {graph: self._parted(repeats)[0] for graph, repeats in self.scored.items()}
-        return ScoredChains(self.study, self.request, estimator, self.graphs, chains, scored)
+        return ScoredChains(
+            self.study, self.request, estimator, self.graphs, chains, scored, self.specification
+        )
 
     def _means(self) -> list[dict[str, Mean]]:
         """The means of the request, by repeat."""
@@ -176,13 +182,20 @@ class ChainEngine(Engine):
         return without_unforeseen_dropouts(new, new.study.longitudinal, self.dropouts)
 
     def on(self, study: Study, folds: Array) -> "ChainEngine":
-        estimator = self.estimator.on(study.longitudinal, folds)
+        return replace(self, study=study)._scored_by(self.estimator.on(study.longitudinal, folds))
+
+    def unstabilised(self) -> "ChainEngine":
+        estimator = replace(self.estimator, method="onestep", stabilize=False)
+        return super().unstabilised()._scored_by(estimator)
+
+    def _scored_by(self, estimator: ChainEstimator) -> "ChainEngine":
+        """The engine, with its fitted chains scored again by another estimator."""
         shared = estimator.shared_ratios()
         scored = {
             graph: list(map(partial(estimator.score, graph), self.chains[graph], shared))
             for graph in {*self.graphs.values()}
         }
-        return replace(self, study=study, estimator=estimator, scored=scored)
+        return replace(self, estimator=estimator, scored=scored)
 
     def influence_in(
         self, study: Study, folds: Array, repeat: int, graphs: list[Graph]

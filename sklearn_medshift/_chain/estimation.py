@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._crossfit.counterfactuals import Request
+from .._crossfit.counterfactuals import Population, Request
 from .._crossfit.engine import Estimation
 from .._crossfit.folds import Specification
 from .._crossfit.means import SOLVED, Mean, Weighting, scale_odds, solve_odds
@@ -38,7 +38,7 @@ _CLEARLY_FEWER = 0.25  # in the mean of two sets of weights
 class _Link:
     """A stage with its fitted values, from which its term, alpha (target - Q), follows.
 
-    The first stage has no regression and no weights: its target is the plug-in term.
+    The first stage has no regression: its target, times its weights, is the plug-in term.
     """
 
     stage: Stage
@@ -88,6 +88,7 @@ class ChainEstimator:
     stabilize: bool
     room: Room  # for the copies on which the regressions are fitted
     averaging_room: Room  # for those over which a weight is averaged
+    population: Population | None
 
     @classmethod
     def of(
@@ -96,6 +97,7 @@ class ChainEstimator:
         specification: Specification,
         models: dict[Any, list[list[Any]]],
         estimation: Estimation,
+        population: Population | None,
     ) -> "ChainEstimator":
         """The estimator for the `models` of `fit_factors`, with settings that suit the data."""
         factors = [
@@ -124,6 +126,7 @@ class ChainEstimator:
             estimation.stabilize,
             Room(listed, min(room, _MOST_DRAWS)),
             Room(max(listed, averaged), averaged),
+            population,
         )
 
     @property
@@ -158,14 +161,14 @@ class ChainEstimator:
 
     def shared_ratios(self) -> list[SharedRatios]:
         """A new store, for each repeat, of the ratios that its means share."""
-        return [SharedRatios(factors, self.cap) for factors in self.factors]
+        return [SharedRatios(factors, self.cap, self.population) for factors in self.factors]
 
     def fit(
         self, specification: Specification, graph: Graph, shared: list[SharedRatios], run: Runner
     ) -> list[tuple[Chain, ScoredMean]]:
         """Fit a graph's regressions in each repeat, and score the rows by them."""
         steps, fixed = steps_of(graph, self.data), features_of(self.data, constants_of(graph))
-        weighers = [self._weigher(graph, ratios) for ratios in shared]
+        weighers = [self.weigher(graph, ratios) for ratios in shared]
         stages_by_repeat = [stages_of(steps, weigher, self.room) for weigher in weighers]
         arguments = [
             (stages, _outcome_models(factors), self.data.sample.schema.causes, fixed)
@@ -187,7 +190,7 @@ class ChainEstimator:
 
     def score(self, graph: Graph, chain: Chain, shared: SharedRatios) -> ScoredMean:
         """Estimate a graph's mean in the rows of one repeat, by a chain that is already fitted."""
-        weigher = self._weigher(graph, shared)
+        weigher = self.weigher(graph, shared)
         stages = stages_of(chain.steps, weigher, self.room)
         return self._scored(weigher, stages, chain, self._used_weights(stages, chain.riesz)[1])
 
@@ -215,7 +218,8 @@ class ChainEstimator:
             used.append(weights)
         return models, used
 
-    def _weigher(self, graph: Graph, shared: SharedRatios) -> Weigher:
+    def weigher(self, graph: Graph, shared: SharedRatios) -> Weigher:
+        """What works out a graph's weights in the repeat that has these `shared` ratios."""
         return Weigher(shared, Copier(shared.factors, graph), self.averaging_room)
 
     def _scored(
@@ -271,6 +275,7 @@ class ScoredChains:
     graphs: dict[str, Graph]  # by mean
     chains: dict[Graph, list[Chain]]  # by repeat
     scored: dict[Graph, list[ScoredMean]]  # by repeat
+    specification: Specification
 
     @property
     def data(self) -> LongitudinalData:
@@ -434,7 +439,7 @@ def _chain_mean(links: list[_Link], weighting: Weighting, method: str) -> Mean:
         )
         residuals += ends * link.stage.by_row(target - fitted)
     first, report = links[0], weighting.report(residuals, raw)
-    start = first.target(first.next_prediction)[0]
+    start = (first.weights * first.target(first.next_prediction))[0]
     mean = Mean(
         float(share @ start), float(share @ start), start, None, used, report, converged=True
     )
@@ -445,12 +450,13 @@ def _chain_mean(links: list[_Link], weighting: Weighting, method: str) -> Mean:
     plug_in = (
         start
         if odds_ratio is None
-        else first.target(scale_odds(first.next_prediction, odds_ratio))[0]
+        else (first.weights * first.target(scale_odds(first.next_prediction, odds_ratio)))[0]
     )
     values = plug_in + corrections
     if odds_ratio is None:
         return replace(mean, estimate=float(share @ values), values=values)
-    estimate, unsolved = float(np.clip(share @ plug_in, 0, 1)), share @ corrections
+    most = max(share @ first.weights[0], 1)
+    estimate, unsolved = float(np.clip(share @ plug_in, 0, most)), share @ corrections
     values += estimate - share @ values
     converged = abs(unsolved) <= SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8
     return replace(mean, estimate=estimate, values=values, converged=bool(converged))

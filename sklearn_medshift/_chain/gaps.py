@@ -163,6 +163,9 @@ class ChainWithGaps(Engine):
     def asking(self, request: Request) -> "ChainWithGaps":
         return replace(self, request=request, chain=self.chain.asking(request))._with_completions()
 
+    def unstabilised(self) -> "ChainWithGaps":
+        return replace(super().unstabilised(), chain=self.chain.unstabilised())
+
     @property
     def _inverse(self) -> Array:
         """One over each row's chance of being complete, and 0 if it is not."""

@@ -35,6 +35,7 @@ from .diagnostics import derived_losses, direct_losses, shown_nuisances
 from .estimation import ScoredChains, ScoredMean
 from .graph import Graph
 from .models import FeatureLayout, feature_matrix, observed_arrays
+from .representers import representers
 
 
 def chain_record(
@@ -58,6 +59,7 @@ def chain_record(
         nuisances=Deferred(shown_nuisances, chains, means),
         demands=Deferred(_demands, chains),
         covariate_fits=partial(_covariate_fits, chains),
+        representers=partial(representers, chains),
         effective_rows=_effective_rows(chains),
     )
 
@@ -102,7 +104,7 @@ def _asked(chains: ScoredChains, block: int, column: int) -> AskedExposure:
         levels += [] if change is None or change.constant is None else [change.constant[column]]
     visit = exposures.visit if chains.data.n_visits > 1 else None
     levels, names = list(dict.fromkeys(levels)), tuple(exposures.names)
-    return AskedExposure(variable, levels, names, visit, (block, column))
+    return AskedExposure(variable, levels, names, visit, (block, column), chains.request.population)
 
 
 def _exposure_weights(

@@ -3,6 +3,7 @@
 A weight is a product over the nodes that come before the step:
 
 - a changed node that the step sees gives its density ratio, R;
+- a population gives its omega, or its members to the first step;
 - each chance of not dropping out gives its inverse;
 - a node that the step sees, but whose parents in the graph are not the observed ones, gives its
   likelihood under those parents over that under the observed ones. So does surviving an interval.
@@ -12,10 +13,11 @@ are.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from .._crossfit.counterfactuals import Hold
+from .._crossfit.counterfactuals import Hold, Population
 from .._crossfit.pieces import SMALLEST_PROBABILITY
 from .._typing import Array
 from ..interventions._joint import Change
@@ -23,7 +25,7 @@ from .changes import ChangedLaw, changed_law
 from .copies import Copier, Plan, Room, features_of
 from .factors import Factors
 from .graph import Key, Node
-from .likelihoods import likelihood_of
+from .likelihoods import Conditional, likelihood_of
 from .models import observed_arrays
 
 _LARGEST_LOG = 200.0  # of a ratio, so that a product of them stays finite
@@ -35,6 +37,7 @@ class SharedRatios:
 
     factors: Factors
     cap: float  # on the weights
+    population: Population | None
     _changes: dict[tuple[int, Change | Hold], ChangedLaw] = field(default_factory=dict)
     _staying: dict[int, Array] = field(default_factory=dict)
     _observed: dict[int, Array] = field(default_factory=dict)
@@ -44,6 +47,16 @@ class SharedRatios:
         if (block, change) not in self._changes:
             self._changes[block, change] = changed_law(self.factors, block, change, self.cap)
         return self._changes[block, change]
+
+    @cached_property
+    def omega(self) -> Array | float:
+        """Each row's chance of being in the population, over that population's share."""
+        if self.population is None:
+            return 1.0
+        data = self.factors.data
+        law, levels = Conditional.on_past(data, block := data.exposures[0]), self.population.levels
+        log_chance = self.factors.log_density(law, {block: np.tile(levels, (1, len(data), 1))})[0]
+        return np.exp(log_chance) / self.population.share
 
     def staying(self, block: int) -> Array:
         """The chance (rows,) of not dropping out at any time before a block is seen."""
@@ -90,11 +103,7 @@ class Weigher:
         which they depend.
         """
         data, graph = self.copier.data, self.copier.graph
-        product = data.seen(block) / self.shared.staying(block)
-        for node in graph:
-            if node.change is not None and node.key in sees:
-                ratio = self.shared.changed_law(node.block, node.change).ratio
-                product = np.minimum(product * ratio, 1e100)
+        product = data.seen(block) / self.shared.staying(block) * self.exposure_ratio(sees)
         crossed = [
             node
             for node in graph
@@ -114,6 +123,18 @@ class Weigher:
         return (
             product * ratios.reshape(-1, *chances.shape).sum(axis=0) / np.maximum(chances, 1e-300)
         )
+
+    def exposure_ratio(self, sees: tuple[Key, ...]) -> Array:
+        """The factor (rows,) that the changed nodes among these, and the population, bring."""
+        data, population = self.copier.data, self.shared.population
+        if population is not None and not sees:
+            return population.members(data.values[data.exposures[0]])
+        product = np.ones(len(data)) * self.shared.omega
+        for node in self.copier.graph:
+            if node.change is not None and node.key in sees:
+                ratio = self.shared.changed_law(node.block, node.change).ratio
+                product = np.minimum(product * ratio, 1e100)
+        return product
 
     def _with_parents(self, plan: Plan, nodes: list[Node], sees: tuple[Key, ...]) -> Plan:
         """The plan, followed by any other unseen ancestors of some nodes."""

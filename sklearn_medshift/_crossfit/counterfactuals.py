@@ -209,6 +209,24 @@ Counterfactual: TypeAlias = Nudged | AtLevel | OverTime | Routed | Held
 
 
 @dataclass(frozen=True)
+class Population:
+    """The rows at one level of the exposure, over whose covariates every mean is averaged.
+
+    An engine multiplies each weight by omega, the chance of that level over its `share`, and the
+    plug-in term by `members`. That keeps a mean linear in the rows. Over any other rows than the
+    fit's, it must still be divided by the mean of `members`.
+    """
+
+    name: str  # "treated" or "control"
+    levels: tuple[float, ...]  # by exposure
+    share: float  # of the fit's rows
+
+    def members(self, exposures: Array) -> Array:
+        """One over the share in the rows that belong, and 0 in the others, from (rows, columns)."""
+        return (exposures == self.levels).all(axis=1) / self.share
+
+
+@dataclass(frozen=True)
 class Request:
     """The means that an engine is to estimate, with no word of the effects that they make."""
 
@@ -218,6 +236,7 @@ class Request:
     held_back: list[str]  # the reported means whose mediators do not follow the exposure
     levels: list[float]  # those of the exposure at which some mean puts everyone
     interventions: tuple[Intervention | None, ...]  # by visit
+    population: Population | None = None  # None for everyone
 
     @property
     def intervention(self) -> Intervention | None:

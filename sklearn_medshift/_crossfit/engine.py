@@ -145,6 +145,10 @@ class Engine(ABC):
         Means that are in a `known` record, such as that of another delta, are not solved again.
         """
 
+    def unstabilised(self: Self) -> Self:
+        """An engine for one-step means from these nuisances, with weights that are not scaled."""
+        return replace(self, estimation=replace(self.estimation, method="onestep", stabilize=False))
+
     def distinct_means(self) -> Mapping[str, Counterfactual]:
         """The requested means, in a form in which those that must coincide are equal."""
         return self.request.means

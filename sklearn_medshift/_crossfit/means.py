@@ -148,6 +148,7 @@ class Mean:
     # Of one repeat, (rows,): H as if no outcome were missing, and its mean given L, A and W.
     complete_weight: Array | None = None
     exposure_ratio: Array | None = None
+    ratio_at_level: Array | None = None  # at a fixed level, that ratio if every row were at it
     terms: Terms | None = None  # of a one-step estimate
 
 

@@ -18,7 +18,7 @@ from .._data.variables import Variable
 from .._typing import Array
 from ..interventions._base import Intervention
 from ..learners._hazard_density import HazardDensity, make_cells
-from .counterfactuals import Hold, Request
+from .counterfactuals import Hold, Population, Request
 from .laws import ContinuousLaw, Law
 from .means import Mean, WeightReport
 from .pieces import SMALLEST_PROBABILITY, integrate
@@ -49,6 +49,7 @@ class AskedExposure:
     columns: tuple[Any, ...]  # its name, and those of the exposures changed with it
     visit: int | None = None  # if there are several
     place: tuple[int, int] = (1, 0)  # its block and its column, for `Study.of_exposure`
+    population: Population | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Demand:
     reached: Array  # whether a row has the columns, and a history that the mean can lead to
     sent: Array  # whether it is one of those, and is sent there
     met: Array  # whether it is one of those, and is seen there
+    among: Array | None = None  # whether it is in the population, if that is not everyone
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,6 @@ class OutcomeFit:
 
     observed: Array  # Y, with NaN where it is not known; for censored times it may be Y*
     fitted: Array  # m
-    seen_probability: Array | None = None  # the chance that Y is known, if one model gives it
     uncensored: Array | None = None  # the chance of being followed to the horizon, for Y*
 
 
@@ -156,6 +157,25 @@ class CovariateFit:
     given_covariates: Callable[[list[Array]], Array]
 
 
+@dataclass(frozen=True)
+class Representers:
+    """One repeat's weights on Y - m, and that residual, from which sensitivity bounds follow.
+
+    They are those of a study in which nobody drops out and no outcome is missing.
+    """
+
+    outcome: Array  # Y, or Y* for censored times, and NaN where neither is known
+    fitted: Array  # m, the last regression
+    known: Array  # how many rows each stands for, among those that have an `outcome`
+    reached: Array  # the same, among those that have the weights
+    weights: dict[str, Array]  # H, by mean
+    exposure_ratios: dict[str, Array]  # R, which is H without the mediators' ratios
+    log_exposure: Array  # of the natural density of all the row's exposures
+    given_exposure: Callable[[], Array]  # the mean of Y given A and W, at one time
+    # For means at a level of one exposure: R if each row of the population were at that level.
+    at_levels: dict[str, Array] = field(default_factory=dict)
+
+
 FEWEST_OF_A_CLASS = 10  # rows, for a classifier to be judged by its held-out loss
 
 
@@ -196,6 +216,7 @@ class Record(ScoredRows):
     nuisances: Deferred[Nuisances]
     demands: Deferred[list[Demand]]  # of the means whose mediators follow, in the order of time
     covariate_fits: Callable[[], list[CovariateFit]]  # in the order of time; too large to be kept
+    representers: Callable[[], list[Representers]]  # by repeat; none if events fall between visits
     complete_chances: Array | None = None  # of every row, if gaps are modelled
     # With several visits: each mean's effective rows, by the block at which a visit starts.
     effective_rows: dict[int, dict[str, float]] = field(default_factory=dict)

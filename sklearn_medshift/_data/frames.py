@@ -117,7 +117,9 @@ def as_outcome(series: pd.Series, name: Any, parameter: str) -> Column:
     if series.cat.ordered and not all(isinstance(meaning(label), float) for label in used):
         codes = series.cat.codes.to_numpy(float)
         return Column(name, np.where(codes < 0, np.nan, codes), dtype=series.dtype)
-    return Column(name, as_numbers(series, parameter), ordered=series.cat.ordered)
+    numbers = as_numbers(series, parameter)
+    rises = series.cat.ordered and pd.Index([*map(meaning, used)]).is_monotonic_increasing
+    return Column(name, numbers, ordered=rises)
 
 
 def as_series(values: Any, name: str, n_rows: int, index: pd.Index | None) -> pd.Series:

@@ -176,13 +176,13 @@ def covariates_alone(X: Any, schema: Schema, width: int) -> list[int] | None:
 
 
 def read_covariates(
-    X: Any, schema: Schema, positions: list[int] | None
+    X: Any, schema: Schema, positions: list[int] | None, sample_weight: Any = None
 ) -> tuple[Study, DistributionShift]:
     """Read only the covariates of new rows, as a study in which all else is NaN.
 
     X has the columns of the fit, or else the covariates alone, at `positions`.
     """
-    rows, read = Rows(X), reader_like(schema.encoders)
+    rows, read = Rows(X, sample_weight), reader_like(schema.encoders)
     if positions is None:
         roles = _find_fitted_roles(rows, schema.roles)
     else:
@@ -194,7 +194,7 @@ def read_covariates(
         refuse_gaps([(COVARIATES, column) for column in columns])
         for j, role in _held_by_all_rows(roles, over_time=schema.over_time):
             refuse_gaps([(role, column) for column in read_role(rows, [j], role, read)])
-    n_rows, index = len(rows.frame), rows.frame.index
+    n_rows, index = len(rows.weights), rows.frame.index
     widths = (
         len(block.variables) or sum(encoder.width for encoder in block.encoders)
         for block in schema.blocks
@@ -212,7 +212,9 @@ def read_covariates(
         objects=objects_of(columns),
     )
     named = zip(schema.covariates, columns, strict=True)
-    frame = pd.DataFrame({encoder.name: as_given(column) for encoder, column in named}, index=index)
+    frame = pd.DataFrame(
+        {encoder.name: as_given(column) for encoder, column in named}, index[rows.kept]
+    )
     study = Study(sample, frame, index, rows.index is not None, rows.kept)
     return study, DistributionShift(_shifts_of(schema, columns), Counter())
 

@@ -143,6 +143,7 @@ def study_at(study: Study, horizon: float) -> Study:
     assert study.times is not None
     check_horizon(study.times, horizon)
     risk = study.times.outcome(horizon)
+    study = replace(study, sample=with_fits_outcome(study.sample, study.sample.has_outcome))
     return _holding(study, risk.numbers, describe_outcome(risk, rounds_range=False), horizon)
 
 

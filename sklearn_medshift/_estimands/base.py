@@ -1,11 +1,12 @@
 """What every estimand says about itself, and the two kinds that are built on another."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
 from .._checks import by_user_name
-from .._crossfit.counterfactuals import AtLevel, Counterfactual, Nudged, Request, Routed
+from .._crossfit.counterfactuals import AtLevel, Counterfactual, Nudged, Population, Request, Routed
 from .._data.sample import Schema
 from .._data.study import Study
 from .._results.answer import OVERALL, REAL_OUTCOME, Words
@@ -25,7 +26,6 @@ class Estimand(ABC):
 
     scored_mean: ClassVar[str]  # the mean that `score` and `predict` give
     mediated: ClassVar[str | None] = None  # the effect that runs through the mediators
-    has_e_values: ClassVar[bool] = False
     ignored_findings: ClassVar[tuple[str, ...]] = ()  # kinds that would be false alarms here
     assumptions: ClassVar[str] = (
         "The effects are causal only if the covariates and intermediate confounders leave no "
@@ -56,6 +56,24 @@ class Estimand(ABC):
     def without_offset(self) -> "Estimand":
         """The same question, with parts that are zero when nothing is changed."""
         return self
+
+    @property
+    def has_offset(self) -> bool:
+        return self.without_offset() != self
+
+    @property
+    def has_e_values(self) -> bool:
+        """Whether its ratios compare two fixed exposures, as E-values need."""
+        return False
+
+    @property
+    def population(self) -> Population | None:
+        """The rows over whose covariates the means are averaged, or None for everyone."""
+        return None
+
+    def population_cure(self, lacking: Collection[Counterfactual]) -> str:
+        """A sentence on any population in which these means, which lack overlap, would have it."""
+        return ""
 
     def draws_mediators_apart(self, schema: Schema) -> bool:
         """Whether the whole effect can differ from the overall one, by drawing mediators apart."""
@@ -129,6 +147,7 @@ class Estimand(ABC):
             self.held_back,
             self.levels,
             tuple(map(self.at_visit, range(1, 1 + schema.n_visits))),
+            self.population,
         )
 
 
@@ -144,6 +163,10 @@ class WithOverall(Estimand):
     asked: Estimand
 
     scored_mean = REAL_OUTCOME
+
+    @property
+    def population(self) -> Population | None:
+        return self.asked.population
 
     def _renamed(self, name: str) -> str:
         return REAL_OUTCOME if name == self.asked.scored_mean else f"{name}_{REAL_OUTCOME}"
@@ -177,6 +200,10 @@ class Decomposition(Estimand):
     scored_mean = "changed"
     # Corrections are judged once, on the effects of the whole question and not of its parts.
     ignored_findings = ("large_correction",)
+
+    @property
+    def population(self) -> Population | None:
+        return self.asked.population
 
     @property
     def support_cure(self) -> str:

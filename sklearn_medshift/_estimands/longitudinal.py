@@ -70,6 +70,13 @@ class Longitudinal(Estimand):
             return super().overlap_cure
         return f"Weights multiply from visit to visit, so change fewer visits. {self.support_cure}"
 
+    @property
+    def has_e_values(self) -> bool:
+        changes = [change for x in (self.regime, self.reference) for _, change in self._changes(x)]
+        return len(changes) == 2 * len(self._exposures) and all(
+            x.constant is not None for x in changes
+        )
+
     def at_visit(self, visit: int) -> Intervention | None:
         return self.regime[visit - 1]
 

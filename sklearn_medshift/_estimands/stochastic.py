@@ -43,7 +43,7 @@ class Stochastic(Estimand):
             "exposure_only": Nudged(self.intervention, mediators_follow=False),
             "intervened": Nudged(self.intervention),
         }
-        if not self._has_offset:
+        if not self.has_offset:
             means["redrawn"] = Nudged(mediators_follow=False)
         return means
 
@@ -56,14 +56,14 @@ class Stochastic(Estimand):
         return {"direct": direct, "indirect": indirect, "total": total}
 
     @property
-    def _has_offset(self) -> bool:
+    def has_offset(self) -> bool:
         """Whether the direct and indirect effects can differ from zero when nothing is changed."""
         return self.baseline == "natural"
 
     @property
     def _start(self) -> str:
         """The name of the mean from which the direct effect is measured."""
-        return "natural" if self._has_offset else "redrawn"
+        return "natural" if self.has_offset else "redrawn"
 
     @property
     def _rise(self) -> int:
@@ -106,8 +106,8 @@ class Stochastic(Estimand):
             means=self._define_means(schema),
             rise=self._rise,
             parts=mediation_parts(schema),
-            offset=_OFFSET * self._has_offset,
-            offset_in_tests=_OFFSET_IN_TESTS * self._has_offset,
+            offset=_OFFSET * self.has_offset,
+            offset_in_tests=_OFFSET_IN_TESTS * self.has_offset,
         )
 
     def _define_means(self, schema: Schema) -> list[str]:
@@ -131,7 +131,7 @@ class Stochastic(Estimand):
 
         sign, rest = minus("natural", "intervened"), "total minus direct"
         offset = 'With baseline="null", all three effects are zero when nothing is changed.'
-        if self._has_offset:
+        if self.has_offset:
             rest = minus("exposure_only", "intervened")
             offset = (
                 "With no change, direct and indirect are equal and opposite, not zero: "

@@ -1,12 +1,13 @@
 """The direct and indirect effects of one level of the exposure against another."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import is_number, listing
-from .._crossfit.counterfactuals import AtLevel, Counterfactual, Hold, routed
+from .._crossfit.counterfactuals import AtLevel, Counterfactual, Hold, Population, routed
 from .._data.sample import Schema
 from .._data.study import Study
 from .._data.variables import Variable
@@ -15,6 +16,8 @@ from .._results.intervals import Contrasts
 from .base import Estimand, mediation_parts
 
 _MOST_ARMS = 10
+_WHO = {"treated": "treated", "control": "controls"}
+POPULATIONS = "all", *_WHO
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class TwoLevels(Estimand):
 
     treated: Any  # a level, as a number
     control: Any
+    among: Population | None = None
 
     scored_mean = "treated"
     mediated = "indirect"
@@ -46,9 +50,24 @@ class TwoLevels(Estimand):
             "total": {"treated": 1, "control": -1},
         }
 
+    @property
+    def population(self) -> Population | None:
+        return self.among
+
+    def population_cure(self, lacking: Collection[Counterfactual]) -> str:
+        # The treated need no row to be like the controls, and the other way round.
+        names = [name for name in _WHO if self.means[name] in lacking]
+        if self.among or len(names) != 1:
+            return ""
+        (name,) = names
+        return f' The effects among the {_WHO[name]} need no such rows: pass population="{name}".'
+
     def settings(self, schema: Schema) -> dict[str, Any]:
-        labels = self._labels(schema)
-        return {"estimator": "two levels", "treated": labels[0], "control": labels[1]}
+        labels, population = (
+            self._labels(schema),
+            {"population": self.among.name} if self.among else {},
+        )
+        return {"estimator": "two levels", "treated": labels[0], "control": labels[1], **population}
 
     def _labels(self, schema: Schema) -> tuple[str, str]:
         return schema.exposure.label(self.treated), schema.exposure.label(self.control)
@@ -61,7 +80,7 @@ class TwoLevels(Estimand):
         kind = "Interventional" if schema.intermediate else "Natural"
         one, other = self._labels(schema)
         treated, control = f"{exposure} = {one}", f"{exposure} = {other}"
-        return Words(
+        words = Words(
             title=f"{kind} direct and indirect effects",
             action=f"Setting {exposure} to {one}, and not to {other},",
             sign="treated minus control",
@@ -82,6 +101,18 @@ class TwoLevels(Estimand):
             ],
             parts=mediation_parts(schema),
             quotes_proportion=True,
+        )
+        if self.among is None:
+            return words
+        pairs = zip(schema.exposures, self.among.levels, strict=True)
+        who = f"{exposure} = {_together([variable.label(level) for variable, level in pairs])}"
+        return replace(
+            words,
+            title=f"{words.title} among the {_WHO[self.among.name]}",
+            action=f"Among those with {who}, s{words.action[1:]}",
+            sign=f"{words.sign}, among those with {who}",
+            question=f"{words.question} Population: those who had {who}, who are "
+            f"{self.among.share:.0%} of the rows. Everyone below means all of them.",
         )
 
 
@@ -115,6 +146,9 @@ class TwoWindows(_TwoHolds):
     support_cure = "To ask less of the data, compare values that more kinds of row have."
     overlap_cure = "Widen the window, or compare values that more kinds of row have."
 
+    def population_cure(self, lacking: Collection[Counterfactual]) -> str:
+        return ""
+
     def _labels(self, schema: Schema) -> tuple[str, str]:
         def label(hold: Hold) -> str:
             lower, upper = hold.lower[0], hold.upper[0]
@@ -131,8 +165,9 @@ class TwoWindows(_TwoHolds):
         )
 
 
-def read_levels(schema: Schema, treated: Any, control: Any) -> TwoLevels:
-    """The estimand that compares the levels named by the parameters `treated` and `control`."""
+def read_levels(study: Study, treated: Any, control: Any, population: str) -> TwoLevels:
+    """The estimand that the parameters `treated`, `control` and `population` name."""
+    schema, among = study.schema, None
     levels = _levels(schema, treated, "treated"), _levels(schema, control, "control")
     if levels[0] == levels[1]:
         raise ValueError(
@@ -140,9 +175,23 @@ def read_levels(schema: Schema, treated: Any, control: Any) -> TwoLevels:
             f"{listing(exposure.name for exposure in schema.exposures)}. "
             "Choose two different levels."
         )
+    if population != "all":
+        among = _population(study, population, tuple(levels[population == "control"]))
     if len(schema.exposures) > 1:
-        return _TwoHolds(*(Hold.at(np.array(values)) for values in levels))
-    return TwoLevels(levels[0][0], levels[1][0])
+        return _TwoHolds(Hold.at(np.array(levels[0])), Hold.at(np.array(levels[1])), among)
+    return TwoLevels(levels[0][0], levels[1][0], among)
+
+
+def _population(study: Study, name: str, levels: tuple[float, ...]) -> Population:
+    exposures, names = study.sample.values[0], listing(x.name for x in study.schema.exposures)
+    if n_missing := np.isnan(exposures).any(axis=1).sum():
+        raise ValueError(
+            f"population={name!r} must know who is in it, but {names} is missing in {n_missing:,} "
+            "rows. Impute it several times, and combine the fits with pool."
+        )
+    if not (share := float(study.sample.share @ (exposures == levels).all(axis=1))):
+        raise ValueError(f"population={name!r} is empty: no row has those levels of {names}.")
+    return Population(name, levels, share)
 
 
 def read_windows(study: Study, treated: Any, control: Any, window: float) -> TwoWindows:
@@ -174,7 +223,7 @@ def read_windows(study: Study, treated: Any, control: Any, window: float) -> Two
             f"The windows around treated={treated:g} and control={control:g} overlap. Use a window "
             f"below {abs(treated - control) / 2:g}, or values further apart."
         )
-    return TwoWindows(*holds)
+    return TwoWindows(holds[0], holds[1])
 
 
 def _levels(schema: Schema, given: Any, parameter: str) -> list[float]:

@@ -64,6 +64,7 @@ from .._questions.moves import moves_of
 from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, has_usable_rows, scorer_of
 from .._questions.outcomes import at_thresholds, further_outcomes
 from .._questions.provenance import as_json_value, provenance_of
+from .._questions.sensitivity import benchmarks_table, bias_scale, check_bounded
 from .._questions.subgroups import (
     members_of,
     modifier_table,
@@ -74,8 +75,10 @@ from .._questions.subgroups import (
 from .._reporting.curves import EffectCurve
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.outcomes import HorizonEffects, OutcomeEffects
+from .._reporting.sensitivity import Sensitivity
 from .._reporting.tables import AnswerTable
 from .._results.answer import REAL_OUTCOME, Answer, check_direction
+from .._results.bounds import Confounding
 from .._results.family import OUTCOMES
 from .._results.finding import Finding, read_accepted, warn
 from .._runtime.cache import check_version, stamp_version
@@ -340,7 +343,7 @@ class Mediation(Answering, BaseEstimator):
         analysis = self._fitted(alpha)
         estimates = analysis.estimates
         estimates.require_influence("effect_modifiers")
-        terms = read_modifiers(analysis.study.sample, columns)
+        terms = read_modifiers(analysis.study.sample, columns, estimates.members)
         self._warn(audit_subgroups(analysis, terms.subgroups))
         leverage = {terms.names[j]: terms.leverage[j] for j in terms.quantities}
         self._warn(check_leverage(estimates.sampling, leverage))
@@ -420,6 +423,65 @@ class Mediation(Answering, BaseEstimator):
             time free of any event, and the two should be read together.
         """
         return self._inquiry(alpha).restricted_mean()
+
+    def effects_in(self, X: Any, sample_weight: Any = None, alpha: float = 0.05) -> AnswerTable:
+        """The effects in another population, of which only the covariates are known.
+
+        Given the covariates, all that follows them must have the same law there as in the study.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_target, n_features)
+            An independent sample of that population, with the fit's covariates. No other column
+            is read.
+        sample_weight : array-like of shape (n_target,), optional
+            Its sampling weights.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        AnswerTable
+            The rows of ``effects_``, whose intervals count both samples.
+            ``.details["effective_rows"]`` is what the study's rows are worth for this population.
+        """
+        return self._inquiry(alpha).in_target(X, sample_weight, self.n_features_in_)
+
+    def sensitivity(
+        self,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        rho: float = 1.0,
+        benchmark: Any = None,
+        alpha: float = 0.05,
+        of: str = "mediators",
+    ) -> Sensitivity:
+        """How far a hidden confounder of the outcome and the mediators or exposure could mislead.
+
+        Parameters
+        ----------
+        cf_y : float, default=0.03
+            The share of the outcome's residual variance that it explains.
+        cf_d : float, default=0.03
+            The share of the weights' variance that it explains, which is roughly its share of the
+            residual variance of the mediators, or of the exposure.
+        rho : float, default=1.0
+            The correlation between the errors that it makes in the two; 1 is the worst case.
+        benchmark : covariate's name, or list of them, optional
+            Covariates whose own strength to report. Each costs one more fit.
+        alpha : float, default=0.05
+        of : {"mediators", "exposure"}, default="mediators"
+            What it affects beside the outcome. ``"exposure"`` adds a row for the overall effect.
+
+        Returns
+        -------
+        Sensitivity
+            A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
+        """
+        analysis, hidden = self._fitted(alpha), Confounding(cf_y, cf_d, rho, of)
+        check_bounded(analysis, of)
+        with one_thread():
+            joint, benchmarks = bias_scale(analysis, of), benchmarks_table(analysis, benchmark, of)
+        return Sensitivity(joint, benchmarks, hidden, self._answer, alpha)
 
     def _effect_curve(self, deltas: Any, alpha: float) -> EffectCurve:
         """The body of `effect_curve`, which only the estimators that have a delta offer."""

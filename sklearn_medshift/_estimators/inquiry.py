@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._audit.effects import check_further_correction
 from .._audit.questions import audit_further, audit_outcome, check_competing, check_denominator
+from .._audit.target import audit_target
 from .._crossfit.engine import Work
 from .._crossfit.record import Deferred
+from .._data.frames import column_names
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis, combine_estimates
 from .._questions.answer import answer_of
@@ -24,10 +26,11 @@ from .._questions.outcomes import (
     with_rates,
 )
 from .._questions.provenance import of_further_question
+from .._questions.target import answer_in, read_target
 from .._reporting.outcomes import HorizonEffects, OutcomeEffects
 from .._reporting.summary import forest_labels
 from .._reporting.tables import AnswerTable
-from .._results.answer import Answer
+from .._results.answer import BESIDE, Answer
 from .._results.finding import Finding, warn
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
@@ -123,6 +126,21 @@ class Inquiry:
             answer = answer_of(fit, estimates)
         return self.finished(answer)
 
+    # Another population.
+
+    def in_target(self, X: Any, sample_weight: Any, width: int) -> AnswerTable:
+        """The table of the effects in a target population. The fit's X had `width` columns."""
+        with self.working():
+            target = read_target(self.fit, X, sample_weight, width)
+            self.warn(audit_target(self.fit, target, column_names(X) or []))
+            answer = answer_in(self.fit, target)
+        answer = self.finished(answer)
+        population = f"a target of {len(target.study.sample):,} rows, {target.digest}"
+        result, size = self.result(answer, {"population": population}), target.effective_rows
+        return self.table(
+            AnswerTable, self.fit.estimand, answer, result=result, effective_rows=size
+        )
+
     # Other outcomes.
 
     def _estimate_each(self, others: list[OtherOutcome]) -> list[Estimated]:
@@ -187,4 +205,4 @@ class Inquiry:
             self.warn(check_competing(first, *of_any))
         beside = table(*of_any)
         sentence = beside.result().summary(self.alpha).answer
-        return table(replace(first, data=[*first.data, sentence]), any_event=beside)
+        return table(replace(first, data=[*first.data, BESIDE + sentence]), any_event=beside)

@@ -4,9 +4,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._checks import is_number
+from .._checks import check_option, is_number
 from .._data.study import Study
-from .._estimands.two_levels import TwoLevels, read_levels, read_windows
+from .._estimands.two_levels import POPULATIONS, TwoLevels, read_levels, read_windows
 from .._typing import Learner
 from .one_time import OneTime
 from .parameters import with_shared_docs
@@ -34,6 +34,9 @@ class InterventionalMediation(OneTime):
         Which intermediate columns are discrete; the exposure is, unless there is a ``window``.
         ``"auto"`` takes text, booleans, categories, and numbers with at most 10 levels. Text and
         two-valued columns always are.
+    population : {"all", "treated", "control"}, default="all"
+        Whom every effect is averaged over: all the rows, or those that had that level. The treated
+        need no overlap where nobody is treated, and the controls none where everybody is.
 
     Attributes
     ----------
@@ -85,6 +88,7 @@ class InterventionalMediation(OneTime):
         random_state: Any = None,
         verbose: int = 0,
         bias_correction: bool | str = "auto",
+        population: str = "all",
     ) -> None:
         self.treated = treated
         self.control = control
@@ -118,6 +122,7 @@ class InterventionalMediation(OneTime):
         self.random_state = random_state
         self.verbose = verbose
         self.bias_correction = bias_correction
+        self.population = population
 
     @property
     def _discrete_exposure(self) -> bool:
@@ -127,6 +132,12 @@ class InterventionalMediation(OneTime):
         return cast(TwoLevels, self._summary.estimand)
 
     def _check_question(self) -> None:
+        check_option("population", self.population, POPULATIONS)
+        if self.population != "all" and self.window is not None:
+            raise ValueError(
+                f"population={self.population!r} is for two levels, with no window. Cut the "
+                "exposure into levels, or fit everyone and pass those rows to effects_in."
+            )
         if not (self.window is None or (is_number(self.window) and 0 < self.window < np.inf)):
             raise ValueError(
                 f"window must be None or a positive half-width, in the exposure's units; got "
@@ -135,5 +146,5 @@ class InterventionalMediation(OneTime):
 
     def _estimand(self, study: Study) -> TwoLevels:
         if self.window is None:
-            return read_levels(study.schema, self.treated, self.control)
+            return read_levels(study, self.treated, self.control, self.population)
         return read_windows(study, self.treated, self.control, float(self.window))

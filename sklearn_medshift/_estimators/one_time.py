@@ -1,8 +1,6 @@
-"""What the two estimators of one time share: other ways to split the effect, and sensitivity."""
+"""What the two estimators of one time share: other ways to split the effect."""
 
 from typing import Any
-
-import pandas as pd
 
 from .._audit.questions import audit_block
 from .._data.reading import ReadOptions, read_study
@@ -14,11 +12,8 @@ from .._questions.controlled import Controlled, FourWay, four_way_details, hold_
 from .._questions.each_mediator import mediator_table, read_blocks, through_block
 from .._questions.levels import every_level, level_table
 from .._questions.paths import Paths, columns_on_paths
-from .._questions.sensitivity import benchmarks_table, bias_scale
-from .._reporting.sensitivity import Sensitivity
 from .._reporting.summary import forest_labels
 from .._reporting.tables import AnswerTable, MediatorEffects, PathEffects, mediator_effects
-from .._results.bounds import Confounding, bounds_table
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .base import Mediation
@@ -61,44 +56,6 @@ class OneTime(Mediation):
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
         )
-
-    def sensitivity(
-        self,
-        cf_y: float = 0.03,
-        cf_d: float = 0.03,
-        rho: float = 1.0,
-        benchmark: Any = None,
-        alpha: float = 0.05,
-    ) -> Sensitivity:
-        """How far a hidden confounder of the mediators and the outcome could move the effects.
-
-        Parameters
-        ----------
-        cf_y : float, default=0.03
-            The share of the outcome's residual variance that it explains.
-        cf_d : float, default=0.03
-            The share of the weights' variance that it explains, which is close to its share of
-            the mediators' residual variance.
-        rho : float, default=1.0
-            The correlation between the errors that it makes in the two; 1 is the worst case.
-        benchmark : covariate's name, or list of them, optional
-            Covariates whose own strength to report. Each costs one more fit.
-        alpha : float, default=0.05
-
-        Returns
-        -------
-        Sensitivity
-            A report with ``.bounds``, ``.benchmarks`` and ``.plot()``.
-        """
-        require_one_exposure(analysis := self._fitted(alpha), "sensitivity")
-        hidden = Confounding(cf_y, cf_d, rho)
-        analysis.estimates.require_influence("sensitivity")
-        with one_thread():
-            joint = bias_scale(analysis)
-            bounds = bounds_table(joint, hidden, alpha)
-            benchmarks = benchmarks_table(analysis, benchmark)
-        scale = pd.Series(joint.values[len(bounds) :], bounds.index)
-        return Sensitivity(bounds, benchmarks, scale, hidden, self._answer, alpha)
 
     def effects_by_path(self, alpha: float = 0.05) -> PathEffects:
         """The overall effect, split over the four paths from the exposure to the outcome.

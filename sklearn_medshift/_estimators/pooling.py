@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
+from .._reporting.sensitivity import Sensitivity
 from .._reporting.tables import AnswerTable
 from .._results.comparison import Asked
 from .._results.pooling import pooled_tables
@@ -18,7 +18,7 @@ from .wrappers import final_step
 
 def pool(
     models: Iterable[Any], alpha: float = 0.05, question: Callable[[Any], Any] | None = None
-) -> pd.DataFrame:
+) -> Any:
     """The effects, or any other table, over multiple imputations, by Rubin's rules.
 
     Parameters
@@ -36,7 +36,7 @@ def pool(
     -------
     DataFrame
         As the table, and then Barnard and Rubin's ``degrees_of_freedom`` and the
-        ``fraction_missing`` of the information.
+        ``fraction_missing`` of the information. A `Sensitivity` is pooled into another.
 
     Examples
     --------
@@ -79,4 +79,8 @@ def pool(
         # A further question has settings of its own, such as a window, and may have its own data.
         require_poolable(asked := [table.result()._asked for table in tables], "models")
     fits[0]._warn(check_imputations([fit.study for fit in asked]))
+    reports = [getattr(table, "_sensitivity", table) for table in tables]
+    if all(isinstance(report, Sensitivity) for report in reports):
+        report = Sensitivity._pooled(reports, alpha)
+        return report if reports[0] is tables[0] else report.bounds
     return pooled_tables(tables, fits[0]._answer.means.degrees_of_freedom, alpha)

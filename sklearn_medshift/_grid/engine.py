@@ -161,7 +161,7 @@ class GridEngine(Engine):
         weighting = Weighting(repeat.sample.share, cap, estimation.stabilize)
         observed, run = repeat.predictions.observed, self.specification.runner(self.n_jobs)
         estimator = MeanEstimator(repeat.outcome, observed, weighting, estimation.method)
-        tables = RepeatTables(repeat, covariates, self.request.intervention, estimator, run)
+        tables = RepeatTables(repeat, covariates, self.request, estimator, run)
         if self.specification.quarters and tables.intervened is not None:
             # The quarters measure the bias from g's noise, which must not be taken out twice.
             tables.intervened = replace(tables.intervened, correction=None)

@@ -51,6 +51,7 @@ class Functional:
     mediator_weight: Array | None  # R'
     exposure_weight: Array  # multiplies S: R for a tilt, 1 for a policy, 0 for a fixed level
     exposure_correction: Array | None = None  # added to g_delta in the plug-in term
+    members: Array | float = 1.0  # multiplies the plug-in term; see `Population`
 
     def nested_grid(self, grid: Grid) -> Array:
         """The grid's table of f, of shape (exposure atoms, confounder atoms, rows)."""
@@ -88,7 +89,9 @@ def plug_in_term(functional: Functional, integrals: _Integrals) -> Array:
     follows = functional.mediator_weight is not None
     integrand = integrals.centre if follows else integrals.outcome_integral
     law, correction = integrals.exposure_probabilities, functional.exposure_correction
-    return integrate(integrand, law if correction is None else law + correction)
+    term = integrate(integrand, law if correction is None else law + correction)
+    term *= functional.members
+    return term
 
 
 def score_parts(functional: Functional, integrals: _Integrals) -> Iterator[tuple[Array, Array]]:

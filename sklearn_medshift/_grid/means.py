@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._crossfit.counterfactuals import AtLevel, Nudged
+from .._crossfit.counterfactuals import AtLevel, Nudged, Request
 from .._crossfit.means import (
     EFFICIENT_METHODS,
     SOLVED,
@@ -51,11 +51,12 @@ class RepeatTables:
         self,
         repeat: CrossFit,
         covariates: pd.DataFrame,
-        intervention: Intervention | None,
+        request: Request,
         estimator: "MeanEstimator",
         run: Runner,
     ) -> None:
         self.repeat, self.estimator, self.run = repeat, estimator, run
+        self.population, intervention = request.population, request.intervention
         self.natural = natural_exposure(repeat, repeat.predictions.exposure, covariates)
         self.keeps_grid = keeps_grid(intervention, repeat.sample.schema)
         self.intervened: IntervenedLaw | None = None
@@ -85,8 +86,13 @@ class RepeatTables:
         return self.estimator.stochastic(grid, law, law.ratio(), follows=follows)
 
     def _at_level(self, mean: AtLevel) -> Mean:
-        codes = self.natural.domain.codes(np.array(mean.levels))
-        return self.estimator.fixed(self.repeat.predictions.grid, self.natural.unchanged(), *codes)
+        codes, law = self.natural.domain.codes, self.natural.unchanged()
+        among: tuple[Array, Array] | None = None
+        if (population := self.population) is not None:
+            (chance,) = law.probabilities[codes(np.array(population.levels))]
+            among = population.members(self.repeat.sample.values[0]), chance / population.share
+        grid = self.repeat.predictions.grid
+        return self.estimator.fixed(grid, law, among, *codes(np.array(mean.levels)))
 
     def _linked(self) -> "RepeatTables":
         """The tables of the world as it is, in which the confounders count among the mediators."""
@@ -139,19 +145,30 @@ class MeanEstimator:
         return self._estimate(grid, law, ratios, within=follows)
 
     def fixed(
-        self, grid: Grid, natural: IntervenedLaw, level: int, control: int | None = None
+        self,
+        grid: Grid,
+        natural: IntervenedLaw,
+        among: tuple[Array, Array] | None,
+        level: int,
+        control: int | None = None,
     ) -> Mean:
-        """The mean with everyone at one level, and the mediators as at that or the `control`."""
+        """The mean with everyone at one level, and the mediators as at that or the `control`.
+
+        `among` has a `Population`'s members and its omega.
+        """
+        members, omega = among or (1.0, 1.0)
 
         def inverse_probability(atom: int) -> Array:
-            return (natural.observed_atom == atom) / natural.probabilities[atom]
+            return (natural.observed_atom == atom) * (omega / natural.probabilities[atom])
 
         outcome = intermediate = mediator = inverse_probability(level)
         if control is not None:
             log_control = self.observed.log_control_given_mediators
             assert log_control is not None
             odds = _ratio(log_control, self.observed.log_exposure_given_mediators)
-            outcome = (natural.observed_atom == level) * odds / natural.probabilities[control]
+            outcome = (
+                (natural.observed_atom == level) * odds * omega / natural.probabilities[control]
+            )
             mediator = inverse_probability(control)
         first = np.zeros(len(outcome), int)
         ratios = _Ratios(outcome * self.intermediate_ratio, intermediate, mediator, first * 0.0)
@@ -159,7 +176,11 @@ class MeanEstimator:
         certain = replace(
             natural, probabilities=np.ones((1, len(first))), observed_atom=first, scored_atom=first
         )
-        return self._estimate(grid, certain, ratios, within=control is None)
+        mean = self._estimate(grid, certain, ratios, within=control is None, members=members)
+        at_level = np.minimum(omega / natural.probabilities[level], self.weighting.cap)
+        if self.weighting.stabilize:
+            at_level /= self.weighting.share @ (at_level * (natural.observed_atom == level)) or 1
+        return replace(mean, ratio_at_level=members * at_level)
 
     def _estimate(
         self,
@@ -168,6 +189,7 @@ class MeanEstimator:
         ratios: _Ratios,
         *,
         within: bool,
+        members: Array | float = 1.0,
     ) -> Mean:
         weighting, observed = self.weighting, self.observed
         has_missing = (self.for_missing != 1).any()
@@ -188,6 +210,7 @@ class MeanEstimator:
             mediator_weight=None if ratios.mediator is None else mediator_weight,
             exposure_weight=intermediate_weight if ratios.exposure is None else ratios.exposure,
             exposure_correction=law.correction if self.method in EFFICIENT_METHODS else None,
+            members=members,
         )
         others = [ratio for ratio in (ratios.intermediate, ratios.mediator) if ratio is not None]
         report = weighting.report(self.outcome - observed.outcome_mean, outcome_ratio, *others)
@@ -211,6 +234,9 @@ def _estimate_mean(
     weight, share = functional.outcome_weight, weighting.share
     if method == "ipw":
         estimate = float((share * weight) @ functional.outcome / (share @ weight or np.nan))
+        if np.ndim(functional.members):  # A population's means must be linear in the rows.
+            values = weight * functional.outcome / (share @ weight or np.nan)
+            return Mean(estimate, estimate, values, None, weight, report, converged=True)
         return Mean(estimate, estimate, functional.outcome, weight, weight, report, converged=True)
     if method != "tmle":
         untargeted = over_grid(
@@ -224,7 +250,8 @@ def _estimate_mean(
         return Mean(estimate, initial, values, None, weight, report, True, terms=untargeted.terms)
     targeted = target(functional, grid, weighting)
     plug_in, values = joined(len(share), _targeted, targeted, functional)
-    estimate, initial = float(np.clip(share @ plug_in, 0, 1)), float(share @ targeted.start)
+    most = share @ functional.members if np.ndim(functional.members) else 1
+    estimate, initial = float(np.clip(share @ plug_in, 0, most)), float(share @ targeted.start)
     remainder = share @ values - estimate
     values = values - remainder
     converged = abs(remainder) <= SOLVED * np.linalg.norm(share * (values - estimate)) + 1e-8

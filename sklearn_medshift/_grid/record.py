@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from .._crossfit.record import (
     Nuisances,
     OutcomeFit,
     Record,
+    Representers,
     ScoredRows,
     change_of_law,
     demands_of_rule,
@@ -42,10 +43,12 @@ from .._typing import Array, Learner
 from ..interventions._base import IntervenedLaw
 from ..learners._hazard_density import HazardDensity
 from ..learners._members import prepared, unwrapped
-from .fold import FoldModel
+from .fold import FoldModel, kept_atoms
 from .nuisances import pseudo_data
 from .out_of_fold import CrossFit
 from .ratios import ClassifiedRatio, moves_of, reports_ratio
+
+_LEAST_SEEN = 1e-3  # chance that an outcome is seen
 
 
 def grid_record(
@@ -78,7 +81,8 @@ def grid_record(
         nuisances=Deferred(_nuisances, request, study, repeats, means),
         demands=Deferred(_demands, request, complete, laws),
         complete_chances=np.mean(chances, axis=0) if chances else None,
-        covariate_fits=partial(_covariate_fits, complete, repeats, by_repeat, laws),
+        covariate_fits=partial(_covariate_fits, request, complete, repeats, by_repeat, laws),
+        representers=partial(_representers, repeats, by_repeat),
     )
 
 
@@ -128,13 +132,15 @@ def _average(arrays: list[Array]) -> Array:
 
 
 def _asked(request: Request, schema: Schema) -> AskedExposure:
-    return AskedExposure(schema.exposure, request.levels, (schema.exposure.name,))
+    return AskedExposure(
+        schema.exposure, request.levels, (schema.exposure.name,), population=request.population
+    )
 
 
 def _outcome_fit(repeat: CrossFit) -> OutcomeFit:
     observed = repeat.predictions.observed
     uncensored = None if observed.follow_up is None else observed.follow_up.uncensored
-    return OutcomeFit(repeat.outcome, observed.outcome_mean, observed.seen_probability, uncensored)
+    return OutcomeFit(repeat.outcome, observed.outcome_mean, uncensored)
 
 
 def _exposure_laws(
@@ -170,13 +176,39 @@ def _demands(request: Request, complete: Study, laws: list[IntervenedLaw]) -> li
     ]
 
 
+def _representers(repeats: list[CrossFit], by_repeat: list[dict[str, Mean]]) -> list[Representers]:
+    return [
+        Representers(
+            repeat.outcome,
+            (observed := repeat.predictions.observed).outcome_mean,
+            ~np.isnan(repeat.outcome) / np.maximum(observed.seen_probability, _LEAST_SEEN),
+            np.ones(len(repeat.sample)),
+            {name: cast(Array, mean.complete_weight) for name, mean in means.items()},
+            {name: cast(Array, mean.exposure_ratio) for name, mean in means.items()},
+            observed.log_exposure,
+            partial(_given_exposure, repeat.linked or repeat),
+            {k: x.ratio_at_level for k, x in means.items() if x.ratio_at_level is not None},
+        )
+        for repeat, means in zip(repeats, by_repeat, strict=True)
+    ]
+
+
+def _given_exposure(repeat: CrossFit) -> Array:
+    """The fitted mean of Y given each row's exposure and covariates."""
+    grid, atoms = repeat.predictions.grid, kept_atoms(repeat.sample, repeat.predictions.exposure)
+    observed_atom = np.abs(atoms - repeat.sample.exposure).argmin(axis=0)
+    return at_atom(integrate(grid.within, grid.probabilities), observed_atom)
+
+
 def _covariate_fits(
+    request: Request,
     complete: Study,
     repeats: list[CrossFit],
     by_repeat: list[dict[str, Mean]],
     laws: list[IntervenedLaw],
 ) -> list[CovariateFit]:
-    first = repeats[0]
+    first, population = repeats[0], request.population
+    start = 1 if population is None else population.members(complete.sample.values[0])
     errors = [repeat.outcome - repeat.predictions.observed.within for repeat in repeats]
     return [
         CovariateFit(
@@ -184,7 +216,7 @@ def _covariate_fits(
             1.0,
             (complete.schema.exposure.name,),
             _average(errors),
-            [{name: mean.outcome_weight - 1 for name, mean in x.items()} for x in by_repeat],
+            [{name: mean.outcome_weight - start for name, mean in x.items()} for x in by_repeat],
             laws[0].ratio() if laws and laws[0].score_has_ratio else None,
             first.rows,
             [model.preparation for model in first.models],

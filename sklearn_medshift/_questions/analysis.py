@@ -63,6 +63,7 @@ class Estimates:
     by_repeat: list[dict[str, Mean]]
     # By mean, the learners' bias and each row's part in it, which estimates and row values lose.
     bias: dict[str, tuple[float, Array]] = field(default_factory=dict)
+    members: Array | None = None  # (rows,) of a `Population`, by whose mean every mean is divided
 
     @classmethod
     def of(cls, estimand: Estimand, record: Record, method: str) -> "Estimates":
@@ -70,6 +71,8 @@ class Estimates:
         study, means = record.study, record.means
         sampling = Sampling(study.sample.share, study.clusters, study.strata)
         plain = cls(estimand, means, sampling, study.schema.outcome, method, record.by_repeat)
+        if estimand.population is not None:
+            plain = replace(plain, members=estimand.population.members(study.sample.values[0]))
         return plain._corrected(record.by_quarter) if record.by_quarter else plain
 
     def _corrected(self, by_quarter: list[dict[str, Mean]]) -> "Estimates":
@@ -120,9 +123,7 @@ class Estimates:
         """Refuse a question if the method gives no valid influence values."""
         require_influence(self.method, question)
 
-    def _mean_values(
-        self, names: Collection[str], rows: Array | None = None
-    ) -> tuple[Array, Array]:
+    def mean_values(self, names: Collection[str], rows: Array | None = None) -> tuple[Array, Array]:
         """Estimates (means,) and centred influence values (means, rows), in the units of y."""
         chosen, means = slice(None) if rows is None else rows, [self.averages[x] for x in names]
         values = np.array([mean.values[chosen] for mean in means])
@@ -135,7 +136,15 @@ class Estimates:
                 weights = self.sampling.share[rows]
                 weights = weights if mean.averaging is None else weights * mean.averaging[rows]
                 estimates[j] = weights @ values[j] / (weights.sum() or np.nan)
-        values -= estimates[:, None] if self.method in EFFICIENT_METHODS else np.nan
+        if self.members is None:
+            values -= estimates[:, None]
+        else:
+            members = self.members[chosen]
+            size = np.average(members, weights=self.sampling.share[chosen]) or np.nan
+            estimates /= size
+            values = (values - estimates[:, None] * members) / size
+        if self.method not in EFFICIENT_METHODS:
+            values[:] = np.nan
         return self.outcome.lower + self.outcome.span * estimates, self.outcome.span * values
 
     def joint(self, values: _Values, names: object, rows: Array | None = None) -> JointEstimate:
@@ -161,7 +170,7 @@ class Estimates:
 
     def of_means(self, names: list[str], rows: Array | None = None) -> JointEstimate:
         """The joint estimate of any of the `averages`, in the rows at these positions or in all."""
-        return self.joint(lambda estimates: estimates._mean_values(names, rows), names, rows)
+        return self.joint(lambda estimates: estimates.mean_values(names, rows), names, rows)
 
     def effects(self, rows: Array | None = None) -> JointEstimate:
         """The joint estimate of the effects, in the rows at these positions or in all."""
@@ -169,7 +178,7 @@ class Estimates:
 
     def effect_values(self) -> tuple[Array, Array]:
         """Estimates (effects,) and centred influence values (effects, rows)."""
-        means = JointEstimate(list(self.means), *self._mean_values(self.means), np.inf)
+        means = JointEstimate(list(self.means), *self.mean_values(self.means), np.inf)
         effects = means.contrast(self.estimand.contrasts)
         return effects.values, effects.terms
 
@@ -245,6 +254,15 @@ def require_one_exposure(analysis: Analysis, question: str) -> None:
         raise ValueError(
             f"{question} is for one exposure, with no window. Fit one exposure with any others "
             "among the covariates, or cut a continuous one into levels."
+        )
+
+
+def require_everyone(estimand: Estimand, question: str) -> None:
+    """Refuse a question about other rows than the fit's population."""
+    if estimand.population is not None:
+        raise ValueError(
+            f"{question} is about rows with any exposure, but the fit has population="
+            f'"{estimand.population.name}". Fit it with population="all".'
         )
 
 

@@ -14,7 +14,7 @@ from .._typing import Array, Learner
 from ..learners._features import Problem
 from ..learners._fitting import fit_learner, predict_values
 from ..learners._preset import is_flexible
-from .analysis import Estimates
+from .analysis import Estimates, require_everyone
 
 
 def row_effects(estimates: Estimates) -> Array:
@@ -22,6 +22,7 @@ def row_effects(estimates: Estimates) -> Array:
 
     They are noisy, but their mean given the covariates is the conditional effect.
     """
+    require_everyone(estimates.estimand, "The effect for each row")
     effects, influence = estimates.effect_values()
     return effects[:, None] + influence
 

@@ -92,8 +92,11 @@ def evidence_of(scored: ScoredRows, members: Array | None = None) -> list[Eviden
         unfollowed=float(np.mean(unfollowed or 0)),
         moments=_moments(outcomes[0], outcomes[1], share),
     )
+    size = 1.0  # what right weights average in these rows
+    if first.population is not None:
+        size = share @ first.population.members(scored.complete.sample.values[0][rows]) or 1.0
     at_exposures = [
-        _at_exposure(whole, exposure, counted, rows, share)
+        _at_exposure(whole, exposure, counted, rows, share, size)
         for exposure, counted in zip(scored.exposures, counts, strict=True)
     ]
     if not in_blocks:
@@ -143,10 +146,12 @@ def _at_exposure(
     counts: StudyCounts,
     rows: Array | slice,
     share: Array,
+    size: float,
 ) -> Evidence:
     """The evidence on the `whole`, with the counts and weights of one exposure filled in.
 
-    `rows` picks the chosen ones among the complete rows, and `share` weighs those.
+    `rows` picks the chosen ones among the complete rows, and `share` weighs those. The means'
+    weights are divided by `size`.
     """
     variable, present = exposure.asked.exposure, exposure.present[rows]
     reports = {}
@@ -156,7 +161,7 @@ def _at_exposure(
             reports[name] = mean.report
         else:
             weighting = Weighting(share, mean.cap, stabilize=False)
-            reports[name] = weighting.report(mean.residuals[rows], mean.learned[rows])
+            reports[name] = weighting.report(mean.residuals[rows], mean.learned[rows] / size)
     among_present = share * present / (share @ present or 1)
     intervened = np.zeros(variable.n_levels)
     if exposure.intervened is not None:

@@ -80,14 +80,15 @@ def times_lost(analysis: Analysis) -> list[OtherOutcome]:
 def time_free(lost: Estimated, fit: Analysis) -> Answer:
     """The answer for the time that is left of the horizon, from that for the time `lost`."""
     answer, schema, name = lost.answer, fit.schema, f"time free of {lost.label}"
+    name += f" up to time {schema.horizon:g}"
     means = replace(answer.means, values=schema.horizon - answer.means.values)
     words = fit.estimand.words(replace(schema, outcome=replace(schema.outcome, name=f"the {name}")))
     caveat = [_COMPETING] * (lost.label == "event 1")
     return replace(
         answer,
         means=replace(means, terms=-means.terms),
-        mediated=answer.mediated if fit.estimand.without_offset() == fit.estimand else None,
-        outcome=Measure(name, f"the mean {name} up to time {schema.horizon:g}", True, False),
+        mediated=None if fit.estimand.has_offset else answer.mediated,
+        outcome=Measure(name, f"the mean {name}", True, False),
         words=replace(words, title=f"Effects on the mean {name}", effects=words.effects + caveat),
         is_risk_or_rate=False,
     )

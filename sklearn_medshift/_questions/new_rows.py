@@ -15,13 +15,13 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from .._crossfit.engine import Engine
-from .._crossfit.means import NO_ROWS, combine, term_columns
+from .._crossfit.means import NO_ROWS, Terms, combine, term_columns
 from .._data.new_rows import DistributionShift, NewRows, read_new_rows, read_part
 from .._data.sample import Schema, row_keys
 from .._data.study import Study
 from .._estimands.base import Estimand, WithOverall
 from .._results.finding import Finding
-from .._results.intervals import JointEstimate, UnitSums
+from .._results.intervals import JointEstimate, UnitSums, quotient
 from .._runtime.partitions import aligned, compute, delayed_call, is_partitioned, quietly, sent_once
 from .._runtime.workers import progress_class
 from .._typing import Array
@@ -168,7 +168,7 @@ def _sum_part(
     """
     new, labels = read_part(X, y, design, scorer.read)
     n_rows = 0 if new is None else len(new.study.sample)
-    width = len(WithOverall(scorer.estimand).means) * len(term_columns(NO_ROWS, None))
+    width = len(_summed_means(scorer.estimand)) * len(term_columns(NO_ROWS, None))
     width *= 1 + len(scorer.engine.specification.quarters)
 
     def by_unit(columns: Array, labels: pd.DataFrame, *, occupied: bool) -> Any:
@@ -182,6 +182,13 @@ def _sum_part(
         assert new is not None
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
         scored, columns = scorer.on(new.study.take(rows)).summands()
+        if (population := scorer.estimand.population) is not None:
+            members, zeros = (
+                population.members(scored.study.sample.values[0]),
+                np.zeros((4, len(rows))),
+            )
+            of_members = term_columns(Terms(members, zeros, zeros), None)
+            columns = np.hstack([columns, np.tile(of_members, (len(columns), 1, 1, 1))])
         columns = columns * new.study.sample.weights[rows]
         part.totals.append(columns.sum(axis=-1))
         part.evidence.append(evidence_of(scored))
@@ -198,12 +205,19 @@ def _evaluation(scorer: Scorer, parts: list[_Part], units: UnitSums) -> Evaluati
     if units.clustered and units.occupied.sum() == 1:
         raise ValueError("groups has 1 cluster, which gives no standard error. Pass more.")
     totals = np.sum([total for part in parts for total in part.totals], axis=0)
-    stabilize, names = scorer.engine.estimation.stabilize, list(WithOverall(scorer.estimand).means)
+    names, has_population = _summed_means(scorer.estimand), scorer.estimand.population is not None
+    # A population's weights average its share of these rows over that of the fit's, and not one.
+    stabilize = scorer.engine.estimation.stabilize and not has_population
     pairs = [combine(of_mean, stabilize=stabilize) for of_mean in np.concatenate(totals)]
     scaled, coefficients = zip(*pairs, strict=True)
     terms = block_diag(*coefficients) @ units.terms()
     by_repeat = zip(np.reshape(scaled, totals.shape[:2]), np.split(terms, len(totals)), strict=True)
-    first, *quarters = (JointEstimate(names, *pair, units.degrees_of_freedom) for pair in by_repeat)
+    joints = [JointEstimate(names, *pair, units.degrees_of_freedom) for pair in by_repeat]
+    if has_population:
+        if not joints[0].values[-1]:
+            raise ValueError("No row of X is in the fit's population. Pass rows with both levels.")
+        joints = [quotient(joint.only(names[:-1]), joint.only(names[-1:])) for joint in joints]
+    first, *quarters = joints
     means = _corrected(first, quarters, scorer.estimand) if quarters else first
     return Evaluation(
         replace(
@@ -215,6 +229,11 @@ def _evaluation(scorer: Scorer, parts: list[_Part], units: UnitSums) -> Evaluati
         reduce(add, (part.shift for part in parts if part.shift)),
         [finding for part in parts for finding in part.findings],
     )
+
+
+def _summed_means(estimand: Estimand) -> list[str]:
+    """The means whose terms are summed. A last one is that of any population's members."""
+    return [*WithOverall(estimand).means, *["members"] * (estimand.population is not None)]
 
 
 def _corrected(

@@ -20,7 +20,7 @@ from .._data.columns import Column
 from .._data.outcomes import check_not_in_x, first_visits, read_outcomes, with_outcome
 from .._data.study import Study
 from .._results.answer import Answer, Family, Measure, Member
-from .._results.intervals import JointEstimate, stacked
+from .._results.intervals import JointEstimate, quotient, stacked
 from .._runtime.workers import require_memory
 from .analysis import Analysis
 from .answer import answer_of, measure_of
@@ -38,6 +38,7 @@ class OtherOutcome:
     subject: str  # the words with which its errors and findings begin
     study: Study
     column: Column | None = None  # as it was read, unless the outcome comes from censored times
+    measure: Measure | None = None  # if its mean has better words than "the mean of"
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,12 @@ class Estimated:
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Put `subject` before the message of a ValueError."""
+    """Put `subject` before the message of a refusal, or of a learner's failure."""
     try:
         yield
-    except ValueError as error:
-        raise ValueError(f"{subject}: {error}") from error
+    except (ValueError, RuntimeError) as error:
+        kind = ValueError if isinstance(error, ValueError) else RuntimeError
+        raise kind(f"{subject}: {error}") from error
 
 
 def checked(analysis: Analysis, label: Any, subject: str, study: Study) -> OtherOutcome:
@@ -160,7 +162,9 @@ def at_thresholds(analysis: Analysis, thresholds: Any) -> list[OtherOutcome]:
             )
         reached = np.where(np.isnan(values), np.nan, values >= cut)
         column = Column(f"{outcome.name} >= {label}", reached)
-        others.append(_of_column(analysis, label, f"At the threshold {shown(label)}", column))
+        other = _of_column(analysis, label, f"At the threshold {shown(label)}", column)
+        chance = Measure(column.name, f"the chance that {column.name}", True, True)
+        others.append(replace(other, measure=chance))
     return others
 
 
@@ -209,21 +213,19 @@ def analysis_of(other: OtherOutcome, fit: Analysis) -> Analysis:
 def estimated(other: OtherOutcome, analysis: Analysis) -> Estimated:
     """What is kept of one outcome's analysis. Its models are let go."""
     means, measure = analysis.estimates.with_overall.joint_means(), measure_of(other.study.schema)
-    answer = answer_of(analysis, analysis.estimates)
+    answer, measure = answer_of(analysis, analysis.estimates), other.measure or measure
     return Estimated(other.label, replace(answer, means=means, outcome=measure))
 
 
 def rate_of(name: Any, top: Estimated, bottom: Estimated, is_share: bool) -> Estimated:
     """The ratio of each mean of one outcome to the same mean of another, by the delta method."""
     over, under = top.answer, bottom.answer
-    ratios = over.means.values / under.means.values
-    terms = (over.means.terms - ratios[:, None] * under.means.terms) / under.means.values[:, None]
     is_rate = over.outcome.non_negative and under.outcome.non_negative
-    quotient = f"the mean of {top.label} over that of {bottom.label}"
+    meaning = f"the mean of {top.label} over that of {bottom.label}"
     answer = replace(
         over,
-        means=replace(over.means, values=ratios, terms=terms),
-        outcome=Measure(name, f"{name} ({quotient})", is_rate, is_rate and is_share),
+        means=quotient(over.means, under.means),
+        outcome=Measure(name, f"{name} ({meaning})", is_rate, is_rate and is_share),
         is_risk_or_rate=is_rate,
         data=[line for line in over.data if line in under.data],
         method=[line for line in over.method if line in under.method],
@@ -253,15 +255,18 @@ def family_of(axis: str, parts: list[Estimated], fit: Analysis) -> Answer:
         """The sentences that all the outcomes share, and then the others under their labels."""
         by_part = [getattr(answer, of) for answer in answers]
         shared = [line for line in by_part[0] if all(line in other for other in by_part)]
-        labelled = zip(parts, by_part, strict=True)
+        shared += [line for line in by_part[-1] if line.startswith("Visit ") and line not in shared]
         return shared + [
             f"For the {axis} {part.label}: {' '.join(own)}"
-            for part, given in labelled
+            for part, given in zip(parts, by_part, strict=True)
             if (own := [line for line in given if line not in shared])
         ]
 
     unnamed = replace(schema, outcome=replace(schema.outcome, name="the outcome"))
     words = fit.estimand.words(unnamed)
+    if schema.over_time and words.parts:  # An early outcome comes before some of the mediators.
+        phrases = {"indirect": "runs through the mediators until then", "direct": "around them"}
+        words = replace(words, parts=phrases)
     return replace(
         answers[-1],
         means=means,

@@ -14,7 +14,6 @@ from .._data.sample import Sample
 from .._data.study import Study
 from .._typing import Array
 from .analysis import Estimates
-from .conditional import row_effects
 
 
 def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
@@ -75,8 +74,11 @@ class Modifiers:
     quantities: list[int]  # the terms that have no levels
 
 
-def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
-    """The terms of a projection on the named covariates. A gap gets the mean, and an indicator."""
+def read_modifiers(sample: Sample, columns: Any, members: Array | None) -> Modifiers:
+    """The terms of a projection on the named covariates. A gap gets the mean, and an indicator.
+
+    With the `members` of a population, it is the projection among those.
+    """
     encoders, share = sample.schema.covariates, sample.share
     blocks = split_features(encoders, sample.covariates)
     terms, subgroups, quantities = [("intercept", np.ones(len(sample)))], {}, []
@@ -100,12 +102,15 @@ def read_modifiers(sample: Sample, columns: Any) -> Modifiers:
             subgroups[f"that lacks {shown(encoder.name)}"] = np.flatnonzero(~seen)
     names, design = distinct_names([name for name, _ in terms]), np.array([x for _, x in terms])
     sizes = np.sqrt(design**2 @ share)[:, None]
-    root = design * np.sqrt(share) / np.where(sizes > 0, sizes, 1)
+    scaled = design / np.where(sizes > 0, sizes, 1)
+    root = scaled * np.sqrt(share if members is None else share * members)
     if np.linalg.matrix_rank(root) < len(design):
         raise ValueError(
-            f"The terms {listing(names)} are collinear, or one is constant. Name fewer columns."
+            f"The terms {listing(names)} are collinear, or one is constant"
+            f"{'' if members is None else ' in the population'}. Name fewer columns."
         )
-    leverage = np.linalg.pinv(root).T / np.sqrt(share) / sizes
+    inverse = np.linalg.pinv(root)
+    leverage = inverse.T @ inverse @ scaled / sizes
     return Modifiers(names, design, leverage, subgroups, quantities)
 
 
@@ -126,9 +131,11 @@ def modifier_table(estimates: Estimates, terms: Modifiers, alpha: float) -> pd.D
     """
 
     def values(repeat: Estimates) -> tuple[Array, Array]:
-        uncentred = row_effects(repeat)
+        (effects, influence), members = repeat.effect_values(), repeat.members
+        members = np.ones(influence.shape[1]) if members is None else members
+        uncentred = effects[:, None] * members + influence
         slopes = uncentred * repeat.sampling.share @ terms.leverage.T
-        residuals = uncentred - slopes @ terms.design
+        residuals = uncentred - slopes @ terms.design * members
         return slopes.ravel(), (residuals[:, None] * terms.leverage).reshape(slopes.size, -1)
 
     index = pd.MultiIndex.from_product([estimates.names, terms.names], names=["effect", "term"])

@@ -1,7 +1,7 @@
 """What the means need of the data, and the holes in which the data lack it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,10 @@ def demands_of(record: Record) -> list[Demand]:
     """
     held = dict.fromkeys(mean for mean in record.request.means.values() if isinstance(mean, Held))
     if not held:
-        return record.demands()
+        if (population := record.request.population) is None:
+            return record.demands()
+        among = population.members(record.complete.sample.values[0]) > 0
+        return [replace(demand, among=among) for demand in record.demands()]
     sample, demands = record.complete.sample, list[Demand]()
     for mean in held:
         reached, side = ~np.isnan(np.hstack(sample.values)).any(axis=1), mean.real.side
@@ -61,6 +64,7 @@ def unmet_demands(
     """The holes, among some `columns` of the study's rows, to which many rows are sent."""
     for demand in demands:
         weights = study.sample.weights * demand.reached
+        weights = weights if demand.among is None else weights * demand.among
         sent = weights * (demand.sent & ~demand.met) / (weights.sum() or 1)
         if sent.sum() <= MOST_UNSUPPORTED:
             continue
@@ -79,10 +83,10 @@ def past_columns(study: Study, block: int) -> dict[Any, pd.Series]:
         blocks = [(data.blocks[j], data.values[j]) for j in data.before(block) if j]
     else:
         blocks = list(zip(schema.blocks, sample.values, strict=True))[: block - 1]
-    columns = _decoded(schema.covariates, sample.covariates)
+    columns = decoded(schema.covariates, sample.covariates)
     for earlier, values in blocks:
         if not earlier.variables:
-            columns |= _decoded(earlier.encoders, values)
+            columns |= decoded(earlier.encoders, values)
         for variable, column in zip(earlier.variables, values.T, strict=False):
             labels = () if variable.labels is None else tuple(variable.labels.tolist())
             if labels and not (variable.ordered and labels == tuple(variable.values)):
@@ -112,7 +116,8 @@ def _is_of_the_intervention(demand: Demand, estimand: Estimand) -> bool:
     return part._constant(variable) in (None, demand.hold.atoms[0][0])
 
 
-def _decoded(encoders: tuple[Encoder, ...], features: Array) -> dict[Any, pd.Series]:
+def decoded(encoders: tuple[Encoder, ...], features: Array) -> dict[Any, pd.Series]:
+    """The columns behind some features, as `find_holes` takes them."""
     columns = {}
     for encoder, block in zip(encoders, split_features(encoders, features), strict=True):
         values, gaps = encoder.to_values(block), encoder.marks_missing & (block[:, -1] == 1)

@@ -282,6 +282,8 @@ def _draw_effects(
         ax.plot(rows["delta"], rows["estimate"], linewidth=2, marker=marker, markersize=4, **line)
         band = rows["delta"], rows["band_lower"], rows["band_upper"]
         ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
+        if len(rows) == 1:
+            ax.vlines(*band, color=colour, alpha=0.3, linewidth=6)
         if len(highlighted) > 1:
             ax.plot(band[0], np.transpose(band[1:]), color=colour, linestyle=dashes, linewidth=0.5)
 

@@ -44,12 +44,15 @@ def draw_family(table: pd.DataFrame, labels: tuple[str, str], ax: Any) -> Any:
         return _draw_outcomes(table, labels, ax)
     codes, members = pd.factorize(table.index.get_level_values(0))
     is_numeric = pd.api.types.is_numeric_dtype(members)
-    places = members.to_numpy(float) if is_numeric else np.arange(len(members))
+    places, is_few = np.arange(len(members), dtype=float), len(members) <= _MOST_TICKS
+    # A few thresholds that crowd together, as 1, 10 and 100 do, are spaced evenly instead.
+    if is_numeric and not (is_few and (np.diff(members) < np.ptp(members) / _MOST_TICKS).any()):
+        places = members.to_numpy(float)
     rows = pd.DataFrame(table).reset_index().assign(delta=places[codes])
     effect, _, bands = labels[1].rpartition(", with ")
     words = _AXES[axis][0], effect, _if_drawn(bands.replace("bands", "simultaneous bands"), rows)
     panels = draw_curve(rows, Marks(), False, words, ax)
-    for panel in panels if len(members) <= _MOST_TICKS or not is_numeric else ():
+    for panel in panels if is_few or not is_numeric else ():
         names = [f"{member:g}" if is_numeric else _short(member) for member in members]
         slant = {} if is_numeric else {"rotation": 30, "ha": "right"}
         panel.set_xticks(places, names, parse_math=False, **slant)
@@ -63,7 +66,7 @@ def _if_drawn(legend: str, table: pd.DataFrame) -> str:
 
 
 def _short(name: Any) -> str:
-    return text if len(text := str(name)) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
+    return textwrap.fill(str(name), _LONGEST_NAME, max_lines=4, placeholder="…")
 
 
 def _draw_outcomes(table: pd.DataFrame, labels: tuple[str, str], ax: Any) -> Any:

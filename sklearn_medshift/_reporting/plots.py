@@ -144,11 +144,14 @@ def draw_weights(weights: dict[str, Array], ax: Any) -> None:
     ax.legend(title="Mean", frameon=False)
 
 
-def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str, ax: Any) -> Any:
+def draw_contours(
+    shares: Array, bounds: Array, points: pd.DataFrame, labels: tuple[str, str], ax: Any
+) -> Any:
     """Draw the contours of a bound by the strength of a confounder, and return the Axes.
 
     `bounds` is of shape (cf_y, cf_d), and both strengths take the values in `shares`. The first of
-    `points` is the strength that was asked for, and the others are benchmarks.
+    `points` is the strength that was asked for, and the others are benchmarks. `labels` are the
+    title, and what cf_d is about a share of.
     """
     ax = plain_axes(ax, (6.4, 5))
     if np.ptp(bounds):
@@ -176,10 +179,10 @@ def draw_contours(shares: Array, bounds: Array, points: pd.DataFrame, title: str
             ax.annotate(str(name), position, parse_math=False, **offset)
     label_axes(
         ax,
-        "cf_d: about the share of the mediators' residual variance",
+        f"cf_d: about the share of {labels[1]}",
         "cf_y: share of the outcome's residual variance",
     )
-    ax.set_title(title, fontsize="medium", parse_math=False)
+    ax.set_title(labels[0], fontsize="medium", parse_math=False)
     ax.legend(loc="upper right", fontsize="small", framealpha=0.9)
     return ax
 

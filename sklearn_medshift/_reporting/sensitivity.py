@@ -1,24 +1,63 @@
 """The report of how much hidden confounding the effects can bear."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_option
-from .._results.answer import Answer
-from .._results.bounds import Confounding, bias_factor
+from .._results.answer import OVERALL, Answer
+from .._results.bounds import Confounding, bias_factor, bounds_table
+from .._results.frames import Table
+from .._results.intervals import JointEstimate
+from .._results.pooling import pooled, pooled_answer
 from .document import Document, Section, with_axes
 from .plots import draw_contours
 
-_BENCHMARKS = (
-    "These are estimates. cf_d comes from the covariate's share of the residual variance of the "
-    "mediators, so it leaves out any effect of the covariate on their spread."
-)
+
+@dataclass(frozen=True)
+class _Wording:
+    """The phrases for one kind of confounder."""
+
+    share: str  # what cf_d is about a share of
+    covered: list[str]
+    benchmarks: str
+
+
+_WORDING = {
+    "mediators": _Wording(
+        "the mediators' residual variance",
+        [
+            "The confounder is taken to be settled at the start, and unrelated to the exposure and "
+            "to any other confounder, given the covariates. Hidden confounding of the exposure is "
+            'not covered: for that, pass of="exposure".'
+        ],
+        "cf_d comes from the covariate's share of the residual variance of the mediators, so it "
+        "leaves out any effect of the covariate on their spread.",
+    ),
+    "exposure": _Wording(
+        "the exposure's residual variance",
+        [
+            "The confounder is taken to be settled at the start, and to affect who is exposed and "
+            "the outcome, but not the mediators or any other confounder. At one time, the bound on "
+            "the overall effect lets it affect those too.",
+            "A tilt or an IPSI draws each exposure afresh from a law that does not see the "
+            "confounder, and so does the unchanged course with which it is compared.",
+        ],
+        "They are for the overall effect. Noise in the weights makes cf_d a little too high.",
+    ),
+}
+
+
+class Bounds(Table):
+    """The table of a `Sensitivity`, which knows that report, so that either can be pooled."""
+
+    _metadata: ClassVar[list[str]] = ["_sensitivity"]
 
 
 class Sensitivity(Document):
-    """Bounds on the effects under a hidden confounder of the mediators and the outcome.
+    """Bounds on the effects under a hidden confounder of the outcome and the mediators or exposure.
 
     It prints as text, and shows as HTML in a notebook.
 
@@ -50,38 +89,55 @@ class Sensitivity(Document):
 
     def __init__(
         self,
-        bounds: pd.DataFrame,
+        joint: JointEstimate,
         benchmarks: pd.DataFrame,
-        bias_scale: pd.Series,
         hidden: Confounding,
         answer: Answer,
         alpha: float,
     ) -> None:
-        self.bounds, self.benchmarks, self.warnings = bounds, benchmarks, list(answer.warnings)
-        self._bias_scale, self._hidden, self._outcome = bias_scale, hidden, answer.outcome.name
-        level = f"{100 * (1 - alpha):g}%"
-        effects = sorted(answer.contrasts, key=lambda effect: effect != answer.mediated)
+        self.bounds, self.benchmarks = Bounds(bounds_table(joint, hidden, alpha)), benchmarks
+        self.bounds._sensitivity, self.warnings = self, list(answer.warnings)
+        self._joint, self._hidden, self._answer = joint, hidden, answer
+        self._bias_scale = pd.Series(joint.values[len(self.bounds) :], self.bounds.index)
+        first = OVERALL if hidden.of == "exposure" else answer.mediated
+        level, wording = f"{100 * (1 - alpha):g}%", _WORDING[hidden.of]
+        effects = sorted(self.bounds.index, key=lambda effect: effect != first)
         verdicts = [self._verdict(effect, level) for effect in effects]
         strength = f"cf_y = {hidden.cf_y:.3g}, cf_d = {hidden.cf_d:.3g} and rho = {hidden.rho:.3g}"
         notes = [
             f"Effects are {answer.words.sign}. cf_y is the share of the outcome's residual "
             "variance that the confounder explains. cf_d is the share of the weights' variance, "
-            "which is close to its share of the mediators' residual variance. rho = 1 is the "
-            "worst case.",
-            "The confounder is taken to be unrelated to the exposure and to any intermediate "
-            "confounder, given the covariates. Hidden confounding of the exposure is not covered.",
+            f"which is roughly its share of {wording.share}. rho = 1 is the worst case.",
+            *wording.covered[: 1 if answer.has_e_values else None],
         ]
+        if (count := len(joint.imputations)) > 1:
+            notes.append(f"Pooled over {count} imputations by Rubin's rules.")
         sections = [
             Section(lines=verdicts[:1], is_lead=True),
             Section(lines=verdicts[1:]),
             Section("Warnings", self.warnings, is_caveat=True),
-            Section(f"Bounds at {strength}, with {level} intervals", notes, bounds),
+            Section(f"Bounds at {strength}, with {level} intervals", notes, self.bounds),
         ]
         if len(benchmarks):
-            sections.append(
-                Section("The strength of observed covariates", [_BENCHMARKS], benchmarks)
-            )
-        super().__init__("Sensitivity to hidden confounding of mediators and outcome", sections)
+            lines = [f"These are estimates. {wording.benchmarks}"]
+            sections.append(Section("The strength of observed covariates", lines, benchmarks))
+        super().__init__(f"Sensitivity to hidden confounding of {hidden.of} and outcome", sections)
+
+    @classmethod
+    def _pooled(cls, reports: list["Sensitivity"], alpha: float) -> "Sensitivity":
+        """One report from those of several imputations. Benchmarks are averaged."""
+        first = reports[0]
+        for other in reports:
+            if other._hidden != first._hidden or not other.benchmarks.index.equals(
+                first.benchmarks.index
+            ):
+                raise ValueError("question must ask for the same sensitivity in every imputation.")
+        benchmarks = sum(report.benchmarks for report in reports) / len(reports)
+        joint, answer = (
+            pooled([x._joint for x in reports]),
+            pooled_answer([x._answer for x in reports]),
+        )
+        return cls(joint, benchmarks, first._hidden, answer, alpha)
 
     def _verdict(self, effect: str, level: str) -> str:
         point, interval = self.bounds.loc[effect, ["robustness_value", "robustness_value_ci"]]
@@ -89,12 +145,13 @@ class Sensitivity(Document):
             return f"No such confounder can change the {effect} effect."
         text = (
             f"To bring the {effect} effect to zero, a hidden confounder would have to explain "
-            f"{point:.1%} of the residual variance of {self._outcome} and about as much of the "
-            "mediators'"
+            f"{point:.1%} of the residual variance of {self._answer.outcome.name} and about as "
+            f"much of {_WORDING[self._hidden.of].share.removesuffix(' residual variance')}"
         )
         if interval == 0:
             return f"{text}; its {level} interval includes zero even with none."
-        return f"{text}; at {interval:.1%}, its {level} interval would include zero."
+        strength = f"{interval:.1%}" if interval >= 0.001 else "under 0.1%"
+        return f"{text}; at {strength}, its {level} interval would include zero."
 
     def plot(self, ax: Any = None, effect: str = "indirect") -> "Sensitivity":
         """Draw an effect's bound that is nearer to zero, by both strengths; return this report."""
@@ -108,7 +165,9 @@ class Sensitivity(Document):
         shares = np.linspace(0, 1, 120) ** 2 * min(reach, 0.99)
         bias = self._bias_scale[effect] * bias_factor(shares[:, None], shares, hidden.rho)
         side = "Lower" if row["estimate"] > 0 else "Upper"
-        title = f"{side} bound on the {effect} effect on {self._outcome}"
-        title += f" (estimate {row['estimate']:.3g})"
+        title = f"{side} bound on the {effect} effect on {self._answer.outcome.name}"
+        title += f" (estimate {row['estimate']:.3g})\nEffects are {self._answer.words.sign}"
         bounds = row["estimate"] - np.copysign(bias, row["estimate"])
-        return with_axes(self, draw_contours(shares, bounds, points, title, ax))
+        return with_axes(
+            self, draw_contours(shares, bounds, points, (title, _WORDING[hidden.of].share), ax)
+        )

@@ -15,6 +15,7 @@ from .intervals import Contrasts, JointEstimate, ratio_interval
 
 REAL_OUTCOME, OVERALL = "outcome", "overall"  # the mean that would really be seen, and its change
 _SCALES = ("difference", "ratio", "odds_ratio")
+BESIDE = "For comparison: "  # begins a sentence of `Answer.data` that quotes another estimate
 
 
 @dataclass(frozen=True)

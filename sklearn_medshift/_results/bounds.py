@@ -1,8 +1,9 @@
-"""Bounds on the effects under a hidden confounder of the mediators and the outcome.
+"""Bounds on the effects under a hidden confounder of the outcome and the mediators or exposure.
 
 After Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, arXiv:2112.13398: the bias is at most
 |rho| sigma nu sqrt(cf_y cf_d / (1 - cf_d)), where sigma^2 is the mean of (Y - m)^2, and nu^2 that
-of alpha^2, the square of an effect's weight on Y - m less its mean given L, A and W.
+of alpha^2, where alpha is an effect's weight on Y - m. For a confounder of the mediators, that
+weight is taken less what it would be without the mediators' ratios.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from .._checks import check_alpha, is_number
+from .._checks import check_alpha, check_option, is_number
 from .._typing import Array
 from .intervals import JointEstimate, reference_distribution, standard_errors
 
@@ -21,13 +22,15 @@ _STRONGEST = 1e4  # the largest bias factor at which a robustness value is sough
 
 @dataclass(frozen=True)
 class Confounding:
-    """The strength of a hidden confounder, as the parameters of ``sensitivity`` give it."""
+    """A hidden confounder, as the parameters of ``sensitivity`` give it."""
 
     cf_y: float
     cf_d: float
     rho: float
+    of: str
 
     def __post_init__(self) -> None:
+        check_option("of", self.of, ["mediators", "exposure"])
         for name, value in ("cf_y", self.cf_y), ("cf_d", self.cf_d):
             if not (is_number(value) and 0 <= value <= 1) or self.cf_d == 1:
                 raise ValueError(
@@ -57,13 +60,15 @@ def bounds_table(joint: JointEstimate, hidden: Confounding, alpha: float) -> pd.
         np.split(joint.values, 2),
         np.split(joint.terms, 2),
     )
-    critical = reference_distribution(joint.degrees_of_freedom).isf(alpha / 2)
+    # An estimate that is pooled has degrees of freedom for each effect.
+    freedom = joint.table().get("degrees_of_freedom", joint.degrees_of_freedom)
+    critical = np.resize(reference_distribution(freedom).isf(alpha / 2), len(effects))
 
-    def limit(side: Any, factor: float, critical: float) -> Array:
+    def limit(side: Any, factor: float, critical: Any) -> Array:
         errors = standard_errors(terms + np.reshape(side * factor, (-1, 1)) * scale_terms)
         return effects + side * (factor * bias_scales + critical * errors)
 
-    def robustness(j: int, critical: float) -> float:
+    def robustness(j: int, critical: Any) -> float:
         """Return the cf_y = cf_d at which the limit that is nearer to zero reaches zero."""
         sign = np.sign(effects[j])
 

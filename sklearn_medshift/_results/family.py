@@ -43,7 +43,7 @@ def effects_table(answer: Answer, scale: str, alpha: float) -> pd.DataFrame:
     if not refusals:
         return table
     labels = listing(family.members[j].label for j in refusals)
-    warn_user(f"The rows of the {family.axis} {labels} are NaN. {next(iter(refusals.values()))}")
+    warn_user(f"The rows of {labels} are NaN. For the first, {next(iter(refusals.values()))}")
     return table.reindex(by_member(answer, lambda member: member.effects.table()).index)
 
 

@@ -117,6 +117,13 @@ def stacked(parts: Sequence[JointEstimate], names: Any) -> JointEstimate:
     return JointEstimate(names, values, np.vstack(terms), parts[0].degrees_of_freedom)
 
 
+def quotient(top: JointEstimate, bottom: JointEstimate) -> JointEstimate:
+    """Return the ratios of estimates from the same units, by the delta method."""
+    ratios = top.values / bottom.values
+    terms = (top.terms - ratios[:, None] * bottom.terms) / bottom.values[:, None]
+    return replace(top, values=ratios, terms=terms)
+
+
 def interval_table(
     estimates: Array, errors: Array, degrees_of_freedom: Any, alpha: float, index: Any
 ) -> pd.DataFrame:

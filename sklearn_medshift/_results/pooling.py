@@ -11,7 +11,7 @@ from scipy.special import stdtridf
 
 from .._checks import listing
 from .._typing import Array
-from .answer import Answer, Member
+from .answer import BESIDE, Answer, Member
 from .finding import Finding
 from .frames import Table
 from .intervals import JointEstimate, holm, interval_table, split_terms
@@ -89,6 +89,7 @@ def pooled_answer(answers: list[Answer]) -> Answer:
         means=pooled([answer.means.only(first.means.names) for answer in answers]),
         shares=first.shares and pooled([answer.shares for answer in answers if answer.shares]),
         family=family,
+        data=[line for line in first.data if not line.startswith(BESIDE)],
         **_shared_range(answers),
         method=[note, *first.method],
         findings=merged,

@@ -299,6 +299,17 @@ def test_gaps_may_still_depend_on_the_fits_outcome(chain):
     np.testing.assert_allclose(by_effect, model.effects_["estimate"], atol=1e-6)
 
 
+def test_gaps_that_depend_on_an_event_after_an_earlier_horizon():
+    X = ce.draw(20_000, 0, W=2, A=2, L=2, Z=2, time=3, chance=3)
+    y = pd.DataFrame({"time": 1 + X["time"], "event": True})
+    X["Z"] = X["Z"].where((y["time"] <= 2) | (X["chance"] == 0))
+    model = exact_model("levels", missing="adjust", horizon=2)[0].fit(X, y)
+    early = model.effects_on((y["time"] == 1).rename("early"))
+    assert_same(model.effects_by_horizon([1]).result().effects_, early[COLUMNS])
+    alone = clone(model).set_params(horizon=1).fit(X, y).effects_
+    assert not np.allclose(alone["estimate"], early["estimate"], atol=1e-3)
+
+
 # Joint inference.
 
 
@@ -356,7 +367,21 @@ def test_an_ordered_y_is_its_ranks():
     assert_same(shop_model().fit(X, numbers).effects_, shop_model().fit(X, 10 * ranks).effects_)
 
 
+def test_numbers_that_are_declared_in_another_order():
+    X, y, _ = shop()
+    with pytest.warns(StudyWarning, match="another order than that of the numbers"):
+        shop_model().fit(X, pd.cut(y, [-9, 0, 1, 9], labels=[3, 2, 1]))
+
+
 # Refusals and findings.
+
+
+def test_the_manuals_recipe_for_the_dead_raises_no_warning():
+    X = course()[0].assign(alive=lambda X: X.index % 5 > 0)
+    X["z2"] = X["a2"] + np.random.default_rng(2).normal(size=len(X))
+    X.loc[~X["alive"], ["c2", "a2", "z2", "c3"]] = 5, 0, 0, 5
+    model = course_model(2).set_params(confounders=["c1", ["c2", "alive"]], cv=2, **AUTO)
+    assert "giveaway" not in str(model.fit(X, X["c3"]).summary().warnings)
 
 
 @pytest.mark.parametrize(
