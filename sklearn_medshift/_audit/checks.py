@@ -39,6 +39,7 @@ from .learners import (
     check_bias,
     check_complete_rows,
     check_learning,
+    check_many_mediators,
     check_roughness,
     check_signs,
     check_targeting,
@@ -109,7 +110,7 @@ _OF_ESTIMATES = (
     check_bias,
 )
 # These are given the same, but do not depend on delta.
-_OF_NUISANCES = (check_learning, check_complete_rows)
+_OF_NUISANCES = (check_learning, check_complete_rows, check_many_mediators)
 _Check: TypeAlias = Callable[..., Iterable[Finding]]
 
 

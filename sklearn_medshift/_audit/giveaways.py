@@ -23,6 +23,7 @@ DETERMINED, _NEARLY_DETERMINED = 0.05, 0.1
 _LEAST_EVIDENCE = 11  # crossings of the target's range that unrelated columns would show
 _VALLEY_WINDOW = 10  # distinct values
 _EXACT = 1e-6  # of a column's variance, left by a sum of others
+_MANY_MEDIATORS, _MEDIATORS_AT_ONCE = 1000, 100
 _MOST_SUMMED = 500  # covariates
 
 # For `_is_hurdle`: the rows that it looks at, and how often a band crosses its own range.
@@ -97,7 +98,20 @@ class Targets:
 
 def check_giveaways(inputs: Inputs) -> Iterator[Finding]:
     """Find a column that is another role's column in a different form."""
-    roles, columns = zip(*inputs.columns.by_role(), strict=True)
+    named = inputs.columns.by_role()
+    places = [j for j, (role, _) in enumerate(named) if role == MEDIATORS]
+    if len(places) <= _MANY_MEDIATORS:
+        yield from _giveaways_among(named, inputs)
+        return
+    # Mediators are not compared with each other, so very many can be taken a few at a time.
+    before, after = named[: places[0]], named[places[-1] + 1 :]
+    for start in places[::_MEDIATORS_AT_ONCE]:
+        some = named[start : min(start + _MEDIATORS_AT_ONCE, places[-1] + 1)]
+        yield from _giveaways_among([*before, *some, *after], inputs)
+
+
+def _giveaways_among(named: list[tuple[str, Column]], inputs: Inputs) -> Iterator[Finding]:
+    roles, columns = zip(*named, strict=True)
     values = np.array([column.numbers[inputs.rows] for column in columns])
     freedom = _pairwise_freedom(values, np.array(roles), columns, inputs.study.schema.goes_on)
     n_covariates = len(inputs.columns.covariates)

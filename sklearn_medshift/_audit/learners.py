@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import listing
 from .._crossfit.means import EFFICIENT_METHODS
-from .._crossfit.preparation import mean_imputation
+from .._crossfit.preparation import keeps_of_mediators, mean_imputation
 from .._crossfit.record import CovariateFit
 from .._data.gaps import always_seen
 from .._data.sample import Sample
@@ -89,6 +89,21 @@ def check_bias(analysis: Analysis) -> Iterator[Finding]:
             "rows would narrow it, and so would covariates that are transformed or combined so "
             "that they act more simply.",
             serious=False,
+        )
+
+
+def check_many_mediators(analysis: Analysis) -> Iterator[Finding]:
+    """Note that the presets used only some of very many mediators."""
+    sample = analysis.record.complete.sample
+    if analysis.specification.learners.presets and keeps_of_mediators(sample):
+        yield Finding(
+            "many_mediators",
+            (),
+            f"With {len(sample.schema.mediators):,} mediators in {len(sample):,} rows, the presets "
+            "use only those that go most with the exposure or the outcome. What runs thinly "
+            "through the others counts as direct in effects_. screen_mediators tests them all.",
+            serious=False,
+            is_caveat=True,
         )
 
 

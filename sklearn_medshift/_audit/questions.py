@@ -89,6 +89,18 @@ def _check_block(name: Any, analysis: Analysis) -> Iterator[Finding]:
             return
 
 
+def check_screen(table: pd.DataFrame) -> Iterator[Finding]:
+    """Find mediators that a screen could not test."""
+    if names := list(table.index[table["slope"].isna()]):
+        yield Finding(
+            "giveaway",
+            tuple(names),
+            f"{listing(names)} is constant, or is determined by the other mediators as a duplicate "
+            "or a share of a whole is, so it has no slope and is not tested.",
+            cure="Leave out one mediator of each such set, and fit again.",
+        )
+
+
 def check_proportion(proportion: pd.Series, alpha: float) -> Iterator[Finding]:
     """Find a proportion mediated that is withheld, because the total effect may be zero."""
     if pd.isna(proportion["estimate"]):

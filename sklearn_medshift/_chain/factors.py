@@ -262,4 +262,6 @@ def nuisance_label(data: LongitudinalData, name: Name) -> str:
     if nuisance.endswith("_given_mediators") and data.sample.schema.over_time:
         last = data.blocks[name[2].last]
         return f"exposure {block.label} given {last.label}"
+    if nuisance.endswith("_given_mediators") and data.sample.schema.mediators_in_order:
+        return f"{nuisance} {block.label}, up to {data.blocks[name[2].last].label}"
     return f"{nuisance} {block.label}"

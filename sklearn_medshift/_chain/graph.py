@@ -111,9 +111,10 @@ def steps_of(graph: Graph, data: LongitudinalData) -> list[Step]:
 def _graph_at_one_time(mean: Routed, data: LongitudinalData, hold: Hold | None = None) -> Graph:
     """The graph of a mean at one visit. Mediators under a `hold` answer to no exposure."""
     places = {block.role: j for j, block in enumerate(data.blocks)}
-    a, between, z = places[EXPOSURE], places.get(INTERMEDIATE), places.get(MEDIATORS)
+    a, between = places[EXPOSURE], places.get(INTERMEDIATE)
+    steps = [j for j, block in enumerate(data.blocks) if block.role == MEDIATORS]
     to_y, to_z, to_l, to_twin = mean.outcome, mean.mediators, mean.confounders, mean.twin
-    if z is None or hold is not None:
+    if not steps or hold is not None:
         to_z, to_l, to_twin = to_y, to_l if to_twin is None else to_twin, None
     if between is None:
         to_l, to_twin = to_y, None
@@ -130,9 +131,10 @@ def _graph_at_one_time(mean: Routed, data: LongitudinalData, hold: Hold | None =
     if between is not None:
         sides = [to_l] if to_twin is None else [to_l, to_twin]
         nodes += [Node((between, version), sees(side)) for version, side in enumerate(sides)]
-    if z is not None:
-        nodes.append(Node((z, 0), sees(to_z, (between, 0)), hold))
-    last = sees(to_y, (between, int(to_twin is not None)), (z, 0))
+    for k, z in enumerate(steps):
+        side = to_z if mean.leading is None or z - a <= mean.leading else to_y
+        nodes.append(Node((z, 0), sees(side, (between, 0), *((j, 0) for j in steps[:k])), hold))
+    last = sees(to_y, (between, int(to_twin is not None)), *((z, 0) for z in steps))
     nodes += [Node((j, 0), last) for j, block in enumerate(data.blocks) if block.ends]
     return _pruned(nodes, data)
 

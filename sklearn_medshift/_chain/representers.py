@@ -13,6 +13,7 @@ from .estimation import ScoredChains
 from .factors import run_jobs
 from .likelihoods import Conditional
 from .models import fit_baseline, past_of
+from .weights import SharedRatios
 
 
 def representers(chains: ScoredChains) -> list[Representers]:
@@ -50,6 +51,7 @@ def representers(chains: ScoredChains) -> list[Representers]:
                 {name: ratios[graph] for name, graph in chains.graphs.items()},
                 np.sum([shared.factors.log_density(law)[0] for law in laws], axis=0),
                 partial(_of_repeat, given_exposure, j),
+                partial(_changed_exposure, chains, shared),
             )
         )
     return by_repeat
@@ -71,3 +73,17 @@ def _given_exposure(chains: ScoredChains, fitted: list[Array]) -> list[Array]:
 
 def _of_repeat(by_repeat: Deferred[list[Array]], repeat: int) -> Array:
     return by_repeat()[repeat]
+
+
+def _changed_exposure(
+    chains: ScoredChains, shared: SharedRatios, name: str
+) -> tuple[Array, Array, Array]:
+    data, graph, estimator = chains.data, chains.graphs[name], chains.estimator
+    (block,), sees = data.exposures, graph[-1].sees
+    ratio = estimator.weigher(graph, shared).exposure_ratio(sees)
+    ratio = Weighting(data.sample.share, estimator.cap, estimator.stabilize).apply(ratio)
+    change = next(node.change for node in graph if node.key in sees and node.block == block)
+    if change is None:
+        return ratio, data.values[block][None], np.ones((1, len(data)))
+    law = shared.changed_law(block, change)
+    return ratio, law.values, law.weights

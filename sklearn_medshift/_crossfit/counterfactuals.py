@@ -152,7 +152,8 @@ class Routed:
     """A mean at one time, in which each factor is given one of several independent exposures.
 
     The numbers are positions among the `sides`. With a `twin`, the outcome sees an independent
-    copy of the intermediate confounders, and not the one that the mediators see.
+    copy of the intermediate confounders, and not the one that the mediators see. With `leading`,
+    only so many blocks after the exposure are given their own, and the rest the outcome's.
     """
 
     sides: tuple[Side, ...]
@@ -160,6 +161,7 @@ class Routed:
     mediators: int = 0
     confounders: int = 0
     twin: int | None = None
+    leading: int | None = None
 
     levels = ()
 

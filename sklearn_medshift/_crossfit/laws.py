@@ -16,8 +16,9 @@ from .._data.sample import Sample
 from .._data.variables import Variable
 from .._typing import Array, Learner
 from ..interventions._base import Domain
+from ..learners._counts import TiltedCounts
 from ..learners._density import ConditionalDensity
-from ..learners._features import Features, Problem, crossed
+from ..learners._features import Features, Problem, crossed, is_table
 from ..learners._fitting import LevelModel, fit_learner
 from ..learners._hazard_density import HazardDensity
 from ..learners._location_scale import LocationScaleDensity
@@ -28,7 +29,8 @@ from .nuisances import Predictors, crossed_with, fit_levels, resolve_learner, wi
 from .pieces import SMALLEST_PROBABILITY
 
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
-_MOST_ENUMERATED = 24
+COUNTS = "counts"  # the kind of `Family` that `TiltedCounts` is
+_MOST_ENUMERATED, _MOST_POINTS = 24, 100
 _HAZARD_CELLS = 2_000_000
 _PILOT_ROWS, _FEWEST_ROWS = 4000, 20
 _SKEWED, _LARGE_HEAP = 0.4, 0.2
@@ -40,24 +42,40 @@ _COARSE_LATTICE = 0.02  # step, in standard deviations
 
 @dataclass(frozen=True)
 class _DiscreteLaw:
-    """The conditional law of a discrete variable, from a classifier of its levels."""
+    """The conditional law of a discrete variable or a count, from a model of its chances."""
 
     variable: Variable
-    model: LevelModel | GivenLevels
+    model: LevelModel | GivenLevels | TiltedCounts
 
     def atoms(self, parents: Features) -> tuple[Array, Array]:
         """The levels and their probabilities, each of shape (atoms, rows)."""
         chances = np.maximum(self.model.predict_proba(parents).T, SMALLEST_PROBABILITY)
-        return np.broadcast_to(self.variable.values[:, None], chances.shape), chances
+        return np.broadcast_to(_points_of(self.variable)[:, None], chances.shape), chances
 
     def log_density(self, parents: Array, values: Array) -> Array:
         """The log probability of each row's value, given `parents` (rows, columns)."""
-        return np.log(self.atoms(parents)[1][self.variable.codes(values), np.arange(len(values))])
+        codes = _codes_of(self.variable, values)
+        return np.log(self.atoms(parents)[1][codes, np.arange(len(values))])
 
     def quantiles(self, parents: Array, levels: Array) -> Array:
         """The values at the quantile `levels`. Both have the shape (draws, rows)."""
         points, chances = self.atoms(parents)
         return points[(np.cumsum(chances, axis=0)[:-1, None] < levels).sum(axis=0), 0]
+
+
+def _points_of(variable: Variable) -> Array:
+    """A discrete variable's levels, or all the steps of a count."""
+    if variable.step is None:
+        return variable.values
+    return variable.snap(
+        np.arange(variable.lower, variable.upper + variable.step / 2, variable.step)
+    )
+
+
+def _codes_of(variable: Variable, values: Array) -> Array:
+    if variable.step is None:
+        return variable.codes(values)
+    return np.round((values - variable.lower) / variable.step).astype(int)
 
 
 @dataclass(frozen=True)
@@ -195,7 +213,7 @@ class JointLaw:
 class Family:
     """A family of conditional densities, which `wrap` builds around a learner."""
 
-    kind: str  # "classifier" for hazards, "regressor" for location and scale
+    kind: str  # "classifier" for hazards, "regressor" for location and scale, or `COUNTS`
     power: float = 1.0
 
     def wrap(self, learner: Learner) -> ConditionalDensity:
@@ -227,6 +245,8 @@ def fit_law(
         problem = Problem(kind == "classifier", 1, given.layout)
         tuning = learners.tuning(nuisance, position)
         learner = resolve_learner(learners, nuisance, given.decoder, given, problem, tuning)
+        if family.kind == COUNTS:
+            return _count_law(variable, values, given, learner, seed)
         if variable.is_discrete:
             known = given_levels(learner, variable, given.decoder, given.features)
             codes, n_levels = variable.codes(values), variable.n_levels
@@ -251,8 +271,45 @@ def fit_law(
     return ContinuousLaw(variable, best, in_units, origin)
 
 
+def _count_law(
+    variable: Variable, values: Array, given: Predictors, regressor: Learner, seed: int
+) -> _DiscreteLaw:
+    features, weights, target = given.features, given.weights, variable.standardise(values)
+    fitted = fit_learner(regressor, features, target, weights, given.clusters, seed)
+    points, codes = variable.standardise(_points_of(variable)), _codes_of(variable, values)
+    return _DiscreteLaw(variable, TiltedCounts(fitted, points, features, codes, weights))
+
+
+def suits_counts(variable: Variable, values: Array, given: Predictors, seed: int) -> bool:
+    """Whether a variable is a count whose mean decides its law, as far as held-out rows can tell.
+
+    The law of a count is otherwise the slowest of all to fit. GLMs stand in for the learners.
+    """
+    if variable.step is None and not (variable.is_discrete and variable.ordered):
+        return False
+    n_points = variable.n_levels or (variable.upper - variable.lower) / (variable.step or 1)
+    folds = deal_folds(len(values), 2, seed, groups=given.clusters)
+    train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
+    if not (3 < n_points <= _MOST_POINTS and len(train) >= _FEWEST_ROWS) or is_table(
+        given.features
+    ):
+        return False
+    quick, part = Learners(QUICK, QUICK, {}), given.take(train)
+    logs = [
+        fit_law(variable, values[train], part, quick, "", 0, Family(kind), seed).log_density(
+            given.features[test], values[test]
+        )
+        for kind in (COUNTS, "classifier")
+    ]
+    # The density of a standardised count is its chance over its step.
+    gain = logs[1] + (np.log(variable.step / variable.scale) if variable.step else 0) - logs[0]
+    return bool(gain.mean() <= gain.std() / np.sqrt(len(gain)))
+
+
 def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:
     """Which kind of learner fits this variable's law."""
+    if family.kind == COUNTS:
+        return "regressor"
     if variable.is_discrete:
         return "classifier"
     return family.kind if learners.kind(nuisance) == "preset" else learners.kind(nuisance)

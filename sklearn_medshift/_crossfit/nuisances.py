@@ -138,6 +138,8 @@ def layout_for(features: Array, sample: Sample, *, mediators: bool) -> Layout:
     """The layout of features that end in the covariates, or in those and then the mediators."""
     if not mediators:
         return ending_in(sample.layout, features)
+    if sample.mediator_layout and not sample.schema.is_recast:
+        return ending_in(sample.layout + sample.mediator_layout, features)
     encoders = sample.schema.later_encoders
     few = sum(encoder.width for encoder in encoders) <= _FEW_MEDIATORS
     later = layout_of(encoders, Kind.CORE if few else Kind.MINOR)

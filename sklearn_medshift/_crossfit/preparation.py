@@ -3,7 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
 
+from .._checks import Element
+from .._data.encoding import layout_of
 from .._data.sample import Sample, row_keys
 from .._typing import Array
 from ..learners._features import Kind, Layout, Problem
@@ -11,6 +14,7 @@ from ..learners._scaling import standardised
 from ..learners._screening import Prognosis, fit_prognosis, screen
 
 _SCREENED_ROWS = 20_000
+_MANY_MEDIATORS, _KEPT_MEDIATORS = 1000, (50, 200)
 _MOST_TARGETS = 5  # of one role
 
 
@@ -22,6 +26,7 @@ class Preparation:
     kept: Array  # the columns that the learners get
     layout: Layout  # of those, and then of any score
     prognosis: Prognosis | None = None
+    mediator_layout: Layout = ()  # if they are so many that the presets use only some
 
     def apply(self, sample: Sample, rows: Array) -> Sample:
         """Some rows as the fold's learners see them, with weights of mean one."""
@@ -33,7 +38,13 @@ class Preparation:
             sample = replace(sample, covariates=kept)
         np.copyto(sample.covariates, self.fills[self.kept], where=np.isnan(sample.covariates))
         covariates, weights = self.scored(sample.covariates), sample.weights / sample.weights.mean()
-        return replace(sample, covariates=covariates, weights=weights, layout=self.layout)
+        return replace(
+            sample,
+            covariates=covariates,
+            weights=weights,
+            layout=self.layout,
+            mediator_layout=self.mediator_layout,
+        )
 
     def scored(self, kept: Array) -> Array:
         """The kept covariates, and then any score."""
@@ -64,6 +75,46 @@ def learn_preparation(
     if not scores or sample.schema.timeline is not None:
         return screened
     return _with_prognosis(screened, screened.apply(sample, rows[sample.seen[rows]]))
+
+
+def keeps_of_mediators(sample: Sample) -> int | None:
+    """How many mediators the presets use, where they are too many for all; and otherwise None.
+
+    An embedding is not counted, and is kept whole, since its signal is spread over all its numbers.
+    """
+    count = sum(not isinstance(encoder.name, Element) for encoder in sample.schema.mediators)
+    if sample.schema.over_time or count <= max(_MANY_MEDIATORS, len(sample) / 5):
+        return None
+    return int(np.clip(len(sample) // 5, *_KEPT_MEDIATORS))
+
+
+def with_screened_mediators(
+    preparation: Preparation, sample: Sample, rows: Array, count: int
+) -> Preparation:
+    """The preparation, keeping the mediators that go most with the outcome, or with the exposure.
+
+    Every nuisance keeps the same ones, so that one which is weak in one model is not lost there.
+    """
+    part, encoders = (
+        preparation.apply(sample, rows[:: 1 + len(rows) // _SCREENED_ROWS]),
+        sample.schema.mediators,
+    )
+    root, exposure = np.sqrt(part.weights)[:, None], part.schema.exposure.features(part.exposure)
+    major = part.covariates[:, np.equal(part.layout, Kind.MAJOR)][:, : len(part) // 5]
+    outcome = np.where(part.seen, part.outcome, np.nanmean(part.outcome))[:, None]
+    given, left, ranks = np.hstack([root, root * major]), root * part.mediators, []
+    for target in root * exposure, root * outcome:
+        basis = orth(given)
+        left -= basis @ (basis.T @ left)
+        sizes = np.maximum(
+            np.linalg.norm(left, axis=0), 1e-9 * np.abs(part.mediators).max(0) + 1e-300
+        )
+        ranks.append(np.argsort(np.argsort(-np.linalg.norm(target.T @ left, axis=0) / sizes)))
+        given = np.hstack([given, target])
+    kinds = np.array(layout_of(encoders, Kind.MINOR))
+    is_own = [not isinstance(x.name, Element) for x in encoders for _ in range(x.width)]
+    kinds[(np.minimum(*ranks) >= count // 2) & is_own] = Kind.UNUSED
+    return replace(preparation, mediator_layout=tuple(map(Kind, kinds)))
 
 
 def mean_imputation(sample: Sample, rows: Array) -> Preparation:

@@ -172,6 +172,9 @@ class Representers:
     exposure_ratios: dict[str, Array]  # R, which is H without the mediators' ratios
     log_exposure: Array  # of the natural density of all the row's exposures
     given_exposure: Callable[[], Array]  # the mean of Y given A and W, at one time
+    # At one time, for a mean's name: R in every row, and atoms (atoms, rows, exposures) with
+    # weights (atoms, rows). A function's weighted sum over them is its plug-in term and its score.
+    changed_exposure: Callable[[str], tuple[Array, Array, Array]]
     # For means at a level of one exposure: R if each row of the population were at that level.
     at_levels: dict[str, Array] = field(default_factory=dict)
 

@@ -108,6 +108,7 @@ def always_seen(sample: Sample, *, with_outcome: bool = True) -> Sample:
             np.hstack([blocks[j] for j in mediators] or [np.zeros((len(sample), 1))]),
         ),
         layout=layout,
+        mediator_layout=(),
     )
 
 

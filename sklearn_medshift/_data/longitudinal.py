@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..learners._features import is_table
+from .encoding import split_features
 from .follow_up import COMPETING, EVENT, Timeline, Times
 from .roles import COVARIATES, EXPOSURE, INTERVAL, MARKERS, MEDIATORS, OUTCOME
 from .sample import Sample
@@ -48,7 +49,21 @@ class LongitudinalData:
         blocks, values = zip(baseline, *with_markers(sample, covariates), strict=True)
         # A row has a block's markers only if it has the block.
         ends = [j + 1 for j, block in enumerate(blocks) if block.role != MARKERS]
-        return cls(sample, blocks, values, np.array(ends)[depth - 1], history)
+        data = cls(sample, blocks, values, np.array(ends)[depth - 1], history)
+        return data._in_steps() if schema.mediators_in_order else data
+
+    def _in_steps(self) -> "LongitudinalData":
+        """The same data, with its last block, the mediators, cut into their ordered steps."""
+        steps, whole = self.sample.schema.mediators_in_order, self.blocks[-1]
+        features = split_features(whole.encoders, self.values[-1])
+        blocks = (replace(whole, encoders=tuple(whole.encoders[j] for j in x)) for x in steps)
+        values = (np.hstack([features[j] for j in step]) for step in steps)
+        return replace(
+            self,
+            blocks=(*self.blocks[:-1], *blocks),
+            values=(*self.values[:-1], *values),
+            depth=self.depth + (len(steps) - 1) * (self.depth == len(self.blocks)),
+        )
 
     def __len__(self) -> int:
         return len(self.depth)

@@ -49,6 +49,7 @@ _FIRST_ROWS = 100  # in which nearly all columns already differ
 # The bytes for each pair of columns: the least that the audit takes, and the most that the presets
 # do. A sparse table is held to the second, since its own size says nothing of the work.
 _BYTES_BY_PAIR, _BYTES_BY_SPARSE_PAIR = 17, 80
+_MEDIATORS_AT_ONCE = 1000
 _FEWER_COLUMNS = "List fewer `covariates`, or reduce them first, as with TruncatedSVD."
 
 
@@ -127,7 +128,10 @@ def read_outcome(
 
 def fit_reader(rows: Rows, roles: Roles, reading: ReadOptions) -> Reader:
     """The reader of a fit's columns. It refuses more of them than could be compared in pairs."""
-    n_columns = len(roles.by_position)
+    n_columns, (first, *later) = len(roles.by_position), roles.visits
+    if len(first["exposure"]) == 1 and not (later or rows.frame.is_sparse):
+        # Very many mediators of one exposure are audited in parts, and screened for the presets.
+        n_columns -= max(len(first["mediators"]) - _MEDIATORS_AT_ONCE, 0)
     what = f"Comparing {n_columns:,} columns with each other"
     by_pair = _BYTES_BY_SPARSE_PAIR if rows.frame.is_sparse else _BYTES_BY_PAIR
     require_memory(by_pair * n_columns**2, what, _FEWER_COLUMNS)

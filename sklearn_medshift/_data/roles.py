@@ -1,5 +1,6 @@
 """The role of each column: as the parameters name it, and as it is found in X."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any
@@ -228,8 +229,11 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     given["categorical"] = None if automatic else choice.categorical
     keys = {place: _keys_of(frame, place, named) for place, named in given.items()}
     _check_integers(frame.columns, [key for listed in keys.values() for key in listed])
+    positions = defaultdict(list)
+    for j, name in enumerate(frame.columns):
+        positions[name].append(j)
     by_place = {
-        place: [_position_of(frame, place, key, outcome) for key in listed]
+        place: [_position_of(frame, positions, place, key, outcome) for key in listed]
         for place, listed in keys.items()
     }
     discrete = by_place.pop("categorical")
@@ -239,7 +243,7 @@ def find_roles(frame: Frame, choice: RoleChoice, outcome: Column) -> Roles:
     ]
     _check_counts(visits, choice)
     if choice.covariates is None:
-        taken = {position for positions in by_place.values() for position in positions}
+        taken = {position for listed in by_place.values() for position in listed}
         by_place["covariates"] = [j for j in range(frame.shape[1]) if j not in taken]
     _check_distinct(frame.columns, by_place)
     allowed = {j for visit in visits for j in visit["exposure"] + visit["intermediate"]}
@@ -276,14 +280,17 @@ def _keys_of(frame: Frame, role: str, value: Any) -> list[Any]:
     return keys
 
 
-def _position_of(frame: Frame, role: str, key: Any, outcome: Column) -> int:
-    names = list(frame.columns)
-    if not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key) and key in names:
-        if names.count(key) > 1:
-            raise ValueError(f"X has {names.count(key)} columns named {key!r}. Rename or drop one.")
-        return names.index(key)
-    if is_integer(key) and -len(names) <= key < len(names):
-        return int(key) % len(names)
+def _position_of(
+    frame: Frame, positions: dict[Any, list[int]], role: str, key: Any, outcome: Column
+) -> int:
+    """The position of the column that a key names. `positions` has those of each name."""
+    is_name = not isinstance(key, bool | np.bool_) and pd.api.types.is_hashable(key)
+    if is_name and (found := positions.get(key)):
+        if len(found) > 1:
+            raise ValueError(f"X has {len(found)} columns named {key!r}. Rename or drop one.")
+        return found[0]
+    if is_integer(key) and -frame.shape[1] <= key < frame.shape[1]:
+        return int(key) % frame.shape[1]
     hint = _hint(frame, key, outcome)
     raise ValueError(f"{role} names {key!r}, which is not a column of X. {hint}")
 

@@ -81,6 +81,8 @@ class Schema:
     placeholders: tuple[Array, ...] | None = None
 
     is_recast: bool = False  # whether some mediators stand in the place of the confounders
+    # For a chain that takes the mediators in steps: the positions of each step's among them.
+    mediators_in_order: tuple[tuple[int, ...], ...] = ()
 
     @property
     def models_gaps(self) -> bool:
@@ -167,6 +169,7 @@ class Sample:
     layout: Layout  # of the covariates, for the presets
     follow_up: Array | None = None  # (rows, 2): the last tick of the timeline, and the ending
     fits_outcome: Array | None = None  # (rows, columns), on which gaps may depend too
+    mediator_layout: Layout = ()  # for the presets, if a fold has screened the mediators
     keys: Array | None = None  # (rows,) a hash that seeds each row's own draws; new rows have one
     objects: tuple[Objects, ...] = ()  # the text and the like whose keys are among the features
 

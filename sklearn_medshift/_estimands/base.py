@@ -79,6 +79,10 @@ class Estimand(ABC):
         """Whether the whole effect can differ from the overall one, by drawing mediators apart."""
         return schema.draws_mediators_apart
 
+    def arranged(self, study: Study) -> Study:
+        """The study, laid out as this estimand's means need it."""
+        return study
+
     def check(self, study: Study) -> None:  # noqa: B027
         """Refuse what cannot be asked of these rows."""
 

@@ -2,18 +2,29 @@
 
 from typing import Any
 
-from .._audit.questions import audit_block
+import pandas as pd
+
+from .._audit.questions import audit_block, check_screen
 from .._data.reading import ReadOptions, read_study
 from .._data.roles import Columns, choice_at_one_time
 from .._data.study import Study
 from .._estimands.two_levels import TwoLevels
 from .._questions.analysis import require_one_exposure
 from .._questions.controlled import Controlled, FourWay, four_way_details, hold_mediators
-from .._questions.each_mediator import mediator_table, read_blocks, through_block
+from .._questions.each_mediator import blocks_to_part, mediator_table, through_block
+from .._questions.in_order import in_order
 from .._questions.levels import every_level, level_table
 from .._questions.paths import Paths, columns_on_paths
+from .._questions.screen import screen
+from .._reporting.mediators import (
+    MediatorEffects,
+    MediatorScreen,
+    OrderedEffects,
+    mediator_effects,
+    mediator_screen,
+)
 from .._reporting.summary import forest_labels
-from .._reporting.tables import AnswerTable, MediatorEffects, PathEffects, mediator_effects
+from .._reporting.tables import AnswerTable, PathEffects
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
 from .base import Mediation
@@ -45,7 +56,7 @@ class OneTime(Mediation):
             a forest plot.
         """
         require_one_exposure(analysis := self._fitted(alpha), "effects_by_mediator")
-        blocks, parts, findings = read_blocks(blocks, analysis), {}, list(self._answer.findings)
+        blocks, parts, findings = blocks_to_part(blocks, analysis), {}, list(self._answer.findings)
         with one_thread(), recording_warnings() as warned:
             for name in progress_class("Mediators", self.verbose)(blocks):
                 through = through_block(analysis, blocks[name])
@@ -56,6 +67,57 @@ class OneTime(Mediation):
         return mediator_effects(
             table, forest_labels(self._answer, alpha), self._answer.warnings + warned
         )
+
+    def effects_in_order(self, blocks: Any = None, alpha: float = 0.05) -> OrderedEffects:
+        """The overall effect, split by the step at which it enters some ordered mediators.
+
+        A step's row holds every path that enters there, wherever it goes next. It assumes no hidden
+        confounding of any step with what follows it. Each step costs about a fit, or less.
+
+        Parameters
+        ----------
+        blocks : dict, optional
+            From a name to a list of mediators that are one step, in the order of time, up to 100.
+            By default each mediator is a step, in the order of ``mediators``. Any that is in no
+            block is taken to come last, and counts as direct.
+        alpha : float, default=0.05
+
+        Returns
+        -------
+        OrderedEffects
+            A row ``intermediate`` if there are such confounders, one for each block, ``direct``
+            and their sum ``overall``, with the columns of ``effects_``. ``.plot()`` is a waterfall.
+        """
+        analysis = (inquiry := self._inquiry(alpha)).fit
+        estimand, null = in_order(analysis, blocks), analysis.estimand.without_offset()
+        reuses = estimand.ends_as_fitted and analysis.estimand.has_offset
+        answer = inquiry.other_means(estimand, estimand, {"With no offset": null} if reuses else {})
+        rows = pd.Index([*estimand.labels, *list(answer.contrasts)[-2:]], tupleize_cols=False)
+        effects = answer.effects.table(alpha).set_axis(rows)
+        return inquiry.table(OrderedEffects, estimand, answer, effects=effects)
+
+    def screen_mediators(self, alpha: float = 0.05) -> MediatorScreen:
+        """A quick test of each mediator: does the intervention move it, and it the outcome?
+
+        It takes up to 50,000 mediators, which may outnumber the rows.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The false discovery rate at which the plot and the report name discoveries.
+
+        Returns
+        -------
+        MediatorScreen
+            By mediator: the overall ``effect_on_mediator``, the outcome's ``slope`` on it given the
+            others, their standard errors, and their ``product``, which is a linear approximation to
+            the effect through it. ``p_value`` tests that both differ from zero, and ``q_value``
+            controls the false discovery rate.
+        """
+        inquiry = self._inquiry(alpha)
+        with inquiry.working():
+            inquiry.warn(check_screen(table := screen(inquiry.fit)))
+        return mediator_screen(table, inquiry.finished(inquiry.first), alpha)
 
     def effects_by_path(self, alpha: float = 0.05) -> PathEffects:
         """The overall effect, split over the four paths from the exposure to the outcome.

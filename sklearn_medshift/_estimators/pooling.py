@@ -8,10 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._audit.questions import check_imputations
 from .._checks import check_alpha
+from .._reporting.mediators import MediatorScreen, mediator_screen
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.tables import AnswerTable
 from .._results.comparison import Asked
-from .._results.pooling import pooled_tables
+from .._results.pooling import pooled_answer, pooled_tables
+from .._results.screening import pooled_screen
 from .result import require_poolable
 from .wrappers import final_step
 
@@ -36,7 +38,7 @@ def pool(
     -------
     DataFrame
         As the table, and then Barnard and Rubin's ``degrees_of_freedom`` and the
-        ``fraction_missing`` of the information. A `Sensitivity` is pooled into another.
+        ``fraction_missing`` of the information. A sensitivity or a screen gives its like.
 
     Examples
     --------
@@ -79,8 +81,12 @@ def pool(
         # A further question has settings of its own, such as a window, and may have its own data.
         require_poolable(asked := [table.result()._asked for table in tables], "models")
     fits[0]._warn(check_imputations([fit.study for fit in asked]))
+    freedom = fits[0]._answer.means.degrees_of_freedom
+    if all(isinstance(table, MediatorScreen) for table in tables):
+        answer = pooled_answer([fit.answer for fit in asked])
+        return mediator_screen(pooled_screen(tables, freedom), answer, alpha)
     reports = [getattr(table, "_sensitivity", table) for table in tables]
     if all(isinstance(report, Sensitivity) for report in reports):
         report = Sensitivity._pooled(reports, alpha)
         return report if reports[0] is tables[0] else report.bounds
-    return pooled_tables(tables, fits[0]._answer.means.degrees_of_freedom, alpha)
+    return pooled_tables(tables, freedom, alpha)

@@ -14,7 +14,7 @@ from .._crossfit.gaps import GapModels, count_draws, fit_completeness, fit_imput
 from .._crossfit.hazards import Hazard, fit_hazard
 from .._crossfit.laws import Family, law_kind
 from .._crossfit.nuisances import outcome_kind
-from .._crossfit.preparation import learn_preparation
+from .._crossfit.preparation import keeps_of_mediators, learn_preparation, with_screened_mediators
 from .._data.sample import Sample
 from .._runtime.cache import cached
 from .._runtime.workers import Runner, Task, progress_bar
@@ -212,6 +212,8 @@ def _lenders(earlier: Sequence[CrossFit], folds: list[Fold]) -> list[FoldModel]:
         old, new = model.preparation, fold.preparation
         if new is None or old.prognosis or new.prognosis or not np.array_equal(old.kept, new.kept):
             return []
+        if old.mediator_layout:
+            return []
     return lenders
 
 
@@ -283,10 +285,19 @@ def _prepared(specification: Specification, folds: list[Fold], run: Runner) -> l
         Task(f"the covariates, {fold.label}", learn_preparation, (sample, fold.rows, *options))
         for fold in folds
     ]
-    return [
-        replace(fold, preparation=preparation)
-        for fold, preparation in zip(folds, run(tasks), strict=True)
-    ]
+    preparations = run(tasks)
+    if learners.presets and (count := keeps_of_mediators(sample)):
+        preparations = run(
+            [
+                Task(
+                    f"the mediators, {fold.label}",
+                    with_screened_mediators,
+                    (known, sample, fold.rows, count),
+                )
+                for fold, known in zip(folds, preparations, strict=True)
+            ]
+        )
+    return [replace(x, preparation=y) for x, y in zip(folds, preparations, strict=True)]
 
 
 def _fit_models(
@@ -302,7 +313,9 @@ def _fit_models(
     known = inherited[0] if inherited else {}
     positions = range(1 + len(specification.sample.schema.intermediate))
     tasks = [_task(pilot, "density", choose_family_of, specification, j) for j in positions]
-    families = [Family("classifier")] * len(tasks) if "intermediate" in known else run(tasks)
+    # A law that is inherited needs no family.
+    first = len(tasks) if "intermediate" in known else int("exposure" in known)
+    families = [Family("classifier")] * first + run(tasks[first:])
 
     def first_stage(fold: Fold, piloted: dict[str, Any] | None) -> dict[str, Task]:
         tasks = direct_tasks(specification.tuned(piloted), fold, families)

@@ -13,6 +13,7 @@ import numpy as np
 from .._crossfit.choice import Learners
 from .._crossfit.hazards import FollowUp, Hazard, restore
 from .._crossfit.laws import (
+    COUNTS,
     Family,
     JointLaw,
     Law,
@@ -20,6 +21,7 @@ from .._crossfit.laws import (
     fit_law,
     joint_levels,
     stratified_levels,
+    suits_counts,
 )
 from .._crossfit.nuisances import (
     OUTCOME_NOISE,
@@ -94,13 +96,19 @@ def choose_family_of(sample: Sample, learners: Learners, seed: int, position: in
     variable = (schema.exposure, *schema.intermediate)[position]
     kinds = [learners.kind(role), learners.kind(f"{role}_given_mediators")]
     given = [kind for kind in kinds if kind in {"classifier", "regressor"}]
-    if variable.is_discrete or given or "preset" not in kinds:
+    may_count = position and schema.is_recast and learners.are_presets
+    if given or "preset" not in kinds or (variable.is_discrete and not may_count):
         return Family(given[0] if given else "classifier")
     parents, values = sample.covariates, sample.exposure
     if position:
         parents = _confounder_parents(sample, position - 1, mediators=False)
         values = sample.intermediate[:, position - 1]
-    return choose_family(predictors_of(sample, role, parents), variable.standardise(values), seed)
+    predictors = predictors_of(sample, role, parents)
+    if may_count and suits_counts(variable, values, predictors, seed):
+        return Family(COUNTS)
+    if variable.is_discrete:
+        return Family("classifier")
+    return choose_family(predictors, variable.standardise(values), seed)
 
 
 def fit_exposure(

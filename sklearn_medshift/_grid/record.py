@@ -82,7 +82,7 @@ def grid_record(
         demands=Deferred(_demands, request, complete, laws),
         complete_chances=np.mean(chances, axis=0) if chances else None,
         covariate_fits=partial(_covariate_fits, request, complete, repeats, by_repeat, laws),
-        representers=partial(_representers, repeats, by_repeat),
+        representers=partial(_representers, request, repeats, by_repeat, laws),
     )
 
 
@@ -176,7 +176,12 @@ def _demands(request: Request, complete: Study, laws: list[IntervenedLaw]) -> li
     ]
 
 
-def _representers(repeats: list[CrossFit], by_repeat: list[dict[str, Mean]]) -> list[Representers]:
+def _representers(
+    request: Request,
+    repeats: list[CrossFit],
+    by_repeat: list[dict[str, Mean]],
+    laws: list[IntervenedLaw],
+) -> list[Representers]:
     return [
         Representers(
             repeat.outcome,
@@ -187,10 +192,25 @@ def _representers(repeats: list[CrossFit], by_repeat: list[dict[str, Mean]]) -> 
             {name: cast(Array, mean.exposure_ratio) for name, mean in means.items()},
             observed.log_exposure,
             partial(_given_exposure, repeat.linked or repeat),
+            partial(_changed_exposure, request, repeat, means, laws[j] if laws else None),
             {k: x.ratio_at_level for k, x in means.items() if x.ratio_at_level is not None},
         )
-        for repeat, means in zip(repeats, by_repeat, strict=True)
+        for j, (repeat, means) in enumerate(zip(repeats, by_repeat, strict=True))
     ]
+
+
+def _changed_exposure(
+    request: Request, repeat: CrossFit, means: dict[str, Mean], law: IntervenedLaw | None, name: str
+) -> tuple[Array, Array, Array]:
+    mean, ratio = request.means[name], cast(Array, means[name].exposure_ratio)
+    values, certain = repeat.sample.exposure[None], np.ones((1, len(ratio)))
+    if mean.levels or mean.intervention is None or law is None:
+        return ratio, (mean.levels[0] * certain if mean.levels else values)[..., None], certain
+    atoms = repeat.predictions.exposure.values if law.atoms is None else law.atoms
+    if not law.score_has_ratio:
+        return ratio, at_atom(atoms, law.scored_atom)[None, :, None], certain
+    weights = np.vstack([ratio, (1 - ratio) * law.probabilities])
+    return ratio, np.vstack([values, atoms])[..., None], weights
 
 
 def _given_exposure(repeat: CrossFit) -> Array:

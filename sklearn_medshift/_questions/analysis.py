@@ -236,12 +236,13 @@ class Analysis:
 
     def further(self, estimand: Estimand, work: Work) -> "Analysis":
         """Analyse any other estimand, with the fit's learners and folds, by the engine it needs."""
-        engine = choose_engine(self.schema, estimand)
-        if engine is type(self.engine):
+        engine, study = choose_engine(self.schema, estimand), estimand.arranged(self.study)
+        if engine is type(self.engine) and study is self.study:
             return self.asking(estimand)
-        fit, study = self.specification, engine.arrange(self.study)
+        fit, study = self.specification, engine.arrange(study)
         _check_frozen(fit.learners)
-        folds = fit.folds[: max(round(len(fit.folds) / _GRID_REPEATS), 1)]
+        fewer = 1 if engine is type(self.engine) else _GRID_REPEATS
+        folds = fit.folds[: max(round(len(fit.folds) / fewer), 1)]
         specification = replace(fit, sample=study.sample, folds=folds)
         request, estimation = estimand.request(study.schema), self.engine.estimation
         fitted = engine.fit(study, request, specification, estimation, work, predicts=False)

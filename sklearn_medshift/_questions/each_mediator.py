@@ -1,5 +1,6 @@
 """The effect through each mediator: the same fit with its roles recast."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .._checks import Element, by_user_name, listing
 from .._crossfit.engine import Work
+from .._data.sample import Schema
 from .._data.study import with_only_mediators
 from .._data.variables import MOST_LEVELS
 from .._results.intervals import JointEstimate, holm, stacked
@@ -20,9 +22,12 @@ _MANY = 5  # blocks, from which the p-values are also adjusted
 _SHORT_EMBEDDING = 10  # numbers
 
 
-def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
-    """Read the user's `blocks`, as the positions among the mediators of each block's columns."""
-    mediators = analysis.schema.mediators
+def read_blocks(blocks: Any, schema: Schema, taken: list[Any]) -> dict[Any, tuple[int, ...]]:
+    """Read the user's `blocks`, as the positions among the mediators of each block's columns.
+
+    The names that are `taken` are those of the table's other rows.
+    """
+    mediators = schema.mediators
     places = by_user_name(encoder.name for encoder in mediators)
     if not (names := list(places)):
         raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
@@ -35,17 +40,30 @@ def read_blocks(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
     positions: dict[Any, tuple[int, ...]] = {}
     for label, columns in blocks.items():
         columns = list(columns) if pd.api.types.is_list_like(columns) else [columns]
-        if (stray := [column for column in columns if column not in names]) or not columns:
+        if (
+            stray := [
+                column
+                for column in columns
+                if not (pd.api.types.is_hashable(column) and column in places)
+            ]
+        ) or not columns:
             raise ValueError(
                 f"The block {label!r} of blocks must list mediators, among {listing(names)}; got "
                 f"{listing(stray) if columns else 'none'}."
             )
-        if label in (_REMAINDER, analysis.estimand.mediated):
+        if label in taken or str(label) in map(str, positions):
             raise ValueError(f"{label!r} is the name of another row. Give it another in `blocks`.")
         positions[label] = tuple(j for column in columns for j in places[column])
-    used = [position for block in positions.values() for position in block]
-    if twice := [name for name in names if used.count(places[name][0]) > 1]:
+    used = Counter(position for block in positions.values() for position in block)
+    if twice := [name for name in names if used[places[name][0]] > 1]:
         raise ValueError(f"blocks names {listing(twice)} twice. Put each mediator in one block.")
+    return positions
+
+
+def blocks_to_part(blocks: Any, analysis: Analysis) -> dict[Any, tuple[int, ...]]:
+    """Read the `blocks` of `effects_by_mediator`, each of which must be able to get a law."""
+    mediators = analysis.schema.mediators
+    positions = read_blocks(blocks, analysis.schema, [_REMAINDER, analysis.estimand.mediated])
     texts = [encoder.name for encoder in mediators if encoder.holds_objects]
     for label, block in positions.items():
         has_text = any(mediators[j].holds_objects for j in block)

@@ -213,7 +213,7 @@ def _formatted(section: Section) -> pd.DataFrame:
     def text(value: object, column: str) -> str:
         if not isinstance(value, float):
             return str(value)
-        if column.startswith("p_"):
+        if column.startswith(("p_", "q_")):
             if np.isnan(value):
                 return ""
             return "<0.001" if value < 0.001 else f"{value:.3f}"

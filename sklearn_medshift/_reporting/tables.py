@@ -12,11 +12,6 @@ from .document import Document, Section, decimals_for, rounded, row_label, with_
 from .plots import BLACK, COLOURS, GREY, draw_forest, effect_colours, plain_axes
 
 _Self = TypeVar("_Self", bound="EffectsTable")
-_MEDIATORS_NOTE = (
-    "Each mediator's row is the indirect effect through it alone. remainder is what runs through "
-    "their dependence on each other, or through mediators in no block; with it they sum to "
-    "indirect."
-)
 _PLACES = {"exposure": (0, 0), "intermediate": (5, 5.2), "mediators": (5, 2), "outcome": (10, 0)}
 # Each path's nodes, how far it runs beside the edges that it shares, and where its label stands.
 _PATHS: dict[str, tuple[list[str], list[float], tuple[float, float]]] = {
@@ -136,25 +131,6 @@ class AnswerTable(EffectsTable):
         return self._result
 
 
-class MediatorEffects(EffectsTable):
-    """An `EffectsTable` with a row for each mediator.
-
-    Examples
-    --------
-    >>> from sklearn_medshift import InterventionalMediation
-    >>> from sklearn_medshift.datasets import make_mediation
-    >>> study = make_mediation("no_intermediate", 500, random_state=0)
-    >>> model = InterventionalMediation(**study.roles, cv=2, n_repeats=1, random_state=0)
-    >>> model.fit(study.data, study.target).effects_by_mediator().index.tolist()
-    ['Z1', 'Z2', 'Z3', 'remainder', 'indirect']
-    """
-
-    def _rows(self) -> list[tuple[str, str]]:
-        *blocks, remainder, joint = map(str, self.index)
-        rows = [(name, COLOURS[2]) for name in blocks]
-        return [*rows, (remainder.capitalize(), GREY), (joint.capitalize(), COLOURS[1])]
-
-
 class PathEffects(AnswerTable):
     """An `EffectsTable` with a row for each path, whose `plot` is the causal graph."""
 
@@ -200,13 +176,3 @@ class PathEffects(AnswerTable):
         ax.text(5, -2, textwrap.fill(self._labels[1], 90), color=GREY, fontsize="small", **text)
         ax.set_title(textwrap.fill(self._labels[0], 80), fontsize="medium", parse_math=False)
         return with_axes(self, ax)
-
-
-def mediator_effects(
-    table: pd.DataFrame, labels: tuple[str, str], warnings: list[str]
-) -> MediatorEffects:
-    """Wrap a table of indirect effects by mediator with the notes that explain its rows."""
-    notes = [_MEDIATORS_NOTE] + ["p_adjusted is Holm's, over the mediators."] * (
-        "p_adjusted" in table
-    )
-    return MediatorEffects._of(table, "Indirect effects by mediator", labels, notes, warnings)

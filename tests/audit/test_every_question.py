@@ -113,6 +113,7 @@ ON_THE_FITS_ROWS = {
     *("without_data", "effects_by_horizon", "effects_by_path", "effects_by_level"),
     *("controlled_direct_effect", "four_way", "ConditionalEffects.gain_curve"),
     *("effects_on", "effects_by_threshold", "effects_by_visit", "restricted_mean"),
+    *("effects_in_order", "screen_mediators"),
     "effects_in",  # Its target is audited in test_populations.py.
 }
 QUESTIONS = ON_NEW_ROWS | WITHOUT_GROUPS | FROM_COVARIATES
