@@ -175,7 +175,7 @@ def beside_doubleml(law, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, samples=150, parts=["coverage", "doubleml"])
+    settings = options(__doc__, samples=120, parts=["coverage", "doubleml"])
     if "coverage" in settings.only:
         cases = [(law, whom) for whom in ("treated", "target") for law in LAWS]
         rows = simulate("populations", populations, [*cases, (LAWS[0], "control")], settings)
@@ -191,7 +191,7 @@ if __name__ == "__main__":
         )
         report("populations", calibration(rows, ["population", "law"]), settings, note)
     if "doubleml" in settings.only:
-        settings.samples //= 3
+        settings.samples = min(settings.samples, 50)
         by_law = simulate("doubleml", beside_doubleml, [(x,) for x in LAWS], settings).groupby(
             "law", sort=False
         )

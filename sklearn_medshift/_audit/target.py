@@ -20,6 +20,7 @@ from .new_rows import check_shift
 
 _STRAY_ROWS = 8  # So many rows of a study, over their number, may be beyond a sample from its law.
 _LEAST_MEAN_WEIGHT = 0.75
+_MOST_PULL = 2  # standard errors, by which wild values may move the mean of their column
 _CURE = "Leave those rows out of the target, and conclude only about the others."
 
 
@@ -27,20 +28,24 @@ def audit_target(analysis: Analysis, target: Target, given: list[Any]) -> list[F
     """The findings on a target, whose table had the columns `given`. One cause gets one finding."""
     findings = [*check_shift(target.shift, analysis.schema), *_unused_baseline(analysis, given)]
     named = {name for finding in findings for name in finding.columns}
-    findings += [x for x in _beyond_the_study(analysis, target) if named.isdisjoint(x.columns)]
+    for finding in [*_beyond_the_study(analysis, target), *_wild_values(analysis, target)]:
+        if named.isdisjoint(finding.columns):
+            findings.append(finding)
+            named.update(finding.columns)
     if len(target.study.sample) < FEWEST_ROWS:
         text = (
-            f"The target has only {len(target.study.sample)} rows. The intervals hold for the "
-            "average over these, and are too narrow for any population that they were drawn from."
+            f"The target has only {len(target.study.sample)} rows. The intervals take them for a "
+            "random sample, and cannot be trusted with so few."
         )
-        findings.append(Finding("few_rows", (), text))
+        cure = "If they are the cells of a census, repeat each in proportion to its count."
+        findings.append(Finding("few_rows", (), text, cure=cure))
     return findings or [*_far_from_the_study(analysis, target)] or _of_weights(analysis, target)
 
 
 def _beyond_the_study(analysis: Analysis, target: Target) -> Iterator[Finding]:
     """Find, by column, a part of the target in which the study has hardly any rows."""
     samples, encoders = (analysis.study.sample, target.study.sample), analysis.schema.covariates
-    columns = decoded(encoders, np.vstack([sample.covariates for sample in samples]))
+    columns = decoded(encoders, np.vstack([samples[0].covariates, target.unrounded]))
     in_study = np.arange(sum(map(len, samples))) < len(samples[0])
     regions = {}
     for name, column in columns.items():
@@ -50,8 +55,15 @@ def _beyond_the_study(analysis: Analysis, target: Target) -> Iterator[Finding]:
             regions[f"{shown(name)} is outside the study's range"] = (name,), outside
     for hole in find_holes(columns, in_study | True, in_study, None):
         regions[hole.text] = tuple(hole.columns), hole.holds(columns)
-    limit, share = MOST_UNSUPPORTED + _STRAY_ROWS / len(samples[0]), samples[1].share
+    share, clusters = samples[1].share, samples[0].clusters
     for text, (names, inside) in regions.items():
+        # A column that describes whole clusters has only as many independent values as they.
+        n_values = len(samples[0])
+        if clusters is not None and any(
+            columns[name][in_study].groupby(clusters).nunique().max() == 1 for name in names
+        ):
+            n_values = len(np.unique(clusters))
+        limit = MOST_UNSUPPORTED + _STRAY_ROWS / n_values
         if (beyond := share @ inside[~in_study]) > limit and inside[~in_study].sum() > 2:
             share = share * ~inside[~in_study]
             yield Finding(
@@ -61,6 +73,27 @@ def _beyond_the_study(analysis: Analysis, target: Target) -> Iterator[Finding]:
                 f"{inside[in_study].sum():,} rows. The effects there are extrapolated.",
                 category=PositivityWarning,
                 cure=_CURE,
+            )
+
+
+def _wild_values(analysis: Analysis, target: Target) -> Iterator[Finding]:
+    """Find rows that are too few to count as a region, but so far out that they move the answer."""
+    encoders, others = analysis.schema.covariates, target.study.sample
+    in_study = decoded(encoders, analysis.study.sample.covariates)
+    for name, column in decoded(encoders, others.covariates).items():
+        if column.dtype != float or (known := in_study[name]).dtype != float:
+            continue
+        excess = (column - column.clip(known.min(), known.max())).abs()
+        wild = excess > known.max() - known.min()
+        if others.share[wild] @ excess[wild] > _MOST_PULL * known.std() / len(known) ** 0.5:
+            yield Finding(
+                "no_support",
+                (name,),
+                f"In {wild.sum():,} of the target's rows {shown(name)} is far outside the study's "
+                "range, and extrapolating to them can move the effects a long way.",
+                category=PositivityWarning,
+                cure="If they hold a code for a missing value, such as 999, impute them. "
+                "Otherwise leave them out.",
             )
 
 
@@ -89,12 +122,19 @@ def _far_from_the_study(analysis: Analysis, target: Target) -> Iterator[Finding]
 
 
 def _of_weights(analysis: Analysis, target: Target) -> list[Finding]:
-    """The warnings on the means' own weights, in the rows that stand for the target."""
+    """A warning if the means' own weights are uneven in the rows that stand for the target."""
     record, complete = analysis.record, analysis.record.complete
     weights = complete.sample.weights * target.weights[analysis.study.sample.complete]
     complete = replace(complete, sample=replace(complete.sample, weights=weights))
     evidence = evidence_of(replace(record, complete=complete), np.arange(len(target.weights)))
-    return [x.about("In the target") for x in audit_weights(evidence, analysis) if x.serious]
+    text = (
+        f"For this target the study's rows count as {target.effective_rows:,.0f}, "
+        "and too few of those have the exposures and mediators that the effects compare. The "
+        "estimates lean on few rows, and the intervals may be too narrow."
+    )
+    cure = "Widen the target, or keep to the part of it that is like the study."
+    finding = Finding("overlap", (), text, category=PositivityWarning, cure=cure)
+    return [finding] * any(x.serious for x in audit_weights(evidence, analysis))
 
 
 def _unused_baseline(analysis: Analysis, given: list[Any]) -> Iterator[Finding]:

@@ -462,8 +462,8 @@ class Mediation(Answering, BaseEstimator):
         cf_y : float, default=0.03
             The share of the outcome's residual variance that it explains.
         cf_d : float, default=0.03
-            The share of the weights' variance that it explains, which is roughly its share of the
-            residual variance of the mediators, or of the exposure.
+            The share of the weights' variance that it explains, which for the mediators is roughly
+            its share of their residual variance. For the exposure, judge it by a benchmark.
         rho : float, default=1.0
             The correlation between the errors that it makes in the two; 1 is the worst case.
         benchmark : covariate's name, or list of them, optional

@@ -31,6 +31,7 @@ from .._reporting.outcomes import HorizonEffects, OutcomeEffects
 from .._reporting.summary import forest_labels
 from .._reporting.tables import AnswerTable
 from .._results.answer import BESIDE, Answer
+from .._results.comparison import TARGET
 from .._results.finding import Finding, warn
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.workers import progress_class
@@ -135,8 +136,11 @@ class Inquiry:
             self.warn(audit_target(self.fit, target, column_names(X) or []))
             answer = answer_in(self.fit, target)
         answer = self.finished(answer)
-        population = f"a target of {len(target.study.sample):,} rows, {target.digest}"
-        result, size = self.result(answer, {"population": population}), target.effective_rows
+        sample, size = target.study.sample, target.effective_rows
+        settings = {"population": f"a target of {len(sample):,} rows"}
+        provenance = of_further_question(self.provenance(), settings, [sample.covariates])
+        provenance["moves"][TARGET] = target.ranges
+        result = result_of(answer, self.accepted, provenance)
         return self.table(
             AnswerTable, self.fit.estimand, answer, result=result, effective_rows=size
         )

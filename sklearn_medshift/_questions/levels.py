@@ -52,7 +52,7 @@ class ByLevel(Decomposition):
             schema,
             title="Effects of each level against the control",
             action=last.action,
-            sign="level minus control",
+            sign=last.sign.replace("treated minus", "level minus", 1),
             question="",
             effects=["Each level has the direct, indirect and total effects of the fit."],
             means=[],

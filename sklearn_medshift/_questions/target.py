@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pandas.util import hash_pandas_object
 
 from .._checks import by_user_name, listing
 from .._crossfit.choice import decoder_for
@@ -17,6 +16,7 @@ from .._crossfit.nuisances import Predictors, fit_levels, resolve_learner
 from .._crossfit.preparation import mean_imputation
 from .._data.frames import column_names
 from .._data.new_rows import DistributionShift, read_covariates
+from .._data.sample import Sample
 from .._data.study import Study
 from .._results.answer import Answer
 from .._results.intervals import JointEstimate
@@ -28,7 +28,12 @@ from .analysis import Analysis, Estimates, require_everyone
 from .answer import answer_of
 from .conditional import EffectFeatures
 
-_MOST_TARGET_ROWS = 200_000  # on which the classifier is trained
+# A classifier is trained on no more of the target, since a rare class would make its odds noisy.
+_MOST_TARGET_ROWS, _MOST_PER_STUDY_ROW = 200_000, 2
+# A rounded value that few of the study's rows have stands for some on each side. Both are shares.
+_FEW_AT_A_VALUE, _REACH = 0.05, 0.1
+_MOST_ROUNDING = 0.25  # standard deviations, from the nearest row of the study
+_MOST_COMPARED = 200  # columns, in pooling
 _METHOD = (
     "Estimator: one-step. Each row's influence values are regressed on the covariates, and a "
     "classifier weighs the study's rows to stand for the target. Both are cross-fitted."
@@ -46,15 +51,26 @@ class Target:
 
     study: Study  # of its covariates alone
     shift: DistributionShift
+    unrounded: Array  # its covariates, with numbers recorded as finely as the study's
     weights: Array  # (rows of the fit,) omega, with a mean of one
     learned_mean: float  # of omega before that, which is low if the target goes where no rows are
     effective_rows: float  # of the fit, under those weights
 
     @property
-    def digest(self) -> str:
-        """A hash of the target's rows, which does not depend on their order."""
-        rows = self.study.history.astype(str).assign(_weight=self.study.sample.weights.round(5))
-        return f"{hash_pandas_object(rows, index=False).to_numpy().sum():016x}"
+    def ranges(self) -> dict[str, dict[str, list[float]]]:
+        """Where another imputation of the target could put each covariate's mean and spread."""
+        sample, ranges = self.study.sample, {}
+        names = [name for encoder in sample.schema.covariates for name in encoder.column_names()]
+        filled = mean_imputation(sample, rows := np.arange(len(sample))).apply(sample, rows)
+        for name, column in list(zip(names, filled.covariates.T, strict=True))[:_MOST_COMPARED]:
+            mean = sample.share @ column
+            distance = sample.share @ np.abs(column - mean)
+            slack = (0.025 + 2 * np.linalg.norm(sample.share)) * column.std() + 1e-9 * abs(mean)
+            ranges[str(name)] = {
+                statistic: [float(value - slack), float(value + slack)]
+                for statistic, value in (("mean", mean), ("distance from the mean", distance))
+            }
+        return ranges
 
 
 def read_target(analysis: Analysis, X: Any, sample_weight: Any, width: int) -> Target:
@@ -82,20 +98,53 @@ def read_target(analysis: Analysis, X: Any, sample_weight: Any, width: int) -> T
     else:
         raise ValueError(f"X must have the fit's {len(needed)} covariates, or its {width} columns.")
     study, shift = read_covariates(X, schema, positions, sample_weight)
-    odds, share = _odds_of_target(analysis, study), analysis.study.sample.share
+    unrounded, share = _unrounded(analysis, study.sample.covariates), analysis.study.sample.share
+    odds = _odds_of_target(analysis, replace(study.sample, covariates=unrounded))
     mean = float(share @ odds)
     weights = odds / mean if mean else np.ones(len(odds))
-    return Target(study, shift, weights, mean, 1 / float(np.square(share * weights).sum()))
+    effective_rows = 1 / float(np.square(share * weights).sum())
+    return Target(study, shift, unrounded, weights, mean, effective_rows)
 
 
-def _odds_of_target(analysis: Analysis, target: Study) -> Array:
+def _unrounded(analysis: Analysis, covariates: Array) -> Array:
+    """A target's covariates, with each tied number spread over the study's values that are near it.
+
+    No row of a study is exactly at a rounded age, so a classifier would learn only the rounding.
+    """
+    sample, rng = analysis.study.sample, np.random.default_rng(analysis.specification.seed)
+    encoders, unrounded = sample.schema.covariates, covariates.copy()
+    starts = np.cumsum([0, *(encoder.width for encoder in encoders)])
+    for encoder, j in zip(encoders, starts, strict=False):
+        known = np.sort(sample.covariates[~np.isnan(sample.covariates[:, j]), j])
+        if encoder.labels or encoder.holds_objects or not len(known):
+            continue
+        values, places, counts = np.unique(
+            covariates[:, j], return_inverse=True, return_counts=True
+        )
+        # Each value stands for the study's rows to which it is the nearest, as far as it reaches.
+        first, last = (np.searchsorted(known, values, side) for side in ("left", "right"))
+        middles = np.searchsorted(known, (values[1:] + values[:-1]) / 2)
+        lower = np.maximum(np.r_[0, middles], first - _REACH * len(known))
+        upper = np.minimum(np.r_[middles, len(known)], last + _REACH * len(known)) - 1
+        is_rounded = (counts > 1) & (last - first < _FEW_AT_A_VALUE * len(known)) & (lower < upper)
+        # A value that is far from every row of the study stays where it is, for the audit to find.
+        distances = np.abs(known[np.clip([first - 1, first], 0, len(known) - 1)] - values)
+        is_rounded &= distances.min(axis=0) < _MOST_ROUNDING * known.std()
+        rows = is_rounded[places]
+        ranks = rng.uniform(lower[places[rows]], upper[places[rows]])
+        unrounded[rows, j] = np.interp(ranks, np.arange(len(known)), known)
+    return unrounded
+
+
+def _odds_of_target(analysis: Analysis, target: Sample) -> Array:
     """The density of each row's covariates in the target over that in the study, out of fold."""
     fit, sample = analysis.specification, analysis.study.sample
-    if (target.sample.weights != 1).any() and not isinstance(fit.learners.classifier, str):
+    if (target.weights != 1).any() and not isinstance(fit.learners.classifier, str):
         check_takes_weights(fit.learners.classifier, "classifier")
-    chosen = np.random.default_rng(fit.seed).permutation(len(target.sample))[:_MOST_TARGET_ROWS]
+    most = min(_MOST_TARGET_ROWS, max(_MOST_PER_STUDY_ROW * len(sample), 2000))
+    chosen = np.random.default_rng(fit.seed).permutation(len(target))[:most]
     fills = mean_imputation(sample, everyone := np.arange(len(sample)))
-    parts = fills.apply(sample, everyone), fills.apply(target.sample, np.sort(chosen))
+    parts = fills.apply(sample, everyone), fills.apply(target, np.sort(chosen))
     features, weights = (
         np.vstack([x.covariates for x in parts]),
         np.hstack([x.weights for x in parts]),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._results.answer import Answer
 from .document import Document, Section, decimals_for, rounded, with_axes
-from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
+from .plots import BLACK, COLOURS, GREY, label_axes, label_points, plain_axes
 from .tables import AnswerTable, EffectsTable
 
 _MOST_SHOWN, _MOST_LABELLED = 30, 15  # mediators, in a screen's report and in its plot
@@ -117,36 +117,12 @@ class MediatorScreen(EffectsTable):
         best = np.argsort(self["p_value"].to_numpy(), kind="stable")[
             : min(found.sum(), _MOST_LABELLED)
         ]
-        _label_points(ax, x[best], y[best], [str(name)[:30] for name in self.index[best]])
+        label_points(ax, x[best], y[best], [str(name)[:30] for name in self.index[best]])
         ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
         ax.set_title(textwrap.fill(self._labels[0], 64), size="medium", pad=28, parse_math=False)
         slope = "Slope of the outcome on the mediator, in standard errors"
         label_axes(ax, textwrap.fill(self._labels[1], 70), slope)
         return with_axes(self, ax)
-
-
-def _label_points(ax: Any, x: Any, y: Any, names: list[str]) -> None:
-    """Name some points, moving a name up or down where it would lie on another."""
-    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
-    placed: list[tuple[float, float]] = []
-    for j in np.argsort(np.abs(y)):
-        level, step = y[j], np.copysign(height / 32, y[j])
-        while any(
-            abs(x[j] - a) < width / 6 and abs(level - b) < 0.99 * abs(step) for a, b in placed
-        ):
-            level += step
-        placed.append((x[j], level))
-        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
-        place = x[j] + width / 30, level
-        ax.annotate(
-            names[j],
-            (x[j], y[j]),
-            place,
-            va="center",
-            size="small",
-            parse_math=False,
-            arrowprops=line,
-        )
 
 
 def mediator_screen(table: pd.DataFrame, answer: Answer, alpha: float) -> MediatorScreen:

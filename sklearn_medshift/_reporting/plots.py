@@ -144,14 +144,38 @@ def draw_weights(weights: dict[str, Array], ax: Any) -> None:
     ax.legend(title="Mean", frameon=False)
 
 
+def label_points(ax: Any, x: Any, y: Any, names: list[str]) -> None:
+    """Name some points, moving a name up or down where it would lie on another."""
+    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    placed: list[tuple[float, float]] = []
+    for j in np.argsort(np.abs(y)):
+        level, step = y[j], np.copysign(height / 32, y[j])
+        while any(
+            abs(x[j] - a) < width / 6 and abs(level - b) < 0.99 * abs(step) for a, b in placed
+        ):
+            level += step
+        placed.append((x[j], level))
+        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
+        place = x[j] + width / 30, level
+        ax.annotate(
+            names[j],
+            (x[j], y[j]),
+            place,
+            va="center",
+            size="small",
+            parse_math=False,
+            arrowprops=line,
+        )
+
+
 def draw_contours(
-    shares: Array, bounds: Array, points: pd.DataFrame, labels: tuple[str, str], ax: Any
+    shares: Array, bounds: Array, points: pd.DataFrame, labels: tuple[str, str, str], ax: Any
 ) -> Any:
     """Draw the contours of a bound by the strength of a confounder, and return the Axes.
 
     `bounds` is of shape (cf_y, cf_d), and both strengths take the values in `shares`. The first of
     `points` is the strength that was asked for, and the others are benchmarks. `labels` are the
-    title, and what cf_d is about a share of.
+    title, what cf_d is, and the legend's name for the benchmarks.
     """
     ax = plain_axes(ax, (6.4, 5))
     if np.ptp(bounds):
@@ -160,26 +184,19 @@ def draw_contours(
             lines,
             [level for level in lines.levels if abs(level) > 1e-9 * np.ptp(bounds)],
             fontsize="small",
-            fmt="%.3g",
+            fmt=lambda level: f"{level:,.0f}" if 100 <= abs(level) < 1e9 else f"{level:.3g}",
         )
     if bounds.min() < 0 < bounds.max():
         ax.contour(shares, shares, bounds, [0], colors=COLOURS[1], linewidths=2)
         ax.plot([], [], color=COLOURS[1], linewidth=2, label="The bound reaches 0")
-    for j, (name, point) in enumerate(points.iterrows()):
-        position = point["cf_d"], point["cf_y"]
-        ax.plot(
-            *position,
-            "D" if j else "o",
-            color=COLOURS[2 if j else 0],
-            clip_on=False,
-            label=None if j else name,
-        )
-        if j:
-            offset = {"xytext": (6, 5), "textcoords": "offset points"}
-            ax.annotate(str(name), position, parse_math=False, **offset)
+    x, y = points["cf_d"].to_numpy(), points["cf_y"].to_numpy()
+    ax.plot(x[0], y[0], "o", color=COLOURS[0], clip_on=False, label=points.index[0])
+    if len(points) > 1:
+        ax.plot(x[1:], y[1:], "D", color=COLOURS[2], clip_on=False, label=labels[2])
+        label_points(ax, x[1:], y[1:], [*map(str, points.index[1:])])
     label_axes(
         ax,
-        f"cf_d: about the share of {labels[1]}",
+        f"cf_d: {labels[1]}",
         "cf_y: share of the outcome's residual variance",
     )
     ax.set_title(labels[0], fontsize="medium", parse_math=False)

@@ -20,14 +20,18 @@ from .plots import draw_contours
 class _Wording:
     """The phrases for one kind of confounder."""
 
-    share: str  # what cf_d is about a share of
+    share: str  # what cf_d is a share of, in a verdict
+    axis: str  # and in a plot
+    cf_d: str  # how it is related to the data
     covered: list[str]
     benchmarks: str
 
 
 _WORDING = {
     "mediators": _Wording(
-        "the mediators' residual variance",
+        "about as much of the mediators'",
+        "about the share of the mediators' residual variance",
+        "which is roughly its share of the mediators' residual variance",
         [
             "The confounder is taken to be settled at the start, and unrelated to the exposure and "
             "to any other confounder, given the covariates. Hidden confounding of the exposure is "
@@ -37,7 +41,9 @@ _WORDING = {
         "leaves out any effect of the covariate on their spread.",
     ),
     "exposure": _Wording(
-        "the exposure's residual variance",
+        "as much of the variance of the exposure's weights",
+        "share of the variance of the exposure's weights",
+        "which can be far from its share of the exposure's variance, so judge it by a `benchmark`",
         [
             "The confounder is taken to be settled at the start, and to affect who is exposed and "
             "the outcome, but not the mediators or any other confounder. At one time, the bound on "
@@ -54,6 +60,14 @@ class Bounds(Table):
     """The table of a `Sensitivity`, which knows that report, so that either can be pooled."""
 
     _metadata: ClassVar[list[str]] = ["_sensitivity"]
+
+    def __copy__(self, deep: bool = True) -> "Bounds":
+        table = Bounds(self.copy())
+        table._sensitivity = self._sensitivity
+        return table
+
+    def __deepcopy__(self, memo: Any = None) -> "Bounds":
+        return self.__copy__()
 
 
 class Sensitivity(Document):
@@ -103,11 +117,14 @@ class Sensitivity(Document):
         level, wording = f"{100 * (1 - alpha):g}%", _WORDING[hidden.of]
         effects = sorted(self.bounds.index, key=lambda effect: effect != first)
         verdicts = [self._verdict(effect, level) for effect in effects]
+        if hidden.of == "mediators" and not self._bias_scale.any():
+            verdicts = ['Nothing here can be confounded through mediators. Pass of="exposure".']
+        self._benchmarked = first
         strength = f"cf_y = {hidden.cf_y:.3g}, cf_d = {hidden.cf_d:.3g} and rho = {hidden.rho:.3g}"
         notes = [
             f"Effects are {answer.words.sign}. cf_y is the share of the outcome's residual "
             "variance that the confounder explains. cf_d is the share of the weights' variance, "
-            f"which is roughly its share of {wording.share}. rho = 1 is the worst case.",
+            f"{wording.cf_d}. rho = 1 is the worst case.",
             *wording.covered[: 1 if answer.has_e_values else None],
         ]
         if (count := len(joint.imputations)) > 1:
@@ -145,8 +162,8 @@ class Sensitivity(Document):
             return f"No such confounder can change the {effect} effect."
         text = (
             f"To bring the {effect} effect to zero, a hidden confounder would have to explain "
-            f"{point:.1%} of the residual variance of {self._answer.outcome.name} and about as "
-            f"much of {_WORDING[self._hidden.of].share.removesuffix(' residual variance')}"
+            f"{point:.1%} of the residual variance of {self._answer.outcome.name} and "
+            f"{_WORDING[self._hidden.of].share}"
         )
         if interval == 0:
             return f"{text}; its {level} interval includes zero even with none."
@@ -168,6 +185,5 @@ class Sensitivity(Document):
         title = f"{side} bound on the {effect} effect on {self._answer.outcome.name}"
         title += f" (estimate {row['estimate']:.3g})\nEffects are {self._answer.words.sign}"
         bounds = row["estimate"] - np.copysign(bias, row["estimate"])
-        return with_axes(
-            self, draw_contours(shares, bounds, points, (title, _WORDING[hidden.of].share), ax)
-        )
+        labels = title, _WORDING[hidden.of].axis, f"Benchmarks, for the {self._benchmarked} effect"
+        return with_axes(self, draw_contours(shares, bounds, points, labels, ax))

@@ -20,8 +20,11 @@ from .version_1 import QuotedMove, is_of_version_1, quoted_moves, quoted_windows
 WINDOW, DEFAULT_WINDOW = "window of ", "default window of "
 MEAN_MOVE, OTHER_TRENDS = "mean move", "trend with any other column"
 
+TARGET = "target"  # the entry among the moves that describes a target population
+
 _CLONES = "Fit clones of one estimator to imputations of one study."
 _ONE_RULE = "Use one rule for all the imputations, and see that nothing that it reads has changed."
+_ONE_TARGET = "Pool only imputations of one target."
 _DOUBT = 4.5  # standard errors of a difference between two quoted moves
 _SLACK = 0.05  # share of a move or of a window, by which two may always differ
 
@@ -121,7 +124,7 @@ def _compare_windows(first: Asked, second: Asked) -> Iterator[str]:
 
 
 def _compare_moves(first: Asked, second: Asked) -> Iterator[str]:
-    """Find a statistic of what a user's function did whose two ranges do not meet."""
+    """Find a statistic of what a user's function did, or of a target, whose ranges do not meet."""
     if first.is_old or second.is_old:
         return
     for regime, by_column in first.study["moves"].items():
@@ -132,6 +135,8 @@ def _compare_moves(first: Asked, second: Asked) -> Iterator[str]:
                 if one and other and (one[1] < other[0] or other[1] < one[0]):
                     subject = f"what the {regime} did to {column}: its {name}"
                     middles = (f"about {sum(ends) / 2:.2g}" for ends in (one, other))
+                    if regime == TARGET:
+                        yield _differ(f"population: the {name} of {column}", middles, _ONE_TARGET)
                     yield _differ(subject, middles, _ONE_RULE)
 
 

@@ -178,8 +178,8 @@ def test_windows():
         model.without_data().evaluate(*LAWS["windows"].sample(3000, 1)),
         truths("windows")["effects"],
     )
-    with pytest.raises(ValueError, match="one exposure, with no window"):
-        model.sensitivity()
+    bounds = model.sensitivity(cf_y=0).bounds
+    np.testing.assert_allclose(bounds["ci_lower"], model.effects_["ci_lower"])
 
 
 def test_narrow_windows_around_levels_are_those_levels():

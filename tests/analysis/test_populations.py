@@ -9,6 +9,7 @@ import pytest
 from scipy.special import expit
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_medshift import (
@@ -250,6 +251,10 @@ def market():
         (lambda X: X.assign(age=X["age"] + 0.2), "10% of the target 'age' is outside"),
         (lambda X: X.assign(site=X["site"].mask(X.index < 150, "north")), "'site' has values"),
         (lambda X: X.assign(income=-X["income"]), "'income'|'age'"),
+        (
+            lambda X: X.assign(age=X["age"].mask(X.index < 3, 999)),
+            "In 3 of .* 'age'",
+        ),
         (lambda X: X[:10], "only 10 rows"),
     ],
 )
@@ -263,6 +268,28 @@ def test_a_target_within_the_study_is_quiet(market):
     assert not model.effects_in(X[X["age"] > 0.3]).warnings
     with pytest.raises(ValueError, match="not so 'site'"):
         model.effects_in(X[["age", "income"]])
+
+
+@pytest.mark.parametrize("rounded", [lambda x: x.round(1), lambda x: 0 * x + x.median()])
+def test_a_classifier_does_not_learn_the_rounding_of_a_target(market, rounded):
+    X, y = market[1].drop(columns="income"), never_treated()[1]
+    forest = RandomForestClassifier(30, min_samples_leaf=30, random_state=0)
+    model = shop_model(intermediate=None, classifier=forest).fit(X, y)
+    target = X.sample(20 * len(X), replace=True, random_state=0)
+    table = model.effects_in(target.assign(age=rounded(target["age"])))
+    assert table.details["effective_rows"] > len(X) / 20
+    assert not table.warnings
+
+
+def test_imputations_of_a_target_pool_and_other_targets_do_not(market):
+    model, X = market
+    draws = [X["age"].mask(X.index < 100, np.roll(X["age"], k)) for k in (100, 200)]
+    results = [model.effects_in(X.assign(age=draw)).result() for draw in draws]
+    mean = sum(result.effects_table()["estimate"] for result in results) / 2
+    np.testing.assert_allclose(Result.pool(results).effects_table()["estimate"], mean)
+    older = X[X["age"] > 0.3].sample(len(X), replace=True, random_state=0)
+    with pytest.raises(ValueError, match="differ in population: the mean of age"):
+        Result.pool([results[0], model.effects_in(older).result()])
 
 
 def test_a_baseline_that_is_no_covariate():

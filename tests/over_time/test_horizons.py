@@ -34,8 +34,10 @@ def test_each_horizon_is_a_fit(model, X, y, times):
     assert (table["band_lower"] <= table["ci_lower"] + 1e-12).all()
     refit = clone(model).set_params(horizon=times[0]).fit(X, y, **design)
     found = table[table["horizon"] == times[0]].set_index("effect")["estimate"]
+    # The model of a mediator's gaps is given the fit's outcome too, which the refit does not see.
+    tolerance = 1e-3 if "marker" in X else 1e-9
     for expected in refit.effects_, refit.means_:
-        np.testing.assert_allclose(found[expected.index], expected["estimate"], atol=1e-9)
+        np.testing.assert_allclose(found[expected.index], expected["estimate"], atol=tolerance)
     own = table[table["horizon"] == model.horizon]["estimate"]
     np.testing.assert_allclose(own[:3], model.effects_["estimate"])
 

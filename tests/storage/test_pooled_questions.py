@@ -101,7 +101,7 @@ def test_what_cannot_be_pooled_is_refused_by_name(models):
     with pytest.raises(TypeError, match="is a EffectCurve"):
         Result.pool([result, EffectCurve.load(VERSION_1 / "curve.json")])
     with pytest.raises(TypeError, match="question must return a table"):
-        pool(models, question=lambda model: model.sensitivity())
+        pool(models, question=lambda model: model.summary())
     with pytest.raises(ValueError, match=r"other rows for models\[1\].*'direct'"):
         pool(models, question=lambda model: model.effects_.iloc[models.index(model) :])
     with pytest.warns(StudyWarning, match="same data"):

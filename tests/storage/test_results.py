@@ -15,7 +15,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from sklearn_medshift import EffectCurve, Result
 from tests.helpers import REFERENCE
-from tests.storage.samples import imputed, two_levels
+from tests.storage.samples import OTHERS, imputed, two_levels
 from tests.storage.studies import ROWS, SHAPES, dose, fitted, survey
 
 VERSION_1 = REFERENCE.parent / "storage/version_1"
@@ -126,6 +126,12 @@ def test_files_of_version_2_open_with_their_numbers(name):
     kind = EffectCurve if name == "curve" else Result
     old, new = (kind.load(VERSION_1.parent / f"version_{k}/{name}.json") for k in (1, 2))
     assert (repr(new), new.study) == (repr(old), old.study)
+
+
+def test_a_file_of_version_3_opens_with_its_family():
+    stored = Result.load(VERSION_1.parent / "version_3/thresholds.json").effects_table()
+    assert_frame_equal(stored, OTHERS["thresholds"](imputed(0)).result().effects_table(), atol=0.05)
+    assert "band_lower" in stored
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_medshift.StudyWarning")
