@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from pandas.util import hash_array
+from scipy.stats import norm
 
 from .._data.sample import Sample
 from .._data.variables import Variable
@@ -23,6 +24,7 @@ from ..learners._fitting import LevelModel, fit_learner
 from ..learners._hazard_density import HazardDensity
 from ..learners._location_scale import LocationScaleDensity
 from ..learners._preset import QUICK, Tuning, resolve
+from ..learners._scaling import standardised
 from ..learners._splits import deal_folds
 from .choice import GivenLevels, Learners, given_levels, handed_over
 from .nuisances import Predictors, crossed_with, fit_levels, resolve_learner, with_features
@@ -31,6 +33,7 @@ from .pieces import SMALLEST_PROBABILITY
 N_DRAWS = 6  # atoms per row, where the joint levels are not enumerated
 COUNTS = "counts"  # the kind of `Family` that `TiltedCounts` is
 _MOST_ENUMERATED, _MOST_POINTS = 24, 100
+_LEVEL_OF_SPREAD = 0.002  # of the test that a count varies as its mean implies
 _HAZARD_CELLS = 2_000_000
 _PILOT_ROWS, _FEWEST_ROWS = 4000, 20
 _SKEWED, _LARGE_HEAP = 0.4, 0.2
@@ -281,29 +284,25 @@ def _count_law(
 
 
 def suits_counts(variable: Variable, values: Array, given: Predictors, seed: int) -> bool:
-    """Whether a variable is a count whose mean decides its law, as far as held-out rows can tell.
+    """Whether a variable is a count whose mean decides its spread, as far as a GLM can tell.
 
-    The law of a count is otherwise the slowest of all to fit. GLMs stand in for the learners.
+    The law of a count is otherwise the slowest of all to fit.
     """
     if variable.step is None and not (variable.is_discrete and variable.ordered):
         return False
     n_points = variable.n_levels or (variable.upper - variable.lower) / (variable.step or 1)
-    folds = deal_folds(len(values), 2, seed, groups=given.clusters)
-    train, test = (rows[:: 1 + len(rows) // _PILOT_ROWS] for rows in folds[0])
-    if not (3 < n_points <= _MOST_POINTS and len(train) >= _FEWEST_ROWS) or is_table(
-        given.features
-    ):
+    rows = np.arange(0, len(values), 1 + len(values) // _PILOT_ROWS)
+    if not 3 < n_points <= _MOST_POINTS or len(rows) < _FEWEST_ROWS or is_table(given.features):
         return False
-    quick, part = Learners(QUICK, QUICK, {}), given.take(train)
-    logs = [
-        fit_law(variable, values[train], part, quick, "", 0, Family(kind), seed).log_density(
-            given.features[test], values[test]
-        )
-        for kind in (COUNTS, "classifier")
-    ]
-    # The density of a standardised count is its chance over its step.
-    gain = logs[1] + (np.log(variable.step / variable.scale) if variable.step else 0) - logs[0]
-    return bool(gain.mean() <= gain.std() / np.sqrt(len(gain)))
+    quick, part, values = Learners(QUICK, QUICK, {}), given.take(rows), values[rows]
+    law = fit_law(variable, values, part, quick, "", 0, Family(COUNTS), seed)
+    points, chances = law.atoms(part.features)
+    means = (points * chances).sum(axis=0)
+    excess = (values - means) ** 2 / (np.square(points - means) * chances).sum(axis=0)
+    # No column may say which rows vary more than their law allows.
+    scores = standardised(part.features.T, part.weights) * (excess - excess.mean())
+    limit = norm.isf(_LEVEL_OF_SPREAD / (2 * len(scores))) * np.linalg.norm(scores, axis=1)
+    return bool((np.abs(scores.sum(axis=1)) <= limit).all())
 
 
 def law_kind(variable: Variable, learners: Learners, nuisance: str, family: Family) -> str:
