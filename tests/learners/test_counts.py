@@ -41,5 +41,5 @@ def test_a_count_whose_spread_alone_is_moved_keeps_its_classifier(spreads, monke
     monkeypatch.setattr(laws, "TiltedCounts", lambda *x: used.append(1) or TiltedCounts(*x))
     model = shop_model(mediators=["visits", "use"], intermediate=None, **AUTO, covariates="age")
     table = model.fit(X, y).effects_by_mediator()
-    assert bool(used) != spreads
+    assert (len(used) == 1) == spreads  # The first is the trial of whether it suits.
     assert_near(table[:2], [1 - spreads, 0.5])
