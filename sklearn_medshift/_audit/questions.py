@@ -95,8 +95,8 @@ def check_screen(table: pd.DataFrame) -> Iterator[Finding]:
         yield Finding(
             "giveaway",
             tuple(names),
-            f"{listing(names)} is constant, or is determined by the other mediators as a duplicate "
-            "or a share of a whole is, so it has no slope and is not tested.",
+            f"There is no slope, and so no test, for {listing(names)}. Such a mediator is "
+            "constant, or is determined by the others, as are duplicates and shares of a whole.",
             cure="Leave out one mediator of each such set, and fit again.",
         )
 

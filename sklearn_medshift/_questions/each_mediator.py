@@ -35,7 +35,7 @@ def read_blocks(blocks: Any, schema: Schema, taken: list[Any]) -> dict[Any, tupl
         blocks = {name: [name] for name in names}
     if not isinstance(blocks, Mapping) or not blocks:
         raise TypeError(
-            f"blocks must be a dict from a name to a list of mediators; got {blocks!r}."
+            f"blocks must be a dict from one or more names to lists of mediators; got {blocks!r}."
         )
     positions: dict[Any, tuple[int, ...]] = {}
     for label, columns in blocks.items():

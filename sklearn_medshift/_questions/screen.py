@@ -4,18 +4,16 @@ They are whether the intervention moves it, and whether it predicts the outcome 
 "A screen of mediators" in `docs/method.md` gives the method.
 """
 
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import qr
-from sklearn.linear_model import RidgeCV, orthogonal_mp
+from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import SplineTransformer
-from sklearn.utils.extmath import randomized_svd
+from sklearn.tree import DecisionTreeRegressor
 
 from .._checks import listing
 from .._crossfit.preparation import mean_imputation
@@ -29,16 +27,15 @@ from .._runtime.workers import require_memory
 from .._typing import Array
 from ..learners._scaling import standardised
 from .analysis import Analysis
+from .slopes import in_parts, slopes_on
 
 MOST_SCREENED = 50_000
-_ROWS_PER_MEDIATOR = 5  # With fewer, each slope is given only the mediators that matter to it.
 _MOST_BENT, _MOST_PAIRED = 40, 8  # columns
 # The basis is scaled so that one ridge penalty falls lightly on lines, and on the exposure.
 _LINE_SCALE, _PRODUCT_SCALE = 10.0, 0.5
 _PENALTIES = np.geomspace(0.1, 1000, 5)
-_MOST_NEIGHBOURS, _MOST_CHOSEN = 20, 100
-_AT_ONCE = 2_000_000  # cells of the mediators, or of their correlations
-_DETERMINED = 1e-8  # the share of a mediator's variance that the others leave
+_MOST_LEAVES, _LEAST_LEAF, _MOST_TREE_ROWS = 24, 10, 20_000
+_LEAST_GAIN = 25  # by a split of the tree, in residual variances, which chance seldom gives
 
 
 @dataclass(frozen=True)
@@ -91,23 +88,23 @@ def _terms_of(variables: tuple[Variable, ...], values: Array) -> Array:
     return np.concatenate([*lines, *bends, *products], axis=-1)
 
 
-def _cross_fitted(analysis: Analysis, terms: Array, targets: Array, *others: Array) -> list[Array]:
-    """Ridge regressions of each target, predicted out of fold at `terms` and at any `others`."""
-    complete, sample = analysis.study.sample.complete, analysis.record.complete.sample
-    place, predicted = np.cumsum(complete) - 1, [np.empty(targets.shape) for _ in (terms, *others)]
-    for train, test in (
-        (place[x[complete[x]]] for x in split) for split in analysis.specification.folds[0]
-    ):
-        ridge = RidgeCV(_PENALTIES, alpha_per_target=True)
-        ridge.fit(terms[train], targets[train], sample.weights[train])
-        for whole, given in zip(predicted, (terms, *others), strict=True) if len(test) else ():
-            whole[test] = ridge.predict(given[test]).reshape(len(test), -1)
-    return predicted
+def _folds(analysis: Analysis) -> list[tuple[Array, Array]]:
+    """The first repeat's folds, as positions among the complete rows."""
+    place = np.cumsum(complete := analysis.study.sample.complete) - 1
+    folds = ([place[x[complete[x]]] for x in split] for split in analysis.specification.folds[0])
+    return [(train, test) for train, test in folds if len(test)]
 
 
-def _in_parts(count: int, height: int) -> Iterator[slice]:
-    step = max(_AT_ONCE // height, 1)
-    return (slice(start, start + step) for start in range(0, count, step))
+def _corners(columns: Array, outcome: Array, train: Array, variance: float) -> Array:
+    """The nodes (rows, nodes) of a tree of the outcome, for the thresholds that splines miss."""
+    rows = train[:: 1 + len(train) // _MOST_TREE_ROWS]
+    tree = DecisionTreeRegressor(
+        min_samples_leaf=_LEAST_LEAF,
+        max_leaf_nodes=_MOST_LEAVES,
+        min_impurity_decrease=_LEAST_GAIN * variance / len(rows),
+        random_state=0,
+    )
+    return tree.fit(columns[rows], outcome[rows]).decision_path(columns)[:, 1::2].toarray()
 
 
 def _errors(analysis: Analysis, influence: Array) -> Array:
@@ -130,12 +127,21 @@ def _effects_on(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Ar
     own = _terms_of(variables, sample.values[0])
     terms, shifted = basis.given(own), basis.given(own + moved)
     effects, errors = np.empty((2, mediators.shape[1]))
-    for part in _in_parts(mediators.shape[1], len(sample)):
+    for part in in_parts(mediators.shape[1], len(sample)):
+        fitted, after = np.empty((2, *mediators[:, part].shape))
+        for train, test in _folds(analysis):
+            ridge = RidgeCV(_PENALTIES, alpha_per_target=True)
+            ridge.fit(terms[train], mediators[train, part], sample.weights[train])
+            for whole, given in (fitted, terms), (after, shifted):
+                whole[test] = ridge.predict(given[test]).reshape(len(test), -1)
         # The terms are linear in those of the exposure, so this difference is the plug-in term.
-        fitted, after = _cross_fitted(analysis, terms, mediators[:, part], shifted)
-        values = members * (after - fitted).T + weights * (mediators[:, part] - fitted).T
+        residuals = (mediators[:, part] - fitted).T
+        values = members * (after - fitted).T + weights * residuals
         effects[part] = values @ sample.share / (members @ sample.share)
-        errors[part] = _errors(analysis, values - effects[part, None] * members)
+        sandwich = _errors(analysis, values - effects[part, None] * members)
+        # That error vanishes if a small arm happens to have none of a mediator's rare values.
+        pooled = np.linalg.norm(sample.share * weights) * np.sqrt(residuals**2 @ sample.share)
+        errors[part] = np.maximum(sandwich, pooled)
     return effects, errors
 
 
@@ -150,112 +156,22 @@ def _residuals(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Arr
     variables = *sample.schema.exposures, *sample.schema.intermediate
     own = _terms_of(variables, np.hstack(sample.values[:2]))
     terms, root = np.hstack([basis.given(own), prognosis]), np.sqrt(sample.weights)[:, None]
-    left = np.column_stack([outcome, mediators])
-    for part in _in_parts(left.shape[1], len(sample)):
-        left[:, part] -= _cross_fitted(analysis, terms, left[:, part])[0]
+    columns, left = np.hstack([own, basis.lines]), np.column_stack([outcome, mediators])
+    for train, test in _folds(analysis):
+        weights = sample.weights[train]
+        ridge = RidgeCV(_PENALTIES).fit(terms[train], outcome[train], weights)
+        variance = np.var(outcome[train] - ridge.predict(terms[train]))
+        given = np.hstack([terms, _LINE_SCALE * _corners(columns, outcome, train, variance)])
+        left[test, 0] -= ridge.fit(given[train], outcome[train], weights).predict(given[test])
+        # With one penalty for all, a mediator that is a sum of others is so in its residuals too.
+        penalties = _PENALTIES
+        for part in in_parts(mediators.shape[1], len(sample)):
+            ridge = RidgeCV(penalties).fit(given[train], mediators[train, part], weights)
+            left[:, 1:][test, part] -= ridge.predict(given[test]).reshape(len(test), -1)
+            penalties = np.array([ridge.alpha_])
     left -= sample.share @ left
     left *= root
     return left[:, 0], left[:, 1:]
-
-
-@dataclass(frozen=True)
-class _Regressions:
-    """For some mediators, each one's regression of the outcome on it and on its controls."""
-
-    positions: Array  # (mediators,)
-    own: Array  # (mediators, rows) what the controls leave of it
-    residuals: Array  # (mediators or 1, rows) what it and the controls leave of the outcome
-    leverage: Array  # (mediators or 1, rows) in the whole regression
-    slopes: Array
-
-
-def _given_all(outcome: Array, mediators: Array) -> Iterator[_Regressions]:
-    """One regression on all the mediators, which have unit length."""
-    left, singular, right = np.linalg.svd(mediators, full_matrices=False)
-    kept = singular**2 > _DETERMINED
-    left, inverse = left[:, kept], right[kept].T / singular[kept] @ left[:, kept].T
-    free = np.flatnonzero(np.square(right[~kept]).sum(axis=0) < _DETERMINED)
-    own = inverse[free] / np.square(inverse[free]).sum(axis=1, keepdims=True)
-    residuals, leverage = outcome - left @ (outcome @ left), np.square(left).sum(axis=1)
-    yield _Regressions(free, own, residuals[None], leverage[None], inverse[free] @ outcome)
-
-
-def _given_some(outcome: Array, mediators: Array) -> Iterator[_Regressions]:
-    """A regression for each mediator, on those others whose omission could bias its slope.
-
-    They are the factors that many share, those that predict the outcome, and those that predict it.
-    """
-    n_rows, count = mediators.shape
-    factors = _common_factors(mediators)
-    outcome, mediators = outcome - factors @ (outcome @ factors), _without(factors, mediators)
-    sizes = np.maximum(np.linalg.norm(mediators, axis=0), 1e-300)
-    chosen = _predictors_of(outcome, mediators / sizes)
-    beside = _without(qr(mediators[:, chosen], mode="economic")[0], mediators).astype(np.float32)
-    beside /= np.maximum(np.linalg.norm(beside, axis=0), 1e-3 * sizes + 1e-30)
-    beside[:, chosen] = (mediators / sizes)[:, chosen]
-    by_chance, of_factors = np.sqrt(2 * np.log(count) / n_rows), np.square(factors).sum(axis=1)
-    for part in _in_parts(count, count):
-        for j, closeness in enumerate(np.abs(beside[:, part].T @ beside), part.start):
-            closeness[[j, *chosen]] = 0
-            near = np.flatnonzero(closeness > by_chance)
-            near = near[np.argsort(-closeness[near])[: min(_MOST_NEIGHBOURS, n_rows // 20)]]
-            span = _span_of(mediators[:, [*(k for k in chosen if k != j), *near]])
-            own = mediators[:, j] - span @ (mediators[:, j] @ span)
-            if (size := own @ own) > _DETERMINED:
-                slope = own @ outcome / size
-                residuals = outcome - span @ (outcome @ span) - slope * own
-                leverage = of_factors + np.square(span).sum(axis=1) + own**2 / size
-                yield _Regressions(*(np.array([x]) for x in (j, own, residuals, leverage, slope)))
-
-
-def _span_of(columns: Array) -> Array:
-    """An orthonormal basis of some columns, of which none is longer than one."""
-    variances, directions = np.linalg.eigh(columns.T @ columns)
-    kept = variances > _DETERMINED
-    return columns @ (directions[:, kept] / np.sqrt(variances[kept]))
-
-
-def _without(basis: Array, columns: Array) -> Array:
-    return np.asfortranarray(columns - basis @ (basis.T @ columns))
-
-
-def _common_factors(mediators: Array) -> Array:
-    """The principal components (rows, factors) that are clearly larger than those of noise."""
-    n_rows, count = mediators.shape
-    most = n_rows // 10
-    left, singular, _ = randomized_svd(mediators, max(min(most, _MOST_CHOSEN), 1), random_state=0)
-    return left[:, singular**2 > 2 * (1 + np.sqrt(count / n_rows)) ** 2]
-
-
-def _predictors_of(outcome: Array, mediators: Array) -> list[int]:
-    """The mediators that forward selection takes, as far as more than chance backs them."""
-    n_rows, count = mediators.shape
-    most = max(min(_MOST_CHOSEN, n_rows // 10, count), 2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # It may well stop early, at a duplicate.
-        path = orthogonal_mp(mediators, outcome, n_nonzero_coefs=most, return_path=True)
-    path = np.column_stack([np.zeros(count), path])
-    used = path.any(axis=1)
-    errors = np.square(outcome[:, None] - mediators[:, used] @ path[used]).sum(axis=0)
-    scores = n_rows * np.log(errors + 1e-300) + 2 * np.log(count) * np.arange(len(errors))
-    return np.flatnonzero(path[:, scores.argmin()]).tolist()
-
-
-def _slopes(analysis: Analysis, outcome: Array, mediators: Array) -> tuple[Array, Array]:
-    """Each mediator's slope and its sandwich error; NaN for one that the others determine."""
-    sizes, weights = np.linalg.norm(mediators, axis=0), analysis.record.complete.sample.weights
-    mediators /= np.where(sizes > _DETERMINED, sizes, np.inf)
-    n_rows, count = mediators.shape
-    regress = _given_all if count <= max(n_rows / _ROWS_PER_MEDIATOR, 2) else _given_some
-    slopes, errors = np.full((2, count), np.nan)
-    for fit in regress(outcome, mediators):
-        parts = fit.own / np.square(fit.own).sum(axis=1, keepdims=True)
-        # A residual is short by its row's leverage. The mediator's own counts twice, as in HC3.
-        shortfall = np.maximum((1 - fit.leverage) * (1 - parts * fit.own), 0.01)
-        influence = n_rows / weights * parts * fit.residuals / np.sqrt(shortfall)
-        slopes[fit.positions], errors[fit.positions] = fit.slopes, _errors(analysis, influence)
-    sizes = np.maximum(sizes, 1e-300)
-    return slopes / sizes, errors / sizes
 
 
 def _mediators_of(sample: Sample) -> tuple[list[Any], Array]:
@@ -276,9 +192,12 @@ def _mediators_of(sample: Sample) -> tuple[list[Any], Array]:
         )
     require_memory(48 * count * len(sample), f"Screening {count:,} mediators", "Use fewer.")
     for encoder, block in zip(encoders, split_features(encoders, sample.mediators), strict=True):
-        values, levels = encoder.to_values(block), list(enumerate(encoder.labels))[1:]
-        columns += [values == code for code, _ in levels] or [values]
-        names += [f"{encoder.name}={x}" for _, x in levels] if len(levels) > 1 else [encoder.name]
+        values, codes = encoder.to_values(block), {x: j for j, x in enumerate(encoder.labels)}
+        declared = getattr(encoder.dtype, "categories", None)
+        levels = sorted(codes, key=str) if declared is None else [x for x in declared if x in codes]
+        columns += [values == codes[level] for level in levels[1:]] or [values]
+        is_plain = len(levels) < 2 or levels == [0, 1]
+        names += [encoder.name] if is_plain else [f"{encoder.name}={x}" for x in levels[1:]]
     return names, np.array(columns, float).T
 
 
@@ -291,6 +210,8 @@ def screen(analysis: Analysis) -> pd.DataFrame:
     spreads, basis = mediators.std(axis=0) * (np.ptp(mediators, axis=0) > 0), _Basis.of(sample)
     mediators = (mediators - mediators[0]) / np.where(spreads, spreads, np.inf)
     effects = np.array(_effects_on(analysis, basis, mediators)) * spreads
-    slopes = np.array(_slopes(analysis, *_residuals(analysis, basis, mediators)))
+    outcome, mediators = _residuals(analysis, basis, mediators)
+    errors_of = partial(_errors, analysis)
+    slopes = slopes_on(outcome, mediators, sample.weights, sample.clusters, errors_of)
     freedom = min(analysis.estimates.effects().degrees_of_freedom, 0.8 * len(sample))
     return screen_table(names, effects, slopes / np.where(spreads, spreads, np.nan), freedom)

@@ -11,7 +11,7 @@ from .document import Document, Section, decimals_for, rounded, with_axes
 from .plots import BLACK, COLOURS, GREY, label_axes, label_points, plain_axes
 from .tables import AnswerTable, EffectsTable
 
-_MOST_SHOWN, _MOST_LABELLED = 30, 15  # mediators, in a screen's report and in its plot
+_MOST_SHOWN, _MOST_LABELLED = 30, 10  # mediators, in a screen's report and in its plot
 _MEDIATORS_NOTE = (
     "Each mediator's row is the indirect effect through it alone. remainder is what runs through "
     "their dependence on each other, or through mediators in no block; with it they sum to "
@@ -108,15 +108,16 @@ class MediatorScreen(EffectsTable):
         with np.errstate(all="ignore"):
             x = (self["effect_on_mediator"] / self["effect_std_error"]).to_numpy()
             y = (self["slope"] / self["slope_std_error"]).to_numpy()
-        ax.plot(x[~found], y[~found], "o", color=GREY, alpha=0.5, ms=3.5, mew=0, label="The others")
+        size = 3.5 if len(self) > _MOST_SHOWN else 6
+        ax.plot(x[~found], y[~found], "o", color=GREY, alpha=0.6, ms=size, mew=0, label="Others")
         label = f"Discoveries (q ≤ {self.details['alpha']:g})"
         ax.plot(x[found], y[found], "D", color=COLOURS[1], ms=5, label=label)
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
         ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
         ax.margins(0.15)
-        best = np.argsort(self["p_value"].to_numpy(), kind="stable")[
-            : min(found.sum(), _MOST_LABELLED)
-        ]
+        count = len(self) if len(self) <= _MOST_LABELLED else min(found.sum(), _MOST_LABELLED)
+        best = np.argsort(self["p_value"].to_numpy(), kind="stable")[:count]
+        best = best[np.isfinite(x + y)[best]]
         label_points(ax, x[best], y[best], [str(name)[:30] for name in self.index[best]])
         ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
         ax.set_title(textwrap.fill(self._labels[0], 64), size="medium", pad=28, parse_math=False)
@@ -136,10 +137,14 @@ def mediator_screen(table: pd.DataFrame, answer: Answer, alpha: float) -> Mediat
         "product is a linear approximation. It is the effect through that mediator only if the "
         "outcome is linear in the mediators, with slopes that are the same for everyone. A "
         "mediator whose slope changes sign with the exposure is missed.",
+        "With fewer than two rows for each mediator, the slopes assume that only a few dozen "
+        "mediators have much effect on the outcome.",
         "The discoveries were chosen for their size, so estimating their effects on these same "
         "rows flatters them. Confirm them on other rows.",
         answer.method[-1],
     ]
+    if answer.warnings:
+        notes.append("A warning on the direct or indirect effect alone does not touch the screen.")
     labels = words.action.rstrip(","), f"Effect on the mediator ({words.sign}), in standard errors"
     return MediatorScreen._of(
         table, "A screen of the mediators", labels, notes, answer.warnings, alpha=alpha

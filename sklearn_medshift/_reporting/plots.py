@@ -147,16 +147,15 @@ def draw_weights(weights: dict[str, Array], ax: Any) -> None:
 def label_points(ax: Any, x: Any, y: Any, names: list[str]) -> None:
     """Name some points, moving a name up or down where it would lie on another."""
     width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    (bottom, top), step = ax.get_ylim(), height / 26
+    levels = np.arange(bottom + step / 2, top, step)
     placed: list[tuple[float, float]] = []
-    for j in np.argsort(np.abs(y)):
-        level, step = y[j], np.copysign(height / 32, y[j])
-        while any(
-            abs(x[j] - a) < width / 6 and abs(level - b) < 0.99 * abs(step) for a, b in placed
-        ):
-            level += step
+    for j in np.argsort(-y):
+        taken = [level for other, level in placed if abs(x[j] - other) < width / 4]
+        level = levels[np.argmin(np.abs(levels - y[j]) + height * np.isin(levels, taken))]
         placed.append((x[j], level))
         line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
-        place = x[j] + width / 30, level
+        place = x[j] + width / 20, level
         ax.annotate(
             names[j],
             (x[j], y[j]),
