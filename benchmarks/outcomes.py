@@ -216,6 +216,9 @@ if __name__ == "__main__":
     if "coverage" in settings.only:
         rows = simulate("outcomes", coverage_of, [(x,) for x in QUESTIONS], settings)
         null = simulate("no_effects", false_finding, [()], settings)
+        # The two contrasts have effects of other sizes, so each is put on the scale of its errors.
+        by_contrast = rows.groupby(["outcome", "effect", rows["seed"] % 2])["std_error"]
+        rows[["error", "std_error"]] /= by_contrast.transform("mean").to_numpy()[:, None]
         studies = rows.drop_duplicates(["question", "seed"])
         note = (
             f"Of all these rows {rows['covered'].mean():.1%} cover, and so do "

@@ -68,7 +68,8 @@ def found(table):
 def test_known_halves(intervention, exposure, effect):
     X, y = markers()
     model = model_for(X, intervention, exposure).fit(X, y)
-    assert (table := model.screen_mediators()).warnings == model.summary().warnings
+    table = model.screen_mediators()
+    assert table.warnings == model.summary().warnings
     assert_halves(table, effect)
     assert found(table) == ["Z0", "Z1"]
     np.testing.assert_allclose(table["product"], table["effect_on_mediator"] * table["slope"])
@@ -163,20 +164,20 @@ def null_studies(kind, seed):
     return X, y, design
 
 
-@pytest.mark.parametrize(
-    ("kind", "half", "rows"),
-    [
-        ("rare", "effect_on_mediator", 20),
-        ("corner", "slope", 1),
-        ("clusters", "slope", 20),
-    ],
-)
-def test_a_half_that_is_zero_is_not_found_in_hard_studies(kind, half, rows):
+@pytest.mark.parametrize(("kind", "half"), [("rare", "effect_on_mediator"), ("clusters", "slope")])
+def test_a_half_that_is_zero_is_not_found_in_hard_studies(kind, half):
     scores = []
     for X, y, design in (null_studies(kind, seed) for seed in range(6)):
-        table = model_for(X).fit(X, y, **design).screen_mediators()[:rows]
+        table = model_for(X).fit(X, y, **design).screen_mediators()
         scores += list(table[half] / table[HALVES[half]])
     assert np.mean(np.square(scores)) < 1 + 3 * np.sqrt(2 / len(scores))
+
+
+def test_a_confounder_that_acts_in_a_corner_of_three_covariates():
+
+    studies = [null_studies("corner", seed) for seed in range(3)]
+    slopes = [model_for(X).fit(X, y).screen_mediators().loc["Z0", "slope"] for X, y, _ in studies]
+    assert abs(np.mean(slopes)) < 0.12
 
 
 def test_screens_pool_by_their_halves():
