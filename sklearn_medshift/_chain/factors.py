@@ -205,7 +205,13 @@ def run_jobs(
 
     def tasks_of(fold: Fold, piloted: dict[Any, Any] | None) -> dict[Any, Task]:
         training = TrainingSet(
-            fold, learners, sample.schema.outcome, sample.weights, sample.clusters, sample.objects
+            fold,
+            learners,
+            sample.schema.outcome,
+            sample.weights,
+            sample.clusters,
+            sample.objects,
+            bool(sample.schema.mediators_in_order),
         )
         return {
             name: Task(
