@@ -146,6 +146,18 @@ def one_mediator(seed):
     return [{"own": own, "screen": model.screen_mediators().loc["Z", "p_value"]}]
 
 
+def cost_of_a_count(seed):
+    """The CPU time of `effects_by_mediator` for each of ten counts, over that of the fit."""
+    rng = np.random.default_rng([seed, 9])
+    a = exposure(LAWS[0], rng, w := rng.normal(size=(N, 5)), 0)
+    z = rng.poisson(np.exp(np.linspace(-0.5, 2, 10) + 0.3 * a[:, None] + 0.2 * w[:, [0]]))
+    X = pd.DataFrame(w).add_prefix("W").assign(A=a).join(pd.DataFrame(z).add_prefix("Z"))
+    roles = {"exposure": "A", "mediators": list(X.columns[6:]), "random_state": seed}
+    model = StochasticInterventionalMediation(IPSI(2), **roles)
+    fit = timed(model.fit, X, a + 0.2 * z[:, :3].sum(axis=1) + w[:, 0] + rng.normal(size=N))[1]
+    return timed(model.effects_by_mediator)[1] / 10 / fit
+
+
 if __name__ == "__main__":
     settings = options(__doc__, samples=100, parts=["order", "screen"])
     if "order" in settings.only:
@@ -153,7 +165,9 @@ if __name__ == "__main__":
         by_law, table = rows.groupby("law", sort=False), calibration(rows, ["law"])
         table["warned, %"] = [f"{100 * x.map(bool).mean():.0f}" for _, x in by_law["warned"]]
         table["cost, in fits"] = by_law["cost"].median().map("{:.1f}".format).to_numpy()
-        report("in-order", table, settings)
+        cost = np.median([cost_of_a_count(seed) for seed in range(3)])
+        note = f"`effects_by_mediator` costs {cost:.1f} fits for each of ten counts."
+        report("in-order", table, settings, note)
     if "screen" in settings.only:
         found = simulate("one_mediator", one_mediator, [()], settings).lt(0.05).mean()
         settings.samples = min(settings.samples, 50)

@@ -215,6 +215,7 @@ if __name__ == "__main__":
     settings = options(__doc__, samples=120, parts=["coverage", "cost"])
     if "coverage" in settings.only:
         rows = simulate("outcomes", coverage_of, [(x,) for x in QUESTIONS], settings)
+        settings.samples *= 2
         null = simulate("no_effects", false_finding, [()], settings)
         # The two contrasts have effects of other sizes, so each is put on the scale of its errors.
         by_contrast = rows.groupby(["outcome", "effect", rows["seed"] % 2])["std_error"]
@@ -224,8 +225,8 @@ if __name__ == "__main__":
             f"Of all these rows {rows['covered'].mean():.1%} cover, and so do "
             f"{rows['band'].dropna().astype(bool).mean():.1%} of the bands. Of the questions, "
             f"{studies['warned'].map(bool).mean():.1%} warn. With ten outcomes, no effect, 1,000 "
-            f"rows and one repeat, {null['p_adjusted'].mean():.1%} of studies have an adjusted "
-            f"p-value under 0.05, and {null['p_value'].mean():.0%} a plain one."
+            f"rows and one repeat, {null['p_adjusted'].mean():.1%} of {len(null)} studies have "
+            f"an adjusted p-value under 0.05, and {null['p_value'].mean():.0%} a plain one."
         )
         report("outcomes", calibration(rows, ["outcome"]), settings, note)
     if "cost" in settings.only:
