@@ -205,13 +205,7 @@ def run_jobs(
 
     def tasks_of(fold: Fold, piloted: dict[Any, Any] | None) -> dict[Any, Task]:
         training = TrainingSet(
-            fold,
-            learners,
-            sample.schema.outcome,
-            sample.weights,
-            sample.clusters,
-            sample.objects,
-            bool(sample.schema.mediators_in_order),
+            fold, learners, sample.schema.outcome, sample.weights, sample.clusters, sample.objects
         )
         return {
             name: Task(

@@ -123,7 +123,6 @@ class TrainingSet:
     weights: Array  # (rows,) of the whole sample
     clusters: Array | None  # (rows,) of the whole sample
     objects: tuple[Objects, ...]  # They go with the task, so that a worker can look them up.
-    is_in_order: bool  # whether the mediators are ordered steps
 
     def among(self, usable: Array) -> Array:
         """The positions of the fold's rows that a mask allows."""
@@ -202,11 +201,7 @@ def fit_mean(
     learners = training.learners.at_visit(features.visit)
     zero, unit = units_of(learners.get(parameter, "regressor"), training.outcome)
     target = round_noise((target.ravel() - zero) / unit)
-    # A step's row is a difference of two regressions, and its error is too small if they miss a
-    # product with the exposure. So each is fitted with the care that the outcome's own gets.
-    problem = Problem(
-        False, copies, (), True, 0 if is_last or training.is_in_order else OUTCOME_NOISE
-    )
+    problem = Problem(False, copies, (), True, 0 if is_last else OUTCOME_NOISE)
     learner = _learner(learners, parameter, predictors, target, problem, pilot)
     fitted = fit_learner(
         learner,
