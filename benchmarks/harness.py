@@ -3,6 +3,7 @@
 import argparse
 import json
 import re
+import time
 import warnings
 from importlib import import_module
 from pathlib import Path
@@ -56,6 +57,12 @@ def _perform(function, job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return job, function(*job)
+
+
+def timed(function, *arguments):
+    """What the call returns, and its CPU time."""
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
 
 
 def against(effects, truth, **labels):

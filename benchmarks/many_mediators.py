@@ -1,6 +1,5 @@
 """Mediators in order, a screen of hundreds or thousands, and the cost of each."""
 
-import time
 import warnings
 from functools import cache
 
@@ -17,7 +16,7 @@ from sklearn_medshift import (
     StudyWarning,
 )
 
-from .harness import against, calibration, options, report, simulate
+from .harness import against, calibration, options, report, simulate, timed
 from .outcomes import PLAIN
 
 N, N_TRUTH, ODDS, SHIFT = 2000, 2_000_000, 3, 0.5
@@ -80,11 +79,6 @@ def ordered_study(law, seed, n=N):
         return InterventionalMediation(**roles), X, y
     change = IPSI(ODDS) if law == LAWS[1] else MTPShift(SHIFT)
     return StochasticInterventionalMediation(change, **roles, **PLAIN), X, y
-
-
-def timed(function, *arguments):
-    start = time.process_time()
-    return function(*arguments), time.process_time() - start
 
 
 def in_order(law, seed):

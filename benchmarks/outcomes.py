@@ -1,6 +1,5 @@
 """Further outcomes, rates, thresholds, visits and the restricted mean: coverage and cost."""
 
-import time
 import warnings
 from functools import cache, partial
 
@@ -17,7 +16,7 @@ from sklearn_medshift import (
     StudyWarning,
 )
 
-from .harness import against, calibration, options, report, simulate
+from .harness import against, calibration, options, report, simulate, timed
 from .incomplete import between, exposure, score
 
 N, ODDS, HORIZON, CUTS = 2000, 3, 1.0, [0, 1, 2]
@@ -197,18 +196,12 @@ def false_finding(seed):
 
 def cost_of(question, n):
     """The CPU time of a question, over that of a fit to each of its outcomes."""
-
-    def timed(function, *arguments):
-        start = time.process_time()
-        function(*arguments)
-        return time.process_time() - start
-
     model, X, y, ask, _ = asking(question, 0, n)
-    fits = timed(model.fit, X, y) * (2 if question == "visits" else 1)
+    fits = timed(model.fit, X, y)[1] * (2 if question == "visits" else 1)
     if question in {"outcomes", "thresholds"}:
         own = ask.args[0] if question == "outcomes" else pd.DataFrame({x: y >= x for x in CUTS})
-        fits = sum(timed(clone(model).fit, X, own[name]) for name in own)
-    return f"{timed(ask) / fits:.2f}"
+        fits = sum(timed(clone(model).fit, X, own[name])[1] for name in own)
+    return f"{timed(ask)[1] / fits:.2f}"
 
 
 if __name__ == "__main__":

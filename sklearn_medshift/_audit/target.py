@@ -53,7 +53,7 @@ def _beyond_the_study(analysis: Analysis, target: Target) -> Iterator[Finding]:
             lower, upper = column[in_study].min(), column[in_study].max()
             outside = ((column < lower) | (column > upper)).to_numpy()
             regions[f"{shown(name)} is outside the study's range"] = (name,), outside
-    for hole in find_holes(columns, in_study | True, in_study, None):
+    for hole in find_holes(columns, np.ones_like(in_study), in_study, None):
         regions[hole.text] = tuple(hole.columns), hole.holds(columns)
     share, clusters = samples[1].share, samples[0].clusters
     for text, (names, inside) in regions.items():
@@ -127,14 +127,15 @@ def _of_weights(analysis: Analysis, target: Target) -> list[Finding]:
     weights = complete.sample.weights * target.weights[analysis.study.sample.complete]
     complete = replace(complete, sample=replace(complete.sample, weights=weights))
     evidence = evidence_of(replace(record, complete=complete), np.arange(len(target.weights)))
+    if not any(finding.serious for finding in audit_weights(evidence, analysis)):
+        return []
     text = (
         f"For this target the study's rows count as {target.effective_rows:,.0f}, "
         "and too few of those have the exposures and mediators that the effects compare. The "
         "estimates lean on few rows, and the intervals may be too narrow."
     )
     cure = "Widen the target, or keep to the part of it that is like the study."
-    finding = Finding("overlap", (), text, category=PositivityWarning, cure=cure)
-    return [finding] * any(x.serious for x in audit_weights(evidence, analysis))
+    return [Finding("overlap", (), text, category=PositivityWarning, cure=cure)]
 
 
 def _unused_baseline(analysis: Analysis, given: list[Any]) -> Iterator[Finding]:

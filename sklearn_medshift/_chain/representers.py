@@ -1,4 +1,4 @@
-"""What the bounds on hidden confounding need of a chain: the outcome's residual and its weights."""
+"""What sensitivity and the screen need of a chain: the outcome's residual and its weights."""
 
 from dataclasses import replace
 from functools import partial

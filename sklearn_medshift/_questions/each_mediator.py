@@ -22,15 +22,20 @@ _MANY = 5  # blocks, from which the p-values are also adjusted
 _SHORT_EMBEDDING = 10  # numbers
 
 
+def require_mediators(schema: Schema) -> None:
+    """Refuse a question about single mediators, of a fit that has none."""
+    if not schema.mediators:
+        raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+
+
 def read_blocks(blocks: Any, schema: Schema, taken: list[Any]) -> dict[Any, tuple[int, ...]]:
     """Read the user's `blocks`, as the positions among the mediators of each block's columns.
 
     The names that are `taken` are those of the table's other rows.
     """
-    mediators = schema.mediators
-    places = by_user_name(encoder.name for encoder in mediators)
-    if not (names := list(places)):
-        raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+    require_mediators(schema)
+    places = by_user_name(encoder.name for encoder in schema.mediators)
+    names = list(places)
     if blocks is None:
         blocks = {name: [name] for name in names}
     if not isinstance(blocks, Mapping) or not blocks:

@@ -17,6 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from .._checks import listing
 from .._crossfit.preparation import mean_imputation
+from .._crossfit.record import Representers
 from .._data.encoding import expanded, split_features
 from .._data.sample import Sample
 from .._data.variables import Variable
@@ -27,9 +28,10 @@ from .._runtime.workers import require_memory
 from .._typing import Array
 from ..learners._scaling import standardised
 from .analysis import Analysis
+from .each_mediator import require_mediators
 from .slopes import in_parts, slopes_on
 
-MOST_SCREENED = 50_000
+_MOST_SCREENED = 50_000
 _MOST_BENT, _MOST_PAIRED = 40, 8  # columns
 # The basis is scaled so that one ridge penalty falls lightly on lines, and on the exposure.
 _LINE_SCALE, _PRODUCT_SCALE = 10.0, 0.5
@@ -113,9 +115,11 @@ def _errors(analysis: Analysis, influence: Array) -> Array:
     return standard_errors(analysis.estimates.sampling.terms(influence))
 
 
-def _effects_on(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Array, Array]:
+def _effects_on(
+    analysis: Analysis, repeats: list[Representers], basis: _Basis, mediators: Array
+) -> tuple[Array, Array]:
     """The one-step overall effect on each mediator, by the fit's weights, and its error."""
-    sample, repeats = basis.sample, analysis.record.representers()
+    sample, folds = basis.sample, _folds(analysis)
     variables, population = sample.schema.exposures, analysis.estimand.population
     members = np.ones(len(sample)) if population is None else population.members(sample.values[0])
     weights, moved = np.zeros(len(sample)), 0
@@ -129,13 +133,13 @@ def _effects_on(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Ar
     effects, errors = np.empty((2, mediators.shape[1]))
     for part in in_parts(mediators.shape[1], len(sample)):
         fitted, after = np.empty((2, *mediators[:, part].shape))
-        for train, test in _folds(analysis):
+        for train, test in folds:
             ridge = RidgeCV(_PENALTIES, alpha_per_target=True)
             ridge.fit(terms[train], mediators[train, part], sample.weights[train])
             for whole, given in (fitted, terms), (after, shifted):
                 whole[test] = ridge.predict(given[test]).reshape(len(test), -1)
-        # The terms are linear in those of the exposure, so this difference is the plug-in term.
         residuals = (mediators[:, part] - fitted).T
+        # The terms are linear in those of the exposure, so this difference is the plug-in term.
         values = members * (after - fitted).T + weights * residuals
         effects[part] = values @ sample.share / (members @ sample.share)
         sandwich = _errors(analysis, values - effects[part, None] * members)
@@ -145,9 +149,11 @@ def _effects_on(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Ar
     return effects, errors
 
 
-def _residuals(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Array, Array]:
+def _residuals(
+    analysis: Analysis, repeats: list[Representers], basis: _Basis, mediators: Array
+) -> tuple[Array, Array]:
     """The outcome and the mediators less what the earlier columns predict, times root weights."""
-    sample, repeats = basis.sample, analysis.record.representers()
+    sample, folds = basis.sample, _folds(analysis)
     # Where outcomes are missing or censored, this has the same mean as Y given all the columns.
     outcomes = [x.fitted + x.known * np.nan_to_num(x.outcome - x.fitted) for x in repeats]
     outcome = sample.schema.outcome.span * np.mean(outcomes, axis=0)
@@ -157,7 +163,7 @@ def _residuals(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Arr
     own = _terms_of(variables, np.hstack(sample.values[:2]))
     terms, root = np.hstack([basis.given(own), prognosis]), np.sqrt(sample.weights)[:, None]
     columns, left = np.hstack([own, basis.lines]), np.column_stack([outcome, mediators])
-    for train, test in _folds(analysis):
+    for train, test in folds:
         weights = sample.weights[train]
         ridge = RidgeCV(_PENALTIES).fit(terms[train], outcome[train], weights)
         variance = np.var(outcome[train] - ridge.predict(terms[train]))
@@ -177,18 +183,17 @@ def _residuals(analysis: Analysis, basis: _Basis, mediators: Array) -> tuple[Arr
 def _mediators_of(sample: Sample) -> tuple[list[Any], Array]:
     """The names and values (rows, columns) of the mediators. Levels are set against the first."""
     encoders, names, columns = sample.schema.mediators, list[Any](), []
-    if not encoders:
-        raise ValueError("The model was fitted with mediators=[]. Name some, and fit it again.")
+    require_mediators(sample.schema)
     if texts := [encoder.name for encoder in encoders if encoder.holds_objects]:
         raise ValueError(
             f"{listing(texts)} holds free text or other objects, which have no slope. Turn it into "
             "numbers, and fit again."
         )
     count = sum(max(len(encoder.labels) - 1, 1) for encoder in encoders)
-    if count > MOST_SCREENED:
+    if count > _MOST_SCREENED:
         raise ValueError(
             f"There are {count:,} mediators or levels of them, and screen_mediators takes "
-            f"{MOST_SCREENED:,}. Leave out those that hardly vary."
+            f"{_MOST_SCREENED:,}. Leave out those that hardly vary."
         )
     require_memory(48 * count * len(sample), f"Screening {count:,} mediators", "Use fewer.")
     for encoder, block in zip(encoders, split_features(encoders, sample.mediators), strict=True):
@@ -209,8 +214,9 @@ def screen(analysis: Analysis) -> pd.DataFrame:
     # One penalty suits mediators of any units only once they are standardised.
     spreads, basis = mediators.std(axis=0) * (np.ptp(mediators, axis=0) > 0), _Basis.of(sample)
     mediators = (mediators - mediators[0]) / np.where(spreads, spreads, np.inf)
-    effects = np.array(_effects_on(analysis, basis, mediators)) * spreads
-    outcome, mediators = _residuals(analysis, basis, mediators)
+    repeats = analysis.record.representers()
+    effects = np.array(_effects_on(analysis, repeats, basis, mediators)) * spreads
+    outcome, mediators = _residuals(analysis, repeats, basis, mediators)
     errors_of = partial(_errors, analysis)
     slopes = slopes_on(outcome, mediators, sample.weights, sample.clusters, errors_of)
     freedom = min(analysis.estimates.effects().degrees_of_freedom, 0.8 * len(sample))
