@@ -3,7 +3,6 @@
 It sets EconML's DRPolicyTree beside it where that applies: pip install econml
 """
 
-import time
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn_medshift import ConditionalEffects, PolicyTree
 from sklearn_medshift._estimators.wrappers import Wrapper
 
-from .harness import options, report, simulate
+from .harness import options, report, simulate, timed
 from .scenarios.policies import LAWS, estimator, gains, sample
 
 ROWS, NEW_ROWS = 5000, 100_000
@@ -25,27 +24,25 @@ def fitted_tree(name, n_rows, seed):
     (X, y), (_, cost, budget), seconds = sample(name, n_rows, seed), LAWS[name], []
     fit_inner = Wrapper._fit_inner
 
-    def timed(*arguments, **design):
-        start, found = time.process_time(), fit_inner(*arguments, **design)
-        seconds.append(time.process_time() - start)
+    def timed_inner(*arguments):
+        found, taken = timed(fit_inner, *arguments)
+        seconds.append(taken)
         return found
 
     tree = PolicyTree(
         estimator(name, random_state=seed), greater_is_better=True, cost=cost, budget=budget
     )
-    with patch.object(Wrapper, "_fit_inner", timed):
-        start = time.process_time()
-        tree.fit(X, y)
-    return tree, (time.process_time() - start) / seconds[0] - 1
+    with patch.object(Wrapper, "_fit_inner", timed_inner):
+        return tree, timed(tree.fit, X, y)[1] / seconds[0] - 1
 
 
-def peer(name, seed, new):
+def peer_choices(X, y, new, seed):
+    """The arms that EconML's tree gives new rows. The arms are coded 0, 1, ..."""
     from econml.policy import DRPolicyTree
 
     def numbers(X):
-        return pd.get_dummies(X.drop(columns=["A", "Z"]), dtype=float).to_numpy()
+        return pd.get_dummies(X.drop(columns=["A", "Z"], errors="ignore"), dtype=float).to_numpy()
 
-    X, y = sample(name, ROWS, seed)
     boosting = {
         "n_estimators": 100,
         "num_leaves": 8,
@@ -58,12 +55,12 @@ def peer(name, seed, new):
         "model_propensity": LGBMClassifier(**boosting),
     }
     tree = DRPolicyTree(**models, max_depth=2, cv=5, random_state=seed)
-    return tree.fit(y - LAWS[name][1] * X["A"], X["A"], X=numbers(X)).predict(numbers(new))
+    return tree.fit(y, X["A"], X=numbers(X)).predict(numbers(new))
 
 
 def one_sample(name, seed):
     (tree, added), new = fitted_tree(name, ROWS, seed), sample(name, NEW_ROWS, 10**6)[0]
-    each, chosen, budget = gains(name, new), tree.predict(new), LAWS[name][2]
+    each, chosen, budget = gains(name, new), tree.predict_proba(new)[:, 1], LAWS[name][2]
     best = np.sort(each.clip(0))[::-1][: round((budget or 1) * NEW_ROWS)].sum()
     true, table = [np.mean(each * chosen), np.mean(each * (chosen - 1))], tree.gain_
     row = {
@@ -76,7 +73,8 @@ def one_sample(name, seed):
         "added": added,
     }
     if budget is None and name != "nudge":
-        row["peer"] = each @ peer(name, seed, new) / best
+        X, y = sample(name, ROWS, seed)
+        row["peer"] = each @ peer_choices(X, y - LAWS[name][1] * X["A"], new, seed) / best
     if name in {"alike", "slope"}:
         # A frozen estimator scores the rows of its own fit out of fold.
         by_row = ConditionalEffects(FrozenEstimator(tree.estimator_)).fit(*sample(name, ROWS, seed))

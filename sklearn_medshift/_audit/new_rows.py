@@ -206,12 +206,20 @@ def audit_intervals(fit: FitSummary, evaluation: Evaluation) -> Iterator[Finding
     findings = [*judge_imbalance(fit.imbalance(), effects.only(list(fit.estimand.contrasts)))]
     findings += judge_signs(effects, fit.estimand.whole)
     yield from naming_delta(findings, fit.estimand)
-    n_trained, n_new = fit.n_trained, evaluation.evidence[0].effective_size
+    yield from check_new_count(fit, evaluation.evidence[0].effective_size)
+
+
+def check_new_count(fit: FitSummary, n_new: float, *, of_split: bool = True) -> Iterator[Finding]:
+    """Find so many effective new rows that the nuisances' error outweighs theirs.
+
+    `of_split` says whether the intervals include any but that of the whole effect.
+    """
+    n_trained = fit.n_trained
     if round(n_new) <= (most := round(_most_new_rows(n_trained))):
         return
     whose, known = "", ""
     if fit.whole_is_unbiased:
-        if not fit.schema.mediators:
+        if not (of_split and fit.schema.mediators):
             return
         whose = " of the split into paths"
         known = f" That of the {fit.estimand.whole} effect holds, since the chances are known."

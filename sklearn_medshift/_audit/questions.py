@@ -1,4 +1,4 @@
-"""Checks of the later questions of a fit: scales, pooling, curves, subgroups and rules."""
+"""Checks of the later questions of a fit: scales, pooling, curves and subgroups."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -22,7 +22,6 @@ from .._results.answer import Answer
 from .._results.curve import Curve
 from .._results.finding import Finding
 from .._results.intervals import Sampling, stacked
-from .._results.rules import Condition
 from .._runtime.callers import called_by_a_metric
 from .._typing import Array
 from .._warnings import PositivityWarning
@@ -355,6 +354,8 @@ def _depend_on_later_columns(study: Study, codes: Array) -> bool:
     rows = np.random.default_rng(0).permutation(np.flatnonzero(study.sample.complete))[
         :_MOST_FOR_LABELS
     ]
+    if not np.ptp(codes[rows]):
+        return False
     codes, targets = codes[rows], Targets(codes[None, rows])
     plain = [not encoder.holds_objects for encoder in study.schema.covariates]
     for _, column in study.covariates.iloc[rows, plain].items():
@@ -409,47 +410,14 @@ def check_scoring() -> Iterator[Finding]:
         )
 
 
-def check_leaves(analysis: Analysis, leaves: dict[str, Array]) -> dict[str, Finding]:
-    """For each chosen leaf of a tree that the data cannot support, the first reason why.
-
-    `leaves` has the positions of each leaf's rows, by its rule.
-    """
-    by_rule: dict[str, Finding] = {}
-    for rule, members in leaves.items():
-        for finding in audit_rows(evidence_of(analysis.record, members), analysis):
-            if finding.serious:
-                cure = "Do not act on that leaf without more data."
-                by_rule.setdefault(
-                    rule, replace(finding.about(f"In the chosen leaf ({rule})"), cure=cure)
-                )
-    return by_rule
-
-
-def check_judges(analysis: Analysis, judges: Array) -> Iterator[Finding]:
-    """Find too few rows, clusters or events among the rows that judge a tree's rules."""
-    for finding in audit_rows(evidence_of(analysis.record, judges), analysis):
-        if finding.serious and finding.kind in {"few_rows", "few_clusters", "few_events"}:
-            yield finding.about("In the third of the rows that judge the rules")
-
-
-def check_rule_column(conditions: list[Condition], values: pd.Series) -> Iterator[Finding]:
-    """Find unseen labels or unforeseen gaps in one column of new rows that a tree splits on.
-
-    The `conditions` are the tree's conditions on that column.
-    """
-    name, known = conditions[0].column, [label for side in conditions[0].labels for label in side]
-    if known and len(unseen := values[values.notna() & ~values.isin(known)]):
+def check_scores(study: Study, scores: Array) -> Iterator[Finding]:
+    """Find that the `scores` (rows,) which rank rows for a gain curve know more than covariates."""
+    top = scores > np.median(scores)
+    if _depend_on_later_columns(study, 1 * (top if top.any() else scores == scores.max())):
         yield Finding(
-            "unfamiliar_rows",
-            (name,),
-            f"{name!r} has values that were never seen in fit, such as "
-            f"{listing(unseen.unique(), 3)}, in {len(unseen):,} rows. The rules take them as "
-            "missing. Spell them as in fit.",
-        )
-    if not conditions[0].had_missing and (count := values.isna().sum()):
-        yield Finding(
-            "unforeseen_gaps",
-            (name,),
-            f"{name!r} is missing in {count:,} rows, but never was in fit. They go the way that "
-            "most rows went. Supply it, or fit on rows with such gaps.",
+            "subgroups_after_exposure",
+            (),
+            "scores are not a function of the covariates: the exposure, the mediators or the "
+            "outcome tell more about them, so the curve is biased. Take them from a model of the "
+            "covariates that was trained on other rows.",
         )

@@ -85,7 +85,7 @@ def chain_rows(chains: ScoredChains) -> ScoredRows:
     ]
     residuals = {
         graph: np.mean([repeat.residuals for repeat in chains.scored[graph]], axis=0)
-        for graph in {chains.graphs[name] for name in chains.request.reported}
+        for graph in {*chains.graphs.values()}
     }
     exposures = [
         _exposure_weights(chains, block, column, residuals)
@@ -127,7 +127,7 @@ def _exposure_weights(
         )
         for graph, errors in residuals.items()
     }
-    weights = {name: by_graph[chains.graphs[name]] for name in request.reported}
+    weights = {name: by_graph[graph] for name, graph in chains.graphs.items()}
     distinct: dict[Graph, str] = {}
     for name in chains.following + request.held_back:
         distinct.setdefault(chains.graphs[name], name)

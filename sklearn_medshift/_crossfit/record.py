@@ -5,7 +5,7 @@ for each complete row, which is every row where gaps are not modelled.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -114,6 +114,11 @@ class ScoredRows:
     exposures: list[ExposureWeights]  # in the order of time
     # For each mean that fixes or holds some columns: their names, and whether a row keeps to it.
     followers: dict[str, tuple[tuple[Any, ...], Array]]
+
+    def for_means(self, names: list[str]) -> "ScoredRows":
+        """These rows, of whose weights the audit is to judge only those of some means."""
+        exposures = [replace(x, distinct=names if x.weights else []) for x in self.exposures]
+        return ScoredRows(self.study, self.complete, self.outcomes, exposures, self.followers)
 
 
 @dataclass(frozen=True)

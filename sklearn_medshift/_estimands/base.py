@@ -90,6 +90,14 @@ class Estimand(ABC):
         """The same question at another delta."""
         raise NotImplementedError
 
+    def offering(self, option: Any, study: Study) -> "Estimand":
+        """The same question about another option: a level, or a delta."""
+        raise NotImplementedError
+
+    def idle_option(self, schema: Schema) -> Any:
+        """The option with which the others are compared, or None if it has no name."""
+        raise NotImplementedError
+
     def axis(self, schema: Schema, column: Any = None) -> Axis:
         """The axis of a curve over delta. If delta is a dict, `column` picks one of its entries."""
         raise NotImplementedError

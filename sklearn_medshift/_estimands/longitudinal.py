@@ -1,7 +1,8 @@
 """The direct and indirect effects of changing an exposure at several visits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from .._checks import listing
 from .._crossfit.counterfactuals import Counterfactual, OverTime, Regime
@@ -107,13 +108,27 @@ class Longitudinal(Estimand):
             )
 
     def at(self, delta: Any) -> "Longitudinal":
+        return self._with_each(lambda intervention: intervention._at(delta))
+
+    def offering(self, option: Any, study: Study) -> "Longitudinal":
+        return self._with_each(lambda intervention: intervention._offering(option))
+
+    def idle_option(self, schema: Schema) -> Any:
+        changed = cast(Intervention, self.changed_by)
+        if not (given := list(filter(None, self.reference))):
+            return changed._idle_option
+        is_like = [type(x) for x in self.reference] == [type(x) for x in self.regime]
+        return given[0]._option if is_like and len({x._option for x in given}) == 1 else None
+
+    def _with_each(self, change: Callable[[Intervention], Intervention]) -> "Longitudinal":
+        """The question with one `change` made to the intervention of every visit."""
         interventions = list(filter(None, self.regime))
         if len(kinds := {type(intervention).__name__ for intervention in interventions}) != 1:
             raise TypeError(
-                "A curve gives every visit one delta, so the intervention must be of one kind; it "
-                f"has {listing(sorted(kinds)) or 'none'}."
+                "A curve, like an option, gives every visit one delta, so the intervention must "
+                f"be of one kind; it has {listing(sorted(kinds)) or 'none'}."
             )
-        changed = {intervention: intervention._at(delta) for intervention in interventions}
+        changed = {intervention: change(intervention) for intervention in interventions}
         regime = tuple(intervention and changed[intervention] for intervention in self.regime)
         return replace(self, regime=regime)
 

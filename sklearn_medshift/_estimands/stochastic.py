@@ -82,6 +82,12 @@ class Stochastic(Estimand):
     def at(self, delta: Any) -> "Stochastic":
         return replace(self, intervention=self.intervention._at(delta))
 
+    def offering(self, option: Any, study: Study) -> "Stochastic":
+        return replace(self, intervention=self.intervention._offering(option))
+
+    def idle_option(self, schema: Schema) -> Any:
+        return self.intervention._idle_option
+
     def axis(self, schema: Schema, column: Any = None) -> Axis:
         changes = [Change(self.intervention, schema.exposures)]
         return axis_of(changes, column)

@@ -62,6 +62,12 @@ class TwoLevels(Estimand):
         (name,) = names
         return f' The effects among the {_WHO[name]} need no such rows: pass population="{name}".'
 
+    def offering(self, option: Any, study: Study) -> "TwoLevels":
+        return replace(self, treated=_levels(study.schema, option, "option")[0])
+
+    def idle_option(self, schema: Schema) -> Any:
+        return _as_given(schema.exposure, self.control)
+
     def settings(self, schema: Schema) -> dict[str, Any]:
         labels, population = (
             self._labels(schema),
@@ -131,6 +137,12 @@ class _TwoHolds(TwoLevels):
             "treated": routed(self.treated),
         }
 
+    def offering(self, option: Any, study: Study) -> TwoLevels:
+        return replace(self, treated=Hold.at(np.array(_levels(study.schema, option, "option"))))
+
+    def idle_option(self, schema: Schema) -> Any:
+        return tuple(map(_as_given, schema.exposures, self.control.atoms[0]))
+
     def _labels(self, schema: Schema) -> tuple[str, str]:
         def label(hold: Hold) -> str:
             pairs = zip(schema.exposures, hold.atoms[0], strict=True)
@@ -145,6 +157,15 @@ class TwoWindows(_TwoHolds):
 
     support_cure = "To ask less of the data, compare values that more kinds of row have."
     overlap_cure = "Widen the window, or compare values that more kinds of row have."
+
+    centre: float = 0.0  # of the control's window
+    window: float = 0.0
+
+    def offering(self, option: Any, study: Study) -> TwoLevels:
+        return read_windows(study, option, self.centre, self.window)
+
+    def idle_option(self, schema: Schema) -> Any:
+        return self.centre
 
     def population_cure(self, lacking: Collection[Counterfactual]) -> str:
         return ""
@@ -223,7 +244,7 @@ def read_windows(study: Study, treated: Any, control: Any, window: float) -> Two
             f"The windows around treated={treated:g} and control={control:g} overlap. Use a window "
             f"below {abs(treated - control) / 2:g}, or values further apart."
         )
-    return TwoWindows(holds[0], holds[1])
+    return TwoWindows(holds[0], holds[1], centre=control, window=window)
 
 
 def _levels(schema: Schema, given: Any, parameter: str) -> list[float]:
@@ -251,6 +272,11 @@ def _level(exposure: Variable, given: Any, parameter: str) -> float:
             )
             raise ValueError(f"{error} {cure}") from None
         raise
+
+
+def _as_given(exposure: Variable, level: float) -> Any:
+    """A level's label, in one of Python's own types."""
+    return exposure.to_labels(np.array([level])).tolist()[0]
 
 
 def _together(words: list[str]) -> str:

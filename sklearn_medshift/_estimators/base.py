@@ -592,7 +592,7 @@ class Mediation(Answering, BaseEstimator):
             # Rows that cannot be scored still count in their stratum, as those of no weight do.
             clusters, _, unit_strata = read_design(Rows(X, 1.0 * study.kept), groups, strata)
             study = replace(study, clusters=clusters, strata=unit_strata)
-        analysis = Analysis.of(self._scorer.estimand, self._scorer.on(study))
+        analysis = self._scorer.analyse(study)
         self._warn(audit_new_rows(evidence_of(analysis.record), new.shift, self._summary))
         return analysis
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_alpha, check_flag
+from .._audit.questions import check_scores
+from .._checks import check_alpha, check_flag, check_option
 from .._crossfit.choice import single_regressor
 from .._questions.conditional import effects_r2, fit_effect_model
-from .._questions.gains import gain_curve
+from .._questions.gains import Gains, gain_curve
+from .._questions.options import costs_of_rows, estimands_for, numbers_of_rows
 from .._reporting.decisions import GainCurve, gain_label
 from .._results.frames import Table
 from .._results.intervals import LargestError
@@ -17,7 +19,7 @@ from .._runtime.notices import one_thread
 from .._typing import Learner
 from ..learners._members import unwrapped
 from .base import forget_fit
-from .wrappers import NEEDS, Wrapper, design_in, final_step, gains_of, held_out, transformed
+from .wrappers import NEEDS, Wrapper, asked_again, design_in, final_step, held_out, transformed
 
 
 class ConditionalEffects(Wrapper):
@@ -127,7 +129,13 @@ class ConditionalEffects(Wrapper):
             return effects_r2(self._model, analysis.study.sample, analysis.estimates)
 
     def gain_curve(
-        self, *, greater_is_better: bool, effect: str = "overall", alpha: float = 0.05
+        self,
+        *,
+        greater_is_better: bool,
+        effect: str = "overall",
+        alpha: float = 0.05,
+        cost: Any = 0.0,
+        scores: Any = None,
     ) -> GainCurve:
         """What is gained as more people are taken, in order of their predicted benefit.
 
@@ -139,6 +147,12 @@ class ConditionalEffects(Wrapper):
             Whether a greater outcome is better, whatever the estimator's sign.
         effect : {"overall", "direct", "indirect", "total"}, default="overall"
         alpha : float, default=0.05
+        cost : float, covariate's name or array-like of shape (n_samples,), default=0.0
+            The cost of intervening on one person, in the outcome's units. People are ranked, and
+            the gain is given, net of it.
+        scores : array-like of shape (n_samples,), optional
+            Any other model's scores for the rows of ``fit``, by which they are taken, highest
+            first. That model must use only the covariates, and must not have seen these rows.
 
         Returns
         -------
@@ -149,11 +163,23 @@ class ConditionalEffects(Wrapper):
         check_flag("greater_is_better", greater_is_better)
         check_alpha(alpha)
         inner, shares = final_step(self.estimator_, NEEDS), np.linspace(0, 1, 21)
-        settings = {"greater_is_better": greater_is_better, "cost": 0.0, "learners": self._learners}
+        analysis, study = self._analysis, self._analysis.study
+        check_option("effect", effect, analysis.estimates.with_overall.names)
+        costs, order = costs_of_rows(cost, study), None
         with one_thread():
-            gains = gains_of(inner, self._analysis, effect, **settings)
-            curve, p_value = gain_curve(gains, shares)
+            if scores is not None:
+                order = numbers_of_rows(scores, "scores", study)
+            warned = inner._warn([] if order is None else check_scores(study, order))
+            (estimand,) = estimands_for(None, analysis.estimand, effect, study)
+            if estimand != analysis.estimand:
+                asked, scorer = asked_again(inner, estimand)
+                analysis = asked if analysis is inner._analysis else scorer.analyse(study)
+            settings = effect, greater_is_better, costs[None], self._learners
+            gains = Gains(study, [analysis.estimates], *settings, inner._engine.specification.seed)
+            curve, p_value = gain_curve(gains, shares, order)
             table = LargestError(curve, gains.seed).table(alpha)
         table.insert(0, "share", shares)
-        label = gain_label(inner._answer, effect, greater_is_better)
-        return GainCurve(table, p_value, label, inner._answer.warnings, alpha)
+        label = gain_label(inner._answer, effect, greater_is_better, costs)
+        warnings = inner._answer.warnings + [x.as_warning for x in warned if x.serious]
+        order_name = "predicted gain" if scores is None else "the scores"
+        return GainCurve(table, p_value, label, warnings, alpha, order_name)

@@ -1,5 +1,6 @@
 """What the estimators that wrap another share. It may be in a pipeline, a search or frozen."""
 
+import copy
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,11 +14,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._checks import check_option, listing
+from .._checks import listing
 from .._crossfit.means import EFFICIENT_METHODS
+from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
-from .._questions.gains import Gains
-from .._results.answer import OVERALL
+from .._questions.new_rows import Scorer
 from .._runtime.cache import VersionedEstimator
 from .._runtime.notices import one_thread
 from ..learners._members import is_estimator, is_frozen, members
@@ -228,19 +229,21 @@ def _fit(
     inner.set_fit_request(**requests)
 
 
-def gains_of(inner: Mediation, analysis: Analysis, effect: str, **settings: Any) -> Gains:
-    """What each row gains from the intervention, by one effect. `settings` go to `Gains`."""
-    estimates = analysis.estimates
-    check_option("effect", effect, estimates.with_overall.names)
-    # An offset is there with no change, and so is no gain from making one.
-    asked = analysis.estimand.without_offset()
-    if asked != analysis.estimand and effect not in (asked.whole, OVERALL):
-        if analysis is not inner._analysis:
-            raise ValueError(
-                f"The {effect} effect of this frozen estimator has an offset, which is no gain. "
-                'Fit it with baseline="null".'
-            )
-        estimates = analysis.asking(asked).estimates
-    return Gains(
-        analysis.study, estimates, effect, seed=inner._engine.specification.seed, **settings
-    )
+def asked_again(inner: Mediation, estimand: Estimand) -> tuple[Analysis, Scorer]:
+    """The fit's analysis of a like estimand, and the scorer of new rows for it."""
+    asked = inner._fitted().asking(estimand)
+    engine = asked.engine.without_rows(to_score=True)
+    return asked, replace(inner._scorer, estimand=estimand, engine=engine)
+
+
+def without_rows(estimator: Any) -> Any:
+    """A copy of a mediation estimator, in any pipelines and freezing, that holds no rows."""
+    if isinstance(estimator, FrozenEstimator):
+        return FrozenEstimator(without_rows(estimator.estimator))
+    if hasattr(estimator, "best_estimator_"):
+        return without_rows(estimator.best_estimator_)
+    if isinstance(estimator, Pipeline):
+        light, (name, last) = copy.copy(estimator), estimator.steps[-1]
+        light.steps = [*estimator.steps[:-1], (name, without_rows(last))]
+        return light
+    return estimator.without_data() if hasattr(estimator, "effects_") else estimator

@@ -65,8 +65,7 @@ def grid_record(
 ) -> Record:
     """The record of each repeat's means, and of its exposure's law under any intervention."""
     means = average_repeats(by_repeat)
-    reported = {name: means[name] for name in request.reported}
-    rows = scored_rows(request, study, complete, repeats, reported, laws, stabilized=stabilized)
+    rows = scored_rows(request, study, complete, repeats, means, laws, stabilized=stabilized)
     chances = [repeat.gaps.chances for repeat in repeats if repeat.gaps]
     return Record(
         **vars(rows),
@@ -98,7 +97,7 @@ def scored_rows(
 ) -> ScoredRows:
     """What the nuisances make of each row: its fitted outcome and its weights.
 
-    `means` are the reported means, averaged over the repeats. `laws` holds each repeat's intervened
+    `means` are averaged over the repeats. `laws` holds each repeat's intervened
     law of the exposure, and is empty if there is no intervention.
     """
     outcomes = [_outcome_fit(repeat) for repeat in repeats if len(complete.sample)]
@@ -120,7 +119,7 @@ def scored_rows(
         complete.sample.exposure,
         np.ones(len(complete.sample), bool),
         weights,
-        list(weights),
+        [name for name in request.reported if name in weights],
         [_average(unsupported)] if unsupported else [],
         _average(chances) if chances else None,
     )

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from .._checks import shown
-from .._results.rules import Condition
+from .._results.rules import Condition, cut_between
 from .._typing import Array
 
 _MOST_ROWS, _MOST_HOLES = 20_000, 4
@@ -131,7 +131,7 @@ class _Side:
             first, last = np.flatnonzero(chosen)[[0, -1]]
             for side, below in (1, first - 1), (0, last):
                 if 0 <= below < len(values) - 1:
-                    cut = _roundest(values[below], values[below + 1])
+                    cut = cut_between(values[below], values[below + 1])
                     yield Condition(name, cut, ((), ()), bool(side), has_gaps), side
         elif len(values):
             labels = tuple(compress(values, chosen)), tuple(compress(values, ~chosen))
@@ -285,10 +285,3 @@ def _log_likelihood(successes: float, trials: float) -> float:
     """The binomial log likelihood at its highest."""
     counts = np.array([successes, max(trials - successes, 0)])
     return float(xlogy(counts, counts / trials).sum())
-
-
-def _roundest(lower: float, upper: float) -> float:
-    """A number with few digits that is at least `lower`, and is below `upper`."""
-    start = -int(np.ceil(np.log10(max(abs(lower), abs(upper)))))
-    cuts = (round(float(x), n) for n in range(start, start + 16) for x in (lower, upper))
-    return next((cut + 0.0 for cut in cuts if lower <= cut < upper), float(lower))

@@ -64,6 +64,10 @@ class Scorer:
         """The new rows that these nuisances can score."""
         return self.engine.scorable(read_new_rows(self.schema, X, y, sample_weight, groups, strata))
 
+    def analyse(self, study: Study) -> Analysis:
+        """The one-step analysis of these rows."""
+        return Analysis.of(self.estimand, self.on(study))
+
     def on(self, study: Study) -> Engine:
         """The engine, with its predictions for these rows."""
         keys = row_keys(study.sample.covariates)

@@ -1,61 +1,37 @@
-"""Search for the shallow tree whose chosen rows have the most gain.
+"""Search for the shallow tree whose leaves, each with its best option, have the most gain.
 
-scikit-learn's trees cut where the gain varies most, and not where it changes sign, and they take
-no categories and no budget. This search looks two levels ahead, so it is exact to depth two.
+scikit-learn's trees cut where the gain varies most, and not where the best option changes, and they
+take no categories. This search looks two levels ahead, so it is exact to depth two.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._results.rules import Condition, Tree
+from .._results.rules import Condition, Tree, cut_between
 from .._typing import Array
 
 _BINS, _MOST_COLUMNS = 40, 12
 _FEWEST_ROWS, _LEAST_SHARE = 20, 0.01  # in a leaf
 _PRICE = 0.02  # of a split, as a share of all that can be gained or avoided
-_STEPS = 12  # of the search for the price at which a budget is kept
+_MOST_RIVALS, _MOST_ORDERS = 4, 2  # options by which labels are ordered; orders that are tried
 
 
-def best_tree(
-    columns: dict[Any, pd.Series], gains: Array, weights: Array, depth: int, budget: float | None
-) -> Tree:
-    """The tree whose chosen rows have the most gain, within any `budget` on their share.
+def best_tree(columns: dict[Any, pd.Series], gains: Array, weights: Array, depth: int) -> Tree:
+    """The tree that gains most on average over some versions of the `gains`.
 
-    To keep a budget, each row is charged the least price at which few enough are chosen.
+    Those have the shape (versions, options, rows). A leaf's chances are the shares of the versions
+    in which each option is its best.
     """
     coded = [_Coded.of(name, values) for name, values in columns.items()]
-    rows = np.arange(len(gains))
-    share, fewest = weights / weights.sum(), max(_FEWEST_ROWS, _LEAST_SHARE * len(rows))
-
-    def search(charge: float) -> _Search:
-        values = share * (gains - charge)
-        price = _PRICE * min(values.clip(0).sum(), -values.clip(None, 0).sum())
-        return _Search(columns, coded, values, share, price, fewest)
-
-    def chosen(tree: Tree) -> Array:
-        return share * tree.decide(columns, len(rows))
-
-    over = search(0).grow(rows, depth)
-    if budget is None or chosen(over).sum() <= budget + 1e-9:
-        return over
-    (lower, upper), within, first = (0.0, 1.0), [Tree()], over
-    for _ in range(_STEPS):
-        middle = (lower + upper) / 2
-        tree = search(float(np.quantile(gains[gains > 0], middle))).grow(rows, depth)
-        if chosen(tree).sum() > budget + 1e-9:
-            lower, over = middle, tree
-        else:
-            upper, within = middle, [*within, tree]
-    # No price parts a group that is alike and too large for the budget, so cut it as well.
-    for tree in dict.fromkeys([first, over]):
-        within += search(0).trimmed(tree, rows, depth, chosen(tree).sum() - budget)
-    price = search(0).price / 4
-    return max(within, key=lambda tree: chosen(tree) @ gains - price * len(tree.conditions))
+    share, n_rows = weights / weights.sum(), len(weights)
+    values = share * np.pad(gains, [(0, 0), (1, 0), (0, 0)])
+    at_stake = np.mean(values.max(axis=1).sum(axis=1) - values.sum(axis=2).max(axis=1))
+    fewest = max(_FEWEST_ROWS, _LEAST_SHARE * n_rows)
+    return _Search(coded, values, share, _PRICE * at_stake, fewest).grow(np.arange(n_rows), depth)
 
 
 def indicators(columns: dict[Any, pd.Series], most: int) -> Array:
@@ -97,19 +73,22 @@ class _Coded:
         """The code of a missing value."""
         return len(self.labels if self.cuts is None else self.cuts)
 
-    def orders(self, rows: Array, values: Array, weights: Array) -> list[Array]:
-        """Ways to put the codes in a line: by their mean, or as they are with gaps at an end."""
+    def orders(self, rows: Array, contrasts: Array, weights: Array) -> list[Array]:
+        """Ways to put the codes in a line: as they are with gaps at an end, or by a mean.
+
+        The means are those of the `contrasts` (contrasts, rows) that vary most between the codes.
+        """
         codes, size = self.codes[rows], self.gap + 1
         if self.ordered:
             line = np.arange(size)
             lines = [line, (line + 1) % size][: 1 + (codes == self.gap).any()]
         else:
-            total = np.bincount(codes, weights, size)
-            # Levels that no row here has stand in the middle.
-            means = (np.bincount(codes, values, size) + 1e-9 * values.sum()) / (
-                total + 1e-9 * weights.sum()
-            )
-            lines = [np.argsort(np.argsort(means, kind="stable"))]
+            lines, totals = [], np.bincount(codes, weights, size) + 1e-9 * weights.sum()
+            by_spread = sorted(contrasts, key=lambda x: -_spread(codes, x[None], weights))
+            for values in by_spread[:_MOST_ORDERS]:
+                # Levels that no row here has stand in the middle.
+                means = (np.bincount(codes, values, size) + 1e-9 * values.sum()) / totals
+                lines.append(np.argsort(np.argsort(means, kind="stable")))
         return [line * min(size, _BINS + 1) // size for line in lines]
 
     def condition(self, left: Array, rows: Array) -> Condition:
@@ -132,28 +111,22 @@ class _Coded:
 class _Search:
     """A search for the best tree, in which each split costs a `price`."""
 
-    series: dict[Any, pd.Series]  # the columns as they were given
     columns: list[_Coded]
-    values: Array  # (rows,) each one's weight times its gain
+    values: Array  # (versions, choices, rows) weight times gain; the first choice is no change
     weights: Array
     price: float
     fewest: float  # rows in a leaf
 
-    def _split_values(self, sums: Array, counts: Array) -> Array:
-        """What each cut along the last axis would gain; `sums` and `counts` are cumulative."""
-        gained = np.maximum(sums, 0) + np.maximum(sums[..., -1:] - sums, 0) - self.price
-        allowed = np.minimum(counts, counts[..., -1:] - counts) >= self.fewest
-        return np.where(allowed, gained, -np.inf)
-
     def _lines(self, rows: Array) -> list[tuple[_Coded, Array, Array]]:
         """The columns along which the gain varies most, each with a line and the rows' places."""
-        values, weights, scored = self.values[rows], self.weights[rows], []
+        values, weights, scored = self.values[..., rows].mean(axis=0), self.weights[rows], []
+        wins = np.bincount(values.argmax(axis=0), minlength=len(values))
+        rivals = np.sort(np.argsort(-wins, kind="stable")[:_MOST_RIVALS])
+        contrasts = np.array([values[k] - values[j] for j, k in combinations(rivals, 2)])
         for column in self.columns:
-            for line in column.orders(rows, values, weights):
+            for line in column.orders(rows, contrasts, weights):
                 places = line[column.codes[rows]]
-                sums, totals = np.bincount(places, values), np.bincount(places, weights)
-                spread = (sums[totals > 0] ** 2 / totals[totals > 0]).sum()
-                scored.append((spread, (column, line, places)))
+                scored.append((_spread(places, contrasts, weights), (column, line, places)))
         return [
             candidate for _, candidate in sorted(scored, key=lambda pair: -pair[0])[:_MOST_COLUMNS]
         ]
@@ -161,71 +134,71 @@ class _Search:
     def _cuts(self, first: Array, others: list[Array], values: Array) -> Array:
         """What each cut of one line would gain, with the best cut of any other on each side."""
         size = _BINS + 1
-        sums, counts = (np.bincount(first, summed, size).cumsum() for summed in (values, None))
-        best = np.maximum([sums, sums[-1] - sums], 0)
+        sums, counts = (table.cumsum(-1) for table in _tabulated(first, values, size))
+        best = np.array([_at_best(sums), _at_best(sums[..., -1:] - sums)])
         for second in others:
-            tables = (
-                np.bincount(first * size + second, summed, size**2) for summed in (values, None)
-            )
-            cumulative = [table.reshape(size, size).cumsum(0).cumsum(1) for table in tables]
-            sides = [np.array([table, table[-1] - table]) for table in cumulative]
-            best = np.maximum(best, self._split_values(*sides).max(axis=-1))
-        allowed = np.minimum(counts, counts[-1] - counts) >= self.fewest
-        return np.where(allowed, best.sum(axis=0) - self.price, -np.inf)
+            cumulative = [
+                table.reshape(*table.shape[:-1], size, size).cumsum(-2).cumsum(-1)
+                for table in _tabulated(first * size + second, values, size**2)
+            ]
+            for side in 0, 1:
+                within, count = (x[..., -1:, :] - x if side else x for x in cumulative)
+                gained = _at_best(within) + _at_best(within[..., -1:] - within) - self.price
+                best[side] = np.maximum(best[side], self._allowed(gained, count).max(axis=-1))
+        return self._allowed(best.sum(axis=0) - self.price, counts)
+
+    def _allowed(self, gained: Array, counts: Array) -> Array:
+        """The gains of cuts, less those that leave too few rows. `counts` is cumulative."""
+        allowed = np.minimum(counts, counts[..., -1:] - counts) >= self.fewest
+        return np.where(allowed, gained, -np.inf)
 
     def grow(self, rows: Array, depth: int) -> Tree:
         """The best tree of at most this depth for the rows at these positions."""
-        values = self.values[rows]
-        leaf, lines = Tree(bool(values.sum() > 0)), self._lines(rows) if depth else []
-        others = [places for _, _, places in lines] * (depth > 1)
+        values, lines = self.values[..., rows], self._lines(rows) if depth else []
+        sums, others = values.sum(axis=-1), [places for _, _, places in lines] * (depth > 1)
         gains = np.array([self._cuts(places, others, values) for _, _, places in lines])
-        if not lines or gains.max() <= max(values.sum(), 0):
-            return leaf
+        if not lines or gains.max() <= _at_best(sums):
+            wins = np.bincount(sums.argmax(axis=1), minlength=sums.shape[1])
+            return Tree(tuple((wins[1:] / len(sums)).tolist()))
         best, cut = np.unravel_index(gains.argmax(), gains.shape)
         column, line, _ = lines[best]
-        return self._split(
-            column, line <= cut, rows, lambda subset, _: self.grow(subset, depth - 1)
-        )
-
-    def _split(
-        self, column: _Coded, left: Array, rows: Array, child: Callable[[Array, bool], Tree]
-    ) -> Tree:
-        """A tree that splits the rows by whether their codes are among those that are `left`.
-
-        `child` makes each subtree, from its rows and whether their codes are among those.
-        """
-        sides = (True, False)
+        left = line <= cut
         if column.cuts is not None and not left[:-1].any():  # Gaps that stand alone go right.
-            sides = sides[::-1]
-        first, second = (child(rows[left[column.codes[rows]] == x], x) for x in sides)
-        condition = column.condition(left == sides[0], rows)
-        return first if first == second else Tree(False, condition, (first, second))
+            left = ~left
+        goes_left = left[column.codes[rows]]
+        children = (self.grow(rows[side], depth - 1) for side in (goes_left, ~goes_left))
+        return Tree.split(column.condition(left, rows), *children)
 
-    def trimmed(self, tree: Tree, rows: Array, depth: int, excess: float) -> Iterator[Tree]:
-        """Each way to give up at least an `excess` of the rows, by cutting one chosen leaf."""
-        if (condition := tree.condition) is not None:
-            left = condition.goes_left(self.series[condition.column].iloc[rows])
-            for side, subset in enumerate([rows[left], rows[~left]]):
-                for child in self.trimmed(tree.children[side], subset, depth - 1, excess):
-                    children = (*tree.children[:side], child, *tree.children[side + 1 :])
-                    yield replace(tree, children=children)
-            return
-        for column, line, places in self._lines(rows) if tree.intervene and depth else ():
-            shares = np.bincount(places, self.weights[rows]).cumsum()
-            for drops_left, dropped in (True, shares), (False, shares[-1] - shares):
-                enough = np.flatnonzero((dropped >= excess) & (dropped < shares[-1] - _LEAST_SHARE))
-                if len(enough):
-                    left = line <= enough[np.argmin(dropped[enough])]
-                    yield self._split(column, left, rows, lambda _, x, y=drops_left: Tree(x != y))  # type: ignore[misc]
+
+def _at_best(sums: Array) -> Array:
+    """The gain of the best choice, averaged over the versions, from (versions, choices, ...)."""
+    return np.asarray(sums.max(axis=1).mean(axis=0))
+
+
+def _tabulated(places: Array, values: Array, size: int) -> tuple[Array, Array]:
+    """The sums (versions, choices, size) of the `values` at each place, and the rows' counts."""
+    sums = np.zeros((*values.shape[:2], size))
+    for version, option in np.ndindex(len(values), values.shape[1] - 1):
+        sums[version, 1 + option] = np.bincount(places, values[version, 1 + option], size)
+    return sums, np.bincount(places, minlength=size)
+
+
+def _spread(places: Array, contrasts: Array, weights: Array) -> float:
+    """How much the means of some weighted `contrasts` (contrasts, rows) vary between places."""
+    totals = np.bincount(places, weights)
+    centred = contrasts - np.outer(contrasts.sum(axis=1), weights / weights.sum())
+    sums = np.array([np.bincount(places, values) for values in centred])
+    return float((sums[:, totals > 0] ** 2 / totals[totals > 0]).sum())
 
 
 def _round_cuts(numbers: Array) -> Array:
-    """The cuts of a number: every value if there are few, and else quantiles with few digits."""
-    if len(distinct := np.unique(numbers)) <= _BINS:
-        return distinct[:-1]
-    cuts = np.unique(np.quantile(numbers, np.arange(1, _BINS) / _BINS, method="lower"))
-    gaps = np.gradient(cuts) if len(cuts) > 1 else np.ptp(distinct) / _BINS * np.ones(1)
-    decimals = -np.floor(np.log10(gaps / 2)).astype(int)
-    return np.unique(
-        [round(cut, digits) for cut, digits in zip(cuts.tolist(), decimals.tolist(), strict=True)]
-    )
+    """The cuts of a number: between all values if there are few, and else at round quantiles."""
+    cuts = (distinct := np.unique(numbers))[:-1].copy()
+    if len(distinct) > _BINS:
+        cuts = np.unique(np.quantile(numbers, np.arange(1, _BINS) / _BINS, method="lower"))
+        gaps = np.gradient(cuts) if len(cuts) > 1 else np.ptp(distinct) / _BINS * np.ones(1)
+        decimals = -np.floor(np.log10(gaps / 2)).astype(int)
+        cuts = np.unique([*map(round, cuts.tolist(), decimals.tolist())])
+    for j in np.flatnonzero(np.isin(cuts, distinct[:-1]) & (cuts != cuts.round())):
+        cuts[j] = cut_between(cuts[j], distinct[distinct > cuts[j]][0])
+    return cuts

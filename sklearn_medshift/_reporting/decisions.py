@@ -1,4 +1,4 @@
-"""The reports of whom to intervene on: the gain curve, and the picture of a tree of rules."""
+"""The reports of whom to intervene on: the gain curve, and a tree of rules in words and drawn."""
 
 import textwrap
 from collections.abc import Iterator
@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import shown
 from .._results.answer import Answer
-from .._results.rules import Tree
+from .._results.rules import Rule, Tree
+from .._typing import Array
 from .document import Document, Section, decimals_for, with_axes
 from .plots import BLACK, COLOURS, GREY, label_axes, plain_axes
 
@@ -28,12 +30,19 @@ class GainCurve(Document):
     """
 
     def __init__(
-        self, table: pd.DataFrame, p_value: float, label: str, warnings: list[str], alpha: float
+        self,
+        table: pd.DataFrame,
+        p_value: float,
+        label: str,
+        warnings: list[str],
+        alpha: float,
+        order: str,
     ) -> None:
         self.p_value, self._label, self._alpha = p_value, label, alpha
+        self._order = order
         self._table = table.assign(at_random=table["share"] * table["estimate"].iloc[-1])
         verdict = "beats chance" if p_value < alpha else "cannot be told from chance"
-        self._verdict = f"The order of predicted gain {verdict} (p {_p_value_text(p_value)})."
+        self._verdict = f"The order of {order} {verdict} (p {_p_value_text(p_value)})."
         shown = self._table[2::2].set_index("share").rename("{:.0%}".format)
         notes = [f"The {label}, averaged over everybody, from intervening on each top share."]
         sections = [
@@ -55,7 +64,7 @@ class GainCurve(Document):
         """Draw the curve with its band, beside the line of a random order; return this report."""
         ax, table = plain_axes(ax, (6.4, 4)), self._table
         shares, band = 100 * table["share"], f"{100 * (1 - self._alpha):g}% simultaneous band"
-        ax.plot(shares, table["estimate"], color=COLOURS[0], lw=2, label="By predicted gain")
+        ax.plot(shares, table["estimate"], color=COLOURS[0], lw=2, label=f"By {self._order}")
         limits = table["band_lower"], table["band_upper"]
         ax.fill_between(shares, *limits, color=COLOURS[0], alpha=0.15, lw=0, label=band)
         ax.plot(shares, table["at_random"], color=GREY, linestyle="--", label="At random")
@@ -67,15 +76,74 @@ class GainCurve(Document):
         return with_axes(self, ax)
 
 
-def gain_label(answer: Answer, effect: str, greater_is_better: bool) -> str:
+def gain_label(answer: Answer, effect: str, greater_is_better: bool, costs: Array) -> str:
     """Return the words for what counts as a gain, such as "rise in y (direct effect)"."""
-    return f"{'rise' if greater_is_better else 'fall'} in {answer.outcome.name} ({effect} effect)"
+    label = f"{'rise' if greater_is_better else 'fall'} in {answer.outcome.name} ({effect} effect)"
+    if np.ptp(costs):
+        return f"{label}, less the cost"
+    return label + f", less a cost of {costs.flat[0]:g}" * bool(costs.any())
 
 
-def draw_tree(tree: Tree, rules: pd.DataFrame, title: str, ax: Any) -> Any:
+def verdict_on(rule: Rule, shares: Array, spend: float | None, gains_differ: bool) -> str:
+    """Return what a tree does, in a sentence or two. `shares` (leaves,) are those of people."""
+    given = shares @ rule.leaf_chances
+    action = f"intervene on {1 - given[0]:.0%} of people"
+    if rule.options is not None:
+        pairs = zip(rule.options, given[1:], strict=True)
+        action = f"give {', '.join(f'{shown(x)} to {share:.0%}' for x, share in pairs)} of people"
+    cost = "" if spend is None else f" The mean cost is {spend:.3g}."
+    if len(shares) > 1:
+        return f"The rules {action}.{cost}"
+    if given[0] == 1:
+        action = "intervenes on nobody"
+    elif given.max() == 1:
+        option = shown(rule.choices[given.argmax()])
+        action = "intervenes on everybody" if rule.options is None else f"gives everybody {option}"
+    else:
+        action = f"to spend the budget it would {action}, chosen at random"
+    found = "The data cannot tell people apart by what they gain."
+    if gains_differ:
+        found = "People differ in what they gain, but not so that a split would pay."
+    return f"{found} The tree is a single leaf, and {action}.{cost}"
+
+
+def tree_report(rule: Rule, rules: pd.DataFrame, gain: pd.DataFrame, verdict: str) -> Document:
+    """Return the summary of a tree. `rules` has a row for each leaf."""
+    leaves = zip(_decisions(rule), rules["share"], rules["rule"], strict=True)
+    lines = [f"{decision} ({share:.0%}): {where}." for decision, share, where in leaves]
+    notes = [f"The {rule.label}, on the third of the rows that did not choose the rules."]
+    if rule.options is not None:
+        best = shown(rule.options[rule.best])
+        notes.append(f"against_everybody is against giving everybody {best}, the best option.")
+    sections = [
+        Section(lines=[verdict], is_lead=True),
+        Section("Warnings", list(rule.warnings), is_caveat=True),
+        Section("Rules", lines),
+        Section("Gain, averaged over everybody", notes, gain),
+    ]
+    return Document("Whom to intervene on", sections)
+
+
+def _decisions(rule: Rule) -> list[str]:
+    """Return what each leaf is given, in words."""
+    verbs = ["intervene"] if rule.options is None else [f"give {shown(x)}" for x in rule.options]
+    decisions = []
+    for chances in rule.tree.leaf_chances:
+        parts = [
+            verb + f" with a chance of {100 * chance:.3g}%" * bool(chance < 1)
+            for verb, chance in zip(verbs, chances, strict=True)
+            if chance
+        ]
+        text = ", or ".join(parts) or "leave alone"
+        decisions.append(text[0].upper() + text[1:])
+    return decisions
+
+
+def draw_tree(rule: Rule, rules: pd.DataFrame, title: str, ax: Any) -> Any:
     """Draw a tree from left to right, and return the Axes. `rules` has a row for each leaf."""
+    tree, rules = rule.tree, rules.assign(decision=_decisions(rule))
     depth = _depth(tree)
-    ax = plain_axes(ax, (max(3.4 + 2 * depth, 6), 1.3 + 0.8 * len(rules)))
+    ax = plain_axes(ax, (max(3.4 + 2 * depth, 6), 1.5 + 0.95 * len(rules)))
     ax.set(xlim=(-0.1, depth + 1.5), ylim=(len(rules) - 0.5, -0.6))
     ax.set_axis_off()
     text = {"parse_math": False, "fontsize": "small"}
@@ -115,10 +183,10 @@ def _depth(tree: Tree) -> int:
 
 def _leaf_text(leaf: pd.Series) -> str:
     """Return a leaf's label: its decision, its share of people, and its gain if estimated."""
-    decision = "Intervene" if leaf["intervene"] else "Leave alone"
-    lines = [f"{decision}: {leaf['share']:.0%} of people"]
+    lines = [f"{leaf['share']:.0%} of people", textwrap.fill(leaf["decision"], 36)]
     if np.isfinite(leaf.get("estimate", np.nan)):
         decimals = decimals_for(leaf["std_error"], digits=2)
         numbers = (f"{leaf[name]:+,.{decimals}f}" for name in ("estimate", "ci_lower", "ci_upper"))
-        lines.append("gain {} ({} to {})".format(*numbers))
+        subject = f"{shown(leaf['gain_of'])} gains" if "gain_of" in leaf else "gain"
+        lines.append("{} {} ({} to {})".format(subject, *numbers))
     return "\n".join(lines + ["little support in the data"] * bool(leaf["low_support"]))

@@ -26,7 +26,7 @@ from .version_1 import as_written, upgraded
 _Loaded = TypeVar("_Loaded")
 _FORMAT, _VERSION = "sklearn_medshift", 3
 MOST_BYTES = 32_000_000
-_KINDS = {"result": "Result", "curve": "EffectCurve"}
+_KINDS = {"result": "Result", "curve": "EffectCurve", "rule": "PolicyTree"}
 LABEL = "a label"  # a column's name: text, a number, or a tuple of such
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
 

@@ -254,6 +254,22 @@ class Intervention(BaseEstimator):
             (delta,) = delta.values()
         return clone(self).set_params(delta=delta)
 
+    @property
+    def _option(self) -> Any:
+        """What sets it apart from others of its kind, as a `PolicyTree` names it."""
+        return self.delta
+
+    @property
+    def _idle_option(self) -> Any:
+        """The `_option` at which its kind changes nothing, or None if that is not known."""
+        return self._no_change
+
+    def _offering(self, option: Any) -> "Intervention":
+        """A copy with another `_option`."""
+        if not (is_number(option) and np.isfinite(option)):
+            raise ValueError(f"An option of {type(self).__name__} is a delta, so pass numbers.")
+        return self._at(option)
+
     def _exponent(self, domain: Domain) -> Callable[[Array], Array] | None:
         """Return the function that gives the log of a tilt's factor, or None if it is no tilt."""
         return None

@@ -40,6 +40,13 @@ class FixedExposure(Intervention):
     def _check(self, domain: Domain, observed: Array, covariates: pd.DataFrame) -> None:
         self._constant(domain)
 
+    @property
+    def _option(self) -> Any:
+        return self.level
+
+    def _offering(self, option: Any) -> "FixedExposure":
+        return FixedExposure(option)
+
     def _constant(self, domain: Domain) -> float:
         if not domain.is_discrete:
             raise ValueError(

@@ -133,6 +133,24 @@ class JointIntervention(Intervention):
     def _by_column(self) -> list[Intervention]:
         return [intervention for _, intervention in self._pairs()]
 
+    @property
+    def _option(self) -> Any:
+        return tuple(part._option for part in self._by_column())
+
+    @property
+    def _idle_option(self) -> Any:
+        return tuple(part._idle_option for part in self._by_column())
+
+    def _offering(self, option: Any) -> "JointIntervention":
+        names = [name for name, _ in self._pairs()]
+        if not (isinstance(option, tuple) and len(option) == len(names)):
+            raise ValueError(
+                f"An option of a JointIntervention is a tuple with a delta for each of "
+                f"{listing(names)}."
+            )
+        parts = (part._offering(x) for part, x in zip(self._by_column(), option, strict=True))
+        return JointIntervention(list(zip(names, parts, strict=True)))
+
     def _at(self, delta: Any) -> "JointIntervention":
         if not isinstance(delta, Mapping):
             raise TypeError(
