@@ -12,7 +12,10 @@ from .scenarios.offers import ARMS, LAWS
 
 def one_sample(name, seed):
     law = LAWS[name]
-    (X, y), new = law.sample(ROWS, seed), law.covariates(NEW_ROWS, np.random.default_rng(10**6))
+    (X, y), new = (
+        law.sample(ROWS, [seed, list(LAWS).index(name)]),
+        law.covariates(NEW_ROWS, np.random.default_rng(10**6)),
+    )
     tree, gains, best = law.tree(X, random_state=seed).fit(X, y), law.gains(new), law.best(new)
     gain = (tree.predict_proba(new)[:, 1:] * gains.T).sum(axis=1).mean()
     true = [gain, gain - gains[law.options(X).index(tree.best_option_)].mean()]
@@ -25,7 +28,7 @@ def one_sample(name, seed):
         "law": name,
         "of the best gain": gain / best,
         "coverage": covered[varies].mean(),
-        "splits on noise": float(tree.rules_["rule"].str.contains("|".join(noise)).any()),
+        "splits on noise": float(bool({*noise} & {*" ".join(tree.rules_["rule"]).split()})),
     }
     if len(gains) > 1 and not (law.is_dose or {"budget", "max_spend"} & {*law.settings}):
         arm = X["A"].map(ARMS.index).to_numpy()
@@ -42,8 +45,8 @@ def main():
     table = table.map(lambda x: "" if np.isnan(x) else f"{x:.0f}").reset_index()
     alike = rows[rows["law"].str.startswith("alike")]["splits on noise"]
     note = (
-        f"{settings.samples} samples. Over all the laws the coverage is "
-        f"{rows['coverage'].mean():.1%}, and where all gain alike {alike.mean():.1%} of trees split."
+        f"{settings.samples} samples. Over all laws the coverage is {rows['coverage'].mean():.1%}, "
+        f"and where all gain alike {alike.mean():.1%} of trees split."
     )
     report("offers", table, settings, note)
 

@@ -38,7 +38,7 @@ class Law:
 
     def sample(self, n, seed):
         """The exposure is confounded, and half of its effect runs through the mediator."""
-        rng = np.random.default_rng([seed, 2])
+        rng = np.random.default_rng(seed)
         X = self.covariates(n, rng)
         effects = self._effects(X)
         if self.is_dose:
