@@ -110,7 +110,7 @@ def verdict_on(rule: Rule, shares: Array, spend: float | None, gains_differ: boo
 def tree_report(rule: Rule, rules: pd.DataFrame, gain: pd.DataFrame, verdict: str) -> Document:
     """Return the summary of a tree. `rules` has a row for each leaf."""
     leaves = zip(_decisions(rule), rules["share"], rules["rule"], strict=True)
-    lines = [f"{decision} ({share:.0%}): {where}." for decision, share, where in leaves]
+    lines = [f"{decision} ({share:.0%} of people): {where}." for decision, share, where in leaves]
     notes = [f"The {rule.label}, on the third of the rows that did not choose the rules."]
     if rule.options is not None:
         best = shown(rule.options[rule.best])

@@ -155,7 +155,8 @@ class Rule:
         """The `choices`, in an array of numbers or flags if all are such, and else of objects."""
         choices = pd.Series(self.choices, dtype=object)
         inferred = choices.infer_objects()
-        return np.asarray((inferred if inferred.dtype.kind in "biuf" else choices).to_numpy())
+        is_plain = inferred.dtype.kind in "biuf" and inferred.notna().all()
+        return np.asarray((inferred if is_plain else choices).to_numpy())
 
     def drawn(self, leaves: Array, lots: Array | float) -> Array:
         """Each row's choice, from its leaf and its lot in [0, 1). The options take the low lots."""

@@ -158,23 +158,24 @@ def test_a_chosen_leaf_without_support_is_named(monkeypatch):
     assert tree.rules_["low_support"].any()
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 10**6))
-def test_the_search_is_exact_to_depth_two(seed):
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_the_search_is_exact_to_depth_two(seed, n_options):
     rng = np.random.default_rng(seed)
     cells = np.repeat(list(itertools.product(range(3), repeat=2)), 25, axis=0)
-    values = np.repeat(rng.normal(size=9), 25)
+    values = np.repeat(rng.normal(size=(9, n_options)), 25, axis=0)
     cuts = [cells[:, j] <= cut for j in (0, 1) for cut in (0, 1)]
 
     def best(rows, depth):
         splits = [best(rows & x, depth - 1) + best(rows & ~x, depth - 1) for x in cuts * depth]
-        return max(0, values[rows].sum(), *splits)
+        return max(0, *values[rows].sum(axis=0), *splits)
 
     columns = {j: pd.Series(cells[:, j] * 1.0) for j in (0, 1)}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tree_search, "_PRICE", 0)
-        tree = tree_search.best_tree(columns, values, np.ones(225), 2, None)
-    assert values @ tree.decide(columns, 225) == pytest.approx(best(np.ones(225, bool), 2))
+        tree = tree_search.best_tree(columns, values.T[None], np.ones(225), 2)
+    chances = tree.leaf_chances[tree.place(columns, 225)]
+    assert (values * chances).sum() == pytest.approx(best(np.ones(225, bool), 2))
 
 
 @pytest.mark.parametrize(
@@ -183,7 +184,7 @@ def test_the_search_is_exact_to_depth_two(seed):
         {"budget": 30},
         {"budget": -0.1},
         {"cost": np.inf},
-        {"cost": "1"},
+        {"cost": None},
         {"max_depth": 6},
         {"effect": "all"},
     ],
