@@ -39,7 +39,7 @@ def one_sample(name, seed):
 
 
 def main():
-    settings = options(__doc__, samples=100, parts=LAWS)
+    settings = options(__doc__, samples=60, parts=LAWS)
     rows = simulate("offers", one_sample, [(name,) for name in settings.only], settings)
     table = 100 * rows.drop(columns="seed").groupby("law", sort=False).mean()
     table = table.map(lambda x: "" if np.isnan(x) else f"{x:.0f}").reset_index()
