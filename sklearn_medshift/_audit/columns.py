@@ -258,6 +258,15 @@ def check_labels(inputs: Inputs) -> Iterator[Finding]:
     for role, column in inputs.columns.by_role():
         if column.ranked:
             yield from _misread_labels(role, column)
+        if column.merged:
+            yield Finding(
+                "label_case",
+                (column.name,),
+                f"{column.name!r} has labels that differ as text, but are read as the same number "
+                "and so as one category.",
+                private=f"Among them are {listing(column.merged, 3)}.",
+                cure="If they are different codes, put a letter before each. If not, merge them.",
+            )
     for name, labels in inputs.columns.design_labels.items():
         yield from check_spellings(name, labels)
     outcome = inputs.columns.outcome

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from .._checks import listing
 from .._crossfit.record import Deferred, Loss
 from .._data.new_rows import ColumnShift, DistributionShift, NewRows
-from .._data.sample import Profile, Schema
+from .._data.sample import Profile, Schema, row_keys
+from .._data.study import Study
 from .._estimands.base import Estimand, WithOverall
 from .._questions.analysis import Analysis
 from .._questions.evidence import Evidence, evidence_of
@@ -18,6 +20,9 @@ from .._typing import Array
 from .checks import audit_columns, audit_rows, naming_delta
 from .columns import Inputs
 from .learners import imbalance_of, judge_imbalance, judge_signs
+
+# For `marks_of`: how many rows are marked, and the share of all that must be distinct.
+_MARKS, _LEAST_DISTINCT = 30, 0.9
 
 # For `check_shift` and `_unfamiliar_outcome`.
 _EVIDENCE = 5.0  # standard errors
@@ -45,6 +50,8 @@ class FitSummary:
     losses: Deferred[list[dict[str, Loss]]]
     imbalance: Deferred[Array]  # (effects,) see `check_roughness`
     whole_is_unbiased: bool  # whatever the learners, since all its weights are known chances
+    marks: Array  # by which the fit's rows are recognised
+    design: tuple[str, ...]  # those of sample_weight, groups and strata that the fit had
 
     @classmethod
     def of(cls, analysis: Analysis) -> "FitSummary":
@@ -57,6 +64,8 @@ class FitSummary:
             record.losses,
             Deferred(imbalance_of, analysis),
             _has_only_known_weights(analysis),
+            marks_of(analysis.study),
+            _design_of(analysis.study),
         )
 
     def completed(self) -> "FitSummary":
@@ -64,6 +73,38 @@ class FitSummary:
         self.losses()
         self.imbalance()
         return self
+
+
+def marks_of(study: Study) -> Array:
+    """The hashes of a few rows' covariates and outcomes; or none, if many rows are alike."""
+    keys = np.unique(_row_hashes(study))
+    return keys[: _MARKS * (len(keys) > _LEAST_DISTINCT * len(study.sample))].copy()
+
+
+def has_marks(study: Study, marks: Array) -> bool:
+    """Whether a study has the rows of which these are the `marks`."""
+    return bool(len(marks) and np.isin(marks, _row_hashes(study)).all())
+
+
+def _row_hashes(study: Study) -> Array:
+    return row_keys(np.column_stack([study.sample.covariates, study.sample.outcome]))
+
+
+def _design_of(study: Study) -> tuple[str, ...]:
+    had = np.ptp(study.sample.weights) > 0, study.clusters is not None, study.strata is not None
+    return tuple(compress(["sample_weight", "groups", "strata"], had))
+
+
+def check_design_kept(fit: FitSummary, study: Study) -> Iterator[Finding]:
+    """Find that a frozen fit's own rows have come back without their weights or clusters."""
+    lost = [name for name in fit.design if name not in _design_of(study)]
+    if lost and has_marks(study, fit.marks):
+        yield Finding(
+            "same_rows",
+            (),
+            f"The frozen estimator was fitted on these rows with {' and '.join(lost)}, which this "
+            "call lacks, so its estimates and tests leave that design out. Pass the same to fit.",
+        )
 
 
 def _has_only_known_weights(analysis: Analysis) -> bool:

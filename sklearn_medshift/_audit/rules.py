@@ -19,6 +19,7 @@ from .._results.finding import Finding
 from .._results.rules import Condition
 from .._typing import Array
 from .checks import audit_rows
+from .new_rows import has_marks
 from .questions import audit_further
 
 # For `check_cost_column`.
@@ -115,6 +116,17 @@ def check_cost_column(name: Any, costs: Array, study: Study) -> Iterator[Finding
             f"The cost {name!r} is 0 in every row that has one level of the exposure, so it seems "
             "to be what was paid. The gains then count too little cost. Give every row what the "
             "option would cost there, whether or not the row had it.",
+        )
+
+
+def check_own_rows(marks: Array, study: Study) -> Iterator[Finding]:
+    """Find that the rows which are to judge some rules include the fit's, which had these marks."""
+    if has_marks(study, marks):
+        yield Finding(
+            "same_rows",
+            (),
+            "These rows include those that chose the rules, so the gain is flattered. Pass rows "
+            "that were not in fit, or read gain_.",
         )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._checks import listing, user_name
 from .._typing import Array
-from ..interventions._base import YES_OR_NO, meaning
+from ..interventions._base import YES_OR_NO, meaning, plain_text
 from ..learners._density import without_rounding_noise
 from .objects import Objects
 
@@ -47,6 +47,7 @@ class Column:
     integer: bool = False  # whether it was stored as integers
     dtype: pd.CategoricalDtype | None = None  # as it was declared
     objects: Objects | None = None  # free text or other objects, of which the numbers are keys
+    merged: tuple[str, ...] = ()  # some labels that are taken as one, since they are equal numbers
 
     @cached_property
     def n_missing(self) -> int:
@@ -142,7 +143,17 @@ def _read_labels(series: pd.Series, name: Any) -> Column:
         numeric or in_given_order,
         not numeric,
         dtype=declared_dtype,
+        merged=_merged(labels, keys),
     )
+
+
+def _merged(labels: list[Any], keys: list[Any]) -> tuple[str, ...]:
+    """The first codes, such as "1.1" and "1.10", that look different and are read as one number."""
+    by_number: dict[float, set[str]] = {}
+    for label, key in zip(labels, keys, strict=True):
+        if isinstance(key, float) and not _is_yes_or_no(label):
+            by_number.setdefault(key, set()).add(plain_text(str(label)).removesuffix(".0"))
+    return next((tuple(sorted(texts)) for texts in by_number.values() if len(texts) > 1), ())
 
 
 def _is_yes_or_no(label: Any) -> bool:

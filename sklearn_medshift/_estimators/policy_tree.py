@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._audit.new_rows import check_new_count
+from .._audit.new_rows import check_new_count, marks_of
 from .._audit.rules import (
     Option,
     audit_option,
@@ -20,6 +20,7 @@ from .._audit.rules import (
     check_judges,
     check_leaves,
     check_lots,
+    check_own_rows,
     check_rule_column,
 )
 from .._checks import (
@@ -163,7 +164,7 @@ class PolicyTree(Wrapper):
 
     _judged: JudgedRule
     _scorers: list[Scorer]  # by option; a loaded rule has none
-    _FITTED = "_judged", "_scorers", "_parameters", "_is_transformed"
+    _FITTED = "_judged", "_marks", "_scorers", "_parameters", "_is_transformed"
 
     def __init__(
         self,
@@ -224,6 +225,7 @@ class PolicyTree(Wrapper):
         """Choose the rules, and then judge and audit them. The rules' columns are in `frame`."""
         study, covariates = analysis.study, analysis.schema.covariates
         require_everyone(analysis.estimand, "The effect for each row")
+        self._marks = marks_of(study)
         idle = None if self.options is None else analysis.estimand.idle_option(study.schema)
         names = None if self.options is None else offered(self.options, idle)
         sources = costs_by_option(self.cost, names, idle)
@@ -319,6 +321,11 @@ class PolicyTree(Wrapper):
             raise ValueError(
                 "max_spend must be None or a mean cost for each person, of 0 or more; got "
                 f"{self.max_spend!r}."
+            )
+        if self.max_spend is not None and is_number(self.cost) and self.cost == 0:
+            raise ValueError(
+                "max_spend caps the mean cost, but cost is 0. Pass a cost, or cap the share of "
+                "people with `budget`."
             )
         if not (self.budget is None or (is_number(self.budget) and 0 <= self.budget <= 1)):
             raise ValueError(
@@ -493,6 +500,7 @@ class PolicyTree(Wrapper):
             findings += check_leaves(options, chances, leaves, rules).values()
             self._warn(finding.about("In the new rows") for finding in findings)
             if has_interval:
+                self._warn(check_own_rows(self._marks, study))
                 n_new, is_split = (
                     1 / np.square(study.sample.share).sum(),
                     effect not in (OVERALL, "total"),
@@ -546,7 +554,10 @@ class PolicyTree(Wrapper):
         return tree
 
     def without_data(self) -> "PolicyTree":
-        """A copy with no rows, which keeps the nuisances and so can still evaluate and score."""
+        """A copy with no rows, which keeps the nuisances and so can still evaluate and score.
+
+        A learner of your own may keep rows, as nearest neighbours do. ``save`` keeps no learner.
+        """
         check_is_fitted(self)
         light = copy.copy(self)
         if hasattr(self, "estimator_"):

@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
+from .._audit.new_rows import check_design_kept
 from .._checks import listing
 from .._crossfit.means import EFFICIENT_METHODS
 from .._estimands.base import Estimand
@@ -49,7 +50,9 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
         if inner is final_step(self.estimator, NEEDS):  # Only a frozen one survives cloning.
             if not is_frozen(estimator):
                 _fit(estimator, X, y, metadata, {})
-            return estimator, held_out(estimator, X, y, metadata, design)
+            analysis = held_out(estimator, X, y, metadata, design)
+            inner._warn(check_design_kept(inner._summary, analysis.study))
+            return estimator, analysis
         if inner.method not in EFFICIENT_METHODS:
             raise ValueError(
                 f"{type(self).__name__} needs influence values, which method={inner.method!r} "

@@ -111,7 +111,7 @@ def read_costs(costs: list[Any], X: Any, study: Study) -> Array:
             continue
         if (names := frame.columns.tolist()).count(cost) != 1:
             raise ValueError(
-                f"cost must be a number or the name of one column of X; got {cost!r}, and X has "
+                f"cost must name one column of X, in new rows too; got {cost!r}, and X has "
                 f"{listing(names)}."
             )
         if cost in later:

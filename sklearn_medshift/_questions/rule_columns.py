@@ -33,7 +33,8 @@ def read_rule_columns(
             codes = np.where(
                 np.isnan(column.numbers), -1, np.searchsorted(column.distinct, column.numbers)
             )
-            columns[name] = pd.Series(pd.Categorical.from_codes(codes, labels, column.ordered))
+            ordered = column.ordered and (column.dtype is None or column.dtype.ordered)
+            columns[name] = pd.Series(pd.Categorical.from_codes(codes, labels, ordered))
     return columns
 
 

@@ -86,8 +86,8 @@ def gain_label(answer: Answer, effect: str, greater_is_better: bool, costs: Arra
 
 def verdict_on(rule: Rule, shares: Array, spend: float | None, gains_differ: bool) -> str:
     """Return what a tree does, in a sentence or two. `shares` (leaves,) are those of people."""
-    given = shares @ rule.leaf_chances
-    action = f"intervene on {1 - given[0]:.0%} of people"
+    given = shares @ rule.leaf_chances / shares.sum()
+    action = f"intervene on {given[1:].sum():.0%} of people"
     if rule.options is not None:
         pairs = zip(rule.options, given[1:], strict=True)
         action = f"give {', '.join(f'{shown(x)} to {share:.0%}' for x, share in pairs)} of people"

@@ -21,7 +21,8 @@ def sql_of(rule: Rule, random: str | None) -> str:
     columns, choices = {column.name: column for column in rule.columns}, rule.choices
     if any(isinstance(choice, str | tuple) for choice in choices):
         choices = [choice if choice is None else str(choice) for choice in choices]
-    idle, *options = map(_literal, choices)
+    # Without an exponent, some databases would return a fraction as a decimal type.
+    idle, *options = (re.sub(r"^(-?\d+\.\d+)$", r"\1e0", _literal(x)) for x in choices)
 
     def expression(node: Tree, indent: str) -> str:
         if node.condition is None:
@@ -94,7 +95,7 @@ def _among(name: str, values: list[Any], column: RuleColumn) -> str:
         for words in (x for x in _YES_AND_NO if {*x} & {text.lower() for text in texts}):
             tests.append(f"LOWER(TRIM({name})) IN ({', '.join(map(_literal, words))})")
             texts = [text for text in texts if text.lower() not in words]
-        name, values = f"TRIM({name})", [*texts, *(unicodedata.normalize("NFC", x) for x in texts)]
+        name, values = f"TRIM({name})", [*texts, *map(_without_odd_spaces, texts)]
     for value in [x for x in values if isinstance(x, float) and not x.is_integer()]:
         # A fraction may be stored in single precision.
         tests.append(f"ABS({name} - {float(f'{value:.7g}')!r}) < {abs(value) * 1e-6:.1g}")
@@ -102,6 +103,11 @@ def _among(name: str, values: list[Any], column: RuleColumn) -> str:
     if values:
         tests.append(f"{name} IN ({', '.join(dict.fromkeys(map(_literal, values)))})")
     return " OR ".join(tests) or "1 = 0"
+
+
+def _without_odd_spaces(text: str) -> str:
+    """Return text in its usual Unicode form, less the blanks that some databases' TRIM takes."""
+    return unicodedata.normalize("NFC", text).strip()
 
 
 def _literal(value: Any) -> str:

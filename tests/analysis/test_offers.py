@@ -245,10 +245,11 @@ def test_negative_costs_and_empty_budgets():
         ({"options": [1], "cost": {1: 1, 0: 1}}, "not 0 for 0"),
         ({"options": [1], "cost": {1: None}}, "cost must be"),
         ({"cost": {1: 1}}, "no options"),
-        ({"cost": "stamp"}, "one column of X; got 'stamp'"),
+        ({"cost": "stamp"}, "one column of X, in new rows too; got 'stamp'"),
         ({"cost": "Z"}, "comes after it"),
         ({"cost": "gappy"}, "'gappy' is missing in 1 rows"),
         ({"max_spend": -1}, "max_spend must be"),
+        ({"max_spend": 1}, "cost is 0"),
     ],
 )
 def test_refusals(parameters, message):
@@ -293,3 +294,24 @@ def test_a_gain_curve_with_costs_and_outside_scores():
         curve(scores=y)
     with pytest.raises(ValueError, match="scores must hold one value for each"):
         curve(scores=[1, 2])
+
+
+def test_the_fits_own_rows_are_recognised():
+    X, y = trial(900, lambda X: X["A"])
+    tree = tree_of().fit(X, y, 1 + X.index % 3, X.index // 3)
+    assert tree.verdict_.endswith("intervenes on everybody.")
+    with pytest.warns(StudyWarning, match="the gain is flattered"):
+        tree.evaluate(X, y)
+    frozen = tree_of(FrozenEstimator(tree.estimator_))
+    with pytest.warns(StudyWarning, match="with sample_weight and groups, which this call lacks"):
+        frozen.fit(X, y)
+    frozen.fit(*trial(900, lambda X: X["A"], seed=1))
+
+
+def test_numbered_categories_have_no_order_and_are_not_merged_in_silence():
+    X, y = trial(2000, lambda X: X["A"] * np.where(X.index % 2, 3, -3))
+    tree = tree_of(max_depth=1).fit(X.assign(code=pd.Categorical(X.index % 6)), y)
+    assert "code is one of 1, 3, 5" in tree.rules_["rule"].tolist()
+    for codes in ["1.1", "1.10", "beta"], pd.Categorical([2**60, 2**60 + 1, 7]):
+        with pytest.warns(StudyWarning, match="read as the same number"):
+            tree.estimator.fit(X.assign(code=pd.Series(codes).take(X.index % 3).array), y)

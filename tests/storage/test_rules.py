@@ -58,6 +58,7 @@ def cycle(values, dtype=None):
 COLUMNS = {
     "labels": (cycle(["d'été", 'a "b"', "\\", "x%"]), [None, "", "new", " x% ", "X%"]),
     "spellings": (cycle(["e\u0301", "b", "b\u00a0", "\u00e9"]), [None, "b "]),
+    "odd spaces": (cycle(["a\u00a0", "b", "c\t", "d"]), [None]),
     "gaps go left": (cycle([1, 2, 3, None], float), [None, 0.5, 99]),
     "gaps go right": (cycle([3, 2, 1, None], float), [None, 0.5, 99]),
     "only gaps gain": (cycle([None, 1, 2, None, None, 3, 4, None], float), [None, -9, 9]),
