@@ -22,3 +22,8 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def no_bar_on_a_slow_machine(monkeypatch):
+    monkeypatch.setattr("sklearn_medshift._runtime.progress._LONG_SECONDS", 1e9)

@@ -228,19 +228,21 @@ class _PointWarnings:
     correction: Correction | None = None
 
 
-def audit_point(fit: Analysis, analysis: Analysis) -> _PointWarnings:
-    """The warnings at one delta of a `fit`'s curve, sorted for `audit_curve`."""
+def audit_point(fit: Analysis, analysis: Analysis) -> _PointWarnings | None:
+    """Any warnings at one delta of a `fit`'s curve, sorted for `audit_curve`."""
     # A curve can be saved, and so must quote no row.
     warnings = [replace(x, private="") for x in audit_delta(analysis) if x.serious]
     few_moved = [finding for finding in warnings if finding.kind == "few_moved"]
     others = [finding for finding in warnings if finding not in few_moved]
     correction = largest_correction(analysis.estimates.with_overall, fit)
-    return _PointWarnings(few_moved, others, correction)
+    return _PointWarnings(few_moved, others, correction) if warnings or correction else None
 
 
-def check_curve_corrections(curve: Curve, points: list[_PointWarnings]) -> Iterator[Finding]:
+def check_curve_corrections(curve: Curve, points: list[_PointWarnings | None]) -> Iterator[Finding]:
     """Find the deltas at which targeting moved an effect far, and quote the worst."""
-    if moved := {j: point.correction for j, point in enumerate(points) if point.correction}:
+    if moved := {
+        j: point.correction for j, point in enumerate(points) if point and point.correction
+    }:
         worst = max(moved, key=lambda j: moved[j].size)
         yield moved[worst].finding.about(
             f"At {len(moved)} of the {len(points)} deltas, and most at delta={curve.label(worst)}"
@@ -248,16 +250,16 @@ def check_curve_corrections(curve: Curve, points: list[_PointWarnings]) -> Itera
 
 
 def audit_curve(
-    curve: Curve, points: list[_PointWarnings], accepted: Collection[str]
+    curve: Curve, found: list[_PointWarnings | None], accepted: Collection[str]
 ) -> tuple[Curve, list[Finding]]:
     """The curve with each point's findings, and one finding for each sort of trouble."""
     moves = curve.changes["share_moved"] > 0
-    if any(axis.no_change is None for axis in curve.axes) and moves.any():
-        # A curve of a user's policy should pass through the delta at which it changes nothing.
-        points = [
-            point if moved else _PointWarnings([], [])
-            for point, moved in zip(points, moves, strict=True)
-        ]
+    # A curve of a user's policy should pass through the delta at which it changes nothing.
+    excused = ~moves & moves.any() & any(axis.no_change is None for axis in curve.axes)
+    points = [
+        _PointWarnings([], []) if point is None or is_excused else point
+        for point, is_excused in zip(found, excused, strict=True)
+    ]
 
     def gathered(trouble: str, by_point: list[list[Finding]]) -> list[Finding]:
         by_point = [

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -87,11 +87,23 @@ def changed_law(factors: Factors, block: int, change: Change | Hold, cap: float)
     return ChangedLaw(values, weights, ratio, unsupported)
 
 
-def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
-    """A block's atoms (atoms, rows, columns) and chances (atoms, rows), given the observed past."""
+def natural_law(factors: Factors, block: int, *, to_draw: bool = False) -> tuple[Array, Array]:
+    """A block's atoms (atoms, rows, columns) and chances (atoms, rows), given the observed past.
+
+    They hold in the rows that have the block or, `to_draw` it, in all that have its past.
+    """
+    data, known = factors.data, {} if factors.natural_laws is None else factors.natural_laws
+    key = block, to_draw and not np.array_equal(data.seen(block), data.reaches(block))
+    if key not in known:
+        known[key] = _natural_law(
+            factors, block, data.reaches(block) if key[1] else data.seen(block)
+        )
+    return cast(tuple[Array, Array], known[key])
+
+
+def _natural_law(factors: Factors, block: int, usable: Array) -> tuple[Array, Array]:
     data = factors.data
     past, levels = past_of(data, block)[1], _spare_levels(factors, block)
-
     name = law_name(data, block)
 
     def atoms(fitted: BlockLaw, rows: Array) -> Array:
@@ -107,21 +119,22 @@ def natural_law(factors: Factors, block: int) -> tuple[Array, Array]:
         padding[:, -1] = 0
         return np.vstack([packed, padding])
 
-    return _unpacked(factors.out_of_fold(name, data.seen(block), of_fold))
+    return _unpacked(factors.out_of_fold(name, usable, of_fold))
 
 
 def draw(
     factors: Factors,
     key: tuple[int, int],
     change: Change | Hold | None,
-    past: FeatureArrays,
+    past: FeatureArrays | None,
     copies: int,
     *,
     lists: bool,
 ) -> tuple[Array, Array]:
     """A block's values (branches * copies, rows, columns) given its `past`, and their chances.
 
-    If it `lists`, each copy branches into every level. Otherwise each gets one draw.
+    The past is None if it is the observed one. If it `lists`, each copy branches into every level.
+    Otherwise each gets one draw.
     """
     block, data = key[0], factors.data
     levels = _quantile_levels(factors, block, copies, 1 + key[1])
@@ -129,6 +142,13 @@ def draw(
     if isinstance(change, Hold):
         picked = (levels[..., 0] * len(change.atoms)).astype(int)
         return np.array(change.atoms)[picked], np.ones(picked.shape)
+    if past is None and (lists or (change is not None and change.tilts)):
+        values, chances = natural_law(factors, block, to_draw=True)
+        chances = tilted_law(values, chances, change)[0]
+        if lists:
+            return values.repeat(copies, axis=0), chances.repeat(copies, axis=0)
+        return _picked_at(values, chances, levels[..., 0]), np.ones(levels.shape[:2])
+    past = past_of(data, block)[1] if past is None else past
 
     def of_fold(fitted: BlockLaw, rows: Array) -> Array:
         keys = fitted.features.keys

@@ -87,11 +87,12 @@ class Copier:
             copies = copies.repeated(times)
             copies = Copies(copies.values, copies.chances / times)
         arrays = self.arrays(node.sees, copies) | features_of(self.data, self.constants)
+        is_observed = not {*node.sees} & {*copies.values, *self.constants}
         values, chances = draw(
             self.factors,
             node.key,
             node.change,
-            as_past(arrays, node.sees),
+            None if is_observed else as_past(arrays, node.sees),
             len(copies),
             lists=lists,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from .._crossfit.choice import Learners
 from .._crossfit.counterfactuals import Request
@@ -16,13 +17,13 @@ from .._data.new_rows import NewRows, without_unforeseen_dropouts
 from .._data.sample import with_keys
 from .._data.study import Study, in_blocks
 from .._runtime.cache import cached
-from .._runtime.workers import Runner, progress_bar
+from .._runtime.workers import Runner
 from .._typing import Array
 from .estimation import Chain, ChainEstimator, ScoredChains, ScoredMean
 from .factors import fit_factors, run_jobs, shared_factors
 from .graph import Graph, graph_of
 from .models import OnFeatures, fit_baseline, past_of
-from .record import chain_record, chain_rows
+from .record import chain_record, chain_rows, changes_under
 
 # Rough counts of the numbers held. `benchmarks.cost.chains` measures the real peaks.
 _PER_ROW_AND_BLOCK, _PER_ROW, _FEATURE_COPIES = 30, 400, 10
@@ -76,23 +77,20 @@ class ChainEngine(Engine):
         from_cache = partial(cached, learners=specification.learners, memory=work.memory)
         # The history is not in the cache's key, since labels change no number.
         key = [specification, data.blocks, data.values, data.depth]
-        with progress_bar(work.verbose) as bar:
-            run = specification.runner(work.n_jobs, bar)
-            factors = from_cache(partial(fit_factors, data, specification, run, {}), key)
-            estimator = ChainEstimator.of(
-                data, specification, factors, estimation, request.population
-            )
-            engine = cls(
-                study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
-            )
-            # What changes no exposure is the same at every delta, and so is cached too.
-            unchanged = [
-                graph for graph in engine.graphs.values() if not any(node.change for node in graph)
-            ]
-            fit_unchanged = partial(engine._fit_graphs, unchanged, estimator, run)
-            chains, scored = from_cache(fit_unchanged, [*key, estimation, unchanged])
-            engine = replace(engine, chains=chains, scored=scored)._with_all_graphs(run)
-            return engine._with_baseline(run) if predicts else engine
+        run = specification.runner(work.n_jobs)
+        factors = from_cache(partial(fit_factors, data, specification, run, {}), key)
+        estimator = ChainEstimator.of(data, specification, factors, estimation, request.population)
+        engine = cls(
+            study, request, specification, estimation, work.n_jobs, estimator, data.dropouts
+        )
+        # What changes no exposure is the same at every delta, and so is cached too.
+        unchanged = [
+            graph for graph in engine.graphs.values() if not any(node.change for node in graph)
+        ]
+        fit_unchanged = partial(engine._fit_graphs, unchanged, estimator, run)
+        chains, scored = from_cache(fit_unchanged, [*key, estimation, unchanged])
+        engine = replace(engine, chains=chains, scored=scored)._with_all_graphs(run)
+        return engine._with_baseline(run) if predicts else engine
 
     def with_outcome(self, study: Study, specification: Specification) -> "ChainEngine":
         data, run = study.longitudinal, specification.runner(self.n_jobs)
@@ -109,6 +107,13 @@ class ChainEngine(Engine):
             self.specification.runner(self.n_jobs)
         )
 
+    def for_many_deltas(self) -> "ChainEngine":
+        factors = [replace(repeat, natural_laws={}) for repeat in self.estimator.factors]
+        return replace(self, estimator=replace(self.estimator, factors=factors))
+
+    def changes(self, request: Request) -> list[pd.Series]:
+        return changes_under(self._scored_chains(), request)
+
     @cached_property
     def graphs(self) -> dict[str, Graph]:
         """The graph of each mean of the request."""
@@ -119,9 +124,10 @@ class ChainEngine(Engine):
         self, graphs: Collection[Graph], estimator: ChainEstimator, run: Runner
     ) -> tuple[dict[Graph, list[Chain]], dict[Graph, list[ScoredMean]]]:
         """The fitted chains of some graphs, and their means in the study's rows, by repeat."""
-        chains, scored, shared = {}, {}, estimator.shared_ratios()
+        chains: dict[Graph, list[Chain]] = {}
+        scored, shared = {}, estimator.shared_ratios()
         for graph in dict.fromkeys(graphs):
-            pairs = estimator.fit(self.specification, graph, shared, run)
+            pairs = estimator.fit(self.specification, graph, shared, run, self.chains | chains)
             chains[graph] = [chain for chain, _ in pairs]
             scored[graph] = [mean for _, mean in pairs]
         return chains, scored

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -164,15 +164,24 @@ class ChainEstimator:
         return [SharedRatios(factors, self.cap, self.population) for factors in self.factors]
 
     def fit(
-        self, specification: Specification, graph: Graph, shared: list[SharedRatios], run: Runner
+        self,
+        specification: Specification,
+        graph: Graph,
+        shared: list[SharedRatios],
+        run: Runner,
+        known: dict[Graph, list[Chain]],
     ) -> list[tuple[Chain, ScoredMean]]:
-        """Fit a graph's regressions in each repeat, and score the rows by them."""
+        """Fit a graph's regressions in each repeat, and score the rows by them.
+
+        Those of its last steps are taken from any `known` chain that ends in the same way.
+        """
         steps, fixed = steps_of(graph, self.data), features_of(self.data, constants_of(graph))
         weighers = [self.weigher(graph, ratios) for ratios in shared]
         stages_by_repeat = [stages_of(steps, weigher, self.room) for weigher in weighers]
+        causes = self.data.sample.schema.causes
         arguments = [
-            (stages, _outcome_models(factors), self.data.sample.schema.causes, fixed)
-            for stages, factors in zip(stages_by_repeat, self.factors, strict=True)
+            (stages, _outcome_models(factors), causes, fixed, _same_end(graph, steps, known, j))
+            for j, (stages, factors) in enumerate(zip(stages_by_repeat, self.factors, strict=True))
         ]
         label = "pseudo_outcome"
         (regressions,) = run_jobs(
@@ -299,6 +308,19 @@ class ScoredChains:
         )
 
 
+def _same_end(
+    graph: Graph, steps: list[Step], known: dict[Graph, list[Chain]], repeat: int
+) -> list[list[Model]]:
+    """By fold, the regressions of as many last steps as a `known` chain shares with these."""
+    ends: list[list[list[Model]]] = [[]]
+    for other, chains in known.items():
+        if [x for x in other if x.is_fixed] == [x for x in graph if x.is_fixed]:
+            pairs = zip(steps[:0:-1], chains[repeat].steps[:0:-1], strict=False)
+            if count := len(list(takewhile(lambda pair: pair[0] == pair[1], pairs))):
+                ends.append([models[-count:] for models in chains[repeat].regressions])
+    return max(ends, key=lambda end: len(end[0]) if end else 0)
+
+
 def _has_known_weights(graph: Graph, data: LongitudinalData, specification: Specification) -> bool:
     """Whether a mean's weights hold nothing but known chances, and so are used as they are."""
     changes_others = any(node.change and data.blocks[node.block].role != EXPOSURE for node in graph)
@@ -378,13 +400,15 @@ def _fit_regressions(
     outcome_models: list[dict[Name, Any]],
     causes: tuple[int, ...],
     fixed: FeatureArrays,
+    known: list[list[Model]],
 ) -> list[Model]:
     """One fold's regressions, fitted from the outcome back, for every stage but the first.
 
     `outcome_models` has each fold's factors of the outcome, and `causes` the events that count.
+    `known` has each fold's regressions of some last stages, or is empty.
     """
-    models: list[Model] = []
-    for j, stage in reversed(list(enumerate(stages[1:]))):
+    models = known[training.fold.number][::-1] if known else []
+    for j, stage in reversed(list(enumerate(stages[1 : len(stages) - len(models)]))):
         later = models[-1] if models else None
         if stage.role in {OUTCOME, INTERVAL}:
             factors, counted = (

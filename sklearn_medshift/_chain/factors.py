@@ -49,6 +49,7 @@ class Factors:
     models: dict[Any, list[Any]]  # by name, and then by fold
     seed: int
     probability_floor: float  # of staying
+    natural_laws: dict[Any, Any] | None = None  # if `natural_law` is to keep what it finds
 
     def out_of_fold(
         self, name: Any, usable: Array, function: Callable[[Any, Array], Array]

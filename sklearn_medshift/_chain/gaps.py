@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from .._crossfit.choice import Learners, decoder_for
 from .._crossfit.counterfactuals import Request
@@ -34,7 +35,6 @@ from .._data.new_rows import NewRows, without_unforeseen_dropouts
 from .._data.sample import Sample, with_keys
 from .._data.study import Study, in_blocks
 from .._runtime.cache import cached
-from .._runtime.workers import progress_bar
 from .._typing import Array
 from .diagnostics import described
 from .engine import ChainEngine
@@ -162,6 +162,12 @@ class ChainWithGaps(Engine):
 
     def asking(self, request: Request) -> "ChainWithGaps":
         return replace(self, request=request, chain=self.chain.asking(request))._with_completions()
+
+    def for_many_deltas(self) -> "ChainWithGaps":
+        return replace(self, chain=self.chain.for_many_deltas())
+
+    def changes(self, request: Request) -> list[pd.Series]:
+        return self.chain.changes(request)
 
     def unstabilised(self) -> "ChainWithGaps":
         return replace(super().unstabilised(), chain=self.chain.unstabilised())
@@ -301,9 +307,8 @@ def _fit_models(specification: Specification, work: Work) -> list[list[_FoldGaps
     """The models of the gaps, by repeat and then by fold."""
     arguments = specification.sample, len(specification.folds[0]) > 1
     jobs = {0: (_fit_fold, [arguments] * len(specification.repeats))}
-    with progress_bar(work.verbose) as bar:
-        run = specification.runner(work.n_jobs, bar)
-        return run_jobs(jobs, {0: "completeness or imputation"}, specification, run)[0]
+    run = specification.runner(work.n_jobs)
+    return run_jobs(jobs, {0: "completeness or imputation"}, specification, run)[0]
 
 
 def _fit_fold(

@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._crossfit.counterfactuals import Hold
+from .._crossfit.counterfactuals import Hold, Request
 from .._crossfit.means import Mean, average_repeats
 from .._crossfit.preparation import Preparation
 from .._crossfit.record import (
@@ -291,6 +292,12 @@ def _exposure_laws(chains: ScoredChains) -> list[ExposureLaw]:
             changes = [change for law in (first, *others) for change in law.changes]
             laws.append(replace(first, changes=changes))
     return laws
+
+
+def changes_under(chains: ScoredChains, request: Request) -> list[pd.Series]:
+    """The changes that another request makes. They need only the fitted laws of the exposures."""
+    asked = replace(chains.request, interventions=request.interventions)
+    return [x for law in _exposure_laws(replace(chains, request=asked)) for x in law.changes]
 
 
 def _laws_of_block(chains: ScoredChains, block: int, repeat: int) -> list[ExposureLaw]:

@@ -138,6 +138,19 @@ class Engine(ABC):
     def asking(self, request: Request) -> "Engine":
         """An engine for another request: these nuisances, and any more that it needs."""
 
+    @property
+    def refits_by_delta(self) -> bool:
+        """Whether another delta needs new fits or predictions, and so is costly."""
+        return True
+
+    def for_many_deltas(self: Self) -> Self:
+        """An engine that keeps, at some cost in memory, the predictions that all deltas share."""
+        return self
+
+    @abstractmethod
+    def changes(self, request: Request) -> list[pd.Series]:
+        """The `ExposureLaw.changes` that a request makes, with no fit of any regression."""
+
     @abstractmethod
     def estimate(self, known: Record | None = None) -> Record:
         """The record of the requested means.

@@ -87,13 +87,13 @@ class Specification:
             folds[rows] = number
         return folds
 
-    def runner(self, n_jobs: int | None, progress: Any = None) -> Runner:
+    def runner(self, n_jobs: int | None) -> Runner:
         """A runner for the folds' tasks, which uses threads if the rows and learners suit them.
 
         Threads start at once and share the data, but on short arrays they mostly wait.
         """
         threads = len(self.sample) >= _ROWS_FOR_THREADS and self.learners.suit_threads
-        return Runner(n_jobs, "threads" if threads else None, progress)
+        return Runner(n_jobs, "threads" if threads else None)
 
     def tuned(self, models: dict[str, Any] | None) -> "Specification":
         """A copy whose presets reuse the weights that they chose in these fitted nuisances."""

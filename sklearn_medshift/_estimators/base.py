@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -47,7 +48,7 @@ from .._questions.answer import (
     influence_table,
     predictions_table,
 )
-from .._questions.curve import trace_curve
+from .._questions.curve import DeltaGrid, trace_curve
 from .._questions.diagnostics import (
     balance_table,
     bias_table,
@@ -85,6 +86,7 @@ from .._runtime.cache import check_version, stamp_version
 from .._runtime.callers import blaming_a_subsample, find_upstream
 from .._runtime.notices import one_thread, recording_warnings
 from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
+from .._runtime.progress import working
 from .._typing import Array
 from .inquiry import Inquiry
 from .parameters import read_parameters
@@ -180,7 +182,7 @@ class Mediation(Answering, BaseEstimator):
         forget_fit(self)
         self._check_question()
         parameters = read_parameters(self)
-        with one_thread(), blaming_a_subsample(), recording_warnings() as warned:
+        with self._working("Fitting"), blaming_a_subsample(), recording_warnings() as warned:
             # 1. Read the study. The numbers are those of the steps in the manual's method page.
             study, columns = self._read(parameters.reading, X, y, sample_weight, groups, strata)
 
@@ -245,6 +247,9 @@ class Mediation(Answering, BaseEstimator):
         self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
         self._engine = analysis.engine.without_rows(to_score=False)
 
+    def _working(self, description: str) -> AbstractContextManager[None]:
+        return working(description, self.verbose)
+
     def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
         return warn(findings, read_accepted(self.accepted_findings))
 
@@ -253,7 +258,7 @@ class Mediation(Answering, BaseEstimator):
         check_alpha(alpha)
         if not with_shares or self._analysis is None:
             return self._answer
-        with one_thread():
+        with self._working("Estimating"):
             return add_shares(self._answer, self._analysis)
 
     def _fitted(self, alpha: float = 0.05) -> Analysis:
@@ -279,7 +284,7 @@ class Mediation(Answering, BaseEstimator):
         """A report of the findings, the correction for bias, weights, learners and balance."""
         analysis = self._fitted()
         record, means = analysis.record, analysis.estimates.means
-        with one_thread():
+        with self._working("Diagnostics"):
             losses, mixes = learners_tables(record)
             balance = balance_table(analysis, self._answer.words.rise)
             natural_course = natural_course_table(analysis)
@@ -317,7 +322,7 @@ class Mediation(Answering, BaseEstimator):
         analysis = self._fitted(alpha)
         codes, names = read_subgroups(labels, analysis.study)
         subgroups = members_of(codes)
-        with one_thread():
+        with self._working("Subgroups"):
             self._warn(check_subgroup_labels(analysis.study, codes, names))
             column = "" if names.name is None else f"{shown(names.name)} = "
             named = {
@@ -479,15 +484,17 @@ class Mediation(Answering, BaseEstimator):
         """
         analysis, hidden = self._fitted(alpha), Confounding(cf_y, cf_d, rho, of)
         check_bounded(analysis, of)
-        with one_thread():
+        with self._working("Benchmarks"):
             joint, benchmarks = bias_scale(analysis, of), benchmarks_table(analysis, benchmark, of)
         return Sensitivity(joint, benchmarks, hidden, self._answer, alpha)
 
     def _effect_curve(self, deltas: Any, alpha: float) -> EffectCurve:
         """The body of `effect_curve`, which only the estimators that have a delta offer."""
         analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
-        with one_thread():
-            curve, points = trace_curve(analysis, deltas, partial(audit_point, analysis))
+        with self._working("Deltas"):
+            curve, points = trace_curve(
+                analysis, DeltaGrid.read(analysis, deltas), partial(audit_point, analysis)
+            )
             curve, findings = audit_curve(curve, points, accepted)
             self._warn(findings)
             corrections = self._warn(check_curve_corrections(curve, points))
@@ -541,10 +548,10 @@ class Mediation(Answering, BaseEstimator):
             raise ValueError("evaluate requires y to be passed, but the target y is None.")
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
         design = {name: values for name, values in design.items() if values is not None}
-        with one_thread():
+        with self._working("Evaluating"):
             self._warn(check_order(shuffled_apart({"X": X, "y": y, **design})))
             check = partial(audit_new_columns, self._scorer, self._answer.findings)
-            evaluation = evaluate_rows(self._scorer, X, y, design, check, self.verbose)
+            evaluation = evaluate_rows(self._scorer, X, y, design, check)
             fit = self._summary
             self._warn(evaluation.findings)
             self._warn(audit_new_rows(evaluation.evidence, evaluation.shift, fit))
@@ -561,7 +568,7 @@ class Mediation(Answering, BaseEstimator):
         """
         study = self._read_covariates(X)
         self._warn(check_scoring())
-        with one_thread():
+        with self._working("Predicting"):
             scaled = self._engine.expected_outcome(study)
         outcome = study.schema.outcome
         return outcome.lower + outcome.span * scaled
@@ -614,7 +621,7 @@ class Mediation(Answering, BaseEstimator):
         check_is_fitted(self)
         estimand = WithOverall(self._scorer.estimand)
         check_option("name", name, [*estimand.contrasts, *estimand.means])
-        with one_thread():
+        with self._working("Evaluating"):
             analysis = self._on_new_rows(X, y, sample_weight)
             estimates = analysis.estimates.with_overall.joint_means()
         if name in estimand.contrasts:

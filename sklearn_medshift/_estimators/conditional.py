@@ -16,6 +16,7 @@ from .._reporting.decisions import GainCurve, gain_label
 from .._results.frames import Table
 from .._results.intervals import LargestError
 from .._runtime.notices import one_thread
+from .._runtime.progress import working
 from .._typing import Learner
 from ..learners._members import unwrapped
 from .base import forget_fit
@@ -87,8 +88,9 @@ class ConditionalEffects(Wrapper):
             weighted="sample_weight" in design_in(metadata, self.estimator, "fit"),
         )
         estimator, analysis = self._fit_inner(X, y, metadata)
-        seed = final_step(estimator, NEEDS)._engine.specification.seed
-        with one_thread():
+        inner = final_step(estimator, NEEDS)
+        seed = inner._engine.specification.seed
+        with working("Effects by row", inner.verbose):
             self._model = fit_effect_model(
                 analysis.study.sample, analysis.estimates, learners, seed
             )
@@ -166,7 +168,7 @@ class ConditionalEffects(Wrapper):
         analysis, study = self._analysis, self._analysis.study
         check_option("effect", effect, analysis.estimates.with_overall.names)
         costs, order = costs_of_rows(cost, study), None
-        with one_thread():
+        with working("Gain curve", inner.verbose):
             if scores is not None:
                 order = numbers_of_rows(scores, "scores", study)
             warned = inner._warn([] if order is None else check_scores(study, order))

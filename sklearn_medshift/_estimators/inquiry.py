@@ -34,7 +34,7 @@ from .._results.answer import BESIDE, Answer
 from .._results.comparison import TARGET
 from .._results.finding import Finding, warn
 from .._runtime.notices import one_thread, recording_warnings
-from .._runtime.workers import progress_class
+from .._runtime.progress import in_steps, working
 from .result import Result, result_of
 
 _AnyTable = TypeVar("_AnyTable", bound=AnswerTable)
@@ -54,14 +54,11 @@ class Inquiry:
     warnings: list[str] = field(default_factory=list)
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def working(self, description: str = "Estimating") -> Iterator[None]:
         """A context for the question's work, whose warnings are kept for its report."""
-        with one_thread(), recording_warnings() as warned:
+        with working(description, self.work.verbose), recording_warnings() as warned:
             yield
         self.warnings += warned
-
-    def progress(self, description: str, items: Iterable[Any]) -> Any:
-        return progress_class(description, self.work.verbose)(items)
 
     def warn(self, findings: Iterable[Finding]) -> None:
         self.findings += warn(findings, self.accepted)
@@ -116,7 +113,7 @@ class Inquiry:
         """
         fit, known, findings, parts = self.fit, self.first.findings, [], [self.fit.estimates]
         with self.working():
-            for subject, comparison in self.progress("Comparisons", comparisons.items()):
+            for subject, comparison in in_steps(comparisons.items()):
                 parts.append((asked := fit.asking(comparison)).estimates)
                 findings += [x.about(subject) for x in audit_further(asked, estimand, known)]
             if rest is not None:
@@ -149,8 +146,8 @@ class Inquiry:
 
     def _estimate_each(self, others: list[OtherOutcome]) -> list[Estimated]:
         parts = []
-        with self.working():
-            for other in self.progress("Outcomes", others):
+        with self.working("Outcomes"):
+            for other in in_steps(others):
                 if (refit := analysis_of(other, self.fit)) is not self.fit:
                     self.warn(audit_outcome(other, refit, self.fit, self.first.findings))
                 parts.append(estimated(other, refit))

@@ -239,7 +239,7 @@ class LongitudinalMediation(Mediation):
         """The effects at each delta, from the fitted nuisances.
 
         Every visit gets the same delta. The regressions that depend on it are fitted again, so each
-        point costs about half a fit.
+        point costs about half a fit. Of a long, smooth curve, most points are interpolated.
 
         Parameters
         ----------

@@ -25,8 +25,8 @@ from .._reporting.mediators import (
 )
 from .._reporting.summary import forest_labels
 from .._reporting.tables import AnswerTable, PathEffects
-from .._runtime.notices import one_thread, recording_warnings
-from .._runtime.workers import progress_class
+from .._runtime.notices import recording_warnings
+from .._runtime.progress import in_steps, working
 from .base import Mediation
 
 
@@ -57,8 +57,8 @@ class OneTime(Mediation):
         """
         require_one_exposure(analysis := self._fitted(alpha), "effects_by_mediator")
         blocks, parts, findings = blocks_to_part(blocks, analysis), {}, list(self._answer.findings)
-        with one_thread(), recording_warnings() as warned:
-            for name in progress_class("Mediators", self.verbose)(blocks):
+        with working("Mediators", self.verbose), recording_warnings() as warned:
+            for name in in_steps(blocks):
                 through = through_block(analysis, blocks[name])
                 parts[name] = through.estimates.effects().only([analysis.estimand.mediated])
                 if through is not analysis:

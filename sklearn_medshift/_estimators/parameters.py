@@ -91,7 +91,7 @@ memory : str, path or joblib.Memory, optional
 random_state : int or RandomState, optional
     Fixes folds, draws, and every learner that has no seed of its own.
 verbose : int, default=0
-    Above 0, show a progress bar.
+    Above 0, show a progress bar from the start, and not only once a call has proved long.
 bias_correction : bool or "auto", default="auto"
     Measure the bias that the learners leave, by training them on a quarter of the rows too; take
     it out, and widen the intervals by it. ``"auto"`` does so from 250 rows and 50 clusters, with

@@ -63,7 +63,8 @@ from .._results.intervals import JointEstimate
 from .._results.rule_layout import JudgedRule, rule_in, rule_out
 from .._results.rules import Rule
 from .._runtime.callers import blaming_a_subsample
-from .._runtime.notices import Notice, collect_warnings, emit, one_thread, recording_warnings
+from .._runtime.notices import Notice, collect_warnings, emit, recording_warnings
+from .._runtime.progress import working
 from .._typing import Array
 from .base import Mediation, forget_fit
 from .wrappers import (
@@ -210,7 +211,7 @@ class PolicyTree(Wrapper):
         self._parameters = copy.deepcopy({name: getattr(self, name) for name in _OWN_PARAMETERS})
         inner, given = final_step(estimator, NEEDS), Frame(X)
         frame = self._frame_for_rules(estimator, analysis, X, given, metadata)
-        with one_thread(), blaming_a_subsample(), recording_warnings() as warned:
+        with working("Rules", inner.verbose), blaming_a_subsample(), recording_warnings() as warned:
             judged, findings = self._learn(inner, analysis, X, frame, given)
         of_fit = [x for x in inner._answer.without_rows().warnings if not x.endswith("[overlap]")]
         warnings = tuple(of_fit + without_quotes(warned, findings))
@@ -486,7 +487,7 @@ class PolicyTree(Wrapper):
             costs_by_option(self._parameters["cost"], rule.options, rule.idle), X, study
         )
         leaves = self._place_read(self._read_new(X, metadata))[1][study.kept]
-        with one_thread():
+        with working("Evaluating", inner.verbose):
             options = [
                 Option(
                     name,

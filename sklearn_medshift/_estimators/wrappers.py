@@ -21,7 +21,7 @@ from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
 from .._questions.new_rows import Scorer
 from .._runtime.cache import VersionedEstimator
-from .._runtime.notices import one_thread
+from .._runtime.progress import working
 from ..learners._members import is_estimator, is_frozen, members
 from .base import Mediation
 
@@ -119,8 +119,8 @@ def held_out(
 ) -> Analysis:
     """The one-step analysis of new rows by a fitted estimator, which may be wrapped."""
     X = transformed(estimator, X, metadata)
-    with one_thread():
-        return final_step(estimator, NEEDS)._on_new_rows(X, y, **design)
+    with working("Evaluating", (inner := final_step(estimator, NEEDS)).verbose):
+        return inner._on_new_rows(X, y, **design)
 
 
 def design_in(metadata: Mapping[str, Any], estimator: Any, method: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from .._crossfit.nuisances import outcome_kind
 from .._crossfit.preparation import keeps_of_mediators, learn_preparation, with_screened_mediators
 from .._data.sample import Sample
 from .._runtime.cache import cached
-from .._runtime.workers import Runner, Task, progress_bar
+from .._runtime.workers import Runner, Task
 from .._typing import Array
 from ..learners._preset import is_flexible
 from .block import BlockModel, RecastOutcome, recast
@@ -169,37 +169,36 @@ def fit_repeats(
     if whole.sample.schema.draws_mediators_apart:
         nestings["linked"] = Nesting(linked=True)
 
-    with progress_bar(work.verbose) as bar:
-        run = whole.runner(work.n_jobs, bar)
-        folds = _prepared(complete, folds, run)
-        gap_models: list[Any] = [None] * len(folds)
-        if complete is not whole:
-            folds, gap_models = _with_gaps(whole, of_all_rows, folds, run)
-        pilot, *folds = folds
-        lenders = _lenders(earlier, folds) if complete is whole else []
-        lent = [_lent(model.direct, earlier[0].sample, whole.sample) for model in lenders]
-        fitted = _fit_models(complete, pilot, folds, direct_tasks, nestings, run, lent)
-        models = [
-            FoldModel(fold.seed, fold.preparation, direct, **nested, gaps=gaps)  # type: ignore[arg-type]
-            for fold, (direct, nested), gaps in zip(folds, fitted, gap_models[1:], strict=True)
-        ]
-        for j, lender in enumerate(lenders):
-            models[j] = replace(models[j], policy_ratio=lender.policy_ratio)
-        repeats: list[CrossFit] = []
-        by_repeat = whole.repeats, whole.by_repeat(models), whole.by_repeat(folds)
-        for splits, fold_models, trainings in zip(*by_repeat, strict=True):
-            if len(repeats) >= len(whole.folds):
-                # A quarter takes the first repeat's draws, whose noise then cancels between them.
-                pairs = zip(fold_models, repeats[0].models, strict=True)
-                fold_models = [replace(model, seed=first.seed) for model, first in pairs]
-            tests = [test for _, test in splits]
-            repeat = repeat_on(whole.sample, fold_models, tests, run).predicted(run)
-            if keeps_grid:
-                repeat.natural_grid(run)
-                (repeat.linked or repeat).natural_grid(run)
-            repeat.pilot, repeat.trainings = pilot, trainings
-            repeats.append(repeat)
-        return repeats
+    run = whole.runner(work.n_jobs)
+    folds = _prepared(complete, folds, run)
+    gap_models: list[Any] = [None] * len(folds)
+    if complete is not whole:
+        folds, gap_models = _with_gaps(whole, of_all_rows, folds, run)
+    pilot, *folds = folds
+    lenders = _lenders(earlier, folds) if complete is whole else []
+    lent = [_lent(model.direct, earlier[0].sample, whole.sample) for model in lenders]
+    fitted = _fit_models(complete, pilot, folds, direct_tasks, nestings, run, lent)
+    models = [
+        FoldModel(fold.seed, fold.preparation, direct, **nested, gaps=gaps)  # type: ignore[arg-type]
+        for fold, (direct, nested), gaps in zip(folds, fitted, gap_models[1:], strict=True)
+    ]
+    for j, lender in enumerate(lenders):
+        models[j] = replace(models[j], policy_ratio=lender.policy_ratio)
+    repeats: list[CrossFit] = []
+    by_repeat = whole.repeats, whole.by_repeat(models), whole.by_repeat(folds)
+    for splits, fold_models, trainings in zip(*by_repeat, strict=True):
+        if len(repeats) >= len(whole.folds):
+            # A quarter takes the first repeat's draws, whose noise then cancels between them.
+            pairs = zip(fold_models, repeats[0].models, strict=True)
+            fold_models = [replace(model, seed=first.seed) for model, first in pairs]
+        tests = [test for _, test in splits]
+        repeat = repeat_on(whole.sample, fold_models, tests, run).predicted(run)
+        if keeps_grid:
+            repeat.natural_grid(run)
+            (repeat.linked or repeat).natural_grid(run)
+        repeat.pilot, repeat.trainings = pilot, trainings
+        repeats.append(repeat)
+    return repeats
 
 
 def _lenders(earlier: Sequence[CrossFit], folds: list[Fold]) -> list[FoldModel]:

@@ -28,7 +28,7 @@ from .means import GridMean, MeanEstimator, RepeatTables, keeps_grid
 from .nuisances import Nesting
 from .out_of_fold import CrossFit, repeat_on
 from .ratios import moves_of
-from .record import grid_record, scored_rows
+from .record import changes_of, grid_record, scored_rows
 from .tables import memory_of_tables
 
 
@@ -79,6 +79,18 @@ class GridEngine(Engine):
         if (across := _nesting_across(request)) != repeats[0].models[0].across.nesting:
             repeats = with_across(repeats, specification, across, self.n_jobs)
         return replace(self, request=request, repeats=repeats)
+
+    @property
+    def refits_by_delta(self) -> bool:
+        return not keeps_grid(self.request.intervention, self.study.schema)
+
+    def changes(self, request: Request) -> list[pd.Series]:
+        assert request.intervention is not None
+        complete, repeats = self._complete(), self._parted(self.repeats)[0]
+        natural = (
+            natural_exposure(x, x.predictions.exposure, complete.covariates) for x in repeats
+        )
+        return changes_of(request, complete, repeats, [*map(request.intervention._law, natural)])
 
     def through(self, mediators: tuple[int, ...]) -> "GridEngine":
         # A block's tables have no law of the confounders left to target, so TMLE cannot serve.

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from .._crossfit.choice import Learners, decoder_for
 from .._crossfit.counterfactuals import Request
@@ -145,23 +146,44 @@ def _outcome_fit(repeat: CrossFit) -> OutcomeFit:
 def _exposure_laws(
     request: Request, complete: Study, repeats: list[CrossFit], laws: list[IntervenedLaw]
 ) -> list[ExposureLaw]:
-    sample, asked = complete.sample, _asked(request, complete.schema)
-    first = repeats[0].predictions.exposure
-    natural = natural_summary(asked.exposure, first.values, first.probabilities)
-    unchanged = ExposureLaw(asked, sample.exposure, sample.weights, natural)
+    first = _exposure_law(request, complete, repeats[0], laws[0] if laws else None)
     if not laws:
-        return [unchanged]
-    by_repeat, changes = [], []
-    for repeat, law in zip(repeats, laws, strict=True):
-        fitted = repeat.predictions.exposure
-        atoms = fitted.values if law.atoms is None else law.atoms
-        moved = None if law.score_has_ratio else at_atom(atoms, law.scored_atom)
-        by_repeat.append(replace(unchanged, intervention=request.intervention, moved=moved))
-        changes.append(
-            change_of_law(by_repeat[-1], fitted.values, fitted.probabilities, law.probabilities)
+        return [first]
+    intervened = laws[0].probabilities if complete.schema.exposure.is_discrete else None
+    changes = changes_of(request, complete, repeats, laws)
+    return [replace(first, intervened=intervened, ratio=laws[0].ratio(), changes=changes)]
+
+
+def _exposure_law(
+    request: Request, complete: Study, repeat: CrossFit, law: IntervenedLaw | None
+) -> ExposureLaw:
+    """One repeat's natural law of the exposure, and where any rule moves each row."""
+    sample, asked, fitted = (
+        complete.sample,
+        _asked(request, complete.schema),
+        repeat.predictions.exposure,
+    )
+    natural, moved = natural_summary(asked.exposure, fitted.values, fitted.probabilities), None
+    if law is not None and not law.score_has_ratio:
+        moved = at_atom(fitted.values if law.atoms is None else law.atoms, law.scored_atom)
+    return ExposureLaw(
+        asked, sample.exposure, sample.weights, natural, request.intervention, moved=moved
+    )
+
+
+def changes_of(
+    request: Request, complete: Study, repeats: list[CrossFit], laws: list[IntervenedLaw]
+) -> list[pd.Series]:
+    """What the intervened `laws` do to the exposure, in each repeat."""
+    return [
+        change_of_law(
+            _exposure_law(request, complete, repeat, law),
+            repeat.predictions.exposure.values,
+            repeat.predictions.exposure.probabilities,
+            law.probabilities,
         )
-    intervened = laws[0].probabilities if asked.exposure.is_discrete else None
-    return [replace(by_repeat[0], intervened=intervened, ratio=laws[0].ratio(), changes=changes)]
+        for repeat, law in zip(repeats, laws, strict=True)
+    ]
 
 
 def _demands(request: Request, complete: Study, laws: list[IntervenedLaw]) -> list[Demand]:

@@ -29,7 +29,7 @@ from .._results.frames import Table
 from .._results.intervals import JointEstimate, Sampling, contrast_matrix, split_terms
 from .._typing import Array
 from ..learners._members import is_frozen
-from .bias import bias_factors
+from .bias import Measured
 
 _GRID_REPEATS = 3  # the grid's repeats for each of a chain's, which has more regressions to fit
 # These learners get their columns in another order from the chain than from the grid.
@@ -64,6 +64,7 @@ class Estimates:
     # By mean, the learners' bias and each row's part in it, which estimates and row values lose.
     bias: dict[str, tuple[float, Array]] = field(default_factory=dict)
     members: Array | None = None  # (rows,) of a `Population`, by whose mean every mean is divided
+    growth: JointEstimate | None = None  # of the `averages`, with a quarter of the training rows
 
     @classmethod
     def of(cls, estimand: Estimand, record: Record, method: str) -> "Estimates":
@@ -81,13 +82,16 @@ class Estimates:
         quartered = average_repeats(by_quarter)
         growth = np.array([quartered[name].estimate - first[name].estimate for name in names])
         rows = np.array([quartered[name].values - first[name].values for name in names])
-        terms = self.sampling.terms(rows - growth[:, None])
-        plain, lower, span = self.of_means(names), self.outcome.lower, self.outcome.span
-        means = replace(plain, values=(plain.values - lower) / span, terms=plain.terms / span)
-        joint = replace(plain, values=growth, terms=terms)
-        factors = bias_factors(means, joint, self.estimand.contrasts)
+        terms, span = self.sampling.terms(rows - growth[:, None]), self.outcome.span
+        plain = self.of_means(names)
+        measured = Measured(plain, replace(plain, values=span * growth, terms=span * terms))
+        factors = measured.factors(self.estimand.contrasts, self.outcome)
         bias = zip(factors * growth, factors[:, None] * rows, strict=True)
-        return replace(self, bias=dict(zip(names, bias, strict=True)))
+        return replace(self, bias=dict(zip(names, bias, strict=True)), growth=measured.growth)
+
+    def measured(self) -> Measured:
+        """Every mean of `with_overall`, before any correction for bias."""
+        return Measured(self.uncorrected.of_means(list(self.averages)), self.growth)
 
     @property
     def uncorrected(self) -> "Estimates":
@@ -283,7 +287,9 @@ def combine_estimates(estimand: Estimand, parts: list[Estimates]) -> Estimates:
     ]
     averages = {name: part.averages[key] for name, (part, key) in source_of.items()}
     bias = {name: part.bias[key] for name, (part, key) in source_of.items() if part.bias}
-    return replace(parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat, bias=bias)
+    return replace(
+        parts[0], estimand=estimand, averages=averages, by_repeat=by_repeat, bias=bias, growth=None
+    )
 
 
 def _check_frozen(learners: Learners) -> None:

@@ -85,15 +85,17 @@ def add_shares(answer: Answer, analysis: Analysis) -> Answer:
     return replace(answer, shares=effects.only([answer.mediated, answer.whole]).compressed())
 
 
-def exposure_change(record: Record) -> pd.Series | pd.DataFrame | None:
+def exposure_change(
+    record: Record, changes: list[pd.Series] | None = None
+) -> pd.Series | pd.DataFrame | None:
     """What the intervention did to the exposure, averaged over the repeats and the visits.
 
-    Exposures that act together each have a row.
+    Exposures that act together each have a row. `changes` may be those of another delta.
     """
     if record.request.intervention is None:
         return None
     laws = record.laws()
-    if not (changes := [change for law in laws for change in law.changes]):
+    if not (changes := changes or [change for law in laws for change in law.changes]):
         return None
     if any(len(law.asked.columns) > 1 for law in laws):
         return Table(changes).groupby(level=0, sort=False).mean().rename_axis("exposure")

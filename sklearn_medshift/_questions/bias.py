@@ -3,8 +3,13 @@
 "The learners' bias" in `docs/method.md` gives the method.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
+from .._data.sample import Outcome
 from .._results.intervals import Contrasts, JointEstimate
 from .._typing import Array
 
@@ -13,6 +18,50 @@ from .._typing import Array
 # is the middle.
 _OF_GROWTH = 2 / 3
 _SINGULAR = 1e-6  # of the correlations' eigenvalues
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Some means before any correction for bias, and how they grow with a quarter of the rows.
+
+    Both are in the units of y, and are linear in the rows. The correction is not, so it comes last.
+    """
+
+    means: JointEstimate
+    growth: JointEstimate | None
+
+    @classmethod
+    def blend(cls, parts: Sequence["Measured"], weights: Array) -> "Measured":
+        """A weighted sum of some that come from the same units."""
+
+        def total(joints: list[Any]) -> JointEstimate:
+            values = weights @ [joint.values for joint in joints]
+            terms = sum(weight * joint.terms for weight, joint in zip(weights, joints, strict=True))
+            return replace(joints[0], values=values, terms=terms)
+
+        growth = parts[0].growth and total([part.growth for part in parts])
+        return cls(total([part.means for part in parts]), growth)
+
+    def only(self, names: list[str]) -> "Measured":
+        return Measured(self.means.only(names), self.growth and self.growth.only(names))
+
+    def factors(self, contrasts: Contrasts, outcome: Outcome) -> Array:
+        """The bias of each mean, as a multiple of its growth."""
+        assert self.growth is not None
+        means, growth = (
+            replace(x, values=(x.values - zero) / outcome.span, terms=x.terms / outcome.span)
+            for x, zero in ((self.means, outcome.lower), (self.growth, 0))
+        )
+        return bias_factors(means, growth, contrasts)
+
+    def corrected(self, contrasts: Contrasts, outcome: Outcome) -> JointEstimate:
+        """The means less the learners' bias, all of which counts as error too."""
+        if self.growth is None:
+            return self.means
+        bias, means = self.factors(contrasts, outcome) * self.growth.values, self.means
+        return replace(
+            means, values=means.values - bias, terms=np.column_stack([means.terms, bias])
+        )
 
 
 def bias_factors(means: JointEstimate, growth: JointEstimate, contrasts: Contrasts) -> Array:

@@ -10,6 +10,7 @@ from .._crossfit.nuisances import learner_for
 from .._crossfit.preparation import Preparation, learn_preparation
 from .._data.encoding import expanded
 from .._data.sample import Sample
+from .._runtime.progress import in_steps
 from .._typing import Array, Learner
 from ..learners._features import Problem
 from ..learners._fitting import fit_learner, predict_values
@@ -95,7 +96,8 @@ def fit_effect_model(
     learned = [j for j in range(last) if rank(matrix[j:-1]) > rank(matrix[j + 1 : -1])]
     learned += [last, last + 1] if sample.schema.draws_mediators_apart else [last]
     regressors = {
-        estimates.names[j]: features.fit(sample, values[j], learners, seed) for j in learned
+        estimates.names[j]: features.fit(sample, values[j], learners, seed)
+        for j in in_steps(learned)
     }
     combination = (matrix @ np.linalg.pinv(matrix[learned])).round(12)
     average = values @ sample.share

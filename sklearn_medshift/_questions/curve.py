@@ -1,7 +1,8 @@
 """The effects at each delta of a grid from one set of nuisances."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, TypeVar
 
@@ -9,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 from .._checks import is_number
+from .._crossfit.means import EFFICIENT_METHODS
 from .._data.study import Study
-from .._estimands.base import Estimand
+from .._estimands.base import Estimand, WithOverall
 from .._results.answer import OVERALL, REAL_OUTCOME
-from .._results.curve import Curve
+from .._results.curve import Axis, Curve
 from .._results.intervals import JointEstimate
+from .._runtime.progress import expect_steps, within_a_step
 from .._runtime.workers import require_memory
+from .._typing import Array
 from .analysis import Analysis
 from .answer import exposure_change, measure_of
+from .bias import Measured
+from .interpolation import FEWEST_POINTS, along_curve
 
 _Verdict = TypeVar("_Verdict")
 _MOST_POINTS = 10_000
@@ -24,62 +30,152 @@ _MOST_CELLS = 500_000_000
 _TERM_COPIES, _BAND_COPIES = 3, 12  # at the peak, while terms are compressed and bands are drawn
 
 
+@dataclass(frozen=True)
+class DeltaGrid:
+    """The points of a curve, with the question that each of them asks."""
+
+    axes: list[Axis]
+    points: pd.DataFrame  # as in `Curve`
+    estimands: list[Estimand]
+
+    @classmethod
+    def read(cls, analysis: Analysis, deltas: Any) -> "DeltaGrid":
+        """Read the argument `deltas`, and refuse any that cannot be asked of a fit."""
+        estimand, fitted = analysis.estimand, analysis.estimates
+        by_column = dict(deltas) if isinstance(deltas, Mapping) and deltas else {None: deltas}
+        axes = [estimand.axis(analysis.schema, column) for column in by_column]
+        n_terms = fitted.joint_means().terms.shape[1]
+        grid = _read_grid(by_column, len(fitted.names) * n_terms, len(analysis.study.sample))
+        points = (x[0] if None in by_column else dict(zip(by_column, x, strict=True)) for x in grid)
+        estimands = [_at(estimand, point, analysis.record.complete) for point in points]
+        _require_room(len(grid), _positions(analysis, len(grid))[1], n_terms)
+        names = ["delta"] if len(axes) == 1 else [f"delta_{column}" for column in by_column]
+        return cls(axes, pd.DataFrame(grid, columns=names, dtype=float), estimands)
+
+    def lines(self) -> Iterator[tuple[int, Array]]:
+        """Yield the longest axis, and the positions of the points of each line along it."""
+        values = self.points.to_numpy()
+        axis = int(self.points.nunique().to_numpy().argmax())
+        codes = np.unique(np.delete(values, axis, axis=1), axis=0, return_inverse=True)[1].ravel()
+        for code in range(codes.max() + 1):
+            yield axis, np.flatnonzero(codes == code)
+
+
 def trace_curve(
-    analysis: Analysis,
-    deltas: Any,
-    judge: Callable[[Analysis], _Verdict],
-) -> tuple[Curve, list[_Verdict]]:
-    """The curve of the effects over the `deltas`, and what `judge` returns at each point.
+    analysis: Analysis, grid: DeltaGrid, judge: Callable[[Analysis], _Verdict | None]
+) -> tuple[Curve, list[_Verdict | None]]:
+    """The curve of the effects over a grid, and what `judge` finds wrong at each point, or None.
 
-    `judge` sees each point's analysis as it is made, since all of them would not fit in memory.
+    `judge` sees each point's analysis as it is made, since all of them would not fit in memory. A
+    point between two with nothing wrong may be filled in, and is then not judged.
     """
-    estimand, schema, fitted = analysis.estimand, analysis.schema, analysis.estimates
-    start = fitted.joint_means()
-    extended = fitted.with_overall.estimand
-    by_column = dict(deltas) if isinstance(deltas, Mapping) and deltas else {None: deltas}
-    axes = [estimand.axis(schema, column) for column in by_column]
-    grid = _read_grid(
-        by_column, len(fitted.names) * start.terms.shape[1], len(analysis.study.sample)
-    )
-    points = (x[0] if None in by_column else dict(zip(by_column, x, strict=True)) for x in grid)
-    estimands = [_at(estimand, point, analysis.record.complete) for point in points]
-    names = ["delta"] if len(axes) == 1 else [f"delta_{column}" for column in by_column]
+    analysis = replace(analysis, engine=analysis.engine.for_many_deltas())
+    verdicts: list[_Verdict | None] = [None] * len(grid.estimands)
+    changes: list[Any] = [None] * len(verdicts)
+    advance = expect_steps(len(verdicts))
 
-    # A mean that is free of delta takes one place, and each other mean one for each point. Each
-    # point has its own correction for bias, so with that no mean is free of delta.
-    rows, size = {}, 0
-    distinct = analysis.engine.distinct_means()
-    for mean in dict.fromkeys(distinct.values()):
-        varies = bool(fitted.bias) or mean.intervention is not None
-        rows[mean] = size + np.arange(len(grid)) * varies
-        size = rows[mean][-1] + 1
-    positions = {name: rows[mean] for name, mean in distinct.items()}
-    _require_room(len(grid), size, start.terms.shape[1])
-    values, terms = np.empty(size), np.empty((size, start.terms.shape[1]))
-    verdicts, changes = [], []
-    for j, at_delta in enumerate(estimands):
-        asked = analysis.asking(at_delta)
-        point, places = asked.estimates, [by_point[j] for by_point in positions.values()]
-        means = point.with_overall.joint_means()
+    def estimate(j: int) -> tuple[Measured, bool]:
+        with within_a_step():
+            asked = analysis.asking(grid.estimands[j])
+            changes[j], verdicts[j] = exposure_change(asked.record), judge(asked)
+        advance()
+        return asked.estimates.measured(), verdicts[j] is None
+
+    def effects_of(measured: Measured) -> JointEstimate:
+        means = measured.corrected(analysis.estimand.contrasts, analysis.schema.outcome)
+        return means.contrast(WithOverall(analysis.estimand).contrasts)
+
+    def by_point() -> Iterator[tuple[int, Measured]]:
+        for axis, line in grid.lines():
+            deltas = grid.points.to_numpy()[line, axis]
+            line, deltas = line[np.argsort(deltas)], np.sort(deltas)
+            if not _can_fill_in(analysis, deltas):
+                yield from ((j, estimate(j)[0]) for j in line)
+                continue
+            own = [law.intervention.delta for law in analysis.record.laws() if law.intervention]
+            needed = np.isclose(
+                deltas[:, None], [grid.axes[axis].no_change or 0, *own], 1e-9, 1e-12
+            )
+            places = np.log(deltas) if grid.axes[axis].log_scale else deltas
+            means = along_curve(
+                places,
+                np.flatnonzero(needed.any(axis=1)).tolist(),
+                lambda k, line=line: estimate(line[k]),  # type: ignore[misc]
+                effects_of,
+            )
+            for j in (j for j in line if changes[j] is None):
+                changes[j] = change_at(analysis, grid.estimands[j])
+                advance()
+            yield from zip(line, means, strict=True)
+
+    return curve_of(analysis, grid, by_point(), changes), verdicts
+
+
+def _can_fill_in(analysis: Analysis, deltas: Array) -> bool:
+    """Whether a line of rising `deltas` is long, costly, smooth, and has standard errors."""
+    laws = [law for law in analysis.record.laws() if law.intervention is not None]
+    return bool(
+        len(deltas) >= FEWEST_POINTS
+        and np.diff(deltas).min() > 1e-6 * np.ptp(deltas)
+        and analysis.engine.refits_by_delta
+        and analysis.estimates.method in EFFICIENT_METHODS
+        and all(x.intervention and x.intervention._is_smooth(x.asked.exposure) for x in laws)
+    )
+
+
+def change_at(analysis: Analysis, estimand: Estimand) -> Any:
+    """What the intervention of another delta does to the exposure, in the rows of an analysis."""
+    return exposure_change(
+        analysis.record, analysis.engine.changes(estimand.request(analysis.schema))
+    )
+
+
+def curve_of(
+    analysis: Analysis,
+    grid: DeltaGrid,
+    by_point: Iterable[tuple[int, Measured]],
+    changes: list[Any],
+) -> Curve:
+    """The curve of the means that are measured at each position of a grid, in any order."""
+    estimand, schema, n_points = analysis.estimand, analysis.schema, len(grid.estimands)
+    (positions, size), terms = _positions(analysis, n_points), None
+    values = np.empty(size)
+    for j, measured in by_point:
+        means = measured.corrected(estimand.contrasts, schema.outcome).only(list(positions))
+        terms = np.empty((size, means.terms.shape[1])) if terms is None else terms
+        places = [of_mean[j] for of_mean in positions.values()]
         values[places], terms[places] = means.values, means.terms
-        changes.append(_in_one_row(exposure_change(asked.record)))
-        verdicts.append(judge(asked))
+    assert terms is not None
     return Curve(
-        pd.DataFrame(grid, columns=names, dtype=float),
-        JointEstimate(None, values, terms, start.degrees_of_freedom).compressed(),
+        grid.points,
+        JointEstimate(None, values, terms, means.degrees_of_freedom).compressed(),
         positions,
         estimand.contrasts,
-        extended.contrasts[OVERALL],
+        WithOverall(estimand).contrasts[OVERALL],
         {estimand.scored_mean: REAL_OUTCOME, estimand.whole: OVERALL}
         if schema.draws_mediators_apart
         else {},
-        pd.DataFrame(changes).reset_index(drop=True),
-        [[] for _ in grid],
-        axes,
+        pd.DataFrame(map(_in_one_row, changes)).reset_index(drop=True),
+        [[] for _ in range(n_points)],
+        grid.axes,
         measure_of(schema),
         estimand.words(schema),
         analysis.specification.seed,
-    ), verdicts
+    )
+
+
+def _positions(analysis: Analysis, n_points: int) -> tuple[dict[str, Array], int]:
+    """The `Curve.positions` of each mean, and the number of places that they take in all.
+
+    A mean that is free of delta takes one place, and each other mean one for each point. Each point
+    has its own correction for bias, so with that no mean is free of delta.
+    """
+    rows, size, distinct = {}, 0, analysis.engine.distinct_means()
+    for mean in dict.fromkeys(distinct.values()):
+        varies = bool(analysis.estimates.bias) or mean.intervention is not None
+        rows[mean] = size + np.arange(n_points) * varies
+        size = rows[mean][-1] + 1
+    return {name: rows[mean] for name, mean in distinct.items()}, size
 
 
 def _read_deltas(deltas: Any) -> list[Any]:

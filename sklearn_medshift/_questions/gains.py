@@ -9,6 +9,7 @@ from .._crossfit.choice import Learners
 from .._crossfit.folds import training_rows
 from .._data.study import Study
 from .._results.intervals import JointEstimate, Sampling, reference_distribution
+from .._runtime.progress import in_steps
 from .._typing import Array
 from .analysis import Estimates
 from .conditional import EffectFeatures, row_effects
@@ -95,7 +96,9 @@ class Gains:
         Each part is ranked by the earlier ones alone. If each were ranked by all the others, their
         errors would be tied, and the test too liberal.
         """
-        scores = [self.predicted(contrast, parts < k, parts == k) for k in range(1, n_parts)]
+        scores = [
+            self.predicted(contrast, parts < k, parts == k) for k in in_steps(range(1, n_parts))
+        ]
         return self.test_order(contrast, [parts == k for k in range(1, n_parts)], scores)
 
     def test_order(self, contrast: Array, parts: list[Array], scores: list[Array]) -> float:
@@ -126,7 +129,7 @@ def gain_curve(gains: Gains, shares: Array, scores: Array | None) -> tuple[Joint
     if scores is None:
         parts = gains.parts()
         masks = [parts == k for k in range(_N_PARTS)]
-        orders = expected = [gains.predicted(only, ~mask, mask) for mask in masks]
+        orders = expected = [gains.predicted(only, ~mask, mask) for mask in in_steps(masks)]
         p_value = gains.test_ranking(only, parts, _N_PARTS)
     else:
         masks, orders = [np.ones(len(weights), bool)], [scores]

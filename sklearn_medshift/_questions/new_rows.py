@@ -4,7 +4,7 @@ The rows are summed where they are: in memory, or partition by partition on a Da
 totals come back, with the sums of each unit for the standard errors.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -23,7 +23,7 @@ from .._estimands.base import Estimand, WithOverall
 from .._results.finding import Finding
 from .._results.intervals import JointEstimate, UnitSums, quotient
 from .._runtime.partitions import aligned, compute, delayed_call, is_partitioned, quietly, sent_once
-from .._runtime.workers import progress_class
+from .._runtime.progress import in_steps
 from .._typing import Array
 from .analysis import Analysis
 from .bias import bias_factors
@@ -120,7 +120,7 @@ def has_usable_rows(study: Study) -> bool:
 
 
 def evaluate_rows(
-    scorer: Scorer, X: Any, y: Any, design: dict[str, Any], check: _ColumnChecks, verbose: int
+    scorer: Scorer, X: Any, y: Any, design: dict[str, Any], check: _ColumnChecks
 ) -> Evaluation:
     """Estimate the means on new rows, which may be in memory or in Dask partitions.
 
@@ -132,7 +132,7 @@ def evaluate_rows(
             name for name, argument in {"y": y, **design}.items() if is_partitioned(argument)
         ]:
             raise TypeError(f"{lazy[0]} is a Dask collection, but X is not. Call .compute() on it.")
-        part, units = _sum_part(scorer, X, y, design, check, progress_class("Evaluating", verbose))
+        part, units = _sum_part(scorer, X, y, design, check)
         return _evaluation(scorer, [part], _unit_sums(units) if clustered else units)
 
     pieces, n_rows = aligned({"X": X, "y": y, **design})
@@ -153,7 +153,7 @@ def evaluate_rows(
         tuple,
         [[delayed_call(_item, task, 0) for task in tasks], delayed_call(UnitSums.joined, sums)],
     )
-    parts, units = compute(result, [task[1] for task in tasks], verbose)
+    parts, units = compute(result, [task[1] for task in tasks])
     return _evaluation(scorer, parts, units)
 
 
@@ -163,7 +163,6 @@ def _sum_part(
     y: Any,
     design: dict[str, Any],
     check: _ColumnChecks | None = None,
-    progress: Callable[[range], Iterable[int]] = iter,
 ) -> tuple[_Part, Any]:
     """Score one partition, and return its totals and the sums of its units.
 
@@ -182,7 +181,7 @@ def _sum_part(
     units = [by_unit(np.zeros((len(labels) - n_rows, width)), labels[n_rows:], occupied=False)]
     usable = new is not None and has_usable_rows(new.study)
     part = _Part([], [], new.shift if new else None, check(new) if check and new else [], usable)
-    for start in progress(range(0, n_rows, _CHUNK_ROWS)):
+    for start in in_steps(range(0, n_rows, _CHUNK_ROWS)):
         assert new is not None
         rows = np.arange(start, min(start + _CHUNK_ROWS, n_rows))
         scored, columns = scorer.on(new.study.take(rows)).summands()

@@ -9,6 +9,7 @@ import pandas as pd
 from .._results.frames import Table
 from .._results.intervals import JointEstimate, interval_table
 from .._results.rules import Condition, Tree
+from .._runtime.progress import in_steps
 from .._typing import Array
 from .budget import Allocation, Budget
 from .differences import Differences
@@ -125,7 +126,9 @@ def choose_policy(
 def _blended(gains: Gains, choosing: Array, rows: Array) -> Array:
     """The gains (options, rows) of some of the `choosing` rows, drawn towards their predictions."""
     among = np.isin(np.arange(len(choosing)), rows)
-    predicted = np.array([gains.predicted(x, choosing, among) for x in np.eye(len(gains.values))])
+    predicted = np.array(
+        [gains.predicted(x, choosing, among) for x in in_steps(np.eye(len(gains.values)))]
+    )
     # Where the search sees only some of the rows, the regressor knows more than they do.
     return predicted + _OWN_SHARE * len(rows) / choosing.sum() * (gains.values[:, rows] - predicted)
 

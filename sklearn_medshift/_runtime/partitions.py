@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .notices import Notice, collect_warnings, emit, one_thread
-from .workers import progress_class
+from .progress import expect_steps
 
 _SHUFFLE = re.compile("shuffle|p2p|hash-?join")  # in the names of tasks
 
@@ -109,7 +109,7 @@ def quietly(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[No
         return function(*arguments), notices
 
 
-def compute(result: Any, notices: list[Any], verbose: int) -> Any:
+def compute(result: Any, notices: list[Any]) -> Any:
     """Compute a delayed result, and raise each distinct warning of its partitions once.
 
     `notices` has each partition's delayed warnings, whose arrival shows the progress.
@@ -121,18 +121,19 @@ def compute(result: Any, notices: list[Any], verbose: int) -> Any:
         from distributed import as_completed, get_client
 
         client = get_client()
+    advance = expect_steps(len(notices))
     if client is None:
-        from tqdm.dask import TqdmCallback
+        from dask.callbacks import Callback
 
-        with TqdmCallback(tqdm_class=progress_class("Evaluating", verbose)):
+        keys = {task.key for task in notices}
+        with Callback(posttask=lambda key, *_: key in keys and advance()):
             value, *raised = dask.compute(result, *notices)
     else:
-        futures = client.compute([result, *notices])
+        futures, raised = client.compute([result, *notices]), []
         try:
-            with progress_class("Evaluating", verbose)(
-                as_completed(futures[1:]), total=len(notices)
-            ) as bar:
-                raised = [future.result() for future in bar]
+            for future in as_completed(futures[1:]):
+                raised.append(future.result())
+                advance()
             value = futures[0].result()
         finally:
             client.cancel(futures)

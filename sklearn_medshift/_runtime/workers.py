@@ -3,9 +3,8 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,8 @@ from joblib.parallel import (
 from sklearn.utils.parallel import Parallel, delayed
 
 from .notices import Notice, collect_warnings, emit, one_thread
+from .progress import expect_steps
 
-_LONG_SECONDS = 10
 _LOCAL_BACKENDS = LokyBackend, MultiprocessingBackend, ThreadingBackend
 _IDLE_WORKER_BYTES = 2e8  # a thread's stack, heap and BLAS buffers, or a process's imports
 
@@ -56,13 +55,11 @@ def is_parallel(n_jobs: int | None) -> bool:
 class Runner:
     """Runs lists of tasks, and passes each distinct warning on once over all its calls.
 
-    `prefer` is joblib's hint, and `progress` a bar from `progress_bar`.
+    `prefer` is joblib's hint. Each task is a step of any progress bar.
     """
 
-    def __init__(
-        self, n_jobs: int | None = 1, prefer: str | None = None, progress: Any = None
-    ) -> None:
-        self.n_jobs, self.prefer, self.progress = n_jobs, prefer, progress
+    def __init__(self, n_jobs: int | None = 1, prefer: str | None = None) -> None:
+        self.n_jobs, self.prefer = n_jobs, prefer
         self._passed_on: set[Notice] = set()
 
     def __call__(self, tasks: list[Task]) -> list[Any]:
@@ -70,8 +67,7 @@ class Runner:
 
     def stream(self, tasks: list[Task]) -> Iterator[Any]:
         """Yield the results in order as they come, so that large ones need not pile up."""
-        if self.progress is not None:
-            self.progress.total += len(tasks)
+        advance = expect_steps(len(tasks))
         pending: list[Notice] = []
         for task, (result, notices) in zip(tasks, self._outcomes(tasks), strict=True):
             unseen = [notice for notice in notices if notice not in self._passed_on]
@@ -80,8 +76,7 @@ class Runner:
                 replace(notice, text=f"{notice.text} (first seen on {task.label})")
                 for notice in unseen
             ]
-            if self.progress is not None:
-                self.progress.update()
+            advance()
             yield result
         emit(pending)
 
@@ -94,30 +89,6 @@ class Runner:
         except ValueError:  # Some backends return only lists.
             parallel = Parallel(self.n_jobs, prefer=self.prefer)
         return parallel(delayed(_perform)(*call) for call in calls)
-
-
-def progress_class(description: str, verbose: int) -> Callable[..., Any]:
-    """Return a maker of progress bars.
-
-    A bar appears at once if `verbose`, and otherwise once the work has proved long.
-    """
-    from tqdm.std import tqdm
-
-    if verbose:
-        from tqdm.auto import tqdm
-    return partial(
-        tqdm, desc=description, delay=0 if verbose else _LONG_SECONDS, leave=bool(verbose)
-    )
-
-
-def progress_bar(verbose: int) -> AbstractContextManager[Any]:
-    """Return a context that gives a `Runner` its progress bar, or None unless `verbose`.
-
-    The total starts at zero, and the runner adds each stage's tasks to it.
-    """
-    if not verbose:
-        return nullcontext()
-    return progress_class("Fitting nuisances", verbose)(total=0, unit="step")
 
 
 def require_memory(n_bytes: float, what: str, cure: str) -> None:

@@ -278,6 +278,10 @@ class Intervention(BaseEstimator):
         """The exposure that every row gets, if there is just one."""
         return None
 
+    def _is_smooth(self, domain: Domain) -> bool:
+        """Whether its effects are known to be smooth in delta."""
+        return self._is_tilt
+
     @property
     def _changes_nothing(self) -> bool:
         return is_number(self.delta) and self.delta == self._no_change

@@ -49,6 +49,9 @@ class MTPShift(Intervention):
     def _step(self) -> float:
         return float(_exact(self.delta))
 
+    def _is_smooth(self, domain: Domain) -> bool:
+        return not (domain.is_discrete or domain.step or len(domain.heaps))
+
     def _bound(self, side: str, domain: Domain, covariates: pd.DataFrame) -> Any:
         """Return the "lower" or the "upper" bound, as one number or one for each row."""
         bound = getattr(self, side)

@@ -312,6 +312,6 @@ def test_numbered_categories_have_no_order_and_are_not_merged_in_silence():
     X, y = trial(2000, lambda X: X["A"] * np.where(X.index % 2, 3, -3))
     tree = tree_of(max_depth=1).fit(X.assign(code=pd.Categorical(X.index % 6)), y)
     assert "code is one of 1, 3, 5" in tree.rules_["rule"].tolist()
-    for codes in ["1.1", "1.10", "beta"], pd.Categorical([2**60, 2**60 + 1, 7]):
+    for codes in ["1.1", "1.10", "beta"], [2**60, 2**60 + 1, 7]:
         with pytest.warns(StudyWarning, match="read as the same number"):
-            tree.estimator.fit(X.assign(code=pd.Series(codes).take(X.index % 3).array), y)
+            tree.estimator.fit(X.assign(code=pd.Categorical(codes * 700)[:2000]), y)
