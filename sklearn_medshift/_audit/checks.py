@@ -119,9 +119,9 @@ def audit_study(inputs: Inputs) -> list[Finding]:
     return _at_each_visit(_OF_COLUMNS + _OF_THE_DESIGN, inputs)
 
 
-def audit_fit(analysis: Analysis) -> list[Finding]:
-    """The findings on a fitted study."""
-    evidence = evidence_of(analysis.record)
+def audit_fit(analysis: Analysis, evidence: list[Evidence] | None = None) -> list[Finding]:
+    """The findings on a fitted study. The `evidence` may be of more rows than were fitted."""
+    evidence = evidence or evidence_of(analysis.record)
     of_delta = _of_all_weights(evidence, analysis) + _at_each_exposure(_OF_THE_CHANGE, analysis)
     of_delta += _run(_OF_ESTIMATES, analysis)
     return [

@@ -16,6 +16,7 @@ from .._questions.analysis import Analysis
 from .._questions.evidence import Evidence, evidence_of
 from .._questions.new_rows import Evaluation, Scorer
 from .._results.finding import Finding
+from .._results.intervals import JointEstimate
 from .._typing import Array
 from .checks import audit_columns, audit_rows, naming_delta
 from .columns import Inputs
@@ -37,6 +38,9 @@ _MOST_SHIFT, _MOST_SLOPE_CHANGE = 0.5, 0.5  # in standard deviations of the outc
 # For `audit_intervals`: the new rows allowed for each trained row, in a fit up to a small size.
 # Both come from `benchmarks.new_rows`.
 _NEW_PER_TRAINED, _SMALL_FIT = 2, 2000
+# For `audit_all_rows`: the multiple of that limit up to which `benchmarks.partitioned` has measured
+# the coverage.
+_BEYOND_LIMIT = 10
 
 
 @dataclass(frozen=True)
@@ -271,6 +275,43 @@ def check_new_count(fit: FitSummary, n_new: float, *, of_split: bool = True) -> 
         f"fitted on (both allowing for weights) that the intervals{whose} are too narrow: the "
         "nuisances' error does not shrink with new rows, and they allow for at most a part of it. "
         f"They hold up to about {most:,.0f} new rows.{known} Fit on a larger sample.",
+    )
+
+
+def audit_all_rows(
+    fit: FitSummary, effects: JointEstimate, n_rows: float, shift: DistributionShift
+) -> Iterator[Finding]:
+    """The findings on all the effective `n_rows` of a study, of which a `fit` had a sample."""
+    yield from check_shift(shift, fit.schema)
+    yield from naming_delta(judge_imbalance(fit.imbalance(), effects), fit.estimand)
+    has_sound_interval = fit.whole_is_unbiased and not fit.schema.mediators
+    if n_rows > _BEYOND_LIMIT * _most_new_rows(fit.n_trained) and not has_sound_interval:
+        yield Finding(
+            "too_many_new_rows",
+            (),
+            f"The {n_rows:,.0f} rows so outnumber the {fit.n_trained:,.0f} of the training sample "
+            "(both allowing for weights) that the nuisances' error may outweigh the noise, and "
+            "the intervals may allow for only a part of it. Give the workers more memory, or raise "
+            "Dask's setting sklearn_medshift.training_rows.",
+        )
+
+
+def note_training_sample(n_trained: int, n_rows: int) -> Finding:
+    """The note that a fit's nuisances, and so their diagnostics, come from a sample."""
+    text = (
+        f"The weights, learners and balance of diagnostics() are those of the training sample, "
+        f"which has {n_trained:,} of the {n_rows:,} rows. Counts and overlap are checked in all."
+    )
+    return Finding("training_sample", (), text, serious=False, is_caveat=True)
+
+
+def of_training_sample(n_trained: int, n_rows: int) -> Finding:
+    """The warning that a question is answered from a sample of the rows."""
+    return Finding(
+        "training_sample",
+        (),
+        f"This is answered from the training sample alone, which has {n_trained:,} of the "
+        f"{n_rows:,} rows. Its intervals hold, but are wider than those of all the rows.",
     )
 
 

@@ -16,7 +16,7 @@ from .._data.outcomes import columns_of
 from .._data.study import Study
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
-from .._questions.evidence import evidence_of
+from .._questions.evidence import Evidence, evidence_of
 from .._questions.outcomes import CLEAR_OF_ZERO, Estimated, OtherOutcome
 from .._results.answer import Answer
 from .._results.curve import Curve
@@ -284,13 +284,18 @@ def audit_curve(
 
 
 def audit_subgroups(analysis: Analysis, subgroups: dict[str, Array]) -> list[Finding]:
-    """The warnings on subgroups, each judged as a small study, with one finding for each kind.
+    """The warnings on subgroups, which have the positions of their rows by a phrase for each."""
+    evidence = {name: evidence_of(analysis.record, rows) for name, rows in subgroups.items()}
+    return audit_evidence_by_subgroup(analysis, evidence)
 
-    `subgroups` has the positions of each one's rows, by a phrase that names it.
-    """
+
+def audit_evidence_by_subgroup(
+    fit: Analysis, subgroups: dict[str, list[Evidence]]
+) -> list[Finding]:
+    """The warnings on subgroups, each judged as a small study, with one finding for each kind."""
     by_kind: dict[str, dict[str, Finding]] = {}
-    for name, members in subgroups.items():
-        for finding in audit_rows(evidence_of(analysis.record, members), analysis):
+    for name, evidence in subgroups.items():
+        for finding in audit_rows(evidence, fit):
             if finding.serious:
                 by_kind.setdefault(finding.kind, {}).setdefault(name, finding)
     findings = []

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -176,7 +177,7 @@ class ChainEngine(Engine):
         empty = self._emptied(to_score)
         data, no_rows = empty.study.longitudinal, np.empty(0, int)
         kept = self._kept(self.estimator.factors, to_score)
-        factors = [replace(repeat, data=data, folds=no_rows) for repeat in kept]
+        factors = [replace(repeat, data=data, folds=no_rows, natural_laws=None) for repeat in kept]
         return replace(
             empty,
             estimator=replace(self.estimator, factors=factors),
@@ -187,7 +188,7 @@ class ChainEngine(Engine):
     def scorable(self, new: NewRows) -> NewRows:
         return without_unforeseen_dropouts(new, new.study.longitudinal, self.dropouts)
 
-    def on(self, study: Study, folds: Array) -> "ChainEngine":
+    def on(self, study: Study, folds: Array, shared: Any = None) -> "ChainEngine":
         return replace(self, study=study)._scored_by(self.estimator.on(study.longitudinal, folds))
 
     def unstabilised(self) -> "ChainEngine":

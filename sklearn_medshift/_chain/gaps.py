@@ -8,6 +8,7 @@ has. "Gaps" in `docs/method.md` gives the formula, which is the grid's too.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -268,7 +269,7 @@ class ChainWithGaps(Engine):
         complete = in_blocks(new.study.complete_rows(), self.chain.study.schema)
         return without_unforeseen_dropouts(new, complete.longitudinal, self.chain.dropouts)
 
-    def on(self, study: Study, folds: Array) -> "ChainWithGaps":
+    def on(self, study: Study, folds: Array, shared: Any = None) -> "ChainWithGaps":
         gaps = [_Gaps(study.sample, folds, repeat.models) for repeat in self.gaps]
         engine = replace(self, study=study, gaps=gaps, chances=gaps[0].chances(), completions={})
         complete = study.sample.complete

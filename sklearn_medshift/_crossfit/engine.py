@@ -7,7 +7,7 @@ graph of blocks. Each fits its nuisances, and turns a `Request` into a `Record`.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,8 @@ class Engine(ABC):
     specification: Specification
     estimation: Estimation
     n_jobs: int | None
+
+    shares_predictions: ClassVar[bool] = False
 
     # Before a fit.
 
@@ -180,9 +182,16 @@ class Engine(ABC):
         """New rows, less any that the fitted nuisances cannot score."""
         return new
 
+    def predictions_in(self, study: Study, folds: Array) -> Any:
+        """What all deltas share of the work of `on`, or None unless it `shares_predictions`."""
+        return None
+
     @abstractmethod
-    def on(self, study: Study, folds: Array) -> "Engine":
-        """An engine for new rows, which scores each by its fold's models."""
+    def on(self, study: Study, folds: Array, shared: Any = None) -> "Engine":
+        """An engine for new rows, which scores each by its fold's models.
+
+        `shared` may be the `predictions_in` these rows of an engine with the same nuisances.
+        """
 
     @abstractmethod
     def summands(self) -> tuple[ScoredRows, Array]:

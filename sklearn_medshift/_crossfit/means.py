@@ -194,6 +194,11 @@ def term_columns(terms: Terms, completion: Completion | None) -> Array:
     return columns
 
 
+def row_values(columns: Array) -> Array:
+    """The influence values (..., rows) with plain weights, from stacked `term_columns`."""
+    return np.asarray(columns[..., 2 : (columns.shape[-2] + _FIRST_TERM) // 2, :].sum(axis=-2))
+
+
 def combine(totals: Array, *, stabilize: bool) -> tuple[float, Array]:
     """The estimate, from the columns' weighted totals; and the coefficients of its error.
 

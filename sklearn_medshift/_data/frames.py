@@ -222,7 +222,8 @@ def _through_narwhals(value: Any, name: str) -> Any:
     if isinstance(value, nw.LazyFrame):
         raise TypeError(
             f"{name} is a lazy frame, and the rows are needed in memory. Call .collect() on it "
-            "first (for Dask, .compute())."
+            "first (for Dask, .compute()). If they are too many, fit and evaluate take Dask "
+            "collections: call .sink_parquet(path), and pass dask.dataframe.read_parquet(path)."
         )
     return value
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.util import hash_pandas_object
+from pandas.util import hash_array
 
 from .._checks import by_user_name, listing
 from .._typing import Array
@@ -253,18 +253,21 @@ def _with_design(
     clusters = None
     if groups is not None:
         given = {"groups": groups} if strata is None else {"groups": groups, "strata": strata}
-        labels = pd.DataFrame(
-            {
-                name: _cleaned_labels(rows.vector(values, name), name)
-                for name, values in given.items()
-            }
-        )
-        clusters = hash_pandas_object(labels.astype(str), index=False).to_numpy()
+        clusters = cluster_keys({name: rows.vector(values, name) for name, values in given.items()})
         columns = replace(columns, clusters=pd.factorize(clusters)[0])
     # The weights stay as they were given, so that they can be compared with those of other parts.
     sample = replace(study.sample, weights=rows.given_weights, clusters=columns.clusters)
     keys = _keys_of(sample)
     return replace(study, sample=replace(sample, keys=keys), clusters=clusters), columns
+
+
+def cluster_keys(labels: dict[str, pd.Series]) -> Array:
+    """A hash of each row's labels in groups and any strata, the same in every partition."""
+    keys = np.zeros(len(labels["groups"]), np.uint64)
+    for name in sorted(labels):
+        codes, distinct = as_codes(labels[name], name)
+        keys = hash_array(keys + hash_array(distinct.astype(str).to_numpy(object))[codes])
+    return keys
 
 
 def _keys_of(sample: Sample) -> Array:

@@ -1,20 +1,14 @@
-"""What every estimator does: fit, report, and answer questions about its own rows and new ones."""
+"""The questions that every estimator answers, about its own rows and about new ones."""
 
 import copy
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._audit.checks import audit_fit, audit_study
-from .._audit.columns import Inputs
 from .._audit.new_rows import (
-    FitSummary,
     audit_intervals,
     audit_new_columns,
     audit_new_rows,
@@ -23,6 +17,7 @@ from .._audit.new_rows import (
 )
 from .._audit.questions import (
     audit_curve,
+    audit_evidence_by_subgroup,
     audit_point,
     audit_subgroups,
     check_curve_corrections,
@@ -31,23 +26,13 @@ from .._audit.questions import (
     check_subgroup_labels,
 )
 from .._checks import check_alpha, check_flag, check_option, listing, shown
-from .._crossfit.engine import Engine, Work, check_learners, fits_in_memory
-from .._crossfit.record import Deferred
 from .._data.design import read_design
 from .._data.frames import Rows, column_names, named_stand_in
 from .._data.new_rows import covariates_alone, read_covariates, with_idle_columns
-from .._data.reading import ReadOptions
-from .._data.roles import Columns
 from .._data.study import Study
-from .._estimands.base import Estimand, WithOverall
-from .._questions.analysis import Analysis, choose_engine
-from .._questions.answer import (
-    add_shares,
-    answer_of,
-    exposure_change,
-    influence_table,
-    predictions_table,
-)
+from .._estimands.base import WithOverall
+from .._questions.all_rows import trace_in_all_rows
+from .._questions.analysis import Analysis
 from .._questions.curve import DeltaGrid, trace_curve
 from .._questions.diagnostics import (
     balance_table,
@@ -61,10 +46,8 @@ from .._questions.diagnostics import (
 )
 from .._questions.evidence import evidence_of
 from .._questions.horizons import at_horizons
-from .._questions.moves import moves_of
-from .._questions.new_rows import NO_USABLE_ROWS, Scorer, evaluate_rows, has_usable_rows, scorer_of
+from .._questions.new_rows import evaluate_rows
 from .._questions.outcomes import at_thresholds, further_outcomes
-from .._questions.provenance import as_json_value, provenance_of
 from .._questions.sensitivity import benchmarks_table, bias_scale, check_bounded
 from .._questions.subgroups import (
     members_of,
@@ -73,216 +56,30 @@ from .._questions.subgroups import (
     read_subgroups,
     subgroup_table,
 )
+from .._questions.sums import NO_USABLE_ROWS, has_usable_rows
 from .._reporting.curves import EffectCurve
 from .._reporting.diagnostics import Diagnostics
 from .._reporting.outcomes import HorizonEffects, OutcomeEffects
 from .._reporting.sensitivity import Sensitivity
 from .._reporting.tables import AnswerTable
-from .._results.answer import REAL_OUTCOME, Answer, check_direction
+from .._results.answer import REAL_OUTCOME, check_direction
 from .._results.bounds import Confounding
 from .._results.family import OUTCOMES
-from .._results.finding import Finding, read_accepted, warn
-from .._runtime.cache import check_version, stamp_version
-from .._runtime.callers import blaming_a_subsample, find_upstream
-from .._runtime.notices import one_thread, recording_warnings
-from .._runtime.partitions import is_partitioned, shuffled_apart, stand_in
-from .._runtime.progress import working
+from .._results.finding import read_accepted
+from .._runtime.callers import blaming_a_subsample
+from .._runtime.partitions import is_partitioned, refuse_lazy_beside, shuffled_apart, stand_in
 from .._typing import Array
-from .inquiry import Inquiry
-from .parameters import read_parameters
-from .result import Answering, Result, result_of
-
-Self = TypeVar("Self", bound="Mediation")
-# The provenance omits these parameters, which change no number or are recorded with the question.
-_UNRECORDED = {"intervention", "reference", "memory", "n_jobs", "verbose"}
+from .fitting import Fitting
 
 
-class Mediation(Answering, BaseEstimator):
-    """The base of the three estimators. A subclass stores the parameters and sets the estimand."""
-
-    accepted_findings: Any
-    memory: Any
-    missing: str
-    verbose: int
-
-    effects_: pd.DataFrame
-    means_: pd.DataFrame
-    exposure_change_: pd.Series
-    effects_by_repeat_: pd.DataFrame
-    influence_: pd.DataFrame
-    nuisance_predictions_: pd.DataFrame
-    nuisance_models_: dict[str, list[Any]]
-    nuisance_features_: dict[str, Any]
-    n_features_in_: int
-
-    _analysis: Analysis | None  # None in a copy without data, which keeps all the rest
-    _answer: Answer
-    _provenance: Deferred[dict[str, Any]]
-    _summary: FitSummary
-    _engine: Engine  # every repeat's models, for `predict`
-    _scorer: Scorer  # the first repeat's, for new rows that have an outcome
-    _FITTED = "_analysis", "_answer", "_provenance", "_summary", "_engine", "_scorer"
-
-    # What a subclass defines.
-
-    @property
-    def _discrete_exposure(self) -> bool | None:
-        """Whether the exposure must be read as levels, or None to leave that to `categorical`."""
-        return None
-
-    @property
-    def _n_visits(self) -> int | None:
-        """The number of visits, or None for a study of one time."""
-        return None
-
-    def _check_question(self) -> None:
-        """Refuse the subclass's own parameters, as far as that needs no data."""
-
-    def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
-        """Read the arguments of `fit`, which are X, y, the weights, the groups and the strata."""
-        raise NotImplementedError
-
-    def _estimand(self, study: Study) -> Estimand:
-        """The estimand that the subclass's parameters ask for in this study."""
-        raise NotImplementedError
-
-    # The fit.
-
-    def fit(
-        self: Self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        groups: Any = None,
-        strata: Any = None,
-    ) -> Self:
-        """Cross-fit the nuisances and estimate the effects.
-
-        Parameters
-        ----------
-        X : DataFrame (pandas, polars or pyarrow) or array-like of shape (n_samples, n_features)
-            The exposure, intermediate confounders, mediators and covariates.
-        y : array-like of shape (n_samples,)
-            The outcome: binary, bounded or continuous. With ``horizon``, a frame with the columns
-            ``time`` and ``event`` (0 is censored, 1 the event, and other codes compete), or a
-            structured array as scikit-survival makes it.
-        sample_weight : array-like of shape (n_samples,), optional
-            Sampling weights, of any scale. A zero weight leaves the row out.
-        groups : array-like of shape (n_samples,), optional
-            Cluster labels. Intervals are cluster-robust, and clusters stay whole in every split
-            unless a covariate is nested in them.
-        strata : array-like of shape (n_samples,), optional
-            A survey's strata. Each needs two or more clusters (or rows, without ``groups``), and
-            cluster labels may start afresh in each.
-
-        Returns
-        -------
-        self
-        """
-        forget_fit(self)
-        self._check_question()
-        parameters = read_parameters(self)
-        with self._working("Fitting"), blaming_a_subsample(), recording_warnings() as warned:
-            # 1. Read the study. The numbers are those of the steps in the manual's method page.
-            study, columns = self._read(parameters.reading, X, y, sample_weight, groups, strata)
-
-            # 2. Define the estimand, and choose the engine that can estimate it.
-            estimand = self._estimand(study)
-            engine = choose_engine(study.schema, estimand)
-            study, request = engine.arrange(study), estimand.request(study.schema)
-            cost = engine.cost_of_repeat(study)
-            n_repeats = parameters.count_repeats(study.sample, cost)
-            memory_use = partial(engine.memory_use, study, request, parameters.learners)
-            memory_use(n_repeats).check(study.schema, parameters.n_jobs)
-            check_learners(study, parameters.learners)
-            estimand.check(study.complete_rows())
-
-            # 3. Split the rows.
-            has_room = partial(fits_in_memory, memory_use, study.schema)
-            specification = parameters.specification(study, cost, has_room)
-            n_jobs = memory_use(len(specification.repeats)).check(study.schema, parameters.n_jobs)
-            work = Work(n_jobs, parameters.memory, parameters.verbose)
-
-            # 4. Audit the study.
-            inputs = Inputs(study, columns, estimand, specification, find_upstream(self))
-            findings = self._warn(audit_study(inputs))
-            del columns, inputs
-
-            # 5. Cross-fit the nuisances.
-            fitted = engine.fit(study, request, specification, parameters.estimation, work)
-
-            # 6. Estimate the means, with their influence values.
-            analysis = Analysis(estimand, fitted, fitted.estimate())
-
-            # 7. Audit the fit.
-            findings += self._warn(audit_fit(analysis))
-
-        # 8. Take contrasts and intervals.
-        with one_thread():
-            self._publish(analysis, findings, warned)
-        validate_data(self, named_stand_in(X), skip_check_array=True)
-        return self
-
-    def _publish(self, analysis: Analysis, findings: list[Finding], warned: list[str]) -> None:
-        """Set the fitted attributes, and keep what later questions need."""
-        estimates, change = analysis.estimates, exposure_change(analysis.record)
-        answer = answer_of(analysis, estimates, change)
-        self._analysis, self._answer = analysis, replace(answer, findings=findings, warnings=warned)
-        self.effects_, self.means_ = self._answer.effects.table(), self._answer.means_table()
-        for name, estimate in self.effects_["estimate"].items():
-            setattr(self, f"{name}_effect_", float(estimate))
-        self.effects_by_repeat_ = estimates.repeats_table()
-        self.influence_ = influence_table(estimates, analysis.study)
-        self.nuisance_predictions_ = predictions_table(analysis)
-        nuisances = analysis.record.nuisances()
-        self.nuisance_models_, self.nuisance_features_ = nuisances.models, nuisances.features
-        if change is not None:
-            self.exposure_change_ = change
-
-        all_parameters = self.get_params(deep=False)
-        recorded = as_json_value(
-            {name: all_parameters[name] for name in all_parameters if name not in _UNRECORDED}
-        )
-        self._provenance = Deferred(provenance_of, analysis, recorded, moves_of(analysis))
-        self._summary, self._scorer = FitSummary.of(analysis), scorer_of(analysis)
-        self._engine = analysis.engine.without_rows(to_score=False)
-
-    def _working(self, description: str) -> AbstractContextManager[None]:
-        return working(description, self.verbose)
-
-    def _warn(self, findings: Iterable[Finding]) -> list[Finding]:
-        return warn(findings, read_accepted(self.accepted_findings))
-
-    def _answered(self, alpha: float, *, with_shares: bool = False) -> Answer:
-        check_is_fitted(self)
-        check_alpha(alpha)
-        if not with_shares or self._analysis is None:
-            return self._answer
-        with self._working("Estimating"):
-            return add_shares(self._answer, self._analysis)
-
-    def _fitted(self, alpha: float = 0.05) -> Analysis:
-        """The analysis of the fit, for the questions that need its rows."""
-        check_is_fitted(self)
-        check_alpha(alpha)
-        if self._analysis is None:
-            raise ValueError(
-                "This question needs the rows of the fit, which without_data() left out of this "
-                "copy. Ask it of the original model."
-            )
-        return self._analysis
-
-    def _inquiry(self, alpha: float) -> Inquiry:
-        """The start of a further question."""
-        analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
-        work = Work(analysis.engine.n_jobs, self.memory, self.verbose)
-        return Inquiry(analysis, self._answer, self._provenance, accepted, work, alpha)
+class Mediation(Fitting):
+    """The base of the three estimators."""
 
     # Questions about the rows of the fit.
 
     def diagnostics(self) -> Diagnostics:
         """A report of the findings, the correction for bias, weights, learners and balance."""
-        analysis = self._fitted()
+        analysis = self._held()
         record, means = analysis.record, analysis.estimates.means
         with self._working("Diagnostics"):
             losses, mixes = learners_tables(record)
@@ -319,17 +116,27 @@ class Mediation(Answering, BaseEstimator):
         DataFrame
             Indexed by (level, effect), with the columns of ``effects_``.
         """
-        analysis = self._fitted(alpha)
+        analysis, fit = self._held(alpha), self._partitioned
+        if pd.api.types.is_list_like(labels):
+            self._refuse_rows_of_the_fit("effects_by", "Name a covariate instead.")
         codes, names = read_subgroups(labels, analysis.study)
-        subgroups = members_of(codes)
+        column = "" if names.name is None else f"{shown(names.name)} = "
         with self._working("Subgroups"):
             self._warn(check_subgroup_labels(analysis.study, codes, names))
-            column = "" if names.name is None else f"{shown(names.name)} = "
-            named = {
-                column + shown(level): rows for level, rows in zip(names, subgroups, strict=True)
-            }
-            self._warn(audit_subgroups(analysis, named))
-        return subgroup_table(analysis.estimates, subgroups, names, alpha)
+            if fit and fit.rows:
+                measured, evidence = zip(
+                    *fit.rows.by_level(self._scorer, labels, names), strict=True
+                )
+                effects = [
+                    x.less(fit.factors).contrast(analysis.estimand.contrasts) for x in measured
+                ]
+            else:
+                subgroups, estimates = members_of(codes), self._fitted().estimates
+                evidence = tuple(evidence_of(analysis.record, rows) for rows in subgroups)
+                effects = [*map(estimates.effects, subgroups)]
+            named = {column + shown(x): found for x, found in zip(names, evidence, strict=True)}
+            self._warn(audit_evidence_by_subgroup(analysis, named))
+        return subgroup_table(effects, names, alpha)
 
     def effect_modifiers(self, columns: Any, alpha: float = 0.05) -> pd.DataFrame:
         """The best linear projection of each effect on some covariates, with no refit.
@@ -396,6 +203,7 @@ class Mediation(Answering, BaseEstimator):
             Indexed by (outcome, effect), with the columns of ``effects_`` and ``p_adjusted``, which
             holds over all the rows. Its ``.result()`` gives ratios, and can be saved and pooled.
         """
+        self._refuse_rows_of_the_fit("effects_on", "Fit each outcome as y.")
         inquiry = self._inquiry(alpha)
         return inquiry.outcomes(OUTCOMES, *further_outcomes(inquiry.fit, outcomes, ratios))
 
@@ -486,19 +294,27 @@ class Mediation(Answering, BaseEstimator):
         check_bounded(analysis, of)
         with self._working("Benchmarks"):
             joint, benchmarks = bias_scale(analysis, of), benchmarks_table(analysis, benchmark, of)
-        return Sensitivity(joint, benchmarks, hidden, self._answer, alpha)
+        return Sensitivity(joint, benchmarks, hidden, self._of_rows_held()[0], alpha)
 
     def _effect_curve(self, deltas: Any, alpha: float) -> EffectCurve:
         """The body of `effect_curve`, which only the estimators that have a delta offer."""
-        analysis, accepted = self._fitted(alpha), read_accepted(self.accepted_findings)
+        analysis, accepted = self._held(alpha), read_accepted(self.accepted_findings)
+        rows, answer, provenance = (
+            self._partitioned and self._partitioned.rows,
+            self._answer,
+            self._provenance,
+        )
         with self._working("Deltas"):
-            curve, points = trace_curve(
-                analysis, DeltaGrid.read(analysis, deltas), partial(audit_point, analysis)
-            )
+            grid, judge = DeltaGrid.read(analysis, deltas), partial(audit_point, analysis)
+            if rows:
+                curve, points = trace_in_all_rows(analysis, grid, judge, self._scorer, rows)
+            else:
+                curve, points = trace_curve(self._fitted(), grid, judge)
+                answer, provenance = self._of_rows_held()
             curve, findings = audit_curve(curve, points, accepted)
             self._warn(findings)
             corrections = self._warn(check_curve_corrections(curve, points))
-            warned, study = self._answer.without_rows().warnings, copy.deepcopy(self._provenance())
+            warned, study = answer.without_rows().warnings, copy.deepcopy(provenance())
             warned = warned + [finding.as_warning for finding in corrections if finding.serious]
             if len(curve.axes) > 1:
                 study["question"]["varied"] = list(curve.points)
@@ -548,10 +364,11 @@ class Mediation(Answering, BaseEstimator):
             raise ValueError("evaluate requires y to be passed, but the target y is None.")
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
         design = {name: values for name, values in design.items() if values is not None}
+        refuse_lazy_beside(X, {"y": y, **design})
         with self._working("Evaluating"):
-            self._warn(check_order(shuffled_apart({"X": X, "y": y, **design})))
+            self._warn(check_order(shuffled_apart(arguments := {"X": X, "y": y, **design})))
             check = partial(audit_new_columns, self._scorer, self._answer.findings)
-            evaluation = evaluate_rows(self._scorer, X, y, design, check)
+            evaluation = evaluate_rows(self._scorer, arguments, check)
             fit = self._summary
             self._warn(evaluation.findings)
             self._warn(audit_new_rows(evaluation.evidence, evaluation.shift, fit))
@@ -599,7 +416,7 @@ class Mediation(Answering, BaseEstimator):
             # Rows that cannot be scored still count in their stratum, as those of no weight do.
             clusters, _, unit_strata = read_design(Rows(X, 1.0 * study.kept), groups, strata)
             study = replace(study, clusters=clusters, strata=unit_strata)
-        analysis = self._scorer.analyse(study)
+        analysis = self._scorer.analyse(study, self.memory)
         self._warn(audit_new_rows(evidence_of(analysis.record), new.shift, self._summary))
         return analysis
 
@@ -628,48 +445,3 @@ class Mediation(Answering, BaseEstimator):
             estimates = estimates.contrast(estimand.contrasts)
             self._warn(check_direction(name, self._answer.words, greater_is_better))
         return float(estimates.only([name]).values[0])
-
-    # Keeping the answer.
-
-    def result(self) -> Result:
-        """The finished answer, with no rows and no models: to save, to send and to pool."""
-        answer = self._answered(0.05, with_shares=True)
-        return result_of(answer, read_accepted(self.accepted_findings), self._provenance())
-
-    def without_data(self: Self) -> Self:
-        """A small copy that predicts, scores and evaluates as this model does.
-
-        It holds no training rows, beyond what your own learners keep. It has the tables of a
-        `Result`, and refuses the questions that need the rows.
-        """
-        answer, light = self._answered(0.05, with_shares=True).without_rows(), copy.copy(self)
-        for name, value in self.get_params(deep=False).items():
-            # Without a clone, setting a nested parameter of the copy would change the original.
-            setattr(light, name, clone(value) if hasattr(value, "get_params") else value)
-        if self._analysis is not None:
-            # What is deferred holds the rows until it has been computed.
-            with one_thread():
-                self._summary.completed()
-                self._provenance()
-            light._analysis, light._answer = None, answer
-            del light.influence_, light.nuisance_predictions_
-        return light
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing != "raise"
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamp_version(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(check_version(state, self))
-
-
-def forget_fit(estimator: BaseEstimator) -> None:
-    """Remove what an earlier fit left, so that one which fails leaves the estimator unfitted."""
-    private = getattr(estimator, "_FITTED", ())
-    for name in [name for name in vars(estimator) if name.endswith("_") or name in private]:
-        delattr(estimator, name)

@@ -19,7 +19,7 @@ from .._runtime.notices import one_thread
 from .._runtime.progress import working
 from .._typing import Learner
 from ..learners._members import unwrapped
-from .base import forget_fit
+from .fitting import forget_fit
 from .wrappers import NEEDS, Wrapper, asked_again, design_in, final_step, held_out, transformed
 
 
@@ -82,6 +82,7 @@ class ConditionalEffects(Wrapper):
         """
         forget_fit(self)
         metadata = {"sample_weight": sample_weight, "groups": groups, "strata": strata, **params}
+        X, y, metadata, self._warnings = self._in_memory(X, y, metadata)
         learners = single_regressor(
             self.regressor,
             frames=final_step(self.estimator, NEEDS).learner_input == "frame",
@@ -182,6 +183,8 @@ class ConditionalEffects(Wrapper):
             table = LargestError(curve, gains.seed).table(alpha)
         table.insert(0, "share", shares)
         label = gain_label(inner._answer, effect, greater_is_better, costs)
-        warnings = inner._answer.warnings + [x.as_warning for x in warned if x.serious]
+        warnings = (
+            self._warnings + inner._answer.warnings + [x.as_warning for x in warned if x.serious]
+        )
         order_name = "predicted gain" if scores is None else "the scores"
         return GainCurve(table, p_value, label, warnings, alpha, order_name)

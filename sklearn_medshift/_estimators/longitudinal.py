@@ -6,7 +6,7 @@ from sklearn.base import clone
 
 from .._crossfit.counterfactuals import Regime
 from .._data.reading import ReadOptions
-from .._data.roles import Columns, choice_over_time
+from .._data.roles import Columns, RoleChoice, choice_over_time
 from .._data.study import Study
 from .._data.visits import read_visits
 from .._estimands.longitudinal import Longitudinal
@@ -228,8 +228,11 @@ class LongitudinalMediation(Mediation):
         self._regime("intervention")
         self._regime("reference")
 
+    def _roles(self) -> RoleChoice:
+        return choice_over_time(self)
+
     def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
-        return read_visits(reading, choice_over_time(self), *data)
+        return read_visits(reading, self._roles(), *data)
 
     def _estimand(self, study: Study) -> Longitudinal:
         regimes = self._regime("intervention"), self._regime("reference")
@@ -271,5 +274,6 @@ class LongitudinalMediation(Mediation):
             Indexed by (visit, effect), with the columns of ``effects_``, and ``band_lower`` and
             ``band_upper``, which hold for all of an effect's visits at once.
         """
+        self._refuse_rows_of_the_fit("effects_by_visit", "Fit each outcome as y, with its visits.")
         inquiry = self._inquiry(alpha)
         return inquiry.outcomes("visit", after_visits(inquiry.fit, outcomes))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._audit.questions import audit_block, check_screen
 from .._data.reading import ReadOptions, read_study
-from .._data.roles import Columns, choice_at_one_time
+from .._data.roles import Columns, RoleChoice, choice_at_one_time
 from .._data.study import Study
 from .._estimands.two_levels import TwoLevels
 from .._questions.analysis import require_one_exposure
@@ -33,8 +33,11 @@ from .base import Mediation
 class OneTime(Mediation):
     """The base of the estimators whose exposures and mediators are measured once."""
 
+    def _roles(self) -> RoleChoice:
+        return choice_at_one_time(self)
+
     def _read(self, reading: ReadOptions, *data: Any) -> tuple[Study, Columns]:
-        return read_study(reading, choice_at_one_time(self), *data)
+        return read_study(reading, self._roles(), *data)
 
     def effects_by_mediator(self, blocks: Any = None, alpha: float = 0.05) -> MediatorEffects:
         """The indirect effect through each mediator, with no order assumed among them.
@@ -65,7 +68,9 @@ class OneTime(Mediation):
                     findings += self._warn(audit_block(name, through, analysis, findings))
         table = mediator_table(parts, analysis.estimates, alpha)
         return mediator_effects(
-            table, forest_labels(self._answer, alpha), self._answer.warnings + warned
+            table,
+            forest_labels(self._of_rows_held()[0], alpha),
+            self._of_rows_held()[0].warnings + warned,
         )
 
     def effects_in_order(self, blocks: Any = None, alpha: float = 0.05) -> OrderedEffects:

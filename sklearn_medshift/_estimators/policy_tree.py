@@ -66,7 +66,8 @@ from .._runtime.callers import blaming_a_subsample
 from .._runtime.notices import Notice, collect_warnings, emit, recording_warnings
 from .._runtime.progress import working
 from .._typing import Array
-from .base import Mediation, forget_fit
+from .base import Mediation
+from .fitting import forget_fit
 from .wrappers import (
     NEEDS,
     Wrapper,
@@ -205,6 +206,7 @@ class PolicyTree(Wrapper):
         forget_fit(self)
         self._check()
         metadata = {"sample_weight": sample_weight, "groups": groups, "strata": strata, **params}
+        X, y, metadata, sampled = self._in_memory(X, y, metadata)
         with _holding_back_overlap():
             estimator, analysis = self._fit_inner(X, y, metadata)
         # Later calls use these, whatever the parameters are set to by then.
@@ -214,7 +216,7 @@ class PolicyTree(Wrapper):
         with working("Rules", inner.verbose), blaming_a_subsample(), recording_warnings() as warned:
             judged, findings = self._learn(inner, analysis, X, frame, given)
         of_fit = [x for x in inner._answer.without_rows().warnings if not x.endswith("[overlap]")]
-        warnings = tuple(of_fit + without_quotes(warned, findings))
+        warnings = tuple(sampled + of_fit + without_quotes(warned, findings))
         self._publish(replace(judged, rule=replace(judged.rule, warnings=warnings)))
         self.n_features_in_ = given.shape[1]  # A pipeline's first step may not have recorded it.
         self._keep(estimator)

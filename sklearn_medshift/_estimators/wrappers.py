@@ -14,16 +14,18 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from .._audit.new_rows import check_design_kept
+from .._audit.new_rows import check_design_kept, of_training_sample
 from .._checks import listing
 from .._crossfit.means import EFFICIENT_METHODS
 from .._estimands.base import Estimand
 from .._questions.analysis import Analysis
 from .._questions.new_rows import Scorer
 from .._runtime.cache import VersionedEstimator
+from .._runtime.partitions import is_partitioned
 from .._runtime.progress import working
 from ..learners._members import is_estimator, is_frozen, members
 from .base import Mediation
+from .partitioned import Source
 
 NEEDS = "estimator must be"  # how a wrapper begins the error of `final_step`
 # What a mediation estimator's methods take beside X and y.
@@ -60,6 +62,26 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
             )
         _fit(estimator, X, y, metadata, design)
         return estimator, inner._fitted()
+
+    def _in_memory(
+        self, X: Any, y: Any, metadata: dict[str, Any]
+    ) -> tuple[Any, Any, dict[str, Any], list[str]]:
+        """The arguments of `fit`, or a training sample of them if X is a Dask collection.
+
+        The last item is the text of any warnings about that sample.
+        """
+        if not is_partitioned(X):
+            return X, y, metadata, []
+        inner = final_step(self.estimator, NEEDS)
+        if others := [k for k, x in metadata.items() if x is not None and k not in _DESIGN["fit"]]:
+            raise TypeError(f"With a Dask collection, fit cannot route {listing(others)}.")
+        with working("Sampling", inner.verbose):
+            source = Source.draw({"X": X, "y": y, **metadata}, None, inner.random_state)
+        (X, y, *design), findings = source.sample.arguments, source.findings
+        if not source.sample.is_whole:
+            findings = [*findings, of_training_sample(len(X), source.census.n_rows)]
+        warnings = [finding.as_warning for finding in inner._warn(findings) if finding.serious]
+        return X, y, dict(zip(_DESIGN["fit"], design, strict=True)), warnings
 
     def _keep(self, estimator: Any) -> None:
         """Set `estimator_`, and copy what it knows of X's columns."""
@@ -235,8 +257,7 @@ def _fit(
 def asked_again(inner: Mediation, estimand: Estimand) -> tuple[Analysis, Scorer]:
     """The fit's analysis of a like estimand, and the scorer of new rows for it."""
     asked = inner._fitted().asking(estimand)
-    engine = asked.engine.without_rows(to_score=True)
-    return asked, replace(inner._scorer, estimand=estimand, engine=engine)
+    return asked, inner._scorer.like(asked)
 
 
 def without_rows(estimator: Any) -> Any:

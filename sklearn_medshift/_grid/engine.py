@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ class GridEngine(Engine):
     """The nuisances of a study with one exposure, and their out-of-fold tables."""
 
     repeats: list[CrossFit]
+
+    shares_predictions = True
 
     @staticmethod
     def cost_of_repeat(study: Study) -> float:
@@ -203,13 +205,19 @@ class GridEngine(Engine):
         empty, kept = self._emptied(to_score), self._kept(self.repeats, to_score)
         return replace(empty, repeats=[CrossFit(empty.study.sample, x.models, []) for x in kept])
 
-    def on(self, study: Study, folds: Array) -> "GridEngine":
+    def predictions_in(self, study: Study, folds: Array) -> list[CrossFit]:
         rows = [np.flatnonzero(folds == j) for j in range(len(self.repeats[0].models))]
         run = Runner()
         repeats = [repeat_on(study.sample, repeat.models, rows, run) for repeat in self.repeats]
         for repeat in repeats:
             # Where no row is complete, only the filled copies have anything to predict.
             (repeat if len(repeat.sample) or not repeat.gaps else repeat.gaps.copies).predicted(run)
+        return repeats
+
+    def on(self, study: Study, folds: Array, shared: Any = None) -> "GridEngine":
+        pairs = zip(shared or self.predictions_in(study, folds), self.repeats, strict=True)
+        # The models of another delta may have another density ratio.
+        repeats = [predicted.with_models(own.models) for predicted, own in pairs]
         return replace(self, study=study, repeats=repeats)
 
     def summands(self) -> tuple[ScoredRows, Array]:

@@ -8,13 +8,15 @@ import pandas as pd
 from .._checks import by_user_name, listing, quoted_range
 from .._crossfit.record import Record
 from .._data.encoding import Encoder
+from .._data.follow_up import EVENT
 from .._data.longitudinal import LongitudinalData
 from .._data.roles import CONFOUNDERS, COVARIATES, EXPOSURE, MEDIATORS, ROLES
 from .._data.sample import Schema, ranks_in_words
-from .._data.study import Study
+from .._data.study import Study, StudyCounts
 from .._data.variables import Block, Variable
 from .._results.answer import OVERALL, Answer, Measure
 from .._results.frames import NamedValues, Table
+from .._results.intervals import JointEstimate
 from .._typing import Array
 from ..interventions._base import listed_labels
 from .analysis import Analysis, Estimates
@@ -332,6 +334,32 @@ def _describe_method(estimates: Estimates, n_folds: int) -> list[str]:
             f"estimate: {spreads}."
         )
     return [*lines, estimates.estimand.assumptions]
+
+
+def describe_all_rows(
+    analysis: Analysis, counts: StudyCounts, n_clusters: int | None, correction: JointEstimate
+) -> tuple[list[str], list[str]]:
+    """The sentences on the data and on the method, where an `analysis` is of a training sample."""
+    whole, n_folds = counts.whole, len(analysis.specification.folds[0])
+    rows = f"Rows: {whole.rows:,}" + ", with sampling weights" * (whole.weight != whole.rows)
+    rows += f", in {n_clusters:,} clusters (cluster-robust t intervals)" if n_clusters else ""
+    if analysis.schema.horizon is not None:
+        rows += f", of which {counts.endings[EVENT]:,} had the event by the horizon"
+    elif min(whole.complete, whole.seen) < whole.rows:
+        rows += f", of which {whole.complete:,} are complete and {whole.seen:,} have an outcome"
+    sample = (
+        f"The nuisances were trained on a sample of {len(analysis.study.sample):,} rows. The "
+        "counts and ranges that follow are of that sample, as is the exposure's change."
+    )
+    method = [
+        f"Estimator: {_METHOD_NAMES['onestep']}, on all the rows, with weights that are not "
+        f"stabilised. Each row is scored by one of {n_folds} sets of nuisances, which did not "
+        "see it."
+    ]
+    if analysis.specification.quarters:
+        method.append(_describe_bias(pd.Series(correction.values, correction.names)))
+    data = [f"{rows}.", sample, *_describe_roles(analysis.study)]
+    return data, [*method, analysis.estimand.assumptions]
 
 
 def _describe_bias(changes: pd.Series) -> str:

@@ -31,6 +31,14 @@ class Measured:
     growth: JointEstimate | None
 
     @classmethod
+    def of(cls, by_repeat: list[JointEstimate]) -> "Measured":
+        """Those of the first repeat, whose quarters are any further ones."""
+        if (n_quarters := len(by_repeat) - 1) == 0:
+            return cls(by_repeat[0], None)
+        weights = np.r_[-1, np.full(n_quarters, 1 / n_quarters)]
+        return cls(by_repeat[0], cls.blend([cls(x, None) for x in by_repeat], weights).means)
+
+    @classmethod
     def blend(cls, parts: Sequence["Measured"], weights: Array) -> "Measured":
         """A weighted sum of some that come from the same units."""
 
@@ -41,9 +49,6 @@ class Measured:
 
         growth = parts[0].growth and total([part.growth for part in parts])
         return cls(total([part.means for part in parts]), growth)
-
-    def only(self, names: list[str]) -> "Measured":
-        return Measured(self.means.only(names), self.growth and self.growth.only(names))
 
     def factors(self, contrasts: Contrasts, outcome: Outcome) -> Array:
         """The bias of each mean, as a multiple of its growth."""
@@ -56,12 +61,15 @@ class Measured:
 
     def corrected(self, contrasts: Contrasts, outcome: Outcome) -> JointEstimate:
         """The means less the learners' bias, all of which counts as error too."""
-        if self.growth is None:
+        return self.less(None if self.growth is None else self.factors(contrasts, outcome))
+
+    def less(self, factors: Array | None) -> JointEstimate:
+        """The means, corrected by `factors` that may have been chosen in other rows."""
+        if factors is None or self.growth is None:
             return self.means
-        bias, means = self.factors(contrasts, outcome) * self.growth.values, self.means
-        return replace(
-            means, values=means.values - bias, terms=np.column_stack([means.terms, bias])
-        )
+        bias, means = factors * self.growth.values, self.means
+        terms = np.column_stack([means.terms, bias])
+        return replace(means, values=means.values - bias, terms=terms)
 
 
 def bias_factors(means: JointEstimate, growth: JointEstimate, contrasts: Contrasts) -> Array:

@@ -24,6 +24,7 @@ from .._data.variables import Variable
 from .._results.answer import OVERALL
 from .._results.intervals import standard_errors
 from .._results.screening import screen_table
+from .._runtime.progress import in_steps
 from .._runtime.workers import require_memory
 from .._typing import Array
 from ..learners._scaling import standardised
@@ -133,7 +134,7 @@ def _effects_on(
     effects, errors = np.empty((2, mediators.shape[1]))
     for part in in_parts(mediators.shape[1], len(sample)):
         fitted, after = np.empty((2, *mediators[:, part].shape))
-        for train, test in folds:
+        for train, test in in_steps(folds):
             ridge = RidgeCV(_PENALTIES, alpha_per_target=True)
             ridge.fit(terms[train], mediators[train, part], sample.weights[train])
             for whole, given in (fitted, terms), (after, shifted):
@@ -163,7 +164,7 @@ def _residuals(
     own = _terms_of(variables, np.hstack(sample.values[:2]))
     terms, root = np.hstack([basis.given(own), prognosis]), np.sqrt(sample.weights)[:, None]
     columns, left = np.hstack([own, basis.lines]), np.column_stack([outcome, mediators])
-    for train, test in folds:
+    for train, test in in_steps(folds):
         weights = sample.weights[train]
         ridge = RidgeCV(_PENALTIES).fit(terms[train], outcome[train], weights)
         variance = np.var(outcome[train] - ridge.predict(terms[train]))

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from sklearn.linear_model import orthogonal_mp
 from sklearn.utils.extmath import randomized_svd
 
+from .._runtime.progress import in_steps
 from .._typing import Array
 
 _ROWS_PER_MEDIATOR = 2  # With fewer, each slope is given only the mediators that matter to it.
@@ -107,7 +108,7 @@ def _given_some(outcome: Array, mediators: Array) -> Iterator[_Regressions]:
     beside /= np.maximum(np.linalg.norm(beside, axis=0), 1e-3 * sizes + 1e-30)
     beside[:, chosen] = (mediators / sizes)[:, chosen]
     by_chance = np.sqrt(2 * np.log(count) / n_rows)
-    for part in in_parts(count, count):
+    for part in in_steps([*in_parts(count, count)]):
         for j, closeness in enumerate(np.abs(beside[:, part].T @ beside), part.start):
             closeness[[j, *chosen]] = 0
             near = np.flatnonzero(closeness > by_chance)

@@ -12,6 +12,7 @@ from .._data.encoding import MOST_CATEGORIES, Encoder, split_features
 from .._data.frames import as_codes, as_series
 from .._data.sample import Sample
 from .._data.study import Study
+from .._results.intervals import JointEstimate
 from .._typing import Array
 from .analysis import Estimates
 
@@ -54,12 +55,10 @@ def members_of(codes: Array) -> list[Array]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def subgroup_table(
-    estimates: Estimates, members: list[Array], names: pd.Index, alpha: float
-) -> pd.DataFrame:
-    """The effects within each subgroup, whose rows are at the positions in `members`."""
-    table = pd.concat([estimates.effects(rows).table(alpha) for rows in members])
-    index = pd.MultiIndex.from_product([names, estimates.names], names=["level", "effect"])
+def subgroup_table(effects: list[JointEstimate], names: pd.Index, alpha: float) -> pd.DataFrame:
+    """The `effects` within each subgroup, as one table."""
+    table = pd.concat([joint.table(alpha) for joint in effects])
+    index = pd.MultiIndex.from_product([names, effects[0].names], names=["level", "effect"])
     return table.set_axis(index)
 
 

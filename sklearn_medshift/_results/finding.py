@@ -24,7 +24,7 @@ KINDS = """
     unforeseen_gaps unfamiliar_rows unfamiliar_outcome row_order too_many_new_rows
     prediction_metric reversed_sign after_end after_gap repeated_column wrong_visit
     heavy_dropout few_near tied_exposures early_events still_learning uncorrected_bias
-    small_denominator competing_events many_mediators tied_draws same_rows
+    small_denominator competing_events many_mediators tied_draws same_rows training_sample
 """.split()  # noqa: SIM905
 
 

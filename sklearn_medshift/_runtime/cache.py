@@ -54,6 +54,14 @@ def cached(function: Callable[[], _Value], inputs: Any, learners: Any, memory: A
     return result
 
 
+def cache_key(inputs: Any, learners: Any) -> str | None:
+    """Return a key for all that follows from some `inputs`, or None if they cannot be cached."""
+    try:
+        return fingerprint([releases_in(learners), inputs])
+    except Exception:  # `cached` has said why.
+        return None
+
+
 def fingerprint(value: Any) -> str:
     """Return a hash of a value's content."""
     return str(joblib.hash(value, hash_name="sha1", coerce_mmap=True))

@@ -134,8 +134,8 @@ def test_every_row_alone(hard):
 
 
 def test_arrays_and_many_clusters(monkeypatch):
-    monkeypatch.setattr("sklearn_medshift._questions.new_rows._ROWS_PER_BUCKET", 300)
-    monkeypatch.setattr("sklearn_medshift._questions.new_rows._CHUNK_ROWS", 170)
+    monkeypatch.setattr("sklearn_medshift._questions.sums._CELLS_PER_BUCKET", 2e7)
+    monkeypatch.setattr("sklearn_medshift._questions.sums._CHUNK_ROWS", 170)
     X, y = (each.to_numpy() for each in cf.sample(1000, 0))
     groups = np.arange(1000) % 300
     model, ask = exact_question(True, covariates=0, exposure=1, intermediate=2, mediators=3)
