@@ -83,7 +83,7 @@ def one_sample(name, seed):
 
 
 def main():
-    settings = options(__doc__, samples=100, parts=LAWS)
+    settings = options(__doc__, samples=60, parts=LAWS)
     rows = simulate("policies", one_sample, [(name,) for name in settings.only], settings)
     names = {
         "found": "of the best gain",

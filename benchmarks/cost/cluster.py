@@ -1,9 +1,8 @@
-"""A cached search; and on a Dask cluster of two processes, a fit's traffic and `evaluate`."""
+"""On a Dask cluster of two processes, a fit's traffic and `evaluate`."""
 
 import time
 import warnings
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -14,24 +13,19 @@ import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
 from distributed.comm import tcp
-from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
-from sklearn.model_selection import GridSearchCV
 
-from sklearn_medshift import IPSI, MTPShift, StochasticInterventionalMediation
+from sklearn_medshift import IPSI, StochasticInterventionalMediation
 from sklearn_medshift.datasets import make_mediation
 
 from ..harness import options, report
-from .speed import seconds
 from .timed import peak
 
 PART_ROWS = 250_000
 
 
-def model_of(study, change=None, **settings):
-    return StochasticInterventionalMediation(
-        change or IPSI(2), **study.roles, random_state=0, **settings
-    )
+def model_of(study, **settings):
+    return StochasticInterventionalMediation(IPSI(2), **study.roles, random_state=0, **settings)
 
 
 def two_workers():
@@ -60,32 +54,6 @@ def scheduler_traffic(client):
 
     with patch.object(tcp.TCP, "write", counted):
         yield traffic
-
-
-def search():
-    odds, shifts = np.geomspace(0.2, 5, 9), np.linspace(-0.5, 0.5, 9)
-    for scenario, change, grid in (
-        ("no_intermediate", None, odds),
-        ("paper", None, odds),
-        ("dose", MTPShift(0.5), shifts),
-    ):
-        study = make_mediation(scenario, 5000, 0)
-        model, rows = model_of(study, change), (study.data, study.target)
-
-        def searching(model=model, grid=grid, rows=rows):
-            with TemporaryDirectory() as folder:
-                GridSearchCV(
-                    clone(model).set_params(memory=folder), {"intervention__delta": grid}
-                ).fit(*rows)
-
-        # They take turns, since the machine's speed drifts.
-        fitting = partial(model.fit, *rows)
-        one, taken = np.median([[seconds(fitting, 3), seconds(searching)] for _ in range(3)], 0)
-        yield (
-            f"nine deltas by five folds with `memory` / one fit, 5,000 rows of `{scenario}`",
-            taken / one,
-            12,
-        )
 
 
 def traffic():
@@ -136,7 +104,7 @@ def evaluate():
     yield "peak GB of a worker", taken[40, True][1], 1.5
 
 
-PARTS = {part.__name__: part for part in (search, traffic, evaluate)}
+PARTS = {part.__name__: part for part in (traffic, evaluate)}
 
 if __name__ == "__main__":
     settings = options(__doc__, parts=PARTS)

@@ -88,22 +88,6 @@ def audit():
         )
 
 
-def curves():
-    for scenario, grid in (
-        ("paper", np.exp(np.linspace(-10, 10, 41))),
-        ("dose", np.linspace(-1, 1, 11)),
-    ):
-        fit = fitter({"scenario": scenario, "n": 5000}, {})
-        model = fit()
-        taken = seconds(lambda model=model, grid=grid: model.effect_curve(grid))
-        yield (
-            f"{len(grid)} deltas / one fit, 5,000 rows of `{scenario}`",
-            taken / seconds(fit),
-            0.5 if scenario == "paper" else "",
-            taken,
-        )
-
-
 def mediators():
     fits = [fitter({"n": 1000, "mediators": count}, {}) for count in (5, 20)]
     works = [fits[0], *(fit().effects_by_mediator for fit in fits)]
@@ -183,7 +167,7 @@ def cores():
 
 PARTS = {
     part.__name__: part
-    for part in (against_the_release, audit, curves, mediators, censoring, overhead, size, cores)
+    for part in (against_the_release, audit, mediators, censoring, overhead, size, cores)
 }
 
 if __name__ == "__main__":

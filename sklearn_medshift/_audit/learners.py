@@ -145,8 +145,11 @@ def judge_signs(effects: JointEstimate, whole: str) -> Iterator[Finding]:
         )
 
 
-def check_balance(analysis: Analysis) -> Iterator[Finding]:
-    """Find confounding that the learners left, because they could not follow the data."""
+def check_balance(analysis: Analysis, errors: Array | None = None) -> Iterator[Finding]:
+    """Find confounding that the learners left, because they could not follow the data.
+
+    Its harm is judged by the fit's own `scaled_errors`, or by the `errors` of many more rows.
+    """
     if analysis.estimates.method not in EFFICIENT_METHODS:
         return
     fits = [
@@ -156,18 +159,24 @@ def check_balance(analysis: Analysis) -> Iterator[Finding]:
     ]
     if not fits:
         return
-    first = [(fit, order[:_FIRST_ROWS]) for fit, order in fits]
-    findings = list(_unbalanced(analysis.estimates, first, _FIRST_LOOK))
+    first, findings = [(fit, order[:_FIRST_ROWS]) for fit, order in fits], []
+    is_own = errors is None
+    if errors is None:
+        errors = scaled_errors(analysis.estimates)
+        findings = list(_unbalanced(analysis.estimates, errors, first, _FIRST_LOOK))
     # Any chance pattern in a few rows is large beside the standard error of all: look again.
-    if findings and len(fits[0][1]) > _FIRST_ROWS:
+    if not is_own or (findings and len(fits[0][1]) > _FIRST_ROWS):
         width = sum(fit.sample.covariates.shape[1] + 20 for fit, _ in fits)
         again = [(fit, order[-max(_FIRST_ROWS, _SECOND_CELLS // width) :]) for fit, order in fits]
-        findings = list(_unbalanced(analysis.estimates, again, _SECOND_LOOK))
+        findings = list(_unbalanced(analysis.estimates, errors, again, _SECOND_LOOK))
     yield from findings
 
 
 def _unbalanced(
-    estimates: Estimates, fits: list[tuple[CovariateFit, Array]], look: tuple[float, float]
+    estimates: Estimates,
+    errors: Array,
+    fits: list[tuple[CovariateFit, Array]],
+    look: tuple[float, float],
 ) -> Iterator[Finding]:
     """Find a pattern that the outcome model misses and the weights do not balance.
 
@@ -175,7 +184,7 @@ def _unbalanced(
     `_SECOND_LOOK`. The biases of the exposures add up.
     """
     evidence, harmful = look
-    errors, parts, tilts = scaled_errors(estimates), [], []
+    parts, tilts = [], []
     for fit, rows in fits:
         if (clusters := fit.sample.clusters) is not None:  # The halves must share no cluster.
             shuffled = np.random.default_rng(0).permutation(clusters.max() + 1)

@@ -18,9 +18,9 @@ from .._questions.new_rows import Evaluation, Scorer
 from .._results.finding import Finding
 from .._results.intervals import JointEstimate
 from .._typing import Array
-from .checks import audit_columns, audit_rows, naming_delta
+from .checks import audit_columns, audit_fit, audit_rows, naming_delta
 from .columns import Inputs
-from .learners import imbalance_of, judge_imbalance, judge_signs
+from .learners import check_balance, imbalance_of, judge_imbalance, judge_signs
 
 # For `marks_of`: how many rows are marked, and the share of all that must be distinct.
 _MARKS, _LEAST_DISTINCT = 30, 0.9
@@ -39,7 +39,7 @@ _MOST_SHIFT, _MOST_SLOPE_CHANGE = 0.5, 0.5  # in standard deviations of the outc
 # Both come from `benchmarks.new_rows`.
 _NEW_PER_TRAINED, _SMALL_FIT = 2, 2000
 # For `audit_all_rows`: the multiple of that limit up to which `benchmarks.partitioned` has measured
-# the coverage.
+# the coverage, with the undersmoothed presets.
 _BEYOND_LIMIT = 10
 
 
@@ -279,11 +279,19 @@ def check_new_count(fit: FitSummary, n_new: float, *, of_split: bool = True) -> 
 
 
 def audit_all_rows(
-    fit: FitSummary, effects: JointEstimate, n_rows: float, shift: DistributionShift
+    analysis: Analysis, effects: JointEstimate, evidence: list[Evidence], shift: DistributionShift
 ) -> Iterator[Finding]:
-    """The findings on all the effective `n_rows` of a study, of which a `fit` had a sample."""
+    """The findings on the `effects` in all the rows of a study, of which a sample was fitted."""
+    fit, n_rows = FitSummary.of(analysis), evidence[0].effective_size
+    # The learners' errors are judged again below, beside the smaller noise of all the rows.
+    of_sample = {"still_learning", "unbalanced", "slow_learning"}
+    yield from (x for x in audit_fit(analysis, evidence) if x.kind not in of_sample)
     yield from check_shift(shift, fit.schema)
-    yield from naming_delta(judge_imbalance(fit.imbalance(), effects), fit.estimand)
+    errors = np.where(effects.errors > 0, effects.errors / fit.schema.outcome.span, np.inf)
+    findings = list(check_balance(analysis, errors))
+    if not (analysis.estimates.bias and analysis.specification.learners.are_flexible):
+        findings += judge_imbalance(fit.imbalance(), effects)
+    yield from naming_delta(findings, fit.estimand)
     has_sound_interval = fit.whole_is_unbiased and not fit.schema.mediators
     if n_rows > _BEYOND_LIMIT * _most_new_rows(fit.n_trained) and not has_sound_interval:
         yield Finding(

@@ -288,6 +288,10 @@ def _learner(
 ) -> Learner:
     """The unfitted learner that `parameter` names, screened, and tuned as any pilot was."""
     chosen = learners.get(parameter, "classifier" if problem.classify else "regressor")
-    problem = replace(problem, layout=screened(predictors, target, chosen))
+    # Each regression of a chain must follow all that the later ones have learned.
+    undersmooths = learners.serve_more_rows and problem.adjusts
+    problem = replace(
+        problem, layout=screened(predictors, target, chosen), undersmooths=undersmooths
+    )
     tuning = None if pilot is None else tunings_of(pilot.model)[0]
     return resolve_learner(learners, parameter, predictors.decoder, predictors, problem, tuning)

@@ -61,7 +61,7 @@ class Learners:
     tunings: dict[str, list[Tuning | None]] = field(default_factory=dict)
     # Each visit's further overrides. Over time, only `at_visit` knows who fits a nuisance.
     by_visit: tuple[dict[str, Learner], ...] = ()
-    use_all_rows: bool = False  # whether the rows are already a sample, of which none is spared
+    serve_more_rows: bool = False  # whether the rows are a training sample of many more
 
     def at_visit(self, visit: int) -> "Learners":
         """The learners of one visit, counted from 1. What comes before the first shares its own."""

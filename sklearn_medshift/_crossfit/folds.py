@@ -188,7 +188,7 @@ def training_rows(sample: Sample, learners: Learners) -> int:
 
     Only flexible presets are limited, at a size where their error is far below the standard error.
     """
-    is_limited = learners.are_flexible and not learners.use_all_rows
+    is_limited = learners.are_flexible and not learners.serve_more_rows
     return _enough_rows(sample, _TRAINING_ROWS, 5) if is_limited else len(sample)
 
 

@@ -174,6 +174,8 @@ def resolve_learner(
     learner = learners.get(parameter, "classifier" if problem.classify else "regressor")
     if not isinstance(learner, str):
         return handed_over(learner, decoder, frames=learners.frames)
+    if learners.serve_more_rows and problem.adjusts and parameter == "outcome":
+        problem = replace(problem, undersmooths=True)
     n_rows = len(rows.weights)
     n_units = n_rows if rows.clusters is None else len(np.unique(rows.clusters))
     # A stack needs units to validate on.

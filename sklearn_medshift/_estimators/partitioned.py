@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._audit.checks import audit_fit
-from .._audit.new_rows import FitSummary, audit_all_rows, check_order, note_training_sample
+from .._audit.new_rows import audit_all_rows, check_order, note_training_sample
 from .._checks import is_integer
 from .._crossfit.means import EFFICIENT_METHODS
 from .._crossfit.record import Deferred
@@ -80,7 +79,7 @@ class Source:
             parameters,
             n_repeats=1,
             random_state=self.seed,
-            learners=replace(parameters.learners, use_all_rows=True),
+            learners=replace(parameters.learners, serve_more_rows=True),
             estimation=replace(estimation, max_weight=estimation.cap(self.census.n_rows)),
             # With many rows, even a linear model's error is no longer small beside the noise.
             bias_correction=True if isinstance(correction, str) else correction,
@@ -151,14 +150,9 @@ class Scored:
 
     def audit(self, analysis: Analysis) -> list[Finding]:
         """The findings on a fit of the sample, whose counts and weights are those of all rows."""
-        # The sample's own correction for bias is not the one that is used.
-        findings = [x for x in audit_fit(analysis, self.evidence) if x.kind != "still_learning"]
-        effects, size = (
-            self.means.contrast(analysis.estimand.contrasts),
-            self.evidence[0].effective_size,
-        )
         assert self.sums.shift is not None
-        return [*findings, *audit_all_rows(FitSummary.of(analysis), effects, size, self.sums.shift)]
+        effects = self.means.contrast(analysis.estimand.contrasts)
+        return [*audit_all_rows(analysis, effects, self.evidence, self.sums.shift)]
 
     def answer(self, of_sample: Answer, analysis: Analysis, source: Source) -> Answer:
         """The sample's answer, with the estimates and the sentences of all the rows."""

@@ -212,11 +212,10 @@ class GridEngine(Engine):
         for repeat in repeats:
             # Where no row is complete, only the filled copies have anything to predict.
             (repeat if len(repeat.sample) or not repeat.gaps else repeat.gaps.copies).predicted(run)
-        return repeats
+        return [repeat.with_models([]) for repeat in repeats]
 
     def on(self, study: Study, folds: Array, shared: Any = None) -> "GridEngine":
         pairs = zip(shared or self.predictions_in(study, folds), self.repeats, strict=True)
-        # The models of another delta may have another density ratio.
         repeats = [predicted.with_models(own.models) for predicted, own in pairs]
         return replace(self, study=study, repeats=repeats)
 

@@ -139,9 +139,13 @@ class CrossFit:
         return StreamedGrid(self.predictions.grid, partial(self._pieces, predict, (atoms,), run))
 
     def with_models(self, models: list[FoldModel]) -> "CrossFit":
-        """A copy that keeps the predictions, and has models that have gained a nuisance."""
+        """A copy that keeps the predictions, and has other models that would make the same."""
         other = copy.copy(self)
         other.models = models
+        if self.linked is not None:
+            other.linked = self.linked.with_models(
+                [LinkedModel(**vars(x)) for x in models if x.linked]
+            )
         if self.gaps is not None:
             other.gaps = replace(self.gaps, copies=self.gaps.copies.with_models(models))
         return other

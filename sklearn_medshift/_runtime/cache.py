@@ -160,10 +160,11 @@ def _fetch(memory: Any, key: str, work: _Work[Any]) -> bytes:
                 raise
             stored.clear(warn=False)  # joblib's own record of the function is damaged.
             entry = stored(key, work)
-        if not _is_intact(entry, key):
-            warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
-            stored.call_and_shelve(key, work).clear()
-            entry = stored(key, work)
+        if _is_intact(entry, key):
+            return bytes(entry[1])
+        warnings.warn("A damaged entry in memory was refitted.", UserWarning, stacklevel=2)
+        stored.call_and_shelve(key, work).clear()
+        entry = stored(key, work)
     return entry[1] if _is_intact(entry, key) else pickle.dumps(work())
 
 

@@ -39,6 +39,7 @@ class Problem:
     layout: Layout = ()
     adjusts: bool = False  # whether it models the outcome, and so must not shrink confounders
     other_noise: float = 0  # variance beside the target's own, against which a gain is judged
+    undersmooths: bool = False  # whether it serves so many rows that only its bias matters
 
 
 @dataclass(frozen=True)

@@ -278,6 +278,9 @@ class Preset(SelfContained, TakesCrossed, BaseEstimator):
         names = [GLM, CURVED, BOOSTING, *(THOROUGH if self.name == "thorough" else ())]
         if not problem.adjusts and any(kind != Kind.CORE for kind in problem.layout):
             names.append(UNADJUSTED)
+        if problem.undersmooths and self.name == "auto" and not is_table(data.X):
+            # Validation would trade bias for variance, and the quarters would share its choice.
+            return Tuning({BOOSTING: 1.0}, efforts={BOOSTING: MOST_EFFORT[BOOSTING]})
         # The split is fixed, since its noise would be the same in every repeat.
         splits = deal_folds(len(y), 3, 0, [y] if problem.classify else [], data.groups)
         splits = splits[: 3 if self.n_units < _ROWS_FOR_ONE_SPLIT else 1]

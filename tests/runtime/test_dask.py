@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -132,3 +133,23 @@ def test_several_visits_on_the_cluster(on_cluster):
     with on_cluster():
         spread = fitted(n_jobs=-1)
     assert_same_effects(spread, fitted())
+
+
+def test_a_fit_on_partitions_survives_the_loss_of_a_worker(client, tmp_path):
+    study = make_mediation("no_intermediate", 4000, 1)
+    study.data.assign(y=study.target).to_parquet(tmp_path / "rows.parquet", row_group_size=200)
+    rows = dd.read_parquet(tmp_path / "rows.parquet", split_row_groups=True)
+    learner = Mortal(str(tmp_path / "died"), os.getpid())
+    model = model_for(study, outcome_learner=learner, cv=2)
+    with dask.config.set({"sklearn_medshift.training_rows": 1500}):
+        expected = model.fit(rows.drop(columns="y"), rows["y"]).effects_
+        with client.as_current():
+            model.fit(rows.drop(columns="y"), rows["y"])
+    assert (tmp_path / "died").exists()
+    pd.testing.assert_frame_equal(model.effects_, expected, rtol=0, atol=1e-9)
+
+
+class Mortal(Dying):
+    def __init__(self, flag=None, home=None):
+        super().__init__()
+        self.flag, self.home = flag, home

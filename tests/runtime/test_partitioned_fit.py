@@ -281,3 +281,23 @@ def test_refusals():
         pytest.warns(StudyWarning, match="so outnumber"),
     ):
         fit(LEVELS, rows)
+
+
+def test_a_bias_that_only_all_the_rows_would_show_is_found():
+    rng = np.random.default_rng(0)
+    rows = table(n=200_000).assign(A=lambda x: 1 * (rng.random(len(x)) < expit(0.1 * x["W"] ** 2)))
+    rows["y"] = rows["A"] + 0.15 * rows["W"] ** 2 + rng.normal(size=len(rows))
+    with (
+        dask.config.set({"sklearn_medshift.training_rows": 30_000}),
+        pytest.warns(StudyWarning, match="misses a pattern"),
+    ):
+        fit(LEVELS, rows)
+
+
+@pytest.mark.parametrize("name", ["levels", "visits"])
+def test_the_default_learners_are_undersmoothed_and_right(name):
+    model = clone(MODELS[name]).set_params(classifier="auto", regressor="auto")
+    rows = table()
+    fitted = fit(model, rows)
+    assert (fitted.diagnostics().learners["weight_boosting"] == 1).any()
+    assert_near(fitted.effects_, in_memory(MODELS[name], rows).effects_["estimate"], errors=2)
