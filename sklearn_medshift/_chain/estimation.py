@@ -135,7 +135,9 @@ class ChainEstimator:
 
     def on(self, data: LongitudinalData, folds: Array) -> "ChainEstimator":
         """The estimator for new rows, which gives plain one-step estimates."""
-        factors = [replace(repeat, data=data, folds=folds) for repeat in self.factors]
+        factors = [
+            replace(repeat, data=data, folds=folds, natural_laws=None) for repeat in self.factors
+        ]
         return replace(self, factors=factors, method="onestep", stabilize=False)
 
     def with_ratios(

@@ -19,7 +19,7 @@ from .._runtime.notices import one_thread
 from .._runtime.progress import working
 from .._typing import Learner
 from ..learners._members import unwrapped
-from .fitting import forget_fit
+from .base import forget_fit
 from .wrappers import NEEDS, Wrapper, asked_again, design_in, final_step, held_out, transformed
 
 

@@ -112,6 +112,7 @@ class PartitionedFit:
 class Scored:
     """A fit's estimand in all the rows of its `Source`."""
 
+    census: Census
     rows: AllRows
     means: JointEstimate
     shares: JointEstimate | None  # as in `Answer`
@@ -142,7 +143,7 @@ class Scored:
         correction = replace(plain, values=means.contrast(estimand.contrasts).values - plain.values)
         factors = measured[0].factors(estimand.contrasts, outcome) if measured[0].growth else None
         n_clusters = int(units.occupied.sum()) if units.clustered else None
-        return cls(rows, means.compressed(), shares, correction, factors, sums, n_clusters)
+        return cls(census, rows, means.compressed(), shares, correction, factors, sums, n_clusters)
 
     @property
     def evidence(self) -> list[Evidence]:
@@ -154,12 +155,12 @@ class Scored:
         effects = self.means.contrast(analysis.estimand.contrasts)
         return [*audit_all_rows(analysis, effects, self.evidence, self.sums.shift)]
 
-    def answer(self, of_sample: Answer, analysis: Analysis, source: Source) -> Answer:
+    def answer(self, of_sample: Answer, analysis: Analysis) -> Answer:
         """The sample's answer, with the estimates and the sentences of all the rows."""
         data, method = describe_all_rows(
             analysis, self.evidence[0].counts, self.n_clusters, self.correction
         )
-        note = note_training_sample(len(analysis.study.sample), source.census.n_rows)
+        note = note_training_sample(len(analysis.study.sample), self.census.n_rows)
         return replace(
             of_sample,
             means=self.means,
@@ -169,9 +170,9 @@ class Scored:
             findings=[*of_sample.findings, note],
         )
 
-    def provenance(self, of_sample: dict[str, Any], source: Source) -> dict[str, Any]:
+    def provenance(self, of_sample: dict[str, Any]) -> dict[str, Any]:
         """The sample's provenance, with the counts of all the rows."""
-        whole, census = self.evidence[0].counts.whole, source.census
+        whole, census = self.evidence[0].counts.whole, self.census
         counts = {
             "rows": whole.rows,
             "rows with zero weight": sum(census.sizes.values()) - census.n_rows,
@@ -186,9 +187,9 @@ class Scored:
         return of_sample | {"counts": of_sample["counts"] | counts, "design": design}
 
 
-def check_partitioned(X: Any, others: dict[str, Any], parameters: Parameters) -> bool:
+def check_partitioned(arguments: dict[str, Any], parameters: Parameters) -> bool:
     """Whether X is a Dask collection. If so, refuse the parameters that cannot serve one."""
-    refuse_lazy_beside(X, others)
+    refuse_lazy_beside(X := arguments["X"], arguments)
     if not is_partitioned(X):
         return False
     if not (parameters.cv is None or is_integer(parameters.cv)):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted
 
 from .._audit.new_rows import check_new_count, marks_of
@@ -66,8 +67,7 @@ from .._runtime.callers import blaming_a_subsample
 from .._runtime.notices import Notice, collect_warnings, emit, recording_warnings
 from .._runtime.progress import working
 from .._typing import Array
-from .base import Mediation
-from .fitting import forget_fit
+from .base import Mediation, forget_fit
 from .wrappers import (
     NEEDS,
     Wrapper,
@@ -567,6 +567,12 @@ class PolicyTree(Wrapper):
             light.estimator_ = without_rows(self.estimator_)
             light.estimator = clone(without_rows(self.estimator))
         return light
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn's checks read these of whatever has predict_proba.
+        tags.classifier_tags = ClassifierTags(multi_class=self.options is not None)
+        return tags
 
     def _standing_alone(self, method: str) -> Rule:
         """The rule, unless it needs columns that only the estimator's pipeline can make."""

@@ -15,7 +15,7 @@ from sklearn_medshift._questions.bias import Measured
 from sklearn_medshift._questions.interpolation import along_curve
 from sklearn_medshift._results.intervals import JointEstimate
 from sklearn_medshift.datasets import make_mediation
-from tests.helpers import LINEAR, model_for
+from tests.helpers import model_for
 
 PLACES = np.linspace(-1, 1, 41)
 
@@ -51,7 +51,7 @@ def test_no_point_is_filled_in_beside_one_that_lacks_support():
 @pytest.mark.parametrize("name", ["visits", "shift"])
 def test_a_long_curve_is_close_to_its_points_alone(name, monkeypatch):
     model, X, y, deltas = STUDIES[name](1500, 0)
-    model.set_params(**LINEAR, cv=2, accepted_findings=["unbalanced"]).fit(X, y)
+    model.set_params(cv=2, n_repeats=1, bias_correction=False).fit(X, y)
     asking, asked = Analysis.asking, []
     monkeypatch.setattr(Analysis, "asking", lambda *x: asked.append(1) or asking(*x))
     found = model.effect_curve(deltas[::-1]).to_frame()
@@ -66,10 +66,7 @@ def test_a_long_curve_is_close_to_its_points_alone(name, monkeypatch):
     found, alone = (x.sort_values(["delta", "effect"], ignore_index=True) for x in (found, alone))
     assert (abs(found["estimate"] - alone["estimate"]) <= 0.2 * alone["std_error"]).all()
     np.testing.assert_allclose(found["std_error"], alone["std_error"], rtol=0.05)
-    np.testing.assert_allclose(
-        model.effect_curve(deltas).exposure_change[1:2],
-        model.effect_curve(deltas[1:2]).exposure_change,
-    )
+    np.testing.assert_allclose(found.filter(regex="moved|mean_"), alone.filter(regex="moved|mean_"))
 
 
 @pytest.mark.parametrize(("scenario", "kind"), [("paper", IPSI), ("dose", MTPShift)])

@@ -145,7 +145,9 @@ def test_a_search_over_delta_fits_each_fold_once(tmp_path, n_jobs, random_state)
     model = model_for(STUDY, memory=tmp_path, random_state=random_state, cv=2)
     search = GridSearchCV(model, {"intervention__delta": [0.25, 1, 4]}, cv=3, n_jobs=n_jobs)
     search.fit(STUDY.data, STUDY.target)
-    assert len(list(tmp_path.rglob("output.pkl"))) == 3 + 1
+    assert (
+        len(list(tmp_path.rglob("output.pkl"))) == 3 + 1 + 3
+    )  # the folds, the refit, the test rows
 
 
 def test_a_searchs_candidate_is_a_whole_fit(tmp_path):
