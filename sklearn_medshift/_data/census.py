@@ -1,7 +1,7 @@
 """Count what each column of some partitioned rows holds, so that a sample can miss nothing."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
+from pandas.util import hash_pandas_object
 
 from .._checks import listing, shown
 from .._typing import Array
@@ -32,6 +33,7 @@ class Tally:
     kinds: dict[str, int]  # of "numbers" and "text", the first partition that holds each
     lowest: float = np.inf
     highest: float = -np.inf
+    repeats: bool = False  # whether it is known not to be distinct integers
 
     @classmethod
     def of(cls, series: pd.Series, number: int, name: Any) -> "Tally":
@@ -58,12 +60,20 @@ class Tally:
             if len(values) and (is_number or is_text)
             else {}
         )
-        return cls(counts, dict.fromkeys(counts, (number,)), kinds, *ends)._limited()
+        repeats = bool(len(values)) and not (values.dtype.kind in "iu" and values.is_unique)
+        return cls(counts, dict.fromkeys(counts, (number,)), kinds, *ends, repeats)._limited()
 
     @property
     def is_by_value(self) -> bool:
         """Whether the column has few enough values for each to be a trait."""
         return not (ZERO in self.counts or OTHER in self.counts)
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether it seems to number the rows, as the whole or each partition would."""
+        n_rows = self.counts.total() - self.counts[GAP]
+        is_dense = self.highest - self.lowest < 2 * n_rows
+        return not (self.repeats or self.is_by_value) and is_dense
 
     def __add__(self, other: "Tally") -> "Tally":
         places = {
@@ -71,7 +81,8 @@ class Tally:
             for trait in self.places | other.places
         }
         ends = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Tally(self.counts + other.counts, places, other.kinds | self.kinds, *ends)._limited()
+        kinds, repeats = other.kinds | self.kinds, self.repeats or other.repeats
+        return Tally(self.counts + other.counts, places, kinds, *ends, repeats)._limited()
 
     def _limited(self) -> "Tally":
         """The tally, with only zeros told from other values if those are too many."""
@@ -83,7 +94,7 @@ class Tally:
             is_zero = "numbers" in self.kinds and trait == 0
             counts[trait if trait in (GAP, ZERO) else ZERO if is_zero else OTHER] += count
         places = {GAP: self.places[GAP]} if GAP in self.places else {}
-        return Tally(counts, places, self.kinds, self.lowest, self.highest)
+        return replace(self, counts=counts, places=places)
 
     def has(self, series: pd.Series, by_trait: dict[Any, float]) -> Array:
         """For each row of the column, the number that `by_trait` gives its trait, or else 0."""
@@ -155,13 +166,14 @@ class Census:
     n_rows: int = 0  # that have weight
     tallies: dict[Key, Tally] = field(default_factory=dict)
     clusters: Array = field(default_factory=lambda: np.empty(0, np.uint64))  # the least hashes
+    digests: dict[int, int] = field(default_factory=dict)  # by partition; see `digest_of`
 
     @classmethod
     def of(cls, number: int, parts: dict[str, Any]) -> "Census":
         """The census of one partition."""
-        piece = Piece.of(parts)
+        piece, digest = Piece.of(parts), digest_of(parts["X"], parts["y"])
         tallies = {key: Tally.of(x, number, key[1]) for key, x in piece.columns.items()}
-        counted = cls({number: piece.n_rows}, len(piece.kept), tallies)
+        counted = cls({number: piece.n_rows}, len(piece.kept), tallies, digests={number: digest})
         return counted if piece.clusters is None else counted + cls({}, clusters=piece.clusters)
 
     @classmethod
@@ -183,7 +195,8 @@ class Census:
         for key in self.tallies.keys() & other.tallies:
             tallies[key] = self.tallies[key] + other.tallies[key]
         clusters = np.union1d(self.clusters, other.clusters)[:SKETCHED_CLUSTERS].copy()
-        return Census(self.sizes | other.sizes, self.n_rows + other.n_rows, tallies, clusters)
+        sizes, digests = self.sizes | other.sizes, self.digests | other.digests
+        return Census(sizes, self.n_rows + other.n_rows, tallies, clusters, digests)
 
     @property
     def starts(self) -> dict[int, int]:
@@ -215,3 +228,10 @@ class Census:
                 for value in (quoted or values)[:1]:
                     sentences.append(f"{name!r} has {shown(value)} in {tally.where(value)}.")
         return " ".join(sentences[:2])
+
+
+def digest_of(X: Any, y: Any) -> int:
+    """A checksum of some rows in any order, from their columns of numbers."""
+    tables = (pd.DataFrame(values).select_dtypes(["number", "bool"]) for values in (X, y))
+    hashes = (hash_pandas_object(x, index=False).to_numpy() for x in tables if x.shape[1])
+    return len(X) + sum(int(of_rows.sum()) for of_rows in hashes)

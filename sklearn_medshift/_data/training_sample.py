@@ -173,6 +173,16 @@ def refuse_stray_levels(census: Census, names: list[Any]) -> None:
             )
 
 
+def refuse_counters(census: Census, names: list[Any]) -> None:
+    """Refuse a column that numbers the rows, which would not show in a sample of them."""
+    for name in names:
+        if census.tallies["X", name].counts_rows:
+            raise ValueError(
+                f"{name!r} looks like an identifier: it numbers the rows of each partition. Drop "
+                "it, or list `covariates` without it. If it is a measurement, store it as floats."
+            )
+
+
 def _draw(number: int, parts: dict[str, Any], plan: _Plan) -> dict[str, Any]:
     return plan.draw(number, parts)
 

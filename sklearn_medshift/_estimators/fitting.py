@@ -98,15 +98,15 @@ def _analyse(
 
 def _fit_partitions(model: Fittable, parameters: Parameters, arguments: dict[str, Any]) -> Fitted:
     """Fit a sample of some Dask collections and score all their rows, unless they are few."""
-    scored, subject, verbose = None, "", parameters.verbose
+    scored, verbose = None, parameters.verbose
     with recording_warnings() as warned:
         with working("Sampling", verbose):
             source = Source.draw(arguments, model._roles(), parameters.random_state)
         findings = model._warn(source.findings)
         if not source.sample.is_whole:
-            parameters, subject = source.for_training(parameters), "In the training sample"
+            parameters = source.for_training(parameters)
         with working("Fitting", verbose), source.placing_errors():
-            analysis, found = _analyse(model, parameters, source.sample.arguments, subject)
+            analysis, found = _analyse(model, parameters, source.sample.arguments, source.subject)
         with working("Scoring", verbose):
             if not source.sample.is_whole:
                 scored = Scored.of(source, analysis, scorer_of(analysis, None))

@@ -16,7 +16,13 @@ from .._data.census import Census
 from .._data.columns import Column
 from .._data.frames import Frame
 from .._data.roles import RoleChoice, find_roles
-from .._data.training_sample import TrainingSample, draw_sample, refuse_stray_levels
+from .._data.training_sample import (
+    TrainingSample,
+    draw_sample,
+    refuse_counters,
+    refuse_stray_levels,
+)
+from .._estimands.base import WithOverall
 from .._questions.all_rows import AllRows, Folds
 from .._questions.analysis import Analysis
 from .._questions.answer import describe_all_rows
@@ -52,25 +58,44 @@ class Source:
 
     @classmethod
     def draw(
-        cls, arguments: dict[str, Any], choice: RoleChoice | None, random_state: Any
+        cls,
+        arguments: dict[str, Any],
+        choice: RoleChoice | None,
+        random_state: Any,
+        *,
+        keeps_idle: bool = False,
     ) -> "Source":
-        """Count and sample the arguments of `fit`, in the columns that have a role, or in all."""
+        """Count and sample the arguments of `fit`. `choice` is None if X has other columns.
+
+        Only the columns that have a role are read, unless it `keeps_idle` ones.
+        """
         arguments = {name: values for name, values in arguments.items() if values is not None}
         if "y" not in arguments:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         X, findings = arguments["X"], [*check_order(shuffled_apart(arguments))]
-        exposures, modelled = list[Any](), list[Any]()
+        needed, exposures, modelled = list[Any](), list[Any](), list[Any]()
         if choice is not None:
             needed, exposures, modelled = _columns_with_roles(X, choice)
-            arguments["X"] = X[needed] if hasattr(X, "columns") else X
+            arguments["X"] = X[needed] if hasattr(X, "columns") and not keeps_idle else X
         partitions, seed = Partitions.of(arguments), draw_seed(copy.deepcopy(random_state))
         census = Census.joined(partitions.map(Census.of))
         sample = draw_sample(partitions, census, exposures, seed)
         if not sample.is_whole:
             refuse_stray_levels(census, modelled)
+            refuse_counters(census, needed)
         if hasattr(X, "columns"):  # Parameters may give columns by position, so none is left out.
             sample = replace(sample, X=sample.X.reindex(columns=X.columns))
         return cls(partitions, census, sample, findings, seed)
+
+    @property
+    def subject(self) -> str:
+        """The words that begin a message about the sample, or none if it is all the rows."""
+        if self.sample.is_whole:
+            return ""
+        return (
+            f"In the training sample of {len(self.sample.positions):,} rows, which Dask's setting "
+            "sklearn_medshift.training_rows can enlarge"
+        )
 
     def for_training(self, parameters: Parameters) -> Parameters:
         """The parameters with which the sample is fitted, so as to serve all the rows."""
@@ -91,7 +116,7 @@ class Source:
         try:
             yield
         except (TypeError, ValueError) as error:
-            subject = "In the training sample: " * (not self.sample.is_whole)
+            subject = self.subject and f"{self.subject}: "
             text = f"{subject}{error} {self.census.whereabouts(str(error))}".strip()
             raise (TypeError if isinstance(error, TypeError) else ValueError)(text) from error
 
@@ -127,21 +152,18 @@ class Scored:
         estimand, outcome, census = analysis.estimand, analysis.schema.outcome, source.census
         folds = Folds.of(analysis, source.sample, census)
         rows = AllRows(source.partitions, folds, len(census.clusters) / census.share_sketched)
-        scorers = [scorer]
-        if estimand.mediated is not None and estimand.has_offset:
-            scorers.append(scorer.like(analysis.asking(estimand.without_offset())))
-        measured, sums, units = rows.measure(scorers)
-        means, *null = (
-            x.corrected(asked.estimand.contrasts, outcome)
-            for x, asked in zip(measured, scorers, strict=True)
-        )
-        shares = None
-        if null:
-            effects = null[0].contrast(scorers[1].estimand.contrasts)
+        # The question without an offset has the fit's means, and one more for its shares.
+        null = estimand if estimand.mediated is None else estimand.without_offset()
+        scorer = scorer if null == estimand else scorer.like(analysis.asking(null))
+        (with_null,), sums, units = rows.measure([scorer])
+        measured = with_null.only(list(WithOverall(estimand).means))
+        means, shares = measured.corrected(estimand.contrasts, outcome), None
+        if null != estimand:
+            effects = with_null.corrected(null.contrasts, outcome).contrast(null.contrasts)
             shares = effects.only([estimand.mediated, estimand.whole]).compressed()
-        plain = measured[0].means.contrast(estimand.contrasts)
+        plain = measured.means.contrast(estimand.contrasts)
         correction = replace(plain, values=means.contrast(estimand.contrasts).values - plain.values)
-        factors = measured[0].factors(estimand.contrasts, outcome) if measured[0].growth else None
+        factors = measured.factors(estimand.contrasts, outcome) if measured.growth else None
         n_clusters = int(units.occupied.sum()) if units.clustered else None
         return cls(census, rows, means.compressed(), shares, correction, factors, sums, n_clusters)
 
@@ -153,7 +175,12 @@ class Scored:
         """The findings on a fit of the sample, whose counts and weights are those of all rows."""
         assert self.sums.shift is not None
         effects = self.means.contrast(analysis.estimand.contrasts)
-        return [*audit_all_rows(analysis, effects, self.evidence, self.sums.shift)]
+        reported = analysis.estimand.means
+        evidence = [
+            replace(part, reports={k: x for k, x in part.reports.items() if k in reported})
+            for part in self.evidence
+        ]
+        return [*audit_all_rows(analysis, effects, evidence, self.sums.shift)]
 
     def answer(self, of_sample: Answer, analysis: Analysis) -> Answer:
         """The sample's answer, with the estimates and the sentences of all the rows."""
@@ -183,7 +210,8 @@ class Scored:
         }
         # Imputations of the same rows have other samples, and must still be known for one design.
         design = dict.fromkeys(of_sample["design"]) | {"number of rows": whole.rows}
-        design |= {"sample_weight": f"{whole.weight:.6g}", "groups": self.n_clusters}
+        weight = None if whole.weight == whole.rows else f"a total of {whole.weight:.6g}"
+        design |= {"sample_weight": weight, "groups": self.n_clusters}
         return of_sample | {"counts": of_sample["counts"] | counts, "design": design}
 
 

@@ -75,8 +75,11 @@ class Wrapper(MetaEstimatorMixin, VersionedEstimator):
         inner = final_step(self.estimator, NEEDS)
         if others := [k for k, x in metadata.items() if x is not None and k not in _DESIGN["fit"]]:
             raise TypeError(f"With a Dask collection, fit cannot route {listing(others)}.")
+        choice = inner._roles() if len(_steps(self.estimator)) == 1 else None
         with working("Sampling", inner.verbose):
-            source = Source.draw({"X": X, "y": y, **metadata}, None, inner.random_state)
+            source = Source.draw(
+                {"X": X, "y": y, **metadata}, choice, inner.random_state, keeps_idle=True
+            )
         (X, y, *design), findings = source.sample.arguments, source.findings
         if not source.sample.is_whole:
             findings = [*findings, of_training_sample(len(X), source.census.n_rows)]

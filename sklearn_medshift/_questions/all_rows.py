@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.util import hash_array
 
 from .._crossfit.means import row_values
-from .._data.census import Census
+from .._data.census import Census, digest_of
 from .._data.frames import as_codes
 from .._data.new_rows import NewRows
 from .._data.study import MOST_CLUSTERS, Study
@@ -38,8 +38,8 @@ _MOST_LEVELS = 50  # of a column whose subgroups are estimated on all the rows
 class Folds:
     """Which fold's models score each row: ones that saw neither the row nor its cluster."""
 
-    sizes: dict[int, int]  # the rows of each partition
-    starts: dict[int, int]  # the position of its first
+    digests: dict[int, int]  # of each partition, as it was counted
+    starts: dict[int, int]  # the position of its first row
     by_cluster: bool  # whether a key is the hash of a cluster, and not the position of a row
     keys: Array  # (known,) those of the training sample, rising
     folds: Array  # (known,) the fold that held each out
@@ -55,7 +55,7 @@ class Folds:
         keys, first = np.unique(np.asarray(keys), return_index=True)
         folds = specification.fold_of_rows()[first]
         return cls(
-            census.sizes, census.starts, by_cluster, keys, folds, len(specification.folds[0])
+            census.digests, census.starts, by_cluster, keys, folds, len(specification.folds[0])
         )
 
     def in_rows(self, number: int, study: Study, rows: Array) -> Array:
@@ -91,11 +91,10 @@ class _RowValues:
         return len(self.levels) * (1 + sum(repeats * means for repeats, means in self.shapes))
 
     def read(self, number: int, X: Any, y: Any, *design: Any) -> NewRows:
-        if len(X) != self.folds.sizes[number]:
+        if digest_of(X, y) != self.folds.digests[number]:
             raise ValueError(
-                f"It has {len(X):,} rows, and had {self.folds.sizes[number]:,} when the fit first "
-                "read it. The collection must give the same rows each time: fit again, on one "
-                "that is persisted or stored."
+                "Its rows have changed since the fit first read them. The collection must give "
+                "the same rows each time: fit again, on one that is persisted or stays as it is."
             )
         return self.scorers[0].read(X, y, *design)
 

@@ -50,6 +50,9 @@ class Measured:
         growth = parts[0].growth and total([part.growth for part in parts])
         return cls(total([part.means for part in parts]), growth)
 
+    def only(self, names: list[str]) -> "Measured":
+        return Measured(self.means.only(names), self.growth and self.growth.only(names))
+
     def factors(self, contrasts: Contrasts, outcome: Outcome) -> Array:
         """The bias of each mean, as a multiple of its growth."""
         assert self.growth is not None

@@ -39,6 +39,10 @@ def read_subgroups(labels: Any, study: Study) -> tuple[Array, pd.Index]:
         index = study.index if study.indexed else None
         series = as_series(labels, "labels", len(study.kept), index)[study.kept]
     codes, names = as_codes(series, "labels")
+    if len(names) == len(codes):
+        raise ValueError(
+            "labels has another value in every row. Cut it into bands, or use effect_modifiers."
+        )
     sample = study.sample.with_placeholders()
     later = [sample.exposure, sample.outcome, *sample.intermediate.T, *sample.later_features.T]
     pattern = pd.factorize(codes)[0]

@@ -206,8 +206,13 @@ def _cut_alike(collections: dict[str, Any]) -> dict[int, Any]:
         for name, x in collections.items()
         if is_partitioned(x)
     }
-    (sizes,) = dask.compute({name: [*map(dask.delayed(len), x)] for name, x in pieces.items()})
-    first, *_ = collections
+    (counts,) = dask.compute({k: [*map(dask.delayed(_counted), x)] for k, x in pieces.items()})
+    sizes, first = {name: [size for size, _ in counts[name]] for name in counts}, next(iter(counts))
+    labels = {
+        name: sum(labels for _, labels in counts.get(name) or [_counted(values)]) % 2**64
+        for name, values in collections.items()
+    }
+    labelled_alike = [name for name in labels if labels[name] == labels[first] != 0]
     edges, parts = np.cumsum([0, *sizes[first]]), {}
     for name, values in collections.items():
         if (n_rows := sum(sizes[name]) if name in sizes else len(values)) != edges[-1]:
@@ -231,7 +236,26 @@ def _cut_alike(collections: dict[str, Any]) -> dict[int, Any]:
             part[name] = delayed_call(
                 _joined, pieces[name][low:high], start - before, stop - before
             )
-        parts[number] = delayed_call(dict, part)
+        parts[number] = delayed_call(_paired, part, labelled_alike)
+    return parts
+
+
+def _counted(values: Any) -> tuple[int, int]:
+    """Return the number of rows, and a sum of hashes of any index labels."""
+    if not isinstance(values, pd.DataFrame | pd.Series):
+        return len(values), 0
+    return len(values), int(pd.util.hash_pandas_object(values.index).to_numpy().sum())
+
+
+def _paired(parts: dict[str, Any], labelled_alike: list[str]) -> dict[str, Any]:
+    """Return the parts, unless some whose wholes have the same index labels differ in them here."""
+    for first, name in pairwise(labelled_alike):
+        if not parts[name].index.equals(parts[first].index):
+            raise ValueError(
+                f"{name} has the index labels of {first} in another order, so its rows would be "
+                "matched to the wrong ones. Dask's from_pandas sorts by the index. Pass columns "
+                "of one Dask DataFrame."
+            )
     return parts
 
 

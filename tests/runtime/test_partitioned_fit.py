@@ -157,11 +157,9 @@ def test_no_model_scores_a_row_or_a_cluster_that_it_saw(clustered, monkeypatch):
     monkeypatch.setattr(Remembering, "is_scoring", False, raising=False)
     fitted = fit(model, shuffled, **{"groups": "user"} if clustered else {})
     Remembering.is_scoring = True
-    measured = fitted._partitioned.rows.measure([fitted._scorer])[0][0]
-    total = measured.less(fitted._partitioned.factors).contrast(
-        {"total": {"treated": 1, "control": -1}}
-    )
-    assert total.values[0] == pytest.approx(fitted.total_effect_)
+    again = fitted._partitioned.rows.measure([fitted._scorer])[0][0]
+    effects = again.less(fitted._partitioned.factors).contrast(fitted._answer.contrasts)
+    np.testing.assert_allclose(effects.values, fitted.effects_["estimate"])
 
 
 def test_rare_events_and_labels_are_well_represented_and_weighed_back():
@@ -301,3 +299,22 @@ def test_the_default_learners_are_undersmoothed_and_right(name):
     fitted = fit(model, rows)
     assert (fitted.diagnostics().learners["weight_boosting"] == 1).any()
     assert_near(fitted.effects_, in_memory(MODELS[name], rows).effects_["estimate"], errors=2)
+
+
+def test_rows_that_dask_has_sorted_are_not_paired_with_others():
+    rows = table().sample(frac=1, random_state=0)
+    X = dd.from_pandas(rows.drop(columns="y"), npartitions=4)
+    for y in rows["y"], dd.from_pandas(rows["y"], npartitions=3, sort=False):
+        with pytest.raises(ValueError, match="y has the index labels of X in another order"):
+            clone(LEVELS).fit(X, y)
+    assert_near(clone(LEVELS).fit(X, rows["y"].sort_index()).effects_, [1, 0.5, 1.5])
+
+
+def test_a_counter_of_the_rows_and_a_changed_file_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="'site' looks like an identifier"):
+        fit(LEVELS, table().assign(site=np.arange(N)))
+    table().to_parquet(path := tmp_path / "rows.parquet")
+    fitted = fit(LEVELS, dd.read_parquet(path))
+    table().assign(y=lambda rows: -rows["y"]).to_parquet(path)
+    with pytest.raises(ValueError, match="In partition 0: Its rows have changed"):
+        fitted.effects_by("site")
