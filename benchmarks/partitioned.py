@@ -70,7 +70,7 @@ def scale(settings):
                 model, kinds = fit(dd.read_parquet(paths[:count]), 0)
                 seconds, of_worker = time.perf_counter() - start, max(client.run(peak).values())
             effects = model.effects_
-            errors = (effects["estimate"] - TRUTH) / effects["std_error"]
+            errors = (effects["estimate"] - np.array(TRUTH)) / effects["std_error"]
             row = {
                 "rows": f"{count * PART_ROWS:,}",
                 "trained on": f"{len(model._analysis.study.sample):,}",
