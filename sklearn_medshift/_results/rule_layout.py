@@ -96,7 +96,8 @@ def rule_in(content: Any) -> tuple[JudgedRule, dict[str, Any]]:
     in_range = np.isin([rule.best, *leaves["leading"]], range(n_options)).all()
     if not (fits and in_range and (chances >= 0).all() and (chances.sum(axis=1) < 1 + 1e-9).all()):
         raise ValueError("its leaves are not valid")
-    np.uint64(rule.seed)  # It raises for a seed that could draw no lots.
+    if not 0 <= rule.seed < 2**64:
+        raise ValueError("its seed is not valid")
     return JudgedRule(rule, leaves, gain, verdict), parameters
 
 

@@ -21,23 +21,22 @@ PLACES = np.linspace(-1, 1, 41)
 
 
 def traced(function, error, unsupported=()):
+    """Like a curve's effects, the quantities are two, so that one chance zero hides no doubt."""
     asked = []
 
     def estimate(j):
         asked.append(j)
-        joint = JointEstimate(
-            ["mean"], np.array([function(PLACES[j])]), np.array([[error]]), np.inf
-        )
+        joint = JointEstimate(None, function(PLACES[j]), error * np.eye(2), np.inf)
         return Measured(joint, None), j not in unsupported
 
     found = along_curve(PLACES, [20], estimate, lambda measured: measured.means)
-    return np.array([x.means.values[0] for x in found]), asked
+    return np.transpose([x.means.values for x in found]), asked
 
 
 @given(st.floats(0.2, 3), st.floats(0, 3), st.floats(-3, -1))
 def test_more_points_are_estimated_as_the_errors_shrink(bend, kink, log_error):
     def function(x):
-        return np.sin(bend * x + 1) + kink * np.abs(x)
+        return np.array([np.sin(bend * x + 1), np.cos(bend * x + 1)]) + kink * np.abs(x)
 
     values, asked = traced(function, 10**log_error)
     assert np.abs(values - function(PLACES)).max() < 0.15 * 10**log_error
@@ -45,7 +44,7 @@ def test_more_points_are_estimated_as_the_errors_shrink(bend, kink, log_error):
 
 
 def test_no_point_is_filled_in_beside_one_that_lacks_support():
-    assert {*range(34, 41)} <= {*traced(np.exp, 1, unsupported=range(35, 41))[1]}
+    assert {*range(34, 41)} <= {*traced(lambda x: np.exp([x, -x]), 1, unsupported=range(35, 41))[1]}
 
 
 @pytest.mark.parametrize("name", ["visits", "shift"])
