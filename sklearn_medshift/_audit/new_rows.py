@@ -54,7 +54,7 @@ class FitSummary:
     losses: Deferred[list[dict[str, Loss]]]
     imbalance: Deferred[Array]  # (effects,) see `check_roughness`
     whole_is_unbiased: bool  # whatever the learners, since all its weights are known chances
-    marks: Array  # by which the fit's rows are recognised
+    marks: Deferred[Array]  # by which the fit's rows are recognised
     design: tuple[str, ...]  # those of sample_weight, groups and strata that the fit had
 
     @classmethod
@@ -68,7 +68,7 @@ class FitSummary:
             record.losses,
             Deferred(imbalance_of, analysis),
             _has_only_known_weights(analysis),
-            marks_of(analysis.study),
+            Deferred(marks_of, analysis.study),
             _design_of(analysis.study),
         )
 
@@ -76,6 +76,7 @@ class FitSummary:
         """Compute the deferred parts, which lets go of the fit's rows, and return this summary."""
         self.losses()
         self.imbalance()
+        self.marks()
         return self
 
 
@@ -102,7 +103,7 @@ def _design_of(study: Study) -> tuple[str, ...]:
 def check_design_kept(fit: FitSummary, study: Study) -> Iterator[Finding]:
     """Find that a frozen fit's own rows have come back without their weights or clusters."""
     lost = [name for name in fit.design if name not in _design_of(study)]
-    if lost and has_marks(study, fit.marks):
+    if lost and has_marks(study, fit.marks()):
         yield Finding(
             "same_rows",
             (),

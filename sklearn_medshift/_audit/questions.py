@@ -35,7 +35,7 @@ from .effects import Correction, check_deciding_row, check_further_correction, l
 from .giveaways import DETERMINED, Targets
 from .weights import check_overlap
 
-# For `audit_subgroups`.
+# For `audit_evidence_by_subgroup`.
 _MOST_NAMED = 5  # further subgroups in one finding
 
 # For `_check_ended_first`.

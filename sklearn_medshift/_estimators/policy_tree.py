@@ -81,15 +81,6 @@ from .wrappers import (
 
 _DEEPEST = 5
 _EFFECTS = "overall", "direct", "indirect", "total"
-_OWN_PARAMETERS = (
-    "greater_is_better",
-    "effect",
-    "max_depth",
-    "cost",
-    "budget",
-    "options",
-    "max_spend",
-)
 
 
 class PolicyTree(Wrapper):
@@ -210,7 +201,9 @@ class PolicyTree(Wrapper):
         with _holding_back_overlap():
             estimator, analysis = self._fit_inner(X, y, metadata)
         # Later calls use these, whatever the parameters are set to by then.
-        self._parameters = copy.deepcopy({name: getattr(self, name) for name in _OWN_PARAMETERS})
+        parameters = self.get_params(deep=False)
+        del parameters["estimator"]
+        self._parameters = copy.deepcopy(parameters)
         inner, given = final_step(estimator, NEEDS), Frame(X)
         frame = self._frame_for_rules(estimator, analysis, X, given, metadata)
         with working("Rules", inner.verbose), blaming_a_subsample(), recording_warnings() as warned:
@@ -383,15 +376,16 @@ class PolicyTree(Wrapper):
             design_in(metadata, self.estimator_, "predict")
         elif metadata:
             raise TypeError(f"A loaded rule takes X alone; got {listing(metadata)}.")
-        return self._place_read(self._read_new(X, metadata))
+        frame = self._read_new(X, metadata)
+        return frame, self._leaves_of(frame)
 
-    def _place_read(self, frame: Frame) -> tuple[Frame, Array]:
+    def _leaves_of(self, frame: Frame) -> Array:
         rule, columns = self._judged.rule, {}
         for column in rule.columns:
             columns[column.name] = read_like(frame, column)
             on_column = [x for x in rule.tree.conditions if x.column == column.name]
             self._warn(check_rule_column(on_column, columns[column.name]))
-        return frame, rule.tree.place(columns, len(frame))
+        return rule.tree.place(columns, len(frame))
 
     def _read_new(self, X: Any, metadata: dict[str, Any]) -> Frame:
         """New rows under the names that rules use. Whatever the rules, X must be like the fit's."""
@@ -450,7 +444,6 @@ class PolicyTree(Wrapper):
 
         It is the estimate of ``evaluate``. More is better, so a search can tune the tree by it.
         """
-        check_is_fitted(self)
         metadata = {"sample_weight": sample_weight, **params}
         design = design_in(metadata, self._judging_estimator(), "score")
         return float(self._gain_on(X, y, design, metadata, has_interval=False).values[0])
@@ -488,7 +481,7 @@ class PolicyTree(Wrapper):
         costs = read_costs(
             costs_by_option(self._parameters["cost"], rule.options, rule.idle), X, study
         )
-        leaves = self._place_read(self._read_new(X, metadata))[1][study.kept]
+        leaves = self._leaves_of(self._read_new(X, metadata))[study.kept]
         with working("Evaluating", inner.verbose):
             options = [
                 Option(

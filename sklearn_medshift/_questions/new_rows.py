@@ -61,12 +61,7 @@ class Scorer:
         folds, shared = self.folds_of(study), None
         if self.fit_key and memory is not None and self.engine.shares_predictions:
             predict = partial(self.engine.predictions_in, study, folds)
-            key = (
-                self.fit_key,
-                self.engine.request.levels,
-                self.engine.refits_by_delta,
-                study.sample,
-            )
+            key = self.fit_key, self.engine.request.levels, study.sample
             shared = cached(predict, key, None, memory)
         return Analysis.of(self.estimand, self.engine.on(study, folds, shared))
 

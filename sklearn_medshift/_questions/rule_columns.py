@@ -52,17 +52,13 @@ def describe_columns(
         if isinstance(name, Element):
             described.append(RuleColumn(name, False, (), len(places[source]), is_given))
             continue
-        is_text = series.dtype.kind not in "biuf"
-        values = (
-            pd.unique(series.dropna().astype(object))
-            if is_text or sum(condition.labels, ())
-            else []
-        )
+        labels, values = sum(condition.labels, ()), []
+        if labels or series.dtype.kind not in "biuf":
+            values = pd.unique(series.dropna().astype(object))
         values = [x.item() if isinstance(x, np.generic) else x for x in values]
         by_meaning: dict[Any, list[Any]] = {}
         for value in values:
             by_meaning.setdefault(_meaning(value), []).append(value)
-        labels = sum(condition.labels, ())
         spellings = tuple((x, tuple(by_meaning.get(_meaning(x), [x]))) for x in labels)
         is_text = any(isinstance(x, str) for x in values)
         described.append(RuleColumn(name, is_text, spellings, 0, is_given))
